@@ -1,0 +1,101 @@
+"""From a file, a shipped name or a mapping, through `extends` and overrides, to a validated config."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from harjax.config import yaml_text
+from harjax.config.merging import SPACE, Flat, flatten, overlay
+from harjax.config.schema import Config, hide_password, validate, written
+from harjax.config.space import checked_space
+from harjax.errors import HarjaxError, suggest
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Config
+
+_MAX_ANCESTORS = 20
+_VERBATIM = ("output", "data.path", "data.pattern", "data.intervals", "data.url", "sweep.storage")
+
+
+def shipped_configs() -> dict[str, Path]:
+    here = Path(__file__).parent
+    folder = here / "shipped" if (here / "shipped").is_dir() else here.parents[1] / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def _find(name: str, folder: Path, child: Path | None = None) -> Path:
+    path, shipped = folder / Path(name).expanduser(), shipped_configs()
+    if path.is_file() and path.resolve() != child:
+        return path
+    if (stem := name.removeprefix("configs/").removesuffix(".yaml")) in shipped:
+        return shipped[stem]
+    raise HarjaxError(f"No config file '{name}', and no shipped config of that name. {suggest(stem, shipped)}")
+
+
+def _anchored(layer: Flat, folder: Path) -> Flat:
+    """Make input paths absolute, looking beside the config file first."""
+
+    def absolute(text: str) -> str:
+        path = Path(text).expanduser()
+        return os.path.abspath(folder / path if (folder / path).exists() else path)
+
+    for key in ("data.path", "data.intervals"):
+        if isinstance(layer.get(key), str | os.PathLike):
+            layer[key] = absolute(layer[key])
+    file, _, member = str(layer.get("model.name")).rpartition(":")
+    if file.endswith(".py"):
+        layer["model.name"] = f"{absolute(file)}:{member}"
+    return layer
+
+
+def _inherit(layer: Flat, ancestors: tuple[Path, ...]) -> Flat:
+    child = ancestors[-1] if ancestors else None
+    folder = child.parent if child else Path()
+    base: Flat = {}
+    if (parent := layer.pop("extends", None)) is not None:
+        base = _read(_find(str(parent), folder, child), ancestors)
+        base.pop("output", None)  # a child must not write into its parent's run
+    return overlay(base, _anchored(layer, folder))
+
+
+def _read(path: Path, ancestors: tuple[Path, ...] = ()) -> Flat:
+    if path.resolve() in ancestors or len(ancestors) > _MAX_ANCESTORS:
+        raise HarjaxError(f"{path}: 'extends' goes round in a circle, or more than {_MAX_ANCESTORS} files deep.")
+    return _inherit(flatten(yaml_text.read(path)), (*ancestors, path.resolve()))
+
+
+def _override(item: str | Mapping[str, Any]) -> Flat:
+    if isinstance(item, Mapping):
+        return flatten(item)
+    key, equals, text = item.partition("=")
+    if not equals:
+        raise HarjaxError(f"'{hide_password(item)}' is not an override. Write key=value, as in train.epochs=5.")
+    if key in _VERBATIM and text not in ("", "null") and text[0] not in "'\"":
+        return {key: text}
+    return flatten({key: yaml_text.parse(text, f"The value of {key}")})
+
+
+def load_config(source: Source, *overrides: str | Mapping[str, Any]) -> Config:
+    """Load and validate a config.
+
+    `source` is a path, the name of a shipped config, a mapping or an earlier config. Each override is
+    `"dotted.key=YAML value"` or a mapping of such keys.
+    """
+    origin = ""
+    if isinstance(source, Config):
+        flat = written(source)
+    elif isinstance(source, Mapping):
+        flat = _inherit(flatten(source), ())
+    else:
+        path = _find(os.fspath(source), Path())
+        flat, origin = {"output": f"runs/{path.stem}"} | _read(path), f"{os.fspath(source)}: "
+    layers = [_anchored(_override(item), Path()) for item in overrides]
+    # A new model or dataset clears the old one's keys, so it goes first whatever the order given.
+    flat = overlay(flat, {key: layer[key] for layer in layers for key in ("model.name", "data.name") if key in layer})
+    for layer in layers:
+        flat = overlay(flat, layer)
+    try:
+        config = validate(flat | {SPACE: checked_space(validate(flat))})
+    except HarjaxError as error:
+        raise HarjaxError(f"{origin}{error}") from None
+    return config

@@ -1,0 +1,112 @@
+"""The whole config: validating it, varying it for a trial, and writing it down."""
+
+import re
+from functools import reduce
+from typing import Annotated, Any
+
+from pydantic import BaseModel, Field, PrivateAttr, SerializeAsAny, ValidationError
+
+from harjax.config import sections
+from harjax.config.merging import SPACE, Flat, applies, flatten, nest
+from harjax.config.registry import model_schema
+from harjax.errors import HarjaxError, suggest
+
+SEARCHABLE = ("model", "train", "window", "input", "augment")
+HIDDEN = "***"
+
+
+def hide_password(text: str) -> str:
+    """Mask the password of any database URL in `text`."""
+    text = re.sub(r"(://[^:/\s]*:).*(@)", rf"\1{HIDDEN}\2", text)
+    return re.sub(r"(?i)((?:password|passwd|pwd|token|secret)(?:=|%3D))[^&\s]+", rf"\1{HIDDEN}", text)
+
+
+class Config(sections.Section):
+    """A validated config. Read its keys as attributes; make a changed one with `load_config(config, ...)`."""
+
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    output: sections.Text = "runs/harjax"
+    refit: bool = True
+    data: sections.DataConfig = sections.DataConfig()
+    window: sections.WindowConfig = sections.WindowConfig()
+    split: sections.SplitConfig = sections.SplitConfig()
+    model: SerializeAsAny[sections.ModelConfig]
+    input: sections.InputConfig = sections.InputConfig()
+    augment: sections.AugmentConfig = sections.AugmentConfig()
+    train: sections.TrainConfig = sections.TrainConfig()
+    sweep: sections.SweepConfig = sections.SweepConfig()
+    wandb: sections.WandbConfig = sections.WandbConfig()
+    _written: Flat = PrivateAttr(default_factory=dict)
+
+
+def written(config: Config) -> Flat:
+    """The keys as the user gave them, with no defaults."""
+    return dict(config._written)
+
+
+def value_of(config: Config, key: str) -> Any:
+    """A key's value as JSON would hold it."""
+    value = reduce(lambda section, name: getattr(section, name, None), key.split("."), config)
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _keys(schema: type[BaseModel], prefix: str = "") -> list[str]:
+    keys = []
+    for name, field in schema.model_fields.items():
+        nested = isinstance(field.default, BaseModel)
+        keys += _keys(type(field.default), f"{prefix}{name}.") if nested else [prefix + name]
+    return keys
+
+
+def known_keys(model: object) -> list[str]:
+    return [key for key in _keys(Config) if key != "model"] + _keys(model_schema(model), "model.")
+
+
+def explain(error: ValidationError, prefix: str) -> HarjaxError:
+    first = error.errors()[0]
+    place = [part for part in first["loc"] if isinstance(part, str) and part.isidentifier()]
+    key = ".".join([prefix, *(part for part in place if part not in ("int", "float"))]).strip(".")
+    problem = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    found = "" if isinstance(first["input"], dict) else f"; got {hide_password(repr(first['input']))}"
+    return HarjaxError(f"{key}: {problem}{found}.")
+
+
+def validate(flat: Flat) -> Config:
+    """Check every key but the space, and fill in the defaults of the model's paper."""
+    name = flat.get("model.name", "drnn")
+    schema, known = model_schema(name), known_keys(name)
+    for key in flat:
+        if key not in known and not (key.startswith("model.") and applies(key, name)):
+            elsewhere = [other for other in known if other.rpartition(".")[2] == key.rpartition(".")[2]]
+            siblings = [other for other in known if other.partition(".")[0] == key.partition(".")[0]]
+            hint = f"Did you mean '{elsewhere[0]}'?" if len(elsewhere) == 1 else suggest(key, siblings or known)
+            raise HarjaxError(f"Unknown key '{key}'{f' for model {name}' * key.startswith('model.')}. {hint}")
+    tree = nest(schema.defaults | flat | {"model.name": name})
+    try:
+        tree["model"] = schema.model_validate(tree["model"])
+    except ValidationError as error:
+        raise explain(error, "model") from None
+    try:
+        config = Config.model_validate(tree)
+    except ValidationError as error:
+        raise explain(error, "") from None
+    config._written = flat | {"model.name": name}
+    return config
+
+
+def at(config: Config, point: Flat) -> Config:
+    """The config of the trial at one point of the space."""
+    flat = written(config) | point | {SPACE: {}, "sweep.storage": None}
+    if "model.name" in point:
+        flat = {key: v for key, v in flat.items() if not key.startswith("model.") or applies(key, point["model.name"])}
+    return validate(flat)
+
+
+def resolved(config: Config) -> dict[str, Any]:
+    """Every key with its value, safe to save: loading it gives the same trials."""
+    flat = flatten(config.model_dump(mode="json"))
+    if "model.name" in config.sweep.space:  # each model brings its own defaults, so none may be pinned
+        flat = {key: v for key, v in flat.items() if key.partition(".")[0] not in SEARCHABLE or key in config._written}
+    if config.sweep.storage:
+        flat["sweep.storage"] = hide_password(config.sweep.storage)
+    return nest(flat)

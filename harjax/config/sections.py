@@ -1,0 +1,228 @@
+"""The keys of each config section. docs/config.md describes them."""
+
+import codecs
+from typing import Annotated, Any, ClassVar, Literal, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+
+def _text(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(value) if isinstance(value, int | float) or hasattr(value, "__fspath__") else value
+
+
+def _several(value: Any) -> Any:
+    return [value] if isinstance(value, str | int | float) else value
+
+
+def _not_bool(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+Text = Annotated[str, BeforeValidator(_text)]
+Names = Annotated[tuple[Text, ...], BeforeValidator(_several), Field(min_length=1)]
+Count = Annotated[int, BeforeValidator(_not_bool), Field(ge=1)]
+Counts = Annotated[tuple[Count, ...], BeforeValidator(_several), Field(min_length=1)]
+Positive = Annotated[float, BeforeValidator(_not_bool), Field(gt=0)]
+NonNegative = Annotated[float, BeforeValidator(_not_bool), Field(ge=0)]
+Share = Annotated[float, BeforeValidator(_not_bool), Field(ge=0, lt=1)]
+FeatureGroup = Literal["mean", "std", "deviation", "magnitude", "histogram"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _forgive_spelling(cls, values: Any) -> Any:
+        """Let `Adam` stand for `adam`, and `None` for `null`, wherever the value is not the user's own text."""
+        if not isinstance(values, dict):
+            return values
+        values = dict(values)
+        for key, value in values.items():
+            if key in cls.model_fields and isinstance(value, str):
+                field, word = cls.model_fields[key], value.strip().lower()
+                if word in get_args(field.annotation):
+                    values[key] = word
+                elif word in ("none", "null") and field.default is None and "str" not in str(field.annotation):
+                    values[key] = None
+        return values
+
+
+class Columns(Section):
+    subject: Text | None = None
+    label: Text | None = None
+    time: Text | None = None
+    recording: Text | None = None
+
+
+class DataConfig(Section):
+    name: Text = "watch"
+    path: Text | None = None
+    url: Text | None = None
+    task: Text | None = None
+    classes: Names | None = None
+    subjects: Names | None = None
+    channels: Names | None = None
+    rate: Annotated[Positive, Field(le=100_000)] | None = None
+    null_class: Literal["keep", "drop", "ignore"] = "keep"
+    null_label: Text = "Null"
+    columns: Columns = Columns()
+    pattern: Text | None = None
+    intervals: Text | None = None
+    time_unit: Literal["auto", "s", "ms", "us", "ns"] = "auto"
+    max_gap: Positive = 0.5
+    encoding: Text | None = None
+    decimal: Literal["auto", ".", ","] = "auto"
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, value: str | None) -> str | None:
+        try:
+            return value and codecs.lookup(value).name
+        except LookupError:
+            raise ValueError("should be an encoding such as cp1250 or shift_jis") from None
+
+
+class WindowConfig(Section):
+    length: Count = 128
+    step: Count | None = None
+    label: Literal["last", "majority", "pure"] = "majority"
+
+    @property
+    def hop(self) -> int:
+        return self.step or max(1, self.length // 2)
+
+
+class SplitConfig(Section):
+    kind: Literal["subjects", "loso", "fixed", "official", "recordings", "windows"] = "subjects"
+    folds: Annotated[int, Field(ge=2)] = 5
+    test: Names | None = None
+    validation: Literal["auto", "none"] | float | tuple[Text, ...] = "auto"
+
+    @field_validator("validation", mode="before")
+    @classmethod
+    def _validation(cls, value: Any) -> Any:
+        if value is None or str(value).lower() in ("none", "auto"):
+            return str(value).lower()
+        if isinstance(value, list | tuple) and value:
+            return value
+        if str(value).replace(".", "", 1).isdigit() and 0 < float(value) < 1:
+            return float(value)
+        raise ValueError("should be auto, none, a share between 0 and 1, or a list of subjects")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "SplitConfig":
+        if (self.kind == "fixed") != (self.test is not None):
+            raise ValueError("split.kind: fixed and split.test: [subject, ...] go together")
+        if isinstance(self.validation, tuple) and self.kind not in ("fixed", "official"):
+            raise ValueError("a list of validation subjects needs split.kind: fixed or official")
+        return self
+
+
+class InputConfig(Section):
+    channels: Names | None = None
+    scaling: Literal["none", "standard", "minmax"] = "standard"
+    center: bool = False
+    fusion: Literal["none", "all", "chosen"] = "none"
+    features: tuple[FeatureGroup, ...] = ()
+    feature_scaling: Literal["none", "standard"] = "none"
+    pca: Count | None = None
+    compression: Annotated[Positive, Field(le=1)] = 1.0
+    similarity: Annotated[Positive, Field(le=1)] = 0.99
+    representation: Literal["time", "fft", "wavelet"] = "time"
+    wavelet: str = "haar"
+    structure: Literal["unaltered", "single", "double"] = "unaltered"
+
+    @field_validator("features", mode="before")
+    @classmethod
+    def _feature_count(cls, value: Any) -> Any:
+        counts = (0, 3, 6, 9, 10, 40)  # as Peppas et al. number the groups for three channels
+        if isinstance(value, int):
+            if value not in counts:
+                raise ValueError("should be 0, 3, 6, 9, 10, 40 or a list of groups")
+            return get_args(FeatureGroup)[: counts.index(value)]
+        return _several(value)
+
+
+class AugmentConfig(Section):
+    rotation: Annotated[NonNegative, Field(le=180)] = 0.0
+    scaling: Share = 0.0
+    jitter: NonNegative = 0.0
+    time_warp: Share = 0.0
+
+
+class TrainConfig(Section):
+    epochs: Count = 30
+    batch_size: Count = 64
+    optimizer: Literal["adam", "adamw", "sgd", "rmsprop"] = "adam"
+    learning_rate: Positive = 1e-3
+    momentum: Share = 0.9
+    weight_decay: NonNegative = 0.0
+    clip_norm: Positive | None = None
+    schedule: Literal["constant", "step", "exponential", "one_cycle"] = "constant"
+    decay_rate: Annotated[Positive, Field(le=1)] = 0.1
+    decay_epochs: Count = 100
+    decay_steps: Count = 1000
+    patience: Count | None = None
+    label_smoothing: Share = 0.0
+    class_weights: Literal["none", "balanced"] = "none"
+    batching: Literal["spans", "streams"] = "spans"
+    truncation: Count = 30
+    span: Count = 1200
+    seeds: Count = 1
+    fold_mode: Literal["auto", "vmap", "map"] = "auto"
+    memory_gb: Positive | None = None
+
+
+class Range(Section):
+    low: int | float
+    high: int | float
+    step: int | float | None = None
+    log: bool = False
+
+    @model_validator(mode="after")
+    def _possible(self) -> "Range":
+        if self.low >= self.high:
+            raise ValueError(f"low ({self.low}) must be below high ({self.high})")
+        if self.log and (self.low <= 0 or self.step is not None):
+            raise ValueError("a log range needs a low above 0 and no step")
+        if self.step is not None:
+            steps = (self.high - self.low) / self.step if self.step > 0 else 0.5
+            if abs(steps - round(steps)) > 1e-6:
+                raise ValueError(f"step ({self.step}) must be positive and lead from low to high")
+        return self
+
+
+class SweepConfig(Section):
+    trials: Count | None = None
+    sampler: Literal["tpe", "random", "grid", "one_at_a_time"] = "tpe"
+    pruner: Literal["median", "hyperband", "none"] = "median"
+    metric: Literal["macro_f1", "accuracy", "weighted_f1"] = "macro_f1"
+    workers: Count = 1
+    scheduler: str | None = None
+    storage: Annotated[str | None, Field(repr=False)] = None
+    timeout: Positive | None = None
+    checkpoint_seconds: NonNegative = 10.0
+    space: dict[str, Any] = {}
+
+
+class WandbConfig(Section):
+    mode: Literal["auto", "online", "offline", "disabled"] = "auto"
+    project: Text = "harjax"
+    entity: Text | None = None
+
+
+class ModelConfig(Section):
+    """A model's keys. Its subclasses live beside their models."""
+
+    name: str
+    kind: ClassVar[Literal["window", "sample", "classic"]] = "window"
+    defaults: ClassVar[dict[str, Any]] = {}  # the paper's values for keys of other sections
+
+    def build(self, classes: int) -> Any:
+        """The Flax module, or for a classic model the scikit-learn estimator."""
+        raise NotImplementedError

@@ -1,0 +1,67 @@
+"""Checking each entry of `sweep.space` against the key it searches."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from harjax.config.merging import SPACE, Flat, applies
+from harjax.config.schema import SEARCHABLE, Config, at, explain, known_keys, value_of
+from harjax.config.sections import Range
+from harjax.errors import HarjaxError, suggest
+
+_FIXED = ("train.seeds", "train.fold_mode", "train.memory_gb")
+
+
+def _checked_entry(config: Config, key: str, entry: Any, model: object) -> Any:
+    def typed(value: Any) -> Any:
+        try:
+            return value_of(at(config, {"model.name": model} | {key: value}), key)
+        except HarjaxError as error:
+            raise HarjaxError(f"{SPACE}: {error}") from None
+
+    if isinstance(entry, list | tuple) and entry:
+        choices: list[Any] = []
+        for value in entry:
+            # A feature count stays a count: it reads better in tables than the groups it stands for.
+            choice = typed(value)
+            choice = value if isinstance(choice, list) and isinstance(value, int) else choice
+            if choice not in choices:
+                choices.append(choice)
+        return choices
+    if not isinstance(entry, Mapping):
+        raise HarjaxError(f"{SPACE}: {key} should be a list of values or a range such as {{low: 1, high: 4}}.")
+    try:
+        bounds = Range.model_validate({str(name).strip().lower(): value for name, value in entry.items()})
+    except ValidationError as error:
+        raise explain(error, f"{SPACE}: {key}") from None
+    low, high = typed(bounds.low), typed(bounds.high)
+    if not isinstance(low, int | float) or isinstance(low, bool):
+        raise HarjaxError(f"{SPACE}: {key} is not a number, so give it a list of values.")
+    if bounds.step is not None:
+        typed(bounds.low + bounds.step)
+    elif isinstance(low, float) and config.sweep.sampler in ("grid", "one_at_a_time"):
+        raise HarjaxError(f"{SPACE}: sampler {config.sweep.sampler} needs a list or a step for {key}.")
+    number = int if isinstance(low, int) and isinstance(high, int) else float
+    step = {} if bounds.step is None else {"step": number(bounds.step)}
+    return {"low": number(low), "high": number(high)} | step | ({"log": True} if bounds.log else {})
+
+
+def checked_space(config: Config) -> Flat:
+    """The space with every value converted to its key's type."""
+    space, checked = config.sweep.space, {}
+    models = space.get("model.name", [config.model.name])
+    if not isinstance(models, list) or not models:
+        raise HarjaxError(f"{SPACE}: model.name should be a list of models.")
+    known = {key for model in models for key in known_keys(model)}
+    for key, entry in space.items():
+        users = [model for model in models if applies(key, model)]
+        if key not in known and not (key.startswith("model.") and users):
+            searchable = sorted(name for name in known if name.partition(".")[0] in SEARCHABLE)
+            raise HarjaxError(f"{SPACE}: unknown key '{key}'. {suggest(key, searchable)}")
+        if key.partition(".")[0] not in SEARCHABLE or key in _FIXED:
+            raise HarjaxError(f"{SPACE}: {key} cannot be searched, because trials must share their data and folds.")
+        if not users:
+            raise HarjaxError(f"{SPACE}: {key} has no effect on {' or '.join(models)}. Remove it.")
+        checked[key] = _checked_entry(config, key, entry, users[0])
+    return checked

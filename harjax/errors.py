@@ -1,0 +1,35 @@
+"""Mistakes that a user can mend, and help with wording them."""
+
+import difflib
+from collections.abc import Iterable
+from importlib import import_module
+from types import ModuleType
+
+
+class HarjaxError(Exception):
+    """Bad input. The message names the cause and the remedy."""
+
+
+class SweepFailed(HarjaxError):
+    """The input was accepted, but the sweep could not give a result."""
+
+
+def listing(names: Iterable[object], limit: int = 20) -> str:
+    shown = [str(name) for name in names]
+    return ", ".join(shown[:limit]) + (f" and {len(shown) - limit} more" if len(shown) > limit else "")
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence offering the nearest known name, or else all of them."""
+    choices = list(known)
+    close = difflib.get_close_matches(name, choices, n=1)
+    return f"Did you mean '{close[0]}'?" if close else f"Choose from: {listing(choices)}."
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import a library that comes with one of harjax's extras."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        remedy = f'In the harjax folder, run: pip install ".[{extra}]"'
+        raise HarjaxError(f"This needs the '{extra}' extra ({error}). {remedy}") from None

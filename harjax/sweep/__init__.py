@@ -1,0 +1,1 @@
+"""The search: study, workers, progress and W&B."""

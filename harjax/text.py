@@ -1,0 +1,74 @@
+"""Decoding and comparing the text in users' files."""
+
+import codecs
+import logging
+import re
+import unicodedata
+
+from harjax.errors import HarjaxError
+
+log = logging.getLogger("harjax")
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def _marked_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    head = raw[:1024]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8" if raw.startswith(codecs.BOM_UTF8) else None
+
+
+def _reads_as_western(raw: bytes) -> bool:
+    """Western text has lone accented letters; other scripts read as Windows-1252 give runs and stray symbols."""
+    try:
+        text = raw.decode("cp1252")
+    except UnicodeDecodeError:
+        return False
+    return not re.search(r"[^\x00-\x7f]{3}|[ƒ„†‡ˆ‰‹›˜¢¤¥¦¨¬¯¸¹¼½¾]|[a-z][ŠŽŸ‚£³][a-z]", text)
+
+
+def to_utf8(raw: bytes, name: str, encoding: str | None = None, remedy: str = "Save it as UTF-8.") -> bytes:
+    """Transcode a file to UTF-8 with no byte-order mark."""
+    encoding = _marked_encoding(raw) or encoding
+    if encoding is None and raw.isascii():
+        return raw.rstrip(b"\x1a")
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding or not _reads_as_western(raw):
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise HarjaxError(f"{name}, line {line}: the text is not {encoding or 'UTF-8'}. {remedy}") from None
+        log.warning("%s is not UTF-8 and was read as Windows-1252. If its names look wrong: %s", name, remedy)
+        text = raw.decode("cp1252")
+    return text.replace("\ufeff", "").rstrip("\x1a").encode()
+
+
+def tidy(text: object) -> str:
+    """One spelling for text that looks the same: composed accents and single spaces."""
+    return " ".join(unicodedata.normalize("NFC", str(text)).replace("\u200b", "").split())
+
+
+def fold(text: object) -> str:
+    """The form in which labels and subjects are compared."""
+    return tidy(text).casefold()
+
+
+def slug(text: object) -> str:
+    """The form in which column names are compared: 'Acc X', 'accX' and 'ACC_X' are one name."""
+    return re.sub(r"[\W_]+", "", fold(text))
+
+
+def natural(text: str) -> tuple[list[tuple[int, str]], str]:
+    """A sort key that puts 2 before 10."""
+    parts = re.split(r"([0-9]{1,18})", text.casefold())
+    return [(int(part), "") if i % 2 else (-1, part) for i, part in enumerate(parts)], text
