@@ -1,0 +1,1 @@
+"""Recordings, windows and splits, in NumPy and pandas."""

@@ -1,0 +1,105 @@
+"""Files in a folder, a zip or a tar, behind one interface. Archives are read in memory and never unpacked."""
+
+import io
+import re
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+from harjax.errors import HarjaxError
+from harjax.text import natural
+
+MAX_FILE_BYTES = 4 * 2**30
+MAX_EXPANDED_BYTES = 16 * 2**30
+MAX_EXPANSION = 200  # times the archive's size, once past SMALL_BYTES
+SMALL_BYTES = 64 * 2**20
+MAX_NESTING = 3
+
+_ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz")
+
+
+@contextmanager
+def _unpacking(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, tarfile.TarError, zlib.error, EOFError, RuntimeError, NotImplementedError) as error:
+        raise HarjaxError(f"{name} is damaged or cannot be unpacked ({error}). Fetch or pack it again.") from None
+
+
+class Files:
+    """Every file under a path, by its name relative to that path. An inner archive counts as a folder."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._openers: dict[str, Callable[[], bytes]] = {}
+        self._expanded = self._allowed = 0
+        if not path.exists():
+            raise HarjaxError(f"{path} does not exist. Check data.path.")
+        found = {path.name: path} if path.is_file() else {p.relative_to(path).as_posix(): p for p in path.rglob("*")}
+        for name, file in found.items():
+            if file.is_file() and (file == path or not self._hidden(name)):
+                size = file.stat().st_size
+                self._expanded, self._allowed = 0, min(max(SMALL_BYTES, MAX_EXPANSION * size), MAX_EXPANDED_BYTES)
+                self._add(name, size, file.read_bytes, 0, file)
+        self.names = sorted(self._openers, key=natural)
+
+    @staticmethod
+    def _hidden(name: str) -> bool:
+        return any(part.startswith(("__MACOSX", "~$")) or re.match(r"\.[^.]", part) for part in name.split("/"))
+
+    def _add(self, name: str, size: int, opener: Callable[[], bytes], depth: int, file: Path | None = None) -> None:
+        if size > MAX_FILE_BYTES:
+            raise HarjaxError(f"{name} is over the limit of {MAX_FILE_BYTES // 2**30} GB a file. Split it.")
+        if not name.lower().endswith(_ARCHIVES):
+            self._openers[name] = opener
+            return
+        if depth >= MAX_NESTING:
+            raise HarjaxError(f"{name}: archives are nested more than {MAX_NESTING} deep. Unpack it yourself.")
+        prefix = "" if file == self.path else name + "/"
+        with _unpacking(name):
+            for inner, inner_size, inner_opener in self._members(name, io.BytesIO(opener())):
+                if not self._hidden(inner):
+                    self._add(prefix + inner.removeprefix("./"), inner_size, inner_opener, depth + 1)
+
+    def _charge(self, name: str, size: int) -> int:
+        self._expanded += size
+        if self._expanded > self._allowed:
+            limit = f"{MAX_EXPANSION} times its size or {MAX_EXPANDED_BYTES // 2**30} GB"
+            raise HarjaxError(f"{name} expands to more than {limit}. If you trust it, unpack it yourself.")
+        return size
+
+    def _members(self, name: str, content: io.BytesIO) -> Iterator[tuple[str, int, Callable[[], bytes]]]:
+        if name.lower().endswith(".zip"):
+            archive = zipfile.ZipFile(content)
+            for info in archive.infolist():
+                if not info.is_dir():
+                    size = self._charge(name, info.file_size)
+                    yield info.filename.replace("\\", "/"), size, partial(archive.read, info)
+        else:
+            with tarfile.open(fileobj=content) as tar:
+                for member in tar:
+                    size = self._charge(name, member.size)
+                    if member.isfile() and (stream := tar.extractfile(member)):
+                        yield member.name, size, partial(bytes, stream.read())
+
+    def read(self, name: str) -> bytes:
+        with _unpacking(name):
+            return self._openers[name]()
+
+    def shown(self, name: str) -> str:
+        """The name for messages."""
+        return str(self.path if name == self.path.name and self.path.is_file() else self.path / name)
+
+    def find(self, pattern: str) -> list[re.Match[str]]:
+        """The files whose names end in a match, ignoring case."""
+        compiled = re.compile(f"(?:^|/){pattern}$", re.IGNORECASE)
+        return [found for name in self.names if (found := compiled.search(name))]
+
+    def need(self, pattern: str, example: str) -> list[re.Match[str]]:
+        if found := self.find(pattern):
+            return found
+        raise HarjaxError(f"{self.path} holds no file like {example}. Check data.name and data.path.")

@@ -1,0 +1,86 @@
+"""Recordings as readers give them, and the one flat array they become."""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from harjax.data.channels import Channel
+
+UNLABELLED = -1
+
+
+@dataclass(frozen=True)
+class Recording:
+    """An unbroken, evenly sampled stretch of one person's signal."""
+
+    name: str
+    subject: str
+    signal: np.ndarray  # [time, channel]
+    labels: np.ndarray  # [time]: positions in `classes`, or UNLABELLED
+    classes: Sequence[str]
+    part: str = ""  # in the official split: train, validation, test, or the name of a further test set
+    time: np.ndarray | None = None  # [time], in seconds on the file's clock
+
+
+@dataclass
+class Notes:
+    """What reading skipped, filled or doubted."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    warnings: list[str] = field(default_factory=list)
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What every reader returns."""
+
+    recordings: list[Recording]
+    channels: Sequence[Channel]
+    rate: float
+    classes: Sequence[str] = ()  # the published order, where there is one
+    codes: Sequence[str] = ()  # the published number of each class
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """All recordings end to end. Recording `r` is the samples from `bounds[r]` up to `bounds[r + 1]`."""
+
+    signal: np.ndarray  # [sample, channel], float32
+    labels: np.ndarray  # [sample], int32
+    bounds: np.ndarray
+    names: tuple[str, ...]
+    subjects: tuple[str, ...]  # of each recording
+    parts: tuple[str, ...]
+    channels: tuple[Channel, ...]
+    classes: tuple[str, ...]
+    rate: float
+    unscored: int | None = None  # a Null class that is trained on but left out of the score
+    notes: Notes = field(default_factory=Notes)
+
+    def spans(self, recordings: Sequence[int] | np.ndarray | None = None) -> np.ndarray:
+        """[recording, (start, stop)]."""
+        spans = np.stack([self.bounds[:-1], self.bounds[1:]], axis=1)
+        return spans if recordings is None else spans[np.asarray(recordings, int)]
+
+    def recording_at(self, samples: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.bounds, samples, side="right") - 1
+
+    def digest(self) -> str:
+        described = [self.subjects, self.parts, [c.name for c in self.channels], self.classes, self.rate]
+        digest = hashlib.sha256(json.dumps(described).encode())
+        for array in (self.signal, self.labels, self.bounds):
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()
+
+
+def labelled(name: str, subject: str, signal: np.ndarray, label: str, part: str = "") -> Recording:
+    """A recording of one activity."""
+    return Recording(name, subject, signal, np.zeros(len(signal), np.int32), [label], part)

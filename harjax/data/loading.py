@@ -1,0 +1,119 @@
+"""From the `data` section to a dataset: run the reader, then choose subjects, channels, classes and rate."""
+
+from collections import Counter
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from harjax.config.sections import DataConfig
+from harjax.data.archive import Files
+from harjax.data.channels import select
+from harjax.data.dataset import UNLABELLED, Dataset, Notes, Reading, Recording
+from harjax.data.download import fetch
+from harjax.data.readers import FORMATS, watch
+from harjax.data.resampling import resample, same_rate
+from harjax.errors import HarjaxError, suggest
+from harjax.text import fold, natural, tidy
+
+
+def _read(config: DataConfig, notes: Notes) -> Reading:
+    if config.name not in FORMATS:
+        raise HarjaxError(f"data.name: unknown dataset '{config.name}'. {suggest(config.name, FORMATS)}")
+    kind = FORMATS[config.name]
+    if config.task is not None and config.task not in kind.tasks:
+        choices = suggest(config.task, kind.tasks) if kind.tasks else "Remove the key."
+        raise HarjaxError(f"data.task: {config.name} has no task '{config.task}'. {choices}")
+    if config.path is not None:
+        path = Path(config.path)
+    elif config.name == "watch":
+        path = watch.installed_file()
+    elif url := config.url or kind.url:
+        path = fetch(config.name, url)
+    else:
+        raise HarjaxError(f"data.name: {config.name} needs data.path. Set it to {kind.fetch}.")
+    reading = import_module(f"harjax.data.readers.{kind.module}").read(Files(path), config, notes)
+    if kind.published and notes.counts[kind.published[0]] != kind.published[1]:
+        what, count = kind.published
+        notes.warn(f"Found {notes.counts[what]:,} {what.replace('_', ' ')}; the published {config.name} has {count:,}.")
+    return reading
+
+
+def _spellings(names: Counter[str], what: str, notes: Notes) -> dict[str, str]:
+    """Names that differ only in case are one name, spelled the commonest way."""
+    spelling: dict[str, str] = {}
+    for name, _ in names.most_common():
+        if spelling.setdefault(fold(name), tidy(name)) != tidy(name):
+            notes.warn(f"The {what} '{tidy(name)}' was taken to be '{spelling[fold(name)]}'.")
+    return spelling
+
+
+def _classes(reading: Reading, recordings: list[Recording], config: DataConfig, notes: Notes) -> list[str]:
+    seen: Counter[str] = Counter()
+    for recording in recordings:
+        counts = np.bincount(recording.labels + 1)[1:]
+        seen.update({recording.classes[i]: int(counts[i]) for i in np.flatnonzero(counts)})
+    spelling = _spellings(seen, "label", notes)
+    classes = [name for name in reading.classes if fold(name) in spelling] or sorted(spelling.values(), key=natural)
+    if config.classes is not None:
+        aliases = {code: name for code, name in zip(reading.codes, reading.classes) if name in classes} | spelling
+        for name in config.classes:
+            if fold(name) not in aliases:
+                raise HarjaxError(f"data.classes: the data has no class '{name}'. {suggest(name, classes)}")
+        classes = list(dict.fromkeys(aliases[fold(name)] for name in config.classes))
+    if config.null_class != "keep" and fold(config.null_label) not in map(fold, classes):
+        hint = suggest(config.null_label, classes)
+        raise HarjaxError(f"data.null_class: the data has no class '{config.null_label}'. Set data.null_label. {hint}")
+    return [name for name in classes if config.null_class != "drop" or fold(name) != fold(config.null_label)]
+
+
+def _assemble(reading: Reading, config: DataConfig, notes: Notes) -> Dataset:
+    recordings = [recording for recording in reading.recordings if len(recording.signal)]
+    people = _spellings(Counter(recording.subject for recording in recordings), "subject", notes)
+    if config.subjects is not None:
+        for name in config.subjects:
+            if fold(name) not in people:
+                raise HarjaxError(f"data.subjects: the data has no subject '{name}'. {suggest(name, people.values())}")
+        recordings = [r for r in recordings if fold(r.subject) in map(fold, config.subjects)]
+    if not recordings:
+        raise HarjaxError(f"{config.path or 'The data'} holds no usable samples.")
+    columns = list(select(reading.channels, config.channels, "data.channels"))
+    classes = _classes(reading, recordings, config, notes)
+    number = {fold(name): i for i, name in enumerate(classes)}
+    rate = config.rate or reading.rate
+    signals, labels = [], []
+    for recording in recordings:
+        renumber = np.array([*(number.get(fold(name), UNLABELLED) for name in recording.classes), UNLABELLED], np.int32)
+        signal, codes = recording.signal, renumber[recording.labels]
+        if columns != list(range(signal.shape[1])):
+            signal = signal[:, columns]
+        if not same_rate(reading.rate, rate):
+            signal, nearest = resample(signal, reading.rate, rate)
+            codes = codes[nearest]
+        signals.append(signal)
+        labels.append(codes)
+    bounds = np.cumsum([0, *map(len, signals)])
+    return Dataset(
+        signal=np.concatenate(signals, out=np.empty((bounds[-1], len(columns)), np.float32)),
+        labels=np.concatenate(labels),
+        bounds=bounds,
+        names=tuple(recording.name for recording in recordings),
+        subjects=tuple(people[fold(recording.subject)] for recording in recordings),
+        parts=tuple(recording.part for recording in recordings),
+        channels=tuple(reading.channels[i] for i in columns),
+        classes=tuple(classes),
+        rate=float(rate),
+        unscored=number[fold(config.null_label)] if config.null_class == "ignore" else None,
+        notes=notes,
+    )
+
+
+def load_data(config: DataConfig, given: Any = None) -> Dataset:
+    """Read the dataset that the config names, or the user's DataFrames or arrays."""
+    notes = Notes()
+    if given is None:
+        return _assemble(_read(config, notes), config, notes)
+    from harjax.data.readers import memory
+
+    return _assemble(memory.read(given, config, notes), config, notes)

@@ -1,0 +1,33 @@
+"""Daily and Sports Activities (Altun, Barshan and Tunçel 2010): five nine-axis units at 25 Hz."""
+
+import numpy as np
+
+from harjax.config.sections import DataConfig
+from harjax.data.archive import Files
+from harjax.data.channels import triad
+from harjax.data.dataset import Notes, Reading, labelled
+from harjax.data.readers.numbers import read_numbers
+
+CLASSES = (
+    *("sitting", "standing", "lying on back", "lying on side", "stairs up", "stairs down", "elevator still"),
+    *("elevator moving", "walking", "treadmill flat", "treadmill inclined", "running", "stepper", "cross trainer"),
+    *("cycling horizontal", "cycling vertical", "rowing", "jumping", "basketball"),
+)
+_PLACES = ("torso", "right_arm", "left_arm", "right_leg", "left_leg")
+_SENSORS = {"acc": "m/s^2", "gyro": "rad/s", "mag": ""}
+
+
+def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
+    """Segments with consecutive numbers were cut from one recording, and are joined again."""
+    runs: list[tuple[int, str, list[np.ndarray]]] = []
+    expected = None
+    for found in files.need(r"a(0[1-9]|1\d)/p(\d+)/s(\d+)\.txt", "data/a01/p1/s01.txt"):
+        activity, subject, segment = int(found[1]), found[2], int(found[3])
+        if (activity, subject, segment) != expected:
+            runs.append((activity, subject, []))
+        runs[-1][2].append(read_numbers(files, found.string, 45, ","))
+        notes.counts["rows"] += len(runs[-1][2][-1])
+        expected = (activity, subject, segment + 1)
+    recordings = [labelled(f"a{a:02}/p{p}", p, np.concatenate(rows), CLASSES[a - 1]) for a, p, rows in runs]
+    channels = [c for place in _PLACES for kind, unit in _SENSORS.items() for c in triad(f"{place}_{kind}", unit)]
+    return Reading(recordings, channels, 25.0, CLASSES, [str(i + 1) for i in range(len(CLASSES))])

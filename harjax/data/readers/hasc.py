@@ -1,0 +1,48 @@
+"""The HASC Tool sample data (Human Activity Sensing Consortium), used by Inoue et al."""
+
+from collections import Counter
+
+import numpy as np
+
+from harjax.config.sections import DataConfig
+from harjax.data.archive import Files
+from harjax.data.channels import triad
+from harjax.data.dataset import UNLABELLED, Notes, Reading, Recording, labelled
+from harjax.data.readers.numbers import read_numbers
+from harjax.errors import HarjaxError
+
+CLASSES = ("stay", "walk", "jog", "skip", "stUp", "stDown")
+
+
+def _sequence_labels(files: Files, name: str, clock: np.ndarray) -> np.ndarray:
+    if name not in files.names:
+        raise HarjaxError(f"{files.shown(name)} is missing: a sequence needs its label file.")
+    labels = np.full(len(clock), UNLABELLED, np.int32)
+    for number, line in enumerate(files.read(name).decode(errors="replace").splitlines(), 1):
+        if line.strip() and not line.startswith("#"):
+            try:
+                first, last, label = line.strip().split(",")[:3]
+                start, end, code = float(first), float(last), CLASSES.index(label.strip())
+            except ValueError:
+                raise HarjaxError(f"{files.shown(name)}, line {number}: expected start,end,activity.") from None
+            after, before = clock >= start, clock <= end
+            labels[after & before if start <= end else after | before] = code  # the clock may wrap to zero
+    return labels
+
+
+def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
+    """Rows stay in file order at a nominal 100 Hz. The official test set is every fifth trial of a class."""
+    recordings, trials = [], Counter[str]()
+    pattern = rf"\d_({'|'.join(CLASSES)}|sequence)/(person\d+)/(HASC\d+)\.csv"
+    for found in files.need(pattern, "2_walk/person101/HASC1001.csv"):
+        activity, subject, name = found.groups()
+        rows = read_numbers(files, found.string, 4, ",")
+        notes.counts["rows"] += len(rows)
+        if activity != "sequence":
+            trials[activity] += 1
+            part = "train" if trials[activity] % 5 else "test"
+            recordings.append(labelled(name, subject, rows[:, 1:], activity, part))
+        elif config.task != "segmented":
+            labels = _sequence_labels(files, found.string[:-3] + "label", rows[:, 0])
+            recordings.append(Recording(name, subject, rows[:, 1:], labels, CLASSES, "sequences"))
+    return Reading(recordings, triad("acc", "g"), 100.0, CLASSES, list("123456"))

@@ -1,0 +1,29 @@
+"""Headerless tables of numbers, as most public datasets are stored."""
+
+import io
+
+import numpy as np
+import pandas as pd
+
+from harjax.data.archive import Files
+from harjax.errors import HarjaxError
+
+
+def read_numbers(files: Files, name: str, columns: int, separator: str = r"\s+", gaps: bool = False) -> np.ndarray:
+    """[row, column] as float64. `gaps` allows NaN."""
+    shown = files.shown(name)
+    try:
+        frame = pd.read_csv(io.BytesIO(files.read(name)), sep=separator, header=None, low_memory=False)
+    except (pd.errors.EmptyDataError, pd.errors.ParserError, UnicodeDecodeError) as error:
+        raise HarjaxError(f"{shown} is not a table of numbers: {str(error).strip()}") from None
+    if frame.shape[1] != columns:
+        raise HarjaxError(f"{shown} has {frame.shape[1]} columns; expected {columns}.")
+    try:
+        values = frame.to_numpy(np.float64)
+    except ValueError:
+        values = frame.apply(pd.to_numeric, errors="coerce").to_numpy(np.float64)
+    bad = ~np.isfinite(values) & frame.notna().to_numpy() if gaps else ~np.isfinite(values)
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        raise HarjaxError(f"{shown}, row {row + 1}: '{frame.iat[row, column]}' is not a finite number.")
+    return values

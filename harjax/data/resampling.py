@@ -1,0 +1,46 @@
+"""Changing the sampling rate. Stored and live signals go through the same code."""
+
+import numpy as np
+
+RATE_TOLERANCE = 0.01  # rates this close count as the same
+
+
+def same_rate(a: float, b: float) -> bool:
+    return abs(a / b - 1) <= RATE_TOLERANCE
+
+
+class Resampler:
+    """A low-pass filter against aliasing, then linear interpolation. Output lags by half the filter."""
+
+    def __init__(self, source: float, target: float) -> None:
+        self.ratio = source / target
+        self.taps = np.ones(1)
+        if self.ratio > 1:
+            from scipy.signal import firwin
+
+            self.taps = firwin(2 * int(np.ceil(12 * self.ratio)) + 1, 0.85 / self.ratio, window=("kaiser", 6.0))
+        self.pending: np.ndarray | None = None
+        self.consumed = self.produced = 0
+
+    def push(self, samples: np.ndarray, last: bool = False) -> np.ndarray:
+        """Take [time, channel], and give the output samples that are now known."""
+        half = len(self.taps) // 2
+        before = np.repeat(samples[:1], half, axis=0) if self.pending is None else self.pending
+        signal = np.concatenate([before, samples])
+        if last:
+            signal = np.concatenate([signal, np.repeat(signal[-1:], half, axis=0)])
+        known = len(signal) - 2 * half
+        if known < 1:
+            self.pending = signal if len(signal) else None
+            return np.zeros((0, signal.shape[1]), np.float32)
+        total = int((self.consumed + known - 1) / self.ratio + 1e-9) + 1
+        at = np.arange(self.produced, total) * self.ratio - self.consumed
+        columns = [np.interp(at, np.arange(known), np.convolve(column, self.taps, "valid")) for column in signal.T]
+        self.pending, self.consumed, self.produced = signal[known - 1 :], self.consumed + known - 1, total
+        return np.stack(columns, axis=1).astype(np.float32)
+
+
+def resample(signal: np.ndarray, source: float, target: float) -> tuple[np.ndarray, np.ndarray]:
+    """The signal at the target rate, and the input sample nearest to each of its samples."""
+    result = Resampler(source, target).push(signal, last=True)
+    return result, np.minimum(np.rint(np.arange(len(result)) * source / target).astype(int), len(signal) - 1)

@@ -1,0 +1,144 @@
+"""Dividing a dataset into folds, each with a train, a validation and a test part."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harjax.config.sections import SplitConfig, WindowConfig
+from harjax.data.dataset import UNLABELLED, Dataset
+from harjax.data.windows import cut
+from harjax.errors import HarjaxError, listing
+from harjax.text import fold, natural
+
+_VALIDATION_SHARE = 0.2
+_NOTHING = np.zeros((0, 2), int)
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Each part is [span, (start, stop)] in samples. `tests` holds "test" and any further test set."""
+
+    train: np.ndarray
+    validation: np.ndarray
+    tests: dict[str, np.ndarray]
+
+
+def _subjects(data: Dataset, spans: np.ndarray) -> list[str]:
+    return sorted({data.subjects[r] for r in np.unique(data.recording_at(spans[:, 0]))}, key=natural)
+
+
+def describe(data: Dataset, folds: list[Fold]) -> list[dict[str, list[str]]]:
+    """The subjects in each part of each fold."""
+    parts = [{"train": f.train, "validation": f.validation, "test": f.tests["test"]} for f in folds]
+    return [{name: _subjects(data, spans) for name, spans in part.items()} for part in parts]
+
+
+def subject_independent(described: list[dict[str, list[str]]]) -> bool:
+    return not any(set(f["test"]) & {*f["train"], *f["validation"]} for f in described)
+
+
+def whole(data: Dataset) -> Fold:
+    """Everything in the train part, for the refit."""
+    return Fold(data.spans(), _NOTHING, {})
+
+
+def _deal(strata: np.ndarray, hands: int, rng: np.random.Generator) -> np.ndarray:
+    """Deal units out like cards, so that every hand gets its share of each stratum."""
+    hand = np.empty(len(strata), int)
+    hand[np.lexsort((rng.random(len(strata)), strata))] = np.arange(len(strata)) % hands
+    return hand
+
+
+def _hold_out(units: np.ndarray, strata: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
+    """An evenly spread share of the units, at least one and never all."""
+    if len(units) < 2:
+        raise HarjaxError("Too little is left to train and validate on. Use more folds or split.validation=none.")
+    count = min(max(1, round(share * len(units))), len(units) - 1)
+    ordered = units[np.lexsort((rng.random(len(units)), strata[units]))]
+    return ordered[((np.arange(count) + 0.5) * len(units) / count).astype(int)]
+
+
+def _main_labels(data: Dataset) -> np.ndarray:
+    """Each recording's commonest label."""
+    counts = [np.bincount(data.labels[a:b] + 1, minlength=2)[1:] for a, b in data.spans()]
+    return np.array([count.argmax() if count.any() else UNLABELLED for count in counts])
+
+
+def _named(data: Dataset, names: tuple[str, ...], key: str) -> np.ndarray:
+    known = [fold(subject) for subject in data.subjects]
+    if unknown := [name for name in names if fold(name) not in known]:
+        everyone = listing(sorted(set(data.subjects), key=natural))
+        raise HarjaxError(f"{key}: the data has no subject {listing(unknown)}. It has {everyone}.")
+    return np.isin(known, [fold(name) for name in names])
+
+
+def _rotating(data: Dataset, split: SplitConfig, window: WindowConfig, rng: np.random.Generator) -> list[Fold]:
+    """Every unit (a subject, recording or window) is tested once. The next group validates."""
+    if split.kind == "windows":
+        starts, strata = cut(data.labels, data.spans(), window)
+        spans, unit = np.stack([starts, starts + window.length], axis=1), np.arange(len(starts))
+    else:
+        main = _main_labels(data)
+        usable = np.flatnonzero(main != UNLABELLED)
+        spans, unit, strata = data.spans(usable), np.arange(len(usable)), main[usable]
+        if split.kind != "recordings":
+            people = sorted({data.subjects[r] for r in usable}, key=natural)
+            unit = np.array([people.index(data.subjects[r]) for r in usable])
+            strata = np.zeros(len(people), int)
+    noun = "subjects" if split.kind == "loso" else split.kind
+    if len(strata) < 2:
+        other = " Name the subjects with data.columns.subject or data.pattern, or use split.kind=recordings."
+        raise HarjaxError(f"A split by {noun} needs at least 2, and the data has {len(strata)}.{other * (noun == 'subjects')}")
+    count = len(strata) if split.kind == "loso" else split.folds
+    if count > len(strata):
+        raise HarjaxError(f"split.folds is {count}, but the data has only {len(strata)} {noun}. Use fewer folds.")
+    group = np.arange(count) if split.kind == "loso" else _deal(strata, count, rng)
+    folds = []
+    for k in range(count):
+        if split.validation == "none":
+            held = np.zeros(0, int)
+        elif split.validation == "auto" and count > 2:
+            held = np.flatnonzero(group == (k + 1) % count)
+        else:
+            share = split.validation if isinstance(split.validation, float) else _VALIDATION_SHARE
+            held = _hold_out(np.flatnonzero(group != k), strata, share, rng)
+        test, validation = group[unit] == k, np.isin(unit, held)
+        folds.append(Fold(spans[~test & ~validation], spans[validation], {"test": spans[test]}))
+    return folds
+
+
+def _single(data: Dataset, split: SplitConfig, rng: np.random.Generator) -> Fold:
+    parts, subjects = np.array(data.parts, object), np.array(data.subjects, object)
+    if split.test:
+        parts = np.where(_named(data, split.test, "split.test"), "test", "train").astype(object)
+    elif "test" not in data.parts:
+        raise HarjaxError("This data has no official split. Use split.kind=subjects, or fixed with split.test.")
+    if split.validation != "auto":
+        parts[parts == "validation"] = "train"
+    rest = np.flatnonzero(parts == "train")
+    if isinstance(split.validation, tuple):
+        named = _named(data, split.validation, "split.validation")
+        if both := set(subjects[named]) - set(subjects[rest]):
+            raise HarjaxError(f"split.validation: {listing(sorted(both))} also in the test part. Choose others.")
+        parts[named & (parts == "train")] = "validation"
+    elif split.validation != "none" and not (parts == "validation").any():
+        share = split.validation if isinstance(split.validation, float) else _VALIDATION_SHARE
+        if set(subjects[rest]) & set(subjects[parts == "test"]):  # validate the way the test is made
+            parts[_hold_out(rest, _main_labels(data), share, rng)] = "validation"
+        else:
+            people = np.array(sorted(set(subjects[rest]), key=natural), object)
+            held = _hold_out(np.arange(len(people)), np.zeros(len(people), int), share, rng)
+            parts[np.isin(subjects, people[held])] = "validation"
+    if not (parts == "train").any():
+        raise HarjaxError("The split leaves nothing to train on. Name fewer subjects in split.test or split.validation.")
+    spans = data.spans()
+    tests = {name: spans[parts == name] for name in ["test", *sorted(set(parts) - {"train", "validation", "test"})]}
+    return Fold(spans[parts == "train"], spans[parts == "validation"], tests)
+
+
+def make_folds(data: Dataset, split: SplitConfig, window: WindowConfig, seed: int) -> list[Fold]:
+    """The folds. Only `split.kind: windows` looks at `window`."""
+    rng = np.random.default_rng([seed, 0x5917])
+    if split.kind in ("fixed", "official"):
+        return [_single(data, split, rng)]
+    return _rotating(data, split, window, rng)
