@@ -1,0 +1,1 @@
+"""Fast primitives, each beside the plain version it is tested against."""

@@ -1,0 +1,80 @@
+"""Stride-1 convolution of [batch, time, row, channel] images. One row makes it 1-D.
+
+On a CPU, `lax.conv_general_dilated` trains over ten times slower inside a loop than outside one.
+"""
+
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+from flax import linen as nn
+from jax import Array, lax
+
+from harjax.errors import HarjaxError
+from harjax.layers import kernels, paths, spectral
+
+Padding = tuple[tuple[int, int], tuple[int, int]]
+
+
+def plain_conv(x: Array, w: Array, padding: Padding) -> Array:
+    return lax.conv_general_dilated(x, w, (1, 1), padding, dimension_numbers=("NHWC", "HWIO", "NHWC"))
+
+
+def _output_shape(x: Array, w: Array) -> tuple[int, ...]:
+    return x.shape[0], x.shape[1] - w.shape[0] + 1, x.shape[2] - w.shape[1] + 1, w.shape[3]
+
+
+def _product_conv(x: Array, w: Array) -> Array:
+    _, height, width, filters = _output_shape(x, w)
+    shifted = [x[:, i : i + height, j : j + width] for i in range(w.shape[0]) for j in range(w.shape[1])]
+    return jnp.concatenate(shifted, axis=-1) @ w.reshape(-1, filters)
+
+
+@jax.custom_vjp
+def _native_conv(x: Array, w: Array) -> Array:
+    return kernels.call("conv_forward", [_output_shape(x, w)], x, w)[0]
+
+
+def _native_backward(saved: tuple[Array, Array], dy: Array) -> tuple[Array, Array]:
+    x, w = saved
+    (dx,) = kernels.call("conv_input_gradient", [x.shape], dy, w[::-1, ::-1].swapaxes(2, 3))
+    (dw,) = kernels.call("conv_weight_gradient", [w.shape], x, dy)
+    return dx, dw
+
+
+_native_conv.defvjp(lambda x, w: (_native_conv(x, w), (x, w)), _native_backward)
+
+
+def conv(x: Array, w: Array, padding: Padding) -> Array:
+    """`w` is [time, row, channel, filter]."""
+    path = paths.current()
+    if path == "plain" or jax.default_backend() != "cpu":
+        return plain_conv(x, w, padding)
+    if x.shape[2] == w.shape[1] == 1 and spectral.pays(*x.shape[:2], len(w), *w.shape[2:]):
+        return spectral.spectral_conv(x[:, :, 0], w[:, 0], *padding[0])[:, :, None]
+    x = jnp.pad(x, ((0, 0), *padding, (0, 0)))
+    return _native_conv(x, w) if path == "native" else _product_conv(x, w)
+
+
+def check_fits(x: Array, size: tuple[int, int], what: str) -> None:
+    if x.shape[1] < size[0]:
+        problem = f"only {x.shape[1]} steps reach a {what} that spans {size[0]}"
+        raise HarjaxError(f"The window is too short for this model: {problem}. Raise window.length.")
+    if x.shape[2] < size[1]:
+        problem = f"only {x.shape[2]} rows reach a {what} that spans {size[1]}"
+        raise HarjaxError(f"Too few channels for this model: {problem}. Use more channels or a smaller kernel.")
+
+
+class Conv(nn.Module):
+    filters: int
+    size: tuple[int, int]
+    padding: tuple[Literal["same", "valid"], Literal["same", "valid"]] = ("valid", "valid")
+    use_bias: bool = True
+    kernel_init: nn.initializers.Initializer = nn.initializers.glorot_uniform()
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        time, rows = (((k - 1) // 2, k // 2) if p == "same" else (0, 0) for k, p in zip(self.size, self.padding))
+        check_fits(x, (self.size[0] - sum(time), self.size[1] - sum(rows)), "convolution")
+        y = conv(x, self.param("kernel", self.kernel_init, (*self.size, x.shape[-1], self.filters)), (time, rows))
+        return y + self.param("bias", nn.initializers.zeros, (self.filters,))[None, None, None] if self.use_bias else y

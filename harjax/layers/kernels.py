@@ -1,0 +1,75 @@
+"""Builds the C++ kernels in `native/` for this CPU on first use, and calls them through `jax.ffi`."""
+
+import ctypes
+import functools
+import hashlib
+import logging
+import os
+import platform
+import subprocess
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+from filelock import FileLock
+
+from harjax.cache import cache_folder
+
+log = logging.getLogger("harjax")
+
+_SOURCES = Path(__file__).parent / "native"
+_KERNELS = {
+    "lstm": ("lstm_forward", "lstm_backward"),
+    "conv": ("conv_forward", "conv_input_gradient", "conv_weight_gradient"),
+    "norm": ("norm_forward", "norm_backward"),
+}
+_FLAGS = "-std=c++17 -O3 -march=native -ffp-contract=fast -fno-trapping-math -shared -fPIC -fvisibility=hidden -w"
+
+
+def cpu_identity() -> str:
+    """A cache on a shared disk may serve several kinds of CPU."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    features = next((line for line in lines if line.startswith(("flags", "Features"))), platform.processor())
+    return hashlib.sha256(features.encode()).hexdigest()[:8]
+
+
+def _build(name: str) -> Path:
+    identity = hashlib.sha256(f"{cpu_identity()} {jax.__version__} {_FLAGS}".encode())
+    for source in sorted(_SOURCES.iterdir()):
+        identity.update(source.read_bytes())
+    library = cache_folder("kernels") / f"{name}-{identity.hexdigest()[:16]}.so"
+    with FileLock(f"{library}.lock"):
+        if not library.exists():
+            with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
+                built = Path(scratch) / library.name
+                command = [os.environ.get("CXX", "c++"), *_FLAGS.split(), f"-I{jax.ffi.include_dir()}"]
+                subprocess.run([*command, str(_SOURCES / f"{name}.cc"), "-o", str(built)], check=True, capture_output=True)
+                built.replace(library)
+    return library
+
+
+@functools.cache
+def available() -> bool:
+    if os.environ.get("HARJAX_KERNELS") == "0":
+        return False
+    try:
+        with ThreadPoolExecutor() as pool:
+            libraries = [ctypes.CDLL(str(path)) for path in pool.map(_build, _KERNELS)]
+    except (OSError, subprocess.CalledProcessError) as error:
+        reason = error if isinstance(error, OSError) else error.stderr.decode(errors="replace")[:200]
+        log.warning("Training is slower without the native kernels, which need a C++ compiler (%s).", reason)
+        return False
+    for library, names in zip(libraries, _KERNELS.values()):
+        for name in names:
+            target = jax.ffi.pycapsule(getattr(library, f"harjax_{name}"))
+            jax.ffi.register_ffi_target(f"harjax_{name}", target, platform="cpu")
+    return True
+
+
+def call(name: str, shapes: list[tuple[int, ...]], *operands: jax.Array) -> list[jax.Array]:
+    """Run a kernel on float32 arrays. Under vmap it loops over the leading axes."""
+    results = [jax.ShapeDtypeStruct(shape, jnp.float32) for shape in shapes]
+    return list(jax.ffi.ffi_call(f"harjax_{name}", results, vmap_method="broadcast_all")(*operands))

@@ -1,0 +1,123 @@
+"""One LSTM layer over time-major input. Gates lie in the order input, forget, cell, output."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import linen as nn
+from jax import Array, lax
+
+from harjax.layers import kernels, paths
+
+
+class Weights(NamedTuple):
+    input: Array  # [inputs, 4 * units]
+    recurrent: Array  # [units, 4 * units]
+    bias: Array  # [4 * units]
+    peepholes: Array  # [3, units], or [0, units] for none
+
+
+def _cell(z: Array, c: Array, peepholes: Array) -> tuple[Array, Array, Array, Array]:
+    """From the gates' inputs to h, c, tanh(c) and the gates."""
+    i, f, g, o = jnp.split(z, 4, axis=-1)
+    if len(peepholes):
+        i, f = i + peepholes[0:1] * c, f + peepholes[1:2] * c
+    i, f, g = nn.sigmoid(i), nn.sigmoid(f), jnp.tanh(g)
+    c = f * c + i * g
+    o, squashed = nn.sigmoid(o + peepholes[2:3] * c if len(peepholes) else o), jnp.tanh(c)
+    return o * squashed, c, squashed, jnp.concatenate([i, f, g, o], axis=-1)
+
+
+def plain_lstm(x: Array, h: Array, c: Array, w: Weights) -> tuple[Array, Array]:
+    """[time, batch, inputs] to every h and the last c, for autodiff and for export."""
+
+    def step(state: tuple[Array, Array], sample: Array) -> tuple[tuple[Array, Array], Array]:
+        h, c, _, _ = _cell(sample @ w.input + state[0] @ w.recurrent + w.bias[None], state[1], w.peepholes)
+        return (h, c), h
+
+    if len(x) == 1:
+        (h, c), _ = step((h, c), x[0])
+        return h[None], c
+    (_, c), outputs = lax.scan(step, (h, c), x)
+    return outputs, c
+
+
+def _forward(native: bool, x: Array, h0: Array, c0: Array, w: Weights) -> tuple[tuple[Array, Array], tuple]:
+    if native:
+        shape = (len(x), *h0.shape)
+        trace = kernels.call("lstm_forward", [shape] * 3 + [(*shape[:2], 4 * shape[2])], x, h0, c0, *w)
+    else:
+
+        def step(state: tuple[Array, Array], projected: Array) -> tuple[tuple[Array, Array], list[Array]]:
+            result = _cell(projected + state[0] @ w.recurrent, state[1], w.peepholes)
+            return result[:2], list(result)
+
+        _, trace = lax.scan(step, (h0, c0), x @ w.input + w.bias[None, None])
+    return (trace[0], trace[1][-1]), (x, h0, c0, w, trace)
+
+
+def _backward(native: bool, saved: tuple, cotangents: tuple[Array, Array]) -> tuple[Array, Array, Array, Weights]:
+    x, h0, c0, w, trace = saved
+    if native:
+        shapes = [array.shape for array in (x, h0, c0, *w)]
+        operands = (x, h0, c0, w.input, w.recurrent, w.peepholes, *trace, *cotangents)
+        dx, dh, dc, *dw = kernels.call("lstm_backward", shapes, *operands)
+        return dx, dh, dc, Weights(*dw)
+    # Only the recurrence stays in the loop. Gate slopes and weight gradients are one product each.
+    h, c, squashed, gates = trace
+    h_before, c_before = jnp.concatenate([h0[None], h[:-1]]), jnp.concatenate([c0[None], c[:-1]])
+    i, f, g, o = jnp.split(gates, 4, axis=-1)
+    di, df, dg, do = g * i * (1 - i), c_before * f * (1 - f), i * (1 - g * g), squashed * o * (1 - o)
+    h_to_c, c_to_c = o * (1 - squashed * squashed), f
+    if len(w.peepholes):
+        p = w.peepholes[:, None, None]
+        h_to_c, c_to_c = h_to_c + do * p[2], f + di * p[0] + df * p[1]
+
+    def step(state: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+        dh = state[0] + now[0]
+        dc = state[1] + dh * now[1]
+        dz = jnp.concatenate([dc, dc, dc, dh], axis=-1) * now[3]
+        return (dz @ w.recurrent.T, dc * now[2]), dz
+
+    steps = (cotangents[0], h_to_c, c_to_c, jnp.concatenate([di, df, dg, do], axis=-1))
+    (dh, dc), dz = lax.scan(step, (jnp.zeros_like(h0), cotangents[1]), steps, reverse=True)
+    di, df, _, do = jnp.split(dz, 4, axis=-1)
+    dpeep = jnp.stack([di * c_before, df * c_before, do * c]).sum((1, 2))[: len(w.peepholes)]
+    products = (jnp.einsum("tbi,tbz->iz", source, dz) for source in (x, h_before))
+    return dz @ w.input.T, dh, dc, Weights(next(products), next(products), dz.sum((0, 1)), dpeep)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _tuned_lstm(native: bool, x: Array, h: Array, c: Array, w: Weights) -> tuple[Array, Array]:
+    return _forward(native, x, h, c, w)[0]
+
+
+_tuned_lstm.defvjp(_forward, _backward)
+
+
+def lstm(x: Array, h: Array, c: Array, w: Weights) -> tuple[Array, Array]:
+    path = paths.current()
+    return plain_lstm(x, h, c, w) if path == "plain" else _tuned_lstm(path == "native", x, h, c, w)
+
+
+class LSTM(nn.Module):
+    units: int
+    peepholes: bool = False
+    input_init: nn.initializers.Initializer = nn.initializers.lecun_uniform()
+    recurrent_init: nn.initializers.Initializer = nn.initializers.orthogonal()
+    forget_bias: float = 1.0
+
+    @nn.compact
+    def __call__(self, x: Array, state: Array | None = None) -> tuple[Array, Array]:
+        """[time, batch, inputs] and the state [(h, c), batch, units] to [time, batch, units] and the next state."""
+        n = self.units
+        weights = Weights(
+            self.param("input", self.input_init, (x.shape[-1], 4 * n)),
+            self.param("recurrent", self.recurrent_init, (n, 4 * n)),
+            self.param("bias", lambda _: jnp.zeros(4 * n).at[n : 2 * n].set(self.forget_bias)),
+            self.param("peepholes", nn.initializers.zeros, (3, n)) if self.peepholes else jnp.zeros((0, n)),
+        )
+        state = jnp.zeros((2, x.shape[1], n)) if state is None else state
+        outputs, c = lstm(x, state[0], state[1], weights)
+        return outputs, jnp.stack([outputs[-1], c])

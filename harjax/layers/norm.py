@@ -1,0 +1,56 @@
+"""Batch normalisation over the last axis."""
+
+import jax
+import jax.numpy as jnp
+from flax import linen as nn
+from jax import Array
+
+from harjax.layers import kernels, paths
+
+EPSILON = 1e-5
+MOMENTUM = 0.9
+
+
+def plain_normalise(x: Array, scale: Array, bias: Array) -> tuple[Array, Array, Array]:
+    """[rows, channel] to the result, the batch's mean and its variance."""
+    mean, variance = x.mean(0), x.var(0)
+    return (x - mean[None]) * (scale * jax.lax.rsqrt(variance + EPSILON))[None] + bias[None], mean, variance
+
+
+def normalise(x: Array, scale: Array, bias: Array) -> tuple[Array, Array, Array]:
+    return _native_normalise(x, scale, bias) if paths.current() == "native" else plain_normalise(x, scale, bias)
+
+
+@jax.custom_vjp
+def _native_normalise(x: Array, scale: Array, bias: Array) -> tuple[Array, Array, Array]:
+    return _native_forward(x, scale, bias)[0]
+
+
+def _native_forward(x: Array, scale: Array, bias: Array) -> tuple[tuple[Array, Array, Array], tuple[Array, ...]]:
+    y, mean, variance = kernels.call("norm_forward", [x.shape, scale.shape, scale.shape], x, scale, bias)
+    return (y, mean, variance), (x, scale, mean, variance)
+
+
+def _native_backward(saved: tuple[Array, ...], cotangents: tuple[Array, ...]) -> tuple[Array, ...]:
+    """The mean and variance only feed the running statistics, so their cotangents are ignored."""
+    return tuple(kernels.call("norm_backward", [saved[0].shape, *[saved[1].shape] * 2], *saved, cotangents[0]))
+
+
+_native_normalise.defvjp(_native_forward, _native_backward)
+
+
+class BatchNorm(nn.Module):
+    @nn.compact
+    def __call__(self, x: Array, train: bool) -> Array:
+        shape = x.shape[-1:]
+        scale, bias = self.param("scale", nn.initializers.ones, shape), self.param("bias", nn.initializers.zeros, shape)
+        mean = self.variable("batch_stats", "mean", jnp.zeros, shape)
+        variance = self.variable("batch_stats", "variance", jnp.ones, shape)
+        if not train:
+            gain = scale * jax.lax.rsqrt(variance.value + EPSILON)
+            leading = (None,) * (x.ndim - 1)
+            return x * gain[leading] + (bias - mean.value * gain)[leading]
+        y, batch_mean, batch_variance = normalise(x.reshape(-1, *shape), scale, bias)
+        mean.value = MOMENTUM * mean.value + (1 - MOMENTUM) * batch_mean
+        variance.value = MOMENTUM * variance.value + (1 - MOMENTUM) * batch_variance
+        return y.reshape(x.shape)

@@ -1,0 +1,56 @@
+"""A pipeline and a Flax module as one pure function of raw samples."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import linen as nn
+from jax import Array
+
+from harjax.config.schema import Config
+from harjax.layers import paths
+from harjax.layers.noise import Mode
+from harjax.models.custom import Custom, CustomConfig
+from harjax.transforms.pipeline import Fitted, Pipeline
+
+Variables = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Network:
+    """Holds only what fixes shapes, so equal networks share their compiled programs."""
+
+    pipeline: Pipeline
+    module: nn.Module
+
+    @property
+    def per_sample(self) -> bool:
+        return self.pipeline.length is None
+
+    def blank_state(self, batch: int) -> np.ndarray:
+        """The carried state, [layer, (h, c), batch, unit]. A window model's is empty."""
+        return np.zeros(self.module.state_shape(batch) if self.per_sample else (0, 2, batch, 0), np.float32)
+
+    def init(self, key: Array, fitted: Fitted) -> Variables:
+        image, features = self.pipeline(fitted, jnp.zeros((1, self.pipeline.length or 1, self.pipeline.width)))
+        with paths.using("portable"):
+            return dict(self.module.init(key, image, self.blank_state(1) if self.per_sample else features, Mode()))
+
+    def apply(self, variables: Variables, fitted: Fitted, x: Array, state: Any, mode: Mode) -> tuple[Array, Array, Variables]:
+        """[batch, time, width] to the logits, the next state and the updated batch statistics."""
+        image, features = self.pipeline(fitted, x)
+        rngs = {"dropout": jax.random.key(mode.seed)} if mode.seed is not None and isinstance(self.module, Custom) else {}
+        mutable = [name for name in variables if name != "params" and mode.train]
+        second = state if self.per_sample else features
+        result, updated = self.module.apply(variables, image, second, mode, rngs=rngs, mutable=mutable)
+        logits, state = result if self.per_sample else (result, state)
+        return logits, state, dict(updated)
+
+
+def make_network(config: Config, pipeline: Pipeline, classes: int, module: Any = None) -> Network:
+    model = config.model
+    if isinstance(model, CustomConfig):
+        return Network(pipeline, Custom(module, (*sorted((model.model_extra or {}).items()), ("classes", classes))))
+    return Network(pipeline, model.model_copy(update={"dropout": 0.0}).build(classes))

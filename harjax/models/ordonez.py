@@ -1,0 +1,72 @@
+"""Ordóñez and Roggen 2016: DeepConvLSTM, and its baseline with dense layers in place of the LSTMs."""
+
+from typing import ClassVar
+
+from flax import linen as nn
+from jax import Array
+
+from harjax.config.sections import Count, ModelConfig, Share
+from harjax.layers.conv import Conv
+from harjax.layers.lstm import LSTM
+from harjax.layers.noise import Mode
+from harjax.models.parts import flatten, time_major
+
+_ORTHOGONAL = nn.initializers.orthogonal()
+
+
+class DeepConvConfig(ModelConfig):
+    convolutions: Count = 4
+    filters: Count = 64
+    kernel: Count = 5
+    layers: Count = 2
+    units: Count = 128
+    dropout: Share = 0.5
+
+    defaults: ClassVar = {
+        "window.length": 24,
+        "window.label": "last",
+        "input.scaling": "minmax",
+        "train.optimizer": "rmsprop",
+        "train.batch_size": 100,
+    }
+
+    def build(self, classes: int) -> nn.Module:
+        return DeepConv(self, classes)
+
+
+class DeepConvLSTMConfig(DeepConvConfig):
+    peepholes: bool = True
+
+    def build(self, classes: int) -> nn.Module:
+        return DeepConvLSTM(self, classes)
+
+
+def _convolutions(x: Array, config: DeepConvConfig) -> Array:
+    """Along time only, with the same filters for every channel."""
+    for _ in range(config.convolutions):
+        x = nn.relu(Conv(config.filters, (config.kernel, 1), kernel_init=_ORTHOGONAL)(x))
+    return x
+
+
+class DeepConvLSTM(nn.Module):
+    config: DeepConvLSTMConfig
+    classes: int
+
+    @nn.compact
+    def __call__(self, image: Array, features: Array | None, mode: Mode) -> Array:
+        x = time_major(_convolutions(image, self.config))
+        for _ in range(self.config.layers):
+            x, _ = LSTM(self.config.units, self.config.peepholes, _ORTHOGONAL)(mode.dropout(x))
+        return nn.Dense(self.classes, kernel_init=_ORTHOGONAL)(mode.dropout(flatten(x[-1], features)))
+
+
+class DeepConv(nn.Module):
+    config: DeepConvConfig
+    classes: int
+
+    @nn.compact
+    def __call__(self, image: Array, features: Array | None, mode: Mode) -> Array:
+        x = flatten(_convolutions(image, self.config), features)
+        for _ in range(self.config.layers):
+            x = nn.relu(nn.Dense(self.config.units, kernel_init=_ORTHOGONAL)(mode.dropout(x)))
+        return nn.Dense(self.classes, kernel_init=_ORTHOGONAL)(mode.dropout(x))

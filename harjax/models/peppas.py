@@ -1,0 +1,50 @@
+"""Peppas et al. 2020: a CNN joined by statistical features, and its reference network (Ignatov 2018)."""
+
+from typing import ClassVar
+
+from flax import linen as nn
+from jax import Array
+
+from harjax.config.sections import Count, Counts, ModelConfig, Share
+from harjax.layers.conv import Conv
+from harjax.layers.noise import Mode
+from harjax.layers.pooling import max_pool
+from harjax.models.parts import as_series, dense, flatten
+
+_INPUT = {"window.length": 200, "window.step": 20, "input.scaling": "none", "input.center": True, "input.features": 40}
+
+
+class DCNNConfig(ModelConfig):
+    filters: Counts = (192, 96)
+    kernel: Count = 12
+    pool: Count = 3
+    dense: Count = 512
+    dropout: Share = 0.5
+
+    defaults: ClassVar = _INPUT | {"train.optimizer": "sgd", "train.learning_rate": 0.01, "train.epochs": 100}
+
+    def build(self, classes: int) -> nn.Module:
+        return DCNN(self, classes)
+
+
+class RCNNConfig(DCNNConfig):
+    filters: Counts = (196,)
+    kernel: Count = 16
+    pool: Count = 4
+    dense: Count = 1024
+
+    defaults: ClassVar = _INPUT | {"train.learning_rate": 5e-4, "train.epochs": 100}
+
+
+class DCNN(nn.Module):
+    config: DCNNConfig
+    classes: int
+
+    @nn.compact
+    def __call__(self, image: Array, features: Array | None, mode: Mode) -> Array:
+        config, x = self.config, as_series(image)
+        for filters in config.filters:
+            x = Conv(filters, (config.kernel, 1), ("same", "valid"))(x)
+            x = nn.relu(max_pool(x, (config.pool, 1), same=True))  # the two commute, and this order is cheaper
+        x = nn.relu(dense(config.dense)(flatten(x, features)))
+        return dense(self.classes)(mode.dropout(x))

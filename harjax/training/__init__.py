@@ -1,0 +1,1 @@
+"""Cross-validating one config."""

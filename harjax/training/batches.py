@@ -1,0 +1,108 @@
+"""Which samples each step reads. Only indices are made here; the signal is gathered on the device."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from harjax.config.sections import TrainConfig
+from harjax.data.dataset import UNLABELLED
+from harjax.data.windows import Windows
+
+MEAN_PIECE = 300  # samples that a stream reads, on average, before it jumps
+KEEP_STATE = 0.8  # the share of jumps that keep the state
+EVAL_CHUNK = 128
+
+
+class Batches(NamedTuple):
+    """The leading axis is the step."""
+
+    index: np.ndarray  # [step, batch] window starts, or [step, batch, time] samples
+    target: np.ndarray  # like index; UNLABELLED is masked
+    keep: np.ndarray  # [step, batch]: whether a row's state carries in from the step before
+    seeds: np.ndarray  # [step, batch, time or 1], for augmentation
+
+
+def _seeds(rng: np.random.Generator, shape: int | tuple[int, ...]) -> np.ndarray:
+    return rng.integers(2**32, size=shape, dtype=np.uint32)
+
+
+def _chunks(rows: np.ndarray, chunk: int) -> np.ndarray:
+    """[batch, time] to [step, batch, chunk]."""
+    return rows.reshape(len(rows), -1, chunk).swapaxes(0, 1)
+
+
+def _samples(labels: np.ndarray, index: np.ndarray, keep: np.ndarray, seeds: np.ndarray) -> Batches:
+    """An index of -1 is padding. It reads a sample of this same part, and has no target."""
+    target = np.where(index < 0, UNLABELLED, labels[index]).astype(np.int32)
+    return Batches(np.where(index < 0, index.max(), index).astype(np.int32), target, keep, seeds)
+
+
+def shuffled_windows(windows: Windows, batch: int, rng: np.random.Generator) -> Batches:
+    """One pass. The last batch is filled with real windows, so batch norm never sees padding."""
+    steps = -(-len(windows.starts) // batch)
+    order = np.resize(rng.permutation(len(windows.starts)), (steps, batch))
+    return Batches(windows.starts[order], windows.labels[order], np.zeros(order.shape, bool), _seeds(rng, (steps, batch, 1)))
+
+
+def ordered_windows(windows: Windows, batch: int) -> Batches:
+    shape = (-(-len(windows.starts) // batch), batch)
+    target = np.pad(windows.labels, (0, -len(windows.labels) % batch), constant_values=UNLABELLED).reshape(shape)
+    return Batches(np.resize(windows.starts, shape), target, np.zeros(shape, bool), np.zeros((*shape, 1), np.uint32))
+
+
+def _walk(start: int, stop: int, length: int, speed: float) -> np.ndarray:
+    index = start + (np.arange(length) * speed).astype(int)
+    return index[index < stop]
+
+
+def random_spans(labels: np.ndarray, spans: np.ndarray, train: TrainConfig, warp: float, rng: np.random.Generator) -> Batches:
+    """Inoue et al.'s schedule: each row reads `span` samples of one recording from a random offset and a blank state."""
+    chunk, lengths = train.truncation, spans[:, 1] - spans[:, 0]
+    span = min(train.span, lengths.max())
+    visits = np.repeat(np.arange(len(spans)), np.maximum(lengths // span, 1))  # a long recording comes up more often
+    rounds, steps = -(-len(visits) // train.batch_size), -(-span // chunk)
+    index = np.full((train.batch_size, rounds, steps * chunk), -1)
+    for (row, turn), visit in np.ndenumerate(np.resize(rng.permutation(visits), (rounds, train.batch_size)).T):
+        start = spans[visit, 0] + rng.integers(max(lengths[visit] - span, 0) + 1)
+        piece = _walk(start, spans[visit, 1], span, 1 + warp * rng.uniform(-1, 1))
+        index[row, turn, : len(piece)] = piece
+    keep = np.tile(np.arange(rounds * steps)[:, None] % steps > 0, train.batch_size)
+    seeds = np.repeat(_seeds(rng, (rounds, train.batch_size, 1)), steps, axis=0)
+    return _samples(labels, _chunks(index.reshape(train.batch_size, -1), chunk), keep, seeds)
+
+
+def jumping_streams(labels: np.ndarray, spans: np.ndarray, samples: np.ndarray, train: TrainConfig, warp: float, rng: np.random.Generator) -> Batches:
+    """Each row jumps between recordings at random times, so the model trains on changes of activity."""
+    chunk, steps = train.truncation, -(-len(samples) // (train.batch_size * train.truncation))
+    total = steps * chunk
+    index, seeds = np.full((train.batch_size, total), -1), np.zeros((train.batch_size, total), np.uint32)
+    keep = np.ones((steps, train.batch_size), bool)
+    for row in range(train.batch_size):
+        at, reset = 0, True
+        while at < total:
+            if reset:
+                keep[at // chunk, row] = False
+            size, place, offset, speed, fate, seed = rng.random(6)
+            length, anchor = int(MEAN_PIECE * (0.25 + 1.5 * size)), samples[int(place * len(samples))]
+            if reset := fate > KEEP_STATE:  # the state can only be cleared between chunks
+                length += -(at + length) % chunk
+            first, stop = spans[np.searchsorted(spans[:, 0], anchor, side="right") - 1]
+            piece = _walk(max(first, anchor - int(offset * length)), stop, min(length, total - at), 1 + warp * (2 * speed - 1))
+            index[row, at : at + len(piece)], seeds[row, at : at + len(piece)] = piece, int(seed * 2**32)
+            at += len(piece)
+            at += -at % chunk if reset else 0
+    return _samples(labels, _chunks(index, chunk), keep, _chunks(seeds, chunk))
+
+
+def ordered_samples(labels: np.ndarray, spans: np.ndarray, rows: int) -> Batches:
+    """Every sample once, each span from its start and a blank state. Spans are packed into rows, longest first."""
+    chunks = -((spans[:, 0] - spans[:, 1]) // EVAL_CHUNK)
+    filled, placed = np.zeros(rows, int), []
+    for span in np.argsort(-chunks, kind="stable"):
+        row = filled.argmin()
+        placed.append((row, filled[row], *spans[span]))
+        filled[row] += chunks[span]
+    index, keep = np.full((rows, filled.max() * EVAL_CHUNK), -1), np.ones((filled.max(), rows), bool)
+    for row, step, start, stop in placed:
+        index[row, step * EVAL_CHUNK :][: stop - start], keep[step, row] = np.arange(start, stop), False
+    return _samples(labels, _chunks(index, EVAL_CHUNK), keep, np.zeros((*keep.shape, 1), np.uint32))

@@ -1,0 +1,88 @@
+"""What one trial trains on: the prepared signal, and for each fold its fitted scaling and its batches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harjax.config.schema import Config
+from harjax.data import windows as windowing
+from harjax.data.dataset import UNLABELLED, Dataset
+from harjax.data.splits import Fold
+from harjax.data.windows import Windows
+from harjax.errors import HarjaxError
+from harjax.training import batches
+from harjax.training.batches import Batches
+from harjax.transforms.compression import compress
+from harjax.transforms.pipeline import Fitted, make_pipeline
+
+
+@dataclass(frozen=True)
+class TrainPart:
+    spans: np.ndarray
+    examples: Windows  # for a per-sample model, the labelled samples
+    fitted: Fitted
+    class_weights: np.ndarray
+
+
+class Inputs:
+    def __init__(self, config: Config, data: Dataset, folds: list[Fold]) -> None:
+        self.config, self.data, self.folds = config, data, folds
+        self.pipeline, columns = make_pipeline(config, data.channels, data.rate)
+        self.signal = data.signal if columns == list(range(len(data.channels))) else data.signal[:, columns]
+        if self.pipeline.config.fusion != "none":
+            self.signal = np.concatenate([self.pipeline.causal_stage()(self.signal[a:b]) for a, b in data.spans()])
+        self.notes: list[str] = []
+        self.train = [self._train_part(fold, number) for number, fold in enumerate(folds)]
+        for number, fold in enumerate(folds):
+            for name, spans in ({"validation": fold.validation} | fold.tests).items():
+                if len(spans):
+                    self.examples(spans, f"the {name} part of fold {number}")
+        # Few long recordings cannot fill many rows.
+        parallel = [np.diff(s).sum() / np.diff(s).max() for f in folds for s in [f.validation if len(f.validation) else f.train]]
+        self.eval_rows = 128 if self.pipeline.length else int(np.clip(np.median(parallel) // 4 * 4, 4, 32))
+
+    def examples(self, spans: np.ndarray, part: str = "the data") -> Windows:
+        labels, window = self.data.labels, self.config.window
+        if self.pipeline.length:
+            found = windowing.cut(labels, spans, window)
+            longest = f"its longest recording has {np.diff(spans).max()} samples"
+            problem = f"no labelled window of {window.length} samples ({longest}). Lower window.length"
+        else:
+            samples = windowing.positions(spans)
+            samples = samples[labels[samples] != UNLABELLED]
+            found, problem = Windows(samples, labels[samples]), "no labelled sample. Choose another split"
+        if not len(found.starts):
+            raise HarjaxError(f"In {part} there is {problem}.")
+        return found
+
+    def _train_part(self, fold: Fold, number: int) -> TrainPart:
+        examples, asked = self.examples(fold.train, f"the train part of fold {number}"), self.config.input
+        fitted = self.pipeline.fit(self.signal, fold.train, examples.starts)
+        if asked.compression < 1 and self.config.model.kind == "window":
+
+            def vectors(which: np.ndarray) -> np.ndarray:
+                windows = windowing.gather(self.signal, examples.starts[which], self.config.window.length)
+                return self.pipeline.derive(windows).reshape(len(which), -1)
+
+            keep = compress(vectors, examples.labels, asked.compression, asked.similarity)
+            examples = Windows(examples.starts[keep], examples.labels[keep])
+            if keep.mean() > asked.compression + 0.01 and not self.notes:
+                kept = f"kept {keep.mean():.0%} of fold {number}'s windows, not {asked.compression:.0%}"
+                self.notes.append(f"input.compression {kept}: no more have a similarity of {asked.similarity}.")
+        counts = np.bincount(examples.labels, minlength=len(self.data.classes))
+        balanced = counts.sum() / np.count_nonzero(counts) / np.maximum(counts, 1)
+        weights = balanced if self.config.train.class_weights == "balanced" else np.ones(len(counts))
+        return TrainPart(fold.train, examples, fitted, weights.astype(np.float32))
+
+    def epoch(self, fold: int, rng: np.random.Generator) -> Batches:
+        part, train, warp = self.train[fold], self.config.train, self.config.augment.time_warp
+        if self.pipeline.length:
+            return batches.shuffled_windows(part.examples, train.batch_size, rng)
+        if train.batching == "spans":
+            return batches.random_spans(self.data.labels, part.spans, train, warp, rng)
+        return batches.jumping_streams(self.data.labels, part.spans, part.examples.starts, train, warp, rng)
+
+    def scored(self, spans: np.ndarray) -> Batches:
+        if self.pipeline.length:
+            return batches.ordered_windows(self.examples(spans), self.eval_rows)
+        return batches.ordered_samples(self.data.labels, spans, self.eval_rows)

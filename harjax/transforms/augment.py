@@ -1,0 +1,52 @@
+"""Random changes to training batches. The strengths are traced values; only which ones are on is static."""
+
+from collections.abc import Mapping, Sequence
+
+import jax.numpy as jnp
+from jax import Array
+
+from harjax.data.channels import Channel, triads
+from harjax.layers.noise import uniform
+
+_ROTATION, _SCALING, _JITTER, _WARP = range(1000, 1004)  # streams of random numbers, apart from dropout's
+
+
+def _rotate(x: Array, seeds: Array, degrees: Array, channels: Sequence[Channel]) -> Array:
+    """Turn the sensors of one place together, about a random axis, by up to `degrees`."""
+    columns, sensors = [x[..., i] for i in range(x.shape[-1])], triads(channels)
+    places = sorted({channels[sensor[0]].place for sensor in sensors})
+    draws = uniform(seeds, _ROTATION, (len(places), 3))
+    for sensor in sensors:
+        u = draws[..., places.index(channels[sensor[0]].place), :]
+        height, around, angle = 2 * u[..., 0] - 1, 2 * jnp.pi * u[..., 1], jnp.radians(degrees) * u[..., 2]
+        radius, cos, sin = jnp.sqrt(1 - height * height), jnp.cos(angle), jnp.sin(angle)
+        k, v = [radius * jnp.cos(around), radius * jnp.sin(around), height], [columns[i] for i in sensor]
+        along = (k[0] * v[0] + k[1] * v[1] + k[2] * v[2]) * (1 - cos)
+        for i, column in enumerate(sensor):  # Rodrigues' formula
+            cross = k[i - 2] * v[i - 1] - k[i - 1] * v[i - 2]
+            columns[column] = v[i] * cos + cross * sin + k[i] * along
+    return jnp.stack(columns, axis=-1)
+
+
+def warp(windows: Array, seeds: Array, strength: Array) -> Array:
+    """Vary the speed smoothly by up to `strength`, reading only inside the window."""
+    length, u = windows.shape[1], uniform(seeds, _WARP, (3,))
+    t = jnp.linspace(0, 1, length)[None]
+    extent = 1 - strength * u[..., 0]
+    bent = t + strength * (2 * u[..., 1] - 1) * jnp.sin(jnp.pi * t) / jnp.pi
+    at = (length - 1) * (extent * bent + (1 - extent) * u[..., 2])
+    left = jnp.clip(at.astype(jnp.int32), 0, max(length - 2, 0))
+    rows, weight = jnp.arange(len(windows))[:, None], (at - left)[..., None]
+    return windows[rows, left] * (1 - weight) + windows[rows, left + 1] * weight
+
+
+def augment(x: Array, seeds: Array, step: Array, strengths: Mapping[str, Array], channels: Sequence[Channel], spread: Array) -> Array:
+    """Change [batch, time, channel]. Samples that share a seed in [batch, time or 1] are turned and scaled alike."""
+    raw, rest = x[..., : len(channels)], x[..., len(channels) :]
+    if "rotation" in strengths:
+        raw = _rotate(raw, seeds, strengths["rotation"], channels)
+    if "scaling" in strengths:
+        raw = raw * (1 + strengths["scaling"] * (2 * uniform(seeds, _SCALING, (len(channels),)) - 1))
+    if "jitter" in strengths:  # uniform noise whose deviation is that share of the channel's own
+        raw = raw + strengths["jitter"] * spread[None, None] * 12**0.5 * (uniform(step, _JITTER, raw.shape) - 0.5)
+    return jnp.concatenate([raw, rest], axis=-1)

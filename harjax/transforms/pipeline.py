@@ -1,0 +1,109 @@
+"""The one route from raw samples to a model's input, shared by training, prediction and export."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from harjax.config.merging import applies
+from harjax.config.schema import Config
+from harjax.config.sections import InputConfig
+from harjax.data import windows as windowing
+from harjax.data.channels import Channel, select
+from harjax.errors import HarjaxError
+from harjax.transforms import fusion, images
+from harjax.transforms.features import window_features
+
+Fitted = dict[str, Any]
+
+_FIT_WINDOWS = 4096  # derived channels and features are fitted on this many evenly spaced train windows
+
+
+def _spread(values: np.ndarray) -> np.ndarray:
+    spread = values.std(0, dtype=np.float64)
+    return np.where(spread > 1e-8, spread, 1.0)
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    config: InputConfig
+    channels: tuple[Channel, ...]  # the raw channels it reads
+    rate: float
+    length: int | None  # of a window; None for a per-sample model
+
+    @property
+    def width(self) -> int:
+        """How many channels leave the causal stage."""
+        return len(self.channels) + 3 * (self.config.fusion != "none")
+
+    @property
+    def derived(self) -> Sequence[Channel]:
+        return self.channels if self.config.fusion == "none" else fusion.fused_channels(self.channels, self.config.fusion)
+
+    def causal_stage(self) -> Callable[[np.ndarray], np.ndarray]:
+        """A function for the successive pieces of one recording. It appends the orientation, if that is used."""
+        if self.config.fusion == "none":
+            return lambda samples: samples
+        orientation = fusion.Orientation(self.channels, self.rate)
+        return lambda samples: np.hstack([samples, orientation.push(samples)])
+
+    def derive(self, x: Any) -> Any:
+        return x if self.config.fusion == "none" else fusion.fuse(x, self.channels, self.rate, self.config.fusion)
+
+    def fit(self, signal: np.ndarray, spans: np.ndarray, starts: np.ndarray) -> Fitted:
+        """Learn the scaling and PCA from a train part: its spans, and the starts of its windows."""
+        config, covered = self.config, np.zeros(len(signal), bool)
+        for start, stop in spans:
+            covered[start:stop] = True
+        values = signal[covered][:, : len(self.channels)]
+        fitted = {"spread": _spread(values), "low": values.min(0), "high": values.max(0)}
+        fitted["rms"] = np.sqrt(np.square(values).mean(0, dtype=np.float64))
+        fits_features = config.features and (config.feature_scaling != "none" or config.pca)
+        if self.length and (config.fusion != "none" or fits_features):
+            some = self.derive(windowing.gather(signal, starts[:: -(-len(starts) // _FIT_WINDOWS)], self.length))
+            values = values if config.fusion == "none" else some.reshape(-1, some.shape[2])
+        if config.scaling == "standard":
+            fitted |= {"offset": values.mean(0, dtype=np.float64), "gain": 1 / _spread(values)}
+        elif config.scaling == "minmax":
+            extent = np.ptp(values, axis=0)
+            fitted |= {"offset": values.min(0), "gain": 1 / np.where(extent > 0, extent, 1)}
+        if fits_features:
+            fitted |= self._fit_features(window_features(some, config.features, self.derived))
+        return {name: np.asarray(value, np.float32) for name, value in fitted.items()}
+
+    def _fit_features(self, features: np.ndarray) -> Fitted:
+        mixing = np.diag(1 / _spread(features)) if self.config.feature_scaling == "standard" else np.eye(features.shape[1])
+        if self.config.pca:
+            from sklearn.decomposition import PCA
+
+            if self.config.pca > min(features.shape):
+                have = f"{features.shape[1]} features of {len(features)} windows"
+                raise HarjaxError(f"input.pca asks for {self.config.pca} components from {have}. Lower it.")
+            mixing = mixing @ PCA(self.config.pca, svd_solver="full").fit(features @ mixing).components_.T
+        return {"feature_offset": features.mean(0), "feature_mixing": mixing}
+
+    def __call__(self, fitted: Fitted, x: Any) -> tuple[Any, Any]:
+        """[batch, time, width] to an image [batch, time, row, depth], and the features or None."""
+        config, x, features = self.config, self.derive(x), None
+        if config.features:
+            features = window_features(x, config.features, self.derived)
+            if "feature_mixing" in fitted:
+                features = (features - fitted["feature_offset"][None]) @ fitted["feature_mixing"]
+        if config.scaling != "none":
+            x = (x - fitted["offset"][None, None]) * fitted["gain"][None, None]
+        if config.center:
+            x = x - x.mean(axis=1, keepdims=True)
+        x = images.represent(x, config.representation, config.wavelet)
+        return images.structure(x, config.structure, self.derived), features
+
+
+def make_pipeline(config: Config, channels: Sequence[Channel], rate: float) -> tuple[Pipeline, list[int]]:
+    """The pipeline of a config, and the positions of the channels it reads."""
+    columns = list(select(channels, config.input.channels, "input.channels"))
+    used = {key: value for key, value in config.input if applies(f"input.{key}", config.model.name)}
+    shaping = InputConfig(**{key: v for key, v in used.items() if key not in ("channels", "compression", "similarity")})
+    length = None if config.model.kind == "sample" else config.window.length
+    if shaping.fusion != "none":
+        fusion.find_unit([channels[i] for i in columns])
+    return Pipeline(shaping, tuple(channels[i] for i in columns), rate, length), columns
