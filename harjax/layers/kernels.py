@@ -23,6 +23,8 @@ _SOURCES = Path(__file__).parent / "native"
 _KERNELS = {
     "lstm": ("lstm_forward", "lstm_backward"),
     "conv": ("conv_forward", "conv_input_gradient", "conv_weight_gradient"),
+    "spectral": ("spectral_forward", "spectral_backward"),
+    "pool": ("pool_forward", "pool_backward"),
     "norm": ("norm_forward", "norm_backward"),
 }
 _FLAGS = "-std=c++17 -O3 -march=native -ffp-contract=fast -fno-trapping-math -shared -fPIC -fvisibility=hidden -w"

@@ -1,4 +1,4 @@
-"""Non-overlapping pooling of [batch, time, row, channel] images, as reshapes: `reduce_window` trains slowly."""
+"""Non-overlapping pooling of [batch, time, row, channel] images. `reduce_window` trains slowly on a CPU."""
 
 import functools
 
@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from harjax.layers import paths
+from harjax.layers import kernels, paths
 from harjax.layers.conv import check_fits
 
 
@@ -16,36 +16,34 @@ def _cells(x: Array, size: tuple[int, int]) -> Array:
     return x[:, : height * size[0], : width * size[1]].reshape(len(x), height, size[0], width, size[1], -1)
 
 
-@functools.partial(jax.custom_vjp, nondiff_argnums=(1,))
-def _largest(cells: Array, size: tuple[int, int]) -> Array:
-    return _largest_forward(cells, size)[0]
+@functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2))
+def _native_max(x: Array, size: tuple[int, int], shape: tuple[int, ...]) -> Array:
+    return _forward(x, size, shape)[0]
 
 
-def _largest_forward(cells: Array, size: tuple[int, int]) -> tuple[Array, Array]:
-    """Only the winner's position is kept for the backward pass, not the whole input."""
-    best = cells[:, :, 0, :, 0]
-    winner = jnp.zeros(best.shape, jnp.int32)
-    for position in range(1, size[0] * size[1]):
-        rival = cells[:, :, position // size[1], :, position % size[1]]
-        best, winner = jnp.maximum(best, rival), jnp.where(rival > best, position, winner)
-    return best, winner
+def _forward(x: Array, size: tuple[int, int], shape: tuple[int, ...]) -> tuple[Array, tuple[Array, Array]]:
+    """Only each winner's position is kept for the backward pass. Empty arrays carry the sizes."""
+    y, winners = kernels.call("pool_forward", [shape, shape], x, jnp.zeros((*size, 0)))
+    return y, (winners, jnp.zeros((*x.shape, 0)))
 
 
-def _largest_backward(size: tuple[int, int], winner: Array, dy: Array) -> tuple[Array]:
-    positions = jnp.arange(size[0] * size[1]).reshape(1, 1, size[0], 1, size[1], 1)
-    return (jnp.where(winner[:, :, None, :, None] == positions, dy[:, :, None, :, None], 0.0),)
+def _backward(size: tuple[int, int], shape: tuple[int, ...], saved: tuple[Array, Array], dy: Array) -> tuple[Array]:
+    return (kernels.call("pool_backward", [saved[1].shape[:-1]], dy, jnp.zeros((*size, 0)), saved[0])[0],)
 
 
-_largest.defvjp(_largest_forward, _largest_backward)
+_native_max.defvjp(_forward, _backward)
 
 
 def max_pool(x: Array, size: tuple[int, int], same: bool = False) -> Array:
     """`same` pads time, so that no step is left over."""
-    spare = -x.shape[1] % size[0] if same else 0
-    padding = ((spare // 2, spare - spare // 2), (0, 0))
-    if paths.current() == "plain":
-        return jax.lax.reduce_window(x, -jnp.inf, jax.lax.max, (1, *size, 1), (1, *size, 1), ((0, 0), *padding, (0, 0)))
-    return _largest(_cells(jnp.pad(x, ((0, 0), *padding, (0, 0)), constant_values=-jnp.inf), size), size)
+    spare, path = -x.shape[1] % size[0] if same else 0, paths.current()
+    check_fits(x, (size[0] - spare, size[1]), "pooling")
+    if path == "native":
+        return _native_max(x, size, (len(x), (x.shape[1] + spare) // size[0], x.shape[2] // size[1], x.shape[3]))
+    padding = ((0, 0), (spare // 2, spare - spare // 2), (0, 0), (0, 0))
+    if path == "plain":
+        return jax.lax.reduce_window(x, -jnp.inf, jax.lax.max, (1, *size, 1), (1, *size, 1), padding)
+    return _cells(jnp.pad(x, padding, constant_values=-jnp.inf), size).max((2, 4))
 
 
 def average_pool(x: Array, size: tuple[int, int]) -> Array:

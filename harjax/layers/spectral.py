@@ -2,9 +2,12 @@
 
 import functools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from harjax.layers import kernels, paths
 
 
 @functools.cache
@@ -30,8 +33,30 @@ def pays(batch: int, length: int, taps: int, channels: int, filters: int) -> boo
     return 2.5 * spectral < batch * length * taps * channels * filters
 
 
+@jax.custom_vjp
+def _native(x: Array, w: Array, s: Array, k: Array, r: Array) -> Array:
+    return _forward(x, w, s, k, r)[0]
+
+
+def _forward(x: Array, w: Array, s: Array, k: Array, r: Array) -> tuple[Array, tuple[Array, ...]]:
+    shapes = [(len(x), len(r), w.shape[2]), (len(x), len(s), x.shape[2]), (len(s), *w.shape[1:])]
+    y, *spectra = kernels.call("spectral_forward", shapes, x, w, s, k, r)
+    return y, (*spectra, s, k, r)
+
+
+def _backward(saved: tuple[Array, ...], dy: Array) -> tuple[Array | None, ...]:
+    x, w, s, k, _ = saved
+    shapes = [(len(x), s.shape[1], x.shape[2]), (k.shape[1], *w.shape[1:])]
+    return *kernels.call("spectral_backward", shapes, *saved, dy), None, None, None
+
+
+_native.defvjp(_forward, _backward)
+
+
 def spectral_conv(x: Array, w: Array, before: int, after: int) -> Array:
     """[batch, time, channel] with [tap, channel, filter], zero-padded in time."""
     s, k, r = _matrices(x.shape[1], len(w), before, after)
+    if paths.current() == "native":
+        return _native(x, w, *map(jnp.asarray, (s, k, r)))
     products = jnp.einsum("pt,btc->pbc", s, x) @ jnp.einsum("pk,kcf->pcf", k, w)
     return jnp.einsum("tp,pbf->btf", r, products)

@@ -43,8 +43,10 @@ class DCNN(nn.Module):
     @nn.compact
     def __call__(self, image: Array, features: Array | None, mode: Mode) -> Array:
         config, x = self.config, as_series(image)
-        for filters in config.filters:
-            x = Conv(filters, (config.kernel, 1), ("same", "valid"))(x)
-            x = nn.relu(max_pool(x, (config.pool, 1), same=True))  # the two commute, and this order is cheaper
+        for layer, filters in enumerate(config.filters):
+            x = Conv(filters, (config.kernel, 1), ("same", "valid"), use_bias=False)(x)
+            # The bias and the ReLU commute with the pooling, and are cheaper after it.
+            bias = self.param(f"bias_{layer}", nn.initializers.zeros, (filters,))
+            x = nn.relu(max_pool(x, (config.pool, 1), same=True) + bias[None, None, None])
         x = nn.relu(dense(config.dense)(flatten(x, features)))
         return dense(self.classes)(mode.dropout(x))

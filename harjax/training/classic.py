@@ -1,7 +1,7 @@
 """Cross-validating a scikit-learn model on the same folds, and the random forest that every report shows."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -30,7 +30,7 @@ class ClassicTraining:
         self.lanes = [(fold, repeat) for fold in range(len(inputs.folds)) for repeat in range(inputs.config.train.seeds)]
         self.fitted: list[Arrays] = []
         self.validation: list[dict[str, float]] = []
-        self.parameters, self.seconds_a_prediction = 0, np.inf
+        self.parameters, self.steps, self.seconds_a_prediction = 0, 0, np.inf
 
     def _features(self, starts: np.ndarray) -> Iterator[np.ndarray]:
         for first in range(0, len(starts), _CHUNK):
@@ -58,7 +58,7 @@ class ClassicTraining:
         starts, labels = self.inputs.examples(spans)
         return Predictions(starts + self.inputs.config.window.length - 1, labels, self.classify(lane, starts))
 
-    def epochs(self, last: int | None = None) -> Iterator[Epoch]:
+    def epochs(self, last: int | None = None) -> Generator[Epoch, None, None]:
         began, inputs = time.perf_counter(), self.inputs
         with ThreadPoolExecutor(programs.cores()) as pool:
             self.fitted = list(pool.map(self._fit, self.lanes))
@@ -69,7 +69,7 @@ class ClassicTraining:
                 self.validation.append(self._predict(lane, inputs.folds[fold].validation).scores(inputs.data))
                 self.curves[lane, 0, 1:] = list(self.validation[-1].values())
         value = float(np.mean([s[inputs.config.sweep.metric] for s in self.validation])) if self.validation else None
-        yield Epoch(1, self.curves[:, 0], value, 0, 0.0, time.perf_counter() - began)
+        yield Epoch(1, value, 0, 0.0, time.perf_counter() - began)
 
     def checkpoint(self) -> None:
         """There is nothing between not fitted and fitted."""

@@ -2,7 +2,7 @@
 
 import io
 import time
-from collections.abc import Iterator
+from collections.abc import Generator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -80,7 +80,11 @@ class NeuralTraining:
     def curves(self) -> np.ndarray:
         return np.array(self._joined("curves"))
 
-    def epochs(self, last: int | None = None) -> Iterator[Epoch]:
+    @property
+    def steps(self) -> int:
+        return int(sum(self._joined("steps")))
+
+    def epochs(self, last: int | None = None) -> Generator[Epoch, None, None]:
         """Train, reporting after each epoch. Closing the iterator stops the training."""
         last, clock = last or self.inputs.config.train.epochs, time.perf_counter()
         pool = ThreadPoolExecutor(self.threads)
@@ -98,7 +102,7 @@ class NeuralTraining:
                 current, ahead = ahead, submit(ahead) if number < last else []
                 self.progress = [future.result() for future in current]
                 curves, now = self.curves, time.perf_counter()
-                yield Epoch(number, curves[:, -1], self._value(curves), int(sum(self._joined("steps"))), self.compile_seconds, now - clock)
+                yield Epoch(number, self._value(curves), self.steps, self.compile_seconds, now - clock)
         finally:
             for group in self.groups:
                 group.cancelled.set()

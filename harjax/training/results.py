@@ -22,10 +22,7 @@ class Predictions(NamedTuple):
 
 
 class Epoch(NamedTuple):
-    """A row a lane: the training loss, then the validation metrics. NaN once a lane has stopped."""
-
     number: int
-    rows: np.ndarray
     value: float | None  # the lanes' mean validation score, for the pruner
     steps: int
     compile_seconds: float

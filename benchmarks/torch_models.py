@@ -1,0 +1,163 @@
+"""The same models in PyTorch, as a careful user would write them: nn.LSTM, channels-last, fused optimisers."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from harjax.config.schema import Config
+
+
+class DRNN(nn.Module):
+    def __init__(self, config: Config, channels: int, classes: int) -> None:
+        super().__init__()
+        m = config.model
+        self.lstm = nn.LSTM(channels, m.units, m.layers, dropout=m.dropout if m.layers > 1 else 0)
+        self.head = nn.Sequential(nn.Dropout(m.dropout), nn.Linear(m.units, classes))
+
+    def forward(self, x: Tensor, state: tuple[Tensor, Tensor] | None) -> tuple[Tensor, tuple[Tensor, Tensor]]:
+        x, state = self.lstm(x, state)
+        return self.head(x), state
+
+
+class DCNN(nn.Module):
+    def __init__(self, config: Config, channels: int, classes: int) -> None:
+        super().__init__()
+        m, layers = config.model, []
+        self.bins = torch.arange(10)
+        for filters in m.filters:
+            layers += [nn.ZeroPad2d((0, 0, (m.kernel - 1) // 2, m.kernel // 2)), nn.Conv2d(channels, filters, (m.kernel, 1))]
+            layers += [nn.MaxPool2d((m.pool, 1), ceil_mode=True), nn.ReLU(inplace=True)]
+            channels = filters
+        self.body = nn.Sequential(*layers)
+        self.head = nn.Sequential(nn.LazyLinear(m.dense), nn.ReLU(), nn.Dropout(m.dropout), nn.Linear(m.dense, classes))
+
+    def forward(self, x: Tensor) -> Tensor:
+        mean, low = x.mean(1), x.amin(1, keepdim=True)
+        centred = x - mean[:, None]
+        bins = ((x - low) * 10 / (x.amax(1, keepdim=True) - low + 1e-9)).long().clamp(max=9)
+        shares = torch.zeros(len(x), 10, x.shape[2]).scatter_add(1, bins, torch.ones_like(x)) / x.shape[1]
+        features = [mean, centred.square().mean(1).sqrt(), centred.abs().mean(1), x.norm(dim=2).mean(1, True), shares.flatten(1)]
+        image = self.body(centred[:, :, None].permute(0, 3, 1, 2))
+        return self.head(torch.cat([image.permute(0, 2, 3, 1).flatten(1), *features], 1))
+
+
+class DeepConv(nn.Module):
+    """With LSTMs it has no peepholes, which nn.LSTM lacks; harjax's side keeps them."""
+
+    def __init__(self, config: Config, channels: int, classes: int) -> None:
+        super().__init__()
+        m = config.model
+        convolutions = [nn.Conv2d(m.filters if i else 1, m.filters, (m.kernel, 1)) for i in range(m.convolutions)]
+        self.body = nn.Sequential(*(layer for conv in convolutions for layer in (conv, nn.ReLU(inplace=True))))
+        self.drop, self.head = nn.Dropout(m.dropout), nn.Linear(m.units, classes)
+        self.lstm = self.dense = None
+        if m.name == "deepconvlstm":
+            self.lstm = nn.LSTM(m.filters * channels, m.units, m.layers, dropout=m.dropout)
+        else:
+            self.dense = nn.Sequential(nn.LazyLinear(m.units), nn.ReLU(), self.drop, nn.Linear(m.units, m.units), nn.ReLU())
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = self.drop(self.body(x[..., None].permute(0, 3, 1, 2)).permute(0, 2, 3, 1))
+        x = self.lstm(x.flatten(2).transpose(0, 1))[0][-1] if self.lstm else self.dense(x.flatten(1))
+        return self.head(self.drop(x))
+
+
+class WindowLSTM(nn.Module):
+    def __init__(self, config: Config, channels: int, classes: int) -> None:
+        super().__init__()
+        self.lstm = nn.LSTM(channels, config.model.units, bidirectional=config.model.name == "bilstm")
+        self.head = nn.LazyLinear(classes)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.head(self.lstm(x.transpose(0, 1))[1][0].transpose(0, 1).flatten(1))
+
+
+class ImageNet(nn.Module):
+    """FR-DCNN and the virtual-image CNNs. The derived channels of FR-DCNN are made beforehand, outside the timing."""
+
+    def __init__(self, config: Config, channels: int, classes: int) -> None:
+        super().__init__()
+        m, self.structure = config.model, config.input.structure
+
+        def block(filters: int, kernel: int, padding: int = 0) -> list[nn.Module]:
+            return [nn.LazyConv2d(filters, kernel, padding=padding, bias=False), nn.BatchNorm2d(filters), nn.ReLU(inplace=True)]
+
+        if m.name == "frdcnn":
+            body = [layer for i in range(1, m.modules + 1) for layer in block(i * m.filters, m.kernel)]
+            body, head = [*body, nn.MaxPool2d((m.pool, 1))], [nn.Dropout(m.dropout)]
+        else:
+            body = [*block(m.filters, 2), nn.AvgPool2d((4, 2)), *block(2 * m.filters, 3, 1), nn.AvgPool2d((2, 1))]
+            head = [nn.LazyLinear(m.dense), nn.ReLU()]
+        self.body, self.head = nn.Sequential(*body), nn.Sequential(*head, nn.LazyLinear(classes))
+        rows = torch.arange(7)[:, None] % 3 + torch.arange(0, channels, 3)
+        self.rows = {"double": rows, "single": rows.T.reshape(-1, 1)}.get(self.structure)
+
+    def forward(self, x: Tensor) -> Tensor:
+        image = x[..., None] if self.rows is None else x[:, :, self.rows]
+        return self.head(self.body(image.permute(0, 3, 1, 2)).permute(0, 2, 3, 1).flatten(1))
+
+
+class ConvLSTM(nn.Module):
+    def __init__(self, config: Config, channels: int, classes: int) -> None:
+        super().__init__()
+        m = self.config = config.model
+        self.gates = nn.Conv2d(channels + m.filters, 4 * m.filters, (m.kernel, 1), padding=(m.kernel // 2, 0))
+        self.head = nn.Sequential(nn.Dropout(m.dropout), nn.LazyLinear(m.dense), nn.ReLU(), nn.Linear(m.dense, classes))
+
+    def forward(self, x: Tensor) -> Tensor:
+        pieces = x.reshape(len(x), self.config.steps, -1, 1, x.shape[2])
+        h = c = torch.zeros(len(x), pieces.shape[2], 1, self.config.filters)
+        for piece in pieces.unbind(1):
+            i, f, g, o = self.gates(torch.cat([piece, h], 3).permute(0, 3, 1, 2)).permute(0, 2, 3, 1).chunk(4, 3)
+            c = torch.sigmoid(f + 1) * c + torch.sigmoid(i) * torch.tanh(g)
+            h = torch.sigmoid(o) * torch.tanh(c)
+        return self.head(h.flatten(1))
+
+
+class ResNet(nn.Module):
+    def __init__(self, config: Config, channels: int, classes: int) -> None:
+        super().__init__()
+        m = config.model
+
+        def convolve(inputs: int = m.filters) -> list[nn.Module]:
+            return [nn.Conv2d(inputs, m.filters, (m.kernel, 1), padding=(m.kernel // 2, 0), bias=False), nn.BatchNorm2d(m.filters)]
+
+        self.stem = nn.Sequential(*convolve(channels))
+        self.blocks = nn.ModuleList(nn.Sequential(*convolve(), nn.ReLU(inplace=True), *convolve()) for _ in range(m.blocks))
+        self.head = nn.Sequential(nn.Dropout(m.dropout), nn.Linear(m.filters, classes))
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = self.stem(x[:, :, None].permute(0, 3, 1, 2))
+        for block in self.blocks:
+            x = F.relu(F.max_pool2d(x, (2, 1), ceil_mode=True))
+            x = x + block(x)
+        return self.head(F.relu(x).mean((2, 3)))
+
+
+MODELS = {
+    **dict.fromkeys(["dcnn", "rcnn"], DCNN),
+    **dict.fromkeys(["deepconvlstm", "deepconv"], DeepConv),
+    **dict.fromkeys(["lstm", "bilstm"], WindowLSTM),
+    **dict.fromkeys(["frdcnn", "sccnn", "dccnn"], ImageNet),
+    "drnn": DRNN,
+    "convlstm": ConvLSTM,
+    "resnet": ResNet,
+}
+
+
+def build(config: Config, channels: int, classes: int) -> nn.Module:
+    torch.set_flush_denormal(True)  # as XLA does
+    model = MODELS[config.model.name](config, channels, classes)
+    if config.model.kind == "window":
+        model(torch.randn(2, config.window.length, channels))  # gives the lazy layers their sizes
+    return model.to(memory_format=torch.channels_last)
+
+
+def optimizer(config: Config, model: nn.Module) -> torch.optim.Optimizer:
+    train, weights = config.train, list(model.parameters())
+    if train.optimizer == "sgd":
+        return torch.optim.SGD(weights, train.learning_rate, train.momentum, fused=True)
+    if train.optimizer == "rmsprop":  # it has no fused form
+        return torch.optim.RMSprop(weights, train.learning_rate, alpha=0.9, foreach=True)
+    kind = torch.optim.AdamW if train.optimizer == "adamw" else torch.optim.Adam
+    return kind(weights, train.learning_rate, weight_decay=train.weight_decay, fused=True)

@@ -1,0 +1,152 @@
+"""Milliseconds for one optimiser step of one fold: harjax against PyTorch, in turn, on the default data.
+
+    python benchmarks/training.py [MODEL ...] [--rounds 3] [--seconds 1.5] [--plain]
+
+Each contender is its own process and sleeps while another is timed.
+"""
+
+import argparse
+import multiprocessing
+import os
+import resource
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from harjax import load_config
+from harjax.config.schema import Config
+from harjax.data.loading import load_data
+from harjax.data.splits import make_folds
+
+CORES = sorted(os.sched_getaffinity(0))
+WORKLOADS = {
+    "drnn": ["data.channels=acc", "train.batching=streams"],
+    "dcnn": ["data.channels=acc", "window.step=200"],
+    "rcnn": ["data.channels=acc", "window.step=200"],
+    "deepconvlstm": ["window.length=64", "window.step=512"],
+    "deepconv": ["window.length=64", "window.step=512"],
+    **{name: [] for name in ("frdcnn", "lstm", "bilstm", "sccnn", "dccnn", "convlstm", "resnet")},
+}
+
+
+def harjax_steps(config: Config, plain: bool) -> Callable[[], int]:
+    """An epoch of five folds through the real loop, batch planning included."""
+    from harjax.layers import paths
+    from harjax.training import neural, programs
+    from harjax.training.inputs import Inputs
+
+    programs.configure_process()
+    if plain:
+        paths.current = lambda: "plain"
+    data = load_data(config.data)
+    inputs = Inputs(config, data, make_folds(data, config.split, config.window, 0))
+    training = neural.NeuralTraining(inputs)
+
+    def run() -> int:
+        before = training.steps
+        return list(training.epochs(training.curves.shape[1] + (1 if plain else 2)))[-1].steps - before
+
+    return run
+
+
+def torch_steps(config: Config, threads: int) -> Callable[[], int]:
+    import torch
+    import torch_models
+
+    torch.set_num_threads(threads)
+    data, train = load_data(config.data), config.train
+    signal, labels = torch.tensor(data.signal), torch.tensor(data.labels).long()
+    if config.input.fusion != "none":
+        signal = torch.cat([signal, signal[:, :3]], 1)
+    model = torch_models.build(config, signal.shape[1], len(data.classes))
+    optimizer, per_sample = torch_models.optimizer(config, model), config.model.kind == "sample"
+    offsets = torch.arange(train.truncation if per_sample else config.window.length)
+
+    def run() -> int:
+        state, steps = None, 40 if per_sample else 2
+        for _ in range(steps):
+            index = torch.randint(len(signal) - len(offsets), (train.batch_size, 1)) + offsets
+            if per_sample:
+                logits, state = model(signal[index.T], state)
+                state, logits, target = (state[0].detach(), state[1].detach()), logits.flatten(0, 1), labels[index.T].flatten()
+            else:
+                logits, target = model(signal[index]), labels[index[:, -1]]
+            optimizer.zero_grad()
+            torch.nn.functional.cross_entropy(logits, target, label_smoothing=train.label_smoothing).backward()
+            if train.clip_norm:
+                torch.nn.utils.clip_grad_norm_(model.parameters(), train.clip_norm, foreach=True)
+            optimizer.step()
+        return steps
+
+    return run
+
+
+def contender(pipe: Any, make: Callable[..., Callable[[], int]], overrides: list[str], option: Any, cores: list[int]) -> None:
+    os.sched_setaffinity(0, cores)
+    config = load_config({"split": {"validation": "none"}, "train": {"epochs": 10_000}}, *overrides)
+    began = time.perf_counter()
+    run = make(config, option)
+    ready = time.perf_counter() - began
+    run()
+    pipe.send(ready)
+    while seconds := pipe.recv():
+        began, steps = time.perf_counter(), 0
+        while time.perf_counter() - began < seconds:
+            steps += run()
+        pipe.send(steps / (time.perf_counter() - began))
+    pipe.send(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+
+
+def measure(name: str, rounds: int, seconds: float, plain: bool) -> str:
+    keys = [f"model.name={name}", *WORKLOADS[name]]
+    teams = {
+        "map": [(harjax_steps, [*keys, "train.fold_mode=map"], False, CORES)],
+        "vmap": [(harjax_steps, [*keys, "train.fold_mode=vmap"], False, CORES)],
+        "threads": [(torch_steps, keys, len(CORES), CORES)],
+        "processes": [(torch_steps, keys, 1, [core]) for core in CORES],
+    }
+    if plain:  # an epoch of a few steps is enough: it is that slow
+        shorter = [] if name == "drnn" else ["window.step=4000"]
+        teams["plain"] = [(harjax_steps, [*keys, *shorter, "split.folds=2", "train.fold_mode=map"], True, CORES)]
+    context, pipes, ready = multiprocessing.get_context("spawn"), {}, {}
+    for team, members in teams.items():
+        pairs = [context.Pipe() for _ in members]
+        for (_, theirs), member in zip(pairs, members):
+            context.Process(target=contender, args=(theirs, *member), daemon=True).start()
+            theirs.close()
+        pipes[team] = [ours for ours, _ in pairs]
+        ready[team] = max(pipe.recv() for pipe in pipes[team])
+
+    def ask(team: str, message: float) -> float:
+        for pipe in pipes[team]:
+            pipe.send(message)
+        return sum(pipe.recv() for pipe in pipes[team])
+
+    times = [{team: 1000 / ask(team, seconds) for team in teams} for _ in range(rounds)]
+    memory = {team: ask(team, 0) for team in teams}
+    ms = {team: f"{statistics.median(t[team] for t in times):.1f}" for team in teams}
+    ratios = {mode: [min(t["threads"], t["processes"]) / t[mode] for t in times] for mode in ("map", "vmap")}
+    gains = [f"{np.median(r):.2f}× ({min(r):.2f}–{max(r):.2f})" for r in ratios.values()]
+    cells = [ms["threads"], ms["processes"], ms.get("plain", "–"), ms["map"], ms["vmap"], *gains]
+    return f"| `{name}` | {' | '.join(cells)} | {ready['map']:.1f} | {memory['map']:.0f} / {memory['processes']:.0f} |"
+
+
+if __name__ == "__main__":
+    import tempfile
+
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="*", default=list(WORKLOADS))
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--seconds", type=float, default=1.5)
+    parser.add_argument("--plain", action="store_true", help="also time the plain lax layers in the same loop")
+    options = parser.parse_args()
+    for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
+        os.environ.pop(variable, None)
+    print("| Model | PyTorch, threads | PyTorch, processes | Plain Flax | `map` | `vmap` | `map` gain | `vmap` gain | Start, s | MB, harjax / PyTorch |")
+    print("|---" * 10 + "|")
+    with tempfile.TemporaryDirectory() as os.environ["JAX_COMPILATION_CACHE_DIR"]:  # so that compilation is cold
+        for model in options.models:
+            print(measure(model, options.rounds, options.seconds, options.plain), flush=True)
