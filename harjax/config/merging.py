@@ -89,7 +89,8 @@ def _for_model(base: Flat, model: object) -> Flat:
     kept[SPACE] = {
         key: values
         for key, values in base.get(SPACE, {}).items()
-        if applies(key, model) and (not key.startswith("model.") or key == "model.dropout" and "dropout" in schema.model_fields)
+        if applies(key, model)
+        and (not key.startswith("model.") or (key == "model.dropout" and "dropout" in schema.model_fields))
     }
     return kept
 

@@ -90,6 +90,7 @@ class DataConfig(Section):
 class WindowConfig(Section):
     length: Count = 128
     step: Count | None = None
+    train_step: Count | None = None
     label: Literal["last", "majority", "pure"] = "majority"
 
     @property

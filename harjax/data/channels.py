@@ -74,11 +74,14 @@ def select(channels: Sequence[Channel], wanted: Sequence[str] | None, key: str) 
         found = found or [
             i
             for i, item in enumerate(channels)
-            if slug(word) in {slug(item.kind), item.place, item.place + slug(item.kind), slug(split_unit(item.name)[0])} - {""}
+            if slug(word)
+            in {slug(item.kind), item.place, item.place + slug(item.kind), slug(split_unit(item.name)[0])} - {""}
             or fnmatch.fnmatchcase(fold(item.name), fold(word))
         ]
         if not found:
-            raise HarjaxError(f"{key}: the data has no channel or sensor '{word}'. {suggest(word, (c.name for c in channels))}")
+            raise HarjaxError(
+                f"{key}: the data has no channel or sensor '{word}'. {suggest(word, (c.name for c in channels))}"
+            )
         chosen += [i for i in found if i not in chosen]
     return tuple(chosen)
 
@@ -86,7 +89,9 @@ def select(channels: Sequence[Channel], wanted: Sequence[str] | None, key: str) 
 def position_of(wanted: Channel, offered: Sequence[Channel]) -> int | None:
     """Where a channel is among others: by its name, or else by a different name for the same sensor and axis."""
     found = [i for i, item in enumerate(offered) if slug(item.name) == slug(wanted.name)]
-    found = found or [i for i, c in enumerate(offered) if slug(split_unit(c.name)[0]) == slug(split_unit(wanted.name)[0])]
+    found = found or [
+        i for i, c in enumerate(offered) if slug(split_unit(c.name)[0]) == slug(split_unit(wanted.name)[0])
+    ]
     if not found and wanted.axis:
         same = (wanted.kind, wanted.place, wanted.axis)
         found = [i for i, item in enumerate(offered) if (item.kind, item.place, item.axis) == same]

@@ -22,7 +22,7 @@ class Recording:
     signal: np.ndarray  # [time, channel]
     labels: np.ndarray  # [time]: positions in `classes`, or UNLABELLED
     classes: Sequence[str]
-    part: str = ""  # in the official split: train, validation, test, or the name of a further test set
+    part: str = ""  # in the official split: train, validation, test, unused, or the name of a further test set
     time: np.ndarray | None = None  # [time], in seconds on the file's clock
 
 

@@ -88,7 +88,9 @@ def _rotating(data: Dataset, split: SplitConfig, window: WindowConfig, rng: np.r
     noun = "subjects" if split.kind == "loso" else split.kind
     if len(strata) < 2:
         other = " Name the subjects with data.columns.subject or data.pattern, or use split.kind=recordings."
-        raise HarjaxError(f"A split by {noun} needs at least 2, and the data has {len(strata)}.{other * (noun == 'subjects')}")
+        raise HarjaxError(
+            f"A split by {noun} needs at least 2, and the data has {len(strata)}.{other * (noun == 'subjects')}"
+        )
     count = len(strata) if split.kind == "loso" else split.folds
     if count > len(strata):
         raise HarjaxError(f"split.folds is {count}, but the data has only {len(strata)} {noun}. Use fewer folds.")
@@ -130,9 +132,13 @@ def _single(data: Dataset, split: SplitConfig, rng: np.random.Generator) -> Fold
             held = _hold_out(np.arange(len(people)), np.zeros(len(people), int), share, rng)
             parts[np.isin(subjects, people[held])] = "validation"
     if not (parts == "train").any():
-        raise HarjaxError("The split leaves nothing to train on. Name fewer subjects in split.test or split.validation.")
+        raise HarjaxError(
+            "The split leaves nothing to train on. Name fewer subjects in split.test or split.validation."
+        )
     spans = data.spans()
-    tests = {name: spans[parts == name] for name in ["test", *sorted(set(parts) - {"train", "validation", "test"})]}
+    tests = {
+        name: spans[parts == name] for name in ["test", *sorted(set(parts) - {"train", "validation", "test", "unused"})]
+    }
     return Fold(spans[parts == "train"], spans[parts == "validation"], tests)
 
 

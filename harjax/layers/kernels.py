@@ -48,7 +48,9 @@ def _build(name: str) -> Path:
             with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
                 built = Path(scratch) / library.name
                 command = [os.environ.get("CXX", "c++"), *_FLAGS.split(), f"-I{jax.ffi.include_dir()}"]
-                subprocess.run([*command, str(_SOURCES / f"{name}.cc"), "-o", str(built)], check=True, capture_output=True)
+                subprocess.run(
+                    [*command, str(_SOURCES / f"{name}.cc"), "-o", str(built)], check=True, capture_output=True
+                )
                 built.replace(library)
     return library
 

@@ -38,10 +38,14 @@ class Network:
         with paths.using("portable"):
             return dict(self.module.init(key, image, self.blank_state(1) if self.per_sample else features, Mode()))
 
-    def apply(self, variables: Variables, fitted: Fitted, x: Array, state: Any, mode: Mode) -> tuple[Array, Array, Variables]:
+    def apply(
+        self, variables: Variables, fitted: Fitted, x: Array, state: Any, mode: Mode
+    ) -> tuple[Array, Array, Variables]:
         """[batch, time, width] to the logits, the next state and the updated batch statistics."""
         image, features = self.pipeline(fitted, x)
-        rngs = {"dropout": jax.random.key(mode.seed)} if mode.seed is not None and isinstance(self.module, Custom) else {}
+        rngs = (
+            {"dropout": jax.random.key(mode.seed)} if mode.seed is not None and isinstance(self.module, Custom) else {}
+        )
         mutable = [name for name in variables if name != "params" and mode.train]
         second = state if self.per_sample else features
         result, updated = self.module.apply(variables, image, second, mode, rngs=rngs, mutable=mutable)

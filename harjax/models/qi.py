@@ -52,7 +52,9 @@ class FRDCNN(nn.Module):
     def __call__(self, x: Array, features: Array | None, mode: Mode) -> Array:
         config, k = self.config, self.config.kernel
         for module in range(1, config.modules + 1):
-            x = Conv(module * config.filters, (k, k), ("valid", "same" if x.shape[2] < k else "valid"), use_bias=False)(x)
+            x = Conv(module * config.filters, (k, k), ("valid", "same" if x.shape[2] < k else "valid"), use_bias=False)(
+                x
+            )
             x = nn.relu(BatchNorm()(x, mode.train))
         x = max_pool(x, (config.pool, min(config.pool, x.shape[2])))
         return dense(self.classes)(mode.dropout(flatten(x, features)))

@@ -41,7 +41,9 @@ def shuffled_windows(windows: Windows, batch: int, rng: np.random.Generator) -> 
     """One pass. The last batch is filled with real windows, so batch norm never sees padding."""
     steps = -(-len(windows.starts) // batch)
     order = np.resize(rng.permutation(len(windows.starts)), (steps, batch))
-    return Batches(windows.starts[order], windows.labels[order], np.zeros(order.shape, bool), _seeds(rng, (steps, batch, 1)))
+    return Batches(
+        windows.starts[order], windows.labels[order], np.zeros(order.shape, bool), _seeds(rng, (steps, batch, 1))
+    )
 
 
 def ordered_windows(windows: Windows, batch: int) -> Batches:
@@ -55,7 +57,9 @@ def _walk(start: int, stop: int, length: int, speed: float) -> np.ndarray:
     return index[index < stop]
 
 
-def random_spans(labels: np.ndarray, spans: np.ndarray, train: TrainConfig, warp: float, rng: np.random.Generator) -> Batches:
+def random_spans(
+    labels: np.ndarray, spans: np.ndarray, train: TrainConfig, warp: float, rng: np.random.Generator
+) -> Batches:
     """Inoue et al.'s schedule: each row reads `span` samples of one recording from a random offset and a blank state."""
     chunk, lengths = train.truncation, spans[:, 1] - spans[:, 0]
     span = min(train.span, lengths.max())
@@ -71,7 +75,14 @@ def random_spans(labels: np.ndarray, spans: np.ndarray, train: TrainConfig, warp
     return _samples(labels, _chunks(index.reshape(train.batch_size, -1), chunk), keep, seeds)
 
 
-def jumping_streams(labels: np.ndarray, spans: np.ndarray, samples: np.ndarray, train: TrainConfig, warp: float, rng: np.random.Generator) -> Batches:
+def jumping_streams(
+    labels: np.ndarray,
+    spans: np.ndarray,
+    samples: np.ndarray,
+    train: TrainConfig,
+    warp: float,
+    rng: np.random.Generator,
+) -> Batches:
     """Each row jumps between recordings at random times, so the model trains on changes of activity."""
     chunk, steps = train.truncation, -(-len(samples) // (train.batch_size * train.truncation))
     total = steps * chunk
@@ -87,7 +98,9 @@ def jumping_streams(labels: np.ndarray, spans: np.ndarray, samples: np.ndarray, 
             if reset := fate > KEEP_STATE:  # the state can only be cleared between chunks
                 length += -(at + length) % chunk
             first, stop = spans[np.searchsorted(spans[:, 0], anchor, side="right") - 1]
-            piece = _walk(max(first, anchor - int(offset * length)), stop, min(length, total - at), 1 + warp * (2 * speed - 1))
+            piece = _walk(
+                max(first, anchor - int(offset * length)), stop, min(length, total - at), 1 + warp * (2 * speed - 1)
+            )
             index[row, at : at + len(piece)], seeds[row, at : at + len(piece)] = piece, int(seed * 2**32)
             at += len(piece)
             at += -at % chunk if reset else 0

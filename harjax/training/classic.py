@@ -27,14 +27,18 @@ class ClassicTraining:
     def __init__(self, inputs: Inputs, most: int | None = None) -> None:
         assert isinstance(inputs.config.model, ClassicConfig)
         self.inputs, self.model, self.most = inputs, inputs.config.model, most
-        self.lanes = [(fold, repeat) for fold in range(len(inputs.folds)) for repeat in range(inputs.config.train.seeds)]
+        self.lanes = [
+            (fold, repeat) for fold in range(len(inputs.folds)) for repeat in range(inputs.config.train.seeds)
+        ]
         self.fitted: list[Arrays] = []
         self.validation: list[dict[str, float]] = []
         self.parameters, self.steps, self.seconds_a_prediction = 0, 0, np.inf
 
     def _features(self, starts: np.ndarray) -> Iterator[np.ndarray]:
         for first in range(0, len(starts), _CHUNK):
-            windows = windowing.gather(self.inputs.signal, starts[first : first + _CHUNK], self.inputs.config.window.length)
+            windows = windowing.gather(
+                self.inputs.signal, starts[first : first + _CHUNK], self.inputs.config.window.length
+            )
             yield handcrafted(windows, self.model.features, self.inputs.pipeline.channels)
 
     def _fit(self, lane: tuple[int, int]) -> Arrays:
@@ -50,7 +54,9 @@ class ClassicTraining:
 
     def classify(self, lane: int, starts: np.ndarray) -> np.ndarray:
         began, classes = time.perf_counter(), len(self.inputs.data.classes)
-        found = [classic_probabilities(self.model, self.fitted[lane], f, classes).argmax(1) for f in self._features(starts)]
+        found = [
+            classic_probabilities(self.model, self.fitted[lane], f, classes).argmax(1) for f in self._features(starts)
+        ]
         self.seconds_a_prediction = min(self.seconds_a_prediction, (time.perf_counter() - began) / len(starts))
         return np.concatenate(found)
 

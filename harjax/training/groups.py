@@ -42,7 +42,9 @@ def _numbers(inputs: Inputs, fold: int) -> Numbers:
 class Group:
     """Every array it takes or gives has the lanes on its first axis, unless `vmapped` is off and there is one."""
 
-    def __init__(self, trainer: Trainer, inputs: Inputs, lanes: Sequence[Lane], vmapped: bool, signal: jax.Array) -> None:
+    def __init__(
+        self, trainer: Trainer, inputs: Inputs, lanes: Sequence[Lane], vmapped: bool, signal: jax.Array
+    ) -> None:
         self.trainer, self.inputs, self.lanes, self.vmapped, self.signal = trainer, inputs, lanes, vmapped, signal
         self.seeds = [lane_seed(inputs.config.seed, *lane) for lane in lanes]
         self.fitted = self.stack([inputs.train[lane.fold].fitted for lane in lanes])
@@ -55,7 +57,9 @@ class Group:
 
     def unstack(self, tree: Any) -> list[Any]:
         tree = jax.device_get(tree)
-        return [jax.tree.map(lambda leaf, i=i: leaf[i], tree) for i in range(len(self.lanes))] if self.vmapped else [tree]
+        return (
+            [jax.tree.map(lambda leaf, i=i: leaf[i], tree) for i in range(len(self.lanes))] if self.vmapped else [tree]
+        )
 
     def _compile(self, function: Any, *arguments: Any) -> tuple[Any, bool]:
         axes = (*[0] * len(arguments), None) if self.vmapped else None
@@ -92,21 +96,28 @@ class Group:
         return self.trainer.network.blank_state(self.inputs.eval_rows)
 
     def _blocks(self, epoch: int, active: Sequence[bool]) -> list[Block]:
-        plans = [self.inputs.epoch(lane.fold, np.random.default_rng([seed, epoch])) for lane, seed in zip(self.lanes, self.seeds)]
+        plans = [
+            self.inputs.epoch(lane.fold, np.random.default_rng([seed, epoch]))
+            for lane, seed in zip(self.lanes, self.seeds)
+        ]
         capacity = -(-max(len(plan.index) for plan in plans) // BLOCK_STEPS) * BLOCK_STEPS
         lanes = []
         for plan, on in zip(plans, active):
             steps = len(plan.index)
             rates = np.pad(learning_rates(self.inputs.config.train, epoch, steps), (0, capacity - steps))
             whole = Block(_padded(plan, capacity), rates, np.arange(capacity) < steps * on)
-            parts = [jax.tree.map(lambda x, i=i: x[i : i + BLOCK_STEPS], whole) for i in range(0, capacity, BLOCK_STEPS)]
+            parts = [
+                jax.tree.map(lambda x, i=i: x[i : i + BLOCK_STEPS], whole) for i in range(0, capacity, BLOCK_STEPS)
+            ]
             lanes.append([part._replace(count=np.int32(part.count.sum())) for part in parts])
         return [self.stack(blocks) for blocks in zip(*lanes)]
 
     def initial(self) -> TrainState:
         folds = [lane.fold for lane in self.lanes]
         fitted = [self.inputs.train[fold].fitted for fold in folds]
-        return self.stack([self._init(np.uint32(s), f, _numbers(self.inputs, k)) for s, f, k in zip(self.seeds, fitted, folds)])
+        return self.stack(
+            [self._init(np.uint32(s), f, _numbers(self.inputs, k)) for s, f, k in zip(self.seeds, fitted, folds)]
+        )
 
     def train(self, state: TrainState, epoch: int, active: Sequence[bool]) -> tuple[TrainState, np.ndarray, np.ndarray]:
         """One epoch of the active lanes. Gives the new state, and each lane's mean loss and steps."""

@@ -38,11 +38,13 @@ class Inputs:
                 if len(spans):
                     self.examples(spans, f"the {name} part of fold {number}")
         # Few long recordings cannot fill many rows.
-        parallel = [np.diff(s).sum() / np.diff(s).max() for f in folds for s in [f.validation if len(f.validation) else f.train]]
+        parallel = [
+            np.diff(s).sum() / np.diff(s).max() for f in folds for s in [f.validation if len(f.validation) else f.train]
+        ]
         self.eval_rows = 128 if self.pipeline.length else int(np.clip(np.median(parallel) // 4 * 4, 4, 32))
 
-    def examples(self, spans: np.ndarray, part: str = "the data") -> Windows:
-        labels, window = self.data.labels, self.config.window
+    def examples(self, spans: np.ndarray, part: str = "the data", step: int | None = None) -> Windows:
+        labels, window = self.data.labels, self.config.window.model_copy(update={"step": step} if step else {})
         if self.pipeline.length:
             found = windowing.cut(labels, spans, window)
             longest = f"its longest recording has {np.diff(spans).max()} samples"
@@ -56,7 +58,9 @@ class Inputs:
         return found
 
     def _train_part(self, fold: Fold, number: int) -> TrainPart:
-        examples, asked = self.examples(fold.train, f"the train part of fold {number}"), self.config.input
+        # Where windows are split at random, each span is one window, so a finer step adds none.
+        examples = self.examples(fold.train, f"the train part of fold {number}", self.config.window.train_step)
+        asked = self.config.input
         fitted = self.pipeline.fit(self.signal, fold.train, examples.starts)
         if asked.compression < 1 and self.config.model.kind == "window":
 

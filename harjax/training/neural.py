@@ -40,11 +40,15 @@ class NeuralTraining:
         self.column = 1 + METRICS.index(config.sweep.metric)
         self.parameters = sum(leaf.size for leaf in jax.tree.leaves(self.groups[0].shapes.variables["params"]))
         with ThreadPoolExecutor(self.threads) as pool:
-            self.progress = list(pool.map(self._start, self.groups)) if checkpoint is None else self._restore(checkpoint)
+            self.progress = (
+                list(pool.map(self._start, self.groups)) if checkpoint is None else self._restore(checkpoint)
+            )
 
     def _start(self, group: Group) -> Progress:
         state, count = group.initial(), len(group.lanes)
-        return Progress(state, group.unstack(state.variables), np.zeros((count, 0, 1 + len(METRICS))), np.zeros(count, int))
+        return Progress(
+            state, group.unstack(state.variables), np.zeros((count, 0, 1 + len(METRICS))), np.zeros(count, int)
+        )
 
     def _best_epoch(self, curve: np.ndarray) -> int:
         """Counted from 1. Without validation it is the last."""
@@ -88,6 +92,8 @@ class NeuralTraining:
         """Train, reporting after each epoch. Closing the iterator stops the training."""
         last, clock = last or self.inputs.config.train.epochs, time.perf_counter()
         pool = ThreadPoolExecutor(self.threads)
+        for group in self.groups:
+            group.cancelled.clear()
 
         def submit(previous: list[Any]) -> list[Future[Progress]]:
             return [pool.submit(self._advance, group, before) for group, before in zip(self.groups, previous)]
@@ -132,13 +138,17 @@ class NeuralTraining:
         folds = [self.inputs.folds[lane.fold] for lane in group.lanes]
         parts = [fold.tests if self.validation else fold.tests | {"train": fold.train} for fold in folds]
         variables = jax.device_put(group.stack(progress.best), group.signal.device)
-        found = {name: group.predict(variables, [self.inputs.scored(part[name]) for part in parts]) for name in parts[0]}
+        found = {
+            name: group.predict(variables, [self.inputs.scored(part[name]) for part in parts]) for name in parts[0]
+        }
         return [dict(zip(found, lane)) for lane in zip(*found.values())]
 
     def result(self) -> Result:
         """Score the test parts, once, with each lane's best epoch."""
         with ThreadPoolExecutor(self.threads) as pool:
-            tests = [lane for group in pool.map(self._score, self.groups, self.progress) for lane in group][: len(self.lanes)]
+            tests = [lane for group in pool.map(self._score, self.groups, self.progress) for lane in group][
+                : len(self.lanes)
+            ]
         lanes: list[dict[str, Any]] = []
         for lane, curve, found in zip(self.lanes, self.curves, tests):
             best = self._best_epoch(curve)

@@ -73,5 +73,7 @@ def tally(data: Dataset, lanes: list[dict[str, Any]], tests: list[dict[str, Pred
             lanes[lane][name] = found.scores(data)
             cells = (subject_of[data.recording_at(found.at)] * n + found.true) * n + found.predicted
             cells, counts = np.unique(cells, return_counts=True)
-            rows.append(np.column_stack(np.broadcast_arrays(lane, number, cells // n**2, cells // n % n, cells % n, counts)))
+            rows.append(
+                np.column_stack(np.broadcast_arrays(lane, number, cells // n**2, cells // n % n, cells % n, counts))
+            )
     return {"counts": np.concatenate(rows)} | _timeline(data, tests[0]["test"])

@@ -67,7 +67,9 @@ class Trainer:
         optimizer = self._direction(numbers).init(variables["params"])
         return TrainState(variables, optimizer, jnp.asarray(self.network.blank_state(self.batch_size)))
 
-    def step(self, state: TrainState, fitted: Fitted, numbers: Numbers, batch: Batches, rate: Array, signal: Array) -> tuple[TrainState, Array]:
+    def step(
+        self, state: TrainState, fitted: Fitted, numbers: Numbers, batch: Batches, rate: Array, signal: Array
+    ) -> tuple[TrainState, Array]:
         """One update. The carried state enters as a constant, so gradients stop at the chunk's edge."""
         x, seeds = self._gather(signal, batch.index), jnp.asarray(batch.seeds)
         seed = scramble(seeds[0, 0] + jnp.sum(batch.index).astype(jnp.uint32))
@@ -90,7 +92,9 @@ class Trainer:
         params = jax.tree.map(lambda p, d: p - rate * d, params, direction)
         return TrainState(state.variables | statistics | {"params": params}, optimizer, carried), loss
 
-    def run(self, state: TrainState, fitted: Fitted, numbers: Numbers, block: Block, signal: Array) -> tuple[TrainState, Array]:
+    def run(
+        self, state: TrainState, fitted: Fitted, numbers: Numbers, block: Block, signal: Array
+    ) -> tuple[TrainState, Array]:
         """A block's steps, and the sum of their losses."""
 
         def body(i: Array, loop: tuple[TrainState, Array]) -> tuple[TrainState, Array]:
@@ -100,7 +104,9 @@ class Trainer:
 
         return jax.lax.fori_loop(0, block.count, body, (state, jnp.float32(0)))
 
-    def predict(self, variables: Variables, fitted: Fitted, carried: Array, index: Array, keep: Array, signal: Array) -> tuple[Array, Array]:
+    def predict(
+        self, variables: Variables, fitted: Fitted, carried: Array, index: Array, keep: Array, signal: Array
+    ) -> tuple[Array, Array]:
         """The classes of one batch, and the state after it."""
         carried = jnp.where(keep[None, None, :, None], carried, 0.0)
         logits, carried, _ = self.network.apply(variables, fitted, self._gather(signal, index), carried, Mode())

@@ -40,7 +40,9 @@ def warp(windows: Array, seeds: Array, strength: Array) -> Array:
     return windows[rows, left] * (1 - weight) + windows[rows, left + 1] * weight
 
 
-def augment(x: Array, seeds: Array, step: Array, strengths: Mapping[str, Array], channels: Sequence[Channel], spread: Array) -> Array:
+def augment(
+    x: Array, seeds: Array, step: Array, strengths: Mapping[str, Array], channels: Sequence[Channel], spread: Array
+) -> Array:
     """Change [batch, time, channel]. Samples that share a seed in [batch, time or 1] are turned and scaled alike."""
     raw, rest = x[..., : len(channels)], x[..., len(channels) :]
     if "rotation" in strengths:

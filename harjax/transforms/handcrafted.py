@@ -61,6 +61,8 @@ def handcrafted(windows: np.ndarray, kind: int | str, channels: Sequence[Channel
         return np.column_stack([x.mean(1), spread, np.abs(np.diff(x, axis=1)).mean(1), *quantiles, *related])
     if not (sensors := triads(channels)):
         names = listing(c.name for c in channels)
-        raise HarjaxError(f"Inoue's features need a sensor with x, y and z, and {names} has none. Use model.features=simple.")
+        raise HarjaxError(
+            f"Inoue's features need a sensor with x, y and z, and {names} has none. Use model.features=simple."
+        )
     features = [_inoue(x[:, :, list(t)], 0.981 if channels[t[0]].unit.startswith("m/s") else 0.1) for t in sensors]
     return np.hstack([f[:, _CHOSEN] if kind == 13 else f for f in features])

@@ -39,7 +39,9 @@ class Pipeline:
 
     @property
     def derived(self) -> Sequence[Channel]:
-        return self.channels if self.config.fusion == "none" else fusion.fused_channels(self.channels, self.config.fusion)
+        return (
+            self.channels if self.config.fusion == "none" else fusion.fused_channels(self.channels, self.config.fusion)
+        )
 
     def causal_stage(self) -> Callable[[np.ndarray], np.ndarray]:
         """A function for the successive pieces of one recording. It appends the orientation, if that is used."""
@@ -73,7 +75,9 @@ class Pipeline:
         return {name: np.asarray(value, np.float32) for name, value in fitted.items()}
 
     def _fit_features(self, features: np.ndarray) -> Fitted:
-        mixing = np.diag(1 / _spread(features)) if self.config.feature_scaling == "standard" else np.eye(features.shape[1])
+        mixing = (
+            np.diag(1 / _spread(features)) if self.config.feature_scaling == "standard" else np.eye(features.shape[1])
+        )
         if self.config.pca:
             from sklearn.decomposition import PCA
 

@@ -1,0 +1,151 @@
+"""The commands. Each parses its arguments and calls the library, which is imported late to keep --help quick."""
+
+import json
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from harjax.errors import HarjaxError, SweepFailed
+from harjax.logs import show_logs
+
+app = typer.Typer(
+    help="Hyperparameter sweeps for human activity recognition.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+ConfigName = Annotated[str, typer.Argument(metavar="CONFIG", help="A YAML file, or a shipped config such as drnn.")]
+Overrides = Annotated[list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="Dotted keys with YAML values.")]
+RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder, or its model folder.")]
+Module = Annotated[str | None, typer.Option(help="For a model of your own, its class, as file.py:Class.")]
+Rate = Annotated[float | None, typer.Option(min=0.001, help="Samples a second, where the input has no clock.")]
+Smooth = Annotated[
+    float, typer.Option(min=0, help="Average the class probabilities over about this many past seconds.")
+]
+
+
+@app.command()
+def sweep(config: ConfigName, overrides: Overrides = None) -> None:
+    """Run the search, or resume it."""
+    from harjax.analysis.console import print_result
+    from harjax.sweep.job import run_sweep
+
+    try:
+        print_result(run_sweep(config, *overrides or []))
+    except KeyboardInterrupt as interrupt:
+        print("Stopped. Finished trials are kept; the same command resumes.", file=sys.stderr)
+        raise typer.Exit(128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)) from None
+
+
+@app.command()
+def train(config: ConfigName, overrides: Overrides = None) -> None:
+    """Cross-validate the config as written: a sweep of one trial."""
+    sweep(config, [*(overrides or []), "sweep.space={}", "sweep.trials=1"])
+
+
+@app.command()
+def data(
+    config: ConfigName, overrides: Overrides = None, as_json: Annotated[bool, typer.Option("--json")] = False
+) -> None:
+    """Show what was read."""
+    from harjax.config.loading import load_config
+    from harjax.data.loading import load_data
+    from harjax.data.overview import overview
+
+    found = overview(load_data(load_config(config, *overrides or []).data))
+    if as_json:
+        print(json.dumps(found, indent=1, ensure_ascii=False))
+    else:
+        from harjax.analysis.console import print_overview
+
+        print_overview(found)
+
+
+@app.command()
+def report(
+    runs: Annotated[list[Path], typer.Argument(metavar="RUN...")],
+    output: Annotated[
+        Path | None, typer.Option(help="Default: RUN/report.html, or comparison.html for several.")
+    ] = None,
+    table: Annotated[Literal["markdown", "csv", "latex"] | None, typer.Option(help="Print a table instead.")] = None,
+) -> None:
+    """Write one HTML page about a run, or comparing several."""
+    from harjax.analysis.run import load_run
+
+    first, *others = map(load_run, runs)
+    print(first.table(*others, format=table).rstrip("\n") if table else first.report(*others, output=output))
+
+
+def _model(run: Path, module: str | None) -> Any:
+    from harjax.deploy.model import load_model
+
+    return load_model(run, module=module)
+
+
+@app.command()
+def predict(
+    run: RunPath,
+    file: Annotated[Path, typer.Argument(help="A table, a folder of tables, or a phone export.")],
+    segments: Annotated[
+        bool, typer.Option("--segments", help="Merge equal labels: start,end,label,confidence.")
+    ] = False,
+    smooth: Smooth = 0.0,
+    rate: Rate = None,
+    module: Module = None,
+) -> None:
+    """Label a recording. Prints CSV: time,label,confidence."""
+    from harjax.deploy.labels import write_csv
+
+    write_csv(_model(run, module).predict(file, rate=rate, smooth=smooth, segments=segments), sys.stdout)
+
+
+@app.command()
+def stream(
+    run: RunPath,
+    connect: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Read from TCP, not standard input.")] = None,
+    reconnect: Annotated[float, typer.Option(min=0, help="Seconds to keep trying a lost connection.")] = 30.0,
+    smooth: Smooth = 0.0,
+    rate: Rate = None,
+    module: Module = None,
+) -> None:
+    """Label live samples, one a line."""
+    from harjax.deploy.live import follow
+
+    follow(_model(run, module), connect, reconnect, rate, smooth, sys.stdout)
+
+
+@app.command()
+def export(
+    run: RunPath,
+    format: Annotated[Literal["onnx", "litert", "coreml"], typer.Option()],
+    output: Annotated[Path | None, typer.Option(help="Default: RUN/export/.")] = None,
+    int8: Annotated[bool, typer.Option("--int8", help="Store the weights in 8 bits.")] = False,
+    module: Module = None,
+) -> None:
+    """Write a model for a device, with a JSON beside it."""
+    print(_model(run, module).export(format, output, int8=int8))
+
+
+def _terminate(number: int, _: object) -> None:
+    raise KeyboardInterrupt(number)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    show_logs()
+    signal.signal(signal.SIGTERM, _terminate)
+    try:
+        app(arguments, prog_name="harjax")
+    except HarjaxError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1 if isinstance(error, SweepFailed) else 2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if error.filename else 1)

@@ -1,0 +1,72 @@
+"""What `harjax data` shows, and the warnings that matter before training."""
+
+import hashlib
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from harjax.data.dataset import Dataset, Notes
+from harjax.errors import listing
+from harjax.text import natural
+
+_COUNTED = {
+    "skipped_rows": "rows were skipped",
+    "filled_samples": "samples were filled in",
+    "gaps": "long gaps or clock jumps each started a new recording",
+}
+
+
+def _by_subject(data: Dataset) -> dict[str, np.ndarray]:
+    """The labelled samples of each class."""
+    counts: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(data.classes), int))
+    for subject, (start, stop) in zip(data.subjects, data.spans()):
+        counts[subject] += np.bincount(data.labels[start:stop] + 1, minlength=len(data.classes) + 1)[1:]
+    return dict(sorted(counts.items(), key=lambda item: natural(item[0])))
+
+
+def counted(notes: Notes) -> list[str]:
+    return [f"{notes.counts[key]:,} {words}." for key, words in _COUNTED.items() if notes.counts[key]]
+
+
+def remarks(data: Dataset) -> list[str]:
+    found = data.notes.warnings + counted(data.notes)
+    people = _by_subject(data)
+    for i, name in enumerate(data.classes):
+        if len(owners := [subject for subject, counts in people.items() if counts[i]]) == 1 < len(people):
+            found.append(
+                f"Only subject {owners[0]} has the class '{name}', so it cannot be learnt and tested on different people."
+            )
+    if flat := [c.name for c, extent in zip(data.channels, np.ptp(data.signal, axis=0)) if extent == 0]:
+        found.append(f"The channels {listing(flat)} are constant. Leave them out with data.channels.")
+    first: dict[bytes, int] = {}
+    for r, (start, stop) in enumerate(data.spans()):
+        twin = first.setdefault(hashlib.sha1(data.signal[start:stop].data).digest(), r)
+        if data.subjects[twin] != data.subjects[r] and np.ptp(data.signal[start:stop], axis=0).any():
+            both = " and ".join(f"{data.names[i]} (subject {data.subjects[i]})" for i in (twin, r))
+            found.append(f"{both} are the same recording filed under two subjects, which leaks into the test score.")
+    numbers = defaultdict(list)
+    for subject in people:
+        numbers[subject.lstrip("0").removesuffix(".0")].append(subject)
+    found += [
+        f"The subjects {listing(same)} count as different people. Are they?"
+        for same in numbers.values()
+        if len(same) > 1
+    ]
+    return found
+
+
+def overview(data: Dataset) -> dict[str, Any]:
+    people = _by_subject(data)
+    return {
+        "recordings": len(data.names),
+        "subjects": len(people),
+        "samples": len(data.signal),
+        "rate": data.rate,
+        "seconds": len(data.signal) / data.rate,
+        "channels": [channel.name for channel in data.channels],
+        "classes": dict(zip(data.classes, np.sum(list(people.values()), axis=0).tolist())),
+        "labelled_by_subject": {subject: int(counts.sum()) for subject, counts in people.items()},
+        **{key: int(data.notes.counts[key]) for key in _COUNTED},
+        "warnings": remarks(data),
+    }

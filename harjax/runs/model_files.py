@@ -1,0 +1,76 @@
+"""A trained model on disk: safetensors weights and one JSON. Reading it runs no code."""
+
+import hashlib
+import shutil
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+
+from harjax.data.channels import Channel
+from harjax.errors import HarjaxError
+from harjax.runs.files import FORMAT, read_json, write_atomically, write_json
+
+
+@dataclass(frozen=True)
+class StoredModel:
+    trial: int
+    config: dict[str, Any]  # the model, window and input keys, and the `data` keys that describe how files are read
+    channels: list[Channel]
+    rate: float
+    classes: list[str]
+    fitted: dict[str, np.ndarray]
+    weights: dict[str, np.ndarray]
+
+
+def write_model(folder: Path, model: StoredModel) -> None:
+    """The two files appear together, by renaming their folder."""
+    partial, former = (folder.with_name(f".{folder.name}-{age}.partial") for age in ("new", "old"))
+    weights = safetensors.numpy.save({name: np.array(array, order="C") for name, array in model.weights.items()})
+    described = {
+        "format": FORMAT,
+        "trial": model.trial,
+        "config": model.config,
+        "channels": [asdict(channel) for channel in model.channels],
+        "rate": model.rate,
+        "classes": model.classes,
+        "fitted": {name: array.tolist() for name, array in model.fitted.items()},
+        "weights_sha256": hashlib.sha256(weights).hexdigest(),
+    }
+    write_atomically(partial / "weights.safetensors", weights)
+    write_json(partial / "model.json", described)
+    if folder.exists():
+        folder.rename(former)
+    partial.rename(folder)
+    shutil.rmtree(former, ignore_errors=True)
+
+
+def stored_trial(folder: Path) -> int | None:
+    return read_json(folder / "model.json").get("trial") if (folder / "model.json").exists() else None
+
+
+def read_model(path: Path) -> StoredModel:
+    """`path` is a run folder or its `model` folder."""
+    folder = path / "model" if (path / "model").is_dir() else path
+    if not (folder / "model.json").exists():
+        raise HarjaxError(f"{path} holds no model. A sweep writes one when it finishes with refit: true.")
+    described = read_json(folder / "model.json")
+    try:
+        weights = (folder / "weights.safetensors").read_bytes()
+        if hashlib.sha256(weights).hexdigest() != described["weights_sha256"]:
+            raise ValueError("weights.safetensors does not match its checksum")
+        return StoredModel(
+            described["trial"],
+            dict(described["config"]),
+            [Channel(**channel) for channel in described["channels"]],
+            float(described["rate"]),
+            [str(name) for name in described["classes"]],
+            {name: np.array(values, np.float32) for name, values in described["fitted"].items()},
+            safetensors.numpy.load(weights),
+        )
+    except (OSError, KeyError, TypeError, ValueError, AttributeError, safetensors.SafetensorError) as error:
+        raise HarjaxError(
+            f"The model in {folder} is damaged ({type(error).__name__}: {error}). Restore it from a copy."
+        ) from None

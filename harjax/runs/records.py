@@ -1,0 +1,49 @@
+"""What is stored about a run and about each finished trial."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class RunInfo:
+    """Fixed when a run begins."""
+
+    id: str
+    settings: dict[str, Any]  # the keys that may not change on a resume
+    data_hash: str
+    classes: list[str]
+    unscored: int | None
+    subjects: list[str]
+    channels: list[str]
+    rate: float
+    folds: list[dict[str, list[str]]]
+    folds_hash: str
+    subject_independent: bool
+    test_sets: list[str]
+    test_to_train: float  # the ratio of their sizes, for the corrected t-test
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True)
+class TrialRecord:
+    number: int
+    state: Literal["complete", "pruned", "failed"]
+    params: dict[str, Any]
+    value: float | None = None
+    reason: str = ""
+    lanes: list[dict[str, Any]] = field(default_factory=list)  # one a fold and seed
+    unit: str = ""  # what is scored: a sample, or a window of some length
+    epochs: int = 0
+    parameters: int | None = None
+    inference_us: float | None = None
+    steps: int = 0
+    compile_seconds: float = 0.0
+    train_seconds: float = 0.0
+    same_as: int | None = None  # the earlier trial whose result this one reuses
+
+    def by_fold(self, part: str, metric: str) -> np.ndarray:
+        """Each fold's score, averaged over its seeds."""
+        folds = [lane["fold"] for lane in self.lanes]
+        return np.bincount(folds, [lane[part][metric] for lane in self.lanes]) / np.bincount(folds)

@@ -1,0 +1,185 @@
+"""The loop that hands trials to workers, prunes them, and stores what comes back."""
+
+import json
+import logging
+import threading
+import time
+from collections.abc import Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from harjax.config.schema import Config, at, written
+from harjax.errors import HarjaxError
+from harjax.runs.folder import RunFolder
+from harjax.runs.records import RunInfo, TrialRecord
+from harjax.sweep.messages import Continue, Failed, Finished, Lost, Reply, Request, Start, Trained
+from harjax.sweep.study import Study
+from harjax.sweep.workers import Pool, Worker
+
+log = logging.getLogger("harjax")
+
+ATTEMPTS = 2  # a trial that loses its worker this often without finishing an epoch is taken to be the cause
+_TABLE_SECONDS = 2.0
+
+
+class Observer(Protocol):
+    def trained(self, number: int, config: Config, curves: np.ndarray, value: float | None) -> None: ...
+
+    def ended(self, record: TrialRecord, config: Config, curves: np.ndarray | None) -> None: ...
+
+
+@dataclass
+class _Trial:
+    number: int
+    params: dict[str, Any]
+    config: Config
+    latest: Trained | None = None
+    furthest: int = 0
+    losses: int = 0
+    twins: list["_Trial"] = field(default_factory=list)  # later suggestions of the same point
+
+
+def in_background(worker: Worker, request: Request) -> Future[Reply]:
+    """On a daemon thread, so that a stuck worker cannot keep the process alive."""
+    future: Future[Reply] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(worker.exchange(request))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
+
+
+def _key(params: dict[str, Any]) -> str:
+    return json.dumps(params, sort_keys=True)
+
+
+class Coordinator:
+    def __init__(
+        self,
+        config: Config,
+        folder: RunFolder,
+        info: RunInfo,
+        study: Study,
+        records: list[TrialRecord],
+        observers: Sequence[Observer],
+    ) -> None:
+        self.config, self.folder, self.info, self.study = config, folder, info, study
+        self.records, self.observers = records, observers
+        self.known = {_key(record.params): record for record in reversed(records)}
+        self.active: dict[str, _Trial] = {}
+        self.queued: list[_Trial] = []
+        self.busy: dict[Future[Reply], tuple[Worker, _Trial]] = {}
+        self.users_mistakes, self.tables_written, self.noted = 0, 0.0, set[str]()
+
+    def _unasked(self) -> bool:
+        return len(self.records) + len(self.study.running) < self.study.space.trials
+
+    def run(self, pool: Pool, stop: threading.Event) -> bool:
+        """Whether every trial finished before the timeout or a request to stop."""
+        deadline = time.monotonic() + (self.config.sweep.timeout or np.inf)
+        while self.busy or self.queued or self._unasked():
+            if stop.is_set() or time.monotonic() > deadline:
+                return False
+            taken = [worker for worker, _ in self.busy.values()]
+            for worker in pool.workers():
+                if worker not in taken and (trial := self._next_trial()):
+                    self._send(worker, trial, Start(written(trial.config), self.folder.checkpoint(trial.number)))
+            if not self.busy:
+                stop.wait(0.2)
+            for future in wait(self.busy, 0.2, FIRST_COMPLETED).done:
+                self._receive(*self.busy.pop(future), future.result())
+        return True
+
+    def _send(self, worker: Worker, trial: _Trial, request: Request) -> None:
+        self.busy[in_background(worker, request)] = worker, trial
+
+    def _next_trial(self) -> _Trial | None:
+        while not self.queued and self._unasked():
+            number, params = self.study.ask()
+            try:
+                trial = _Trial(number, params, at(self.config, params))
+            except HarjaxError as error:  # values that are valid alone but not together
+                self._end(_Trial(number, params, self.config), "failed", reason=str(error))
+                continue
+            if _key(params) in self.known:
+                self._reuse(trial, self.known[_key(params)])
+            elif _key(params) in self.active:
+                self.active[_key(params)].twins.append(trial)
+            else:
+                self.active[_key(params)] = trial
+                return trial
+        return self.queued.pop(0) if self.queued else None
+
+    def _receive(self, worker: Worker, trial: _Trial, reply: Reply) -> None:
+        if isinstance(reply, Trained):
+            self._epoch(worker, trial, reply)
+        elif isinstance(reply, Finished):
+            result, metric = reply.result, self.config.sweep.metric
+            value = float(np.mean([(lane.get("validation") or lane["train"])[metric] for lane in result.lanes]))
+            facts = {"lanes": result.lanes, "parameters": result.parameters, "inference_us": result.inference_us}
+            self._end(
+                trial, "complete", result.arrays | {"curves": reply.curves}, value=value, steps=reply.steps, **facts
+            )
+        elif isinstance(reply, Lost) and trial.losses + 1 < ATTEMPTS:
+            log.warning("%s Trial %d runs again from its last checkpoint.", reply.reason, trial.number)
+            trial.losses += 1
+            self.queued.append(trial)
+        else:
+            assert isinstance(reply, Failed | Lost)
+            self.users_mistakes += isinstance(reply, Failed) and reply.users_mistake
+            self._end(trial, "failed", reason=reply.reason)
+
+    def _epoch(self, worker: Worker, trial: _Trial, reply: Trained) -> None:
+        epoch, trial.latest = reply.epoch, reply
+        if epoch.number > trial.furthest:
+            trial.furthest, trial.losses = epoch.number, 0
+        for note in set(reply.notes) - self.noted:
+            log.warning("%s", note)
+            self.noted.add(note)
+        for observer in self.observers:
+            observer.trained(trial.number, trial.config, reply.curves, epoch.value)
+        last = epoch.number == trial.config.train.epochs or trial.config.model.kind == "classic"
+        if epoch.value is not None and self.study.should_prune(trial.number, epoch.number, epoch.value) and not last:
+            self._end(trial, "pruned", value=epoch.value)
+            return
+        if reply.checkpoint:
+            self.folder.write_checkpoint(trial.number, reply.checkpoint)
+        self._send(worker, trial, Continue())
+
+    def _end(self, trial: _Trial, state: Any, arrays: dict[str, np.ndarray] | None = None, **facts: Any) -> None:
+        window = trial.config.window
+        known: dict[str, Any] = {
+            "unit": "sample" if trial.config.model.kind == "sample" else f"window of {window.length} samples"
+        }
+        if trial.latest:
+            epoch, arrays = trial.latest.epoch, arrays or {"curves": trial.latest.curves}
+            known |= {"parameters": trial.latest.parameters, "steps": epoch.steps}
+            known |= {"compile_seconds": epoch.compile_seconds, "train_seconds": epoch.train_seconds}
+        known["epochs"] = arrays["curves"].shape[1] if arrays else 0
+        record = TrialRecord(trial.number, state, trial.params, **known | facts)
+        self._store(trial, record, arrays or {})
+        self.known[_key(trial.params)] = record
+        self.active.pop(_key(trial.params), None)
+        for twin in trial.twins:
+            self._reuse(twin, record)
+
+    def _reuse(self, trial: _Trial, earlier: TrialRecord) -> None:
+        free = replace(earlier, steps=0, compile_seconds=0.0, train_seconds=0.0)
+        self._store(trial, replace(free, number=trial.number, same_as=earlier.number), {})
+
+    def _store(self, trial: _Trial, record: TrialRecord, arrays: dict[str, np.ndarray]) -> None:
+        self.folder.add_trial(record, arrays)
+        self.records.append(record)
+        self.study.tell(record)
+        if time.monotonic() - self.tables_written > _TABLE_SECONDS:
+            self.folder.write_tables(self.info, self.records, finished=False)
+            self.tables_written = time.monotonic()
+        for observer in self.observers:
+            observer.ended(record, trial.config, arrays.get("curves"))
