@@ -19,13 +19,17 @@ FORMATS = {
     "csv": Format("tables", fetch="your file or folder"),
     "phyphox": Format("tables", fetch="the export"),
     "sensor_logger": Format("tables", fetch="the export"),
-    "hasc": Format("hasc", None, "the HASC Tool sample project from hasc.jp", ("all", "segmented"), ("rows", 1_345_544)),
+    "hasc": Format(
+        "hasc", None, "the HASC Tool sample project from hasc.jp", ("all", "segmented"), ("rows", 1_345_544)
+    ),
     "hapt": Format(
         "hapt",
         f"{_UCI}/341/smartphone+based+recognition+of+human+activities+and+postural+transitions.zip",
         published=("rows", 1_122_772),
     ),
-    "uci_har": Format("uci_har", f"{_UCI}/240/human+activity+recognition+using+smartphones.zip", published=("rows", 10_299)),
+    "uci_har": Format(
+        "uci_har", f"{_UCI}/240/human+activity+recognition+using+smartphones.zip", published=("rows", 10_299)
+    ),
     "dsa": Format("dsa", f"{_UCI}/256/daily+and+sports+activities.zip", published=("rows", 1_140_000)),
     "wisdm": Format("wisdm", f"{_FORDHAM}/WISDM_ar_latest.tar.gz", published=("rows", 1_098_207)),
     "actitracker": Format("wisdm", f"{_FORDHAM}/WISDM_at_latest.tar.gz", published=("rows", 2_980_765)),

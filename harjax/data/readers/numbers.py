@@ -27,3 +27,17 @@ def read_numbers(files: Files, name: str, columns: int, separator: str = r"\s+",
         row, column = np.argwhere(bad)[0]
         raise HarjaxError(f"{shown}, row {row + 1}: '{frame.iat[row, column]}' is not a finite number.")
     return values
+
+
+def read_matlab(files: Files, name: str) -> np.ndarray:
+    """The variable named like its `.mat` file, or else the file's first."""
+    from scipy.io import loadmat
+
+    path = files.need(rf"{name}\.mat", f"{name}.mat")[0].string
+    try:
+        variables = {
+            key: value for key, value in loadmat(io.BytesIO(files.read(path))).items() if not key.startswith("__")
+        }
+        return variables[name] if name in variables else next(iter(variables.values()))
+    except Exception as error:
+        raise HarjaxError(f"{files.shown(path)} is not a MATLAB file that SciPy can read ({error}).") from None

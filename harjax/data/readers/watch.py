@@ -25,7 +25,9 @@ def installed_file() -> Path:
 
 def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
     if not (found := files.find(r"[^/]*\.npy")):
-        raise HarjaxError(f"data.name is watch, but {files.path} is not the watch data. For your own, set data.name=csv.")
+        raise HarjaxError(
+            f"data.name is watch, but {files.path} is not the watch data. For your own, set data.name=csv."
+        )
     raw = files.read(found[0].string)
     if hashlib.sha256(raw).hexdigest() != _SHA256:  # the file is a pickle, so only the known one is opened
         raise HarjaxError(f"{files.path} is not the file of seglearn 1.2.5 (its SHA-256 differs). Reinstall seglearn.")

@@ -1,0 +1,32 @@
+"""Skoda Mini Checkpoint (Zappi et al. 2008): one worker, ten accelerometers on the right arm, 98 Hz."""
+
+import numpy as np
+import pandas as pd
+
+from harjax.config.sections import DataConfig
+from harjax.data.archive import Files
+from harjax.data.channels import triad
+from harjax.data.dataset import Notes, Reading, Recording
+from harjax.data.readers.numbers import read_matlab
+from harjax.errors import HarjaxError
+
+_CODES = (32, *range(48, 58))
+_BLOCKS = 10
+
+
+def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
+    """The file is one long series. Each class's rows are cut into ten blocks, so that `recordings` can split it."""
+    rows = read_matlab(files, "right_classall_clean")
+    if rows.ndim != 2 or rows.shape[1] != 71 or not np.isfinite(rows).all():
+        raise HarjaxError(f"{files.path}: expected 71 columns of finite numbers; found shape {rows.shape}.")
+    labels = pd.Index(_CODES).get_indexer(rows[:, 0]).astype(np.int32)
+    signal = rows[:, [2 + 7 * sensor + axis for sensor in range(10) for axis in range(3)]]  # the calibrated values
+    classes, progress = ["Null", *map(str, _CODES[1:])], np.zeros(len(rows), int)
+    for label in range(1, len(_CODES)):
+        members = np.flatnonzero(labels == label)
+        progress[members] = 1 + np.arange(len(members)) * _BLOCKS // max(len(members), 1)
+    block = pd.Series(progress).replace(0, np.nan).ffill().bfill().to_numpy()  # Null goes with the gesture before it
+    runs = np.split(np.arange(len(rows)), np.flatnonzero(np.diff(block)) + 1)
+    recordings = [Recording(f"row {run[0] + 1}", "1", signal[run], labels[run], classes) for run in runs]
+    channels = [item for sensor in range(1, 11) for item in triad(f"s{sensor}_acc", "mg")]
+    return Reading(recordings, channels, 98.0, classes, list(map(str, _CODES)))

@@ -1,0 +1,1 @@
+"""Turning tables as people save them into evenly sampled recordings."""

@@ -1,0 +1,73 @@
+"""A column's cells as numbers or as names."""
+
+import numpy as np
+import pandas as pd
+
+from harjax.data.dataset import UNLABELLED
+from harjax.data.tabular.delimited import MISSING, Table
+from harjax.text import tidy
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    """Trimmed, with missing cells as NaN."""
+    text = column.astype("str").str.strip().str.replace("−", "-")
+    return text.mask(text.isin(MISSING))
+
+
+def is_numeric(column: pd.Series) -> bool:
+    """Whether most cells are numbers, so that the others are faults."""
+    if pd.api.types.is_numeric_dtype(column):
+        return not pd.api.types.is_bool_dtype(column)
+    cells = as_text(column.iloc[:: len(column) // 1000 + 1]).dropna()
+    return len(cells) == 0 or cells.str.fullmatch(r"[-+]?[\d.,' \xa0\u202f]*\d\.?([eE][-+]?\d+)?").mean() >= 0.5
+
+
+def _from_text(table: Table, name: str) -> pd.Series:
+    column = table.frame[name]
+    parsed = (
+        column.map(lambda cell: isinstance(cell, int | float))
+        if column.dtype == object
+        else np.zeros(len(column), bool)
+    )
+    text = as_text(column.mask(parsed)).str.replace(r"(?<=\d)[' \xa0\u202f](?=\d{3})", "", regex=True)
+    commas, decimal = text[text.str.contains(",", na=False)], table.decimal
+    if decimal == "auto" and len(commas):
+        grouped = commas.str.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+        if grouped.all() and not text.str.contains(r"\.|,.*,", na=False).any():
+            raise table.error(
+                commas.index[0], f"'{commas.iloc[0]}' in '{name}' is ambiguous. Set data.decimal to '.' or ','."
+            )
+        decimal = "." if grouped.all() or text.str.contains(r"^[^,]*\.[^,]*$", na=False).sum() > len(commas) else ","
+    mark, group = (",", r"\.") if decimal == "," else (r"\.", ",")
+    grouped = text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}({group}\d{{3}})+({mark}\d*)?", na=False)
+    plain = text.mask(grouped, text.str.replace(group, "", regex=True))
+    values = pd.to_numeric(plain.str.replace(",", ".") if decimal == "," else plain, errors="coerce")
+    if len(bad := text[values.isna() & text.notna()]):
+        raise table.error(
+            bad.index[0], f"'{bad.iloc[0][:40]}' in column '{name}' is not a number. Mend it or leave it empty."
+        )
+    return values.mask(parsed, pd.to_numeric(column.where(parsed))) if parsed.any() else values
+
+
+def numbers(table: Table, name: str) -> np.ndarray:
+    """With NaN for empty cells. Whole numbers stay integers, so that nanoseconds stay exact."""
+    column = table.frame[name]
+    column = column if pd.api.types.is_numeric_dtype(column) else _from_text(table, name)
+    values = column.to_numpy(np.float64, na_value=np.nan) if column.dtype != np.int64 else column.to_numpy()
+    if (huge := np.abs(values) > np.finfo(np.float32).max).any():
+        raise table.error(
+            column.index[huge.argmax()],
+            f"column '{name}' holds {values[huge.argmax()]}, which is infinite or too large. Mend it or leave it empty.",
+        )
+    return values
+
+
+def names(column: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Each cell's position in a list of the distinct names. An empty cell is UNLABELLED."""
+    codes, found = pd.factorize(column)
+    written = [
+        tidy(int(name) if isinstance(name, float) and name.is_integer() else name) for name in found
+    ]
+    distinct = {name: i for i, name in enumerate(dict.fromkeys(filter(None, written)))}
+    renumber = np.array([*(distinct.get(name, UNLABELLED) for name in written), UNLABELLED], np.int32)
+    return renumber[codes], list(distinct)

@@ -1,0 +1,84 @@
+"""Which column is the subject, the label or the clock, and which are really signals."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from harjax.config.sections import Columns
+from harjax.data.channels import channel, split_unit
+from harjax.errors import HarjaxError, listing, suggest
+from harjax.text import slug
+
+# For each role, its usual names from the likeliest down.
+_USUAL = {
+    "subject": (r"(subject|subj|user|participant|person|volunteer|proband|patient)(id|no|nr|number|name)?|[pus]id",),
+    "label": (
+        r"label",
+        r"activity|class|gesture|exercise|action|target|gt|(activity|class|label)(name|label)",
+        r"(activity|class|label)(id|code)|act",
+    ),
+    "time": (
+        r"(time|timestamp|t|ts|epoch|unixtime)(s|sec|seconds|ms|millis|us|ns|nanos|utc)?|attrtime",
+        r"datetime|seconds(elapsed)?|elapsed(time)?|millis|milliseconds|nanos|ms",
+        r"date",
+    ),
+    "recording": (r"(recording|session|trial|take|run|experiment|series|file)(id|no|nr|number|name)?",),
+}
+_BOOKKEEPING = re.compile(
+    r"unnamed\d*|level\d+|(row|sample|frame|packet|record|line|sequence|seq|window|segment)?(index|idx|id|no|nr|num|number|count|counter)?"
+    r"|.*(time|timestamp|label|subject|activity)(id|s|ms|ns)?|[in]|fold|split|age|weight|height|gender|sex|rep|repetition"
+)
+
+
+def _matches(name: str, pattern: str) -> bool:
+    return bool(re.fullmatch(pattern, slug(split_unit(name)[0])))
+
+
+def holds_names(name: str, given: Columns) -> bool:
+    """Whether a column must be read as text, so that 007 stays 007."""
+    roles = ("subject", "label", "recording")
+    named = [slug(column) for role in roles if (column := getattr(given, role))]
+    return slug(name) in named or any(_matches(name, pattern) for role in roles for pattern in _USUAL[role])
+
+
+def find_roles(names: Sequence[str], given: Columns, origin: str) -> dict[str, str]:
+    roles = {}
+    for role, wanted in given:
+        if wanted is not None:
+            found = [name for name in names if slug(wanted) in (slug(name), slug(split_unit(name)[0]))]
+            if not found:
+                raise HarjaxError(f"data.columns.{role}: {origin} has no column '{wanted}'. {suggest(wanted, names)}")
+            roles[role] = found[0]
+    for role, patterns in _USUAL.items():
+        for pattern in patterns if role not in roles else ():
+            found = [name for name in names if _matches(name, pattern) and name not in roles.values()]
+            if len(found) > 1 and role in ("subject", "label"):
+                raise HarjaxError(f"{origin}: any of {listing(found)} could be the {role}. Set data.columns.{role}.")
+            if found:
+                roles[role] = found[0]
+                break
+    return roles
+
+
+def by_name(name: str) -> str | None:
+    """Why a column of this name is no signal."""
+    usual = any(_matches(name, pattern) for patterns in _USUAL.values() for pattern in patterns)
+    bookkeeping = usual or _BOOKKEEPING.fullmatch(slug(split_unit(name)[0]))
+    return "it is named like an index, a clock or a label" if bookkeeping and not channel(name).axis else None
+
+
+def by_values(name: str, values: np.ndarray, changes: np.ndarray) -> str | None:
+    """Why a column with these values is no signal. `changes` marks the steps into another label, subject or recording."""
+    if channel(name).axis or len(values) < 8:
+        return None
+    if np.isnan(values).all():
+        return "it is empty"
+    steps = np.diff(values)[~changes]
+    steps = steps[~np.isnan(steps)]
+    rising, falling = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    if not rising and not falling:
+        return "it only changes with the label or subject" if np.nanmin(values) < np.nanmax(values) else None
+    if max(rising, falling) > len(steps) / 2 and min(rising, falling) <= len(steps) / 1000:
+        return "it only counts up or down, like an index or a clock"
+    return "it counts in steps of 1, like an index" if np.count_nonzero(steps == 1) > 0.9 * len(steps) else None

@@ -1,0 +1,165 @@
+"""Reading delimited text: finding its separator, header and decimal mark."""
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from harjax.config.sections import DataConfig
+from harjax.errors import HarjaxError
+from harjax.text import slug, tidy, to_utf8
+
+MISSING = ("", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None")  # in numeric columns only
+NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+
+_HEAD_BYTES = 2**17
+_HEAD_LINES = 100
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+
+
+@dataclass(frozen=True)
+class Table:
+    frame: pd.DataFrame  # its index is the row number that a message should give
+    origin: str
+    decimal: str = "auto"  # what cells that are still text should be read with
+
+    def error(self, row: object, problem: str) -> HarjaxError:
+        return HarjaxError(f"{self.origin}, row {row}: {problem}")
+
+
+def _fields(line: str, separator: str) -> list[str]:
+    line = " ".join(line.split()) if separator == " " else line
+    fields = [field.strip() for field in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def _has_numbers(fields: list[str]) -> bool:
+    return any(NUMBER.fullmatch(field) or re.match(r"\d+[-/.:]\d", field) for field in fields)
+
+
+def _separator(lines: list[str]) -> str:
+    """The first that splits most lines. Commas come late, since they may be decimal marks."""
+    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" \r")):
+        return declared[1]
+    body = [line for line in lines if line.strip() and not line.startswith("#")]
+    body = body[len(body) // 3 :]
+    for separator in _SEPARATORS:
+        if sum(len(_fields(line, separator)) > 1 for line in body) > len(body) / 2:
+            return separator
+    return ","
+
+
+def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
+    """The line of the header, if there is one, and the first line of data."""
+    counts = Counter(len(row) for row in rows if _has_numbers(row) and not row[0].startswith("#"))
+    width = max(counts, key=lambda n: (counts[n], n), default=0)
+    wide = [i for i, row in enumerate(rows) if row and sum(map(bool, row)) > width / 2]
+    wordy = [i for i in wide if not _has_numbers(rows[i])]
+    data = [i for i in wide if _has_numbers(rows[i]) and not rows[i][0].startswith("#")]
+    # A title may hold numbers too, so the data begins after the first header that spans every column.
+    full = [i for i in wordy if sum(map(bool, rows[i])) >= width - 1 and len(rows[i]) >= width]
+    first = next((i for i in data if not full or i > full[0]), data[0] if data else len(rows))
+    above = [i for i in full if i < first] or [i for i in wordy if i < first]
+    if (
+        len(above) > 1
+        and sum(bool(re.fullmatch(r"[(\[].*|[mnuµ]?[sgT]|.*/s.*|", f)) for f in rows[above[-1]]) > width / 2
+    ):
+        return above[-2], above[-1] + 1  # a row of units
+    if above:
+        return above[-1], above[-1] + 1
+    numbered = first < len(rows) and [f for f in rows[first] if f][:2] == ["0", "1"] and not _is_data(rows[first])
+    return (first, first + 1) if numbered else (None, first)
+
+
+def _is_data(fields: list[str]) -> bool:
+    """False for the header `0,1,2,...` that pandas writes for an array."""
+    numbers = [field for field in fields if NUMBER.fullmatch(field)]
+    return numbers != [str(i) for i in range(len(numbers))] or len(numbers) < 3
+
+
+def _names(header: list[str], origin: str) -> list[str]:
+    names = [tidy(name.lstrip("#")) or f"Unnamed: {i}" for i, name in enumerate(header)]
+    if twice := [name for name in names if [slug(other) or other for other in names].count(slug(name) or name) > 1]:
+        raise HarjaxError(f"{origin}: two columns are named '{twice[0]}'. Rename one.")
+    return names
+
+
+def _parse(raw: bytes, origin: str, first: int, width: int, text: list[int], **dialect: str) -> pd.DataFrame:
+    offset = 0
+    for _ in range(first):
+        offset = raw.find(b"\n", offset) + 1 or len(raw)
+    for columns in (width, width + 32):  # the second try allows for trailing separators far down the file
+        stream = io.BytesIO(raw)
+        stream.seek(offset)
+        try:
+            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+                return pd.read_csv(
+                    stream,
+                    header=None,
+                    names=range(columns),
+                    dtype=dict.fromkeys(text, "str"),  # "category" would turn 007 into 7
+                    keep_default_na=False,
+                    na_values={i: [""] if i in text else MISSING for i in range(columns)},
+                    skip_blank_lines=False,
+                    skipinitialspace=True,
+                    **dialect,
+                )
+        except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
+            problem = re.sub(
+                r"(line|row) (\d+)", lambda m: f"row {int(m[2]) + first + (m[1] == 'row')}", str(error).strip()
+            )
+    raise HarjaxError(f"{origin} is not a well-formed table: {problem}.")
+
+
+def read_delimited(raw: bytes, origin: str, config: DataConfig, is_text: Callable[[str], bool]) -> Table:
+    """Columns whose names pass `is_text` stay exactly as written. Without a header they are named column_1, ..."""
+    raw = to_utf8(raw, origin, config.encoding, "Set data.encoding (such as cp1250 or shift_jis), or save it as UTF-8.")
+    if b"\r\r\n" in raw[:_HEAD_BYTES] or b"\n" not in raw[:_HEAD_BYTES]:
+        raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r", b"\n")
+    if b"\0" in raw:
+        row = raw.count(b"\n", 0, raw.index(b"\0")) + 1
+        raise HarjaxError(f"{origin}, row {row}: it holds zero bytes, so it is damaged or not text. Export it as CSV.")
+    lines = raw[:_HEAD_BYTES].decode(errors="ignore").split("\n")[:_HEAD_LINES]
+    lines = [line.replace("\r", "") for line in (lines[:-1] if len(raw) > _HEAD_BYTES and len(lines) > 1 else lines)]
+    separator = _separator(lines)
+    rows = [_fields(line, separator) for line in lines]
+    header, first = _find_header(rows)
+    if first >= len(rows) or not any(rows[first:]):
+        raise HarjaxError(f"{origin} is empty: no data follows row {first if header is not None else 1}. Remove it.")
+    count = max(map(len, rows[first:]))
+    names = [f"column_{i + 1}" for i in range(count)] if header is None else _names(rows[header], origin)
+    if (
+        header is not None
+        and all(
+            len(row) == len(names) + 1 and row[0] == str(i + 1) for i, row in enumerate(filter(None, rows[first:-1]))
+        )
+        and count > len(names)
+    ):
+        names.insert(0, "Unnamed: 0")  # R writes row names with no header above them
+    text = [i for i, name in enumerate(names) if is_text(name)]
+    cells = [cell for row in rows[first:] for i, cell in enumerate(row) if i not in text and NUMBER.fullmatch(cell)]
+    decimal = config.decimal
+    if (
+        decimal == "auto"
+        and separator != ","
+        and any(re.search(r"^-?0,|,(\d{1,2}|\d{4,})$|,\d+[eE]", c) for c in cells)
+    ):
+        decimal = ","
+    dialect = {"sep": r"\s+" if separator == " " else separator, "decimal": "," if decimal == "," != separator else "."}
+    width = max(len(names), count, *(line.count(separator) + 1 for line in lines[first:] if separator != " "))
+    frame = _parse(raw, origin, first, width, text, **dialect)
+    frame.index = pd.RangeIndex(first + 1, first + 1 + len(frame))
+    table = Table(frame.iloc[:, : len(names)].set_axis(names, axis=1), origin, decimal)
+    for column in frame.columns[len(names) :]:
+        if len(extra := frame[column].dropna().astype(str).str.strip().replace("", np.nan).dropna()):
+            hint = " If commas are decimal marks, the file needs another separator." * (separator == ",")
+            raise table.error(extra.index[0], f"it has more fields than the header's {len(names)}.{hint}")
+    return table
