@@ -1,0 +1,62 @@
+"""What all figures share: size, colours, and keeping users' text as text."""
+
+import base64
+import functools
+import io
+import warnings
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+
+# From the Okabe-Ito palette, which colour-blind readers can tell apart. Marker shapes differ too.
+BLUE, ORANGE, GREEN, GREY = "#0072B2", "#E69F00", "#009E73", "#999999"
+WIDTH = 9.0
+
+
+class NothingToPlot(Exception):
+    """The run lacks what this figure needs."""
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Notebooks show it without pyplot."""
+        return _saved(self, "png", dpi=72)
+
+
+@functools.cache
+def _fonts() -> list[str]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    wide = ("Noto Sans CJK JP", "Hiragino Sans", "Microsoft YaHei", "Arial Unicode MS")
+    return ["DejaVu Sans", *(name for name in wide if name in installed), "sans-serif"]
+
+
+def style() -> Any:
+    spines = {"axes.spines.top": False, "axes.spines.right": False}
+    settings: Any = {"font.family": _fonts(), "font.size": 9, "legend.frameon": False, "svg.fonttype": "none"} | spines
+    return mpl.rc_context(settings | {"text.usetex": False, "svg.hashsalt": "harjax"})
+
+
+def canvas(height: float, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any]:
+    figure = _Figure(figsize=(WIDTH, height), layout="constrained")
+    return figure, figure.subplots(rows, columns, **options)
+
+
+def text(value: object, limit: int = 28) -> str:
+    """Shortened in the middle, and with no dollar sign that could start a formula."""
+    shown = "".join(character for character in str(value) if character.isprintable())
+    shown = shown if len(shown) <= limit else f"{shown[: limit // 2]}…{shown[1 - limit // 2 :]}"
+    return shown.replace("$", r"\$")
+
+
+def _saved(figure: Figure, format: str, **options: Any) -> bytes:
+    buffer = io.BytesIO()
+    with style(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # in SVG the browser supplies the glyphs
+        figure.savefig(buffer, format=format, **options)
+    return buffer.getvalue()
+
+
+def data_url(figure: Figure) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(_saved(figure, "svg", metadata={"Date": None})).decode()

@@ -1,0 +1,69 @@
+"""Results as they are printed."""
+
+from typing import Any
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from harjax.analysis import answer
+from harjax.analysis.formats import cell
+from harjax.analysis.run import Run
+
+
+def _print_table(frame: pd.DataFrame) -> None:
+    table, console = Table(box=box.SIMPLE_HEAD, pad_edge=False), Console()
+    for name in frame.columns:
+        table.add_column(Text(name), overflow="fold")
+    for row in frame.itertuples(index=False):
+        table.add_row(*(Text(cell(value)) for value in row))
+    Console(width=console.width if console.is_terminal else 200).print(table)
+
+
+def print_result(run: Run) -> None:
+    summary, metric, table = run.summary, run.summary["metric"], run._readable()
+    validated = run._info.settings["split.validation"] != "none"
+    if len(table) > 1:
+        table = table.drop(columns=["p", "verdict"]).head(5 if validated else None)
+        _print_table(table.rename(columns=lambda name: name.rpartition(".")[2]))
+    best = summary["best"]
+    settings = " ".join(
+        f"{key}={f'{value:.4g}' if isinstance(value, float) else value}" for key, value in best["params"].items()
+    )
+    lines = [
+        (
+            "Winner" if validated else "Scored",
+            f"trial {best['number']}, {summary['parameters']:,} parameters  {settings}",
+        )
+    ]
+    for name, scores in ({"test": summary["test"]} | summary["other_tests"]).items():
+        lines.append((name.capitalize(), ", ".join(f"{key} {answer.spread(score)}" for key, score in scores.items())))
+    lines.append(("", f"by {summary['unit']}; {metric}: {answer.interval(run, metric)}"))
+    if summary["forest"]:
+        scores = ", ".join(f"{key} {answer.spread(score)}" for key, score in summary["forest"].items())
+        lines.append(("Forest", scores))
+    files = [path.name for path in (run._folder.report, run._folder.model) if path.exists()]
+    lines += [
+        ("Split", answer.split_in_words(run)),
+        ("Files", f"{run.path}: {', '.join(files)}, trials.csv, summary.json"),
+    ]
+    for name, words in lines:
+        print(f"{name:<10}{words}".rstrip())
+
+
+def print_overview(found: dict[str, Any]) -> None:
+    total = max(sum(found["classes"].values()), 1)
+    print(
+        f"{found['recordings']:,} recordings of {found['subjects']} subjects: {found['samples']:,} samples at {found['rate']:g} Hz, {found['seconds'] / 60:.1f} minutes"
+    )
+    print(f"Channels: {', '.join(found['channels'])}")
+    print(f"Subjects: {', '.join(found['labelled_by_subject'])}")
+    print(
+        f"Long gaps: {found['gaps']:,}; filled samples: {found['filled_samples']:,}; skipped rows: {found['skipped_rows']:,}"
+    )
+    if rows := [(name, f"{count:,}", f"{count / total:.1%}") for name, count in found["classes"].items()]:
+        _print_table(pd.DataFrame(rows, columns=["class", "samples", "share"]))
+    for warning in found["warnings"]:
+        print(f"warning: {warning}")
