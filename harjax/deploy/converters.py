@@ -1,0 +1,103 @@
+"""One converter a format. Each writes a graph, and gives a function that runs the file where that is possible."""
+
+import contextlib
+import io
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.extend
+import numpy as np
+
+from harjax.errors import HarjaxError, require
+
+Runner = Callable[..., Sequence[np.ndarray]]
+
+
+class Graph(NamedTuple):
+    function: Callable[..., tuple[Any, ...]]
+    inputs: dict[str, tuple[int, ...]]
+    outputs: list[str]
+    weights: list[np.ndarray]
+
+
+def _quantise_onnx(model: Any, weights: list[np.ndarray]) -> None:
+    """Store the learnt matrices as int8 with a scale for each slice. Filters and transforms stay exact."""
+    onnx, nodes = require("onnx", "onnx"), []
+    learnt = {np.sort(w, axis=None).tobytes() for w in weights if w.ndim > 1 and w.size >= 256}
+    for tensor in list(model.graph.initializer):
+        if np.sort(w := onnx.numpy_helper.to_array(tensor), axis=None).tobytes() in learnt:
+            others = [tuple(set(range(w.ndim)) - {axis}) for axis in range(w.ndim)]
+            scales = [np.maximum(np.abs(w).max(axes, keepdims=True), 1e-12) / 127 for axes in others]
+            axis = int(np.argmin([scale.mean() if scale.size <= w.size / 16 else np.inf for scale in scales]))
+            parts = {
+                "int8": np.rint(w / scales[axis]).astype(np.int8),
+                "scale": scales[axis].ravel().astype(np.float32),
+            }
+            model.graph.initializer.remove(tensor)
+            model.graph.initializer.extend(
+                onnx.numpy_helper.from_array(v, f"{tensor.name}_{k}") for k, v in parts.items()
+            )
+            nodes.append(
+                onnx.helper.make_node(
+                    "DequantizeLinear", [f"{tensor.name}_{k}" for k in parts], [tensor.name], axis=axis
+                )
+            )
+    for node in nodes:
+        model.graph.node.insert(0, node)
+
+
+def to_onnx(graph: Graph, path: Path, int8: bool) -> Runner:
+    jax2onnx, runtime = require("jax2onnx", "onnx"), require("onnxruntime", "onnx")
+    names = {"input_names": list(graph.inputs), "output_names": graph.outputs}
+    # Traced beforehand, so that the converter sees plain primitives and none of Flax.
+    traced = jax.make_jaxpr(graph.function)(*(np.zeros(shape, np.float32) for shape in graph.inputs.values()))
+    model = jax2onnx.to_onnx(jax.extend.core.jaxpr_as_fun(traced), list(graph.inputs.values()), **names)
+    if int8:
+        _quantise_onnx(model, graph.weights)
+    path.write_bytes(model.SerializeToString())
+    session = runtime.InferenceSession(path, providers=["CPUExecutionProvider"])
+    return lambda *arrays: session.run(graph.outputs, dict(zip(graph.inputs, arrays)))
+
+
+def to_litert(graph: Graph, path: Path, int8: bool) -> Runner:
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    tf, runtime = require("tensorflow", "litert"), require("ai_edge_litert.interpreter", "litert")
+    from jax.experimental import jax2tf
+
+    converted = jax2tf.convert(lambda *arrays: dict(zip(graph.outputs, graph.function(*arrays))), with_gradient=False)
+    holder = tf.Module()
+    signature = [tf.TensorSpec(shape, tf.float32, name) for name, shape in graph.inputs.items()]
+    holder.run = tf.function(converted, autograph=False, input_signature=signature)
+    converter = tf.lite.TFLiteConverter.from_concrete_functions([holder.run.get_concrete_function()], holder)
+    converter.optimizations = [tf.lite.Optimize.DEFAULT] * int8
+    path.write_bytes(converter.convert())
+    runner = runtime.Interpreter(model_content=path.read_bytes()).get_signature_runner()
+    return lambda *arrays: list(map(runner(**dict(zip(graph.inputs, arrays))).get, graph.outputs))
+
+
+def to_coreml(graph: Graph, path: Path, int8: bool) -> Runner | None:
+    if int8:
+        raise HarjaxError("--int8 is for onnx and litert. Quantise a Core ML package with coremltools.")
+    with contextlib.redirect_stderr(io.StringIO()):
+        ct, bridge = require("coremltools", "coreml"), require("stablehlo_coreml", "coreml")
+        shapes = [jax.ShapeDtypeStruct(shape, np.float32) for shape in graph.inputs.values()]
+        program = bridge.convert(
+            jax.jit(graph.function).lower(*shapes).compiler_ir(), minimum_deployment_target=ct.target.iOS18
+        )
+        options = {"minimum_deployment_target": ct.target.iOS18, "compute_precision": ct.precision.FLOAT32}
+        model = ct.convert(program, source="milinternal", pass_pipeline=bridge.DEFAULT_HLO_PIPELINE, **options)
+    spec = model.get_spec()
+    for feature, name in zip([*spec.description.input, *spec.description.output], [*graph.inputs, *graph.outputs]):
+        ct.utils.rename_feature(spec, feature.name, name)
+    model = ct.models.MLModel(spec, weights_dir=model.weights_dir)
+    model.save(str(path))
+    if sys.platform != "darwin":
+        return None
+    return lambda *arrays: list(map(model.predict(dict(zip(graph.inputs, arrays))).get, graph.outputs))
+
+
+CONVERTERS = {"onnx": (to_onnx, ".onnx"), "litert": (to_litert, ".tflite"), "coreml": (to_coreml, ".mlpackage")}

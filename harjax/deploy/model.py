@@ -1,0 +1,83 @@
+"""A trained model, as users hold it."""
+
+import logging
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harjax.deploy.labels import merge_segments
+from harjax.deploy.recordings import read_recordings
+from harjax.deploy.runtime import Runtime
+from harjax.deploy.stream import Stream, range_warning
+from harjax.errors import HarjaxError
+from harjax.runs.model_files import read_model
+
+log = logging.getLogger("harjax")
+
+
+class Model:
+    def __init__(self, runtime: Runtime, path: Path) -> None:
+        self._runtime, self._path = runtime, path
+        self.classes, self.rate = list(runtime.stored.classes), runtime.stored.rate
+        self.channels = [channel.name for channel in runtime.stored.channels]
+
+    def __repr__(self) -> str:
+        return f"<Model {self._runtime.config.model.name}: {len(self.channels)} channels at {self.rate:g} Hz, {len(self.classes)} classes>"
+
+    def predict(
+        self, data: Any, *, rate: float | None = None, smooth: float = 0.0, segments: bool = False
+    ) -> pd.DataFrame:
+        """Label a file, a folder, a DataFrame, or an array [time, channel] in the order of `channels`.
+
+        Gives `time`, `label` and `confidence`; with `segments`, `start` and `end` for `time`. `rate` is that of
+        data with no clock. `smooth` is the time constant, in seconds, of a running average of the probabilities.
+        """
+        recordings, tables = read_recordings(self._runtime, data, rate), []
+        squares = sum(np.square(r.signal, dtype=np.float64).sum(0) for r in recordings)
+        if recordings and (
+            warning := range_warning(self._runtime, np.asarray(squares) / sum(len(r.signal) for r in recordings))
+        ):
+            log.warning("%s", warning)
+        for recording in recordings:
+            positions, probabilities = self.stream(smooth=smooth)._classify(recording.signal)
+            assert recording.time is not None
+            if len(positions):
+                labels = np.array(self.classes, object)[probabilities.argmax(1)]
+                table = pd.DataFrame(
+                    {
+                        "time": recording.time[positions],
+                        "label": labels,
+                        "confidence": probabilities.max(1).astype(float),
+                    }
+                )
+                tables.append(merge_segments(table, recording.time[0]) if segments else table)
+        if not tables:
+            longest = max((len(recording.signal) for recording in recordings), default=0)
+            raise HarjaxError(
+                f"The recording is too short: {longest} unbroken samples, and a label needs {self._runtime.pipeline.length or 1}."
+            )
+        if len(tables) < len(recordings):
+            log.warning("%d stretches are shorter than a window, and have no label.", len(recordings) - len(tables))
+        return pd.concat(tables, ignore_index=True)
+
+    def stream(self, *, rate: float | None = None, smooth: float = 0.0) -> Stream:
+        """An object whose `push` takes live samples, arriving at `rate` if not at the model's."""
+        return Stream(self._runtime, rate, smooth)
+
+    def export(self, format: str, output: str | os.PathLike[str] | None = None, *, int8: bool = False) -> Path:
+        """Write the model as `onnx`, `litert` or `coreml`, with a JSON beside it, and give its path."""
+        from harjax.deploy.export import export
+
+        return export(self._runtime, format, Path(output) if output else self._path / "export", int8)
+
+
+def load_model(path: str | os.PathLike[str], *, module: Any = None) -> Model:
+    """Load a run's refit model. For a Flax module of your own, `module` is its class or `"file.py:Class"`."""
+    path = Path(path).expanduser()
+    return Model(
+        Runtime(read_model(path), module),
+        path.parent if (path / "model.json").exists() and path.name == "model" else path,
+    )

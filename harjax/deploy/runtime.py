@@ -1,0 +1,87 @@
+"""A stored model as functions from prepared samples to class probabilities."""
+
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from flax.traverse_util import flatten_dict, unflatten_dict
+
+from harjax.config.schema import validate
+from harjax.errors import HarjaxError
+from harjax.layers import paths
+from harjax.layers.noise import Mode
+from harjax.models.classic import ClassicConfig, classic_probabilities
+from harjax.models.custom import CustomConfig, import_module_class
+from harjax.models.network import make_network
+from harjax.runs.model_files import StoredModel
+from harjax.transforms.handcrafted import handcrafted
+from harjax.transforms.pipeline import make_pipeline
+
+BATCH = 64  # windows or samples go through one at a time or this many, so that only two shapes are compiled
+
+
+class Runtime:
+    def __init__(self, stored: StoredModel, module: Any = None) -> None:
+        self.stored, self.config = stored, validate(stored.config)
+        self.pipeline, _ = make_pipeline(self.config, stored.channels, stored.rate)
+        if isinstance(self.config.model, ClassicConfig):
+            return
+        if isinstance(self.config.model, CustomConfig) and module is None:
+            raise HarjaxError(
+                "This model is a Flax module of your own, and loading runs no code named in the file. "
+                "Give the class again: --module file.py:Class, or load_model(run, module=Class)."
+            )
+        module = import_module_class(module) if isinstance(module, str) else module
+        self.network = make_network(self.config, self.pipeline, len(stored.classes), module)
+        self.variables = unflatten_dict(stored.weights, sep="/")
+        try:
+            expected = flatten_dict(jax.eval_shape(self.network.init, jax.random.key(0), stored.fitted), sep="/")
+        except (KeyError, TypeError, ValueError) as error:
+            raise HarjaxError(f"The model is damaged: its scaling does not fit its channels ({error}).") from None
+        if {name: w.shape for name, w in expected.items()} != {name: w.shape for name, w in stored.weights.items()}:
+            raise HarjaxError("The model is damaged, or is not of this module: its weights do not fit its config.")
+
+    def forward(self, variables: Any, x: Any, state: Any = None) -> tuple[Any, Any]:
+        """On the plain layers, which every exporter knows and which need no compiler."""
+        with paths.using("plain"):
+            logits, state, _ = self.network.apply(variables, self.stored.fitted, x, state, Mode())
+        return jax.nn.softmax(logits), state
+
+    @cached_property
+    def _on_device(self) -> Any:
+        return jax.device_put(self.variables)
+
+    @cached_property
+    def _windows(self) -> Any:
+        return jax.jit(lambda variables, x: self.forward(variables, x)[0])
+
+    @cached_property
+    def _samples(self) -> Any:
+        def run(
+            x: Any, state: Any
+        ) -> tuple[Any, Any]:  # the weights are constants: passing them costs more than the step
+            probabilities, state = self.forward(self.variables, x[None], state)
+            return probabilities[0], state
+
+        return jax.jit(run)
+
+    def windows(self, x: np.ndarray) -> np.ndarray:
+        """[window, time, width], at most BATCH of them, to [window, class]."""
+        if isinstance(model := self.config.model, ClassicConfig):
+            features = handcrafted(x, model.features, self.pipeline.channels)
+            return classic_probabilities(model, self.stored.weights, features, len(self.stored.classes))
+        if len(x) == BATCH:
+            return np.asarray(self._windows(self._on_device, x))
+        return np.concatenate([np.asarray(self._windows(self._on_device, window[None])) for window in x])
+
+    def samples(self, x: np.ndarray, state: Any) -> tuple[np.ndarray, Any]:
+        """[time, width] and the state before, or None, to [time, class] and the state after."""
+        state = jax.device_put(self.network.blank_state(1)) if state is None else state
+        found, at = [], 0
+        while at < len(x):
+            size = BATCH if len(x) - at >= BATCH else 1
+            probabilities, state = self._samples(x[at : at + size], state)
+            found.append(np.asarray(probabilities))
+            at += size
+        return found[0] if len(found) == 1 else np.concatenate(found), state

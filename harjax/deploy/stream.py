@@ -1,0 +1,133 @@
+"""Labelling one recording as it arrives. `predict` is this, fed everything at once."""
+
+import logging
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from harjax.data.channels import channel, match, triads
+from harjax.data.resampling import Resampler, same_rate
+from harjax.data.windows import gather
+from harjax.deploy.runtime import BATCH, Runtime
+from harjax.errors import HarjaxError, listing
+
+log = logging.getLogger("harjax")
+
+_RANGE_FACTOR = 4  # g against m/s² is a factor of 9.8
+_RANGE_SAMPLES = 256
+
+
+class Label(NamedTuple):
+    time: float
+    label: str
+    confidence: float
+
+
+def range_warning(runtime: Runtime, mean_squares: np.ndarray) -> str | None:
+    """Any sensor may be too large. Only an accelerometer can be too small, because gravity never rests."""
+    channels, fitted = runtime.stored.channels, runtime.stored.fitted
+    sensors = triads(channels)
+    for sensor in [*map(list, sensors), *([i] for i in range(len(channels)) if not any(i in s for s in sensors))]:
+        ratio = math.sqrt(mean_squares[sensor].sum() / max(np.square(fitted["rms"][sensor]).sum(), 1e-12))
+        beyond = mean_squares[sensor].max() > np.square([fitted["low"][sensor], fitted["high"][sensor]]).max() / 4
+        gravity = len(sensor) == 3 and channels[sensor[0]].kind == "acc"
+        if (ratio > _RANGE_FACTOR and (beyond or gravity)) or (gravity and ratio < 1 / _RANGE_FACTOR):
+            names, unit = listing(channels[i].name for i in sensor), channels[sensor[0]].unit
+            trained = f" The model was trained on {unit}." * bool(unit)
+            return f"{names}: {ratio:.2g} times the size of the training data, far outside its range. Check the units.{trained}"
+    return None
+
+
+class Stream:
+    """Takes samples in the order of the model's `channels`, and keeps only what the next label needs."""
+
+    def __init__(self, runtime: Runtime, rate: float | None = None, smooth: float = 0.0) -> None:
+        self._runtime, self._rate = runtime, rate or runtime.stored.rate
+        self._length = runtime.pipeline.length
+        self._hop = runtime.config.window.hop if self._length else 1
+        self._memory = math.exp(-self._hop / runtime.stored.rate / smooth) if smooth else 0.0
+        self._squares, self._watched, self._warned = np.zeros(len(runtime.stored.channels)), 0, False
+        self.reset()
+
+    def reset(self) -> None:
+        """Begin a new recording."""
+        target = self._runtime.stored.rate
+        self._resampler = None if same_rate(self._rate, target) else Resampler(self._rate, target)
+        self._causal = self._runtime.pipeline.causal_stage()
+        self._buffer = np.zeros((0, self._runtime.pipeline.width), np.float32)
+        self._state: Any = None
+        self._average: np.ndarray | None = None
+        self._received = self._seen = self._next_start = 0
+
+    def _classify(self, samples: np.ndarray) -> tuple[Any, np.ndarray]:
+        """Samples at the model's rate, to the positions now labelled and their probabilities."""
+        samples = self._causal(samples)
+        self._seen += len(samples)
+        if self._length is None:
+            probabilities, self._state = self._runtime.samples(samples, self._state)
+            return range(self._seen - len(samples), self._seen), self._smoothed(probabilities)
+        self._buffer = np.concatenate([self._buffer, samples])
+        starts = np.arange(self._next_start, self._seen - self._length + 1, self._hop)
+        inside = starts - (self._seen - len(self._buffer))
+        found = [
+            self._runtime.windows(gather(self._buffer, inside[i : i + BATCH], self._length))
+            for i in range(0, len(starts), BATCH)
+        ]
+        self._next_start += len(starts) * self._hop
+        self._buffer = self._buffer[-self._length :]
+        none = np.zeros((0, len(self._runtime.stored.classes)), np.float32)
+        return starts + self._length - 1, self._smoothed(np.concatenate([none, *found]))
+
+    def _smoothed(self, probabilities: np.ndarray) -> np.ndarray:
+        if self._memory:
+            probabilities = probabilities.copy()
+            for row in probabilities:
+                if self._average is not None:
+                    row += self._memory * (self._average - row)
+                self._average = row
+        return probabilities
+
+    def _watch_range(self, samples: np.ndarray, squares: np.ndarray) -> None:
+        self._squares += squares
+        self._watched += len(samples)
+        if self._watched >= _RANGE_SAMPLES:
+            if not self._warned and (warning := range_warning(self._runtime, self._squares / self._watched)):
+                log.warning("%s", warning)
+                self._warned = True
+            self._squares[:], self._watched = 0, 0
+
+    def push(self, sample: Any, time: float | None = None) -> list[Label]:
+        """Take one sample (numbers, or a dict by channel name) or a block [time, channel], and give any new labels.
+
+        `time` is the last sample's, in seconds. Without it, time counts from the start of the recording.
+        """
+        stored = self._runtime.stored
+        if isinstance(sample, Mapping):
+            values = list(sample.values())
+            sample = [values[i] for i in match(stored.channels, [channel(name) for name in sample], "The sample")]
+        samples = np.array(sample, np.float32, ndmin=2)
+        if samples.shape[1:] != (len(stored.channels),):
+            raise HarjaxError(
+                f"A sample needs the values of {listing(c.name for c in stored.channels)}; got shape {np.shape(sample)}."
+            )
+        squares = (
+            np.square(samples[0], dtype=np.float64)
+            if len(samples) == 1
+            else np.square(samples, dtype=np.float64).sum(0)
+        )
+        if not math.isfinite(sum(squares.tolist())):
+            raise HarjaxError("A sample holds NaN or infinity. Skip it, or fill it in.")
+        self._watch_range(samples, squares)
+        self._received += len(samples)
+        samples = self._resampler.push(samples) if self._resampler else samples
+        if not len(samples):
+            return []
+        positions, probabilities = self._classify(samples)
+        origin = 0.0 if time is None else time - (self._received - 1) / self._rate
+        period = 1 / (stored.rate if self._resampler else self._rate)
+        return [
+            Label(origin + int(position) * period, stored.classes[row.index(best := max(row))], best)
+            for position, row in zip(positions, probabilities.tolist())
+        ]
