@@ -25,7 +25,10 @@ class DCNN(nn.Module):
         m, layers = config.model, []
         self.bins = torch.arange(10)
         for filters in m.filters:
-            layers += [nn.ZeroPad2d((0, 0, (m.kernel - 1) // 2, m.kernel // 2)), nn.Conv2d(channels, filters, (m.kernel, 1))]
+            layers += [
+                nn.ZeroPad2d((0, 0, (m.kernel - 1) // 2, m.kernel // 2)),
+                nn.Conv2d(channels, filters, (m.kernel, 1)),
+            ]
             layers += [nn.MaxPool2d((m.pool, 1), ceil_mode=True), nn.ReLU(inplace=True)]
             channels = filters
         self.body = nn.Sequential(*layers)
@@ -36,7 +39,13 @@ class DCNN(nn.Module):
         centred = x - mean[:, None]
         bins = ((x - low) * 10 / (x.amax(1, keepdim=True) - low + 1e-9)).long().clamp(max=9)
         shares = torch.zeros(len(x), 10, x.shape[2]).scatter_add(1, bins, torch.ones_like(x)) / x.shape[1]
-        features = [mean, centred.square().mean(1).sqrt(), centred.abs().mean(1), x.norm(dim=2).mean(1, True), shares.flatten(1)]
+        features = [
+            mean,
+            centred.square().mean(1).sqrt(),
+            centred.abs().mean(1),
+            x.norm(dim=2).mean(1, True),
+            shares.flatten(1),
+        ]
         image = self.body(centred[:, :, None].permute(0, 3, 1, 2))
         return self.head(torch.cat([image.permute(0, 2, 3, 1).flatten(1), *features], 1))
 
@@ -54,7 +63,9 @@ class DeepConv(nn.Module):
         if m.name == "deepconvlstm":
             self.lstm = nn.LSTM(m.filters * channels, m.units, m.layers, dropout=m.dropout)
         else:
-            self.dense = nn.Sequential(nn.LazyLinear(m.units), nn.ReLU(), self.drop, nn.Linear(m.units, m.units), nn.ReLU())
+            self.dense = nn.Sequential(
+                nn.LazyLinear(m.units), nn.ReLU(), self.drop, nn.Linear(m.units, m.units), nn.ReLU()
+            )
 
     def forward(self, x: Tensor) -> Tensor:
         x = self.drop(self.body(x[..., None].permute(0, 3, 1, 2)).permute(0, 2, 3, 1))
@@ -80,7 +91,11 @@ class ImageNet(nn.Module):
         m, self.structure = config.model, config.input.structure
 
         def block(filters: int, kernel: int, padding: int = 0) -> list[nn.Module]:
-            return [nn.LazyConv2d(filters, kernel, padding=padding, bias=False), nn.BatchNorm2d(filters), nn.ReLU(inplace=True)]
+            return [
+                nn.LazyConv2d(filters, kernel, padding=padding, bias=False),
+                nn.BatchNorm2d(filters),
+                nn.ReLU(inplace=True),
+            ]
 
         if m.name == "frdcnn":
             body = [layer for i in range(1, m.modules + 1) for layer in block(i * m.filters, m.kernel)]
@@ -120,10 +135,15 @@ class ResNet(nn.Module):
         m = config.model
 
         def convolve(inputs: int = m.filters) -> list[nn.Module]:
-            return [nn.Conv2d(inputs, m.filters, (m.kernel, 1), padding=(m.kernel // 2, 0), bias=False), nn.BatchNorm2d(m.filters)]
+            return [
+                nn.Conv2d(inputs, m.filters, (m.kernel, 1), padding=(m.kernel // 2, 0), bias=False),
+                nn.BatchNorm2d(m.filters),
+            ]
 
         self.stem = nn.Sequential(*convolve(channels))
-        self.blocks = nn.ModuleList(nn.Sequential(*convolve(), nn.ReLU(inplace=True), *convolve()) for _ in range(m.blocks))
+        self.blocks = nn.ModuleList(
+            nn.Sequential(*convolve(), nn.ReLU(inplace=True), *convolve()) for _ in range(m.blocks)
+        )
         self.head = nn.Sequential(nn.Dropout(m.dropout), nn.Linear(m.filters, classes))
 
     def forward(self, x: Tensor) -> Tensor:

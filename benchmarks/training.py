@@ -71,7 +71,11 @@ def torch_steps(config: Config, threads: int) -> Callable[[], int]:
             index = torch.randint(len(signal) - len(offsets), (train.batch_size, 1)) + offsets
             if per_sample:
                 logits, state = model(signal[index.T], state)
-                state, logits, target = (state[0].detach(), state[1].detach()), logits.flatten(0, 1), labels[index.T].flatten()
+                state, logits, target = (
+                    (state[0].detach(), state[1].detach()),
+                    logits.flatten(0, 1),
+                    labels[index.T].flatten(),
+                )
             else:
                 logits, target = model(signal[index]), labels[index[:, -1]]
             optimizer.zero_grad()
@@ -84,7 +88,9 @@ def torch_steps(config: Config, threads: int) -> Callable[[], int]:
     return run
 
 
-def contender(pipe: Any, make: Callable[..., Callable[[], int]], overrides: list[str], option: Any, cores: list[int]) -> None:
+def contender(
+    pipe: Any, make: Callable[..., Callable[[], int]], overrides: list[str], option: Any, cores: list[int]
+) -> None:
     os.sched_setaffinity(0, cores)
     config = load_config({"split": {"validation": "none"}, "train": {"epochs": 10_000}}, *overrides)
     began = time.perf_counter()
@@ -145,7 +151,9 @@ if __name__ == "__main__":
     options = parser.parse_args()
     for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
         os.environ.pop(variable, None)
-    print("| Model | PyTorch, threads | PyTorch, processes | Plain Flax | `map` | `vmap` | `map` gain | `vmap` gain | Start, s | MB, harjax / PyTorch |")
+    print(
+        "| Model | PyTorch, threads | PyTorch, processes | Plain Flax | `map` | `vmap` | `map` gain | `vmap` gain | Start, s | MB, harjax / PyTorch |"
+    )
     print("|---" * 10 + "|")
     with tempfile.TemporaryDirectory() as os.environ["JAX_COMPILATION_CACHE_DIR"]:  # so that compilation is cold
         for model in options.models:

@@ -18,6 +18,7 @@ from harjax.text import slug, tidy, to_utf8
 MISSING = ("", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None")  # in numeric columns only
 NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
+_UNIT = re.compile(r"[(\[].*|[mnuµ]?[sgT]|Hz|.*/s.*")
 _HEAD_BYTES = 2**17
 _HEAD_LINES = 100
 _SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -67,14 +68,9 @@ def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
     # A title may hold numbers too, so the data begins after the first header that spans every column.
     full = [i for i in wordy if sum(map(bool, rows[i])) >= width - 1 and len(rows[i]) >= width]
     first = next((i for i in data if not full or i > full[0]), data[0] if data else len(rows))
-    above = [i for i in full if i < first] or [i for i in wordy if i < first]
-    if (
-        len(above) > 1
-        and sum(bool(re.fullmatch(r"[(\[].*|[mnuµ]?[sgT]|.*/s.*|", f)) for f in rows[above[-1]]) > width / 2
-    ):
-        return above[-2], above[-1] + 1  # a row of units
-    if above:
-        return above[-1], above[-1] + 1
+    units = [i for i in wordy[1:] if sum(bool(_UNIT.fullmatch(field)) for field in rows[i]) > width / 2]
+    if above := [i for i in (full if full and full[0] < first else wordy) if i < first and i not in units]:
+        return above[-1], above[-1] + 1 + (above[-1] + 1 in units)
     numbered = first < len(rows) and [f for f in rows[first] if f][:2] == ["0", "1"] and not _is_data(rows[first])
     return (first, first + 1) if numbered else (None, first)
 

@@ -1,0 +1,36 @@
+import logging
+import os
+import tempfile
+from pathlib import Path
+
+# Set before JAX and W&B start. The parallel test processes inherit them, and so share one cache.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    _scratch = tempfile.TemporaryDirectory(prefix="harjax-tests-", ignore_cleanup_errors=True)
+    for _name in ("HARJAX_CACHE", "WANDB_CONFIG_DIR", "WANDB_CACHE_DIR", "WANDB_DATA_DIR"):
+        os.environ[_name] = _scratch.name
+    os.environ["NETRC"] = os.path.join(_scratch.name, "netrc")
+    os.environ.pop("WANDB_API_KEY", None)
+    os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", WANDB_BASE_URL="http://127.0.0.1:9")
+    os.environ.update(JAX_NUMPY_RANK_PROMOTION="raise", NO_PROXY="127.0.0.1", OPENBLAS_NUM_THREADS="1")
+    os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=1"  # the programs here are too small to repay more
+
+import pytest
+
+from harjax.config.sections import DataConfig
+from harjax.data.loading import load_data
+from harjax.training.programs import configure_process
+
+configure_process()
+logging.getLogger("harjax").addHandler(logging.NullHandler())  # leaves the messages to caplog
+
+
+@pytest.fixture(scope="session")
+def watch():
+    return load_data(DataConfig())
+
+
+@pytest.fixture(scope="session")
+def real():
+    if "HARJAX_TEST_DATA" not in os.environ:
+        pytest.skip("HARJAX_TEST_DATA does not name the folder of real datasets")
+    return Path(os.environ["HARJAX_TEST_DATA"])

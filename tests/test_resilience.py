@@ -1,0 +1,111 @@
+"""Real processes, killed at awkward moments."""
+
+import resource
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import optuna
+import psutil
+import pytest
+from helpers import command, harjax, project, wait_for
+
+from harjax import HarjaxError, load_run, run_sweep
+
+pytestmark = pytest.mark.xdist_group("resilience")
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    space = {"train.learning_rate": {"low": 1e-4, "high": 1e-3}}
+    sweep = {"sampler": "random", "pruner": "none", "trials": 3, "checkpoint_seconds": 0, "space": space}
+    config = project(
+        tmp_path_factory.mktemp("project"),
+        model={"name": "lstm", "units": 4},
+        train={"epochs": 25},
+        sweep=sweep,
+        refit=False,
+    )
+    return config, run_sweep(config)
+
+
+def assert_same(folder, expected):
+    run = load_run(folder)
+    assert run.summary["finished"] and run.summary["test"] == expected.summary["test"]
+    assert run.trials[["value", "train.learning_rate"]].equals(expected.trials[["value", "train.learning_rate"]])
+    np.testing.assert_array_equal(run.curves, expected.curves)
+
+
+def states(folder):
+    return [
+        trial.state.name for trial in optuna.load_study(study_name=None, storage=f"sqlite:///{folder}/study.db").trials
+    ]
+
+
+def test_kills_and_a_full_disk_then_a_resume_equal_an_unbroken_run(unbroken, tmp_path):
+    config, expected = unbroken
+    moments = [
+        ("study.db", signal.SIGKILL, -9),
+        ("checkpoints/0000.npz", signal.SIGINT, 130),
+        ("trials/0000.json", signal.SIGKILL, -9),
+    ]
+    for file, how, code in [*moments, ("checkpoints/0002.npz", signal.SIGTERM, 143)]:
+        with subprocess.Popen(command("sweep", config, f"output={tmp_path}"), stderr=subprocess.PIPE) as sweep:
+            wait_for((tmp_path / file).exists)
+            children = psutil.Process(sweep.pid).children()
+            sweep.send_signal(how)
+            assert b"Traceback" not in sweep.stderr.read() and sweep.wait() == code
+        wait_for(lambda children=children: all(not c.is_running() or c.status() == "zombie" for c in children))
+        assert how == signal.SIGKILL or states(tmp_path)[-1] == "WAITING"
+
+    def full_disk():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
+
+    assert (
+        "Finished trials are kept" in harjax("sweep", config, f"output={tmp_path}", code=1, preexec_fn=full_disk).stderr
+    )
+    assert len(load_run(tmp_path).trials) == 2
+    resumed = harjax("sweep", config, f"output={tmp_path}").stderr
+    assert "Resuming after 2" in resumed and "epoch 1/25" not in resumed
+    assert states(tmp_path) == ["COMPLETE"] * 3 and not list(tmp_path.rglob("*.partial"))
+    assert_same(tmp_path, expected)
+
+
+def test_a_timeout_bounds_the_sweep(unbroken, tmp_path):
+    with pytest.raises(HarjaxError, match=r"sweep\.timeout ran out"):
+        run_sweep(unbroken[0], {"output": tmp_path}, "train.epochs=1000000", "sweep.timeout=0.5")
+    assert states(tmp_path) == ["WAITING"]
+
+
+def test_a_dask_cluster_that_loses_a_worker(unbroken, tmp_path):
+    from distributed import Client, LocalCluster
+
+    config, expected = unbroken
+    with LocalCluster(
+        n_workers=0, host="127.0.0.1", protocol="tcp", processes=False, dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        address, folder = cluster.scheduler_address, tmp_path / "run"
+        options = ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
+        workers = [
+            subprocess.Popen([sys.executable, "-m", "distributed.cli.dask_worker", address, *options], cwd=tmp_path)
+            for _ in range(2)
+        ]
+        try:
+            with Client(address) as client:
+                client.wait_for_workers(2, timeout=120)
+            job = command("sweep", config, f"output={folder}", f"sweep.scheduler={address}")
+            with subprocess.Popen(job, stderr=subprocess.PIPE, text=True) as sweep:
+                victim = psutil.Process(workers[0].pid)
+                (trainer,) = wait_for(victim.children)
+                trainer.suspend()  # holds it in its trial until the other worker has made progress
+                wait_for(lambda: list(folder.glob("checkpoints/*.npz")))
+                victim.kill()
+                trainer.resume()
+                assert "was lost" in (log := sweep.stderr.read()) and sweep.wait() == 0, log
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+    assert_same(folder, expected)
