@@ -5,7 +5,7 @@ split: {kind: subjects, folds: 5}
 model: {name: drnn, layers: 2, units: 60, dropout: 0.2, init: orthogonal}
 input: {scaling: standard}
 train:
-  epochs: 12
+  epochs: 6
   batch_size: 20
   optimizer: adam
   learning_rate: 5e-3

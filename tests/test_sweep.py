@@ -122,7 +122,7 @@ def test_parallel_workers_never_train_a_point_twice(finished, tmp_path):
     trials = run_sweep(finished[0], keys).trials
     assert len(trials) == 8 and trials[trials.same_as.isna()]["model.max_depth"].is_unique
     assert trials.groupby("model.max_depth").value.nunique().max() == 1
-    assert set(finished[1].trials.value) <= set(trials.value)
+    assert set(trials[trials["model.max_depth"] == 2].value) == {finished[1].trials.value[1]}
 
 
 def test_workers_share_out_the_gpus(monkeypatch):

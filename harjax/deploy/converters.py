@@ -89,7 +89,7 @@ def to_coreml(graph: Graph, path: Path, int8: bool) -> Runner | None:
             jax.jit(graph.function).lower(*shapes).compiler_ir(), minimum_deployment_target=ct.target.iOS18
         )
         options = {"minimum_deployment_target": ct.target.iOS18, "compute_precision": ct.precision.FLOAT32}
-        model = ct.convert(program, source="milinternal", pass_pipeline=bridge.DEFAULT_HLO_PIPELINE, **options)
+        model = ct.convert(program, source="milinternal", pass_pipeline=bridge.build_pass_pipeline(), **options)
     spec = model.get_spec()
     for feature, name in zip([*spec.description.input, *spec.description.output], [*graph.inputs, *graph.outputs]):
         ct.utils.rename_feature(spec, feature.name, name)

@@ -1,4 +1,7 @@
-"""Non-overlapping pooling of [batch, time, row, channel] images. `reduce_window` trains slowly on a CPU."""
+"""Non-overlapping pooling of [batch, time, row, channel] images.
+
+It avoids `lax.reduce_window`, which trains slowly on a CPU and which the ONNX and Core ML converters mishandle.
+"""
 
 import functools
 
@@ -11,9 +14,10 @@ from harjax.layers.conv import check_fits
 
 
 def _cells(x: Array, size: tuple[int, int]) -> Array:
+    """[batch × cells in time, time, cells in a row, row, channel]: Core ML allows five axes."""
     check_fits(x, size, "pooling")
     height, width = x.shape[1] // size[0], x.shape[2] // size[1]
-    return x[:, : height * size[0], : width * size[1]].reshape(len(x), height, size[0], width, size[1], -1)
+    return x[:, : height * size[0], : width * size[1]].reshape(-1, size[0], width, size[1], x.shape[3])
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2))
@@ -36,17 +40,14 @@ _native_max.defvjp(_forward, _backward)
 
 def max_pool(x: Array, size: tuple[int, int], same: bool = False) -> Array:
     """`same` pads time, so that no step is left over."""
-    spare, path = -x.shape[1] % size[0] if same else 0, paths.current()
+    spare = -x.shape[1] % size[0] if same else 0
     check_fits(x, (size[0] - spare, size[1]), "pooling")
-    if path == "native":
-        return _native_max(x, size, (len(x), (x.shape[1] + spare) // size[0], x.shape[2] // size[1], x.shape[3]))
+    shape = (len(x), (x.shape[1] + spare) // size[0], x.shape[2] // size[1], x.shape[3])
+    if paths.current() == "native":
+        return _native_max(x, size, shape)
     padding = ((0, 0), (spare // 2, spare - spare // 2), (0, 0), (0, 0))
-    if path == "plain":
-        return jax.lax.reduce_window(x, -jnp.inf, jax.lax.max, (1, *size, 1), (1, *size, 1), padding)
-    return _cells(jnp.pad(x, padding, constant_values=-jnp.inf), size).max((2, 4))
+    return _cells(jnp.pad(x, padding, constant_values=-3e38), size).max((1, 3)).reshape(shape)
 
 
 def average_pool(x: Array, size: tuple[int, int]) -> Array:
-    if paths.current() == "plain":
-        return jax.lax.reduce_window(x, 0.0, jax.lax.add, (1, *size, 1), (1, *size, 1), "VALID") / (size[0] * size[1])
-    return _cells(x, size).mean((2, 4))
+    return _cells(x, size).mean((1, 3)).reshape(len(x), -1, x.shape[2] // size[1], x.shape[3])

@@ -16,7 +16,7 @@ from harjax.models.parts import as_series, dense, flatten
 
 class ResNetConfig(ModelConfig):
     blocks: Count = 3
-    filters: Count = 48
+    filters: Count = 32
     kernel: Count = 5
     dropout: Share = 0.2
 

@@ -65,9 +65,7 @@ def numbers(table: Table, name: str) -> np.ndarray:
 def names(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Each cell's position in a list of the distinct names. An empty cell is UNLABELLED."""
     codes, found = pd.factorize(column)
-    written = [
-        tidy(int(name) if isinstance(name, float) and name.is_integer() else name) for name in found
-    ]
+    written = [tidy(int(name) if isinstance(name, float) and name.is_integer() else name) for name in found]
     distinct = {name: i for i, name in enumerate(dict.fromkeys(filter(None, written)))}
     renumber = np.array([*(distinct.get(name, UNLABELLED) for name in written), UNLABELLED], np.int32)
     return renumber[codes], list(distinct)

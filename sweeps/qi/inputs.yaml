@@ -1,0 +1,9 @@
+# All nine raw channels, against fewer sensors and the chosen nine.
+extends: paper.yaml
+output: runs/qi/inputs
+input: {fusion: none}
+sweep:
+  sampler: one_at_a_time
+  space:
+    input.channels: [[acc], [acc, gyro]]
+    input.fusion: [chosen]
