@@ -96,7 +96,8 @@ def measure(name: str, folder: Path) -> str:
         ms = timed(calls, 300 if length else 4000)
     best = min(ms["torch1"], ms["torch2"], key=lambda pair: pair[0])
     cells = [f"{a:.3f} / {b:.3f}" for a, b in (ms["harjax"], best)] + [f"{best[0] / ms['harjax'][0]:.1f}×"]
-    return f"| `{name}` | {' | '.join([*cells, *(f'{ms[f][0]:.3f}' for f in ('onnx', 'litert')), *sizes, ' / '.join(changes)])} |"
+    cells += [f"{ms['onnx'][0]:.3f}", f"{ms['litert'][0]:.3f}", *sizes, " / ".join(changes)]
+    return f"| `{name}` | {' | '.join(cells)} |"
 
 
 if __name__ == "__main__":
@@ -104,5 +105,6 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as folder:
             print(measure(model, Path(folder)), flush=True)
     print(
-        "Columns: harjax and PyTorch ms (median / 99th), gain, ONNX ms, LiteRT ms, their kB (float32 / int8), int8 points"
+        "Columns: harjax and PyTorch ms (median / 99th), gain, "
+        "ONNX ms, LiteRT ms, their kB (float32 / int8), int8 points"
     )

@@ -47,5 +47,6 @@ if __name__ == "__main__":
             (bare, bare_mb), (ours, mb) = (np.median(found[i::2], axis=0) for i in (0, 1))
             ratio = statistics.median(b[0] / a[0] for a, b in zip(found[::2], found[1::2]))
             print(
-                f"{millions} million rows: pandas {bare:.2f} s, {bare_mb:.0f} MB; harjax {ours:.2f} s, {mb:.0f} MB; {ratio:.2f}× the time"
+                f"{millions} million rows: pandas {bare:.2f} s, {bare_mb:.0f} MB; "
+                f"harjax {ours:.2f} s, {mb:.0f} MB; {ratio:.2f}× the time"
             )

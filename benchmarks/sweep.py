@@ -40,7 +40,7 @@ def torch_fold(task: tuple[dict[str, Any], int]) -> tuple[float, float]:
 
     def logits_of(plan: Any) -> Any:
         state = None
-        for index, keep in zip(torch.tensor(plan.index).long(), torch.tensor(plan.keep)):
+        for index, keep in zip(torch.tensor(plan.at).long(), torch.tensor(plan.keep)):
             logits, state = model(signal[index.T], state and tuple(s.detach() * keep[:, None] for s in state))
             yield logits
 
@@ -54,7 +54,7 @@ def torch_fold(task: tuple[dict[str, Any], int]) -> tuple[float, float]:
     for epoch in range(config.train.epochs):
         model.train()
         plan = inputs.epoch(0, rng)
-        rates = learning_rates(config.train, epoch, len(plan.index))
+        rates = learning_rates(config.train, epoch, len(plan.at))
         for logits, target, rate in zip(logits_of(plan), torch.tensor(plan.target).long(), rates):
             optimizer.param_groups[0]["lr"] = float(rate)
             optimizer.zero_grad()
@@ -90,11 +90,13 @@ if __name__ == "__main__":
             summary, test = run.summary, run.summary["test"]["accuracy"]
             print(f"harjax, {name}: {whole.describe(measured)}; {summary['trials']}, {summary['work']}")
             print(
-                f"  validation {summary['best']['value']:.4f}, test accuracy {test['mean']:.4f} ± {test['std']:.4f}, forest {summary['forest']['accuracy']['mean']:.4f}",
+                f"  validation {summary['best']['value']:.4f}, test accuracy {test['mean']:.4f} "
+                f"± {test['std']:.4f}, forest {summary['forest']['accuracy']['mean']:.4f}",
                 flush=True,
             )
         points = run.trials[list(summary["best"]["params"])].to_dict("records")
         seconds, value = torch_sweep(points, folder)
         print(
-            f"PyTorch + Optuna: {seconds:.0f} s, validation {value:.4f}. harjax is {seconds / measured.seconds:.2f}× as fast."
+            f"PyTorch + Optuna: {seconds:.0f} s, validation {value:.4f}. "
+            f"harjax is {seconds / measured.seconds:.2f}× as fast."
         )

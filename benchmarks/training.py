@@ -152,7 +152,8 @@ if __name__ == "__main__":
     for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
         os.environ.pop(variable, None)
     print(
-        "| Model | PyTorch, threads | PyTorch, processes | Plain Flax | `map` | `vmap` | `map` gain | `vmap` gain | Start, s | MB, harjax / PyTorch |"
+        "| Model | PyTorch, threads | PyTorch, processes | Plain Flax | `map` | "
+        "`vmap` | `map` gain | `vmap` gain | Start, s | MB, harjax / PyTorch |"
     )
     print("|---" * 10 + "|")
     with tempfile.TemporaryDirectory() as os.environ["JAX_COMPILATION_CACHE_DIR"]:  # so that compilation is cold

@@ -45,7 +45,10 @@ def run(arguments: list[str], show: bool = False) -> Measured:
 
 
 def describe(measured: Measured) -> str:
-    return f"{measured.seconds:.0f} s, first epoch shown after {measured.first_progress:.0f} s, peak {max(measured.megabytes):.0f} MB"
+    return (
+        f"{measured.seconds:.0f} s, first epoch shown after {measured.first_progress:.0f} s, "
+        f"peak {max(measured.megabytes):.0f} MB"
+    )
 
 
 if __name__ == "__main__":

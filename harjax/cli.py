@@ -1,5 +1,6 @@
 """The commands. Each parses its arguments and calls the library, which is imported late to keep --help quick."""
 
+import io
 import json
 import os
 import signal
@@ -138,6 +139,8 @@ def _terminate(number: int, _: object) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     show_logs()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # labels may be in any script, whatever the locale
     signal.signal(signal.SIGTERM, _terminate)
     try:
         app(arguments, prog_name="harjax")

@@ -1,3 +1,4 @@
+import itertools
 from collections import Counter
 
 import numpy as np
@@ -50,7 +51,7 @@ def test_windows_equal_a_plain_loop(seed):
     edges = np.sort(rng.choice(len(labels), 5, replace=False))
     length, step, rule = int(rng.integers(1, 12)), int(rng.integers(1, 9)), ["last", "majority", "pure"][seed % 3]
     expected = []
-    for first, stop in zip(edges, edges[1:]):
+    for first, stop in itertools.pairwise(edges):
         for start in range(first, stop - length + 1, step):
             counts, last = Counter(labels[start : start + length]), labels[start + length - 1]
             commonest = min(counts, key=lambda label: (-counts[label], label != last, label))

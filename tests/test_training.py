@@ -76,7 +76,7 @@ def test_chunks_carry_state_but_not_gradients_and_update_as_optax_does(data, opt
     tx = optax.chain(optax.clip_by_global_norm(0.1), reference[optimizer])
     memory, update = tx.init(params), jax.jit(tx.update)
     for step in range(2):
-        grads, carried = gradient(params, carried, data.signal[block.batches.index[step]], block.batches.target[step])
+        grads, carried = gradient(params, carried, data.signal[block.batches.at[step]], block.batches.target[step])
         updates, memory = update(grads, memory, params)
         params = jax.tree.map(np.add, params, updates)
     assert np.abs(carried).max() > 0.1
@@ -183,15 +183,15 @@ def test_batches_stay_inside_their_part(seed):
     ordered = batches.ordered_samples(LABELS, SPANS, 2)
     for plan in (spans, streams, ordered):
         scored = plan.target >= 0
-        assert np.isin(plan.index, inside).all() and not plan.keep[0].any()
-        np.testing.assert_array_equal(plan.target[scored], LABELS[plan.index[scored]])
-    assert sorted(ordered.index[ordered.target >= 0]) == [i for i in inside if LABELS[i] >= 0]
-    assert set(ordered.index[~ordered.keep][:, 0]) == set(SPANS[:, 0])
+        assert np.isin(plan.at, inside).all() and not plan.keep[0].any()
+        np.testing.assert_array_equal(plan.target[scored], LABELS[plan.at[scored]])
+    assert sorted(ordered.at[ordered.target >= 0]) == [i for i in inside if LABELS[i] >= 0]
+    assert set(ordered.at[~ordered.keep][:, 0]) == set(SPANS[:, 0])
     assert np.flatnonzero(~spans.keep[:, 0])[1] == 15  # a truncation of 7 does not divide the span of 100
-    assert (np.diff(streams.index) != 1).any() and streams.keep.mean() > 0.9
+    assert (np.diff(streams.at) != 1).any() and streams.keep.mean() > 0.9
 
 
 def test_the_last_batch_holds_real_windows_only():
     plan = batches.shuffled_windows(Windows(np.arange(10) * 5, np.arange(10)), 4, np.random.default_rng(0))
-    assert plan.index.shape == (3, 4) and set(plan.target.ravel()) == set(range(10))
-    np.testing.assert_array_equal(plan.index, plan.target * 5)
+    assert plan.at.shape == (3, 4) and set(plan.target.ravel()) == set(range(10))
+    np.testing.assert_array_equal(plan.at, plan.target * 5)

@@ -56,12 +56,14 @@ def print_result(run: Run) -> None:
 def print_overview(found: dict[str, Any]) -> None:
     total = max(sum(found["classes"].values()), 1)
     print(
-        f"{found['recordings']:,} recordings of {found['subjects']} subjects: {found['samples']:,} samples at {found['rate']:g} Hz, {found['seconds'] / 60:.1f} minutes"
+        f"{found['recordings']:,} recordings of {found['subjects']} subjects: "
+        f"{found['samples']:,} samples at {found['rate']:g} Hz, {found['seconds'] / 60:.1f} minutes"
     )
     print(f"Channels: {', '.join(found['channels'])}")
     print(f"Subjects: {', '.join(found['labelled_by_subject'])}")
     print(
-        f"Long gaps: {found['gaps']:,}; filled samples: {found['filled_samples']:,}; skipped rows: {found['skipped_rows']:,}"
+        f"Long gaps: {found['gaps']:,}; filled samples: "
+        f"{found['filled_samples']:,}; skipped rows: {found['skipped_rows']:,}"
     )
     if rows := [(name, f"{count:,}", f"{count / total:.1%}") for name, count in found["classes"].items()]:
         _print_table(pd.DataFrame(rows, columns=["class", "samples", "share"]))

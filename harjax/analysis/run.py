@@ -116,7 +116,7 @@ class Run:
         return formats.render(table, format)
 
     def plot(self, name: str) -> "Figure":
-        """One of the report's figures: history, importance, effects, curves, confusion, classes, subjects, pareto, timeline."""
+        """A figure: history, importance, effects, curves, confusion, classes, subjects, pareto, timeline."""
         from harjax.analysis.report import figure
 
         return figure(self, name)

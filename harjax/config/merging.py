@@ -10,7 +10,7 @@ Flat = dict[str, Any]
 SPACE = "sweep.space"
 
 _SECTIONS = {"data", "data.columns", "window", "split", "model", "input", "augment", "train", "sweep", "wandb"}
-_PER_SAMPLE_ONLY = ("train.batching", "train.truncation", "train.span")
+_PER_SAMPLE_ONLY = ("train.batching", "train.truncation", "train.span", "train.jump_every")
 _PER_SAMPLE_INPUT = ("input.channels", "input.scaling")
 
 
@@ -37,7 +37,7 @@ def flatten(tree: Mapping[str, Any], prefix: str = "") -> Flat:
         key = prefix + (str(name).strip() if f"{prefix}{name}".startswith("model.") else _clean(name))
         key = "model.name" if key.lower() == "model.name" else key
         if key == SPACE:
-            found = {key: _flatten_space(value or {})}
+            found: Flat = {key: _flatten_space(value or {})}
         elif key in _SECTIONS and isinstance(value, Mapping | None):
             found = flatten(value or {}, key + ".")
         elif key in ("data", "model") and isinstance(value, str):

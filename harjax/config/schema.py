@@ -1,7 +1,6 @@
 """The whole config: validating it, varying it for a trial, and writing it down."""
 
 import re
-from functools import reduce
 from typing import Annotated, Any
 
 from pydantic import BaseModel, Field, PrivateAttr, SerializeAsAny, ValidationError
@@ -46,7 +45,8 @@ def written(config: Config) -> Flat:
 
 def value_of(config: Config, key: str) -> Any:
     """A key's value as JSON would hold it."""
-    value = reduce(lambda section, name: getattr(section, name, None), key.split("."), config)
+    section, _, name = key.partition(".")
+    value = getattr(getattr(config, section), name, None)
     return list(value) if isinstance(value, tuple) else value
 
 
@@ -96,7 +96,7 @@ def validate(flat: Flat) -> Config:
 
 def at(config: Config, point: Flat) -> Config:
     """The config of the trial at one point of the space."""
-    flat = written(config) | point | {SPACE: {}, "sweep.storage": None}
+    flat: Flat = written(config) | point | {SPACE: {}, "sweep.storage": None}
     if "model.name" in point:
         flat = {key: v for key, v in flat.items() if not key.startswith("model.") or applies(key, point["model.name"])}
     return validate(flat)

@@ -174,6 +174,7 @@ class TrainConfig(Section):
     batching: Literal["spans", "streams"] = "spans"
     truncation: Count = 30
     span: Count = 1200
+    jump_every: Count = 300
     seeds: Count = 1
     fold_mode: Literal["auto", "vmap", "map"] = "auto"
     memory_gb: Positive | None = None

@@ -53,7 +53,7 @@ def _classes(reading: Reading, recordings: list[Recording], config: DataConfig, 
     seen: Counter[str] = Counter()
     for recording in recordings:
         counts = np.bincount(recording.labels + 1)[1:]
-        seen.update({recording.classes[i]: int(counts[i]) for i in np.flatnonzero(counts)})
+        seen.update({name: int(count) for name, count in zip(recording.classes, counts) if count})
     spelling = _spellings(seen, "label", notes)
     classes = [name for name in reading.classes if fold(name) in spelling] or sorted(spelling.values(), key=natural)
     if config.classes is not None:

@@ -35,7 +35,8 @@ def remarks(data: Dataset) -> list[str]:
     for i, name in enumerate(data.classes):
         if len(owners := [subject for subject, counts in people.items() if counts[i]]) == 1 < len(people):
             found.append(
-                f"Only subject {owners[0]} has the class '{name}', so it cannot be learnt and tested on different people."
+                f"Only subject {owners[0]} has the class '{name}', "
+                "so it cannot be learnt and tested on different people."
             )
     if flat := [c.name for c, extent in zip(data.channels, np.ptp(data.signal, axis=0)) if extent == 0]:
         found.append(f"The channels {listing(flat)} are constant. Leave them out with data.channels.")

@@ -67,7 +67,7 @@ def _main_labels(data: Dataset) -> np.ndarray:
 def _named(data: Dataset, names: tuple[str, ...], key: str) -> np.ndarray:
     known = [fold(subject) for subject in data.subjects]
     if unknown := [name for name in names if fold(name) not in known]:
-        everyone = listing(sorted(set(data.subjects), key=natural))
+        everyone = listing(_subjects(data, data.spans()))
         raise HarjaxError(f"{key}: the data has no subject {listing(unknown)}. It has {everyone}.")
     return np.isin(known, [fold(name) for name in names])
 
@@ -82,7 +82,7 @@ def _rotating(data: Dataset, split: SplitConfig, window: WindowConfig, rng: np.r
         usable = np.flatnonzero(main != UNLABELLED)
         spans, unit, strata = data.spans(usable), np.arange(len(usable)), main[usable]
         if split.kind != "recordings":
-            people = sorted({data.subjects[r] for r in usable}, key=natural)
+            people = _subjects(data, spans)
             unit = np.array([people.index(data.subjects[r]) for r in usable])
             strata = np.zeros(len(people), int)
     noun = "subjects" if split.kind == "loso" else split.kind
@@ -128,7 +128,7 @@ def _single(data: Dataset, split: SplitConfig, rng: np.random.Generator) -> Fold
         if set(subjects[rest]) & set(subjects[parts == "test"]):  # validate the way the test is made
             parts[_hold_out(rest, _main_labels(data), share, rng)] = "validation"
         else:
-            people = np.array(sorted(set(subjects[rest]), key=natural), object)
+            people = np.array(_subjects(data, data.spans(rest)), object)
             held = _hold_out(np.arange(len(people)), np.zeros(len(people), int), share, rng)
             parts[np.isin(subjects, people[held])] = "validation"
     if not (parts == "train").any():

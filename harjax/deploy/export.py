@@ -62,7 +62,8 @@ def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
     if runtime.pipeline.config.fusion != "none":
         channels += [{"name": name, "unit": "rad"} for name in ("roll", "pitch", "yaw")]
         outside = [
-            "AHRS filter: run BasicVQF (the vqf library, default settings) on every sample, and feed its z-y-x Euler angles as roll, pitch and yaw."
+            "AHRS filter: run BasicVQF (the vqf library, default settings) on every sample, "
+            "and feed its z-y-x Euler angles as roll, pitch and yaw."
         ]
     return {
         "format": FORMAT,

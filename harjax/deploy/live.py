@@ -124,7 +124,8 @@ def follow(
                 write_rows(labels, output)
     if bad and not good:
         raise HarjaxError(
-            f"No line held a sample. Send {listing(model.channels)}, after an optional time, or a header that names them."
+            f"No line held a sample. Send {listing(model.channels)}, "
+            "after an optional time, or a header that names them."
         )
     if bad:
         log.warning("%d of %d lines were skipped.", bad, bad + good)

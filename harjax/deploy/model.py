@@ -25,7 +25,10 @@ class Model:
         self.channels = [channel.name for channel in runtime.stored.channels]
 
     def __repr__(self) -> str:
-        return f"<Model {self._runtime.config.model.name}: {len(self.channels)} channels at {self.rate:g} Hz, {len(self.classes)} classes>"
+        return (
+            f"<Model {self._runtime.config.model.name}: "
+            f"{len(self.channels)} channels at {self.rate:g} Hz, {len(self.classes)} classes>"
+        )
 
     def predict(
         self, data: Any, *, rate: float | None = None, smooth: float = 0.0, segments: bool = False
@@ -57,7 +60,8 @@ class Model:
         if not tables:
             longest = max((len(recording.signal) for recording in recordings), default=0)
             raise HarjaxError(
-                f"The recording is too short: {longest} unbroken samples, and a label needs {self._runtime.pipeline.length or 1}."
+                f"The recording is too short: {longest} unbroken samples, "
+                f"and a label needs {self._runtime.pipeline.length or 1}."
             )
         if len(tables) < len(recordings):
             log.warning("%d stretches are shorter than a window, and have no label.", len(recordings) - len(tables))

@@ -23,7 +23,9 @@ log = logging.getLogger("harjax")
 def read_recordings(runtime: Runtime, source: Any, rate: float | None) -> list[Recording]:
     stored, notes = runtime.stored, Notes()
     names = [channel.name for channel in stored.channels]
-    config = Relabelling(**dict(runtime.config.data) | {"rate": rate or stored.rate}, trained_on=stored.channels)
+    config = Relabelling.model_validate(
+        {**dict(runtime.config.data), "rate": rate or stored.rate, "trained_on": stored.channels}
+    )
     if isinstance(source, str | os.PathLike):
         sheets = read_sheets(Files(Path(source)), config, notes)
     elif isinstance(source, np.ndarray):

@@ -36,7 +36,10 @@ def range_warning(runtime: Runtime, mean_squares: np.ndarray) -> str | None:
         if (ratio > _RANGE_FACTOR and (beyond or gravity)) or (gravity and ratio < 1 / _RANGE_FACTOR):
             names, unit = listing(channels[i].name for i in sensor), channels[sensor[0]].unit
             trained = f" The model was trained on {unit}." * bool(unit)
-            return f"{names}: {ratio:.2g} times the size of the training data, far outside its range. Check the units.{trained}"
+            return (
+                f"{names}: {ratio:.2g} times the size of the training data, far outside its range. "
+                f"Check the units.{trained}"
+            )
     return None
 
 
@@ -110,7 +113,8 @@ class Stream:
         samples = np.array(sample, np.float32, ndmin=2)
         if samples.shape[1:] != (len(stored.channels),):
             raise HarjaxError(
-                f"A sample needs the values of {listing(c.name for c in stored.channels)}; got shape {np.shape(sample)}."
+                f"A sample needs the values of {listing(c.name for c in stored.channels)}; "
+                f"got shape {np.shape(sample)}."
             )
         squares = (
             np.square(samples[0], dtype=np.float64)

@@ -50,7 +50,7 @@ def conv(x: Array, w: Array, padding: Padding) -> Array:
     path = paths.current()
     if path == "plain" or jax.default_backend() != "cpu":
         return plain_conv(x, w, padding)
-    if x.shape[2] == w.shape[1] == 1 and spectral.pays(*x.shape[:2], len(w), *w.shape[2:]):
+    if x.shape[2] == w.shape[1] == 1 and spectral.pays(len(x), x.shape[1], len(w), w.shape[2], w.shape[3]):
         return spectral.spectral_conv(x[:, :, 0], w[:, 0], *padding[0])[:, :, None]
     x = jnp.pad(x, ((0, 0), *padding, (0, 0)))
     return _native_conv(x, w) if path == "native" else _product_conv(x, w)

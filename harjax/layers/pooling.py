@@ -14,7 +14,7 @@ from harjax.layers.conv import check_fits
 
 
 def _cells(x: Array, size: tuple[int, int]) -> Array:
-    """[batch × cells in time, time, cells in a row, row, channel]: Core ML allows five axes."""
+    """[batch * cells in time, time, cells in a row, row, channel]: Core ML allows five axes."""
     check_fits(x, size, "pooling")
     height, width = x.shape[1] // size[0], x.shape[2] // size[1]
     return x[:, : height * size[0], : width * size[1]].reshape(-1, size[0], width, size[1], x.shape[3])

@@ -37,7 +37,7 @@ log = logging.getLogger("harjax")
 @contextmanager
 def _stop_requests() -> Iterator[threading.Event]:
     """Hold the first Ctrl-C or SIGTERM back until the loop is between writes."""
-    stop, caught = threading.Event(), []
+    stop, caught = threading.Event(), list[int]()
 
     def handle(number: int, _: object) -> None:
         if caught:

@@ -8,7 +8,6 @@ from harjax.config.sections import TrainConfig
 from harjax.data.dataset import UNLABELLED
 from harjax.data.windows import Windows
 
-MEAN_PIECE = 300  # samples that a stream reads, on average, before it jumps
 KEEP_STATE = 0.8  # the share of jumps that keep the state
 EVAL_CHUNK = 128
 
@@ -16,8 +15,8 @@ EVAL_CHUNK = 128
 class Batches(NamedTuple):
     """The leading axis is the step."""
 
-    index: np.ndarray  # [step, batch] window starts, or [step, batch, time] samples
-    target: np.ndarray  # like index; UNLABELLED is masked
+    at: np.ndarray  # [step, batch] window starts, or [step, batch, time] samples
+    target: np.ndarray  # like `at`; UNLABELLED is masked
     keep: np.ndarray  # [step, batch]: whether a row's state carries in from the step before
     seeds: np.ndarray  # [step, batch, time or 1], for augmentation
 
@@ -60,7 +59,7 @@ def _walk(start: int, stop: int, length: int, speed: float) -> np.ndarray:
 def random_spans(
     labels: np.ndarray, spans: np.ndarray, train: TrainConfig, warp: float, rng: np.random.Generator
 ) -> Batches:
-    """Inoue et al.'s schedule: each row reads `span` samples of one recording from a random offset and a blank state."""
+    """Inoue et al.'s schedule: a row reads `span` samples of one recording, from a random offset and no state."""
     chunk, lengths = train.truncation, spans[:, 1] - spans[:, 0]
     span = min(train.span, lengths.max())
     visits = np.repeat(np.arange(len(spans)), np.maximum(lengths // span, 1))  # a long recording comes up more often
@@ -94,7 +93,7 @@ def jumping_streams(
             if reset:
                 keep[at // chunk, row] = False
             size, place, offset, speed, fate, seed = rng.random(6)
-            length, anchor = int(MEAN_PIECE * (0.25 + 1.5 * size)), samples[int(place * len(samples))]
+            length, anchor = 1 + int(train.jump_every * (0.25 + 1.5 * size)), samples[int(place * len(samples))]
             if reset := fate > KEEP_STATE:  # the state can only be cleared between chunks
                 length += -(at + length) % chunk
             first, stop = spans[np.searchsorted(spans[:, 0], anchor, side="right") - 1]

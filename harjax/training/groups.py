@@ -74,7 +74,7 @@ class Group:
         state = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leading + leaf.shape, leaf.dtype), shapes)
         block = self._blocks(0, [True] * len(self.lanes))[0]
         batch = self.inputs.scored(first.spans)
-        scoring = self.stack([(self._blank(), batch.index[0], batch.keep[0])] * len(self.lanes))
+        scoring = self.stack([(self._blank(), batch.at[0], batch.keep[0])] * len(self.lanes))
         jobs = [
             pool.submit(self._compile, self.trainer.run, state, self.fitted, self.numbers, block),
             pool.submit(programs.compiled, self.trainer.init, example, None, self.signal.device, quick=True),
@@ -100,10 +100,10 @@ class Group:
             self.inputs.epoch(lane.fold, np.random.default_rng([seed, epoch]))
             for lane, seed in zip(self.lanes, self.seeds)
         ]
-        capacity = -(-max(len(plan.index) for plan in plans) // BLOCK_STEPS) * BLOCK_STEPS
+        capacity = -(-max(len(plan.at) for plan in plans) // BLOCK_STEPS) * BLOCK_STEPS
         lanes = []
         for plan, on in zip(plans, active):
-            steps = len(plan.index)
+            steps = len(plan.at)
             rates = np.pad(learning_rates(self.inputs.config.train, epoch, steps), (0, capacity - steps))
             whole = Block(_padded(plan, capacity), rates, np.arange(capacity) < steps * on)
             parts = [
@@ -130,17 +130,17 @@ class Group:
         return state, losses / np.maximum(steps, 1), steps
 
     def predict(self, variables: Any, plans: Sequence[Batches]) -> list[Predictions]:
-        steps = max(len(plan.index) for plan in plans)
+        steps = max(len(plan.at) for plan in plans)
         padded = [_padded(plan, steps) for plan in plans]
         carried, found = self.stack([self._blank()] * len(plans)), []
         for step in range(steps):
-            index, keep = self.stack([(plan.index[step], plan.keep[step]) for plan in padded])
+            index, keep = self.stack([(plan.at[step], plan.keep[step]) for plan in padded])
             began = time.perf_counter()
             classes, carried = self._predict(variables, self.fitted, carried, index, keep, self.signal)
-            found.append(np.asarray(classes).reshape(len(plans), *plans[0].index.shape[1:]))
+            found.append(np.asarray(classes).reshape(len(plans), *plans[0].at.shape[1:]))
             self.seconds_a_prediction = min(self.seconds_a_prediction, (time.perf_counter() - began) / index.size)
         last, results = (self.inputs.pipeline.length or 1) - 1, []
         for plan, classes in zip(plans, np.stack(found, axis=1)):
             scored = plan.target != UNLABELLED
-            results.append(Predictions(plan.index[scored] + last, plan.target[scored], classes[: len(scored)][scored]))
+            results.append(Predictions(plan.at[scored] + last, plan.target[scored], classes[: len(scored)][scored]))
         return results

@@ -130,7 +130,7 @@ class NeuralTraining:
         shapes = self.groups[0].shapes
         with np.load(io.BytesIO(checkpoint)) as file:
             leaves = [file[f"arr_{i}"] for i in range(len(file))]
-        lanes = jax.tree.structure([(shapes, shapes.variables, 0, 0)] * len(self.lanes)).unflatten(leaves)
+        lanes = jax.tree.unflatten(jax.tree.structure([(shapes, shapes.variables, 0, 0)] * len(self.lanes)), leaves)
         groups = [zip(*(lanes[self.lanes.index(lane)] for lane in group.lanes)) for group in self.groups]
         return [Progress(g.stack(s), list(b), np.array(c), np.array(n)) for g, (s, b, c, n) in zip(self.groups, groups)]
 

@@ -57,7 +57,8 @@ def compiled(method: Any, arguments: tuple[Any, ...], axes: Any, device: Any, qu
         sharding = jax.sharding.SingleDeviceSharding(device)
         abstract = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding), arguments)
         function = jax.jit(method if axes is None else jax.vmap(method, axes), out_shardings=sharding)
-        return function.lower(*abstract).compile({"xla_backend_optimization_level": 0} if quick else None)
+        options: Any = {"xla_backend_optimization_level": 0} if quick else None
+        return function.lower(*abstract).compile(options)
 
     return _remember(method, arguments, (axes, device), make)
 

@@ -71,8 +71,8 @@ class Trainer:
         self, state: TrainState, fitted: Fitted, numbers: Numbers, batch: Batches, rate: Array, signal: Array
     ) -> tuple[TrainState, Array]:
         """One update. The carried state enters as a constant, so gradients stop at the chunk's edge."""
-        x, seeds = self._gather(signal, batch.index), jnp.asarray(batch.seeds)
-        seed = scramble(seeds[0, 0] + jnp.sum(batch.index).astype(jnp.uint32))
+        x, seeds = self._gather(signal, batch.at), jnp.asarray(batch.seeds)
+        seed = scramble(seeds[0, 0] + jnp.sum(batch.at).astype(jnp.uint32))
         if "time_warp" in numbers.augment and not self.network.per_sample:
             x = warp(x, seeds, numbers.augment["time_warp"])
         x = augment(x, seeds, seed, numbers.augment, self.network.pipeline.channels, fitted["spread"])

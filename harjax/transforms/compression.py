@@ -24,7 +24,10 @@ def _nearest_earlier(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def compress(
     vectors: Callable[[np.ndarray], np.ndarray], labels: np.ndarray, share: float, similarity: float
 ) -> np.ndarray:
-    """Which windows to keep: at least `share` of each class. `vectors` gives the flattened windows at some positions."""
+    """Which windows to keep: at least `share` of each class.
+
+    `vectors` gives the flattened windows at some positions.
+    """
     keep, witness = np.ones(len(labels), bool), np.zeros(len(labels), bool)
     for label in np.unique(labels):
         members = np.flatnonzero(labels == label)

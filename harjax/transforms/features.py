@@ -28,7 +28,7 @@ def window_features(windows: Any, groups: Sequence[str], channels: Sequence[Chan
     centred = windows - xp.mean(windows, axis=1, keepdims=True)
 
     def magnitude() -> Any:
-        sensors = triads(channels) or [range(len(channels))]
+        sensors = triads(channels) or [tuple(range(len(channels)))]
         lengths = [xp.sqrt(sum(windows[:, :, i] * windows[:, :, i] for i in sensor)) for sensor in sensors]
         return xp.mean(xp.stack(lengths, axis=-1), axis=1)
 

@@ -23,7 +23,8 @@ def _frame(item: Any, origin: str, channels: Sequence[str] | None) -> pd.DataFra
     signal = np.asarray(item["signal"])
     if signal.ndim != 2 or (channels and signal.shape[1] != len(channels)):
         raise HarjaxError(
-            f"{origin}: the signal has shape {signal.shape}; expected [time, {len(channels) if channels else 'channel'}]."
+            f"{origin}: the signal has shape {signal.shape}; "
+            f"expected [time, {len(channels) if channels else 'channel'}]."
         )
     frame = pd.DataFrame(signal, columns=channels or [f"channel_{i + 1}" for i in range(signal.shape[1])])
     for key in _KEYS[1:]:

@@ -68,7 +68,8 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
         labels = pd.Index(list(classes)).get_indexer(rows[:, column]).astype(np.int32)
         if (labels < 0).any():
             raise HarjaxError(
-                f"{files.shown(found.string)}, row {labels.argmin() + 1}: unknown label {rows[labels.argmin(), column]:g}."
+                f"{files.shown(found.string)}, row {labels.argmin() + 1}: "
+                f"unknown label {rows[labels.argmin(), column]:g}."
             )
         notes.counts.update(
             filled_samples=int(np.isnan(rows[:, _COLUMNS]).any(axis=1).sum()), test_rows=len(rows) * (part == "test")

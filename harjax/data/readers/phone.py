@@ -8,7 +8,7 @@ import numpy as np
 
 from harjax.config.sections import Columns, DataConfig
 from harjax.data.archive import Files
-from harjax.data.channels import channel, position_of, select, triad
+from harjax.data.channels import channel, match, select, triad
 from harjax.data.dataset import Notes
 from harjax.data.tabular import cells
 from harjax.data.tabular.clock import read_clock
@@ -93,7 +93,7 @@ def read_export(files: Files, folder: str, members: list[str], config: DataConfi
         folder or files.path.name,
         origin,
         channels,
-        signal[:, [position_of(c, merged) for c in channels]],
+        signal[:, match(channels, merged, origin)],
         time,
         unit=unit,
-    )  # type: ignore[index]
+    )

@@ -6,7 +6,7 @@ import numpy as np
 
 from harjax.config.sections import DataConfig
 from harjax.data.archive import Files
-from harjax.data.channels import position_of, select, triad
+from harjax.data.channels import match, select, triad
 from harjax.data.dataset import Notes, Reading
 from harjax.data.tabular import cells
 from harjax.data.tabular.delimited import read_delimited
@@ -43,7 +43,7 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
     channels = [item for sensor in everything.values() for item in sensor]
     channels = [channels[i] for i in select(channels, config.channels, "data.channels")]
     needed = [sensor for sensor, items in everything.items() if set(items) & set(channels)]
-    columns = [position_of(item, [c for sensor in needed for c in everything[sensor]]) or 0 for item in channels]
+    columns = match(channels, [item for sensor in needed for item in everything[sensor]], str(files.path))
     sheets = []
     for (subject, activity, part), sensors in sessions.items():
         name = f"proband{subject}/{activity} {part}"

@@ -12,7 +12,10 @@ from harjax.errors import HarjaxError
 
 
 def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
-    """Overlapping windows are joined again, so no sample is there twice. Windows of 128 every 64 are the published ones."""
+    """Overlapping windows are joined again, so no sample is there twice.
+
+    Windows of 128 every 64 are the published ones.
+    """
 
     def table(name: str, columns: int) -> np.ndarray:
         return read_numbers(files, files.need(rf"{name}\.txt", f"{name}.txt")[0].string, columns)

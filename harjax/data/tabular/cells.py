@@ -57,7 +57,8 @@ def numbers(table: Table, name: str) -> np.ndarray:
     if (huge := np.abs(values) > np.finfo(np.float32).max).any():
         raise table.error(
             column.index[huge.argmax()],
-            f"column '{name}' holds {values[huge.argmax()]}, which is infinite or too large. Mend it or leave it empty.",
+            f"column '{name}' holds {values[huge.argmax()]}, which is infinite or too large. "
+            "Mend it or leave it empty.",
         )
     return values
 

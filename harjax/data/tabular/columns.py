@@ -69,7 +69,10 @@ def by_name(name: str) -> str | None:
 
 
 def by_values(name: str, values: np.ndarray, changes: np.ndarray) -> str | None:
-    """Why a column with these values is no signal. `changes` marks the steps into another label, subject or recording."""
+    """Why a column with these values is no signal.
+
+    `changes` marks the steps into another label, subject or recording.
+    """
     if channel(name).axis or len(values) < 8:
         return None
     if np.isnan(values).all():

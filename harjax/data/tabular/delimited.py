@@ -18,7 +18,7 @@ from harjax.text import slug, tidy, to_utf8
 MISSING = ("", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None")  # in numeric columns only
 NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
-_UNIT = re.compile(r"[(\[].*|[mnuµ]?[sgT]|Hz|.*/s.*")
+_UNIT = re.compile(r"[(\[].*|[mnuµ]?[sgT]|Hz|-|.*/s.*")
 _HEAD_BYTES = 2**17
 _HEAD_LINES = 100
 _SEPARATORS = ("\t", ";", "|", ",", " ")

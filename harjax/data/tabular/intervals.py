@@ -75,7 +75,8 @@ class Intervals:
             if ((inside != UNLABELLED) & (inside != codes[row])).any():
                 raise self.table.error(
                     self.table.frame.index[row],
-                    "it overlaps an interval with another label. If they are of different recordings, add a subject or file column.",
+                    "it overlaps an interval with another label. "
+                    "If they are of different recordings, add a subject or file column.",
                 )
             inside[:] = codes[row]
             self.used[row] |= len(inside) > 0
@@ -87,5 +88,6 @@ class Intervals:
             raise HarjaxError(f"No interval of {self.table.origin} covers any sample. {advice}")
         if not self.used.all():
             notes.warn(
-                f"{self.table.origin}, rows {listing(self.table.frame.index[~self.used], 5)}: these intervals cover no sample. {advice}"
+                f"{self.table.origin}, rows {listing(self.table.frame.index[~self.used], 5)}: "
+                f"these intervals cover no sample. {advice}"
             )

@@ -1,5 +1,6 @@
 """From rows with a clock to even samples: cut at long gaps, fill short ones, and resample."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -80,7 +81,7 @@ def regularise(time: np.ndarray, signal: np.ndarray, target: float, max_gap: flo
     cuts = [0, *np.flatnonzero((steps < 0) | (steps > max_gap)) + 1, len(rows)] if len(rows) else []
     notes.counts["gaps"] += max(len(cuts) - 2, 0)
     pieces = []
-    for start, stop in zip(cuts, cuts[1:]):
+    for start, stop in itertools.pairwise(cuts):
         own = estimate_rate([time[start:stop]]) or target
         piece = _even(
             time[start:stop], signal[start:stop], rows[start:stop], target if same_rate(own, target) else own, notes

@@ -150,7 +150,8 @@ def _aligned(sheet: Sheet, first: Sheet) -> Sheet:
     ):
         theirs, ours = (listing([*(c.name for c in s.channels), *s.named.keys() & {"subject"}]) for s in (first, sheet))
         raise HarjaxError(
-            f"{sheet.origin}, header row: its columns ({ours}) differ from those of {first.origin} ({theirs}). Set data.channels to those they share."
+            f"{sheet.origin}, header row: its columns ({ours}) differ from those of {first.origin} ({theirs}). "
+            "Set data.channels to those they share."
         )
     return sheet if positions == sorted(positions) else replace(sheet, signal=sheet.signal[:, positions])  # type: ignore[type-var, index]
 
@@ -182,7 +183,9 @@ def gather(
             codes, classes = sheet.named.get("label") or (np.broadcast_to(np.int32(UNLABELLED), len(sheet.signal)), [])
             labels = labeller(sheet, subject, take, piece.time) if labeller else (codes[rows[piece.rows]], classes)
             name = f"{sheet.name}, {take}" if take else sheet.name
-            recordings.append(Recording(name, subject or "unknown", piece.signal, *labels, time=piece.time))
+            recordings.append(
+                Recording(name, subject or "unknown", piece.signal, labels[0], labels[1], time=piece.time)
+            )
     if notes.counts["resampled"]:
         notes.warn(f"{notes.counts['resampled']:,} recordings were resampled to {rate:g} Hz.")
     if len(recordings) > max(20, sum(len(r.signal) for r in recordings) / 10):
