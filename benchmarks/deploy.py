@@ -16,7 +16,7 @@ import torch_models
 
 from harjax import load_config, load_model
 from harjax.data.loading import load_data
-from harjax.data.splits import make_folds
+from harjax.data.splits import folds_of
 from harjax.data.windows import gather
 from harjax.deploy.converters import CONVERTERS
 from harjax.deploy.export import graph_of
@@ -67,7 +67,7 @@ def accuracy(run: Any, inputs: Inputs, graph: Any) -> float:
 def measure(name: str, folder: Path) -> str:
     config = load_config({"model": name, "split.validation": "none"}, *SHORT, *MODELS[name])
     data = load_data(config.data)
-    inputs = Inputs(config, data, make_folds(data, config.split, config.window, 0)[:1])
+    inputs = Inputs(config, data, folds_of(config, data)[:1])
     training = NeuralTraining(inputs)
     list(training.epochs())
     write_model(folder / "model", to_stored(training, 0))

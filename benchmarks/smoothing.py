@@ -11,7 +11,7 @@ import numpy as np
 
 from harjax import load_config, load_model
 from harjax.data.loading import load_data
-from harjax.data.splits import make_folds
+from harjax.data.splits import folds_of
 from harjax.runs.model_files import write_model
 from harjax.sweep.trainer import to_stored
 from harjax.training.inputs import Inputs
@@ -22,7 +22,7 @@ if __name__ == "__main__":
         "drnn", "data.name=hasc", f"data.path={sys.argv[1]}", "split={kind: official, validation: none}"
     )
     data = load_data(config.data)
-    folds = make_folds(data, config.split, config.window, 0)
+    folds = folds_of(config, data)
     training = NeuralTraining(Inputs(config, data, folds))
     list(training.epochs())
     with tempfile.TemporaryDirectory() as folder:

@@ -19,7 +19,7 @@ import numpy as np
 from harjax import load_config
 from harjax.config.schema import Config
 from harjax.data.loading import load_data
-from harjax.data.splits import make_folds
+from harjax.data.splits import folds_of
 
 CORES = sorted(os.sched_getaffinity(0))
 WORKLOADS = {
@@ -42,7 +42,7 @@ def harjax_steps(config: Config, plain: bool) -> Callable[[], int]:
     if plain:
         paths.current = lambda: "plain"
     data = load_data(config.data)
-    inputs = Inputs(config, data, make_folds(data, config.split, config.window, 0))
+    inputs = Inputs(config, data, folds_of(config, data))
     training = neural.NeuralTraining(inputs)
 
     def run() -> int:

@@ -11,7 +11,7 @@ class HarjaxError(Exception):
 
 
 class SweepFailed(HarjaxError):
-    """The input was accepted, but the sweep could not give a result."""
+    """The input was accepted, but a trial or the sweep could not give a result."""
 
 
 def listing(names: Iterable[object], limit: int = 20) -> str:

@@ -10,7 +10,7 @@ import yaml
 from harjax import load_config
 from harjax.config.sections import DataConfig
 from harjax.data.loading import load_data
-from harjax.data.splits import make_folds
+from harjax.data.splits import folds_of
 from harjax.training.classic import ClassicTraining
 from harjax.training.inputs import Inputs
 from harjax.training.neural import NeuralTraining
@@ -40,7 +40,7 @@ def read(path, **keys):
 
 def trained(data, *overrides, folds=None, module=None):
     config = load_config({}, *overrides)
-    chosen = make_folds(data, config.split, config.window, config.seed)
+    chosen = folds_of(config, data)
     inputs = Inputs(config, data, chosen if folds is None else chosen[:folds])
     training = ClassicTraining(inputs) if config.model.kind == "classic" else NeuralTraining(inputs, module)
     list(training.epochs())

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from harjax.config.schema import Config
 from harjax.config.sections import SplitConfig, WindowConfig
 from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.data.windows import cut
@@ -148,3 +149,9 @@ def make_folds(data: Dataset, split: SplitConfig, window: WindowConfig, seed: in
     if split.kind in ("fixed", "official"):
         return [_single(data, split, rng)]
     return _rotating(data, split, window, rng)
+
+
+def folds_of(config: Config, data: Dataset) -> list[Fold]:
+    """A config's folds. A per-sample model's windows never overlap, so that no sample is scored twice."""
+    apart = WindowConfig(length=config.window.length, step=config.window.length)
+    return make_folds(data, config.split, apart if config.model.kind == "sample" else config.window, config.seed)

@@ -8,7 +8,7 @@ import os
 import platform
 import subprocess
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
+import threading
 from pathlib import Path
 
 import jax
@@ -28,6 +28,8 @@ _KERNELS = {
     "norm": ("norm_forward", "norm_backward"),
 }
 _FLAGS = "-std=c++17 -O3 -march=native -ffp-contract=fast -fno-trapping-math -shared -fPIC -fvisibility=hidden -w"
+
+_lock = threading.Lock()
 
 
 def cpu_identity() -> str:
@@ -56,24 +58,31 @@ def _build(name: str) -> Path:
 
 
 @functools.cache
+def _register(library: str) -> None:
+    loaded = ctypes.CDLL(str(_build(library)))
+    for name in _KERNELS[library]:
+        jax.ffi.register_ffi_target(
+            f"harjax_{name}", jax.ffi.pycapsule(getattr(loaded, f"harjax_{name}")), platform="cpu"
+        )
+
+
+@functools.cache
 def available() -> bool:
+    """One library is tried here. The others are built when a model first needs them."""
     if os.environ.get("HARJAX_KERNELS") == "0":
         return False
     try:
-        with ThreadPoolExecutor() as pool:
-            libraries = [ctypes.CDLL(str(path)) for path in pool.map(_build, _KERNELS)]
+        _register("lstm")
     except (OSError, subprocess.CalledProcessError) as error:
         reason = error if isinstance(error, OSError) else error.stderr.decode(errors="replace")[:200]
         log.warning("Training is slower without the native kernels, which need a C++ compiler (%s).", reason)
         return False
-    for library, names in zip(libraries, _KERNELS.values()):
-        for name in names:
-            target = jax.ffi.pycapsule(getattr(library, f"harjax_{name}"))
-            jax.ffi.register_ffi_target(f"harjax_{name}", target, platform="cpu")
     return True
 
 
 def call(name: str, shapes: list[tuple[int, ...]], *operands: jax.Array) -> list[jax.Array]:
     """Run a kernel on float32 arrays. Under vmap it loops over the leading axes."""
+    with _lock:
+        _register(name.partition("_")[0])
     results = [jax.ShapeDtypeStruct(shape, jnp.float32) for shape in shapes]
     return list(jax.ffi.ffi_call(f"harjax_{name}", results, vmap_method="broadcast_all")(*operands))

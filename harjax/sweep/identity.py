@@ -33,7 +33,7 @@ def describe_run(config: Config, data: Dataset) -> RunInfo:
         raise HarjaxError(
             f"The data has {found}. Name the labels with data.columns.label, data.pattern or data.intervals."
         )
-    folds = splits.make_folds(data, config.split, config.window, config.seed)
+    folds = splits.folds_of(config, data)
     described = splits.describe(data, folds)
     tested, trained = (
         sum(np.diff(part).sum() for part in parts) for parts in zip(*((f.tests["test"], f.train) for f in folds))

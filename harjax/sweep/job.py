@@ -12,12 +12,14 @@ import cloudpickle
 
 from harjax.analysis.run import Run, load_run
 from harjax.config.loading import Source, load_config
-from harjax.config.schema import Config, at, hide_password, resolved, written
+from harjax.config.merging import flatten
+from harjax.config.schema import Config, at, hide_password, resolved, validate, written
 from harjax.data.dataset import Dataset
 from harjax.data.loading import load_data
 from harjax.data.overview import remarks
 from harjax.errors import HarjaxError, SweepFailed
 from harjax.logs import show_logs
+from harjax.models.custom import CustomConfig, check_arguments, import_module_class
 from harjax.runs.folder import RunFolder
 from harjax.runs.model_files import stored_trial, write_model
 from harjax.runs.records import RunInfo, TrialRecord
@@ -56,14 +58,22 @@ def _stop_requests() -> Iterator[threading.Event]:
         raise KeyboardInterrupt(caught[0])
 
 
+def _with_given(source: Source, overrides: tuple[Any, ...], data: bool, module: bool) -> Config:
+    """The config, with the data and the module that were handed in taking the place of those it names."""
+    if module and isinstance(source, Mapping):
+        source = {"model.name": "custom"} | flatten(source)
+    if module and not isinstance(load_config(source).model, CustomConfig):
+        overrides = (*overrides, {"model.name": "custom"})
+    config = load_config(source, *overrides)
+    return validate(written(config) | {"data.name": "csv", "data.path": None}) if data else config
+
+
 def _users_module(config: Config, module: Any) -> Any:
     names = [
         name for name in config.sweep.space.get("model.name", [config.model.name]) if name == "custom" or ":" in name
     ]
     if not names:
         return None
-    from harjax.models.custom import check_arguments, import_module_class
-
     if len(names) > 1:
         raise HarjaxError("sweep.space: model.name may list only one module of your own.")
     module = module or import_module_class(names[0])
@@ -160,15 +170,7 @@ def run_sweep(config: Source, *overrides: str | Mapping[str, Any], data: Any = N
     class that takes the place of `model.name`.
     """
     show_logs()
-    layers: list[Any] = [{"data.name": "csv"}] * (data is not None)
-    if module is not None:
-        config = (
-            dict(config) | {"model": {**config.get("model", {}), "name": "custom"}}
-            if isinstance(config, Mapping)
-            else config
-        )
-        layers.append({"model.name": "custom"})
-    config = load_config(config, *overrides, *layers)
+    config = _with_given(config, overrides, data is not None, module is not None)
     space, module = Space(config), _users_module(config, module)
     dataset = load_data(config.data, data)
     info = describe_run(config, dataset)

@@ -167,7 +167,8 @@ class Tracker:
             run.summary.update({"best": summary["best"], "parameters": summary["parameters"]})
             if self.config.refit and self.folder.model.exists():
                 artifact = self.wandb.Artifact(f"model-{self.info.id}", "model")
-                artifact.add_dir(str(self.folder.model), policy="immutable", skip_cache=True)
+                for file in self.folder.model.iterdir():
+                    artifact.add_file(str(file))
                 run.log_artifact(artifact)
             self._finish(run, "summary")
 

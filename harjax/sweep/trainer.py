@@ -9,8 +9,8 @@ from typing import Any
 from harjax.config.merging import flatten
 from harjax.config.schema import Config, validate
 from harjax.data.dataset import Dataset
-from harjax.data.splits import make_folds, whole
-from harjax.errors import HarjaxError
+from harjax.data.splits import folds_of, whole
+from harjax.errors import HarjaxError, SweepFailed
 from harjax.runs.model_files import StoredModel
 from harjax.sweep.messages import Conclude, Concluded, Failed, Finished, Reply, Request, Start, Trained
 from harjax.training.classic import ClassicTraining, reference_forest
@@ -31,7 +31,7 @@ def _training(inputs: Inputs, module: Any, checkpoint: bytes | None = None) -> C
 def run_trial(
     config: Config, data: Dataset, module: Any = None, checkpoint: bytes | None = None
 ) -> Generator[Reply, None, None]:
-    inputs = Inputs(config, data, make_folds(data, config.split, config.window, config.seed))
+    inputs = Inputs(config, data, folds_of(config, data))
     training = _training(inputs, module, checkpoint)
     epochs, saved = training.epochs(), time.monotonic()
     try:
@@ -61,7 +61,7 @@ def to_stored(training: ClassicTraining | NeuralTraining, trial: int) -> StoredM
 def conclude(request: Conclude, data: Dataset, module: Any) -> Concluded:
     config, model = validate(request.config), None
     with ThreadPoolExecutor(1) as pool:  # the refit is one lane, which leaves a core for the forest
-        forest = pool.submit(reference_forest, config, data, make_folds(data, config.split, config.window, config.seed))
+        forest = pool.submit(reference_forest, config, data, folds_of(config, data))
         if request.epochs is not None:
             training = _training(Inputs(validate(request.config | {"train.seeds": 1}), data, [whole(data)]), module)
             list(training.epochs(request.epochs))
@@ -87,7 +87,7 @@ class Session:
             assert self.trial is not None
             return next(self.trial)
         except HarjaxError as error:
-            return Failed(str(error), users_mistake="diverged" not in str(error))
+            return Failed(str(error), users_mistake=not isinstance(error, SweepFailed))
         except Exception as error:
             exhausted = isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)
             cause = "Out of memory; lower the model's size or train.batch_size" if exhausted else type(error).__name__

@@ -102,18 +102,21 @@ def _per_sample(forest: ClassicTraining, lane: int, spans: np.ndarray) -> Predic
     data, window = forest.inputs.data, forest.inputs.config.window
     samples = windowing.positions(spans)
     samples = samples[data.labels[samples] >= 0]
-    first = spans[np.searchsorted(spans[:, 0], samples, side="right") - 1, 0]
+    first, stop = spans[np.searchsorted(spans[:, 0], samples, side="right") - 1].T
     starts = first + np.maximum(samples - first - window.length + 1, 0) // window.hop * window.hop
-    starts, which = np.unique(starts, return_inverse=True)
-    return Predictions(samples, data.labels[samples], forest.classify(lane, starts)[which])
+    fits = stop - first >= window.length  # a recording shorter than a window gets the commonest class
+    predicted = np.full(len(samples), np.bincount(forest.inputs.train[lane].examples.labels).argmax())
+    starts, which = np.unique(starts[fits], return_inverse=True)
+    predicted[fits] = forest.classify(lane, starts)[which]
+    return Predictions(samples, data.labels[samples], predicted)
 
 
 def reference_forest(config: Config, data: Dataset, folds: list[Fold]) -> list[dict[str, float]]:
     """Each fold's test scores of a random forest on simple features, in the unit that `config` is scored in."""
     window = {f"window.{key}": value for key, value in config.window}
     if config.model.kind == "sample":
-        shortest = min(int(np.diff(fold.tests["test"]).min()) for fold in folds)
-        window = {"window.length": min(config.window.length, shortest)}
+        usual = min(int(np.median(np.diff(fold.tests["test"]))) for fold in folds)
+        window = {"window.length": min(config.window.length, usual)}
     settings = {"seed": config.seed, "model.name": "forest", "model.features": "simple"} | window
     forest = ClassicTraining(Inputs(validate(settings), data, folds), _REFERENCE_WINDOWS)
     list(forest.epochs())

@@ -27,7 +27,7 @@ def lay_out(trainer: Trainer, inputs: Inputs, lanes: list[Lane]) -> Layout:
     budget = train.memory_gb * 2**30 if train.memory_gb else programs.free_memory(devices[0]) / 2
     signals = [jax.device_put(inputs.signal, device) for device in devices[:threads]]
     size, seconds = -(-len(lanes) // threads) if vmapped else 1, 0.0
-    paths.current()  # builds the kernels once, before the threads need them
+    paths.current()  # looks for a compiler once, before the threads do
     with ThreadPoolExecutor(3) as pool:
         while True:
             # The last group repeats a lane to keep its shape, so that one program serves them all.

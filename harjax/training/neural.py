@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from flax.traverse_util import flatten_dict
 
-from harjax.errors import HarjaxError
+from harjax.errors import SweepFailed
 from harjax.models.network import make_network
 from harjax.training.groups import Group, Lane
 from harjax.training.inputs import Inputs
@@ -67,7 +67,7 @@ class NeuralTraining:
             steps = steps + taken
             if not np.isfinite(rows[:, 0, 0]).all():
                 remedy = "Lower train.learning_rate or set train.clip_norm."
-                raise HarjaxError(f"Training diverged: the loss is NaN or infinite in epoch {epoch + 1}. {remedy}")
+                raise SweepFailed(f"Training diverged: the loss is NaN or infinite in epoch {epoch + 1}. {remedy}")
             if self.validation:
                 found = group.predict(state.variables, [self.validation[lane.fold] for lane in group.lanes])
                 rows[:, 0, 1:] = [list(each.scores(self.inputs.data).values()) for each in found]

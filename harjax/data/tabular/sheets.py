@@ -60,6 +60,16 @@ def _without_filler(table: Table, notes: Notes) -> Table:
     return replace(table, frame=frame.drop(text.index[headers | comments | (text == "").all(axis=1)]))
 
 
+def _with_header(table: Table, channels: list[str], notes: Notes) -> Table:
+    """A table with no header holds the model's channels in order, perhaps after a time."""
+    spare = table.frame.shape[1] - len(channels)
+    if table.frame.columns[0] != "column_1" or channels[0].startswith("column_") or spare not in (0, 1):
+        return table
+    names = ["time"] * spare + channels
+    notes.warn(f"{table.origin} has no header, so its columns are taken to be {listing(names)}.")
+    return replace(table, frame=table.frame.set_axis(names, axis=1))
+
+
 def _signals(
     table: Table, roles: dict[str, str], changes: np.ndarray, config: DataConfig, notes: Notes
 ) -> dict[str, np.ndarray]:
@@ -98,6 +108,8 @@ def _signals(
 
 def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet:
     table = _without_filler(table, notes)
+    if isinstance(config, Relabelling):
+        table = _with_header(table, [item.name for item in config.trained_on], notes)
     frame = table.frame
     if not len(frame):
         raise HarjaxError(f"{table.origin} is empty: it has no rows of data. Remove it.")
