@@ -2,7 +2,7 @@
 output: runs/best
 data: {name: watch}
 window: {length: 128, step: 64, train_step: 16}
-split: {kind: subjects, folds: 5}
+split: {kind: subjects, folds: 5, retrain: true}
 model: {name: resnet, blocks: 3, filters: 32}
 input: {features: 9, feature_scaling: standard}
 augment: {rotation: 20, scaling: 0.15, time_warp: 0.15}

@@ -51,6 +51,20 @@ def test_the_tables_equal_scikit_learn_on_the_same_predictions(run):
     assert dict(zip(run.per_subject.subject, run.per_subject.accuracy)) == pytest.approx(accuracy)
 
 
+def test_retraining_equals_training_each_folds_choice_without_validation(run, tmp_path):
+    again = run_sweep(run.path / "config.yaml", {"output": tmp_path, "split.retrain": True})
+    assert again.trials.value.equals(run.trials.value) and load_run(tmp_path).summary["retrained"]
+    number, keys = (
+        again.summary["nested_trials"][0],
+        {"model": {"name": "tree", "features": "simple"}, "window.length": 20},
+    )
+    alone = trained(
+        read(run.path.parent / "data.csv"), keys, "split={folds: 3, validation: none}", run._records[number].params
+    )
+    assert again.summary["test"]["accuracy"]["folds"][0] == alone.result().lanes[0]["test"]["accuracy"]
+    assert again.confusion.values.sum() == run.confusion.values.sum() and not again.confusion.equals(run.confusion)
+
+
 def test_statistics_equal_scipy():
     a, b = np.random.default_rng(0).normal(size=(2, 8))
     plain = stats.ttest_rel(a, b)

@@ -18,6 +18,7 @@ _SPLITS = {
 
 def split_in_words(run: Run) -> str:
     how = _SPLITS[run._info.settings["split.kind"]].format(folds=len(run._info.folds))
+    how += ", retrained with the validation part" * run.summary["retrained"]
     if run._info.subject_independent:
         return f"{how}; tested on people the model never saw"
     return f"{how}; NOT subject-independent: the same people are in training and test"

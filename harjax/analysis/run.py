@@ -11,7 +11,7 @@ import pandas as pd
 from harjax.analysis import comparison, formats
 from harjax.runs.folder import RunFolder
 from harjax.runs.selection import nested, ranked
-from harjax.runs.summary import summarise, trial_columns, trial_row
+from harjax.runs.summary import trial_columns, trial_row
 from harjax.training import metrics
 from harjax.training.metrics import METRICS
 
@@ -24,10 +24,11 @@ class Run:
 
     def __init__(self, folder: RunFolder, finished: bool | None = None) -> None:
         self._folder, self._info, self._records = folder, folder.info(), folder.records()
-        self._chosen = nested(self._records, self._info.settings["sweep.metric"])
+        chosen = nested(self._records, self._info.settings["sweep.metric"])
+        self._chosen = [folder.retrained(chosen) or record for record in chosen]  # whose predictions each fold shows
         self.path, self.name = folder.path, folder.path.resolve().name
         finished = folder.finished() if finished is None else finished
-        self.summary: dict[str, Any] = summarise(self._info, self._records, folder.forest(), finished)
+        self.summary: dict[str, Any] = folder.summary(self._info, self._records, finished)
 
     def __repr__(self) -> str:
         return f"<Run {self.name!r}: {len(self._records)} trials>"

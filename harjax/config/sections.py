@@ -103,6 +103,7 @@ class SplitConfig(Section):
     folds: Annotated[int, Field(ge=2)] = 5
     test: Names | None = None
     validation: Literal["auto", "none"] | float | tuple[Text, ...] = "auto"
+    retrain: bool = False
 
     @field_validator("validation", mode="before")
     @classmethod

@@ -155,3 +155,9 @@ def folds_of(config: Config, data: Dataset) -> list[Fold]:
     """A config's folds. A per-sample model's windows never overlap, so that no sample is scored twice."""
     apart = WindowConfig(length=config.window.length, step=config.window.length)
     return make_folds(data, config.split, apart if config.model.kind == "sample" else config.window, config.seed)
+
+
+def joined(fold: Fold) -> Fold:
+    """The fold with its validation part added to its train part."""
+    spans = np.concatenate([fold.train, fold.validation])
+    return Fold(spans[np.argsort(spans[:, 0])], _NOTHING, fold.tests)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from flax import linen as nn
 from jax import Array
 
-from harjax.config.sections import Count, ModelConfig, Share
+from harjax.config.sections import Count, ModelConfig, NonNegative, Share
 from harjax.layers.conv import Conv
 from harjax.layers.noise import Mode
 from harjax.layers.norm import BatchNorm
@@ -18,6 +18,7 @@ class ResNetConfig(ModelConfig):
     blocks: Count = 3
     filters: Count = 32
     kernel: Count = 5
+    detail: NonNegative = 0.0
     dropout: Share = 0.2
 
     defaults: ClassVar = {
@@ -42,7 +43,11 @@ class ResNet(nn.Module):
             x = Conv(self.config.filters, (self.config.kernel, 1), ("same", "valid"), use_bias=False)(x)
             return BatchNorm()(x, mode.train)
 
-        x = convolve(as_series(image))
+        x = as_series(image)
+        if self.config.detail:  # the motion again on a log scale, so that the tremor of a still posture counts too
+            motion = x - x.mean(axis=1, keepdims=True)
+            x = jnp.concatenate([x, jnp.sign(motion) * jnp.log(1 + self.config.detail * jnp.abs(motion)) / 2], axis=-1)
+        x = convolve(x)
         for _ in range(self.config.blocks):
             x = nn.relu(max_pool(x, (2, 1), same=True))
             x = x + convolve(nn.relu(convolve(x)))

@@ -17,7 +17,8 @@ from filelock import FileLock, Timeout
 
 from harjax.errors import HarjaxError
 from harjax.runs.files import FORMAT, read_json, spreadsheet_text, write_atomically, write_json
-from harjax.runs.records import RunInfo, TrialRecord
+from harjax.runs.records import RETRAINED, RunInfo, TrialRecord
+from harjax.runs.selection import nested
 from harjax.runs.summary import summarise, trial_columns, trial_row
 
 _OWNED = (
@@ -85,7 +86,7 @@ class RunFolder:
         write_atomically(self.path / "config.yaml", yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
 
     def _trial(self, number: int, suffix: str, folder: str = "trials") -> Path:
-        return self.path / folder / f"{number:04}{suffix}"
+        return self.path / folder / (f"retrained{suffix}" if number == RETRAINED else f"{number:04}{suffix}")
 
     def add_trial(self, record: TrialRecord, arrays: dict[str, Any]) -> None:
         """The JSON goes last: once it exists, the trial is finished."""
@@ -126,6 +127,22 @@ class RunFolder:
         """The reference forest's scores, and the trial whose scoring unit they use."""
         return read_json(self.path / "forest.json") if (self.path / "forest.json").exists() else None
 
+    def write_retrained(
+        self, chosen: Sequence[TrialRecord], lanes: list[dict[str, Any]], arrays: dict[str, Any]
+    ) -> None:
+        self._trial(RETRAINED, ".json").unlink(missing_ok=True)
+        self.add_trial(TrialRecord(RETRAINED, "complete", {"trials": [r.number for r in chosen]}, lanes=lanes), arrays)
+
+    def retrained(self, chosen: Sequence[TrialRecord]) -> TrialRecord | None:
+        """The test results of each fold's choice after retraining, if they are of these trials."""
+        path = self._trial(RETRAINED, ".json")
+        record = self._parse(TrialRecord, path) if path.exists() else None
+        return record if record and record.params["trials"] == [r.number for r in chosen] else None
+
+    def summary(self, info: RunInfo, records: Sequence[TrialRecord], finished: bool) -> dict[str, Any]:
+        retrained = self.retrained(nested(records, info.settings["sweep.metric"]))
+        return summarise(info, records, self.forest(), retrained, finished)
+
     def finished(self) -> bool:
         return (self.path / "summary.json").exists() and read_json(self.path / "summary.json")["finished"]
 
@@ -136,4 +153,4 @@ class RunFolder:
         for record in sorted(records, key=lambda r: r.number):
             writer.writerow({key: spreadsheet_text(value) for key, value in trial_row(record).items()})
         write_atomically(self.path / "trials.csv", table.getvalue())
-        write_json(self.path / "summary.json", summarise(info, records, self.forest(), finished))
+        write_json(self.path / "summary.json", self.summary(info, records, finished))

@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+RETRAINED = -1  # the number of the record that holds the retrained folds
+
 
 @dataclass(frozen=True)
 class RunInfo:

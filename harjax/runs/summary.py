@@ -25,11 +25,16 @@ def _spread(scores: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def summarise(
-    info: RunInfo, records: Sequence[TrialRecord], reference: dict[str, Any] | None, finished: bool
+    info: RunInfo,
+    records: Sequence[TrialRecord],
+    reference: dict[str, Any] | None,
+    retrained: TrialRecord | None,
+    finished: bool,
 ) -> dict[str, Any]:
     metric = info.settings["sweep.metric"]
     best, chosen = next(iter(ranked(records)), None), nested(records, metric)
-    tests = {name: _spread({m: nested_scores(chosen, name, m) for m in METRICS}) for name in info.test_sets if chosen}
+    scored = [retrained or record for record in chosen]
+    tests = {name: _spread({m: nested_scores(scored, name, m) for m in METRICS}) for name in info.test_sets if chosen}
     current = reference if best and reference and reference["trial"] == best.number else None
     return {
         "format": FORMAT,
@@ -42,6 +47,7 @@ def summarise(
         "test": tests.pop("test", {}),
         "other_tests": tests,
         "nested_trials": [record.number for record in chosen],
+        "retrained": retrained is not None,
         "forest": current and _spread({m: [fold[m] for fold in current["folds"]] for m in METRICS}),
         "folds": info.folds,
         "classes": info.classes,

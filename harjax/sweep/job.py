@@ -2,7 +2,6 @@
 
 import logging
 import signal
-import statistics
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -13,7 +12,7 @@ import cloudpickle
 from harjax.analysis.run import Run, load_run
 from harjax.config.loading import Source, load_config
 from harjax.config.merging import flatten
-from harjax.config.schema import Config, at, hide_password, resolved, validate, written
+from harjax.config.schema import Config, hide_password, resolved, validate, written
 from harjax.data.dataset import Dataset
 from harjax.data.loading import load_data
 from harjax.data.overview import remarks
@@ -21,12 +20,11 @@ from harjax.errors import HarjaxError, SweepFailed
 from harjax.logs import show_logs
 from harjax.models.custom import CustomConfig, check_arguments, import_module_class
 from harjax.runs.folder import RunFolder
-from harjax.runs.model_files import stored_trial, write_model
-from harjax.runs.records import RunInfo, TrialRecord
+from harjax.runs.records import RunInfo
 from harjax.runs.selection import ranked
-from harjax.sweep.coordinator import Coordinator, in_background
+from harjax.sweep.coordinator import Coordinator
+from harjax.sweep.ending import conclude
 from harjax.sweep.identity import describe_run, open_run
-from harjax.sweep.messages import Conclude, Concluded, Failed, Lost
 from harjax.sweep.progress import LiveProgress
 from harjax.sweep.space import Space
 from harjax.sweep.study import STORAGE_ERRORS, Study
@@ -91,29 +89,6 @@ def _pool(config: Config, data: Dataset, module: Any, info: RunInfo) -> Pool:
     return DaskPool(setup, config.sweep.scheduler, info.id)
 
 
-def _conclude(config: Config, folder: RunFolder, best: TrialRecord, pool: Pool) -> bool:
-    """Fit the reference forest and refit the winner, unless both are there. Gives whether it trained."""
-    refit = config.refit and stored_trial(folder.model) != best.number
-    if not refit and (folder.forest() or {}).get("trial") == best.number:
-        return False
-    epochs = statistics.median_high(lane["best_epoch"] for lane in best.lanes) if refit else None
-    log.info("Fitting the reference forest%s.", f", and trial {best.number} on all the data" * refit)
-    request = Conclude(written(at(config, best.params)), best.number, epochs)
-    for _ in range(2):
-        while not (workers := pool.workers()):
-            threading.Event().wait(0.5)
-        if not isinstance(reply := in_background(workers[0], request).result(), Lost):
-            break
-    if isinstance(reply, Failed | Lost):
-        raise SweepFailed(f"The refit failed: {reply.reason} The trials are kept; refit=false finishes without it.")
-    assert isinstance(reply, Concluded)
-    if reply.model:
-        write_model(folder.model, reply.model)
-    if reply.forest:
-        folder.write_forest(best.number, reply.forest)
-    return True
-
-
 def _no_result(coordinator: Coordinator, finished: bool) -> HarjaxError:
     if not finished:
         return SweepFailed("sweep.timeout ran out before any trial finished. Run the same command to go on.")
@@ -146,11 +121,11 @@ def _sweep(config: Config, space: Space, data: Dataset, module: Any, folder: Run
                 study.suspend()
                 if len(records) > before or len(records) < space.trials:
                     folder.write_tables(info, records, finished=False)
-        if not (best := next(iter(ranked(records)), None)):
+        if not ranked(records):
             raise _no_result(coordinator, finished)
         if not finished:
             log.warning("sweep.timeout ran out after %d trials. Run the same command to go on.", len(records))
-        changed = _conclude(config, folder, best, pool) or not folder.finished() or not folder.report.exists()
+        changed = conclude(config, folder, records, pool) or not folder.finished() or not folder.report.exists()
         if not changed:
             log.info("This sweep already has its %d trials: nothing to train. Raise sweep.trials to extend it.", before)
             return load_run(folder.path)

@@ -20,11 +20,12 @@ class Continue(NamedTuple):
 
 
 class Conclude(NamedTuple):
-    """Fit the reference forest, and refit the winner unless `epochs` is None."""
+    """Fit the reference forest, refit the winner unless `epochs` is None, and retrain each fold's choice."""
 
     config: dict[str, Any]
     trial: int
     epochs: int | None
+    choices: list[tuple[dict[str, Any], int]]  # a config and its epochs for each fold, or none
 
 
 class Trained(NamedTuple):
@@ -44,6 +45,7 @@ class Finished(NamedTuple):
 class Concluded(NamedTuple):
     forest: list[dict[str, float]] | None
     model: StoredModel | None
+    retrained: Result | None
 
 
 class Failed(NamedTuple):

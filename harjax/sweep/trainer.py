@@ -9,13 +9,15 @@ from typing import Any
 from harjax.config.merging import flatten
 from harjax.config.schema import Config, validate
 from harjax.data.dataset import Dataset
-from harjax.data.splits import folds_of, whole
+from harjax.data.splits import folds_of, joined, whole
 from harjax.errors import HarjaxError, SweepFailed
 from harjax.runs.model_files import StoredModel
 from harjax.sweep.messages import Conclude, Concluded, Failed, Finished, Reply, Request, Start, Trained
+from harjax.training import programs
 from harjax.training.classic import ClassicTraining, reference_forest
 from harjax.training.inputs import Inputs
 from harjax.training.neural import NeuralTraining
+from harjax.training.results import Predictions, Result, tally
 
 log = logging.getLogger("harjax")
 
@@ -58,17 +60,38 @@ def to_stored(training: ClassicTraining | NeuralTraining, trial: int) -> StoredM
     )
 
 
+def retrain(choices: list[tuple[dict[str, Any], int]], data: Dataset, module: Any) -> Result:
+    """Train each fold's choice on that fold's train and validation parts together, and test it."""
+
+    def tested(fold: int) -> list[dict[str, Predictions]]:
+        config = validate(choices[fold][0])
+        own = joined(folds_of(config, data)[fold])
+        training = _training(Inputs(config, data, [own]), module)
+        list(training.epochs(choices[fold][1]))
+        return [{name: lane[name] for name in own.tests} for lane in training.tests()]
+
+    with ThreadPoolExecutor(programs.cores()) as pool:
+        folds = list(pool.map(tested, range(len(choices))))
+    lanes = [{"fold": k, "seed": seed} for k, seeds in enumerate(folds) for seed in range(len(seeds))]
+    return Result(lanes, tally(data, lanes, [lane for seeds in folds for lane in seeds]), 0, 0.0)
+
+
 def conclude(request: Conclude, data: Dataset, module: Any) -> Concluded:
-    config, model = validate(request.config), None
-    with ThreadPoolExecutor(1) as pool:  # the refit is one lane, which leaves a core for the forest
-        forest = pool.submit(reference_forest, config, data, folds_of(config, data))
-        if request.epochs is not None:
-            training = _training(Inputs(validate(request.config | {"train.seeds": 1}), data, [whole(data)]), module)
-            list(training.epochs(request.epochs))
-            model = to_stored(training, request.trial)
+    config = validate(request.config)
+    folds = [joined(fold) if request.choices else fold for fold in folds_of(config, data)]
+
+    def refit() -> StoredModel:
+        training = _training(Inputs(validate(request.config | {"train.seeds": 1}), data, [whole(data)]), module)
+        list(training.epochs(request.epochs))
+        return to_stored(training, request.trial)
+
+    with ThreadPoolExecutor(2) as pool:  # each is one lane, so they run beside each other
+        forest = pool.submit(reference_forest, config, data, folds)
+        model = None if request.epochs is None else pool.submit(refit)
+        retrained = retrain(request.choices, data, module) if request.choices else None
     if error := forest.exception():
         log.warning("The reference forest could not be fitted: %s", error)
-    return Concluded(None if error else forest.result(), model)
+    return Concluded(None if error else forest.result(), model.result() if model else None, retrained)
 
 
 class Session:

@@ -80,9 +80,12 @@ class ClassicTraining:
     def checkpoint(self) -> None:
         """There is nothing between not fitted and fitted."""
 
+    def tests(self) -> list[dict[str, Predictions]]:
+        sets = [self.inputs.folds[fold].tests for fold, _ in self.lanes]
+        return [{name: self._predict(lane, spans) for name, spans in each.items()} for lane, each in enumerate(sets)]
+
     def result(self) -> Result:
         lanes: list[dict[str, Any]] = []
-        tests = []
         for lane, (number, repeat) in enumerate(self.lanes):
             fold = self.inputs.folds[number]
             lanes.append({"fold": number, "seed": repeat, "best_epoch": 1})
@@ -90,8 +93,9 @@ class ClassicTraining:
                 lanes[-1]["validation"] = self.validation[lane]
             else:
                 lanes[-1]["train"] = self._predict(lane, fold.train).scores(self.inputs.data)
-            tests.append({name: self._predict(lane, spans) for name, spans in fold.tests.items()})
-        return Result(lanes, tally(self.inputs.data, lanes, tests), self.parameters, 1e6 * self.seconds_a_prediction)
+        return Result(
+            lanes, tally(self.inputs.data, lanes, self.tests()), self.parameters, 1e6 * self.seconds_a_prediction
+        )
 
     def weights(self) -> Arrays:
         return self.fitted[0]

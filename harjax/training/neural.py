@@ -143,12 +143,15 @@ class NeuralTraining:
         }
         return [dict(zip(found, lane)) for lane in zip(*found.values())]
 
-    def result(self) -> Result:
-        """Score the test parts, once, with each lane's best epoch."""
+    def tests(self) -> list[dict[str, Predictions]]:
+        """Each lane's predictions at its best epoch, for each test set. Without validation, also for the train part."""
         with ThreadPoolExecutor(self.threads) as pool:
-            tests = [lane for group in pool.map(self._score, self.groups, self.progress) for lane in group][
+            return [lane for group in pool.map(self._score, self.groups, self.progress) for lane in group][
                 : len(self.lanes)
             ]
+
+    def result(self) -> Result:
+        tests = self.tests()
         lanes: list[dict[str, Any]] = []
         for lane, curve, found in zip(self.lanes, self.curves, tests):
             best = self._best_epoch(curve)
