@@ -140,13 +140,15 @@ class ResNet(nn.Module):
                 nn.BatchNorm2d(m.filters),
             ]
 
-        self.stem = nn.Sequential(*convolve(channels))
+        self.detail, self.stem = m.detail, nn.Sequential(*convolve(2 * channels))
         self.blocks = nn.ModuleList(
             nn.Sequential(*convolve(), nn.ReLU(inplace=True), *convolve()) for _ in range(m.blocks)
         )
         self.head = nn.Sequential(nn.Dropout(m.dropout), nn.Linear(m.filters, classes))
 
     def forward(self, x: Tensor) -> Tensor:
+        motion = x - x.mean(1, keepdim=True)
+        x = torch.cat([x, motion.sign() * torch.log1p(self.detail * motion.abs()) / 2], 2)
         x = self.stem(x[:, :, None].permute(0, 3, 1, 2))
         for block in self.blocks:
             x = F.relu(F.max_pool2d(x, (2, 1), ceil_mode=True))

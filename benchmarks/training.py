@@ -24,8 +24,8 @@ from harjax.data.splits import folds_of
 CORES = sorted(os.sched_getaffinity(0))
 WORKLOADS = {
     "drnn": ["data.channels=acc", "train.batching=streams"],
-    "dcnn": ["data.channels=acc", "window.step=200"],
-    "rcnn": ["data.channels=acc", "window.step=200"],
+    "dcnn": ["data.channels=acc", "window.step=400"],
+    "rcnn": ["data.channels=acc", "window.step=400"],
     "deepconvlstm": ["window.length=64", "window.step=512"],
     "deepconv": ["window.length=64", "window.step=512"],
     **{name: [] for name in ("frdcnn", "lstm", "bilstm", "sccnn", "dccnn", "convlstm", "resnet")},
@@ -146,7 +146,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=list(WORKLOADS))
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--seconds", type=float, default=1.5)
+    parser.add_argument("--seconds", type=float, default=1.0)
     parser.add_argument("--plain", action="store_true", help="also time the plain lax layers in the same loop")
     options = parser.parse_args()
     for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):

@@ -18,7 +18,7 @@ class ResNetConfig(ModelConfig):
     blocks: Count = 3
     filters: Count = 32
     kernel: Count = 5
-    detail: NonNegative = 0.0
+    detail: NonNegative = 100.0
     dropout: Share = 0.2
 
     defaults: ClassVar = {
