@@ -49,7 +49,7 @@ def test_the_main_job_runs_from_the_built_wheel_in_another_folder(tmp_path):
         "drnn",
         *tiny,
         "wandb.mode=disabled",
-        "sweep.space.train.learning_rate=[1e-6, 2e-6, 0.005]",
+        "sweep={sampler: grid, space: {train.learning_rate: [0.004, 0.005, 0.006, 1e-6, 0.007]}}",
     ]
     done = subprocess.run(job, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0 and " left" in done.stderr and "Winner" in done.stdout, done.stderr

@@ -7,6 +7,7 @@ from helpers import CHANNELS, read, synthetic
 
 from harjax import HarjaxError
 from harjax.config.sections import DataConfig
+from harjax.data.channels import channel
 from harjax.data.loading import load_data
 from harjax.data.overview import overview
 from harjax.data.resampling import Resampler, resample
@@ -211,3 +212,20 @@ def test_an_archive_writes_nothing_and_may_not_explode(tmp_path):
         read(tmp_path / "bomb.zip")
     with pytest.raises(HarjaxError, match="damaged"):
         saved(tmp_path, b"PK\x03\x04 cut short", "cut.zip")
+
+
+@pytest.mark.parametrize(
+    ("name", "meaning"),
+    [
+        ("ax", ("acc", "", "x")),
+        ("wz", ("gyro", "", "z")),
+        ("userAcceleration.y", ("linear_acc", "", "y")),
+        ("x_wrist_acc", ("acc", "wrist", "x")),
+        ("gyrAnkleZ", ("gyro", "ankle", "z")),
+        ("Magnetic Field x (µT)", ("mag", "", "x")),
+        ("accuracy", ("", "", "")),
+        ("index", ("", "", "")),
+    ],
+)
+def test_channel_names(name, meaning):
+    assert (channel(name).kind, channel(name).place, channel(name).axis) == meaning

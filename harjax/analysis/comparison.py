@@ -42,7 +42,7 @@ def compare_trials(info: RunInfo, records: Sequence[TrialRecord]) -> pd.DataFram
         difference = float(each.mean() - scores[0].mean())
         own = "winner" if part == "validation" else "reference"
         words = own if record is order[0] else statistics.verdict(difference, adjusted, first)
-        settings = {key: trial_row(record)[key] for key in keys}
+        settings = {key: "null" if (value := trial_row(record)[key]) is None else value for key in keys}
         numbers = {"mean": each.mean(), "std": pd.Series(each).std(), "difference": difference, "p": adjusted}
         rows.append({"trial": record.number} | settings | numbers | {"verdict": words})
     return pd.DataFrame(rows)

@@ -1,4 +1,4 @@
-"""Figures about the search. They show validation scores only."""
+"""Figures about the search. They show validation scores, or test scores in a study that chooses nothing."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ def _label(run: Run, metric: str | None = None) -> str:
 
 
 def _part(run: Run) -> str:
-    return "train" if run._info.settings["split.validation"] == "none" else "validation"
+    return "test" if run._info.settings["split.validation"] == "none" else "validation"
 
 
 def _complete(run: Run, least: int) -> pd.DataFrame:
@@ -41,7 +41,7 @@ def history(run: Run) -> Figure:
         ax.plot(failed.number, np.full(len(failed), 0.03), "kx", label="failed", transform=ax.get_xaxis_transform())
     best = trials.value.where(trials.state == "complete").cummax().ffill()
     ax.step(trials.number, best, where="post", color=BLUE, linewidth=1, label="best so far")
-    ax.set(xlabel="trial", ylabel=_label(run))
+    ax.set(xlabel="trial", ylabel=_label(run).replace("test", "train"))  # the value of a trial with no validation
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.legend(loc="outside upper center", ncols=4)
     return figure
@@ -91,7 +91,7 @@ def effects(run: Run) -> Figure:
         grouped = used.groupby([key, "fold" if len(run._info.folds) > 1 else "seed"], dropna=False)[metric].mean()
         means = grouped.groupby(level=0, dropna=False).agg(["mean", "sem"]).fillna({"sem": 0})
         if isinstance(entry, list) or ("step" in entry and len(means) <= _FEW_VALUES):
-            names = [text(cell(value) or "none", 18) for value in means.index]
+            names = [text(cell(value) or "null", 18) for value in means.index]
             slanted = {"rotation": 35, "ha": "right"} if sum(map(len, names)) > 70 // columns else {}
             ax.set_xticks(x := np.arange(len(means)), names, **slanted)
             ax.set_xlim(-0.5, len(means) - 0.5)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 from harjax.errors import HarjaxError
 from harjax.text import natural
@@ -52,7 +53,7 @@ class Files:
         return any(part.startswith(("__MACOSX", "~$")) or re.match(r"\.[^.]", part) for part in name.split("/"))
 
     def _add(self, name: str, size: int, opener: Callable[[], bytes], depth: int, file: Path | None = None) -> None:
-        if size > MAX_FILE_BYTES:
+        if size > MAX_FILE_BYTES and not (file and name.lower().endswith(_ARCHIVES)):
             raise HarjaxError(f"{name} is over the limit of {MAX_FILE_BYTES // 2**30} GB a file. Split it.")
         if not name.lower().endswith(_ARCHIVES):
             self._openers[name] = opener
@@ -61,7 +62,8 @@ class Files:
             raise HarjaxError(f"{name}: archives are nested more than {MAX_NESTING} deep. Unpack it yourself.")
         prefix = "" if file == self.path else name + "/"
         with _unpacking(name):
-            for inner, inner_size, inner_opener in self._members(name, io.BytesIO(opener())):
+            content = file.open("rb") if file and size > SMALL_BYTES else io.BytesIO(opener())
+            for inner, inner_size, inner_opener in self._members(name, content):
                 if not self._hidden(inner):
                     self._add(prefix + inner.removeprefix("./"), inner_size, inner_opener, depth + 1)
 
@@ -72,7 +74,7 @@ class Files:
             raise HarjaxError(f"{name} expands to more than {limit}. If you trust it, unpack it yourself.")
         return size
 
-    def _members(self, name: str, content: io.BytesIO) -> Iterator[tuple[str, int, Callable[[], bytes]]]:
+    def _members(self, name: str, content: BinaryIO) -> Iterator[tuple[str, int, Callable[[], bytes]]]:
         if name.lower().endswith(".zip"):
             archive = zipfile.ZipFile(content)
             for info in archive.infolist():

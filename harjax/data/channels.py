@@ -46,7 +46,9 @@ def channel(name: str, unit: str = "") -> Channel:
     else:
         return Channel(tidy(name), unit=unit)
     for kind, pattern in _KINDS.items():
-        if found := re.search(pattern, rest):
+        found = re.search(pattern, rest)
+        # The y of "accuracy" is no axis.
+        if found and (axes or stem[-1].isupper() or not rest[found.end() :].strip("0123456789")):
             return Channel(tidy(name), kind, rest[: found.start()] + rest[found.end() :], axis, unit)
     return Channel(tidy(name), "", rest, axis, unit) if axes else Channel(tidy(name), unit=unit)
 

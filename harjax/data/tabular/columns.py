@@ -19,7 +19,8 @@ _USUAL = {
         r"(activity|class|label)(id|code)|act",
     ),
     "time": (
-        r"(time|timestamp|t|ts|epoch|unixtime)(s|sec|seconds|ms|millis|us|ns|nanos|utc)?|attrtime",
+        r"(time|timestamp|unixtime)(s|sec|seconds|ms|millis|us|ns|nanos|utc)?|attrtime",
+        r"(t|ts|epoch)(s|sec|ms|us|ns)?",
         r"datetime|seconds(elapsed)?|elapsed(time)?|millis|milliseconds|nanos|ms",
         r"date",
     ),
