@@ -229,3 +229,11 @@ def test_an_archive_writes_nothing_and_may_not_explode(tmp_path):
 )
 def test_channel_names(name, meaning):
     assert (channel(name).kind, channel(name).place, channel(name).axis) == meaning
+
+
+def test_a_large_file_names_the_row_of_a_late_fault(tmp_path):
+    content = HEADER + "\n" + BODY * 1000
+    assert saved(tmp_path, content).subjects[::1000] == ("01", "007")
+    for fault, message in (("0,01,NA,1,1,1,1,1,x", "'x'"), ("0,01,NA,1,1,1,1,1,1,1", "more fields")):
+        with pytest.raises(HarjaxError, match=f"row 300002.*{message}"):
+            saved(tmp_path, content + fault)

@@ -37,6 +37,7 @@ class Files:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._openers: dict[str, Callable[[], bytes]] = {}
+        self.on_disk: dict[str, Path] = {}
         self._expanded = self._allowed = 0
         if not path.exists():
             raise HarjaxError(f"{path} does not exist. Check data.path.")
@@ -57,6 +58,7 @@ class Files:
             raise HarjaxError(f"{name} is over the limit of {MAX_FILE_BYTES // 2**30} GB a file. Split it.")
         if not name.lower().endswith(_ARCHIVES):
             self._openers[name] = opener
+            self.on_disk |= {name: file} if file else {}
             return
         if depth >= MAX_NESTING:
             raise HarjaxError(f"{name}: archives are nested more than {MAX_NESTING} deep. Unpack it yourself.")

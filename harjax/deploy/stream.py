@@ -51,7 +51,8 @@ class Stream:
         self._length = runtime.pipeline.length
         self._hop = runtime.config.window.hop if self._length else 1
         self._memory = math.exp(-self._hop / runtime.stored.rate / smooth) if smooth else 0.0
-        self._squares, self._watched, self._warned = np.zeros(len(runtime.stored.channels)), 0, False
+        self._recent: list[list[float]] = []
+        self._warned = False
         self.reset()
 
     def reset(self) -> None:
@@ -92,14 +93,13 @@ class Stream:
                 self._average = row
         return probabilities
 
-    def _watch_range(self, samples: np.ndarray, squares: np.ndarray) -> None:
-        self._squares += squares
-        self._watched += len(samples)
-        if self._watched >= _RANGE_SAMPLES:
-            if not self._warned and (warning := range_warning(self._runtime, self._squares / self._watched)):
+    def _watch_range(self, rows: list[list[float]]) -> None:
+        self._recent += rows
+        if len(self._recent) >= _RANGE_SAMPLES:
+            if not self._warned and (warning := range_warning(self._runtime, np.square(self._recent).mean(0))):
                 log.warning("%s", warning)
                 self._warned = True
-            self._squares[:], self._watched = 0, 0
+            self._recent.clear()
 
     def push(self, sample: Any, time: float | None = None) -> list[Label]:
         """Take one sample (numbers, or a dict by channel name) or a block [time, channel], and give any new labels.
@@ -116,14 +116,10 @@ class Stream:
                 f"A sample needs the values of {listing(c.name for c in stored.channels)}; "
                 f"got shape {np.shape(sample)}."
             )
-        squares = (
-            np.square(samples[0], dtype=np.float64)
-            if len(samples) == 1
-            else np.square(samples, dtype=np.float64).sum(0)
-        )
-        if not math.isfinite(sum(squares.tolist())):
+        rows = samples.tolist()  # on one sample, Python is quicker than NumPy
+        if not math.isfinite(sum(map(sum, rows))):
             raise HarjaxError("A sample holds NaN or infinity. Skip it, or fill it in.")
-        self._watch_range(samples, squares)
+        self._watch_range(rows)
         self._received += len(samples)
         samples = self._resampler.push(samples) if self._resampler else samples
         if not len(samples):

@@ -35,12 +35,17 @@ def frame_table(frame: pd.DataFrame, origin: str) -> Table:
 
 
 def _table(files: Files, name: str, config: DataConfig) -> Table:
-    raw, origin = files.read(name), files.shown(name)
-    if not raw.startswith(b"PAR1"):
-        return read_delimited(raw, origin, config, lambda column: columns.holds_names(column, config.columns))
+    origin = files.shown(name)
+    if not name.lower().endswith((".parquet", ".pq")):
+        return read_delimited(
+            files.on_disk.get(name) or files.read(name),
+            origin,
+            config,
+            lambda column: columns.holds_names(column, config.columns),
+        )
     require("pyarrow", "parquet")
     try:
-        return frame_table(pd.read_parquet(io.BytesIO(raw)), origin)
+        return frame_table(pd.read_parquet(io.BytesIO(files.read(name))), origin)
     except (ValueError, OSError) as error:
         raise HarjaxError(f"{origin} is a damaged Parquet file ({error}).") from None
 

@@ -65,8 +65,9 @@ def numbers(table: Table, name: str) -> np.ndarray:
 
 def names(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Each cell's position in a list of the distinct names. An empty cell is UNLABELLED."""
-    codes, found = pd.factorize(column)
+    starts = np.flatnonzero(column.ne(column.shift()).to_numpy(bool, na_value=True))  # names come in long runs
+    codes, found = pd.factorize(column.iloc[starts])
     written = [tidy(int(name) if isinstance(name, float) and name.is_integer() else name) for name in found]
     distinct = {name: i for i, name in enumerate(dict.fromkeys(filter(None, written)))}
     renumber = np.array([*(distinct.get(name, UNLABELLED) for name in written), UNLABELLED], np.int32)
-    return renumber[codes], list(distinct)
+    return np.repeat(renumber[codes], np.diff(starts, append=len(column))), list(distinct)

@@ -7,6 +7,10 @@ import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -88,24 +92,28 @@ def _names(header: list[str], origin: str) -> list[str]:
     return names
 
 
-def _parse(raw: bytes, origin: str, first: int, width: int, text: list[int], **dialect: str) -> pd.DataFrame:
-    offset = 0
-    for _ in range(first):
-        offset = raw.find(b"\n", offset) + 1 or len(raw)
+def _body(content: bytes | Path, first: int) -> dict[str, Any]:
+    """The arguments that start pandas at the first line of data. It parses a path on several cores."""
+    if isinstance(content, Path) and first <= 1:
+        return {"filepath_or_buffer": content, "skiprows": first, "compression": None}
+    stream = io.BytesIO(content.read_bytes() if isinstance(content, Path) else content)
+    for _ in range(first):  # `skiprows` would be misled by a lone quote in a title
+        stream.readline()
+    return {"filepath_or_buffer": stream}
+
+
+def _parse(content: bytes | Path, origin: str, first: int, width: int, text: list[int], **dialect: Any) -> pd.DataFrame:
     for columns in (width, width + 32):  # the second try allows for trailing separators far down the file
-        stream = io.BytesIO(raw)
-        stream.seek(offset)
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 return pd.read_csv(
-                    stream,
+                    **_body(content, first),
                     header=None,
                     names=range(columns),
                     dtype=dict.fromkeys(text, "str"),  # "category" would turn 007 into 7
                     keep_default_na=False,
                     na_values={i: [""] if i in text else MISSING for i in range(columns)},
                     skip_blank_lines=False,
-                    skipinitialspace=True,
                     **dialect,
                 )
         except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
@@ -115,14 +123,32 @@ def _parse(raw: bytes, origin: str, first: int, width: int, text: list[int], **d
     raise HarjaxError(f"{origin} is not a well-formed table: {problem}.")
 
 
-def read_delimited(raw: bytes, origin: str, config: DataConfig, is_text: Callable[[str], bool]) -> Table:
-    """Columns whose names pass `is_text` stay exactly as written. Without a header they are named column_1, ..."""
+def _ready(path: Path) -> bytes | None:
+    """The head of a file that needs no decoding or mending."""
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES + 1)
+        blocks = chain([head], iter(partial(file.read, _HEAD_BYTES), b""))
+        plain = all(block.isascii() and b"\0" not in block and not block.endswith(b"\x1a") for block in blocks)
+    return head if plain and b"\n" in head and b"\r\r\n" not in head else None
+
+
+def _decoded(content: bytes | Path, origin: str, config: DataConfig) -> tuple[bytes | Path, bytes]:
+    """What pandas should read, and at least its head."""
+    if isinstance(content, Path) and (head := _ready(content)):
+        return content, head
+    raw = content.read_bytes() if isinstance(content, Path) else content
     raw = to_utf8(raw, origin, config.encoding, "Set data.encoding (such as cp1250 or shift_jis), or save it as UTF-8.")
     if b"\r\r\n" in raw[:_HEAD_BYTES] or b"\n" not in raw[:_HEAD_BYTES]:
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r", b"\n")
     if b"\0" in raw:
         row = raw.count(b"\n", 0, raw.index(b"\0")) + 1
         raise HarjaxError(f"{origin}, row {row}: it holds zero bytes, so it is damaged or not text. Export it as CSV.")
+    return raw, raw
+
+
+def read_delimited(content: bytes | Path, origin: str, config: DataConfig, is_text: Callable[[str], bool]) -> Table:
+    """Columns whose names pass `is_text` stay exactly as written. Without a header they are named column_1, ..."""
+    content, raw = _decoded(content, origin, config)
     lines = raw[:_HEAD_BYTES].decode(errors="ignore").split("\n")[:_HEAD_LINES]
     lines = [line.replace("\r", "") for line in (lines[:-1] if len(raw) > _HEAD_BYTES and len(lines) > 1 else lines)]
     separator = _separator(lines)
@@ -151,7 +177,9 @@ def read_delimited(raw: bytes, origin: str, config: DataConfig, is_text: Callabl
         decimal = ","
     dialect = {"sep": r"\s+" if separator == " " else separator, "decimal": "," if decimal == "," != separator else "."}
     width = max(len(names), count, *(line.count(separator) + 1 for line in lines[first:] if separator != " "))
-    frame = _parse(raw, origin, first, width, text, **dialect)
+    frame = _parse(
+        content, origin, first, width, text, skipinitialspace=any(f"{separator} " in line for line in lines), **dialect
+    )
     frame.index = pd.RangeIndex(first + 1, first + 1 + len(frame))
     table = Table(frame.iloc[:, : len(names)].set_axis(names, axis=1), origin, decimal)
     for column in frame.columns[len(names) :]:

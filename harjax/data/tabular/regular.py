@@ -32,7 +32,7 @@ def spread_repeats(time: np.ndarray) -> np.ndarray:
 
 def estimate_rate(times: list[np.ndarray]) -> float | None:
     """The mean of the ordinary steps, since single steps may be rounded or jitter. Dropped samples do not count."""
-    steps = np.concatenate([np.diff(time[:200_000]) for time in times])
+    steps = np.concatenate([np.diff(time[:20_000]) for time in times])
     if not len(steps := steps[steps > 0]):
         return None
     typical = np.median(steps)

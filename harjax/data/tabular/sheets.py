@@ -50,7 +50,10 @@ class Labeller(Protocol):
 def _without_filler(table: Table, notes: Notes) -> Table:
     """Drop blank rows, and headers repeated where files were joined."""
     frame = table.frame
-    suspects = frame[frame.iloc[:, -1].isna() | (frame.iloc[:, -1] == frame.columns[-1])] if frame.shape[1] else frame
+    if not frame.shape[1]:
+        return table
+    last = frame.iloc[:, -1]
+    suspects = frame[last.isna() | (not pd.api.types.is_numeric_dtype(last) and last.isin([last.name, " ", "  "]))]
     if not len(suspects):
         return table
     text = suspects.astype("str").apply(lambda column: column.str.strip()).fillna("")
