@@ -72,3 +72,7 @@ def natural(text: str) -> tuple[list[tuple[int, str]], str]:
     """A sort key that puts 2 before 10."""
     parts = re.split(r"([0-9]{1,18})", text.casefold())
     return [(int(part), "") if i % 2 else (-1, part) for i, part in enumerate(parts)], text
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -30,6 +30,7 @@ from harjax.sweep.space import Space
 from harjax.sweep.study import STORAGE_ERRORS, Study
 from harjax.sweep.tracking import Tracker
 from harjax.sweep.workers import LocalPool, Pool
+from harjax.text import counted
 
 log = logging.getLogger("harjax")
 
@@ -110,7 +111,8 @@ def _sweep(config: Config, space: Space, data: Dataset, module: Any, folder: Run
         pool = stack.enter_context(closing(_pool(config, data, module, info)))
         if before < space.trials:
             what = f"Resuming after {before} of" if before or study.waiting else "Starting"
-            log.info("%s %d trials of %d folds, in %s.", what, space.trials, len(info.folds), folder.path)
+            folds = counted(len(info.folds), "fold")
+            log.info("%s %s of %s, in %s.", what, counted(space.trials, "trial"), folds, folder.path)
         progress = LiveProgress(space.trials, before, config.sweep.metric)
         coordinator = Coordinator(config, folder, info, study, records, [progress, tracker])
         try:
