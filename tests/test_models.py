@@ -92,10 +92,10 @@ def test_it_equals_its_reference(case, data, monkeypatch):
     name, training, _ = case
     if name in SIZES:
         monkeypatch.setattr("harjax.training.programs.cores", lambda: 1)
-        together = trained(
-            data, *keys(name), "train.fold_mode=vmap", "train.epochs=1", "train.schedule=constant", folds=2
+        calm = {"train": {"epochs": 1, "schedule": "constant", "learning_rate": 1e-3}}  # fast rates amplify rounding
+        together, alone = (
+            trained(data, *keys(name), calm, f"train.fold_mode={mode}", folds=2) for mode in ("vmap", "map")
         )
-        alone = trained(data, *keys(name), "train.epochs=1", "train.schedule=constant", folds=2)
         assert [len(t.groups) for t in (together, alone)] == [1, 2]
         np.testing.assert_allclose(together.curves[..., 0], alone.curves[..., 0], rtol=2e-3)
         np.testing.assert_allclose(together.curves[..., 1:], alone.curves[..., 1:], atol=0.02)
