@@ -40,7 +40,7 @@ def load(task: tuple[str, Path]) -> tuple[float, float]:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        for millions, rounds in ((1, 5), (10, 1)):
+        for millions, rounds in ((1, 11), (10, 3)):
             write(path := Path(folder) / "long.csv", millions)
             with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
                 found = pool.map(load, [("pandas", path), ("harjax", path)] * rounds, chunksize=1)

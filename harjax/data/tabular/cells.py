@@ -54,7 +54,8 @@ def numbers(table: Table, name: str) -> np.ndarray:
     column = table.frame[name]
     column = column if pd.api.types.is_numeric_dtype(column) else _from_text(table, name)
     values = column.to_numpy(np.float64, na_value=np.nan) if column.dtype != np.int64 else column.to_numpy()
-    if (huge := np.abs(values) > np.finfo(np.float32).max).any():
+    limit = np.finfo(np.float32).max
+    if (huge := (values > limit) | (values < -limit)).any():
         raise table.error(
             column.index[huge.argmax()],
             f"column '{name}' holds {values[huge.argmax()]}, which is infinite or too large. "

@@ -113,4 +113,6 @@ def read_clock(table: Table, name: str, time_unit: str, rate: float | None, unit
         return Clock(_dates(table, name), 1.0)
     values = cells.numbers(table, name)
     unit = _UNITS.get(time_unit) or unit or _unit(table, name, values, rate)
+    if unit == 1:
+        return Clock(values.astype(np.float64, copy=False), unit)
     return Clock((values - _SPREADSHEET_EPOCH if unit == _DAY else values) * unit, unit)

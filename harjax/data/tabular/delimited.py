@@ -106,16 +106,17 @@ def _parse(content: bytes | Path, origin: str, first: int, width: int, text: lis
     for columns in (width, width + 32):  # the second try allows for trailing separators far down the file
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-                return pd.read_csv(
+                frame = pd.read_csv(
                     **_body(content, first),
                     header=None,
                     names=range(columns),
-                    dtype=dict.fromkeys(text, "str"),  # "category" would turn 007 into 7
+                    dtype=dict.fromkeys(text, "string"),  # twice as fast as "str"; "category" would turn 007 into 7
                     keep_default_na=False,
                     na_values={i: [""] if i in text else MISSING for i in range(columns)},
                     skip_blank_lines=False,
                     **dialect,
                 )
+            return frame.astype(dict.fromkeys(text, "str"))
         except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
             problem = re.sub(
                 r"(line|row) (\d+)", lambda m: f"row {int(m[2]) + first + (m[1] == 'row')}", str(error).strip()

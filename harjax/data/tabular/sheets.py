@@ -15,6 +15,7 @@ from harjax.data.tabular import cells, columns
 from harjax.data.tabular.clock import read_clock
 from harjax.data.tabular.delimited import Table
 from harjax.data.tabular.regular import estimate_rate, regularise, spread_repeats
+from harjax.data.windows import positions
 from harjax.errors import HarjaxError, listing
 from harjax.text import fold, slug
 
@@ -53,10 +54,10 @@ def _without_filler(table: Table, notes: Notes) -> Table:
     if not frame.shape[1]:
         return table
     last = frame.iloc[:, -1]
-    suspects = frame[last.isna() | (not pd.api.types.is_numeric_dtype(last) and last.isin([last.name, " ", "  "]))]
-    if not len(suspects):
+    suspect = last.isna() | (not pd.api.types.is_numeric_dtype(last) and last.isin([last.name, " ", "  "]))
+    if not suspect.any():
         return table
-    text = suspects.astype("str").apply(lambda column: column.str.strip()).fillna("")
+    text = frame[suspect].astype("str").apply(lambda column: column.str.strip()).fillna("")
     headers = (text == frame.columns.to_numpy()).sum(axis=1) >= max(frame.shape[1] - 1, 1)
     comments = text.iloc[:, 0].str.startswith("#") & (text.iloc[:, -1] == "")
     notes.counts["skipped_rows"] += int((headers | comments).sum())
@@ -109,6 +110,14 @@ def _signals(
     return signals
 
 
+def _side_by_side(channels: list[np.ndarray], rows: int = 8192) -> np.ndarray:
+    """`np.stack` into float32, a cache's worth of rows at a time."""
+    signal = np.empty((len(channels[0]), len(channels)), np.float32)
+    for start in range(0, len(signal), rows):
+        np.stack([values[start : start + rows] for values in channels], axis=1, out=signal[start : start + rows])
+    return signal
+
+
 def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet:
     table = _without_filler(table, notes)
     if isinstance(config, Relabelling):
@@ -131,9 +140,7 @@ def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet
                 frame.index[blank.argmax()], f"the {role} ('{roles[role]}') is empty. Fill it in on every row."
             )
     time, unit = read_clock(table, roles["time"], config.time_unit, config.rate) if "time" in roles else (None, 1.0)
-    signal = np.empty((len(frame), len(signals)), np.float32)
-    for column, values in enumerate(signals.values()):
-        signal[:, column] = values
+    signal = _side_by_side(list(signals.values()))
     return Sheet(name, table.origin, [channel(name) for name in signals], signal, time, named, unit)
 
 
@@ -142,25 +149,31 @@ def _groups(sheet: Sheet, rate: float | None, notes: Notes) -> Iterator[tuple[st
     blank = (np.zeros(len(sheet.signal), np.int32), [""])
     (people, subjects), (takes, recordings) = sheet.named.get("subject", blank), sheet.named.get("recording", blank)
     same_person = pd.factorize(np.array([fold(name) for name in subjects], object))[0]
-    key, order = same_person[people] * len(recordings) + takes, np.arange(len(people))
+    starts = np.flatnonzero(np.r_[True, (people[1:] != people[:-1]) | (takes[1:] != takes[:-1])])
+    runs = np.column_stack([starts, np.r_[starts[1:], len(people)]])
+    key = same_person[people[starts]] * len(recordings) + takes[starts]
     if sheet.time is not None:
         order = np.argsort(key, kind="stable")
-        order = order[~np.isnan(sheet.time[order])]
-        notes.counts["skipped_rows"] += len(key) - len(order)
+        runs, key = runs[order], key[order]
     elif rate is None:
         raise HarjaxError(f"{sheet.origin} has no time column. Name it with data.columns.time, or set data.rate.")
-    for rows in np.split(order, np.flatnonzero(np.diff(key[order])) + 1) if len(order) else []:
+    for rows in map(positions, np.split(runs, np.flatnonzero(np.diff(key)) + 1)):
         time = np.arange(len(rows)) / (rate or 1) if sheet.time is None else sheet.time[rows]
+        if (untimed := np.isnan(time)).any():
+            rows, time = rows[~untimed], time[~untimed]
+            notes.counts["skipped_rows"] += int(untimed.sum())
+        if not len(rows):
+            continue
         if np.count_nonzero(np.diff(time) < 0) > 9 * np.count_nonzero(np.diff(time) > 0):  # newest first
             rows, time = rows[::-1], time[::-1]
         yield subjects[people[rows[0]]], recordings[takes[rows[0]]], rows, spread_repeats(time)
 
 
 def _aligned(sheet: Sheet, first: Sheet) -> Sheet:
-    positions = [position_of(item, sheet.channels) for item in first.channels]
+    places = [position_of(item, sheet.channels) for item in first.channels]
     if (
-        None in positions
-        or len(positions) != len(sheet.channels)
+        None in places
+        or len(places) != len(sheet.channels)
         or sheet.named.keys() & {"subject"} != first.named.keys() & {"subject"}
     ):
         theirs, ours = (listing([*(c.name for c in s.channels), *s.named.keys() & {"subject"}]) for s in (first, sheet))
@@ -168,7 +181,7 @@ def _aligned(sheet: Sheet, first: Sheet) -> Sheet:
             f"{sheet.origin}, header row: its columns ({ours}) differ from those of {first.origin} ({theirs}). "
             "Set data.channels to those they share."
         )
-    return sheet if positions == sorted(positions) else replace(sheet, signal=sheet.signal[:, positions])  # type: ignore[type-var, index]
+    return sheet if places == sorted(places) else replace(sheet, signal=sheet.signal[:, places])  # type: ignore[type-var, index]
 
 
 def gather(
