@@ -26,6 +26,8 @@ _UNIT = re.compile(r"[(\[].*|[mnuµ]?[sgT]|Hz|-|.*/s.*")
 _HEAD_BYTES = 2**17
 _HEAD_LINES = 100
 _SEPARATORS = ("\t", ";", "|", ",", " ")
+# "str" is parsed through Python objects, which is slower, and "category" would turn 007 into 7.
+_TEXT = "large_utf8[pyarrow]" if pd.StringDtype().storage == "pyarrow" else "str"
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,7 @@ def _parse(content: bytes | Path, origin: str, first: int, width: int, text: lis
                     **_body(content, first),
                     header=None,
                     names=range(columns),
-                    dtype=dict.fromkeys(text, "string"),  # twice as fast as "str"; "category" would turn 007 into 7
+                    dtype=dict.fromkeys(text, _TEXT),
                     keep_default_na=False,
                     na_values={i: [""] if i in text else MISSING for i in range(columns)},
                     skip_blank_lines=False,
