@@ -38,7 +38,7 @@ _FIGURES = {
     "timeline": (
         error_plots.timeline,
         "A test recording",
-        "From the first fold. A window's label is drawn at its end.",
+        "The first fold's recording with the most changes, then the most mistakes. A window's label is at its end.",
     ),
 }
 

@@ -72,7 +72,8 @@ class Inputs:
             examples = Windows(examples.starts[keep], examples.labels[keep])
             if keep.mean() > asked.compression + 0.01 and not self.notes:
                 kept = f"kept {keep.mean():.0%} of fold {number}'s windows, not {asked.compression:.0%}"
-                self.notes.append(f"input.compression {kept}: no more have a similarity of {asked.similarity}.")
+                reason = f"in some classes too few have a similarity of {asked.similarity}"
+                self.notes.append(f"input.compression {kept}: {reason}.")
         counts = np.bincount(examples.labels, minlength=len(self.data.classes))
         balanced = counts.sum() / np.count_nonzero(counts) / np.maximum(counts, 1)
         weights = balanced if self.config.train.class_weights == "balanced" else np.ones(len(counts))

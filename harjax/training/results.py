@@ -41,11 +41,17 @@ def lane_seed(seed: int, fold: int, repeat: int) -> int:
     return int(np.random.SeedSequence([seed, fold, repeat]).generate_state(1)[0])
 
 
-def _timeline(data: Dataset, found: Predictions) -> dict[str, np.ndarray]:
-    """A stretch of the test recording with the most changes of label."""
-    recordings = np.unique(data.recording_at(found.at))
-    chosen = max(recordings, key=lambda r: np.count_nonzero(np.diff(data.labels[data.bounds[r] : data.bounds[r + 1]])))
-    inside = np.flatnonzero(data.recording_at(found.at) == chosen)
+def _timeline(data: Dataset, sets: dict[str, Predictions]) -> dict[str, np.ndarray]:
+    """A stretch of the test recording with the most changes of label, and among equals the most mistakes."""
+    found = Predictions(*map(np.concatenate, zip(*sets.values())))
+    recordings = data.recording_at(found.at)
+    mistakes = np.bincount(recordings, found.true != found.predicted)
+
+    def interest(r: int) -> tuple[int, float]:
+        return int(np.count_nonzero(np.diff(data.labels[data.bounds[r] : data.bounds[r + 1]]))), mistakes[r]
+
+    chosen = max(np.unique(recordings), key=interest)
+    inside = np.flatnonzero(recordings == chosen)
     start = max(data.bounds[chosen], found.at[inside].min() - _TIMELINE_SAMPLES // 4)
     stop = min(data.bounds[chosen + 1], start + _TIMELINE_SAMPLES)
     inside = inside[found.at[inside] < stop]
@@ -76,4 +82,4 @@ def tally(data: Dataset, lanes: list[dict[str, Any]], tests: list[dict[str, Pred
             rows.append(
                 np.column_stack(np.broadcast_arrays(lane, number, cells // n**2, cells // n % n, cells % n, counts))
             )
-    return {"counts": np.concatenate(rows)} | _timeline(data, tests[0]["test"])
+    return {"counts": np.concatenate(rows)} | _timeline(data, tests[0])
