@@ -110,14 +110,6 @@ def _signals(
     return signals
 
 
-def _side_by_side(channels: list[np.ndarray], rows: int = 8192) -> np.ndarray:
-    """`np.stack` into float32, a cache's worth of rows at a time."""
-    signal = np.empty((len(channels[0]), len(channels)), np.float32)
-    for start in range(0, len(signal), rows):
-        np.stack([values[start : start + rows] for values in channels], axis=1, out=signal[start : start + rows])
-    return signal
-
-
 def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet:
     table = _without_filler(table, notes)
     if isinstance(config, Relabelling):
@@ -140,7 +132,9 @@ def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet
                 frame.index[blank.argmax()], f"the {role} ('{roles[role]}') is empty. Fill it in on every row."
             )
     time, unit = read_clock(table, roles["time"], config.time_unit, config.rate) if "time" in roles else (None, 1.0)
-    signal = _side_by_side(list(signals.values()))
+    signal = np.empty((len(frame), len(signals)), np.float32)
+    for column, values in enumerate(signals.values()):
+        signal[:, column] = values
     return Sheet(name, table.origin, [channel(name) for name in signals], signal, time, named, unit)
 
 
