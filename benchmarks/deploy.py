@@ -15,15 +15,16 @@ import torch
 import torch_models
 
 from harjax import load_config, load_model
+from harjax.config.schema import recipe_of
 from harjax.data.loading import load_data
-from harjax.data.splits import folds_of
 from harjax.data.windows import gather
 from harjax.deploy.converters import CONVERTERS
 from harjax.deploy.export import graph_of
 from harjax.runs.model_files import write_model
-from harjax.sweep.trainer import to_stored
+from harjax.sweep.experiment import folds_of
 from harjax.training.inputs import Inputs
-from harjax.training.neural import NeuralTraining
+from harjax.training.loop import NeuralTraining
+from harjax.workers.session import to_stored
 
 SHORT = ["train.epochs=2", "train.optimizer=adam", "train.learning_rate=1e-3", "window.step=1", "window.train_step=100"]
 MODELS = {
@@ -67,7 +68,7 @@ def accuracy(run: Any, inputs: Inputs, graph: Any) -> float:
 def measure(name: str, folder: Path) -> str:
     config = load_config({"model": name, "split.validation": "none"}, *SHORT, *MODELS[name])
     data = load_data(config.data)
-    inputs = Inputs(config, data, folds_of(config, data)[:1])
+    inputs = Inputs(recipe_of(config), data, folds_of(config, data)[:1])
     training = NeuralTraining(inputs)
     list(training.epochs())
     write_model(folder / "model", to_stored(training, 0))

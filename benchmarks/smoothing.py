@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from harjax import load_config, load_model
+from harjax.config.schema import recipe_of
 from harjax.data.loading import load_data
-from harjax.data.splits import folds_of
 from harjax.runs.model_files import write_model
-from harjax.sweep.trainer import to_stored
+from harjax.sweep.experiment import folds_of
 from harjax.training.inputs import Inputs
-from harjax.training.neural import NeuralTraining
+from harjax.training.loop import NeuralTraining
+from harjax.workers.session import to_stored
 
 if __name__ == "__main__":
     config = load_config(
@@ -23,7 +24,7 @@ if __name__ == "__main__":
     )
     data = load_data(config.data)
     folds = folds_of(config, data)
-    training = NeuralTraining(Inputs(config, data, folds))
+    training = NeuralTraining(Inputs(recipe_of(config), data, folds))
     list(training.epochs())
     with tempfile.TemporaryDirectory() as folder:
         write_model(Path(folder) / "model", to_stored(training, 0))

@@ -16,6 +16,7 @@ import optuna
 import whole
 
 from harjax import load_config, load_run
+from harjax.config.schema import recipe_of
 
 
 def torch_fold(task: tuple[dict[str, Any], int]) -> tuple[float, float]:
@@ -24,16 +25,16 @@ def torch_fold(task: tuple[dict[str, Any], int]) -> tuple[float, float]:
     import torch_models
 
     from harjax.data.loading import load_data
-    from harjax.data.splits import folds_of
+    from harjax.metrics import confusion, scores
+    from harjax.sweep.experiment import folds_of
     from harjax.training.inputs import Inputs
-    from harjax.training.metrics import confusion, scores
     from harjax.training.schedules import learning_rates
 
     torch.set_num_threads(1)
     config = load_config("drnn", task[0])
     data = load_data(config.data)
     fold = folds_of(config, data)[task[1]]
-    inputs, rng = Inputs(config, data, [fold]), np.random.default_rng(task[1])
+    inputs, rng = Inputs(recipe_of(config), data, [fold]), np.random.default_rng(task[1])
     signal = torch.tensor((data.signal - inputs.train[0].fitted["offset"]) * inputs.train[0].fitted["gain"])
     model = torch_models.build(config, signal.shape[1], len(data.classes))
     optimizer = torch_models.optimizer(config, model)

@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 
 from harjax import load_config
-from harjax.config.schema import Config
+from harjax.config.schema import Config, recipe_of
 from harjax.data.loading import load_data
-from harjax.data.splits import folds_of
+from harjax.sweep.experiment import folds_of
 
 CORES = sorted(os.sched_getaffinity(0))
 WORKLOADS = {
@@ -34,16 +34,16 @@ WORKLOADS = {
 
 def harjax_steps(config: Config, plain: bool) -> Callable[[], int]:
     """An epoch of five folds through the real loop, batch planning included."""
-    from harjax.layers import paths
-    from harjax.training import neural, programs
+    from harjax.layers import implementation
+    from harjax.training import loop, programs
     from harjax.training.inputs import Inputs
 
     programs.configure_process()
     if plain:
-        paths.current = lambda: "plain"
+        implementation.current = lambda: "plain"
     data = load_data(config.data)
-    inputs = Inputs(config, data, folds_of(config, data))
-    training = neural.NeuralTraining(inputs)
+    inputs = Inputs(recipe_of(config), data, folds_of(config, data))
+    training = loop.NeuralTraining(inputs)
 
     def run() -> int:
         before = training.steps

@@ -6,10 +6,11 @@ import os
 import signal
 import sys
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import typer
 
+from harjax.api import load_config, load_model, load_run, run_sweep
 from harjax.errors import HarjaxError, SweepFailed
 from harjax.logs import show_logs
 
@@ -35,10 +36,10 @@ Smooth = Annotated[
 def sweep(config: ConfigName, overrides: Overrides = None) -> None:
     """Run the search, or resume it."""
     from harjax.analysis.console import print_result
-    from harjax.sweep.job import run_sweep
+    from harjax.runs.stored import read_run
 
     try:
-        print_result(run_sweep(config, *overrides or []))
+        print_result(read_run(run_sweep(config, *overrides or []).path))
     except KeyboardInterrupt as interrupt:
         print("Stopped. Finished trials are kept; the same command resumes.", file=sys.stderr)
         raise typer.Exit(128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)) from None
@@ -55,7 +56,6 @@ def data(
     config: ConfigName, overrides: Overrides = None, as_json: Annotated[bool, typer.Option("--json")] = False
 ) -> None:
     """Show what was read."""
-    from harjax.config.loading import load_config
     from harjax.data.loading import load_data
     from harjax.data.overview import overview
 
@@ -77,16 +77,9 @@ def report(
     table: Annotated[Literal["markdown", "csv", "latex"] | None, typer.Option(help="Print a table instead.")] = None,
 ) -> None:
     """Write one HTML page about a run, or comparing several."""
-    from harjax.analysis.run import load_run
 
     first, *others = map(load_run, runs)
     print(first.table(*others, format=table).rstrip("\n") if table else first.report(*others, output=output))
-
-
-def _model(run: Path, module: str | None) -> Any:
-    from harjax.deploy.model import load_model
-
-    return load_model(run, module=module)
 
 
 @app.command()
@@ -103,7 +96,7 @@ def predict(
     """Label a recording. Prints CSV: time,label,confidence."""
     from harjax.deploy.labels import write_csv
 
-    write_csv(_model(run, module).predict(file, rate=rate, smooth=smooth, segments=segments), sys.stdout)
+    write_csv(load_model(run, module=module).predict(file, rate=rate, smooth=smooth, segments=segments), sys.stdout)
 
 
 @app.command()
@@ -118,7 +111,7 @@ def stream(
     """Label live samples, one a line."""
     from harjax.deploy.live import follow
 
-    follow(_model(run, module), connect, reconnect, rate, smooth, sys.stdout)
+    follow(load_model(run, module=module), connect, reconnect, rate, smooth, sys.stdout)
 
 
 @app.command()
@@ -130,7 +123,7 @@ def export(
     module: Module = None,
 ) -> None:
     """Write a model for a device, with a JSON beside it."""
-    print(_model(run, module).export(format, output, int8=int8))
+    print(load_model(run, module=module).export(format, output, int8=int8))
 
 
 def _terminate(number: int, _: object) -> None:

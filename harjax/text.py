@@ -58,14 +58,14 @@ def tidy(text: object) -> str:
     return " ".join(unicodedata.normalize("NFC", str(text)).replace("\u200b", "").split())
 
 
-def fold(text: object) -> str:
+def caseless(text: object) -> str:
     """The form in which labels and subjects are compared."""
     return tidy(text).casefold()
 
 
 def slug(text: object) -> str:
     """The form in which column names are compared: 'Acc X', 'accX' and 'ACC_X' are one name."""
-    return re.sub(r"[\W_]+", "", fold(text))
+    return re.sub(r"[\W_]+", "", caseless(text))
 
 
 def natural(text: str) -> tuple[list[tuple[int, str]], str]:

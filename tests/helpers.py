@@ -8,12 +8,13 @@ import pandas as pd
 import yaml
 
 from harjax import load_config
+from harjax.config.schema import recipe_of
 from harjax.config.sections import DataConfig
 from harjax.data.loading import load_data
-from harjax.data.splits import folds_of
-from harjax.training.classic import ClassicTraining
+from harjax.sweep.experiment import folds_of
+from harjax.training.estimators import EstimatorTraining
 from harjax.training.inputs import Inputs
-from harjax.training.neural import NeuralTraining
+from harjax.training.loop import NeuralTraining
 
 ROOT = Path(__file__).parents[1]
 CHANNELS = ["acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z"]
@@ -41,8 +42,8 @@ def read(path, **keys):
 def trained(data, *overrides, folds=None, module=None):
     config = load_config({}, *overrides)
     chosen = folds_of(config, data)
-    inputs = Inputs(config, data, chosen if folds is None else chosen[:folds])
-    training = ClassicTraining(inputs) if config.model.kind == "classic" else NeuralTraining(inputs, module)
+    inputs = Inputs(recipe_of(config), data, chosen if folds is None else chosen[:folds], config.sweep.metric)
+    training = EstimatorTraining(inputs) if config.model.kind == "estimator" else NeuralTraining(inputs, module)
     list(training.epochs())
     return training
 

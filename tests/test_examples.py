@@ -9,17 +9,19 @@ from helpers import ROOT, synthetic
 from nbclient import NotebookClient
 
 from harjax import load_config
-from harjax.config.schema import at
+from harjax.config.schema import at, recipe_of
 from harjax.config.sections import DataConfig
 from harjax.data.channels import triad
 from harjax.data.loading import load_data
 from harjax.data.readers import FORMATS, opportunity
 from harjax.data.splits import make_folds
 from harjax.models.network import make_network
-from harjax.sweep.space import Space
-from harjax.sweep.trainer import run_trial
+from harjax.search.space import Space
+from harjax.sweep.experiment import folds_of
 from harjax.training import programs
 from harjax.training.inputs import Inputs
+from harjax.workers.messages import Start, Task
+from harjax.workers.session import run_trial
 
 SWEEPS = sorted([*ROOT.glob("sweeps/*/*.yaml"), *ROOT.glob("configs/*.yaml")])
 NARROW = {"model.units": 4, "model.filters": 2, "model.dense": 4, "model.trees": 3}
@@ -51,15 +53,16 @@ def test_a_sweep_runs(path, stand_in):
         space.written | space.decoded(space.fixed(n)) if space.size else space.written for n in (0, space.trials - 1)
     )
     trial = at(config, last)
-    if trial.model.kind != "classic":
-        inputs = Inputs(trial, data, make_folds(data, trial.split, trial.window, 0)[:1])
-        network = make_network(trial, inputs.pipeline, 3)
+    if trial.model.kind != "estimator":
+        inputs = Inputs(recipe_of(trial), data, make_folds(data, trial.split, trial.window, 0)[:1])
+        network = make_network(trial.model, inputs.pipeline, 3)
         assert programs.shapes(network.init, (np.zeros(2, np.uint32), inputs.train[0].fitted))["params"]
     narrow = {
         key: value for key, value in NARROW.items() if hasattr(at(config, first).model, key.removeprefix("model."))
     }
     tiny = {"train.epochs": 1, "train.seeds": 1, "split.folds": 3, "window.step": 100, "window.train_step": 100}
-    *_, finished = run_trial(at(config, first | narrow | tiny), data)
+    trial = at(config, first | narrow | tiny)
+    *_, finished = run_trial(Start(Task(recipe_of(trial), folds_of(trial, data)), "accuracy", 10, None), data)
     assert finished.result.arrays["counts"][:, -1].sum() > 0
 
 

@@ -1,19 +1,16 @@
 """Is a difference real? Trials against their winner, and runs against each other."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from harjax.analysis import statistics
+from harjax.analysis import formats, statistics
 from harjax.errors import HarjaxError
 from harjax.runs.records import RunInfo, TrialRecord
 from harjax.runs.selection import ranked
+from harjax.runs.stored import StoredRun
 from harjax.runs.summary import trial_row
-
-if TYPE_CHECKING:
-    from harjax.analysis.run import Run
 
 
 def paired_scores(record: TrialRecord, part: str, metric: str) -> np.ndarray:
@@ -48,25 +45,25 @@ def compare_trials(info: RunInfo, records: Sequence[TrialRecord]) -> pd.DataFram
     return pd.DataFrame(rows)
 
 
-def _mismatch(a: "Run", b: "Run") -> str:
-    if a._info.data_hash != b._info.data_hash or a._info.unscored != b._info.unscored:
+def _mismatch(a: StoredRun, b: StoredRun) -> str:
+    if a.info.data_hash != b.info.data_hash or a.info.unscored != b.info.unscored:
         return "not comparable: different data"
-    return "not comparable: different folds" if a._info.folds_hash != b._info.folds_hash else ""
+    return "not comparable: different folds" if a.info.folds_hash != b.info.folds_hash else ""
 
 
-def compare_runs(runs: Sequence["Run"]) -> pd.DataFrame:
+def compare_runs(runs: Sequence[StoredRun]) -> pd.DataFrame:
     """Nested test scores, each against the first run's, in the first run's metric."""
     if empty := [run for run in runs if not run.summary["test"]]:
-        raise HarjaxError(f"{empty[0].path} has no complete trial to compare. Let its sweep run first.")
+        raise HarjaxError(f"{empty[0].folder.path} has no complete trial to compare. Let its sweep run first.")
     first, metric = runs[0], runs[0].summary["metric"]
     names = [
-        run.name if [r.name for r in runs].count(run.name) == 1 else "/".join(run.path.resolve().parts[-2:])
+        run.name if [r.name for r in runs].count(run.name) == 1 else "/".join(run.folder.path.resolve().parts[-2:])
         for run in runs
     ]
     scores = [np.array(run.summary["test"][metric]["folds"]) for run in runs]
     problems = [_mismatch(first, run) for run in runs]
     raw = [
-        np.nan if problem else statistics.paired_p(s, scores[0], overlap(first._info))
+        np.nan if problem else statistics.paired_p(s, scores[0], overlap(first.info))
         for s, problem in zip(scores, problems)
     ]
     rows = []
@@ -78,8 +75,8 @@ def compare_runs(runs: Sequence["Run"]) -> pd.DataFrame:
         rows.append(
             {
                 "run": names[i],
-                "model": summary["best"]["params"].get("model.name") or run._info.settings["model.name"],
-                "split": run._info.settings["split.kind"] + ", same subjects" * (not summary["subject_independent"]),
+                "model": summary["best"]["params"].get("model.name") or run.info.settings["model.name"],
+                "split": run.info.settings["split.kind"] + ", same subjects" * (not summary["subject_independent"]),
                 "unit": summary["unit"],
                 "parameters": summary["parameters"],
                 "mean": scores[i].mean(),
@@ -90,3 +87,24 @@ def compare_runs(runs: Sequence["Run"]) -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows)
+
+
+def compare(runs: Sequence[StoredRun]) -> pd.DataFrame:
+    """Several runs with each other, or one run's trials."""
+    return compare_runs(runs) if len(runs) > 1 else compare_trials(runs[0].info, runs[0].records)
+
+
+def for_reading(runs: Sequence[StoredRun]) -> pd.DataFrame:
+    validated = runs[0].info.settings["split.validation"] != "none" and len(runs) == 1
+    return formats.readable(compare(runs), f"{'validation' if validated else 'test'} {runs[0].summary['metric']}")
+
+
+def for_paper(runs: Sequence[StoredRun]) -> pd.DataFrame:
+    """As `for_reading`, and one run's trials also get their test scores."""
+    table, run = for_reading(runs), runs[0]
+    order = [record for record in ranked(run.records) if record.same_as is None]
+    for part in run.info.test_sets if len(runs) == 1 else ():
+        for metric in dict.fromkeys([run.summary["metric"], "accuracy"]):
+            scores = [pd.Series(paired_scores(record, part, metric)) for record in order]
+            table[f"{part} {metric}, %"] = [formats.percent(each.mean(), each.std()) for each in scores]
+    return table

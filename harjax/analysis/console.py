@@ -8,9 +8,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from harjax.analysis import answer
+from harjax.analysis import comparison, sentences
 from harjax.analysis.formats import cell
-from harjax.analysis.run import Run
+from harjax.runs.stored import StoredRun
 
 
 def _print_table(frame: pd.DataFrame) -> None:
@@ -22,9 +22,9 @@ def _print_table(frame: pd.DataFrame) -> None:
     Console(width=console.width if console.is_terminal else 200).print(table)
 
 
-def print_result(run: Run) -> None:
-    summary, metric, table = run.summary, run.summary["metric"], run._readable()
-    validated = run._info.settings["split.validation"] != "none"
+def print_result(run: StoredRun) -> None:
+    summary, metric, table = run.summary, run.summary["metric"], comparison.for_reading([run])
+    validated = run.info.settings["split.validation"] != "none"
     if len(table) > 1:
         table = table.drop(columns=["p", "verdict"]).head(5 if validated else None)
         _print_table(table.rename(columns=lambda name: name.rpartition(".")[2]))
@@ -39,15 +39,17 @@ def print_result(run: Run) -> None:
         )
     ]
     for name, scores in ({"test": summary["test"]} | summary["other_tests"]).items():
-        lines.append((name.capitalize(), ", ".join(f"{key} {answer.spread(score)}" for key, score in scores.items())))
-    lines.append(("", f"by {summary['unit']}; {metric}: {answer.interval(run, metric)}"))
+        lines.append(
+            (name.capitalize(), ", ".join(f"{key} {sentences.spread(score)}" for key, score in scores.items()))
+        )
+    lines.append(("", f"by {summary['unit']}; {metric}: {sentences.interval(run, metric)}"))
     if summary["forest"]:
-        scores = ", ".join(f"{key} {answer.spread(score)}" for key, score in summary["forest"].items())
+        scores = ", ".join(f"{key} {sentences.spread(score)}" for key, score in summary["forest"].items())
         lines.append(("Forest", scores))
-    files = [path.name for path in (run._folder.report, run._folder.model) if path.exists()]
+    files = [path.name for path in (run.folder.report, run.folder.model) if path.exists()]
     lines += [
-        ("Split", answer.split_in_words(run)),
-        ("Files", f"{run.path}: {', '.join(files)}, trials.csv, summary.json"),
+        ("Split", sentences.split_in_words(run)),
+        ("Files", f"{run.folder.path}: {', '.join(files)}, trials.csv, summary.json"),
     ]
     for name, words in lines:
         print(f"{name:<10}{words}".rstrip())

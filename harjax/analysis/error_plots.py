@@ -5,18 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from harjax.analysis import tables
 from harjax.analysis.canvas import BLUE, GREEN, GREY, ORANGE, NothingToPlot, canvas, text
-from harjax.analysis.run import Run
+from harjax.runs.stored import StoredRun
 
 
-def _classes(run: Run) -> list[str]:
-    if not run._chosen:
+def _classes(run: StoredRun) -> list[str]:
+    if not run.tested:
         raise NothingToPlot("it needs a complete trial")
-    return [text(name) for name in run._info.classes]
+    return [text(name) for name in run.info.classes]
 
 
-def confusion(run: Run) -> Figure:
-    names, counts = _classes(run), run.confusion.to_numpy()
+def confusion(run: StoredRun) -> Figure:
+    names, counts = _classes(run), tables.confusion(run).to_numpy()
     shares, n = 100 * counts / np.maximum(counts.sum(1, keepdims=True), 1), len(counts)
     figure, ax = canvas(min(3.2 + 0.25 * n, 9))
     figure.colorbar(
@@ -38,21 +39,21 @@ def confusion(run: Run) -> Figure:
     return figure
 
 
-def classes(run: Run) -> Figure:
-    names = _classes(run)
+def classes(run: StoredRun) -> Figure:
+    names, table = _classes(run), tables.per_class(run)
     figure, axes = canvas(0.9 + 0.24 * len(names), 1, 3, sharey=True)
     for ax, column in zip(axes, ("precision", "recall", "f1")):
-        ax.bar_label(ax.barh(range(len(names)), run.per_class[column], color=BLUE), fmt="{:.2f}", padding=2, size=8)
+        ax.bar_label(ax.barh(range(len(names)), table[column], color=BLUE), fmt="{:.2f}", padding=2, size=8)
         ax.set(xlim=(0, 1.18), xticks=[0, 0.5, 1], xlabel=column.replace("f1", "F1"))
     axes[0].set_yticks(range(len(names)), names)
     axes[0].set_ylim(len(names) - 0.5, -0.5)
     return figure
 
 
-def subjects(run: Run) -> Figure:
+def subjects(run: StoredRun) -> Figure:
     _classes(run)
     metric = run.summary["metric"]
-    table = run.per_subject.sort_values(metric)
+    table = tables.per_subject(run).sort_values(metric)
     figure, ax = canvas(0.9 + 0.2 * len(table))
     ax.bar_label(ax.barh(range(len(table)), table[metric], color=BLUE), fmt="{:.3f}", padding=3, size=8)
     ax.set_yticks(range(len(table)), [text(name) for name in table.subject])
@@ -60,9 +61,9 @@ def subjects(run: Run) -> Figure:
     return figure
 
 
-def timeline(run: Run) -> Figure:
-    names, rate = _classes(run), run._info.rate
-    arrays = run._folder.arrays(run._chosen[0])
+def timeline(run: StoredRun) -> Figure:
+    names, rate = _classes(run), run.info.rate
+    arrays = run.folder.arrays(run.tested[0])
     signal, true, at, predicted = (arrays[f"timeline_{name}"] for name in ("signal", "true", "at", "predicted"))
     shown, seconds = np.union1d(true[true >= 0], predicted), np.arange(len(true)) / rate
     height = 0.6 + 0.2 * len(shown)
@@ -71,7 +72,7 @@ def timeline(run: Run) -> Figure:
         top.plot(seconds, column, color=colour, linewidth=0.7)[0]
         for column, colour in zip(signal.T, (BLUE, ORANGE, GREEN))
     ]
-    top.legend(lines, [text(name) for name in run._info.channels[:3]], loc="upper left", bbox_to_anchor=(1, 1))
+    top.legend(lines, [text(name) for name in run.info.channels[:3]], loc="upper left", bbox_to_anchor=(1, 1))
     top.set_title(text(arrays["timeline_recording"], 80), size=9)
     rows = np.where(true >= 0, np.searchsorted(shown, true), np.nan)
     rows[1:][np.diff(true) != 0] = np.nan
@@ -89,7 +90,7 @@ def timeline(run: Run) -> Figure:
     return figure
 
 
-def runs_side_by_side(runs: Sequence[Run], names: Sequence[str]) -> Figure:
+def runs_side_by_side(runs: Sequence[StoredRun], names: Sequence[str]) -> Figure:
     metric = runs[0].summary["metric"]
     figure, ax = canvas(1.3 + 0.35 * len(runs))
     for row, run in enumerate(runs):

@@ -7,12 +7,12 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
-from harjax.analysis import answer, error_plots, search_plots
+from harjax.analysis import comparison, error_plots, search_plots, sentences, tables
 from harjax.analysis.canvas import NothingToPlot, data_url, style
 from harjax.analysis.formats import cell
-from harjax.analysis.run import Run
 from harjax.errors import HarjaxError, suggest
 from harjax.runs.files import write_atomically
+from harjax.runs.stored import StoredRun
 
 _FIGURES = {
     "history": (search_plots.history, "Search history", "A pruned trial shows its best score before it was stopped."),
@@ -43,7 +43,7 @@ _FIGURES = {
 }
 
 
-def figure(run: Run, name: str) -> Figure:
+def figure(run: StoredRun, name: str) -> Figure:
     if name not in _FIGURES:
         raise HarjaxError(f"Unknown plot '{name}'. {suggest(name, _FIGURES)}")
     try:
@@ -53,12 +53,12 @@ def figure(run: Run, name: str) -> Figure:
         raise HarjaxError(f"{run.name} has no {name} plot: {reason}.") from None
 
 
-def _page(runs: Sequence[Run]) -> str:
+def _page(runs: Sequence[StoredRun]) -> str:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("harjax.analysis"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     templates.filters["cell"] = cell
-    run, table = runs[0], runs[0]._readable(*runs[1:])
+    run, table = runs[0], comparison.for_reading(runs)
     if len(runs) > 1:
         picture = data_url(error_plots.runs_side_by_side(runs, list(table["run"])))
         return templates.get_template("runs.html").render(runs=runs, table=table, picture=picture)
@@ -68,21 +68,24 @@ def _page(runs: Sequence[Run]) -> str:
             sections.append((title, caption, data_url(draw(run))))
         except NothingToPlot as reason:
             omitted.append(f"{title} ({reason})")
-    failures = run.trials[run.trials.state == "failed"].groupby("reason").number.agg(lambda n: ", ".join(map(str, n)))
+    failures = (
+        tables.trials(run).query("state == 'failed'").groupby("reason").number.agg(lambda n: ", ".join(map(str, n)))
+    )
     context = {
         "table": table,
+        "per_class": tables.per_class(run),
         "sections": sections,
         "omitted": omitted,
         "failures": failures.to_dict(),
-        "answer": answer,
+        "sentences": sentences,
     }
     return templates.get_template("run.html").render(
-        run=run, summary=run.summary, settings=run._info.settings, **context
+        run=run, summary=run.summary, settings=run.info.settings, **context
     )
 
 
-def write_report(runs: Sequence[Run], output: str | os.PathLike[str] | None) -> Path:
-    path = Path(output) if output else runs[0]._folder.report if len(runs) == 1 else Path("comparison.html")
+def write_report(runs: Sequence[StoredRun], output: str | os.PathLike[str] | None = None) -> Path:
+    path = Path(output) if output else runs[0].folder.report if len(runs) == 1 else Path("comparison.html")
     with style():
         write_atomically(path, _page(runs))
     return path

@@ -7,30 +7,37 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
+from harjax.analysis import tables
 from harjax.analysis.canvas import BLUE, GREY, ORANGE, NothingToPlot, canvas, text
 from harjax.analysis.formats import cell
-from harjax.analysis.run import Run
+from harjax.runs.stored import StoredRun
 
 _FEW_VALUES = 6
 
 
-def _label(run: Run, metric: str | None = None) -> str:
+def _label(run: StoredRun, metric: str | None = None) -> str:
     return f"{_part(run)} {metric or run.summary['metric']}"
 
 
-def _part(run: Run) -> str:
-    return "test" if run._info.settings["split.validation"] == "none" else "validation"
+def _part(run: StoredRun) -> str:
+    return "test" if run.info.settings["split.validation"] == "none" else "validation"
 
 
-def _complete(run: Run, least: int) -> pd.DataFrame:
-    trials = run.trials[(run.trials.state == "complete") & run.trials.same_as.isna()]
+def _fold_scores(run: StoredRun) -> pd.DataFrame:
+    folds = tables.folds(run)
+    return folds[folds.part == _part(run)]
+
+
+def _complete(run: StoredRun, least: int) -> pd.DataFrame:
+    trials = tables.trials(run)
+    trials = trials[(trials.state == "complete") & trials.same_as.isna()]
     if len(trials) < least:
         raise NothingToPlot(f"it needs {least} complete trials")
     return trials
 
 
-def history(run: Run) -> Figure:
-    trials, _ = run.trials, _complete(run, 1)
+def history(run: StoredRun) -> Figure:
+    trials, _ = tables.trials(run), _complete(run, 1)
     if len(trials) < 2:
         raise NothingToPlot("it needs 2 trials")
     figure, ax = canvas(3)
@@ -47,13 +54,13 @@ def history(run: Run) -> Figure:
     return figure
 
 
-def importance(run: Run) -> Figure:
+def importance(run: StoredRun) -> Figure:
     """The permutation importance of each key in a random forest that predicts the trials' values."""
     from sklearn.ensemble import RandomForestRegressor
     from sklearn.inspection import permutation_importance
 
     trials = _complete(run, 4)
-    keys = [key for key in run._info.settings["sweep.space"] if trials[key].nunique(dropna=False) > 1]
+    keys = [key for key in run.info.settings["sweep.space"] if trials[key].nunique(dropna=False) > 1]
     if len(keys) < 2 or trials.value.nunique() < 2:
         raise NothingToPlot("it needs 2 searched keys and scores that differ")
     ranks = np.column_stack([pd.factorize(trials[key], sort=True)[0] for key in keys])
@@ -74,21 +81,21 @@ def _plain_log_axis(axis: Any) -> None:
     axis.set(major_locator=ticks, major_formatter=StrMethodFormatter("{x:,.7g}"), minor_formatter=NullFormatter())
 
 
-def effects(run: Run) -> Figure:
-    trials, space, metric = _complete(run, 2), run._info.settings["sweep.space"], run.summary["metric"]
+def effects(run: StoredRun) -> Figure:
+    trials, space, metric = _complete(run, 2), run.info.settings["sweep.space"], run.summary["metric"]
     columns = min(3, len(space))
     rows = -(-len(space) // columns)
     figure, axes = canvas(2.4 * rows, rows, columns, sharey=True, squeeze=False)
-    scores = run.folds[run.folds.part == _part(run)].merge(trials, left_on="trial", right_on="number")
+    scores = _fold_scores(run).merge(trials, left_on="trial", right_on="number")
     for ax, (key, entry) in zip(axes.flat, space.items()):
         used, first = scores, trials.iloc[0]
-        if run._info.settings["sweep.sampler"] == "one_at_a_time":  # only the trials that vary this key
+        if run.info.settings["sweep.sampler"] == "one_at_a_time":  # only the trials that vary this key
             used = scores[
                 np.all(
                     [scores[k].map(cell) == cell(first[k]) for k in space if k != key] or [scores.trial >= 0], axis=0
                 )
             ]
-        grouped = used.groupby([key, "fold" if len(run._info.folds) > 1 else "seed"], dropna=False)[metric].mean()
+        grouped = used.groupby([key, "fold" if len(run.info.folds) > 1 else "seed"], dropna=False)[metric].mean()
         means = grouped.groupby(level=0, dropna=False).agg(["mean", "sem"]).fillna({"sem": 0})
         if isinstance(entry, list) or ("step" in entry and len(means) <= _FEW_VALUES):
             names = [text(cell(value) or "null", 18) for value in means.index]
@@ -110,17 +117,18 @@ def effects(run: Run) -> Figure:
     return figure
 
 
-def curves(run: Run) -> Figure:
-    if not len(run.curves) or run.curves.epoch.max() < 2:
+def curves(run: StoredRun) -> Figure:
+    table = tables.curves(run)
+    if not len(table) or table.epoch.max() < 2:
         raise NothingToPlot("it needs 2 epochs")
     metric, best = run.summary["metric"], (run.summary["best"] or {}).get("number")
     panels = {"loss": "training loss"} | ({metric: _label(run)} if _part(run) == "validation" else {})
     figure, axes = canvas(3, 1, len(panels), squeeze=False)
     for ax, (column, label) in zip(axes.flat, panels.items()):
-        means = run.curves.pivot_table(column, "epoch", "trial")
+        means = table.pivot_table(column, "epoch", "trial")
         ax.plot(means, color=GREY, linewidth=0.6, alpha=0.6)
         if best in means:
-            band = run.curves[run.curves.trial == best].groupby("epoch")[column].agg(["min", "max"])
+            band = table[table.trial == best].groupby("epoch")[column].agg(["min", "max"])
             ax.fill_between(band.index, band["min"], band["max"], color=BLUE, alpha=0.15, linewidth=0)
             ax.plot(means[best], color=BLUE, linewidth=2)
         ax.set(xlabel="epoch", ylabel=label)
@@ -134,9 +142,9 @@ def pareto_front(cost: pd.Series, score: pd.Series) -> pd.Index:
     return ordered.index[ordered > ordered.cummax().shift(fill_value=-np.inf)]
 
 
-def pareto(run: Run) -> Figure:
+def pareto(run: StoredRun) -> Figure:
     trials = _complete(run, 2).set_index("number")
-    accuracy = run.folds[run.folds.part == _part(run)].groupby("trial").accuracy.mean()[trials.index]
+    accuracy = _fold_scores(run).groupby("trial").accuracy.mean()[trials.index]
     figure, axes = canvas(3, 1, 2, sharey=True)
     for ax, column, label in zip(
         axes, ("parameters", "inference_us"), ("parameters", "microseconds a prediction, in batches")

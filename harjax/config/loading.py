@@ -75,12 +75,7 @@ def _override(item: str | Mapping[str, Any]) -> Flat:
     return flatten({key: yaml_text.parse(text, f"The value of {key}")})
 
 
-def load_config(source: Source, *overrides: str | Mapping[str, Any]) -> Config:
-    """Load and validate a config.
-
-    `source` is a path, the name of a shipped config, a mapping or an earlier config. Each override is
-    `"dotted.key=YAML value"` or a mapping of such keys.
-    """
+def read_config(source: Source, *overrides: str | Mapping[str, Any]) -> Config:
     origin = ""
     if isinstance(source, Config):
         flat = written(source)

@@ -10,8 +10,6 @@ Flat = dict[str, Any]
 SPACE = "sweep.space"
 
 _SECTIONS = {"data", "data.columns", "window", "split", "model", "input", "augment", "train", "sweep", "wandb"}
-_PER_SAMPLE_ONLY = ("train.batching", "train.truncation", "train.span", "train.jump_every")
-_PER_SAMPLE_INPUT = ("input.channels", "input.scaling")
 
 
 def _clean(key: object) -> str:
@@ -66,18 +64,6 @@ def nest(flat: Flat) -> dict[str, Any]:
     return tree
 
 
-def applies(key: str, model: object) -> bool:
-    """Whether a key changes anything for this model."""
-    schema, (section, _, name) = model_schema(model), key.partition(".")
-    if section == "model":
-        return name in schema.model_fields or schema.model_config.get("extra") == "allow"
-    if schema.kind == "sample":
-        return section != "window" and (section != "input" or key in _PER_SAMPLE_INPUT)
-    if schema.kind == "classic":
-        return section == "window" or key in ("input.channels", "train.class_weights", "train.seeds")
-    return key not in _PER_SAMPLE_ONLY
-
-
 def _for_model(base: Flat, model: object) -> Flat:
     """Forget what described the former model, and the searches that mean nothing to the new one."""
     schema = model_schema(model)
@@ -89,7 +75,7 @@ def _for_model(base: Flat, model: object) -> Flat:
     kept[SPACE] = {
         key: values
         for key, values in base.get(SPACE, {}).items()
-        if applies(key, model)
+        if schema.uses(key)
         and (not key.startswith("model.") or (key == "model.dropout" and "dropout" in schema.model_fields))
     }
     return kept

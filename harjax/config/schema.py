@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, Field, PrivateAttr, SerializeAsAny, ValidationError
 
 from harjax.config import sections
-from harjax.config.merging import SPACE, Flat, applies, flatten, nest
+from harjax.config.merging import SPACE, Flat, flatten, nest
 from harjax.config.registry import model_schema
 from harjax.errors import HarjaxError, suggest
 
@@ -36,6 +36,10 @@ class Config(sections.Section):
     sweep: sections.SweepConfig = sections.SweepConfig()
     wandb: sections.WandbConfig = sections.WandbConfig()
     _written: Flat = PrivateAttr(default_factory=dict)
+
+
+def recipe_of(config: Config) -> sections.Recipe:
+    return sections.Recipe(**{name: getattr(config, name) for name in sections.Recipe.model_fields})
 
 
 def written(config: Config) -> Flat:
@@ -76,7 +80,7 @@ def validate(flat: Flat) -> Config:
     name = flat.get("model.name", "drnn")
     schema, known = model_schema(name), known_keys(name)
     for key in flat:
-        if key not in known and not (key.startswith("model.") and applies(key, name)):
+        if key not in known and not (key.startswith("model.") and schema.uses(key)):
             elsewhere = [other for other in known if other.rpartition(".")[2] == key.rpartition(".")[2]]
             siblings = [other for other in known if other.partition(".")[0] == key.partition(".")[0]]
             hint = f"Did you mean '{elsewhere[0]}'?" if len(elsewhere) == 1 else suggest(key, siblings or known)
@@ -98,7 +102,8 @@ def at(config: Config, point: Flat) -> Config:
     """The config of the trial at one point of the space."""
     flat: Flat = written(config) | point | {SPACE: {}, "sweep.storage": None}
     if "model.name" in point:
-        flat = {key: v for key, v in flat.items() if not key.startswith("model.") or applies(key, point["model.name"])}
+        schema = model_schema(point["model.name"])
+        flat = {key: v for key, v in flat.items() if not key.startswith("model.") or schema.uses(key)}
     return validate(flat)
 
 

@@ -3,7 +3,7 @@
 import codecs
 from typing import Annotated, Any, ClassVar, Literal, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SerializeAsAny, field_validator, model_validator
 
 
 def _text(value: Any) -> Any:
@@ -223,9 +223,32 @@ class ModelConfig(Section):
     """A model's keys. Its subclasses live beside their models."""
 
     name: str
-    kind: ClassVar[Literal["window", "sample", "classic"]] = "window"
+    kind: ClassVar[Literal["window", "sample", "estimator"]] = "window"
     defaults: ClassVar[dict[str, Any]] = {}  # the paper's values for keys of other sections
 
+    @classmethod
+    def uses(cls, key: str) -> bool:
+        """Whether a key changes anything for this model."""
+        section, _, name = key.partition(".")
+        if section == "model":
+            return name in cls.model_fields or cls.model_config.get("extra") == "allow"
+        if cls.kind == "sample":
+            return section != "window" and (section != "input" or name in ("channels", "scaling"))
+        if cls.kind == "estimator":
+            return section == "window" or key in ("input.channels", "train.class_weights", "train.seeds")
+        return key not in ("train.batching", "train.truncation", "train.span", "train.jump_every")
+
     def build(self, classes: int) -> Any:
-        """The Flax module, or for a classic model the scikit-learn estimator."""
+        """The Flax module, or the scikit-learn estimator."""
         raise NotImplementedError
+
+
+class Recipe(Section):
+    """The part of a config that says how one model is built and trained. It is all that training sees."""
+
+    seed: int = 0
+    model: SerializeAsAny[ModelConfig]
+    window: WindowConfig = WindowConfig()
+    input: InputConfig = InputConfig()
+    augment: AugmentConfig = AugmentConfig()
+    train: TrainConfig = TrainConfig()

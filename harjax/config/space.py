@@ -5,7 +5,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from harjax.config.merging import SPACE, Flat, applies
+from harjax.config.merging import SPACE, Flat
+from harjax.config.registry import model_schema
 from harjax.config.schema import SEARCHABLE, Config, at, explain, known_keys, value_of
 from harjax.config.sections import Range
 from harjax.errors import HarjaxError, suggest
@@ -55,7 +56,7 @@ def checked_space(config: Config) -> Flat:
         raise HarjaxError(f"{SPACE}: model.name should be a list of models.")
     known = {key for model in models for key in known_keys(model)}
     for key, entry in space.items():
-        users = [model for model in models if applies(key, model)]
+        users = [model for model in models if model_schema(model).uses(key)]
         if key not in known and not (key.startswith("model.") and users):
             searchable = sorted(name for name in known if name.partition(".")[0] in SEARCHABLE)
             raise HarjaxError(f"{SPACE}: unknown key '{key}'. {suggest(key, searchable)}")

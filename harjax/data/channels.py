@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from harjax.errors import HarjaxError, listing, suggest
-from harjax.text import fold, slug, tidy
+from harjax.text import caseless, slug, tidy
 
 _KINDS = {
     "linear_acc": r"(?:linear|lin|user|body)(?:accelerometer|acceleration|accel|acc)",
@@ -36,7 +36,7 @@ def split_unit(header: str) -> tuple[str, str]:
 def channel(name: str, unit: str = "") -> Channel:
     """Understand names such as `ax`, `gyro_y`, `userAcceleration.z`, `X (m/s^2)` and `x_wrist_acc`."""
     stem, written_unit = split_unit(tidy(name))
-    words = [word for word in re.split(r"[\W_]+", fold(stem)) if word and word != "axis"]
+    words = [word for word in re.split(r"[\W_]+", caseless(stem)) if word and word != "axis"]
     text, unit = "".join(words), unit or written_unit
     axes = [word for word in words if word in ("x", "y", "z")]
     if len(axes) == 1:
@@ -78,7 +78,7 @@ def select(channels: Sequence[Channel], wanted: Sequence[str] | None, key: str) 
             for i, item in enumerate(channels)
             if slug(word)
             in {slug(item.kind), item.place, item.place + slug(item.kind), slug(split_unit(item.name)[0])} - {""}
-            or fnmatch.fnmatchcase(fold(item.name), fold(word))
+            or fnmatch.fnmatchcase(caseless(item.name), caseless(word))
         ]
         if not found:
             raise HarjaxError(

@@ -15,7 +15,7 @@ from harjax.data.download import fetch
 from harjax.data.readers import FORMATS, watch
 from harjax.data.resampling import resample, same_rate
 from harjax.errors import HarjaxError, suggest
-from harjax.text import fold, natural, tidy
+from harjax.text import caseless, natural, tidy
 
 
 def _read(config: DataConfig, notes: Notes) -> Reading:
@@ -44,8 +44,8 @@ def _spellings(names: Counter[str], what: str, notes: Notes) -> dict[str, str]:
     """Names that differ only in case are one name, spelled the commonest way."""
     spelling: dict[str, str] = {}
     for name, _ in names.most_common():
-        if spelling.setdefault(fold(name), tidy(name)) != tidy(name):
-            notes.warn(f"The {what} '{tidy(name)}' was taken to be '{spelling[fold(name)]}'.")
+        if spelling.setdefault(caseless(name), tidy(name)) != tidy(name):
+            notes.warn(f"The {what} '{tidy(name)}' was taken to be '{spelling[caseless(name)]}'.")
     return spelling
 
 
@@ -55,17 +55,17 @@ def _classes(reading: Reading, recordings: list[Recording], config: DataConfig, 
         counts = np.bincount(recording.labels + 1)[1:]
         seen.update({name: int(count) for name, count in zip(recording.classes, counts) if count})
     spelling = _spellings(seen, "label", notes)
-    classes = [name for name in reading.classes if fold(name) in spelling] or sorted(spelling.values(), key=natural)
+    classes = [name for name in reading.classes if caseless(name) in spelling] or sorted(spelling.values(), key=natural)
     if config.classes is not None:
         aliases = {code: name for code, name in zip(reading.codes, reading.classes) if name in classes} | spelling
         for name in config.classes:
-            if fold(name) not in aliases:
+            if caseless(name) not in aliases:
                 raise HarjaxError(f"data.classes: the data has no class '{name}'. {suggest(name, classes)}")
-        classes = list(dict.fromkeys(aliases[fold(name)] for name in config.classes))
-    if config.null_class != "keep" and fold(config.null_label) not in map(fold, classes):
+        classes = list(dict.fromkeys(aliases[caseless(name)] for name in config.classes))
+    if config.null_class != "keep" and caseless(config.null_label) not in map(caseless, classes):
         hint = suggest(config.null_label, classes)
         raise HarjaxError(f"data.null_class: the data has no class '{config.null_label}'. Set data.null_label. {hint}")
-    return [name for name in classes if config.null_class != "drop" or fold(name) != fold(config.null_label)]
+    return [name for name in classes if config.null_class != "drop" or caseless(name) != caseless(config.null_label)]
 
 
 def _assemble(reading: Reading, config: DataConfig, notes: Notes) -> Dataset:
@@ -73,18 +73,20 @@ def _assemble(reading: Reading, config: DataConfig, notes: Notes) -> Dataset:
     people = _spellings(Counter(recording.subject for recording in recordings), "subject", notes)
     if config.subjects is not None:
         for name in config.subjects:
-            if fold(name) not in people:
+            if caseless(name) not in people:
                 raise HarjaxError(f"data.subjects: the data has no subject '{name}'. {suggest(name, people.values())}")
-        recordings = [r for r in recordings if fold(r.subject) in map(fold, config.subjects)]
+        recordings = [r for r in recordings if caseless(r.subject) in map(caseless, config.subjects)]
     if not recordings:
         raise HarjaxError(f"{config.path or 'The data'} holds no usable samples.")
     columns = list(select(reading.channels, config.channels, "data.channels"))
     classes = _classes(reading, recordings, config, notes)
-    number = {fold(name): i for i, name in enumerate(classes)}
+    number = {caseless(name): i for i, name in enumerate(classes)}
     rate = config.rate or reading.rate
     signals, labels = [], []
     for recording in recordings:
-        renumber = np.array([*(number.get(fold(name), UNLABELLED) for name in recording.classes), UNLABELLED], np.int32)
+        renumber = np.array(
+            [*(number.get(caseless(name), UNLABELLED) for name in recording.classes), UNLABELLED], np.int32
+        )
         signal, codes = recording.signal, renumber[recording.labels]
         if columns != list(range(signal.shape[1])):
             signal = signal[:, columns]
@@ -99,12 +101,12 @@ def _assemble(reading: Reading, config: DataConfig, notes: Notes) -> Dataset:
         labels=np.concatenate(labels),
         bounds=bounds,
         names=tuple(recording.name for recording in recordings),
-        subjects=tuple(people[fold(recording.subject)] for recording in recordings),
+        subjects=tuple(people[caseless(recording.subject)] for recording in recordings),
         parts=tuple(recording.part for recording in recordings),
         channels=tuple(reading.channels[i] for i in columns),
         classes=tuple(classes),
         rate=float(rate),
-        unscored=number[fold(config.null_label)] if config.null_class == "ignore" else None,
+        unscored=number[caseless(config.null_label)] if config.null_class == "ignore" else None,
         notes=notes,
     )
 

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harjax.config.schema import Config
 from harjax.config.sections import SplitConfig, WindowConfig
 from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.data.windows import cut
 from harjax.errors import HarjaxError, listing
-from harjax.text import fold, natural
+from harjax.text import caseless, natural
 
 _VALIDATION_SHARE = 0.2
 _NOTHING = np.zeros((0, 2), int)
@@ -66,11 +65,11 @@ def _main_labels(data: Dataset) -> np.ndarray:
 
 
 def _named(data: Dataset, names: tuple[str, ...], key: str) -> np.ndarray:
-    known = [fold(subject) for subject in data.subjects]
-    if unknown := [name for name in names if fold(name) not in known]:
+    known = [caseless(subject) for subject in data.subjects]
+    if unknown := [name for name in names if caseless(name) not in known]:
         everyone = listing(_subjects(data, data.spans()))
         raise HarjaxError(f"{key}: the data has no subject {listing(unknown)}. It has {everyone}.")
-    return np.isin(known, [fold(name) for name in names])
+    return np.isin(known, [caseless(name) for name in names])
 
 
 def _rotating(data: Dataset, split: SplitConfig, window: WindowConfig, rng: np.random.Generator) -> list[Fold]:
@@ -149,12 +148,6 @@ def make_folds(data: Dataset, split: SplitConfig, window: WindowConfig, seed: in
     if split.kind in ("fixed", "official"):
         return [_single(data, split, rng)]
     return _rotating(data, split, window, rng)
-
-
-def folds_of(config: Config, data: Dataset) -> list[Fold]:
-    """A config's folds. A per-sample model's windows never overlap, so that no sample is scored twice."""
-    apart = WindowConfig(length=config.window.length, step=config.window.length)
-    return make_folds(data, config.split, apart if config.model.kind == "sample" else config.window, config.seed)
 
 
 def joined(fold: Fold) -> Fold:

@@ -81,7 +81,7 @@ def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
 def export(runtime: Runtime, format: str, path: Path, int8: bool) -> Path:
     if format not in CONVERTERS:
         raise HarjaxError(f"Unknown format '{format}'. {suggest(format, CONVERTERS)}")
-    if runtime.config.model.kind == "classic":
+    if runtime.config.model.kind == "estimator":
         raise HarjaxError(
             f"Only neural models export, and this one is a {runtime.config.model.name}. Use predict or stream."
         )

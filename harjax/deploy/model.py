@@ -78,8 +78,7 @@ class Model:
         return export(self._runtime, format, Path(output) if output else self._path / "export", int8)
 
 
-def load_model(path: str | os.PathLike[str], *, module: Any = None) -> Model:
-    """Load a run's refit model. For a Flax module of your own, `module` is its class or `"file.py:Class"`."""
+def open_model(path: str | os.PathLike[str], module: Any) -> Model:
     path = Path(path).expanduser()
     return Model(
         Runtime(read_model(path), module),

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
-from harjax.config.schema import validate
+from harjax.config.schema import recipe_of, validate
 from harjax.errors import HarjaxError
-from harjax.layers import paths
+from harjax.layers import implementation
 from harjax.layers.noise import Mode
-from harjax.models.classic import ClassicConfig, classic_probabilities
+from harjax.models.baselines import EstimatorConfig, estimator_probabilities
 from harjax.models.custom import CustomConfig, import_module_class
 from harjax.models.network import make_network
 from harjax.runs.model_files import StoredModel
@@ -24,8 +24,8 @@ BATCH = 64  # windows or samples go through one at a time or this many, so that 
 class Runtime:
     def __init__(self, stored: StoredModel, module: Any = None) -> None:
         self.stored, self.config = stored, validate(stored.config)
-        self.pipeline, _ = make_pipeline(self.config, stored.channels, stored.rate)
-        if isinstance(self.config.model, ClassicConfig):
+        self.pipeline, _ = make_pipeline(recipe_of(self.config), stored.channels, stored.rate)
+        if isinstance(self.config.model, EstimatorConfig):
             return
         if isinstance(self.config.model, CustomConfig) and module is None:
             raise HarjaxError(
@@ -33,7 +33,7 @@ class Runtime:
                 "Give the class again: --module file.py:Class, or load_model(run, module=Class)."
             )
         module = import_module_class(module) if isinstance(module, str) else module
-        self.network = make_network(self.config, self.pipeline, len(stored.classes), module)
+        self.network = make_network(self.config.model, self.pipeline, len(stored.classes), module)
         self.variables = unflatten_dict(stored.weights, sep="/")
         try:
             expected = flatten_dict(jax.eval_shape(self.network.init, jax.random.key(0), stored.fitted), sep="/")
@@ -44,7 +44,7 @@ class Runtime:
 
     def forward(self, variables: Any, x: Any, state: Any = None) -> tuple[Any, Any]:
         """On the plain layers, which every exporter knows and which need no compiler."""
-        with paths.using("plain"):
+        with implementation.using("plain"):
             logits, state, _ = self.network.apply(variables, self.stored.fitted, x, state, Mode())
         return jax.nn.softmax(logits), state
 
@@ -68,9 +68,9 @@ class Runtime:
 
     def windows(self, x: np.ndarray) -> np.ndarray:
         """[window, time, width], at most BATCH of them, to [window, class]."""
-        if isinstance(model := self.config.model, ClassicConfig):
+        if isinstance(model := self.config.model, EstimatorConfig):
             features = handcrafted(x, model.features, self.pipeline.channels)
-            return classic_probabilities(model, self.stored.weights, features, len(self.stored.classes))
+            return estimator_probabilities(model, self.stored.weights, features, len(self.stored.classes))
         if len(x) == BATCH:
             return np.asarray(self._windows(self._on_device, x))
         return np.concatenate([np.asarray(self._windows(self._on_device, window[None])) for window in x])

@@ -11,7 +11,7 @@ from flax import linen as nn
 from jax import Array, lax
 
 from harjax.errors import HarjaxError
-from harjax.layers import kernels, paths, spectral
+from harjax.layers import implementation, kernels, spectral
 
 Padding = tuple[tuple[int, int], tuple[int, int]]
 
@@ -47,7 +47,7 @@ _native_conv.defvjp(lambda x, w: (_native_conv(x, w), (x, w)), _native_backward)
 
 def conv(x: Array, w: Array, padding: Padding) -> Array:
     """`w` is [time, row, channel, filter]."""
-    path = paths.current()
+    path = implementation.current()
     if path == "plain" or jax.default_backend() != "cpu":
         return plain_conv(x, w, padding)
     if x.shape[2] == w.shape[1] == 1 and spectral.pays(len(x), x.shape[1], len(w), w.shape[2], w.shape[3]):

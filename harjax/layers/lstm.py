@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from flax import linen as nn
 from jax import Array, lax
 
-from harjax.layers import kernels, paths
+from harjax.layers import implementation, kernels
 
 
 class Weights(NamedTuple):
@@ -97,7 +97,7 @@ _tuned_lstm.defvjp(_forward, _backward)
 
 
 def lstm(x: Array, h: Array, c: Array, w: Weights) -> tuple[Array, Array]:
-    path = paths.current()
+    path = implementation.current()
     return plain_lstm(x, h, c, w) if path == "plain" else _tuned_lstm(path == "native", x, h, c, w)
 
 

@@ -15,7 +15,7 @@ def scramble(x: jax.Array) -> jax.Array:
 
 
 def uniform(seed: jax.Array, stream: int, shape: tuple[int, ...] = ()) -> jax.Array:
-    """Numbers in [0, 1) of shape `seed.shape + shape`. Each seed and stream gives its own."""
+    """Hyperparameters in [0, 1) of shape `seed.shape + shape`. Each seed and stream gives its own."""
     key = scramble(seed + np.uint32(stream * 0x9E3779B9 % 2**32)).reshape(seed.shape + (1,) * len(shape))
     counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape((1,) * seed.ndim + shape)
     bits = scramble(counter * np.uint32(0x9E3779B1) ^ key)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from flax import linen as nn
 from jax import Array
 
-from harjax.layers import kernels, paths
+from harjax.layers import implementation, kernels
 
 EPSILON = 1e-5
 MOMENTUM = 0.9
@@ -18,7 +18,9 @@ def plain_normalise(x: Array, scale: Array, bias: Array) -> tuple[Array, Array, 
 
 
 def normalise(x: Array, scale: Array, bias: Array) -> tuple[Array, Array, Array]:
-    return _native_normalise(x, scale, bias) if paths.current() == "native" else plain_normalise(x, scale, bias)
+    return (
+        _native_normalise(x, scale, bias) if implementation.current() == "native" else plain_normalise(x, scale, bias)
+    )
 
 
 @jax.custom_vjp

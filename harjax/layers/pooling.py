@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from harjax.layers import kernels, paths
+from harjax.layers import implementation, kernels
 from harjax.layers.conv import check_fits
 
 
@@ -43,7 +43,7 @@ def max_pool(x: Array, size: tuple[int, int], same: bool = False) -> Array:
     spare = -x.shape[1] % size[0] if same else 0
     check_fits(x, (size[0] - spare, size[1]), "pooling")
     shape = (len(x), (x.shape[1] + spare) // size[0], x.shape[2] // size[1], x.shape[3])
-    if paths.current() == "native":
+    if implementation.current() == "native":
         return _native_max(x, size, shape)
     padding = ((0, 0), (spare // 2, spare - spare // 2), (0, 0), (0, 0))
     return _cells(jnp.pad(x, padding, constant_values=-3e38), size).max((1, 3)).reshape(shape)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from harjax.layers import kernels, paths
+from harjax.layers import implementation, kernels
 
 
 @functools.cache
@@ -56,7 +56,7 @@ _native.defvjp(_forward, _backward)
 def spectral_conv(x: Array, w: Array, before: int, after: int) -> Array:
     """[batch, time, channel] with [tap, channel, filter], zero-padded in time."""
     s, k, r = _matrices(x.shape[1], len(w), before, after)
-    if paths.current() == "native":
+    if implementation.current() == "native":
         return _native(x, w, *map(jnp.asarray, (s, k, r)))
     products = jnp.einsum("pt,btc->pbc", s, x) @ jnp.einsum("pk,kcf->pcf", k, w)
     return jnp.einsum("tp,pbf->btf", r, products)

@@ -1,1 +1,23 @@
-"""One file a paper."""
+"""One file a paper, and the name under which a config finds each model."""
+
+from harjax.config.registry import MODELS
+from harjax.models import alemayoh, baselines, custom, inoue, ordonez, peppas, qi, resnet
+
+MODELS.update(
+    drnn=inoue.DRNNConfig,
+    tree=baselines.TreeConfig,
+    svm=baselines.SVMConfig,
+    forest=baselines.ForestConfig,
+    dcnn=peppas.DCNNConfig,
+    rcnn=peppas.RCNNConfig,
+    deepconvlstm=ordonez.DeepConvLSTMConfig,
+    deepconv=ordonez.DeepConvConfig,
+    frdcnn=qi.FRDCNNConfig,
+    lstm=qi.LSTMConfig,
+    bilstm=qi.BiLSTMConfig,
+    sccnn=alemayoh.SCCNNConfig,
+    dccnn=alemayoh.DCCNNConfig,
+    convlstm=alemayoh.ConvLSTMConfig,
+    resnet=resnet.ResNetConfig,
+    custom=custom.CustomConfig,
+)

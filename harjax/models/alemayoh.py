@@ -12,7 +12,7 @@ from harjax.layers.conv import Conv
 from harjax.layers.noise import Mode
 from harjax.layers.norm import BatchNorm
 from harjax.layers.pooling import average_pool
-from harjax.models.parts import dense, flatten
+from harjax.models.reshaping import dense, flatten
 
 _PAPER = {
     "window.length": 60,

@@ -10,7 +10,7 @@ from jax import Array
 from harjax.config.sections import Count, ModelConfig, Share
 from harjax.layers.lstm import LSTM
 from harjax.layers.noise import Mode
-from harjax.models.parts import time_major
+from harjax.models.reshaping import time_major
 
 
 class DRNNConfig(ModelConfig):

@@ -9,11 +9,11 @@ import numpy as np
 from flax import linen as nn
 from jax import Array
 
-from harjax.config.schema import Config
-from harjax.layers import paths
+from harjax.config.sections import ModelConfig
+from harjax.layers import implementation
 from harjax.layers.noise import Mode
 from harjax.models.custom import Custom, CustomConfig
-from harjax.transforms.pipeline import Fitted, Pipeline
+from harjax.transforms.pipeline import InputStatistics, Pipeline
 
 Variables = dict[str, Any]
 
@@ -33,13 +33,13 @@ class Network:
         """The carried state, [layer, (h, c), batch, unit]. A window model's is empty."""
         return np.zeros(self.module.state_shape(batch) if self.per_sample else (0, 2, batch, 0), np.float32)
 
-    def init(self, key: Array, fitted: Fitted) -> Variables:
+    def init(self, key: Array, fitted: InputStatistics) -> Variables:
         image, features = self.pipeline(fitted, jnp.zeros((1, self.pipeline.length or 1, self.pipeline.width)))
-        with paths.using("portable"):
+        with implementation.using("portable"):
             return dict(self.module.init(key, image, self.blank_state(1) if self.per_sample else features, Mode()))
 
     def apply(
-        self, variables: Variables, fitted: Fitted, x: Array, state: Any, mode: Mode
+        self, variables: Variables, fitted: InputStatistics, x: Array, state: Any, mode: Mode
     ) -> tuple[Array, Array, Variables]:
         """[batch, time, width] to the logits, the next state and the updated batch statistics."""
         image, features = self.pipeline(fitted, x)
@@ -53,8 +53,7 @@ class Network:
         return logits, state, dict(updated)
 
 
-def make_network(config: Config, pipeline: Pipeline, classes: int, module: Any = None) -> Network:
-    model = config.model
+def make_network(model: ModelConfig, pipeline: Pipeline, classes: int, module: Any = None) -> Network:
     if isinstance(model, CustomConfig):
         return Network(pipeline, Custom(module, (*sorted((model.model_extra or {}).items()), ("classes", classes))))
     return Network(pipeline, model.model_copy(update={"dropout": 0.0}).build(classes))

@@ -9,7 +9,7 @@ from harjax.config.sections import Count, ModelConfig, Share
 from harjax.layers.conv import Conv
 from harjax.layers.lstm import LSTM
 from harjax.layers.noise import Mode
-from harjax.models.parts import flatten, time_major
+from harjax.models.reshaping import flatten, time_major
 
 _ORTHOGONAL = nn.initializers.orthogonal()
 

@@ -9,7 +9,7 @@ from harjax.config.sections import Count, Counts, ModelConfig, Share
 from harjax.layers.conv import Conv
 from harjax.layers.noise import Mode
 from harjax.layers.pooling import max_pool
-from harjax.models.parts import as_series, dense, flatten
+from harjax.models.reshaping import as_series, dense, flatten
 
 _INPUT = {"window.length": 200, "window.step": 20, "input.scaling": "none", "input.center": True, "input.features": 40}
 

@@ -12,7 +12,7 @@ from harjax.layers.lstm import LSTM
 from harjax.layers.noise import Mode
 from harjax.layers.norm import BatchNorm
 from harjax.layers.pooling import max_pool
-from harjax.models.parts import dense, flatten, time_major
+from harjax.models.reshaping import dense, flatten, time_major
 
 
 class FRDCNNConfig(ModelConfig):

@@ -11,7 +11,7 @@ from harjax.layers.conv import Conv
 from harjax.layers.noise import Mode
 from harjax.layers.norm import BatchNorm
 from harjax.layers.pooling import max_pool
-from harjax.models.parts import as_series, dense, flatten
+from harjax.models.reshaping import as_series, dense, flatten
 
 
 class ResNetConfig(ModelConfig):

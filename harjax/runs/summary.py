@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from harjax.metrics import METRICS
 from harjax.runs.files import FORMAT
 from harjax.runs.records import RunInfo, TrialRecord
 from harjax.runs.selection import nested, nested_scores, ranked
-from harjax.training.metrics import METRICS
 
 _COLUMNS = ("epochs", "parameters", "inference_us", "steps", "compile_seconds", "train_seconds", "same_as", "reason")
 

@@ -1,1 +1,1 @@
-"""The search: study, workers, progress and W&B."""
+"""The main job: it joins the search, the workers and the trackers around a run folder."""

@@ -1,5 +1,7 @@
+"""`python -m harjax.sweep ...` is another spelling of `python -m harjax sweep ...`."""
+
+import runpy
 import sys
 
-from harjax.cli import main
-
-main(["sweep", *sys.argv[1:]])
+sys.argv.insert(1, "sweep")
+runpy.run_module("harjax", run_name="__main__")

@@ -7,28 +7,23 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from harjax.config.schema import Config, at, written
+from harjax.config.schema import Config, at
 from harjax.errors import HarjaxError
 from harjax.runs.folder import RunFolder
 from harjax.runs.records import RunInfo, TrialRecord
-from harjax.sweep.messages import Continue, Failed, Finished, Lost, Reply, Request, Start, Trained
-from harjax.sweep.study import Study
-from harjax.sweep.workers import Pool, Worker
+from harjax.search.study import Study
+from harjax.sweep.experiment import Experiment
+from harjax.tracking.tracker import Tracker
+from harjax.workers.messages import Continue, Failed, Finished, Lost, Reply, Request, Start, Trained
+from harjax.workers.pool import ATTEMPTS, Pool, Worker, in_background
 
 log = logging.getLogger("harjax")
 
-ATTEMPTS = 2  # a trial that loses its worker this often without finishing an epoch is taken to be the cause
 _TABLE_SECONDS = 2.0
-
-
-class Observer(Protocol):
-    def trained(self, number: int, config: Config, curves: np.ndarray, value: float | None) -> None: ...
-
-    def ended(self, record: TrialRecord, config: Config, curves: np.ndarray | None) -> None: ...
 
 
 @dataclass
@@ -42,20 +37,6 @@ class _Trial:
     twins: list["_Trial"] = field(default_factory=list)  # later suggestions of the same point
 
 
-def in_background(worker: Worker, request: Request) -> Future[Reply]:
-    """On a daemon thread, so that a stuck worker cannot keep the process alive."""
-    future: Future[Reply] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(worker.exchange(request))
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return future
-
-
 def _key(params: dict[str, Any]) -> str:
     return json.dumps(params, sort_keys=True)
 
@@ -63,15 +44,16 @@ def _key(params: dict[str, Any]) -> str:
 class Coordinator:
     def __init__(
         self,
-        config: Config,
+        experiment: Experiment,
         folder: RunFolder,
         info: RunInfo,
         study: Study,
         records: list[TrialRecord],
-        observers: Sequence[Observer],
+        trackers: Sequence[Tracker],
     ) -> None:
-        self.config, self.folder, self.info, self.study = config, folder, info, study
-        self.records, self.observers = records, observers
+        self.experiment, self.config = experiment, experiment.config
+        self.folder, self.info, self.study = folder, info, study
+        self.records, self.trackers = records, trackers
         self.known = {_key(record.params): record for record in reversed(records)}
         self.active: dict[str, _Trial] = {}
         self.queued: list[_Trial] = []
@@ -83,14 +65,16 @@ class Coordinator:
 
     def run(self, pool: Pool, stop: threading.Event) -> bool:
         """Whether every trial finished before the timeout or a request to stop."""
-        deadline = time.monotonic() + (self.config.sweep.timeout or np.inf)
+        sweep = self.config.sweep
+        deadline = time.monotonic() + (sweep.timeout or np.inf)
         while self.busy or self.queued or self._unasked():
             if stop.is_set() or time.monotonic() > deadline:
                 return False
             taken = [worker for worker, _ in self.busy.values()]
             for worker in pool.workers():
                 if worker not in taken and (trial := self._next_trial()):
-                    self._send(worker, trial, Start(written(trial.config), self.folder.checkpoint(trial.number)))
+                    task, checkpoint = self.experiment.task(trial.config), self.folder.checkpoint(trial.number)
+                    self._send(worker, trial, Start(task, sweep.metric, sweep.checkpoint_seconds, checkpoint))
             if not self.busy:
                 stop.wait(0.2)
             for future in wait(self.busy, 0.2, FIRST_COMPLETED).done:
@@ -143,9 +127,9 @@ class Coordinator:
         for note in set(reply.notes) - self.noted:
             log.warning("%s", note)
             self.noted.add(note)
-        for observer in self.observers:
-            observer.trained(trial.number, trial.config, reply.curves, epoch.value)
-        last = epoch.number == trial.config.train.epochs or trial.config.model.kind == "classic"
+        for tracker in self.trackers:
+            tracker.trained(trial.number, trial.config, reply.curves, epoch.value)
+        last = epoch.number == trial.config.train.epochs or trial.config.model.kind == "estimator"
         if epoch.value is not None and self.study.should_prune(trial.number, epoch.number, epoch.value) and not last:
             self._end(trial, "pruned", value=epoch.value)
             return
@@ -181,5 +165,5 @@ class Coordinator:
         if time.monotonic() - self.tables_written > _TABLE_SECONDS:
             self.folder.write_tables(self.info, self.records, finished=False)
             self.tables_written = time.monotonic()
-        for observer in self.observers:
-            observer.ended(record, trial.config, arrays.get("curves"))
+        for tracker in self.trackers:
+            tracker.ended(record, trial.config, arrays.get("curves"))

@@ -27,13 +27,7 @@ def _versions() -> dict[str, str]:
     return {name: found.version for name in wanted for found in metadata.distributions(name=name)}
 
 
-def describe_run(config: Config, data: Dataset) -> RunInfo:
-    if len(data.classes) < 2:
-        found = f"only the class '{data.classes[0]}'" if data.classes else "no labels"
-        raise HarjaxError(
-            f"The data has {found}. Name the labels with data.columns.label, data.pattern or data.intervals."
-        )
-    folds = splits.folds_of(config, data)
+def describe_run(config: Config, data: Dataset, folds: list[splits.Fold]) -> RunInfo:
     described = splits.describe(data, folds)
     tested, trained = (
         sum(np.diff(part).sum() for part in parts) for parts in zip(*((f.tests["test"], f.train) for f in folds))

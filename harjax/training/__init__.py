@@ -1,1 +1,5 @@
-"""Cross-validating one config."""
+"""Training a recipe on folds.
+
+A *lane* is one fold trained with one seed: one model, with its own weights and batches. `step.py` is the pure step of
+one lane, `lanes.py` runs several lanes in one computation, and `loop.py` takes them all through their epochs.
+"""

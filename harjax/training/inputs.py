@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harjax.config.schema import Config
+from harjax.config.sections import Recipe
 from harjax.data import windows as windowing
 from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.data.splits import Fold
@@ -13,21 +13,21 @@ from harjax.errors import HarjaxError
 from harjax.training import batches
 from harjax.training.batches import Batches
 from harjax.transforms.compression import compress
-from harjax.transforms.pipeline import Fitted, make_pipeline
+from harjax.transforms.pipeline import InputStatistics, make_pipeline
 
 
 @dataclass(frozen=True)
 class TrainPart:
     spans: np.ndarray
     examples: Windows  # for a per-sample model, the labelled samples
-    fitted: Fitted
+    fitted: InputStatistics
     class_weights: np.ndarray
 
 
 class Inputs:
-    def __init__(self, config: Config, data: Dataset, folds: list[Fold]) -> None:
-        self.config, self.data, self.folds = config, data, folds
-        self.pipeline, columns = make_pipeline(config, data.channels, data.rate)
+    def __init__(self, recipe: Recipe, data: Dataset, folds: list[Fold], metric: str = "macro_f1") -> None:
+        self.recipe, self.data, self.folds, self.metric = recipe, data, folds, metric
+        self.pipeline, columns = make_pipeline(recipe, data.channels, data.rate)
         self.signal = data.signal if columns == list(range(len(data.channels))) else data.signal[:, columns]
         if self.pipeline.config.fusion != "none":
             self.signal = np.concatenate([self.pipeline.causal_stage()(self.signal[a:b]) for a, b in data.spans()])
@@ -44,7 +44,7 @@ class Inputs:
         self.eval_rows = 128 if self.pipeline.length else int(np.clip(np.median(parallel) // 4 * 4, 4, 32))
 
     def examples(self, spans: np.ndarray, part: str = "the data", step: int | None = None) -> Windows:
-        labels, window = self.data.labels, self.config.window.model_copy(update={"step": step} if step else {})
+        labels, window = self.data.labels, self.recipe.window.model_copy(update={"step": step} if step else {})
         if self.pipeline.length:
             found = windowing.cut(labels, spans, window)
             longest = f"its longest recording has {np.diff(spans).max()} samples"
@@ -59,13 +59,13 @@ class Inputs:
 
     def _train_part(self, fold: Fold, number: int) -> TrainPart:
         # Where windows are split at random, each span is one window, so a finer step adds none.
-        examples = self.examples(fold.train, f"the train part of fold {number}", self.config.window.train_step)
-        asked = self.config.input
+        examples = self.examples(fold.train, f"the train part of fold {number}", self.recipe.window.train_step)
+        asked = self.recipe.input
         fitted = self.pipeline.fit(self.signal, fold.train, examples.starts)
-        if asked.compression < 1 and self.config.model.kind == "window":
+        if asked.compression < 1 and self.recipe.model.kind == "window":
 
             def vectors(which: np.ndarray) -> np.ndarray:
-                windows = windowing.gather(self.signal, examples.starts[which], self.config.window.length)
+                windows = windowing.gather(self.signal, examples.starts[which], self.recipe.window.length)
                 return self.pipeline.derive(windows).reshape(len(which), -1)
 
             keep = compress(vectors, examples.labels, asked.compression, asked.similarity)
@@ -76,11 +76,11 @@ class Inputs:
                 self.notes.append(f"input.compression {kept}: {reason}.")
         counts = np.bincount(examples.labels, minlength=len(self.data.classes))
         balanced = counts.sum() / np.count_nonzero(counts) / np.maximum(counts, 1)
-        weights = balanced if self.config.train.class_weights == "balanced" else np.ones(len(counts))
+        weights = balanced if self.recipe.train.class_weights == "balanced" else np.ones(len(counts))
         return TrainPart(fold.train, examples, fitted, weights.astype(np.float32))
 
     def epoch(self, fold: int, rng: np.random.Generator) -> Batches:
-        part, train, warp = self.train[fold], self.config.train, self.config.augment.time_warp
+        part, train, warp = self.train[fold], self.recipe.train, self.recipe.augment.time_warp
         if self.pipeline.length:
             return batches.shuffled_windows(part.examples, train.batch_size, rng)
         if train.batching == "spans":

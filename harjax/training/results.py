@@ -1,13 +1,13 @@
-"""What cross-validating one config gives. A lane is one fold with one seed."""
+"""What cross-validating one recipe gives."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from harjax import metrics
 from harjax.data.dataset import Dataset
 from harjax.text import natural
-from harjax.training import metrics
 
 _TIMELINE_SAMPLES = 6000
 

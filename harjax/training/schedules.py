@@ -1,4 +1,7 @@
-"""Learning rates. They are worked out on the host and passed in as values."""
+"""Learning rates. They are worked out on the host and passed in as values.
+
+Optax's schedules round differently and end their cycle elsewhere, so a stored sweep would resume to other scores.
+"""
 
 import numpy as np
 

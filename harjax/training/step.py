@@ -12,10 +12,10 @@ from harjax.layers.noise import Mode, scramble
 from harjax.models.network import Network, Variables
 from harjax.training.batches import Batches
 from harjax.transforms.augment import augment, warp
-from harjax.transforms.pipeline import Fitted
+from harjax.transforms.pipeline import InputStatistics
 
 
-class Numbers(NamedTuple):
+class Hyperparameters(NamedTuple):
     """Hyperparameters that are traced, so that changing one compiles nothing."""
 
     dropout: Any
@@ -33,7 +33,7 @@ class TrainState(NamedTuple):
     carried: Any
 
 
-class Block(NamedTuple):
+class PaddedSteps(NamedTuple):
     """A run of steps padded to a fixed length, of which the first `count` are taken."""
 
     batches: Batches
@@ -47,65 +47,71 @@ class Trainer:
     optimizer: str
     batch_size: int
 
-    def _direction(self, numbers: Numbers) -> optax.GradientTransformation:
-        decay = optax.add_decayed_weights(numbers.weight_decay, lambda tree: jax.tree.map(lambda p: p.ndim > 1, tree))
+    def _direction(self, hyper: Hyperparameters) -> optax.GradientTransformation:
+        decay = optax.add_decayed_weights(hyper.weight_decay, lambda tree: jax.tree.map(lambda p: p.ndim > 1, tree))
         chains = {
             "adam": (decay, optax.scale_by_adam()),
             "adamw": (optax.scale_by_adam(), decay),
-            "sgd": (decay, optax.trace(numbers.momentum)),
+            "sgd": (decay, optax.trace(hyper.momentum)),
             "rmsprop": (decay, optax.scale_by_rms(0.9, eps=1e-6)),
         }
-        return optax.chain(optax.clip_by_global_norm(numbers.clip_norm), *chains[self.optimizer])
+        return optax.chain(optax.clip_by_global_norm(hyper.clip_norm), *chains[self.optimizer])
 
     def _gather(self, signal: Array, index: Any) -> Array:
         if (length := self.network.pipeline.length) is None:
             return signal[index]
         return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(signal, start, length))(index)
 
-    def init(self, seed: Array, fitted: Fitted, numbers: Numbers) -> TrainState:
+    def init(self, seed: Array, fitted: InputStatistics, hyper: Hyperparameters) -> TrainState:
         variables = self.network.init(jax.random.key(seed), fitted)
-        optimizer = self._direction(numbers).init(variables["params"])
+        optimizer = self._direction(hyper).init(variables["params"])
         return TrainState(variables, optimizer, jnp.asarray(self.network.blank_state(self.batch_size)))
 
     def step(
-        self, state: TrainState, fitted: Fitted, numbers: Numbers, batch: Batches, rate: Array, signal: Array
+        self,
+        state: TrainState,
+        fitted: InputStatistics,
+        hyper: Hyperparameters,
+        batch: Batches,
+        rate: Array,
+        signal: Array,
     ) -> tuple[TrainState, Array]:
         """One update. The carried state enters as a constant, so gradients stop at the chunk's edge."""
         x, seeds = self._gather(signal, batch.at), jnp.asarray(batch.seeds)
         seed = scramble(seeds[0, 0] + jnp.sum(batch.at).astype(jnp.uint32))
-        if "time_warp" in numbers.augment and not self.network.per_sample:
-            x = warp(x, seeds, numbers.augment["time_warp"])
-        x = augment(x, seeds, seed, numbers.augment, self.network.pipeline.channels, fitted["spread"])
+        if "time_warp" in hyper.augment and not self.network.per_sample:
+            x = warp(x, seeds, hyper.augment["time_warp"])
+        x = augment(x, seeds, seed, hyper.augment, self.network.pipeline.channels, fitted["spread"])
         carried = jnp.where(batch.keep[None, None, :, None], state.carried, 0.0)
 
         def objective(params: Any) -> tuple[Array, tuple[Array, Variables]]:
-            variables, mode = state.variables | {"params": params}, Mode(seed, numbers.dropout)
+            variables, mode = state.variables | {"params": params}, Mode(seed, hyper.dropout)
             logits, after, statistics = self.network.apply(variables, fitted, x, carried, mode)
             wanted = jax.nn.one_hot(batch.target, logits.shape[-1])  # all zero where unlabelled
-            weights = wanted @ numbers.class_weights
-            losses = optax.softmax_cross_entropy(logits, optax.smooth_labels(wanted, numbers.label_smoothing))
+            weights = wanted @ hyper.class_weights
+            losses = optax.softmax_cross_entropy(logits, optax.smooth_labels(wanted, hyper.label_smoothing))
             return jnp.sum(losses * weights) / jnp.maximum(weights.sum(), 1e-6), (after, statistics)
 
         params = state.variables["params"]
         (loss, (carried, statistics)), gradients = jax.value_and_grad(objective, has_aux=True)(params)
-        direction, optimizer = self._direction(numbers).update(gradients, state.optimizer, params)
+        direction, optimizer = self._direction(hyper).update(gradients, state.optimizer, params)
         params = jax.tree.map(lambda p, d: p - rate * d, params, direction)
         return TrainState(state.variables | statistics | {"params": params}, optimizer, carried), loss
 
     def run(
-        self, state: TrainState, fitted: Fitted, numbers: Numbers, block: Block, signal: Array
+        self, state: TrainState, fitted: InputStatistics, hyper: Hyperparameters, block: PaddedSteps, signal: Array
     ) -> tuple[TrainState, Array]:
         """A block's steps, and the sum of their losses."""
 
         def body(i: Array, loop: tuple[TrainState, Array]) -> tuple[TrainState, Array]:
             batch = jax.tree.map(lambda steps: steps[i], block.batches)
-            state, loss = self.step(loop[0], fitted, numbers, batch, block.rates[i], signal)
+            state, loss = self.step(loop[0], fitted, hyper, batch, block.rates[i], signal)
             return state, loop[1] + loss
 
         return jax.lax.fori_loop(0, block.count, body, (state, jnp.float32(0)))
 
     def predict(
-        self, variables: Variables, fitted: Fitted, carried: Array, index: Array, keep: Array, signal: Array
+        self, variables: Variables, fitted: InputStatistics, carried: Array, index: Array, keep: Array, signal: Array
     ) -> tuple[Array, Array]:
         """The classes of one batch, and the state after it."""
         carried = jnp.where(keep[None, None, :, None], carried, 0.0)

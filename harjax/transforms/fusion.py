@@ -12,7 +12,7 @@ from harjax.errors import HarjaxError, listing
 CUTOFF = 0.3  # Hz
 
 
-class Unit(NamedTuple):
+class InertialUnit(NamedTuple):
     """Where one inertial unit's channels are. `mag` is empty without a magnetometer."""
 
     acc: tuple[int, ...]
@@ -20,12 +20,12 @@ class Unit(NamedTuple):
     mag: tuple[int, ...]
 
 
-def find_unit(channels: Sequence[Channel]) -> Unit:
+def find_unit(channels: Sequence[Channel]) -> InertialUnit:
     """The first accelerometer that has a gyroscope in the same place."""
     for acc in triads(channels, "acc"):
         beside = {channels[t[0]].kind: t for t in triads(channels) if channels[t[0]].place == channels[acc[0]].place}
         if "gyro" in beside:
-            return Unit(acc, beside["gyro"], beside.get("mag", ()))
+            return InertialUnit(acc, beside["gyro"], beside.get("mag", ()))
     missing = "a gyroscope" if triads(channels, "acc") else "an accelerometer"
     raise HarjaxError(
         f"input.fusion needs {missing} with x, y and z axes, and the channels are {listing(c.name for c in channels)}. "

@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from harjax.config.merging import applies
-from harjax.config.schema import Config
-from harjax.config.sections import InputConfig
+from harjax.config.sections import InputConfig, Recipe
 from harjax.data import windows as windowing
 from harjax.data.channels import Channel, select
 from harjax.errors import HarjaxError
 from harjax.transforms import fusion, images
 from harjax.transforms.features import window_features
 
-Fitted = dict[str, Any]
+InputStatistics = dict[str, Any]  # what is learnt about the input from a train part: ranges, scaling and PCA
 
 _FIT_WINDOWS = 4096  # derived channels and features are fitted on this many evenly spaced train windows
 
@@ -53,7 +51,7 @@ class Pipeline:
     def derive(self, x: Any) -> Any:
         return x if self.config.fusion == "none" else fusion.fuse(x, self.channels, self.rate, self.config.fusion)
 
-    def fit(self, signal: np.ndarray, spans: np.ndarray, starts: np.ndarray) -> Fitted:
+    def fit(self, signal: np.ndarray, spans: np.ndarray, starts: np.ndarray) -> InputStatistics:
         """Learn the scaling and PCA from a train part: its spans, and the starts of its windows."""
         config, covered = self.config, np.zeros(len(signal), bool)
         for start, stop in spans:
@@ -74,7 +72,7 @@ class Pipeline:
             fitted |= self._fit_features(window_features(some, config.features, self.derived))
         return {name: np.asarray(value, np.float32) for name, value in fitted.items()}
 
-    def _fit_features(self, features: np.ndarray) -> Fitted:
+    def _fit_features(self, features: np.ndarray) -> InputStatistics:
         mixing = (
             np.diag(1 / _spread(features)) if self.config.feature_scaling == "standard" else np.eye(features.shape[1])
         )
@@ -87,7 +85,7 @@ class Pipeline:
             mixing = mixing @ PCA(self.config.pca, svd_solver="full").fit(features @ mixing).components_.T
         return {"feature_offset": features.mean(0), "feature_mixing": mixing}
 
-    def __call__(self, fitted: Fitted, x: Any) -> tuple[Any, Any]:
+    def __call__(self, fitted: InputStatistics, x: Any) -> tuple[Any, Any]:
         """[batch, time, width] to an image [batch, time, row, depth], and the features or None."""
         config, x, features = self.config, self.derive(x), None
         if config.features:
@@ -102,12 +100,12 @@ class Pipeline:
         return images.structure(x, config.structure, self.derived), features
 
 
-def make_pipeline(config: Config, channels: Sequence[Channel], rate: float) -> tuple[Pipeline, list[int]]:
-    """The pipeline of a config, and the positions of the channels it reads."""
-    columns = list(select(channels, config.input.channels, "input.channels"))
-    used = {key: value for key, value in config.input if applies(f"input.{key}", config.model.name)}
+def make_pipeline(recipe: Recipe, channels: Sequence[Channel], rate: float) -> tuple[Pipeline, list[int]]:
+    """The pipeline of a recipe, and the positions of the channels it reads."""
+    columns = list(select(channels, recipe.input.channels, "input.channels"))
+    used = {key: value for key, value in recipe.input if recipe.model.uses(f"input.{key}")}
     shaping = InputConfig(**{key: v for key, v in used.items() if key not in ("channels", "compression", "similarity")})
-    length = None if config.model.kind == "sample" else config.window.length
+    length = None if recipe.model.kind == "sample" else recipe.window.length
     if shaping.fusion != "none":
         fusion.find_unit([channels[i] for i in columns])
     return Pipeline(shaping, tuple(channels[i] for i in columns), rate, length), columns

@@ -6,7 +6,7 @@ from harjax.config.sections import DataConfig
 from harjax.data.archive import Files
 from harjax.data.channels import triad
 from harjax.data.dataset import UNLABELLED, Notes, Reading, Recording
-from harjax.data.readers.numbers import read_numbers
+from harjax.data.readers.matrices import read_numbers
 from harjax.errors import HarjaxError
 
 CLASSES = (

@@ -7,7 +7,7 @@ from harjax.config.sections import DataConfig
 from harjax.data.archive import Files
 from harjax.data.channels import Channel, triad
 from harjax.data.dataset import Notes, Reading, Recording
-from harjax.data.readers.numbers import read_numbers
+from harjax.data.readers.matrices import read_numbers
 from harjax.errors import HarjaxError
 
 _COLUMNS = np.r_[1:46, 50:59, 63:72, 76:85, 89:98, 102:134]

@@ -14,7 +14,7 @@ from harjax.data.tabular import cells
 from harjax.data.tabular.clock import read_clock
 from harjax.data.tabular.columns import find_roles
 from harjax.data.tabular.delimited import read_delimited
-from harjax.data.tabular.regular import estimate_rate, merge_sensors
+from harjax.data.tabular.even_sampling import estimate_rate, merge_sensors
 from harjax.data.tabular.sheets import Sheet
 from harjax.errors import HarjaxError, listing
 from harjax.text import slug

@@ -10,7 +10,7 @@ from harjax.data.channels import match, select, triad
 from harjax.data.dataset import Notes, Reading
 from harjax.data.tabular import cells
 from harjax.data.tabular.delimited import read_delimited
-from harjax.data.tabular.regular import merge_sensors
+from harjax.data.tabular.even_sampling import merge_sensors
 from harjax.data.tabular.sheets import Sheet, gather
 from harjax.errors import HarjaxError, listing
 

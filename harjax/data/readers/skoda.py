@@ -7,7 +7,7 @@ from harjax.config.sections import DataConfig
 from harjax.data.archive import Files
 from harjax.data.channels import triad
 from harjax.data.dataset import Notes, Reading, Recording
-from harjax.data.readers.numbers import read_matlab
+from harjax.data.readers.matrices import read_matlab
 from harjax.errors import HarjaxError
 
 _CODES = (32, *range(48, 58))

@@ -7,7 +7,7 @@ from harjax.data.archive import Files
 from harjax.data.channels import triad
 from harjax.data.dataset import Notes, Reading, labelled
 from harjax.data.readers.hapt import CLASSES
-from harjax.data.readers.numbers import read_numbers
+from harjax.data.readers.matrices import read_numbers
 from harjax.errors import HarjaxError
 
 

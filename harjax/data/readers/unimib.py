@@ -6,7 +6,7 @@ from harjax.config.sections import DataConfig
 from harjax.data.archive import Files
 from harjax.data.channels import triad
 from harjax.data.dataset import Notes, Reading, labelled
-from harjax.data.readers.numbers import read_matlab
+from harjax.data.readers.matrices import read_matlab
 from harjax.errors import HarjaxError
 
 

@@ -12,7 +12,7 @@ from harjax.data.tabular.clock import read_clock
 from harjax.data.tabular.delimited import Table, read_delimited
 from harjax.data.tabular.sheets import Named, Sheet
 from harjax.errors import HarjaxError, listing
-from harjax.text import fold, slug
+from harjax.text import caseless, slug
 
 _EPOCH = 1e8  # a clock above this many seconds is a date
 _ENDS = {"start": r"(start|begin|from|onset).*", "end": r"(end|stop|offset).*|to"}
@@ -44,7 +44,7 @@ class Intervals:
         if role not in self.named:
             return np.ones(len(self.used), bool)
         codes, names = self.named[role]
-        return np.array([*(fold(name) in accepted for name in names), True])[codes]
+        return np.array([*(caseless(name) in accepted for name in names), True])[codes]
 
     def _bounds(self, unit: float) -> list[np.ndarray]:
         if unit not in self.bounds:
@@ -60,7 +60,8 @@ class Intervals:
     def __call__(self, sheet: Sheet, subject: str, recording: str, time: np.ndarray) -> Named:
         path, (codes, classes) = PurePosixPath(sheet.name), self.named["label"]
         aliases = {
-            fold(name) for name in (recording, path, path.with_suffix("") if path.name else path, path.name, path.stem)
+            caseless(name)
+            for name in (recording, path, path.with_suffix("") if path.name else path, path.name, path.stem)
         }
         starts, ends = self._bounds(sheet.unit)
         if sheet.time is not None and time[0] > _EPOCH > starts.max() * (1 / sheet.unit if sheet.unit < 1 else 1) / 1e3:
@@ -69,7 +70,7 @@ class Intervals:
             )  # seconds since the file began
         labels = np.full(len(time), UNLABELLED, np.int32)
         for row in np.flatnonzero(
-            self._rows_naming("subject", {fold(subject)}) & self._rows_naming("recording", aliases)
+            self._rows_naming("subject", {caseless(subject)}) & self._rows_naming("recording", aliases)
         ):
             inside = labels[slice(*np.searchsorted(time, [starts[row] - 1e-6, ends[row] - 1e-6]))]
             if ((inside != UNLABELLED) & (inside != codes[row])).any():

@@ -14,10 +14,10 @@ from harjax.data.dataset import UNLABELLED, Notes, Reading, Recording
 from harjax.data.tabular import cells, columns
 from harjax.data.tabular.clock import read_clock
 from harjax.data.tabular.delimited import Table
-from harjax.data.tabular.regular import estimate_rate, regularise, spread_repeats
+from harjax.data.tabular.even_sampling import estimate_rate, regularise, spread_repeats
 from harjax.data.windows import positions
 from harjax.errors import HarjaxError, listing
-from harjax.text import fold, slug
+from harjax.text import caseless, slug
 
 Named = tuple[np.ndarray, list[str]]
 
@@ -142,7 +142,7 @@ def _groups(sheet: Sheet, rate: float | None, notes: Notes) -> Iterator[tuple[st
     """The subject, recording, rows and clock of each series in a sheet. With a clock, series may be interleaved."""
     blank = (np.zeros(len(sheet.signal), np.int32), [""])
     (people, subjects), (takes, recordings) = sheet.named.get("subject", blank), sheet.named.get("recording", blank)
-    same_person = pd.factorize(np.array([fold(name) for name in subjects], object))[0]
+    same_person = pd.factorize(np.array([caseless(name) for name in subjects], object))[0]
     starts = np.flatnonzero(np.r_[True, (people[1:] != people[:-1]) | (takes[1:] != takes[:-1])])
     runs = np.column_stack([starts, np.r_[starts[1:], len(people)]])
     key = same_person[people[starts]] * len(recordings) + takes[starts]

@@ -1,0 +1,69 @@
+"""A stored run as tidy tables. Those of counts are of the nested test predictions."""
+
+import numpy as np
+import pandas as pd
+
+from harjax import metrics
+from harjax.metrics import METRICS
+from harjax.runs.stored import StoredRun
+from harjax.runs.summary import trial_columns, trial_row
+
+
+def trials(run: StoredRun) -> pd.DataFrame:
+    """A row a trial, as in trials.csv."""
+    return pd.DataFrame(map(trial_row, run.records), columns=trial_columns(run.info)).astype({"value": float})
+
+
+def folds(run: StoredRun) -> pd.DataFrame:
+    """A row for each complete trial, fold, seed and part."""
+    rows = [
+        {"trial": record.number, "part": part} | lane | lane[part]
+        for record in run.records
+        for lane in record.lanes
+        for part in ("train", "validation", *run.info.test_sets)
+        if part in lane
+    ]
+    return pd.DataFrame(rows, columns=["trial", "fold", "seed", "best_epoch", "part", *METRICS])
+
+
+def curves(run: StoredRun) -> pd.DataFrame:
+    """A row for each trial, fold, seed and epoch: the training loss and the validation scores."""
+    rows = [np.zeros((0, 5 + len(METRICS)))]
+    for record in run.records:
+        if (curves := run.folder.arrays(record).get("curves")) is not None:
+            lane, epoch = np.nonzero(np.isfinite(curves).any(axis=2))
+            fold, seed = np.divmod(lane, len(curves) // len(run.info.folds))
+            rows.append(
+                np.column_stack([np.full(len(lane), record.number), fold, seed, epoch + 1, curves[lane, epoch]])
+            )
+    keys = ["trial", "fold", "seed", "epoch"]
+    return pd.DataFrame(np.concatenate(rows), columns=[*keys, "loss", *METRICS]).astype(dict.fromkeys(keys, int))
+
+
+def subject_counts(run: StoredRun) -> np.ndarray:
+    """[subject, true, predicted], summed over folds and seeds."""
+    counts = np.zeros((len(run.info.subjects), *[len(run.info.classes)] * 2), int)
+    for fold, record in enumerate(run.tested):
+        rows = run.folder.arrays(record)["counts"]
+        rows = rows[(np.array([lane["fold"] for lane in record.lanes])[rows[:, 0]] == fold) & (rows[:, 1] == 0)]
+        np.add.at(counts, tuple(rows[:, 2:5].T), rows[:, 5])
+    return counts
+
+
+def confusion(run: StoredRun) -> pd.DataFrame:
+    """Counts, with the true classes as rows."""
+    classes = run.info.classes
+    return pd.DataFrame(subject_counts(run).sum(0), pd.Index(classes, name="true"), pd.Index(classes, name="predicted"))
+
+
+def per_class(run: StoredRun) -> pd.DataFrame:
+    return pd.DataFrame({"class": run.info.classes} | metrics.per_class(subject_counts(run).sum(0)))
+
+
+def per_subject(run: StoredRun) -> pd.DataFrame:
+    rows = [
+        {"subject": subject, "support": matrix.sum()} | metrics.scores(matrix, run.info.unscored)
+        for subject, matrix in zip(run.info.subjects, subject_counts(run))
+        if matrix.any()
+    ]
+    return pd.DataFrame(rows, columns=["subject", *METRICS, "support"])

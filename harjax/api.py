@@ -1,0 +1,55 @@
+"""The public functions. Each imports its layers when called, so that a deployed model never loads Optuna."""
+
+import os
+from collections.abc import Mapping
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from harjax.logs import show_logs
+
+if TYPE_CHECKING:
+    from harjax.analysis.run import Run
+    from harjax.config.loading import Source
+    from harjax.config.schema import Config
+    from harjax.deploy.model import Model
+
+
+def load_config(source: "Source", *overrides: str | Mapping[str, Any]) -> "Config":
+    """Load and validate a config.
+
+    `source` is a path, the name of a shipped config, a mapping or an earlier config. Each override is
+    `"dotted.key=YAML value"` or a mapping of such keys.
+    """
+    from harjax.config.loading import read_config
+
+    import_module("harjax.models")  # fills the registry
+    return read_config(source, *overrides)
+
+
+def run_sweep(config: "Source", *overrides: str | Mapping[str, Any], data: Any = None, module: Any = None) -> "Run":
+    """Run a sweep, or resume it, and give the run as `load_run` would.
+
+    `config` and `overrides` are those of `load_config`. `data` takes the place of the files that the config names:
+    a DataFrame, or a list of DataFrames or of dicts with `signal`, `label` and `subject`. `module` is a Flax module
+    class that takes the place of `model.name`.
+    """
+    from harjax.sweep.experiment import prepare
+    from harjax.sweep.job import run_experiment
+
+    show_logs()
+    return load_run(run_experiment(prepare(config, overrides, data, module)))
+
+
+def load_run(path: str | os.PathLike[str]) -> "Run":
+    """Open a run folder, finished or not. It needs neither the data nor W&B."""
+    from harjax.analysis.run import Run
+    from harjax.runs.stored import read_run
+
+    return Run(read_run(path))
+
+
+def load_model(path: str | os.PathLike[str], *, module: Any = None) -> "Model":
+    """Load a run's refit model. For a Flax module of your own, `module` is its class or `"file.py:Class"`."""
+    from harjax.deploy.model import open_model
+
+    return open_model(path, module)

@@ -1,0 +1,28 @@
+"""Which implementation the layers trace: native kernels, matrix products, or plain `lax`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Literal
+
+import jax
+
+from harjax.layers import kernels
+
+Implementation = Literal["native", "portable", "plain"]
+
+_forced: ContextVar[Implementation | None] = ContextVar("path", default=None)
+
+
+def current() -> Implementation:
+    return _forced.get() or ("native" if jax.default_backend() == "cpu" and kernels.available() else "portable")
+
+
+@contextmanager
+def using(path: Implementation) -> Iterator[None]:
+    """Trace with one path. Enter it inside the jitted function: jit's cache cannot see it."""
+    token = _forced.set(path)
+    try:
+        yield
+    finally:
+        _forced.reset(token)

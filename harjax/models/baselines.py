@@ -1,0 +1,98 @@
+"""The baselines of Inoue et al., through scikit-learn. A fitted one is kept as plain arrays, never a pickle."""
+
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from harjax.config.sections import Count, ModelConfig, Positive
+
+Arrays = dict[str, np.ndarray]
+
+
+class EstimatorConfig(ModelConfig):
+    features: Literal[27, 13, "simple"] = 27
+
+    kind: ClassVar = "estimator"
+    defaults: ClassVar = {"window.length": 500}
+
+    def to_arrays(self, estimator: Any) -> Arrays:
+        raise NotImplementedError
+
+    def scores(self, arrays: Arrays, features: np.ndarray) -> np.ndarray:
+        """[window, class seen in training], summing to 1. The largest is scikit-learn's prediction."""
+        raise NotImplementedError
+
+
+class TreeConfig(EstimatorConfig):
+    max_depth: Count | None = None
+    min_samples_leaf: Count = 1
+
+    def build(self, classes: int) -> Any:
+        from sklearn.tree import DecisionTreeClassifier
+
+        return DecisionTreeClassifier(max_depth=self.max_depth, min_samples_leaf=self.min_samples_leaf)
+
+    def to_arrays(self, estimator: Any) -> Arrays:
+        trees = [each.tree_ for each in getattr(estimator, "estimators_", [estimator])]
+        roots = np.cumsum([0] + [tree.node_count for tree in trees[:-1]])
+        children = [np.stack([t.children_left, t.children_right], axis=1) + root for t, root in zip(trees, roots)]
+        return {
+            "roots": roots,
+            "children": np.concatenate(children),
+            "feature": np.concatenate([tree.feature for tree in trees]),
+            "threshold": np.concatenate([tree.threshold for tree in trees]),
+            "shares": np.concatenate([tree.value[:, 0] for tree in trees]),
+        }
+
+    def scores(self, arrays: Arrays, features: np.ndarray) -> np.ndarray:
+        nodes, rows = np.tile(arrays["roots"], (len(features), 1)), np.arange(len(features))[:, None]
+        features = features.astype(np.float32)
+        while (inner := arrays["feature"][nodes] >= 0).any():
+            right = features[rows, arrays["feature"][nodes]] > arrays["threshold"][nodes]
+            nodes = np.where(inner, arrays["children"][nodes, right.astype(int)], nodes)
+        return arrays["shares"][nodes].mean(1)
+
+
+class ForestConfig(TreeConfig):
+    trees: Count = 100
+
+    def build(self, classes: int) -> Any:
+        from sklearn.ensemble import RandomForestClassifier
+
+        return RandomForestClassifier(self.trees, max_depth=self.max_depth, min_samples_leaf=self.min_samples_leaf)
+
+
+class SVMConfig(EstimatorConfig):
+    cost: Positive = 1.0
+    gamma: Positive | None = None
+
+    def build(self, classes: int) -> Any:
+        from sklearn.svm import SVC
+
+        return SVC(C=self.cost, gamma=self.gamma or "auto")
+
+    def to_arrays(self, estimator: Any) -> Arrays:
+        sign = -1 if len(estimator.classes_) == 2 else 1  # scikit-learn flips the two-class case
+        return {
+            "vectors": estimator.support_vectors_,
+            "owners": np.repeat(np.arange(len(estimator.classes_)), estimator.n_support_),
+            "dual": sign * estimator.dual_coef_,
+            "intercepts": sign * estimator.intercept_,
+        }
+
+    def scores(self, arrays: Arrays, features: np.ndarray) -> np.ndarray:
+        """The shares of the one-against-one votes."""
+        vectors, owners, dual = arrays["vectors"], arrays["owners"], arrays["dual"]
+        distances = (features**2).sum(1)[:, None] + (vectors**2).sum(1) - 2 * features @ vectors.T
+        kernel = np.exp(-(self.gamma or 1 / features.shape[1]) * distances)
+        votes = np.zeros((len(features), len(dual) + 1))
+        for intercept, i, j in zip(arrays["intercepts"], *np.triu_indices(len(dual) + 1, 1)):
+            first = kernel @ (dual[j - 1] * (owners == i) + dual[i] * (owners == j)) + intercept > 0
+            votes[np.arange(len(votes)), np.where(first, i, j)] += 1
+        return votes / len(arrays["intercepts"])
+
+
+def estimator_probabilities(config: EstimatorConfig, arrays: Arrays, features: np.ndarray, classes: int) -> np.ndarray:
+    probabilities = np.zeros((len(features), classes), np.float32)
+    probabilities[:, arrays["classes"]] = config.scores(arrays, (features - arrays["offset"]) / arrays["scale"])
+    return probabilities

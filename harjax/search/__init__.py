@@ -1,0 +1,1 @@
+"""Which trial to run next. The only package that drives Optuna."""

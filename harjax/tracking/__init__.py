@@ -1,0 +1,1 @@
+"""Telling the console and W&B how a sweep is going."""

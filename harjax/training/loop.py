@@ -1,0 +1,168 @@
+"""The one training loop: epochs, validation, early stopping and each lane's best epoch."""
+
+import io
+import time
+from collections.abc import Generator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from flax.traverse_util import flatten_dict
+
+from harjax.errors import SweepFailed
+from harjax.metrics import METRICS
+from harjax.models.network import make_network
+from harjax.training.inputs import Inputs
+from harjax.training.lanes import Lane, LaneGroup
+from harjax.training.placement import place_lanes
+from harjax.training.results import Epoch, Predictions, Result, tally
+from harjax.training.step import Trainer
+
+
+class Progress(NamedTuple):
+    """Where a group stands after some epochs."""
+
+    state: Any
+    best: list[Any]  # each lane's variables at its best epoch
+    curves: np.ndarray  # [lane, epoch, (loss, *METRICS)]
+    steps: np.ndarray
+
+
+class NeuralTraining:
+    def __init__(self, inputs: Inputs, module: Any = None, checkpoint: bytes | None = None) -> None:
+        recipe, self.inputs = inputs.recipe, inputs
+        network = make_network(recipe.model, inputs.pipeline, len(inputs.data.classes), module)
+        self.lanes = [Lane(fold, repeat) for fold in range(len(inputs.folds)) for repeat in range(recipe.train.seeds)]
+        trainer = Trainer(network, recipe.train.optimizer, recipe.train.batch_size)
+        self.groups, self.threads, self.compile_seconds = place_lanes(trainer, inputs, self.lanes)
+        self.validation = [inputs.scored(fold.validation) for fold in inputs.folds if len(fold.validation)]
+        self.column = 1 + METRICS.index(inputs.metric)
+        self.parameters = sum(leaf.size for leaf in jax.tree.leaves(self.groups[0].shapes.variables["params"]))
+        with ThreadPoolExecutor(self.threads) as pool:
+            self.progress = (
+                list(pool.map(self._start, self.groups)) if checkpoint is None else self._restore(checkpoint)
+            )
+
+    def _start(self, group: LaneGroup) -> Progress:
+        state, count = group.initial(), len(group.lanes)
+        return Progress(
+            state, group.unstack(state.variables), np.zeros((count, 0, 1 + len(METRICS))), np.zeros(count, int)
+        )
+
+    def _best_epoch(self, curve: np.ndarray) -> int:
+        """Counted from 1. Without validation it is the last."""
+        return int(np.nanargmax(curve[:, self.column])) + 1 if self.validation and len(curve) else len(curve)
+
+    def _active(self, curve: np.ndarray) -> bool:
+        patience = self.inputs.recipe.train.patience
+        return patience is None or len(curve) - self._best_epoch(curve) < patience
+
+    def _advance(self, group: LaneGroup, before: Progress | Future[Progress]) -> Progress:
+        state, best, curves, steps = before.result() if isinstance(before, Future) else before
+        epoch, active = curves.shape[1], np.array([self._active(curve) for curve in curves])
+        rows = np.full((len(active), 1, curves.shape[2]), np.nan)
+        if active.any():
+            state, rows[:, 0, 0], taken = group.train(state, epoch, active.tolist())
+            steps = steps + taken
+            if not np.isfinite(rows[:, 0, 0]).all():
+                remedy = "Lower train.learning_rate or set train.clip_norm."
+                raise SweepFailed(f"Training diverged: the loss is NaN or infinite in epoch {epoch + 1}. {remedy}")
+            if self.validation:
+                found = group.predict(state.variables, [self.validation[lane.fold] for lane in group.lanes])
+                rows[:, 0, 1:] = [list(each.scores(self.inputs.data).values()) for each in found]
+            rows[~active] = np.nan
+        curves = np.concatenate([curves, rows], axis=1)
+        now = group.unstack(state.variables)
+        best = [new if self._best_epoch(curve) == epoch + 1 else old for new, old, curve in zip(now, best, curves)]
+        return Progress(state, best, curves, steps)
+
+    def _joined(self, field: str) -> Any:
+        return [lane for progress in self.progress for lane in getattr(progress, field)][: len(self.lanes)]
+
+    @property
+    def curves(self) -> np.ndarray:
+        return np.array(self._joined("curves"))
+
+    @property
+    def steps(self) -> int:
+        return int(sum(self._joined("steps")))
+
+    def epochs(self, last: int | None = None) -> Generator[Epoch, None, None]:
+        """Train, reporting after each epoch. Closing the iterator stops the training."""
+        last, clock = last or self.inputs.recipe.train.epochs, time.perf_counter()
+        pool = ThreadPoolExecutor(self.threads)
+        for group in self.groups:
+            group.cancelled.clear()
+
+        def submit(previous: list[Any]) -> list[Future[Progress]]:
+            return [pool.submit(self._advance, group, before) for group, before in zip(self.groups, previous)]
+
+        try:
+            done = self.curves.shape[1]
+            ahead = submit(self.progress) if done < last else []
+            for number in range(done + 1, last + 1):
+                if not any(map(self._active, self.curves)):
+                    break
+                # Queueing the next epoch now keeps every core busy when five folds meet two cores.
+                current, ahead = ahead, submit(ahead) if number < last else []
+                self.progress = [future.result() for future in current]
+                curves, now = self.curves, time.perf_counter()
+                yield Epoch(number, self._value(curves), self.steps, self.compile_seconds, now - clock)
+        finally:
+            for group in self.groups:
+                group.cancelled.set()
+            pool.shutdown(cancel_futures=True)
+
+    def _value(self, curves: np.ndarray) -> float | None:
+        """The mean of each lane's best score so far, which after the last epoch is the trial's value."""
+        return float(np.nanmax(curves[:, :, self.column], axis=1).mean()) if self.validation else None
+
+    def checkpoint(self) -> bytes:
+        """Lane by lane, so that a machine with other groups can go on from it."""
+        states = [lane for group, progress in zip(self.groups, self.progress) for lane in group.unstack(progress.state)]
+        lanes = list(zip(states, *map(self._joined, ("best", "curves", "steps"))))
+        buffer = io.BytesIO()
+        np.savez(buffer, *jax.tree.leaves(lanes))
+        return buffer.getvalue()
+
+    def _restore(self, checkpoint: bytes) -> list[Progress]:
+        shapes = self.groups[0].shapes
+        with np.load(io.BytesIO(checkpoint)) as file:
+            leaves = [file[f"arr_{i}"] for i in range(len(file))]
+        lanes = jax.tree.unflatten(jax.tree.structure([(shapes, shapes.variables, 0, 0)] * len(self.lanes)), leaves)
+        groups = [zip(*(lanes[self.lanes.index(lane)] for lane in group.lanes)) for group in self.groups]
+        return [Progress(g.stack(s), list(b), np.array(c), np.array(n)) for g, (s, b, c, n) in zip(self.groups, groups)]
+
+    def _score(self, group: LaneGroup, progress: Progress) -> list[dict[str, Predictions]]:
+        folds = [self.inputs.folds[lane.fold] for lane in group.lanes]
+        parts = [fold.tests if self.validation else fold.tests | {"train": fold.train} for fold in folds]
+        variables = jax.device_put(group.stack(progress.best), group.signal.device)
+        found = {
+            name: group.predict(variables, [self.inputs.scored(part[name]) for part in parts]) for name in parts[0]
+        }
+        return [dict(zip(found, lane)) for lane in zip(*found.values())]
+
+    def tests(self) -> list[dict[str, Predictions]]:
+        """Each lane's predictions at its best epoch, for each test set. Without validation, also for the train part."""
+        with ThreadPoolExecutor(self.threads) as pool:
+            return [lane for group in pool.map(self._score, self.groups, self.progress) for lane in group][
+                : len(self.lanes)
+            ]
+
+    def result(self) -> Result:
+        tests = self.tests()
+        lanes: list[dict[str, Any]] = []
+        for lane, curve, found in zip(self.lanes, self.curves, tests):
+            best = self._best_epoch(curve)
+            lanes.append({"fold": lane.fold, "seed": lane.repeat, "best_epoch": best})
+            if self.validation:
+                lanes[-1]["validation"] = dict(zip(METRICS, curve[best - 1, 1:].tolist()))
+            else:
+                lanes[-1]["train"] = found.pop("train").scores(self.inputs.data)
+        speed = 1e6 * min(group.seconds_a_prediction for group in self.groups)
+        return Result(lanes, tally(self.inputs.data, lanes, tests), self.parameters, speed)
+
+    def weights(self) -> dict[str, np.ndarray]:
+        """The first lane's best variables, by path."""
+        return flatten_dict(self.progress[0].best[0], sep="/")

@@ -1,0 +1,47 @@
+"""Sharing the lanes out over cores or devices, within a memory budget."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import jax
+
+from harjax.layers import implementation
+from harjax.training import programs
+from harjax.training.inputs import Inputs
+from harjax.training.lanes import Lane, LaneGroup
+from harjax.training.step import Trainer
+
+
+class Placement(NamedTuple):
+    groups: list[LaneGroup]
+    threads: int
+    compile_seconds: float
+
+
+def place_lanes(trainer: Trainer, inputs: Inputs, lanes: list[Lane]) -> Placement:
+    """`map` makes a group of each lane. `vmap` makes one a core or device, and more where that would not fit."""
+    train, devices = inputs.recipe.train, jax.local_devices()
+    on_cpu = devices[0].platform == "cpu"
+    vmapped = train.fold_mode == "vmap" or (train.fold_mode == "auto" and not on_cpu)
+    threads = min(len(lanes), max(len(devices), programs.cores() if on_cpu else 1))
+    budget = train.memory_gb * 2**30 if train.memory_gb else programs.free_memory(devices[0]) / 2
+    signals = [jax.device_put(inputs.signal, device) for device in devices[:threads]]
+    size, seconds = -(-len(lanes) // threads) if vmapped else 1, 0.0
+    implementation.current()  # looks for a compiler once, before the threads do
+    with ThreadPoolExecutor(3) as pool:
+        while True:
+            # The last group repeats a lane to keep its shape, so that one program serves them all.
+            members = [(lanes[i : i + size] + lanes[-1:] * size)[:size] for i in range(0, len(lanes), size)]
+            groups = [LaneGroup(trainer, inputs, m, vmapped, signals[i % len(signals)]) for i, m in enumerate(members)]
+            seconds += groups[0].compile(pool)
+            scratch = max(groups[0].scratch_bytes(), 1)
+            fitting = int(size * budget / (scratch * (threads if on_cpu else 1)))
+            if fitting >= size or size == 1:
+                break
+            size = max(fitting, 1)
+        for i, group in enumerate(groups[1:], 1):
+            if i < len(signals):
+                seconds += group.compile(pool)
+            else:
+                group.share_programs(groups[i % len(signals)])
+    return Placement(groups, max(1, min(threads, int(budget // scratch))) if on_cpu else threads, seconds)

@@ -1,0 +1,1 @@
+"""Running one trial in another process, on this machine or on Dask."""

@@ -1,0 +1,39 @@
+"""A worker process: pickled requests on standard input, replies on standard output."""
+
+import os
+import pickle
+import queue
+import sys
+import threading
+from typing import Any, BinaryIO
+
+
+def _listen(source: BinaryIO, requests: "queue.Queue[bytes]") -> None:
+    try:
+        while True:
+            requests.put(pickle.load(source))
+    finally:
+        os._exit(0)  # the coordinator is gone, even if by kill -9
+
+
+def main() -> None:
+    source, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # a print in a user's module must not reach the replies
+    if (cores := os.environ.get("HARJAX_CORES")) and hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, map(int, cores.split(",")))
+    requests: queue.Queue[Any] = queue.Queue()
+    threading.Thread(target=_listen, args=(source, requests), daemon=True).start()
+
+    from harjax.training.programs import configure_process
+    from harjax.workers.session import Session
+
+    configure_process()
+    session = Session(*pickle.loads(requests.get()))
+    while True:
+        pickle.dump(session.answer(pickle.loads(requests.get())), replies)
+        replies.flush()
+        sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    main()

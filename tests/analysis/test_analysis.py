@@ -1,0 +1,124 @@
+import base64
+import io
+import re
+import shutil
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import harjax, project, read, synthetic, trained
+from scipy import stats
+from sklearn import metrics as sk
+
+from harjax import HarjaxError, load_run, run_sweep
+from harjax.analysis import formats, statistics
+from harjax.analysis.search_plots import pareto_front
+
+pytestmark = pytest.mark.xdist_group("analysis")
+
+HOSTILE = ("<script>", "$x$", "50%_a&b", "=1+1", "歩く")
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    frame = synthetic(("01", "02", "$\\bad$", "<b>"), HOSTILE, noise=1.5)
+    sweep = {"sampler": "grid", "space": {"model.max_depth": [1, 3, 8], "model.min_samples_leaf": [1, 5]}}
+    return run_sweep(project(tmp_path_factory.mktemp("project"), frame, sweep=sweep))
+
+
+def test_the_tables_equal_scikit_learn_on_the_same_predictions(run):
+    data, rows = read(run.path.parent / "data.csv"), []
+    for fold, number in enumerate(run.summary["nested_trials"]):
+        params = run._stored.records[number].params
+        training = trained(
+            data, {"model": {"name": "tree", "features": "simple"}, "window": {"length": 20}, "split.folds": 3}, params
+        )
+        at, true, predicted = training._predict(fold, training.inputs.folds[fold].tests["test"])
+        rows.append(
+            pd.DataFrame(
+                {"subject": np.array(data.subjects)[data.recording_at(at)], "true": true, "predicted": predicted}
+            )
+        )
+    by_fold, found = [sk.f1_score(r.true, r.predicted, average="macro") for r in rows], pd.concat(rows)
+    assert run.summary["test"]["macro_f1"]["mean"] == pytest.approx(np.mean(by_fold))
+    assert run.summary["test"]["macro_f1"]["std"] == pytest.approx(stats.tstd(by_fold))
+    np.testing.assert_array_equal(run.confusion, sk.confusion_matrix(found.true, found.predicted))
+    np.testing.assert_allclose(
+        run.per_class.iloc[:, 1:].T, sk.precision_recall_fscore_support(found.true, found.predicted, zero_division=0)
+    )
+    accuracy = {subject: sk.accuracy_score(part.true, part.predicted) for subject, part in found.groupby("subject")}
+    assert dict(zip(run.per_subject.subject, run.per_subject.accuracy)) == pytest.approx(accuracy)
+
+
+def test_retraining_equals_training_each_folds_choice_without_validation(run, tmp_path):
+    again = run_sweep(run.path / "config.yaml", {"output": tmp_path, "split.retrain": True})
+    assert again.trials.value.equals(run.trials.value) and load_run(tmp_path).summary["retrained"]
+    number, keys = (
+        again.summary["nested_trials"][0],
+        {"model": {"name": "tree", "features": "simple"}, "window.length": 20},
+    )
+    alone = trained(
+        read(run.path.parent / "data.csv"),
+        keys,
+        "split={folds: 3, validation: none}",
+        run._stored.records[number].params,
+    )
+    assert again.summary["test"]["accuracy"]["folds"][0] == alone.result().lanes[0]["test"]["accuracy"]
+    assert again.confusion.values.sum() == run.confusion.values.sum() and not again.confusion.equals(run.confusion)
+
+
+def test_statistics_equal_scipy():
+    a, b = np.random.default_rng(0).normal(size=(2, 8))
+    plain = stats.ttest_rel(a, b)
+    assert statistics.paired_p(a, b, 0) == pytest.approx(plain.pvalue)
+    assert statistics.paired_p(a, b, 0.25) == pytest.approx(
+        2 * stats.t.sf(abs(plain.statistic) / np.sqrt(1 + 8 * 0.25), 7)
+    )
+    assert np.mean(a - b) + statistics.margin(a - b) == pytest.approx(plain.confidence_interval().high)
+    np.testing.assert_allclose(statistics.holm([0.04, np.nan, 0.01, 0.03, 0.9]), [0.09, np.nan, 0.04, 0.09, 0.9])
+    assert list(pareto_front(pd.Series([3, 1, 2, 4]), pd.Series([0.9, 0.5, 0.4, 0.9]))) == [1, 0]
+
+
+def test_labels_stay_text_in_the_page_and_its_plots(run):
+    page = (run.path / "report.html").read_text()
+    assert "<script" not in page and "<b>" not in page and "&lt;script&gt;" in page and "http://" not in page
+    pictures = dict(map(reversed, re.findall(r'<img src="data:image/svg\+xml;base64,([^"]+)" alt="([^"]+)"', page)))
+    assert len(pictures) == 8
+    assert set(HOSTILE) <= set(ElementTree.fromstring(base64.b64decode(pictures["Confusion matrix"])).itertext())
+
+
+def test_labels_stay_text_in_tables():
+    table = pd.DataFrame({"class": HOSTILE, "change": -0.5})
+    sheet = pd.read_csv(io.StringIO(formats.render(table, "csv")))
+    assert list(sheet["class"]) == [*HOSTILE[:3], "'=1+1", "歩く"] and (sheet.change == -0.5).all()
+    assert all(text in formats.render(table, "latex") for text in (r"50\%\_a\&b", r"\$x\$", r"\textless{}script"))
+    assert r"| \<script\> |" in formats.render(table, "markdown")
+
+
+def test_comparing_trials_and_runs(run, tmp_path):
+    trials = run.compare()
+    assert trials.trial[0] == run.summary["best"]["number"] and trials.verdict[0] == "winner"
+    assert "cannot be told apart from the winner" in set(trials.verdict)
+    twin = load_run(shutil.copytree(run.path, tmp_path / "twin"))
+    other = run_sweep(
+        run.path / "config.yaml", {"output": tmp_path / "other", "sweep.trials": 1, "split.folds": 4, "refit": False}
+    )
+    assert list(run.compare(twin, other).verdict) == [
+        "reference",
+        "cannot be told apart from run",
+        "not comparable: different folds",
+    ]
+    harjax("report", run.path, other.path, cwd=tmp_path)
+    assert "other is not comparable" in (tmp_path / "comparison.html").read_text()
+    assert run.table(format="latex").count(r"\\") == 7
+
+
+@pytest.mark.parametrize("kept", [0, 1])
+def test_an_unfinished_run_opens(run, kept, tmp_path):
+    folder = shutil.copytree(
+        run.path, tmp_path / "run", ignore=shutil.ignore_patterns("summary.json", "forest.json", f"000[{kept}-9].*")
+    )
+    assert len(load_run(folder).trials) == kept and "unfinished" in load_run(folder).report().read_text()
+    with pytest.raises(HarjaxError, match="no history plot"):
+        load_run(folder).plot("history")

@@ -1,0 +1,135 @@
+import io
+import json
+import shutil
+import socket
+import threading
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import CHANNELS, harjax, synthetic, trained
+from scipy.signal import lfilter, resample_poly
+
+from harjax import HarjaxError, load_model
+from harjax.config.sections import DataConfig
+from harjax.data.loading import load_data
+from harjax.deploy.live import follow
+from harjax.runs.model_files import write_model
+from harjax.workers.session import to_stored
+
+pytestmark = pytest.mark.xdist_group("deploy")
+
+LABELS = ("sit", "=1+1", "walk, fast")
+NEW = synthetic(("9",), LABELS, noise=0.2, seed=5)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    keys = {"model": {"layers": 1, "units": 24, "init": "orthogonal", "dropout": 0}, "split.folds": 4}
+    train = {"epochs": 10, "batching": "streams", "batch_size": 4, "truncation": 10, "learning_rate": 0.01}
+    training = trained(load_data(DataConfig(), synthetic(labels=LABELS, noise=0.2)), keys, {"train": train}, folds=1)
+    write_model((folder := tmp_path_factory.mktemp("run")) / "model", to_stored(training, 0))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def model(folder):
+    return load_model(folder)
+
+
+def test_predict_and_stream_print_the_same_csv(folder, tmp_path):
+    shuffled = (
+        NEW[["time", *CHANNELS[::-1]]].rename(columns={"acc_x": "Accelerometer X (g)"}).assign(time=NEW.time * 1000)
+    )
+    shuffled.to_csv(tmp_path / "new.csv", index=False)
+    lines = (tmp_path / "new.csv").read_text().splitlines()
+    noisy = "\n".join([*lines[:50], "garbage", "1,2", "", "0,nan,1,1,1,1,1", "x" * 200_000, *lines[50:]])
+    stored, live = harjax("predict", folder, tmp_path / "new.csv"), harjax("stream", folder, input=noisy)
+    tables = [pd.read_csv(io.StringIO(done.stdout)) for done in (stored, live)]
+    pd.testing.assert_frame_equal(*tables, atol=2e-4)
+    assert (tables[0].label == NEW.label.replace("=1+1", "'=1+1")).mean() > 0.8
+    assert "4 of 604 lines were skipped" in live.stderr and not stored.stderr
+
+
+def test_tcp_survives_split_lines_and_reconnects(model):
+    text = NEW[CHANNELS].to_csv(index=False, header=False).encode()
+    with socket.create_server(("127.0.0.1", 0)) as server:
+
+        def serve():
+            for _ in range(2):
+                with server.accept()[0] as phone:
+                    for at in range(0, len(text), 37):
+                        phone.sendall(text[at : at + 37])
+                    phone.sendall(b"1,1,1,1,1,0.12")  # cut short, though it would parse
+            server.close()
+
+        address, output = f"127.0.0.1:{server.getsockname()[1]}", io.StringIO()
+        threading.Thread(target=serve, daemon=True).start()
+        follow(model, address, 0.5, None, 0, output)
+    assert list(pd.read_csv(io.StringIO(output.getvalue())).label.str.lstrip("'")) == 2 * list(model.predict(NEW).label)
+    with pytest.raises(HarjaxError, match="Cannot connect"):
+        follow(model, address, 0, None, 0, io.StringIO())
+
+
+def test_streaming_keeps_memory_constant(model):
+    stream, sizes = model.stream(smooth=1, rate=100), []
+    tracemalloc.start()
+    for _ in range(3):
+        for sample in NEW[CHANNELS].to_numpy()[:512]:
+            stream.push(sample)
+        sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert sizes[2] - sizes[1] < 10_000
+
+
+def test_another_rate_is_resampled(model):
+    fast = resample_poly(NEW[CHANNELS], 2, 1)
+    found = model.predict(fast, rate=100)
+    assert len(found) == 600 and (found.label == model.predict(NEW).label).mean() > 0.95
+    stream = model.stream(rate=100)
+    live = [label.label for row in fast for label in stream.push(dict(zip(CHANNELS, row)))]
+    assert len(live) > 580 and live == list(found.label[: len(live)])
+
+
+def test_missing_channels_and_wrong_units(model, caplog):
+    with pytest.raises(HarjaxError, match="lacks the channels gyro_z"):
+        model.predict(NEW.drop(columns="gyro_z"))
+    for factor, warnings in ((1, 0), (9.81, 1), (1 / 9.81, 2)):
+        model.predict(NEW.assign(**{name: NEW[name] * factor for name in CHANNELS[:3]}))
+        assert caplog.text.count("Check the units") == warnings
+
+
+def test_smoothing_is_a_causal_average_and_segments_tile_the_recording(model):
+    raw, _ = model._runtime.samples(NEW[CHANNELS].to_numpy(np.float32), None)
+    memory = np.exp(-1 / 25)
+    expected, _ = lfilter([1 - memory], [1, -memory], raw, axis=0, zi=memory * raw[:1])
+    np.testing.assert_allclose(model.predict(NEW, smooth=0.5).confidence, expected.max(1), atol=1e-4)
+    segments = model.predict(NEW, smooth=0.5, segments=True)
+    assert tuple(segments.label[-3:]) == LABELS and [*segments.start, 11.98] == [0, *segments.end]
+
+
+@pytest.mark.parametrize("format", ["onnx", "litert"])
+def test_export_checks_itself_and_int8_is_close(model, format, tmp_path):
+    paths = [model.export(format, tmp_path, int8=int8) for int8 in (False, True)]
+    exact, small = (json.loads(path.with_name(path.name + ".json").read_text()) for path in paths)
+    assert exact["difference_from_jax"] < 1e-5 < small["difference_from_jax"] < 0.1
+    assert paths[1].stat().st_size < paths[0].stat().st_size
+    assert (exact["rate"], exact["classes"], [c["name"] for c in exact["channels"]]) == (50, model.classes, CHANNELS)
+
+
+@pytest.mark.parametrize(
+    ("file", "damage", "message"),
+    [
+        ("weights.safetensors", lambda raw: raw[:-1] + bytes([raw[-1] ^ 1]), "checksum"),
+        ("model.json", lambda raw: raw[:100], "damaged"),
+        ("model.json", lambda raw: raw.replace(b'"format": 1', b'"format": 2'), "Upgrade harjax"),
+        ("model.json", lambda raw: raw.replace(b'"model.units": 24', b'"model.units": 25'), "do not fit"),
+        ("model.json", lambda raw: raw.replace(b'"drnn"', b'"os:abort"'), "runs no code"),
+    ],
+)
+def test_a_damaged_or_newer_model_is_refused(folder, tmp_path, file, damage, message):
+    copy = shutil.copytree(folder / "model", tmp_path / "model")
+    (copy / file).write_bytes(damage((copy / file).read_bytes()))
+    with pytest.raises(HarjaxError, match=message):
+        load_model(copy)

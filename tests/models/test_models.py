@@ -1,0 +1,189 @@
+"""One contract for every model, on real data, at small sizes."""
+
+import json
+
+import jax
+import numpy as np
+import pytest
+from helpers import trained
+
+from harjax import HarjaxError, load_config, load_model
+from harjax.config.registry import MODELS
+from harjax.config.schema import recipe_of
+from harjax.config.sections import DataConfig
+from harjax.data.channels import channel
+from harjax.data.loading import load_data
+from harjax.data.windows import gather
+from harjax.deploy.converters import CONVERTERS
+from harjax.deploy.export import graph_of
+from harjax.models.network import make_network
+from harjax.runs.model_files import write_model
+from harjax.transforms.handcrafted import handcrafted
+from harjax.transforms.pipeline import make_pipeline
+from harjax.workers.session import to_stored
+
+SIZES = {
+    "drnn": {
+        "model": {"layers": 2, "units": 16, "init": "orthogonal"},
+        "train": {"batching": "streams", "batch_size": 8},
+    },
+    "dcnn": {"model": {"filters": [16, 8], "dense": 16}},
+    "rcnn": {"model": {"filters": 8, "dense": 16}, "input": {"feature_scaling": "standard", "pca": 12}},
+    "deepconvlstm": {"model": {"convolutions": 2, "filters": 4, "layers": 1, "units": 16}, "input.scaling": "standard"},
+    "deepconv": {"model": {"convolutions": 2, "filters": 4, "units": 16}, "input.scaling": "standard"},
+    "frdcnn": {"model": {"modules": 2}},
+    "lstm": {"model": {"units": 16, "dense": 16}},
+    "bilstm": {"model": {"units": 8}},
+    "sccnn": {"model": {"filters": 4, "dense": 16}, "input.representation": "fft"},
+    "dccnn": {"model": {"filters": 4, "dense": 16}, "input.representation": "wavelet"},
+    "convlstm": {"model": {"filters": 8, "steps": 2, "dense": 16}},
+    "resnet": {"model": {"blocks": 1, "filters": 16}, "augment.rotation": 10},
+}
+CLASSIC = ("tree", "svm", "forest")
+COMMON = {"window": {"length": 32, "step": 64}, "split.folds": 3, "train": {"epochs": 3, "batch_size": 32}}
+COMMON |= {"train.optimizer": "adam", "train.learning_rate": 0.01}
+
+
+@pytest.fixture(scope="module")
+def data():
+    return load_data(DataConfig(subjects=[1, 2, 3, 4, 5, 6]))
+
+
+def keys(name):
+    return {"model.name": name}, COMMON, SIZES.get(name, {}) | ({"model.dropout": 0.1} if name in SIZES else {})
+
+
+@pytest.fixture(
+    scope="module", params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in [*SIZES, *CLASSIC]]
+)
+def case(request, data, tmp_path_factory):
+    training, folder = trained(data, *keys(request.param), folds=2), tmp_path_factory.mktemp("run")
+    write_model(folder / "model", to_stored(training, 0))
+    return request.param, training, load_model(folder)
+
+
+def test_the_contract_covers_every_model():
+    assert {*SIZES, *CLASSIC, "custom"} == set(MODELS)
+
+
+def test_it_learns_well_above_chance(case):
+    assert np.mean([lane["validation"]["accuracy"] for lane in case[1].result().lanes]) > 2.5 / 7
+
+
+def test_a_reloaded_model_predicts_and_streams_as_training_scored(case, data):
+    name, training, model = case
+    start, stop = span = training.inputs.folds[0].tests["test"][0]
+    if name in CLASSIC:
+        scored = training._predict(0, span[None])
+    else:
+        (scored,) = training.groups[0].predict(training.progress[0].best[0], [training.inputs.scored(span[None])])
+    stored = model.predict(data.signal[start:stop])
+    assert list(stored.label) == [data.classes[i] for i in scored.predicted]
+    np.testing.assert_allclose(stored.time, (scored.at - start) / 50)
+    stream, cuts = model.stream(), np.cumsum(np.random.default_rng(0).choice([1, 1, 2, 7, 150], 40))
+    live = [label for piece in np.split(data.signal[start:stop], cuts) for label in stream.push(piece)]
+    assert [label.label for label in live] == list(stored.label)
+    np.testing.assert_allclose(
+        [(label.time, label.confidence) for label in live], stored[["time", "confidence"]], atol=1e-4
+    )
+
+
+def test_it_equals_its_reference(case, data, monkeypatch):
+    """vmap equals one fold at a time; stored trees and support vectors equal scikit-learn."""
+    name, training, _ = case
+    if name in SIZES:
+        monkeypatch.setattr("harjax.training.programs.cores", lambda: 1)
+        calm = {"train": {"epochs": 1, "schedule": "constant", "learning_rate": 1e-3}}  # fast rates amplify rounding
+        together, alone = (
+            trained(data, *keys(name), calm, f"train.fold_mode={mode}", folds=2) for mode in ("vmap", "map")
+        )
+        assert [len(t.groups) for t in (together, alone)] == [1, 2]
+        np.testing.assert_allclose(together.curves[..., 0], alone.curves[..., 0], rtol=2e-3)
+        np.testing.assert_allclose(together.curves[..., 1:], alone.curves[..., 1:], atol=0.02)
+        return
+    from harjax.training.results import lane_seed
+
+    (starts, labels), fitted = training.inputs.train[0].examples, training.fitted[0]
+    tested = training.inputs.examples(training.inputs.folds[0].tests["test"]).starts
+    x, y = (
+        (handcrafted(gather(data.signal, s, 32), 27, data.channels) - fitted["offset"]) / fitted["scale"]
+        for s in (starts, tested)
+    )
+    estimator = training.model.build(7).set_params(random_state=lane_seed(0, 0, 0)).fit(x, labels)
+    np.testing.assert_array_equal(training.classify(0, tested), estimator.predict(y))
+
+
+@pytest.mark.parametrize("format", ["onnx", "litert"])
+def test_exports_agree_with_jax_on_real_samples(case, format, tmp_path):
+    name, training, model = case
+    if name in CLASSIC:
+        with pytest.raises(HarjaxError, match="Only neural"):
+            model.export(format)
+        return
+    convert, suffix = CONVERTERS[format]
+    run, signal = convert(graph_of(model._runtime), tmp_path / f"model{suffix}", False), training.inputs.signal
+    if name == "drnn":
+        state, found = model._runtime.network.blank_state(1), []
+        for sample in signal[:100]:
+            probabilities, state = run(sample[None], state)
+            found.append(probabilities[0])
+        expected, _ = model._runtime.samples(signal[:100], None)
+    else:
+        windows = gather(signal, np.arange(40) * 3000, 32)
+        found, expected = [run(window[None])[0][0] for window in windows], model._runtime.windows(windows)
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_core_ml_packages_describe_their_inputs(case, tmp_path):
+    name, training, model = case
+    if name in CLASSIC:
+        with pytest.raises(HarjaxError, match="Only neural"):
+            model.export("coreml")
+        return
+    import coremltools
+
+    path = model.export("coreml", tmp_path)
+    described, spec = (
+        json.loads((tmp_path / "model.mlpackage.json").read_text()),
+        coremltools.utils.load_spec(str(path)),
+    )
+    assert {i.name: list(i.type.multiArrayType.shape) for i in spec.description.input} == described["inputs"]
+    assert len(described["channels"]) == training.inputs.pipeline.width
+    assert bool(described["outside_the_graph"]) == (name == "frdcnn")
+
+
+def shapes(name, channels, classes, *overrides):
+    config = load_config({"model": name}, *overrides)
+    pipeline, _ = make_pipeline(
+        recipe_of(config), [channel(f"s{i // 3}_acc_{'xyz'[i % 3]}") for i in range(channels)], 50
+    )
+    fitted = dict.fromkeys(("offset", "gain"), np.ones(channels, np.float32))
+    return jax.eval_shape(make_network(config.model, pipeline, classes).init, jax.random.key(0), fitted)["params"]
+
+
+@pytest.mark.parametrize(
+    ("count", "model"),
+    [
+        (73_806, ("drnn", 3, 6)),
+        (1_382_950, ("dcnn", 3, 6)),
+        (547_366, ("dcnn", 3, 6, "window.length=50")),
+        (10_092_938, ("rcnn", 3, 6)),
+        (2_666_890, ("rcnn", 3, 6, "window.length=50")),
+        (3_965_522, ("deepconvlstm", 113, 18)),
+        (3_964_754, ("deepconvlstm", 113, 18, "model.peepholes=false")),
+        (7_486_546, ("deepconv", 113, 18)),
+    ],
+)
+def test_the_papers_parameter_counts(count, model):
+    assert sum(leaf.size for leaf in jax.tree.leaves(shapes(*model))) == count
+
+
+@pytest.mark.parametrize("name", SIZES)
+def test_any_shape_works_or_is_explained(name):
+    for channels, length in ((1, 100), (3, 3), (9, 1)):
+        try:
+            assert shapes(
+                name, channels, 2, f"window.length={length}", "input.fusion=none", "input.structure=unaltered"
+            )
+        except HarjaxError as error:
+            assert "window is too short" in str(error) and length < 4

@@ -1,0 +1,199 @@
+import dataclasses
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import optax
+import pytest
+from helpers import ROOT, synthetic, trained
+
+from harjax import HarjaxError, load_config
+from harjax.config.schema import recipe_of
+from harjax.config.sections import DataConfig, TrainConfig
+from harjax.data.loading import load_data
+from harjax.data.splits import make_folds
+from harjax.data.windows import Windows, positions
+from harjax.layers.noise import Mode
+from harjax.training import batches, programs
+from harjax.training.inputs import Inputs
+from harjax.training.loop import NeuralTraining
+from harjax.training.schedules import learning_rates
+
+SMALL = {"model": {"layers": 1, "units": 8, "init": "orthogonal"}, "split.folds": 3}
+SMALL |= {"train": {"epochs": 3, "batch_size": 4, "truncation": 10, "batching": "streams", "learning_rate": 0.02}}
+SPANS = np.array([[0, 700], [700, 745], [900, 3000]])
+LABELS = np.where(np.arange(3000) % 50 == 0, -1, np.arange(3000) // 700).astype(np.int32)
+
+
+@pytest.fixture(scope="module")
+def data():
+    return load_data(DataConfig(), synthetic())
+
+
+def test_new_numbers_do_not_recompile_and_the_same_seed_repeats(data):
+    first = trained(data, SMALL)
+    compiles = []
+    jax.monitoring.register_event_duration_secs_listener(lambda name, _, **__: compiles.append(name))
+    changes = (
+        "model.dropout=0.1",
+        "train.clip_norm=0.01",
+        "train.learning_rate=0.1",
+        "train.weight_decay=0.1",
+        "seed=1",
+    )
+    others = [trained(data, SMALL, change) for change in changes]
+    np.testing.assert_array_equal(trained(data, SMALL).curves, first.curves)
+    assert not [name for name in compiles if "compile" in name]
+    assert all(not np.array_equal(other.curves, first.curves) for other in others)
+    trained(data, SMALL, "train.truncation=11")
+    assert [name for name in compiles if "compile" in name]
+
+
+@pytest.mark.parametrize("optimizer", ["adam", "adamw", "sgd", "rmsprop"])
+def test_chunks_carry_state_but_not_gradients_and_update_as_optax_does(data, optimizer):
+    keys = {"train.optimizer": optimizer, "model.dropout": 0, "train.clip_norm": 0.1, "train.epochs": 1}
+    (group, *_), rate = trained(data, SMALL, keys, {"train.weight_decay": 0.1 * (optimizer == "adamw")}).groups, 0.02
+    network, state, block = group.trainer.network, group.initial(), group._blocks(0, [True])[0]
+    block = block._replace(count=np.int32(2), batches=block.batches._replace(keep=np.ones_like(block.batches.keep)))
+    after, _ = group._run(state, group.fitted, group.hyper, block, group.signal)
+
+    @jax.jit
+    def gradient(params, carried, x, target):
+        def loss(params):
+            logits, following, _ = network.apply({"params": params}, group.fitted, x, carried, Mode())
+            return optax.softmax_cross_entropy_with_integer_labels(logits, target).mean(where=target >= 0), following
+
+        return jax.grad(loss, has_aux=True)(params)
+
+    params, carried = state.variables["params"], state.carried
+    reference = {
+        "adam": optax.adam(rate),
+        "adamw": optax.adamw(rate, weight_decay=0.1, mask=jax.tree.map(lambda p: p.ndim > 1, params)),
+        "sgd": optax.sgd(rate, 0.9),
+        "rmsprop": optax.rmsprop(rate, 0.9, 1e-6),
+    }
+    tx = optax.chain(optax.clip_by_global_norm(0.1), reference[optimizer])
+    memory, update = tx.init(params), jax.jit(tx.update)
+    for step in range(2):
+        grads, carried = gradient(params, carried, data.signal[block.batches.at[step]], block.batches.target[step])
+        updates, memory = update(grads, memory, params)
+        params = jax.tree.map(np.add, params, updates)
+    assert np.abs(carried).max() > 0.1
+    jax.tree.map(
+        lambda a, b: np.testing.assert_allclose(a, b, atol=1e-4),
+        (after.variables["params"], after.carried),
+        (params, carried),
+    )
+
+
+def test_wrecking_the_test_subjects_changes_no_validation_score(data):
+    theirs = positions(data.spans([i for i, subject in enumerate(data.subjects) if subject == "02"]))
+    signal, labels = data.signal.copy(), data.labels.copy()
+    signal[theirs], labels[theirs] = 1e4, 0
+    window = {"model": {"name": "rcnn", "filters": 4, "dense": 8}, "window.length": 20, "train.epochs": 2}
+    window |= {"input": {"scaling": "standard", "pca": 3, "compression": 0.8, "similarity": 0.5}}
+    for keys in (SMALL, window):
+        split = {"split": {"kind": "fixed", "test": ["02"]}, "train.class_weights": "balanced"}
+        clean, wrecked = (
+            trained(d, keys, split) for d in (data, dataclasses.replace(data, signal=signal, labels=labels))
+        )
+        np.testing.assert_array_equal(clean.curves, wrecked.curves)
+        assert clean.result().lanes[0]["test"] != wrecked.result().lanes[0]["test"]
+
+
+def test_each_lane_stops_early_and_is_tested_at_its_best_epoch(data):
+    keys = {"train.epochs": 12, "train.patience": 2, "train.learning_rate": 0.3, "train.seeds": 2}
+    training = trained(data, SMALL, keys)
+    lanes, scores = training.result().lanes, training.curves[:, :, 2]
+    assert [(lane["fold"], lane["seed"]) for lane in lanes] == [(k, s) for k in range(3) for s in range(2)]
+    for lane, curve in zip(lanes, scores):
+        assert lane["best_epoch"] == np.nanargmax(curve) + 1
+        assert np.isfinite(curve).sum() == min(lane["best_epoch"] + 2, 12)
+    assert scores[0, 0] != scores[1, 0]
+    early = min(range(6), key=lambda i: lanes[i]["best_epoch"])
+    assert (
+        trained(data, SMALL, keys, f"train.epochs={lanes[early]['best_epoch']}").result().lanes[early] == lanes[early]
+    )
+
+
+def test_a_checkpoint_resumes_exactly_even_in_another_fold_mode(data):
+    whole, half = trained(data, SMALL), trained(data, SMALL, "train.epochs=1")
+    for mode, tolerance in (("map", 0), ("vmap", 5e-3)):
+        config = load_config({}, SMALL, f"train.fold_mode={mode}")
+        resumed = NeuralTraining(Inputs(recipe_of(config), data, half.inputs.folds), checkpoint=half.checkpoint())
+        assert [epoch.number for epoch in resumed.epochs()] == [2, 3]
+        np.testing.assert_allclose(resumed.curves, whole.curves, atol=tolerance, rtol=0)
+
+
+def test_folds_that_do_not_fit_together_run_in_groups(data, monkeypatch):
+    monkeypatch.setattr(programs, "cores", lambda: 1)
+    roomy, tight = (trained(data, SMALL, "train.fold_mode=vmap", f"train.memory_gb={gb}") for gb in (1, 1e-6))
+    assert [len(training.groups) for training in (roomy, tight)] == [1, 3]
+    np.testing.assert_allclose(roomy.curves, tight.curves, atol=5e-3)
+
+
+def test_several_devices_and_no_compiler_give_the_same_numbers(data, tmp_path):
+    script = (
+        "from test_training import *; t = trained(load_data(DataConfig(), synthetic()), SMALL, 'train.fold_mode=vmap');"
+        f"assert len({{g.signal.device for g in t.groups}}) == 2; np.save(r'{tmp_path}/curves.npy', t.curves)"
+    )
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "CXX": "no-such-compiler", "HARJAX_CACHE": str(tmp_path)}
+    environment["PYTHONPATH"] = str(ROOT / "tests")
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=ROOT / "tests/training", env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0 and "need a C++ compiler" in done.stderr, done.stderr
+    np.testing.assert_allclose(np.load(tmp_path / "curves.npy"), trained(data, SMALL).curves, atol=5e-3)
+
+
+def test_divergence_and_short_recordings_are_explained(data):
+    with pytest.raises(HarjaxError, match="diverged"):
+        trained(data, SMALL, "train.learning_rate=1e38")
+    config = load_config({}, "model.name=lstm", "window.length=5000", "split.folds=3")
+    with pytest.raises(HarjaxError, match="longest recording has 600"):
+        Inputs(recipe_of(config), data, make_folds(data, config.split, config.window, 0))
+
+
+def test_schedules_equal_optax():
+    steps = np.arange(200)
+    expected = {
+        "constant": np.full(200, 0.1),
+        "step": optax.exponential_decay(0.1, 60, 0.5, staircase=True)(steps),
+        "exponential": optax.exponential_decay(0.1, 50, 0.5)(steps),
+        "one_cycle": [optax.cosine_onecycle_schedule(200, 0.1)(int(step)) for step in steps],
+    }
+    for schedule, rates in expected.items():
+        train = TrainConfig(
+            schedule=schedule, epochs=10, learning_rate=0.1, decay_rate=0.5, decay_epochs=3, decay_steps=50
+        )
+        np.testing.assert_allclose(
+            np.concatenate([learning_rates(train, epoch, 20) for epoch in range(10)]), rates, atol=1e-5
+        )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_batches_stay_inside_their_part(seed):
+    rng, train, inside = (
+        np.random.default_rng(seed),
+        TrainConfig(batch_size=3, truncation=7, span=100),
+        positions(SPANS),
+    )
+    spans = batches.random_spans(LABELS, SPANS, train, 0.0, rng)
+    streams = batches.jumping_streams(LABELS, SPANS, inside, train, 0.0, rng)
+    ordered = batches.ordered_samples(LABELS, SPANS, 2)
+    for plan in (spans, streams, ordered):
+        scored = plan.target >= 0
+        assert np.isin(plan.at, inside).all() and not plan.keep[0].any()
+        np.testing.assert_array_equal(plan.target[scored], LABELS[plan.at[scored]])
+    assert sorted(ordered.at[ordered.target >= 0]) == [i for i in inside if LABELS[i] >= 0]
+    assert set(ordered.at[~ordered.keep][:, 0]) == set(SPANS[:, 0])
+    assert np.flatnonzero(~spans.keep[:, 0])[1] == 15  # a truncation of 7 does not divide the span of 100
+    assert (np.diff(streams.at) != 1).any() and streams.keep.mean() > 0.9
+
+
+def test_the_last_batch_holds_real_windows_only():
+    plan = batches.shuffled_windows(Windows(np.arange(10) * 5, np.arange(10)), 4, np.random.default_rng(0))
+    assert plan.at.shape == (3, 4) and set(plan.target.ravel()) == set(range(10))
+    np.testing.assert_array_equal(plan.at, plan.target * 5)
