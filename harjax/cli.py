@@ -5,17 +5,18 @@ import json
 import os
 import signal
 import sys
+from importlib import metadata
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 from harjax.api import load_config, load_model, load_run, run_sweep
+from harjax.config.shipped_files import shipped_configs
 from harjax.errors import HarjaxError, SweepFailed
 from harjax.logs import show_logs
 
 app = typer.Typer(
-    help="Hyperparameter sweeps for human activity recognition.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -32,9 +33,40 @@ Smooth = Annotated[
 ]
 
 
-@app.command()
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"harjax {metadata.version('harjax')}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Hyperparameter sweeps for human activity recognition."""
+
+
+# \b keeps a paragraph's lines as they are.
+_SWEEP_HELP = f"""Run the search, or resume it.
+
+The shipped configs are {", ".join(shipped_configs())}. Use best when you just want the best model.
+
+\b
+Overrides follow the config, as a dotted key and a YAML value:
+  model.units=40                       fixes a key, and takes it out of the search
+  'sweep.space.model.units=[20, 40]'   searches a key
+
+\b
+Examples:
+  harjax sweep drnn sweep.trials=20
+  harjax sweep best data.name=csv data.path=recordings.csv output=runs/mine
+"""
+
+
+@app.command(help=_SWEEP_HELP)
 def sweep(config: ConfigName, overrides: Overrides = None) -> None:
-    """Run the search, or resume it."""
     from harjax.analysis.console import print_result
     from harjax.runs.stored import read_run
 

@@ -1,16 +1,21 @@
 """Is a difference real? Trials against their winner, and runs against each other."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from harjax.analysis import formats, statistics
+from harjax.analysis import formats, pairing, statistics
+from harjax.analysis.pairing import SplitScores
 from harjax.errors import HarjaxError
 from harjax.runs.records import RunInfo, TrialRecord
 from harjax.runs.selection import ranked
 from harjax.runs.stored import StoredRun
 from harjax.runs.summary import trial_row
+
+_OTHER_SET = "not comparable: scored on different windows or samples"
 
 
 def paired_scores(record: TrialRecord, part: str, metric: str) -> np.ndarray:
@@ -19,79 +24,79 @@ def paired_scores(record: TrialRecord, part: str, metric: str) -> np.ndarray:
     return folds if len(folds) > 1 else np.array([lane[part][metric] for lane in record.lanes])
 
 
-def overlap(info: RunInfo) -> float:
-    return info.test_to_train if len(info.folds) > 1 else 0.0
+def _against_first(
+    info: RunInfo, scores: Sequence[SplitScores], problems: Sequence[str], own: str, first: str
+) -> list[dict[str, Any]]:
+    """Each one's mean, and its paired test against the first unless it has a problem."""
+    untested = statistics.Estimate(np.nan, np.nan, np.nan)
+    tests = [
+        untested if i == 0 or problems[i] else pairing.difference(info, s, scores[0]) for i, s in enumerate(scores)
+    ]
+    rows = []
+    for i, (each, test, p) in enumerate(zip(scores, tests, statistics.holm([test.p for test in tests]))):
+        folds = each.lanes.groupby(level=0).mean()
+        mean, std = folds.mean(), (folds if len(folds) > 1 else each.lanes).std()
+        difference = np.nan if problems[i] else mean - scores[0].lanes.mean()
+        words = problems[i] or (statistics.verdict(test.mean, p, first) if i else own)
+        rows.append({"mean": mean, "std": std, "difference": round(difference, 12), "p": p, "verdict": words})
+    return rows
 
 
-def compare_trials(info: RunInfo, records: Sequence[TrialRecord]) -> pd.DataFrame:
+def compare_trials(run: StoredRun) -> pd.DataFrame:
     """On validation scores, because this table guides a choice. A study with no validation is compared on test."""
-    order, metric = [r for r in ranked(records) if r.same_as is None], info.settings["sweep.metric"]
-    keys = list(info.settings["sweep.space"])
+    order, folds = [r for r in ranked(run.records) if r.same_as is None], len(run.info.folds)
+    keys = list(run.info.settings["sweep.space"])
     if not order:
         return pd.DataFrame(columns=["trial", *keys, "mean", "std", "difference", "p", "verdict"])
-    part, first = (
-        ("validation", "the winner") if "validation" in order[0].lanes[0] else ("test", f"trial {order[0].number}")
-    )
-    scores = [paired_scores(record, part, metric) for record in order]
-    p = [np.nan, *statistics.holm([statistics.paired_p(each, scores[0], overlap(info)) for each in scores[1:]])]
+    validated = "validation" in order[0].lanes[0]
+    names = ("winner", "the winner") if validated else ("reference", f"trial {order[0].number}")
+    scores = [pairing.of_trial(run, record, "validation" if validated else "test") for record in order]
+    problems = [_OTHER_SET * (not pairing.same_scored_set(run, [r] * folds, run, order[:1] * folds)) for r in order]
     rows = []
-    for record, each, adjusted in zip(order, scores, p):
-        difference = float(each.mean() - scores[0].mean())
-        own = "winner" if part == "validation" else "reference"
-        words = own if record is order[0] else statistics.verdict(difference, adjusted, first)
+    for record, tested in zip(order, _against_first(run.info, scores, problems, *names)):
         settings = {key: "null" if (value := trial_row(record)[key]) is None else value for key in keys}
-        numbers = {"mean": each.mean(), "std": pd.Series(each).std(), "difference": difference, "p": adjusted}
-        rows.append({"trial": record.number} | settings | numbers | {"verdict": words})
+        rows.append({"trial": record.number} | settings | tested)
     return pd.DataFrame(rows)
 
 
 def _mismatch(a: StoredRun, b: StoredRun) -> str:
     if a.info.data_hash != b.info.data_hash or a.info.unscored != b.info.unscored:
         return "not comparable: different data"
-    return "not comparable: different folds" if a.info.folds_hash != b.info.folds_hash else ""
+    if a.info.folds_hash != b.info.folds_hash:
+        return "not comparable: different folds"
+    return "" if pairing.same_scored_set(a, a.chosen, b, b.chosen) else _OTHER_SET
 
 
 def compare_runs(runs: Sequence[StoredRun]) -> pd.DataFrame:
     """Nested test scores, each against the first run's, in the first run's metric."""
     if empty := [run for run in runs if not run.summary["test"]]:
         raise HarjaxError(f"{empty[0].folder.path} has no complete trial to compare. Let its sweep run first.")
-    first, metric = runs[0], runs[0].summary["metric"]
+    first, former = runs[0], all(run.info.scoring.count_predicted for run in runs)
     names = [
         run.name if [r.name for r in runs].count(run.name) == 1 else "/".join(run.folder.path.resolve().parts[-2:])
         for run in runs
     ]
-    scores = [np.array(run.summary["test"][metric]["folds"]) for run in runs]
-    problems = [_mismatch(first, run) for run in runs]
-    raw = [
-        np.nan if problem else statistics.paired_p(s, scores[0], overlap(first.info))
-        for s, problem in zip(scores, problems)
+    scores = [
+        pairing.of_headline(run, replace(run.info.scoring, metric=first.summary["metric"], count_predicted=former))
+        for run in runs
     ]
-    rows = []
-    for i, (run, p) in enumerate(zip(runs, statistics.holm([np.nan, *raw[1:]]))):
-        summary, difference = run.summary, np.nan if problems[i] else float(scores[i].mean() - scores[0].mean())
-        words = problems[i] or (statistics.verdict(difference, p, names[0]) if i else "reference")
-        if not problems[i] and summary["unit"] != first.summary["unit"]:
-            words += " (scored on another unit)"
-        rows.append(
-            {
-                "run": names[i],
-                "model": summary["best"]["params"].get("model.name") or run.info.settings["model.name"],
-                "split": run.info.settings["split.kind"] + ", same subjects" * (not summary["subject_independent"]),
-                "unit": summary["unit"],
-                "parameters": summary["parameters"],
-                "mean": scores[i].mean(),
-                "std": pd.Series(scores[i]).std(),
-                "difference": difference,
-                "p": p,
-                "verdict": words,
-            }
-        )
-    return pd.DataFrame(rows)
+    tested = _against_first(first.info, scores, [_mismatch(first, run) for run in runs], "reference", names[0])
+    described = [
+        {
+            "run": name,
+            "model": run.summary["best"]["params"].get("model.name") or run.info.settings["model.name"],
+            "split": run.info.settings["split.kind"] + ", same subjects" * (not run.info.subject_independent),
+            "unit": run.summary["unit"],
+            "parameters": run.summary["parameters"],
+        }
+        for name, run in zip(names, runs)
+    ]
+    return pd.DataFrame([a | b for a, b in zip(described, tested)])
 
 
 def compare(runs: Sequence[StoredRun]) -> pd.DataFrame:
     """Several runs with each other, or one run's trials."""
-    return compare_runs(runs) if len(runs) > 1 else compare_trials(runs[0].info, runs[0].records)
+    return compare_runs(runs) if len(runs) > 1 else compare_trials(runs[0])
 
 
 def for_reading(runs: Sequence[StoredRun]) -> pd.DataFrame:

@@ -42,10 +42,10 @@ def print_result(run: StoredRun) -> None:
         lines.append(
             (name.capitalize(), ", ".join(f"{key} {sentences.spread(score)}" for key, score in scores.items()))
         )
-    lines.append(("", f"by {summary['unit']}; {metric}: {sentences.interval(run, metric)}"))
+    lines.append(("", f"by {summary['unit']}; {metric}: {sentences.interval(run)}"))
     if summary["forest"]:
         scores = ", ".join(f"{key} {sentences.spread(score)}" for key, score in summary["forest"].items())
-        lines.append(("Forest", scores))
+        lines += [("Forest", scores), ("", sentences.against_forest(run))]
     files = [path.name for path in (run.folder.report, run.folder.model) if path.exists()]
     lines += [
         ("Split", sentences.split_in_words(run)),
@@ -53,6 +53,8 @@ def print_result(run: StoredRun) -> None:
     ]
     for name, words in lines:
         print(f"{name:<10}{words}".rstrip())
+    if run.model_warning:
+        print(f"Warning   {run.model_warning}")
 
 
 def print_overview(found: dict[str, Any]) -> None:

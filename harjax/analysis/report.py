@@ -86,6 +86,8 @@ def _page(runs: Sequence[StoredRun]) -> str:
 
 def write_report(runs: Sequence[StoredRun], output: str | os.PathLike[str] | None = None) -> Path:
     path = Path(output) if output else runs[0].folder.report if len(runs) == 1 else Path("comparison.html")
+    if not output and len(runs) > 1 and path.exists() and b"<title>harjax: " not in path.read_bytes():
+        raise HarjaxError(f"{path} is not harjax's, and would be overwritten. Name another file with --output.")
     with style():
         write_atomically(path, _page(runs))
     return path

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from harjax.analysis import comparison, statistics, tables
+from harjax.analysis import pairing, statistics
 from harjax.analysis.formats import percent
 from harjax.runs.stored import StoredRun
 
@@ -24,26 +24,33 @@ def split_in_words(run: StoredRun) -> str:
     return f"{how}; NOT subject-independent: the same people are in training and test"
 
 
-def interval(run: StoredRun, metric: str) -> str:
-    """Over folds; with one fold, over its test subjects."""
-    score, over = run.summary["test"][metric], "folds"
-    half = statistics.margin(np.array(score["folds"]), run.info.test_to_train)
-    if np.isnan(half):
-        half, over = statistics.margin(tables.per_subject(run)[metric].to_numpy()), "test subjects"
-    if np.isnan(half):
+def interval(run: StoredRun) -> str:
+    estimate, over = pairing.level(run.info, pairing.of_headline(run, run.info.scoring))
+    if np.isnan(estimate.error):
         return "no interval from one test subject"
-    return f"95% interval {percent(max(score['mean'] - half, 0))}–{percent(min(score['mean'] + half, 1))}%, over {over}"
+    if estimate.error == 0:
+        return f"no interval, because all {over} score alike"
+    low, high = statistics.bounded_interval(run.summary["test"][run.summary["metric"]]["mean"], estimate)
+    return f"95% interval {percent(low)}–{percent(high)}%, over {over}"
 
 
 def spread(score: dict) -> str:
     return percent(score["mean"], score["std"] if len(score["folds"]) > 1 else np.nan) + "%"
 
 
-def against_forest(run: StoredRun) -> str:
+def forest_wins(run: StoredRun) -> bool:
     metric, forest = run.summary["metric"], run.summary["forest"]
-    ours, theirs = np.array(run.summary["test"][metric]["folds"]), np.array(forest[metric]["folds"])
-    p = statistics.paired_p(ours, theirs, comparison.overlap(run.info))
-    if np.isnan(p):
-        return ""
-    words = statistics.verdict(float((ours - theirs).mean()), p, "it")
-    return f"This model {'is ' * (p < statistics.ALPHA)}{words} (p = {p:.2g})."
+    return bool(forest and forest[metric]["mean"] > run.summary["test"][metric]["mean"])
+
+
+def against_forest(run: StoredRun) -> str:
+    metric, forest = run.summary["metric"], pairing.of_forest(run)
+    gap = 100 * (run.summary["test"][metric]["mean"] - run.summary["forest"][metric]["mean"])
+    if forest_wins(run):
+        words = f"The random forest beats the winner by {-gap:.1f} points of {metric}"
+    else:
+        words = f"The result is {gap:.1f} points of {metric} above the random forest"
+    test = pairing.difference(run.info, pairing.of_headline(run, run.info.scoring), forest)
+    if np.isnan(test.p):
+        return f"{words}."
+    return f"{words}, which {'is more than' if test.p < statistics.ALPHA else 'could be'} chance (p = {test.p:.2g})."

@@ -1,31 +1,65 @@
-"""Intervals and paired tests for cross-validation, whose folds share training data."""
+"""Intervals and paired tests for cross-validation, whose scores are not independent."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 ALPHA = 0.05
 
 
-def standard_error(scores: np.ndarray, test_to_train: float) -> float:
+class Estimate(NamedTuple):
+    """A mean, its standard error, and the degrees of freedom of that. The last two are NaN for a single score."""
+
+    mean: float
+    error: float
+    freedom: float
+
+    @property
+    def margin(self) -> float:
+        """Half the width of the 95% interval."""
+        return float(stats.t.ppf(1 - ALPHA / 2, self.freedom)) * self.error
+
+    @property
+    def p(self) -> float:
+        """The two-sided p-value that the true mean is 0."""
+        if self.error == 0:
+            return float(self.mean == 0)
+        return float(2 * stats.t.sf(abs(self.mean) / self.error, self.freedom))
+
+
+def over_folds(scores: np.ndarray, test_to_train: float = 0.0) -> Estimate:
     """With the correction of Nadeau and Bengio (2003) for overlapping training sets."""
-    return float(np.sqrt((1 / len(scores) + test_to_train) * np.var(scores, ddof=1)))
-
-
-def margin(scores: np.ndarray, test_to_train: float = 0.0) -> float:
-    """Half the width of the mean's 95% interval; NaN for a single score."""
     if len(scores) < 2:
-        return np.nan
-    return float(stats.t.ppf(1 - ALPHA / 2, len(scores) - 1)) * standard_error(scores, test_to_train)
+        return Estimate(float(np.mean(scores)), np.nan, np.nan)
+    error = np.sqrt((1 / len(scores) + test_to_train) * np.var(scores, ddof=1))
+    return Estimate(float(np.mean(scores)), float(error), len(scores) - 1)
 
 
-def paired_p(a: np.ndarray, b: np.ndarray, test_to_train: float) -> float:
-    """The two-sided p-value that the mean difference is 0; NaN for a single pair."""
-    if len(a) < 2:
-        return np.nan
-    error, difference = standard_error(a - b, test_to_train), abs(float(np.mean(a - b)))
-    return float(2 * stats.t.sf(difference / error, len(a) - 1)) if error > 0 else float(difference == 0)
+def over_subjects(scores: np.ndarray, folds: np.ndarray) -> Estimate:
+    """Subjects of one fold share a trained model, and so its luck. As far as they move together they count as one.
+
+    Where the folds differ more than their subjects explain, the error is that of the folds' means, and the degrees of
+    freedom fall from the subjects' towards the folds'. `benchmarks/false_alarms.py` checks how fast they should.
+    """
+    _, fold, sizes = np.unique(folds, return_inverse=True, return_counts=True)
+    n, k, means = len(scores), len(sizes), np.bincount(fold, scores) / sizes
+    if 1 < k < n and np.ptp(scores) > 0:
+        between = sizes @ (means - scores.mean()) ** 2 / (k - 1)
+        within = np.sum((scores - means[fold]) ** 2) / (n - k)
+        if between > within:
+            freedom = k - 1 + (n - k) * (within / between) ** 4
+            return Estimate(float(scores.mean()), float(np.sqrt(between / n)), float(freedom))
+    return over_folds(scores)
+
+
+def bounded_interval(score: float, estimate: Estimate) -> tuple[float, float]:
+    """The 95% interval of a share, made on the logit scale so that it stays between 0 and 1."""
+    if not 0 < score < 1:
+        return score, score
+    half = estimate.margin / (score * (1 - score))
+    return float(special.expit(special.logit(score) - half)), float(special.expit(special.logit(score) + half))
 
 
 def holm(p_values: Sequence[float]) -> np.ndarray:
@@ -39,8 +73,6 @@ def holm(p_values: Sequence[float]) -> np.ndarray:
 def verdict(difference: float, p: float, other: str) -> str:
     if np.isnan(p):
         return "too few folds or seeds to test"
-    return (
-        f"cannot be told apart from {other}"
-        if p >= ALPHA
-        else f"{'better' if difference > 0 else 'worse'} than {other}"
-    )
+    if p >= ALPHA:
+        return f"cannot be told apart from {other}"
+    return f"{'better' if difference > 0 else 'worse'} than {other}"

@@ -43,10 +43,8 @@ def curves(run: StoredRun) -> pd.DataFrame:
 def subject_counts(run: StoredRun) -> np.ndarray:
     """[subject, true, predicted], summed over folds and seeds."""
     counts = np.zeros((len(run.info.subjects), *[len(run.info.classes)] * 2), int)
-    for fold, record in enumerate(run.tested):
-        rows = run.folder.arrays(record)["counts"]
-        rows = rows[(np.array([lane["fold"] for lane in record.lanes])[rows[:, 0]] == fold) & (rows[:, 1] == 0)]
-        np.add.at(counts, tuple(rows[:, 2:5].T), rows[:, 5])
+    rows = run.test_counts(run.tested)
+    np.add.at(counts, tuple(rows[:, 2:5].T), rows[:, 5])
     return counts
 
 
@@ -62,7 +60,7 @@ def per_class(run: StoredRun) -> pd.DataFrame:
 
 def per_subject(run: StoredRun) -> pd.DataFrame:
     rows = [
-        {"subject": subject, "support": matrix.sum()} | metrics.scores(matrix, run.info.unscored)
+        {"subject": subject, "support": matrix.sum()} | run.info.scoring.scores(matrix)
         for subject, matrix in zip(run.info.subjects, subject_counts(run))
         if matrix.any()
     ]

@@ -8,6 +8,7 @@ from typing import Any
 from harjax.config import yaml_text
 from harjax.config.merging import SPACE, Flat, flatten, overlay
 from harjax.config.schema import Config, hide_password, validate, written
+from harjax.config.shipped_files import shipped_configs
 from harjax.config.space import checked_space
 from harjax.errors import HarjaxError, suggest
 
@@ -15,12 +16,6 @@ Source = str | os.PathLike[str] | Mapping[str, Any] | Config
 
 _MAX_ANCESTORS = 20
 _VERBATIM = ("output", "data.path", "data.pattern", "data.intervals", "data.url", "sweep.storage")
-
-
-def shipped_configs() -> dict[str, Path]:
-    here = Path(__file__).parent
-    folder = here / "shipped" if (here / "shipped").is_dir() else here.parents[1] / "configs"
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
 def _find(name: str, folder: Path, child: Path | None = None) -> Path:

@@ -62,7 +62,5 @@ def checked_space(config: Config) -> Flat:
             raise HarjaxError(f"{SPACE}: unknown key '{key}'. {suggest(key, searchable)}")
         if key.partition(".")[0] not in SEARCHABLE or key in _FIXED:
             raise HarjaxError(f"{SPACE}: {key} cannot be searched, because trials must share their data and folds.")
-        if not users:
-            raise HarjaxError(f"{SPACE}: {key} has no effect on {' or '.join(models)}. Remove it.")
-        checked[key] = _checked_entry(config, key, entry, users[0])
+        checked[key] = _checked_entry(config, key, entry, (users or models)[0])
     return checked

@@ -1,11 +1,13 @@
 """Cutting spans of the signal into labelled windows."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from harjax.config.sections import WindowConfig
-from harjax.data.dataset import UNLABELLED
+from harjax.data.channels import Channel
+from harjax.data.dataset import UNLABELLED, Dataset
 
 
 class Windows(NamedTuple):
@@ -40,3 +42,10 @@ def cut(labels: np.ndarray, spans: np.ndarray, window: WindowConfig) -> Windows:
 def gather(signal: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
     """[window, time, channel]."""
     return signal[starts[:, None] + np.arange(length)]
+
+
+def excerpts(data: Dataset, channels: Sequence[Channel], length: int, count: int = 128) -> np.ndarray:
+    """[excerpt, time, channel]: short stretches of labelled signal, evenly spread over the data."""
+    starts = cut(data.labels, data.spans(), WindowConfig(length=length, step=length, label="last")).starts
+    starts = starts[:: max(1, -(-len(starts) // count))]
+    return gather(data.signal, starts, length)[:, :, [data.channels.index(channel) for channel in channels]]

@@ -3,22 +3,18 @@
 import logging
 import shutil
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
 
-from harjax.deploy.converters import CONVERTERS, Graph, Runner
+from harjax.deploy.converters import CONVERTERS, Graph
+from harjax.deploy.export_check import compare_with_jax
 from harjax.deploy.runtime import Runtime
 from harjax.errors import HarjaxError, suggest
 from harjax.runs.files import FORMAT, write_json
 
 log = logging.getLogger("harjax")
-
-TOLERANCE = 1e-4
-_CHECKS = 32
 
 
 def graph_of(runtime: Runtime) -> Graph:
@@ -36,24 +32,6 @@ def graph_of(runtime: Runtime) -> Graph:
 
     inputs = {"sample": (1, pipeline.width), "lstm_state": runtime.network.blank_state(1).shape}
     return Graph(step, inputs, ["probabilities", "next_lstm_state"], weights)
-
-
-def _check(runtime: Runtime, graph: Graph, run: Runner) -> tuple[float, float]:
-    """The largest difference in probability on random signals of the training's spread, and the median seconds."""
-    fitted, (shape, *rest) = runtime.stored.fitted, graph.inputs.values()
-    raw = (fitted["low"] + fitted["high"]) / 2 + fitted["spread"] * np.random.default_rng(0).normal(
-        size=(_CHECKS, *shape[:-1], len(fitted["low"]))
-    )
-    inputs = np.concatenate([raw, np.zeros((*raw.shape[:-1], shape[-1] - raw.shape[-1]))], axis=-1).astype(np.float32)
-    state, seconds, found = [np.zeros(each, np.float32) for each in rest], [], []
-    for x in inputs:
-        began = time.perf_counter()
-        probabilities, *state = run(x, *state)
-        seconds.append(time.perf_counter() - began)
-        found.append(probabilities[0])
-    with jax.default_matmul_precision("highest"):
-        expected = runtime.samples(inputs[:, 0], None)[0] if rest else runtime.windows(inputs[:, 0])
-    return float(np.abs(np.array(found) - expected).max()), float(np.median(seconds))
 
 
 def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
@@ -78,7 +56,16 @@ def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
     }
 
 
-def export(runtime: Runtime, format: str, path: Path, int8: bool) -> Path:
+def _refuse_if_foreign(path: Path, sidecar: Path) -> None:
+    """The file that was named may be replaced. A folder, or the JSON beside it, only if an export wrote it."""
+    ours = sidecar.is_file() and b'"outside_the_graph"' in sidecar.read_bytes()
+    package = ours and path.suffix == ".mlpackage"
+    if (path.is_dir() and not package) or (sidecar.exists() and not ours):
+        taken = path if path.is_dir() else sidecar
+        raise HarjaxError(f"{taken} is not an export of harjax's, and would be overwritten. Give another --output.")
+
+
+def export(runtime: Runtime, format: str, path: Path, int8: bool, excerpts: Path, warning: str | None) -> Path:
     if format not in CONVERTERS:
         raise HarjaxError(f"Unknown format '{format}'. {suggest(format, CONVERTERS)}")
     if runtime.config.model.kind == "estimator":
@@ -88,25 +75,26 @@ def export(runtime: Runtime, format: str, path: Path, int8: bool) -> Path:
     (convert, suffix), graph = CONVERTERS[format], graph_of(runtime)
     if path.suffix != suffix and (path.is_dir() or not path.suffix):
         path = path / f"model{'-int8' * int8}{suffix}"
+    sidecar = path.with_name(f"{path.name}.json")
+    _refuse_if_foreign(path, sidecar)
     path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+    with tempfile.TemporaryDirectory(dir=path.parent) as scratch, jax.enable_x64(False):
         draft = Path(scratch) / f"model{suffix}"
         run = convert(graph, draft, int8)
         size = sum(file.stat().st_size for file in Path(scratch).rglob("*") if file.is_file())
-        difference, seconds = _check(runtime, graph, run) if run else (None, 0.0)
-        if difference is not None and not difference <= (1 if int8 else TOLERANCE):
-            raise HarjaxError(f"The {format} export differs from JAX by {difference:.2g}, so it was not kept.")
+        found = compare_with_jax(runtime, graph, run, excerpts) if run else None
+        if found and (fault := found.fault(int8)):
+            raise HarjaxError(f"The {format} export {fault}, so it was not kept.{' Try without --int8.' * int8}")
         if path.is_dir():
             shutil.rmtree(path)
         draft.replace(path)
-    write_json(
-        path.with_name(f"{path.name}.json"),
-        _description(runtime, graph) | {"int8": int8, "difference_from_jax": difference},
-    )
-    checked = (
-        f"{1e3 * seconds:.3f} ms a call; probabilities within {difference:.1g} of JAX"
-        if run
-        else "not run: Core ML needs macOS"
-    )
+    checks = {"difference_from_jax": found and found.difference, "labels_agreeing": found and found.labels}
+    write_json(sidecar, _description(runtime, graph) | {"int8": int8, "warning": warning} | checks)
+    checked = "not run: Core ML needs macOS"
+    if found:
+        checked = (
+            f"{1e3 * found.seconds:.3f} ms a call; on {found.signals}, {found.labels:.1%} of labels agree with JAX "
+            f"and the probabilities are within {found.difference:.1g}"
+        )
     log.info("%s: %s kB; %s.", path.name, f"{size / 1000:,.0f}", checked)
     return path

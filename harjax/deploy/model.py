@@ -1,5 +1,6 @@
 """A trained model, as users hold it."""
 
+import contextlib
 import logging
 import os
 from pathlib import Path
@@ -13,14 +14,15 @@ from harjax.deploy.recordings import read_recordings
 from harjax.deploy.runtime import Runtime
 from harjax.deploy.stream import Stream, range_warning
 from harjax.errors import HarjaxError
+from harjax.runs.folder import RunFolder
 from harjax.runs.model_files import read_model
 
 log = logging.getLogger("harjax")
 
 
 class Model:
-    def __init__(self, runtime: Runtime, path: Path) -> None:
-        self._runtime, self._path = runtime, path
+    def __init__(self, runtime: Runtime, folder: RunFolder, warning: str | None) -> None:
+        self._runtime, self._folder, self._warning = runtime, folder, warning
         self.classes, self.rate = list(runtime.stored.classes), runtime.stored.rate
         self.channels = [channel.name for channel in runtime.stored.channels]
 
@@ -75,12 +77,16 @@ class Model:
         """Write the model as `onnx`, `litert` or `coreml`, with a JSON beside it, and give its path."""
         from harjax.deploy.export import export
 
-        return export(self._runtime, format, Path(output) if output else self._path / "export", int8)
+        path = Path(output) if output else self._folder.path / "export"
+        return export(self._runtime, format, path, int8, self._folder.excerpts, self._warning)
 
 
 def open_model(path: str | os.PathLike[str], module: Any) -> Model:
     path = Path(path).expanduser()
-    return Model(
-        Runtime(read_model(path), module),
-        path.parent if (path / "model.json").exists() and path.name == "model" else path,
-    )
+    runtime = Runtime(read_model(path), module)
+    inside = (path / "model.json").exists() and path.absolute().name == "model"
+    folder, warning = RunFolder((path.parent if path.name else Path("..")) if inside else path), None
+    with contextlib.suppress(HarjaxError):  # a model needs no run around it
+        if folder.exists() and (warning := folder.model_warning(folder.records())):
+            log.warning("%s", warning)
+    return Model(runtime, folder, warning)

@@ -1,5 +1,6 @@
 """A stored model as functions from prepared samples to class probabilities."""
 
+import logging
 from functools import cached_property
 from typing import Any
 
@@ -12,11 +13,14 @@ from harjax.errors import HarjaxError
 from harjax.layers import implementation
 from harjax.layers.noise import Mode
 from harjax.models.baselines import EstimatorConfig, estimator_probabilities
-from harjax.models.custom import CustomConfig, import_module_class
+from harjax.models.custom import CustomConfig
 from harjax.models.network import make_network
+from harjax.models.user_code import fingerprint, load_named, same_code
 from harjax.runs.model_files import StoredModel
 from harjax.transforms.handcrafted import handcrafted
 from harjax.transforms.pipeline import make_pipeline
+
+log = logging.getLogger("harjax")
 
 BATCH = 64  # windows or samples go through one at a time or this many, so that only two shapes are compiled
 
@@ -32,7 +36,11 @@ class Runtime:
                 "This model is a Flax module of your own, and loading runs no code named in the file. "
                 "Give the class again: --module file.py:Class, or load_model(run, module=Class)."
             )
-        module = import_module_class(module) if isinstance(module, str) else module
+        module = load_named(module) if isinstance(module, str) else module
+        if stored.code and same_code(stored.code, fingerprint(module)) is False:
+            log.warning(
+                "The code of %s has changed since this model was trained, so its labels may too.", module.__name__
+            )
         self.network = make_network(self.config.model, self.pipeline, len(stored.classes), module)
         self.variables = unflatten_dict(stored.weights, sep="/")
         try:

@@ -76,5 +76,11 @@ class Conv(nn.Module):
     def __call__(self, x: Array) -> Array:
         time, rows = (((k - 1) // 2, k // 2) if p == "same" else (0, 0) for k, p in zip(self.size, self.padding))
         check_fits(x, (self.size[0] - sum(time), self.size[1] - sum(rows)), "convolution")
-        y = conv(x, self.param("kernel", self.kernel_init, (*self.size, x.shape[-1], self.filters)), (time, rows))
-        return y + self.param("bias", nn.initializers.zeros, (self.filters,))[None, None, None] if self.use_bias else y
+        y = conv(
+            x, self.param("kernel", self.kernel_init, (*self.size, x.shape[-1], self.filters), x.dtype), (time, rows)
+        )
+        return (
+            y + self.param("bias", nn.initializers.zeros, (self.filters,), x.dtype)[None, None, None]
+            if self.use_bias
+            else y
+        )

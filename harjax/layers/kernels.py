@@ -6,6 +6,7 @@ import hashlib
 import logging
 import os
 import platform
+import shlex
 import subprocess
 import tempfile
 import threading
@@ -27,7 +28,7 @@ _KERNELS = {
     "pool": ("pool_forward", "pool_backward"),
     "norm": ("norm_forward", "norm_backward"),
 }
-_FLAGS = "-std=c++17 -O3 -march=native -ffp-contract=fast -fno-trapping-math -shared -fPIC -fvisibility=hidden -w"
+_FLAGS = "-std=c++17 -O3 -ffp-contract=fast -fno-trapping-math -shared -fPIC -fvisibility=hidden -w"
 
 _lock = threading.Lock()
 
@@ -40,8 +41,16 @@ def cpu_identity() -> str:
     return hashlib.sha256(features.encode()).hexdigest()[:8]
 
 
+def compile_command(name: str, output: Path, compiler: str, target: str) -> list[str]:
+    """`target` is the flag that names the CPU."""
+    source = [f"-I{jax.ffi.include_dir()}", str(_SOURCES / f"{name}.cc")]
+    return [*shlex.split(compiler), target, *_FLAGS.split(), *source, "-o", str(output)]
+
+
 def _build(name: str) -> Path:
-    identity = hashlib.sha256(f"{cpu_identity()} {jax.__version__} {_FLAGS}".encode())
+    compiler = os.environ.get("CXX", "c++")
+    target = "-mcpu=native" if platform.machine() in ("arm64", "aarch64") else "-march=native"
+    identity = hashlib.sha256(f"{cpu_identity()} {jax.__version__} {compiler} {_FLAGS}".encode())
     for source in sorted(_SOURCES.iterdir()):
         identity.update(source.read_bytes())
     library = cache_folder("kernels") / f"{name}-{identity.hexdigest()[:16]}.so"
@@ -49,10 +58,7 @@ def _build(name: str) -> Path:
         if not library.exists():
             with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
                 built = Path(scratch) / library.name
-                command = [os.environ.get("CXX", "c++"), *_FLAGS.split(), f"-I{jax.ffi.include_dir()}"]
-                subprocess.run(
-                    [*command, str(_SOURCES / f"{name}.cc"), "-o", str(built)], check=True, capture_output=True
-                )
+                subprocess.run(compile_command(name, built, compiler, target), check=True, capture_output=True)
                 built.replace(library)
     return library
 
@@ -81,7 +87,7 @@ def available() -> bool:
 
 
 def call(name: str, shapes: list[tuple[int, ...]], *operands: jax.Array) -> list[jax.Array]:
-    """Run a kernel on float32 arrays. Under vmap it loops over the leading axes."""
+    """Run a kernel on float32 arrays. It checks their types and shapes, and under vmap loops over the leading axes."""
     with _lock:
         _register(name.partition("_")[0])
     results = [jax.ShapeDtypeStruct(shape, jnp.float32) for shape in shapes]

@@ -113,11 +113,13 @@ class LSTM(nn.Module):
         """[time, batch, inputs] and the state [(h, c), batch, units] to [time, batch, units] and the next state."""
         n = self.units
         weights = Weights(
-            self.param("input", self.input_init, (x.shape[-1], 4 * n)),
-            self.param("recurrent", self.recurrent_init, (n, 4 * n)),
-            self.param("bias", lambda _: jnp.zeros(4 * n).at[n : 2 * n].set(self.forget_bias)),
-            self.param("peepholes", nn.initializers.zeros, (3, n)) if self.peepholes else jnp.zeros((0, n)),
+            self.param("input", self.input_init, (x.shape[-1], 4 * n), x.dtype),
+            self.param("recurrent", self.recurrent_init, (n, 4 * n), x.dtype),
+            self.param("bias", lambda _: jnp.zeros(4 * n, x.dtype).at[n : 2 * n].set(self.forget_bias)),
+            self.param("peepholes", nn.initializers.zeros, (3, n), x.dtype)
+            if self.peepholes
+            else jnp.zeros((0, n), x.dtype),
         )
-        state = jnp.zeros((2, x.shape[1], n)) if state is None else state
+        state = jnp.zeros((2, x.shape[1], n), x.dtype) if state is None else state
         outputs, c = lstm(x, state[0], state[1], weights)
         return outputs, jnp.stack([outputs[-1], c])

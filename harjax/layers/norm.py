@@ -45,9 +45,12 @@ class BatchNorm(nn.Module):
     @nn.compact
     def __call__(self, x: Array, train: bool) -> Array:
         shape = x.shape[-1:]
-        scale, bias = self.param("scale", nn.initializers.ones, shape), self.param("bias", nn.initializers.zeros, shape)
-        mean = self.variable("batch_stats", "mean", jnp.zeros, shape)
-        variance = self.variable("batch_stats", "variance", jnp.ones, shape)
+        scale, bias = (
+            self.param("scale", nn.initializers.ones, shape, x.dtype),
+            self.param("bias", nn.initializers.zeros, shape, x.dtype),
+        )
+        mean = self.variable("batch_stats", "mean", jnp.zeros, shape, x.dtype)
+        variance = self.variable("batch_stats", "variance", jnp.ones, shape, x.dtype)
         if not train:
             gain = scale * jax.lax.rsqrt(variance.value + EPSILON)
             leading = (None,) * (x.ndim - 1)

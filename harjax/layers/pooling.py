@@ -27,12 +27,12 @@ def _native_max(x: Array, size: tuple[int, int], shape: tuple[int, ...]) -> Arra
 
 def _forward(x: Array, size: tuple[int, int], shape: tuple[int, ...]) -> tuple[Array, tuple[Array, Array]]:
     """Only each winner's position is kept for the backward pass. Empty arrays carry the sizes."""
-    y, winners = kernels.call("pool_forward", [shape, shape], x, jnp.zeros((*size, 0)))
-    return y, (winners, jnp.zeros((*x.shape, 0)))
+    y, winners = kernels.call("pool_forward", [shape, shape], x, jnp.zeros((*size, 0), jnp.float32))
+    return y, (winners, jnp.zeros((*x.shape, 0), jnp.float32))
 
 
 def _backward(size: tuple[int, int], shape: tuple[int, ...], saved: tuple[Array, Array], dy: Array) -> tuple[Array]:
-    return (kernels.call("pool_backward", [saved[1].shape[:-1]], dy, jnp.zeros((*size, 0)), saved[0])[0],)
+    return (kernels.call("pool_backward", [saved[1].shape[:-1]], dy, jnp.zeros((*size, 0), jnp.float32), saved[0])[0],)
 
 
 _native_max.defvjp(_forward, _backward)

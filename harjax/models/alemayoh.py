@@ -82,7 +82,7 @@ class ConvLSTM(nn.Module):
             raise HarjaxError(f"The window is too short to cut into model.steps={config.steps}. Raise window.length.")
         pieces = image[:, length % config.steps :].reshape(batch, config.steps, length // config.steps, 1, -1)
         gates = Conv(4 * config.filters, (config.kernel, 1), ("same", "valid"))
-        h = c = jnp.zeros((batch, pieces.shape[2], 1, config.filters))
+        h = c = jnp.zeros((batch, pieces.shape[2], 1, config.filters), image.dtype)
         for step in range(config.steps):
             i, f, g, o = jnp.split(gates(jnp.concatenate([pieces[:, step], h], axis=-1)), 4, axis=-1)
             c = nn.sigmoid(f + 1) * c + nn.sigmoid(i) * jnp.tanh(g)

@@ -2,13 +2,8 @@
 
 import contextlib
 import dataclasses
-import importlib
-import importlib.util
-import sys
-from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import jax
 from flax import linen as nn
 from jax import Array
@@ -37,24 +32,6 @@ class CustomConfig(ModelConfig):
     @classmethod
     def _numbers(cls, values: dict[str, Any]) -> dict[str, Any]:
         return {key: value if key == "name" else _value(value) for key, value in values.items()}
-
-
-def import_module_class(name: str) -> type[nn.Module]:
-    where, _, member = name.rpartition(":")
-    if not where:
-        raise HarjaxError(f"'{name}' names no module. Write file.py:Class, or pass module= from Python.")
-    try:
-        if where.endswith(".py"):
-            spec = importlib.util.spec_from_file_location(f"_harjax_user_{Path(where).stem}", where)
-            assert spec and spec.loader
-            source = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(source)
-            cloudpickle.register_pickle_by_value(source)  # workers need not see the file
-        else:
-            source = importlib.import_module(where)
-        return getattr(source, member)
-    except Exception as error:
-        raise HarjaxError(f"Cannot load the module {name}: {type(error).__name__}: {error}") from None
 
 
 def check_arguments(module: Any, names: list[str]) -> None:

@@ -18,6 +18,11 @@ from harjax.transforms.pipeline import InputStatistics, Pipeline
 Variables = dict[str, Any]
 
 
+def _float32(tree: Any) -> Any:
+    """With JAX_ENABLE_X64 a user's module may make float64, and training keeps to float32."""
+    return jax.tree.map(lambda leaf: leaf.astype(jnp.float32) if leaf.dtype == jnp.float64 else leaf, tree)
+
+
 @dataclass(frozen=True)
 class Network:
     """Holds only what fixes shapes, so equal networks share their compiled programs."""
@@ -34,9 +39,13 @@ class Network:
         return np.zeros(self.module.state_shape(batch) if self.per_sample else (0, 2, batch, 0), np.float32)
 
     def init(self, key: Array, fitted: InputStatistics) -> Variables:
-        image, features = self.pipeline(fitted, jnp.zeros((1, self.pipeline.length or 1, self.pipeline.width)))
+        image, features = self.pipeline(
+            fitted, jnp.zeros((1, self.pipeline.length or 1, self.pipeline.width), jnp.float32)
+        )
         with implementation.using("portable"):
-            return dict(self.module.init(key, image, self.blank_state(1) if self.per_sample else features, Mode()))
+            return _float32(
+                dict(self.module.init(key, image, self.blank_state(1) if self.per_sample else features, Mode()))
+            )
 
     def apply(
         self, variables: Variables, fitted: InputStatistics, x: Array, state: Any, mode: Mode
@@ -50,7 +59,7 @@ class Network:
         second = state if self.per_sample else features
         result, updated = self.module.apply(variables, image, second, mode, rngs=rngs, mutable=mutable)
         logits, state = result if self.per_sample else (result, state)
-        return logits, state, dict(updated)
+        return _float32((logits, state, dict(updated)))
 
 
 def make_network(model: ModelConfig, pipeline: Pipeline, classes: int, module: Any = None) -> Network:

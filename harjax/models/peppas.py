@@ -46,7 +46,7 @@ class DCNN(nn.Module):
         for layer, filters in enumerate(config.filters):
             x = Conv(filters, (config.kernel, 1), ("same", "valid"), use_bias=False)(x)
             # The bias and the ReLU commute with the pooling, and are cheaper after it.
-            bias = self.param(f"bias_{layer}", nn.initializers.zeros, (filters,))
+            bias = self.param(f"bias_{layer}", nn.initializers.zeros, (filters,), x.dtype)
             x = nn.relu(max_pool(x, (config.pool, 1), same=True) + bias[None, None, None])
         x = nn.relu(dense(config.dense)(flatten(x, features)))
         return dense(self.classes)(mode.dropout(x))

@@ -1,13 +1,18 @@
 """Writing that a crash or a full disk cannot leave half done, and reading that names what is damaged."""
 
+import io
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
 
 from harjax.errors import HarjaxError
 
-FORMAT = 1
+FORMAT = 2
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
@@ -23,6 +28,17 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         partial.unlink(missing_ok=True)
 
 
+def remove_own(folder: Path, names: str, whole: bool = True) -> None:
+    """Delete what harjax wrote in a folder under names that match a regular expression, and nothing else.
+
+    Unless `whole`, only what a killed `write_atomically` left of such files goes.
+    """
+    pattern = rf"\.({names})\.[0-9]+\.partial" + f"|{names}" * whole
+    for path in list(folder.iterdir()) if folder.is_dir() else ():
+        if re.fullmatch(pattern, path.name) and path.is_file():
+            path.unlink()
+
+
 def write_json(path: Path, value: Any) -> None:
     write_atomically(path, json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
 
@@ -34,11 +50,25 @@ def read_json(path: Path) -> dict[str, Any]:
         raise HarjaxError(f"{path} is missing or damaged ({error}). Restore it from a copy.") from None
     if not isinstance(value, dict):
         raise HarjaxError(f"{path} is damaged: it should hold a JSON object.")
-    if value.get("format", FORMAT) != FORMAT:
+    if value.get("format", FORMAT) not in range(1, FORMAT + 1):
         raise HarjaxError(
-            f"{path} has format {value['format']}, and this harjax reads format {FORMAT}. Upgrade harjax."
+            f"{path} has format {value['format']}, and this harjax reads up to format {FORMAT}. Upgrade harjax."
         )
     return value
+
+
+def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **arrays)
+    write_atomically(path, buffer.getvalue())
+
+
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    try:
+        with np.load(path) as file:
+            return dict(file)
+    except (OSError, ValueError, EOFError, BadZipFile) as error:
+        raise HarjaxError(f"{path} is missing or damaged ({error}). Restore it from a copy.") from None
 
 
 def spreadsheet_text(value: Any) -> Any:

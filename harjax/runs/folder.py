@@ -2,47 +2,50 @@
 
 import csv
 import io
+import json
 import os
-import shutil
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 import yaml
 from filelock import FileLock, Timeout
 
 from harjax.errors import HarjaxError
-from harjax.runs.files import FORMAT, read_json, spreadsheet_text, write_atomically, write_json
+from harjax.runs.files import (
+    read_arrays,
+    read_json,
+    remove_own,
+    spreadsheet_text,
+    write_arrays,
+    write_atomically,
+    write_json,
+)
+from harjax.runs.model_files import MODEL_FILES, recover_model, stored_trial
 from harjax.runs.records import RETRAINED, RunInfo, TrialRecord
-from harjax.runs.selection import nested
+from harjax.runs.selection import nested, ranked
 from harjax.runs.summary import summarise, trial_columns, trial_row
 
-_OWNED = (
-    "config.yaml",
-    "study.db",
-    "trials.csv",
-    "summary.json",
-    "report.html",
-    "forest.json",
-    "trials",
-    "checkpoints",
-    "model",
-)
+_TRIAL_FILES = r"([0-9]{4,}|retrained|ensemble)\.(json|npz)"
+_FILES = ("config.yaml", "study.db", "trials.csv", "summary.json", "report.html", "forest.json", "excerpts.npz")
+_FOLDERS = {"trials": _TRIAL_FILES, "checkpoints": _TRIAL_FILES, "model": MODEL_FILES}
+_MARKS = {"format", "id", "settings", "data_hash", "folds_hash"}  # what every run.json of harjax's holds
 
 
 class RunFolder:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser()
         self.study, self.report, self.model = self.path / "study.db", self.path / "report.html", self.path / "model"
-        self.wandb = self.path / "wandb"
+        self.wandb, self.excerpts = self.path / "wandb", self.path / "excerpts.npz"
 
     @contextmanager
     def locked(self) -> Iterator[None]:
         """The operating system drops the lock with its process, so a killed sweep leaves none behind."""
+        self._refuse_if_foreign()
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             lock = FileLock(self.path / ".lock").acquire(timeout=0)
@@ -51,35 +54,55 @@ class RunFolder:
         except OSError as error:
             raise HarjaxError(f"output: cannot write to {self.path} ({error.strerror}). Set another output.") from None
         with lock:
-            if not self.exists() and (taken := [name for name in _OWNED if (self.path / name).exists()]):
-                raise HarjaxError(
-                    f"output: {self.path} is not a run, and its {taken[0]} would be overwritten. Set another output."
-                )
-            for leftover in self.path.glob("**/.*.partial"):
-                shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
+            if self.exists():
+                recover_model(self.model.resolve())
+                self._remove_own(whole=False)
             yield
 
+    def _refuse_if_foreign(self) -> None:
+        if self.exists():
+            self.info()  # a newer or damaged run is not for this harjax to change
+            return
+        lock = self.path / ".lock"
+        taken = [name for name in ("run.json", *_FILES, *_FOLDERS) if os.path.lexists(self.path / name)]
+        taken += [lock.name] * (lock.exists() and lock.stat().st_size > 0)
+        if taken:
+            raise HarjaxError(
+                f"output: {self.path} is not a harjax run, and its {taken[0]} would be overwritten. Set another output."
+            )
+
+    def _remove_own(self, whole: bool) -> None:
+        remove_own(self.path, r"run\.json", whole=False)
+        remove_own(self.path, "|".join(map(re.escape, _FILES)), whole)
+        for name, files in _FOLDERS.items():
+            remove_own(self.path / name, files, whole)
+
     def exists(self) -> bool:
-        return (self.path / "run.json").exists()
+        """Other programs write a run.json too."""
+        try:
+            return json.loads((self.path / "run.json").read_bytes()).keys() >= _MARKS
+        except (OSError, ValueError, AttributeError):
+            return False
 
     def holds_work(self) -> bool:
         return any(self.path.glob("checkpoints/*.npz")) or any(r.state != "failed" for r in self.records())
 
     def begin(self, info: RunInfo) -> None:
         """Start afresh. The caller has checked that no work is lost."""
-        for path in (self.path / name for name in _OWNED):
-            shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
-        write_json(self.path / "run.json", {"format": FORMAT} | asdict(info))
+        if self.exists():
+            self._remove_own(whole=True)
+        write_json(self.path / "run.json", asdict(info))
 
     def _parse(self, kind: Any, path: Path) -> Any:
         try:
-            return kind(**{key: value for key, value in read_json(path).items() if key != "format"})
+            return kind(**read_json(path))
         except TypeError as error:
             raise HarjaxError(f"{path} is damaged ({error}).") from None
 
     def info(self) -> RunInfo:
         if not self.exists():
-            raise HarjaxError(f"{self.path} is not a run folder: it has no run.json. Give a sweep's output folder.")
+            problem = "is missing, damaged or another program's"
+            raise HarjaxError(f"{self.path} is not a run folder: its run.json {problem}. Give a sweep's output folder.")
         return self._parse(RunInfo, self.path / "run.json")
 
     def write_config(self, config: dict[str, Any]) -> None:
@@ -91,9 +114,7 @@ class RunFolder:
     def add_trial(self, record: TrialRecord, arrays: dict[str, Any]) -> None:
         """The JSON goes last: once it exists, the trial is finished."""
         if arrays:
-            buffer = io.BytesIO()
-            np.savez_compressed(buffer, **arrays)
-            write_atomically(self._trial(record.number, ".npz"), buffer.getvalue())
+            write_arrays(self._trial(record.number, ".npz"), arrays)
         write_json(self._trial(record.number, ".json"), asdict(record))
         self._trial(record.number, ".npz", "checkpoints").unlink(missing_ok=True)
 
@@ -107,11 +128,7 @@ class RunFolder:
         path = self._trial(record.number if record.same_as is None else record.same_as, ".npz")
         if record.state == "failed" and not path.exists():
             return {}
-        try:
-            with np.load(path) as file:
-                return dict(file)
-        except (OSError, ValueError, EOFError, BadZipFile) as error:
-            raise HarjaxError(f"{path} is missing or damaged ({error}). Restore it from a copy.") from None
+        return read_arrays(path)
 
     def write_checkpoint(self, number: int, content: bytes) -> None:
         write_atomically(self._trial(number, ".npz", "checkpoints"), content)
@@ -120,8 +137,9 @@ class RunFolder:
         path = self._trial(number, ".npz", "checkpoints")
         return path.read_bytes() if path.exists() else None
 
-    def write_forest(self, trial: int, folds: list[dict[str, float]]) -> None:
-        write_json(self.path / "forest.json", {"trial": trial, "folds": folds})
+    def write_forest(self, trial: int, lanes: list[dict[str, Any]], counts: np.ndarray) -> None:
+        folds = [lane["test"] for lane in lanes]
+        write_json(self.path / "forest.json", {"trial": trial, "folds": folds, "counts": counts.tolist()})
 
     def forest(self) -> dict[str, Any] | None:
         """The reference forest's scores, and the trial whose scoring unit they use."""
@@ -142,6 +160,19 @@ class RunFolder:
     def summary(self, info: RunInfo, records: Sequence[TrialRecord], finished: bool) -> dict[str, Any]:
         retrained = self.retrained(nested(records, info.settings["sweep.metric"]))
         return summarise(info, records, self.forest(), retrained, finished)
+
+    def model_warning(self, records: Sequence[TrialRecord]) -> str | None:
+        """What to say wherever `model/` is used, once the sweep has found a better one."""
+        try:
+            held, best = stored_trial(self.model), ranked(records)
+        except HarjaxError as error:
+            return str(error)
+        if held is None or not best or held == best[0].number:
+            return None
+        return (
+            f"{self.model} is out of date: it holds trial {held}, and the winner is now trial {best[0].number}. "
+            "Run the sweep again with refit=true to replace it."
+        )
 
     def finished(self) -> bool:
         return (self.path / "summary.json").exists() and read_json(self.path / "summary.json")["finished"]

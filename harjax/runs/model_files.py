@@ -1,7 +1,8 @@
 """A trained model on disk: safetensors weights and one JSON. Reading it runs no code."""
 
+import contextlib
 import hashlib
-import shutil
+import os
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,9 @@ import safetensors.numpy
 
 from harjax.data.channels import Channel
 from harjax.errors import HarjaxError
-from harjax.runs.files import FORMAT, read_json, write_atomically, write_json
+from harjax.runs.files import FORMAT, read_json, remove_own, write_atomically, write_json
+
+MODEL_FILES = r"model\.json|weights\.safetensors"
 
 
 @dataclass(frozen=True)
@@ -23,17 +26,39 @@ class StoredModel:
     classes: list[str]
     fitted: dict[str, np.ndarray]
     weights: dict[str, np.ndarray]
+    code: str | None = None  # the fingerprint of the user's module
+
+
+def _drafts(folder: Path) -> list[Path]:
+    return [folder.with_name(f".{folder.name}-{age}.partial") for age in ("new", "old")]
+
+
+def recover_model(folder: Path) -> None:
+    """Finish or undo a replacement of the model. Whatever else the user keeps beside it stays in `folder`."""
+    partial, former = _drafts(folder)
+    if former.is_dir() and not folder.exists():
+        former.rename(folder)
+    for draft in filter(Path.is_dir, (partial, former)):
+        remove_own(draft, MODEL_FILES)
+        for kept in list(draft.iterdir()):
+            folder.mkdir(exist_ok=True)
+            if not os.path.lexists(folder / kept.name):
+                kept.rename(folder / kept.name)
+        with contextlib.suppress(OSError):
+            draft.rmdir()
 
 
 def write_model(folder: Path, model: StoredModel) -> None:
     """The two files appear together, by renaming their folder."""
-    partial, former = (folder.with_name(f".{folder.name}-{age}.partial") for age in ("new", "old"))
+    folder = folder.resolve()  # it may be a link to another disk
+    partial, former = _drafts(folder)
     weights = safetensors.numpy.save({name: np.array(array, order="C") for name, array in model.weights.items()})
     described = {
         "format": FORMAT,
         "trial": model.trial,
         "config": model.config,
         "channels": [asdict(channel) for channel in model.channels],
+        "code": model.code,
         "rate": model.rate,
         "classes": model.classes,
         "fitted": {name: array.tolist() for name, array in model.fitted.items()},
@@ -44,7 +69,7 @@ def write_model(folder: Path, model: StoredModel) -> None:
     if folder.exists():
         folder.rename(former)
     partial.rename(folder)
-    shutil.rmtree(former, ignore_errors=True)
+    recover_model(folder)
 
 
 def stored_trial(folder: Path) -> int | None:
@@ -69,6 +94,7 @@ def read_model(path: Path) -> StoredModel:
             [str(name) for name in described["classes"]],
             {name: np.array(values, np.float32) for name, values in described["fitted"].items()},
             safetensors.numpy.load(weights),
+            described.get("code"),
         )
     except (OSError, KeyError, TypeError, ValueError, AttributeError, safetensors.SafetensorError) as error:
         raise HarjaxError(

@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from harjax.metrics import Scoring
+
 RETRAINED = -1  # the number of the record that holds the retrained folds
 
 
@@ -26,6 +28,13 @@ class RunInfo:
     test_sets: list[str]
     test_to_train: float  # the ratio of their sizes, for the corrected t-test
     versions: dict[str, str]
+    format: int = 1  # a run keeps the format, and so the scoring, that it began with
+    by_sample: bool = False  # the trials' windows differ, so each is scored on every sample
+    code: dict[str, str] = field(default_factory=dict)  # a fingerprint of the user's code, by the key that names it
+
+    @property
+    def scoring(self) -> Scoring:
+        return Scoring(self.settings["sweep.metric"], self.unscored, self.by_sample, self.format == 1)
 
 
 @dataclass(frozen=True)
@@ -44,6 +53,7 @@ class TrialRecord:
     compile_seconds: float = 0.0
     train_seconds: float = 0.0
     same_as: int | None = None  # the earlier trial whose result this one reuses
+    scored: str = ""  # a hash of the test samples and their true labels
 
     def by_fold(self, part: str, metric: str) -> np.ndarray:
         """Each fold's score, averaged over its seeds."""

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from harjax.metrics import METRICS
-from harjax.runs.files import FORMAT
 from harjax.runs.records import RunInfo, TrialRecord
 from harjax.runs.selection import nested, nested_scores, ranked
 
@@ -37,7 +36,7 @@ def summarise(
     tests = {name: _spread({m: nested_scores(scored, name, m) for m in METRICS}) for name in info.test_sets if chosen}
     current = reference if best and reference and reference["trial"] == best.number else None
     return {
-        "format": FORMAT,
+        "format": info.format,
         "finished": finished,
         "subject_independent": info.subject_independent,
         "metric": metric,

@@ -3,13 +3,16 @@
 Optuna's grid and random samplers visit other points in another order, so a stored sweep would resume to other trials.
 """
 
+import itertools
 import json
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
+from harjax.config.relevance import CONDITIONS, why_ignored
 from harjax.config.schema import Config, at, value_of
 from harjax.errors import HarjaxError
 
@@ -45,6 +48,7 @@ def distribution(entry: Any) -> BaseDistribution:
 class Space:
     def __init__(self, config: Config) -> None:
         self.sweep, self.seed, self.entries = config.sweep, config.seed, dict(config.sweep.space)
+        self.config = config
         self.written = {key: self._written(config, key) for key in self.entries}
         self.listed: list[Point] = []
         if self.sweep.sampler == "one_at_a_time":
@@ -67,6 +71,21 @@ class Space:
         if isinstance(entry, list) and isinstance(value, list) and value not in entry:
             return next((choice for choice in entry if value_of(at(config, {key: choice}), key) == value), value)
         return value
+
+    def extremes(self, keys: Iterable[str]) -> list[Config]:
+        """A trial for each combination of these keys' choices, or of the ends of their ranges."""
+        searched = {key: self.entries[key] for key in keys if key in self.entries}
+        choices = [entry if isinstance(entry, list) else [entry["low"], entry["high"]] for entry in searched.values()]
+        return [at(self.config, dict(zip(searched, values))) for values in itertools.product(*choices)]
+
+    def wasted(self) -> list[str]:
+        """A warning for each searched key that no trial would notice."""
+        warnings = []
+        for key in self.entries:
+            trials = self.extremes(["model.name", *CONDITIONS.get(key, ())[:1]])
+            if all(reasons := dict.fromkeys(why_ignored(trial, key) for trial in trials)):
+                warnings.append(f"sweep.space: {key} has no effect with {' or '.join(map(str, reasons))}. Remove it.")
+        return warnings
 
     @property
     def size(self) -> int | None:

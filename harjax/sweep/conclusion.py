@@ -8,7 +8,10 @@ from dataclasses import replace
 from harjax.config.merging import flatten
 from harjax.config.schema import at
 from harjax.data.splits import joined, whole
+from harjax.data.windows import excerpts
 from harjax.errors import SweepFailed
+from harjax.models.custom import CustomConfig
+from harjax.runs.files import write_arrays
 from harjax.runs.folder import RunFolder
 from harjax.runs.model_files import stored_trial, write_model
 from harjax.runs.records import TrialRecord
@@ -49,6 +52,7 @@ def conclude(experiment: Experiment, folder: RunFolder, records: list[TrialRecor
     log.info("Fitting %s.", "; ".join(filter(None, jobs)))
     recipe, folds, _ = experiment.task(at(config, best.params))
     request = Conclude(
+        experiment.info.scoring,
         Task(recipe, [joined(fold) if retrain else fold for fold in folds]),
         _again(experiment, best) if refit else None,
         [_again(experiment, record, fold) for fold, record in enumerate(chosen) if retrain],
@@ -64,9 +68,15 @@ def conclude(experiment: Experiment, folder: RunFolder, records: list[TrialRecor
     assert isinstance(reply, Concluded)
     if reply.model:
         reading = flatten(config.data.model_dump(mode="json", include=_READING_KEYS), "data.")
-        write_model(folder.model, replace(reply.model, trial=best.number, config=reading | reply.model.config))
+        code = experiment.info.code.get("model.name") if isinstance(recipe.model, CustomConfig) else None
+        write_arrays(folder.excerpts, {"signal": excerpts(experiment.data, reply.model.channels, recipe.window.length)})
+        write_model(
+            folder.model, replace(reply.model, trial=best.number, config=reading | reply.model.config, code=code)
+        )
+        if any(folder.path.glob("export/model*")):
+            log.warning("The files in %s are of an earlier model. Export again.", folder.path / "export")
     if reply.retrained:
         folder.write_retrained(chosen, reply.retrained.lanes, reply.retrained.arrays)
     if reply.forest:
-        folder.write_forest(best.number, reply.forest)
+        folder.write_forest(best.number, reply.forest.lanes, reply.forest.arrays["counts"])
     return True

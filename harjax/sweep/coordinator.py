@@ -1,5 +1,6 @@
 """The loop that hands trials to workers, prunes them, and stores what comes back."""
 
+import contextlib
 import json
 import logging
 import threading
@@ -11,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from harjax.config.relevance import why_ignored
 from harjax.config.schema import Config, at
 from harjax.errors import HarjaxError
 from harjax.runs.folder import RunFolder
-from harjax.runs.records import RunInfo, TrialRecord
+from harjax.runs.records import TrialRecord
 from harjax.search.study import Study
 from harjax.sweep.experiment import Experiment
 from harjax.tracking.tracker import Tracker
@@ -37,28 +39,30 @@ class _Trial:
     twins: list["_Trial"] = field(default_factory=list)  # later suggestions of the same point
 
 
-def _key(params: dict[str, Any]) -> str:
-    return json.dumps(params, sort_keys=True)
-
-
 class Coordinator:
     def __init__(
         self,
         experiment: Experiment,
         folder: RunFolder,
-        info: RunInfo,
         study: Study,
         records: list[TrialRecord],
         trackers: Sequence[Tracker],
     ) -> None:
         self.experiment, self.config = experiment, experiment.config
-        self.folder, self.info, self.study = folder, info, study
+        self.folder, self.info, self.study = folder, experiment.info, study
         self.records, self.trackers = records, trackers
-        self.known = {_key(record.params): record for record in reversed(records)}
+        self.known = {self._key(record.params): record for record in reversed(records)}
         self.active: dict[str, _Trial] = {}
         self.queued: list[_Trial] = []
         self.busy: dict[Future[Reply], tuple[Worker, _Trial]] = {}
         self.users_mistakes, self.tables_written, self.noted = 0, 0.0, set[str]()
+
+    def _key(self, params: dict[str, Any]) -> str:
+        """Points that differ only in keys that they ignore are one point."""
+        with contextlib.suppress(HarjaxError):
+            trial = at(self.config, params)
+            params = {key: value for key, value in params.items() if not why_ignored(trial, key)}
+        return json.dumps(params, sort_keys=True)
 
     def _unasked(self) -> bool:
         return len(self.records) + len(self.study.running) < self.study.space.trials
@@ -74,7 +78,7 @@ class Coordinator:
             for worker in pool.workers():
                 if worker not in taken and (trial := self._next_trial()):
                     task, checkpoint = self.experiment.task(trial.config), self.folder.checkpoint(trial.number)
-                    self._send(worker, trial, Start(task, sweep.metric, sweep.checkpoint_seconds, checkpoint))
+                    self._send(worker, trial, Start(task, self.info.scoring, sweep.checkpoint_seconds, checkpoint))
             if not self.busy:
                 stop.wait(0.2)
             for future in wait(self.busy, 0.2, FIRST_COMPLETED).done:
@@ -92,12 +96,12 @@ class Coordinator:
             except HarjaxError as error:  # values that are valid alone but not together
                 self._end(_Trial(number, params, self.config), "failed", reason=str(error))
                 continue
-            if _key(params) in self.known:
-                self._reuse(trial, self.known[_key(params)])
-            elif _key(params) in self.active:
-                self.active[_key(params)].twins.append(trial)
+            if self._key(params) in self.known:
+                self._reuse(trial, self.known[self._key(params)])
+            elif self._key(params) in self.active:
+                self.active[self._key(params)].twins.append(trial)
             else:
-                self.active[_key(params)] = trial
+                self.active[self._key(params)] = trial
                 return trial
         return self.queued.pop(0) if self.queued else None
 
@@ -107,7 +111,12 @@ class Coordinator:
         elif isinstance(reply, Finished):
             result, metric = reply.result, self.config.sweep.metric
             value = float(np.mean([(lane.get("validation") or lane["train"])[metric] for lane in result.lanes]))
-            facts = {"lanes": result.lanes, "parameters": result.parameters, "inference_us": result.inference_us}
+            facts = {
+                "lanes": result.lanes,
+                "parameters": result.parameters,
+                "inference_us": result.inference_us,
+                "scored": result.scored,
+            }
             self._end(
                 trial, "complete", result.arrays | {"curves": reply.curves}, value=value, steps=reply.steps, **facts
             )
@@ -140,7 +149,9 @@ class Coordinator:
     def _end(self, trial: _Trial, state: Any, arrays: dict[str, np.ndarray] | None = None, **facts: Any) -> None:
         window = trial.config.window
         known: dict[str, Any] = {
-            "unit": "sample" if trial.config.model.kind == "sample" else f"window of {window.length} samples"
+            "unit": "sample"
+            if self.info.by_sample or trial.config.model.kind == "sample"
+            else f"window of {window.length} samples"
         }
         if trial.latest:
             epoch, arrays = trial.latest.epoch, arrays or {"curves": trial.latest.curves}
@@ -149,14 +160,14 @@ class Coordinator:
         known["epochs"] = arrays["curves"].shape[1] if arrays else 0
         record = TrialRecord(trial.number, state, trial.params, **known | facts)
         self._store(trial, record, arrays or {})
-        self.known[_key(trial.params)] = record
-        self.active.pop(_key(trial.params), None)
+        self.known[self._key(trial.params)] = record
+        self.active.pop(self._key(trial.params), None)
         for twin in trial.twins:
             self._reuse(twin, record)
 
     def _reuse(self, trial: _Trial, earlier: TrialRecord) -> None:
         free = replace(earlier, steps=0, compile_seconds=0.0, train_seconds=0.0)
-        self._store(trial, replace(free, number=trial.number, same_as=earlier.number), {})
+        self._store(trial, replace(free, number=trial.number, params=trial.params, same_as=earlier.number), {})
 
     def _store(self, trial: _Trial, record: TrialRecord, arrays: dict[str, np.ndarray]) -> None:
         self.folder.add_trial(record, arrays)

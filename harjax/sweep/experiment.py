@@ -14,7 +14,8 @@ from harjax.data.loading import load_data
 from harjax.data.overview import remarks
 from harjax.data.splits import Fold, make_folds
 from harjax.errors import HarjaxError
-from harjax.models.custom import CustomConfig, check_arguments, import_module_class
+from harjax.models.custom import CustomConfig, check_arguments
+from harjax.models.user_code import fingerprint, load_named
 from harjax.runs.records import RunInfo
 from harjax.search.space import Space
 from harjax.sweep.identity import describe_run
@@ -23,10 +24,24 @@ from harjax.workers.messages import Task
 log = logging.getLogger("harjax")
 
 
-def folds_of(config: Config, data: Dataset) -> list[Fold]:
-    """A config's folds. A per-sample model's windows never overlap, so that no sample is scored twice."""
-    apart = WindowConfig(length=config.window.length, step=config.window.length)
-    return make_folds(data, config.split, apart if config.model.kind == "sample" else config.window, config.seed)
+def folds_of(config: Config, data: Dataset, longest: int | None = None) -> list[Fold]:
+    """A config's folds. Where samples are scored, the windows of a split never overlap, so none is scored twice.
+
+    `longest` is the longest window of a sweep whose trials differ in theirs.
+    """
+    length = longest or config.window.length
+    apart = longest or config.model.kind == "sample"
+    return make_folds(
+        data, config.split, WindowConfig(length=length, step=length) if apart else config.window, config.seed
+    )
+
+
+def _longest_if_units_differ(space: Space) -> int | None:
+    units = set()
+    for trial in space.extremes(("model.name", "window.length", "window.step", "window.label")):
+        window = trial.window
+        units.add((0, 0, "") if trial.model.kind == "sample" else (window.length, window.hop, window.label))
+    return max(units)[0] if len(units) > 1 else None
 
 
 @dataclass(frozen=True)
@@ -36,10 +51,11 @@ class Experiment:
     data: Dataset
     module: Any  # the user's Flax class, if the config names one
     info: RunInfo
+    longest: int | None  # of the trials' windows, where they differ
 
     def task(self, trial: Config) -> Task:
         """All that a worker is told about a trial."""
-        return Task(recipe_of(trial), folds_of(trial, self.data))
+        return Task(recipe_of(trial), folds_of(trial, self.data, self.longest if self.info.by_sample else None))
 
 
 def _with_given(source: Source, overrides: tuple[Any, ...], data: bool, module: bool) -> Config:
@@ -60,7 +76,7 @@ def _users_module(config: Config, module: Any) -> Any:
         return None
     if len(names) > 1:
         raise HarjaxError("sweep.space: model.name may list only one module of your own.")
-    module = module or import_module_class(names[0])
+    module = module or load_named(names[0])
     keys = [key.removeprefix("model.") for key in [*written(config), *config.sweep.space] if key.startswith("model.")]
     check_arguments(module, [] if "model.name" in config.sweep.space else [key for key in keys if key != "name"])
     return module
@@ -75,11 +91,14 @@ def prepare(source: Source, overrides: tuple[Any, ...], data: Any, module: Any) 
         raise HarjaxError(
             f"The data has {found}. Name the labels with data.columns.label, data.pattern or data.intervals."
         )
-    info = describe_run(config, dataset, folds_of(config, dataset))
+    longest, code = _longest_if_units_differ(space), {"model.name": fingerprint(module)} if module else {}
+    info = describe_run(config, dataset, folds_of(config, dataset, longest), longest is not None, code)
+    for warning in space.wasted():
+        log.warning("%s", warning)
     for remark in remarks(dataset):
         log.warning("%s", remark)
     if not info.subject_independent:
         log.warning("This split has the same subjects in training and test: its scores do not hold for new people.")
     if space.size and space.trials < space.size:
         log.warning("sweep.trials is %d, so only that many of the %d points run.", space.trials, space.size)
-    return Experiment(config, space, dataset, module, info)
+    return Experiment(config, space, dataset, module, info, longest)

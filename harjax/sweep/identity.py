@@ -1,6 +1,7 @@
 """What makes a run that run, and refusing to resume it as something else."""
 
 import hashlib
+import logging
 import uuid
 from importlib import metadata
 from typing import Any
@@ -12,9 +13,13 @@ from harjax.config.schema import Config, resolved
 from harjax.data import splits
 from harjax.data.dataset import Dataset
 from harjax.errors import HarjaxError
+from harjax.models.user_code import same_code
+from harjax.runs.files import FORMAT
 from harjax.runs.folder import RunFolder
 from harjax.runs.records import RunInfo
 from harjax.training.results import subjects_in_order
+
+log = logging.getLogger("harjax")
 
 _FREE = (
     *("output", "refit", "wandb.", "data.path", "data.url", "data.intervals", "train.fold_mode", "train.memory_gb"),
@@ -27,7 +32,9 @@ def _versions() -> dict[str, str]:
     return {name: found.version for name in wanted for found in metadata.distributions(name=name)}
 
 
-def describe_run(config: Config, data: Dataset, folds: list[splits.Fold]) -> RunInfo:
+def describe_run(
+    config: Config, data: Dataset, folds: list[splits.Fold], by_sample: bool, code: dict[str, str]
+) -> RunInfo:
     described = splits.describe(data, folds)
     tested, trained = (
         sum(np.diff(part).sum() for part in parts) for parts in zip(*((f.tests["test"], f.train) for f in folds))
@@ -47,6 +54,9 @@ def describe_run(config: Config, data: Dataset, folds: list[splits.Fold]) -> Run
         test_sets=list(folds[0].tests),
         test_to_train=float(tested / trained),
         versions=_versions(),
+        format=FORMAT,
+        by_sample=by_sample,
+        code=code,
     )
 
 
@@ -71,9 +81,16 @@ def open_run(folder: RunFolder, new: RunInfo) -> RunInfo:
     changes = [change for change in changes if not change.startswith("The order")] or changes
     if old.data_hash != new.data_hash:
         changes.append("the contents of the data (data.path) differ")
+    for key, mark in old.code.items():
+        if (same := same_code(mark, new.code.get(key))) is False:
+            changes.append(f"the code of your module ({key}) has changed")
+        elif same is None and not changes:
+            log.warning("This run began under another Python, so a change to your code (%s) cannot be seen.", key)
     if changes:
         raise HarjaxError(
             f"{folder.path} holds a different sweep: {'; '.join(changes[:4])}. "
             "To start afresh, add output=ANOTHER_FOLDER or delete that folder."
         )
+    if new.by_sample and not old.by_sample:
+        log.warning("This run scores each trial on its own windows, so longer ones have it easier. A new run does not.")
     return old

@@ -5,6 +5,7 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import cloudpickle
@@ -14,7 +15,6 @@ from harjax.analysis.report import write_report
 from harjax.config.schema import hide_password, resolved
 from harjax.errors import HarjaxError, SweepFailed
 from harjax.runs.folder import RunFolder
-from harjax.runs.records import RunInfo
 from harjax.runs.selection import ranked
 from harjax.runs.stored import read_run
 from harjax.search.study import STORAGE_ERRORS, Study
@@ -54,11 +54,11 @@ def _stop_requests() -> Iterator[threading.Event]:
         raise KeyboardInterrupt(caught[0])
 
 
-def _pool(experiment: Experiment, info: RunInfo) -> Pool:
+def _pool(experiment: Experiment) -> Pool:
     config, setup = experiment.config, cloudpickle.dumps((experiment.data, experiment.module))
     if config.sweep.scheduler is None:
         return LocalPool(setup, config.sweep.workers)
-    return DaskPool(setup, config.sweep.scheduler, info.id)
+    return DaskPool(setup, config.sweep.scheduler, experiment.info.id)
 
 
 def _no_result(coordinator: Coordinator, finished: bool) -> HarjaxError:
@@ -72,20 +72,20 @@ def _no_result(coordinator: Coordinator, finished: bool) -> HarjaxError:
     )
 
 
-def _sweep(experiment: Experiment, folder: RunFolder, info: RunInfo) -> None:
-    config, space, records = experiment.config, experiment.space, folder.records()
+def _sweep(experiment: Experiment, folder: RunFolder) -> None:
+    config, space, info, records = experiment.config, experiment.space, experiment.info, folder.records()
     before = len(records)
     with ExitStack() as stack:
         study = stack.enter_context(closing(Study(config, space, folder, info.id, records)))
         folder.write_config(resolved(config))
         tracker = stack.enter_context(closing(WandbTracker(config, folder, info)))
-        pool = stack.enter_context(closing(_pool(experiment, info)))
+        pool = stack.enter_context(closing(_pool(experiment)))
         if before < space.trials:
             what = f"Resuming after {before} of" if before or study.waiting else "Starting"
             folds = counted(len(info.folds), "fold")
             log.info("%s %s of %s, in %s.", what, counted(space.trials, "trial"), folds, folder.path)
         progress = ConsoleTracker(space.trials, before, config.sweep.metric)
-        coordinator = Coordinator(experiment, folder, info, study, records, [progress, tracker])
+        coordinator = Coordinator(experiment, folder, study, records, [progress, tracker])
         try:
             with _stop_requests() as stop, progress.bar:
                 finished = coordinator.run(pool, stop)
@@ -99,6 +99,8 @@ def _sweep(experiment: Experiment, folder: RunFolder, info: RunInfo) -> None:
         if not finished:
             log.warning("sweep.timeout ran out after %d trials. Run the same command to go on.", len(records))
         changed = conclude(experiment, folder, records, pool) or not folder.finished() or not folder.report.exists()
+        if warning := folder.model_warning(records):
+            log.warning("%s", warning)
         if not changed:
             log.info("This sweep already has its %d trials: nothing to train. Raise sweep.trials to extend it.", before)
             return
@@ -113,7 +115,7 @@ def run_experiment(experiment: Experiment) -> Path:
     folder = RunFolder(experiment.config.output)
     with folder.locked():
         try:
-            _sweep(experiment, folder, open_run(folder, experiment.info))
+            _sweep(replace(experiment, info=open_run(folder, experiment.info)), folder)
         except (OSError, *STORAGE_ERRORS) as error:
             cause = hide_password(str(error.__cause__ or error).splitlines()[0])
             raise SweepFailed(

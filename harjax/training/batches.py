@@ -45,10 +45,11 @@ def shuffled_windows(windows: Windows, batch: int, rng: np.random.Generator) -> 
     )
 
 
-def ordered_windows(windows: Windows, batch: int) -> Batches:
-    shape = (-(-len(windows.starts) // batch), batch)
-    target = np.pad(windows.labels, (0, -len(windows.labels) % batch), constant_values=UNLABELLED).reshape(shape)
-    return Batches(np.resize(windows.starts, shape), target, np.zeros(shape, bool), np.zeros((*shape, 1), np.uint32))
+def ordered_windows(starts: np.ndarray, batch: int) -> Batches:
+    """The targets only tell windows from padding."""
+    shape = (-(-len(starts) // batch), batch)
+    target = np.where(np.arange(shape[0] * batch) < len(starts), 0, UNLABELLED).reshape(shape)
+    return Batches(np.resize(starts, shape), target, np.zeros(shape, bool), np.zeros((*shape, 1), np.uint32))
 
 
 def _walk(start: int, stop: int, length: int, speed: float) -> np.ndarray:

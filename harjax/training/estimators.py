@@ -1,9 +1,10 @@
 """Cross-validating a scikit-learn model on the same folds."""
 
+import threading
 import time
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from harjax.training.results import Epoch, Predictions, Result, lane_seed, tally
 from harjax.transforms.handcrafted import handcrafted
 
 _CHUNK = 1024
+_IMPORTING = threading.Lock()  # scikit-learn's circular imports fail when two threads start them at once
 
 
 class EstimatorTraining:
@@ -43,22 +45,22 @@ class EstimatorTraining:
         features = np.concatenate(list(self._features(starts[::every])))
         offset, scale = features.mean(0), np.where(features.std(0) > 1e-12, features.std(0), 1.0)
         weights = "balanced" if recipe.train.class_weights == "balanced" else None
-        estimator = self.model.build(len(self.inputs.data.classes))
+        with _IMPORTING:
+            estimator = self.model.build(len(self.inputs.data.classes))
         estimator.set_params(random_state=lane_seed(recipe.seed, *lane), class_weight=weights)
         estimator.fit((features - offset) / scale, labels[::every])
         return self.model.to_arrays(estimator) | {"offset": offset, "scale": scale, "classes": estimator.classes_}
 
     def classify(self, lane: int, starts: np.ndarray) -> np.ndarray:
+        """[window, class]."""
         began, classes = time.perf_counter(), len(self.inputs.data.classes)
-        found = [
-            estimator_probabilities(self.model, self.fitted[lane], f, classes).argmax(1) for f in self._features(starts)
-        ]
+        found = [estimator_probabilities(self.model, self.fitted[lane], f, classes) for f in self._features(starts)]
         self.seconds_a_prediction = min(self.seconds_a_prediction, (time.perf_counter() - began) / len(starts))
         return np.concatenate(found)
 
     def _predict(self, lane: int, spans: np.ndarray) -> Predictions:
-        starts, labels = self.inputs.examples(spans)
-        return Predictions(starts + self.inputs.recipe.window.length - 1, labels, self.classify(lane, starts))
+        part = self.inputs.scored(spans)
+        return part.predictions(self.classify(lane, part.starts), self.inputs.train[self.lanes[lane][0]].shares)
 
     def epochs(self, last: int | None = None) -> Generator[Epoch, None, None]:
         began, inputs = time.perf_counter(), self.inputs
@@ -68,30 +70,24 @@ class EstimatorTraining:
         self.curves = np.full((len(self.lanes), 1, 4), np.nan)
         for lane, (fold, _) in enumerate(self.lanes):
             if len(inputs.folds[fold].validation):
-                self.validation.append(self._predict(lane, inputs.folds[fold].validation).scores(inputs.data))
+                self.validation.append(
+                    self._predict(lane, inputs.folds[fold].validation).scores(inputs.data, inputs.scoring)
+                )
                 self.curves[lane, 0, 1:] = list(self.validation[-1].values())
-        value = float(np.mean([s[inputs.metric] for s in self.validation])) if self.validation else None
+        value = float(np.mean([s[inputs.scoring.metric] for s in self.validation])) if self.validation else None
         yield Epoch(1, value, 0, 0.0, time.perf_counter() - began)
 
     def checkpoint(self) -> None:
         """There is nothing between not fitted and fitted."""
 
-    def tests(self) -> list[dict[str, Predictions]]:
-        sets = [self.inputs.folds[fold].tests for fold, _ in self.lanes]
-        return [{name: self._predict(lane, spans) for name, spans in each.items()} for lane, each in enumerate(sets)]
+    def predictions(self, tests_only: bool = False) -> list[dict[str, Predictions]]:
+        parts = [self.inputs.parts(fold, tests_only) for fold, _ in self.lanes]
+        return [{name: self._predict(lane, spans) for name, spans in own.items()} for lane, own in enumerate(parts)]
 
     def result(self) -> Result:
-        lanes: list[dict[str, Any]] = []
-        for lane, (number, repeat) in enumerate(self.lanes):
-            fold = self.inputs.folds[number]
-            lanes.append({"fold": number, "seed": repeat, "best_epoch": 1})
-            if self.validation:
-                lanes[-1]["validation"] = self.validation[lane]
-            else:
-                lanes[-1]["train"] = self._predict(lane, fold.train).scores(self.inputs.data)
-        return Result(
-            lanes, tally(self.inputs.data, lanes, self.tests()), self.parameters, 1e6 * self.seconds_a_prediction
-        )
+        lanes = [{"fold": fold, "seed": repeat, "best_epoch": 1} for fold, repeat in self.lanes]
+        result = tally(self.inputs.data, self.inputs.scoring, lanes, self.predictions())
+        return replace(result, parameters=self.parameters, inference_us=1e6 * self.seconds_a_prediction)
 
     def weights(self) -> Arrays:
         return self.fitted[0]

@@ -6,12 +6,14 @@ import numpy as np
 
 from harjax.config.sections import Recipe
 from harjax.data import windows as windowing
-from harjax.data.dataset import UNLABELLED, Dataset
+from harjax.data.dataset import Dataset
 from harjax.data.splits import Fold
 from harjax.data.windows import Windows
 from harjax.errors import HarjaxError
-from harjax.training import batches
+from harjax.metrics import Scoring
+from harjax.training import batches, scored_parts
 from harjax.training.batches import Batches
+from harjax.training.scored_parts import ScoredPart
 from harjax.transforms.compression import compress
 from harjax.transforms.pipeline import InputStatistics, make_pipeline
 
@@ -22,11 +24,13 @@ class TrainPart:
     examples: Windows  # for a per-sample model, the labelled samples
     fitted: InputStatistics
     class_weights: np.ndarray
+    shares: np.ndarray  # of each class among the examples
 
 
 class Inputs:
-    def __init__(self, recipe: Recipe, data: Dataset, folds: list[Fold], metric: str = "macro_f1") -> None:
-        self.recipe, self.data, self.folds, self.metric = recipe, data, folds, metric
+    def __init__(self, recipe: Recipe, data: Dataset, folds: list[Fold], scoring: Scoring | None = None) -> None:
+        self.recipe, self.data, self.folds = recipe, data, folds
+        self.scoring = scoring or Scoring(unscored=data.unscored)
         self.pipeline, columns = make_pipeline(recipe, data.channels, data.rate)
         self.signal = data.signal if columns == list(range(len(data.channels))) else data.signal[:, columns]
         if self.pipeline.config.fusion != "none":
@@ -35,7 +39,7 @@ class Inputs:
         self.train = [self._train_part(fold, number) for number, fold in enumerate(folds)]
         for number, fold in enumerate(folds):
             for name, spans in ({"validation": fold.validation} | fold.tests).items():
-                if len(spans):
+                if len(spans) and not (self.scoring.by_sample and len(self.scored(spans).starts)):
                     self.examples(spans, f"the {name} part of fold {number}")
         # Few long recordings cannot fill many rows.
         parallel = [
@@ -50,8 +54,7 @@ class Inputs:
             longest = f"its longest recording has {np.diff(spans).max()} samples"
             problem = f"no labelled window of {window.length} samples ({longest}). Lower window.length"
         else:
-            samples = windowing.positions(spans)
-            samples = samples[labels[samples] != UNLABELLED]
+            samples = scored_parts.labelled_samples(labels, spans)
             found, problem = Windows(samples, labels[samples]), "no labelled sample. Choose another split"
         if not len(found.starts):
             raise HarjaxError(f"In {part} there is {problem}.")
@@ -77,7 +80,7 @@ class Inputs:
         counts = np.bincount(examples.labels, minlength=len(self.data.classes))
         balanced = counts.sum() / np.count_nonzero(counts) / np.maximum(counts, 1)
         weights = balanced if self.recipe.train.class_weights == "balanced" else np.ones(len(counts))
-        return TrainPart(fold.train, examples, fitted, weights.astype(np.float32))
+        return TrainPart(fold.train, examples, fitted, weights.astype(np.float32), counts / counts.sum())
 
     def epoch(self, fold: int, rng: np.random.Generator) -> Batches:
         part, train, warp = self.train[fold], self.recipe.train, self.recipe.augment.time_warp
@@ -87,7 +90,24 @@ class Inputs:
             return batches.random_spans(self.data.labels, part.spans, train, warp, rng)
         return batches.jumping_streams(self.data.labels, part.spans, part.examples.starts, train, warp, rng)
 
-    def scored(self, spans: np.ndarray) -> Batches:
+    def scored(self, spans: np.ndarray) -> ScoredPart:
+        if not self.pipeline.length:
+            return scored_parts.each_sample(self.data.labels, spans)
+        cut = scored_parts.windows_by_sample if self.scoring.by_sample else scored_parts.each_window
+        return cut(self.data.labels, spans, self.recipe.window)
+
+    def parts(self, fold: int, tests_only: bool = False) -> dict[str, np.ndarray]:
+        """What a fold is scored on. Without a validation part, its train part gives a trial its value."""
+        own = self.folds[fold]
+        held = {"validation": own.validation} if len(own.validation) else {"train": own.train}
+        return own.tests if tests_only else held | own.tests
+
+    def in_order(self, part: ScoredPart) -> Batches:
         if self.pipeline.length:
-            return batches.ordered_windows(self.examples(spans), self.eval_rows)
-        return batches.ordered_samples(self.data.labels, spans, self.eval_rows)
+            return batches.ordered_windows(part.starts, self.eval_rows)
+        return batches.ordered_samples(self.data.labels, part.spans, self.eval_rows)
+
+    def example_batch(self) -> tuple[np.ndarray, np.ndarray]:
+        """The shapes of one step of `in_order`: its indices, and which rows keep their state."""
+        shape = (self.eval_rows,) if self.pipeline.length else (self.eval_rows, batches.EVAL_CHUNK)
+        return np.zeros(shape, np.int32), np.zeros(self.eval_rows, bool)

@@ -16,6 +16,7 @@ from harjax.training.batches import Batches
 from harjax.training.inputs import Inputs
 from harjax.training.results import Predictions, lane_seed
 from harjax.training.schedules import learning_rates
+from harjax.training.scored_parts import ScoredPart
 from harjax.training.step import Hyperparameters, PaddedSteps, Trainer, TrainState
 
 STEPS_A_CALL = 64
@@ -73,8 +74,7 @@ class LaneGroup:
         leading = (len(self.lanes),) * self.vmapped
         state = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leading + leaf.shape, leaf.dtype), shapes)
         block = self._blocks(0, [True] * len(self.lanes))[0]
-        batch = self.inputs.scored(first.spans)
-        scoring = self.stack([(self._blank(), batch.at[0], batch.keep[0])] * len(self.lanes))
+        scoring = self.stack([(self._blank(), *self.inputs.example_batch())] * len(self.lanes))
         jobs = [
             pool.submit(self._compile, self.trainer.run, state, self.fitted, self.hyper, block),
             pool.submit(programs.compiled, self.trainer.init, example, None, self.signal.device, quick=True),
@@ -132,18 +132,20 @@ class LaneGroup:
             losses, steps = losses + np.asarray(loss), steps + block.count
         return state, losses / np.maximum(steps, 1), steps
 
-    def predict(self, variables: Any, plans: Sequence[Batches]) -> list[Predictions]:
+    def predict(self, variables: Any, parts: Sequence[ScoredPart]) -> list[Predictions]:
+        plans = [self.inputs.in_order(part) for part in parts]
         steps = max(len(plan.at) for plan in plans)
         padded = [_padded(plan, steps) for plan in plans]
         carried, found = self.stack([self._blank()] * len(plans)), []
         for step in range(steps):
             index, keep = self.stack([(plan.at[step], plan.keep[step]) for plan in padded])
             began = time.perf_counter()
-            classes, carried = self._predict(variables, self.fitted, carried, index, keep, self.signal)
-            found.append(np.asarray(classes).reshape(len(plans), *plans[0].at.shape[1:]))
+            outputs, carried = self._predict(variables, self.fitted, carried, index, keep, self.signal)
+            found.append(np.asarray(outputs).reshape(len(plans), *plans[0].at.shape[1:], -1))
             self.seconds_a_prediction = min(self.seconds_a_prediction, (time.perf_counter() - began) / index.size)
-        last, results = (self.inputs.pipeline.length or 1) - 1, []
-        for plan, classes in zip(plans, np.stack(found, axis=1)):
+        results = []
+        for lane, part, plan, outputs in zip(self.lanes, parts, plans, np.stack(found, axis=1)):
             scored = plan.target != UNLABELLED
-            results.append(Predictions(plan.at[scored] + last, plan.target[scored], classes[: len(scored)][scored]))
+            outputs = outputs[: len(scored)][scored][np.argsort(plan.at[scored], kind="stable")]
+            results.append(part.predictions(outputs, self.inputs.train[lane.fold].shares))
         return results

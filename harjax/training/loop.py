@@ -4,6 +4,7 @@ import io
 import time
 from collections.abc import Generator
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -37,7 +38,7 @@ class NeuralTraining:
         trainer = Trainer(network, recipe.train.optimizer, recipe.train.batch_size)
         self.groups, self.threads, self.compile_seconds = place_lanes(trainer, inputs, self.lanes)
         self.validation = [inputs.scored(fold.validation) for fold in inputs.folds if len(fold.validation)]
-        self.column = 1 + METRICS.index(inputs.metric)
+        self.column = 1 + METRICS.index(inputs.scoring.metric)
         self.parameters = sum(leaf.size for leaf in jax.tree.leaves(self.groups[0].shapes.variables["params"]))
         with ThreadPoolExecutor(self.threads) as pool:
             self.progress = (
@@ -70,7 +71,7 @@ class NeuralTraining:
                 raise SweepFailed(f"Training diverged: the loss is NaN or infinite in epoch {epoch + 1}. {remedy}")
             if self.validation:
                 found = group.predict(state.variables, [self.validation[lane.fold] for lane in group.lanes])
-                rows[:, 0, 1:] = [list(each.scores(self.inputs.data).values()) for each in found]
+                rows[:, 0, 1:] = [list(each.scores(self.inputs.data, self.inputs.scoring).values()) for each in found]
             rows[~active] = np.nan
         curves = np.concatenate([curves, rows], axis=1)
         now = group.unstack(state.variables)
@@ -134,34 +135,27 @@ class NeuralTraining:
         groups = [zip(*(lanes[self.lanes.index(lane)] for lane in group.lanes)) for group in self.groups]
         return [Progress(g.stack(s), list(b), np.array(c), np.array(n)) for g, (s, b, c, n) in zip(self.groups, groups)]
 
-    def _score(self, group: LaneGroup, progress: Progress) -> list[dict[str, Predictions]]:
-        folds = [self.inputs.folds[lane.fold] for lane in group.lanes]
-        parts = [fold.tests if self.validation else fold.tests | {"train": fold.train} for fold in folds]
-        variables = jax.device_put(group.stack(progress.best), group.signal.device)
-        found = {
-            name: group.predict(variables, [self.inputs.scored(part[name]) for part in parts]) for name in parts[0]
-        }
-        return [dict(zip(found, lane)) for lane in zip(*found.values())]
+    def predictions(self, tests_only: bool = False) -> list[dict[str, Predictions]]:
+        """Each lane's predictions at its best epoch, for each part that it is scored on."""
 
-    def tests(self) -> list[dict[str, Predictions]]:
-        """Each lane's predictions at its best epoch, for each test set. Without validation, also for the train part."""
+        def predict(group: LaneGroup, progress: Progress) -> list[dict[str, Predictions]]:
+            parts = [self.inputs.parts(lane.fold, tests_only) for lane in group.lanes]
+            variables = jax.device_put(group.stack(progress.best), group.signal.device)
+            found = [group.predict(variables, [self.inputs.scored(own[name]) for own in parts]) for name in parts[0]]
+            return [dict(zip(parts[0], lane)) for lane in zip(*found)]
+
         with ThreadPoolExecutor(self.threads) as pool:
-            return [lane for group in pool.map(self._score, self.groups, self.progress) for lane in group][
-                : len(self.lanes)
-            ]
+            groups = list(pool.map(predict, self.groups, self.progress))
+        return [lane for group in groups for lane in group][: len(self.lanes)]
 
     def result(self) -> Result:
-        tests = self.tests()
-        lanes: list[dict[str, Any]] = []
-        for lane, curve, found in zip(self.lanes, self.curves, tests):
-            best = self._best_epoch(curve)
-            lanes.append({"fold": lane.fold, "seed": lane.repeat, "best_epoch": best})
-            if self.validation:
-                lanes[-1]["validation"] = dict(zip(METRICS, curve[best - 1, 1:].tolist()))
-            else:
-                lanes[-1]["train"] = found.pop("train").scores(self.inputs.data)
+        lanes = [
+            {"fold": lane.fold, "seed": lane.repeat, "best_epoch": self._best_epoch(curve)}
+            for lane, curve in zip(self.lanes, self.curves)
+        ]
+        result = tally(self.inputs.data, self.inputs.scoring, lanes, self.predictions())
         speed = 1e6 * min(group.seconds_a_prediction for group in self.groups)
-        return Result(lanes, tally(self.inputs.data, lanes, tests), self.parameters, speed)
+        return replace(result, parameters=self.parameters, inference_us=speed)
 
     def weights(self) -> dict[str, np.ndarray]:
         """The first lane's best variables, by path."""

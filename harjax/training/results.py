@@ -1,5 +1,7 @@
 """What cross-validating one recipe gives."""
 
+import hashlib
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from harjax import metrics
 from harjax.data.dataset import Dataset
+from harjax.metrics import Scoring
 from harjax.text import natural
 
 _TIMELINE_SAMPLES = 6000
@@ -16,9 +19,11 @@ class Predictions(NamedTuple):
     at: np.ndarray  # the sample labelled: for a window, its last
     true: np.ndarray
     predicted: np.ndarray
+    outputs: np.ndarray  # [output, class]: the model's probabilities
+    source: np.ndarray  # the output behind each label
 
-    def scores(self, data: Dataset) -> dict[str, float]:
-        return metrics.scores(metrics.confusion(self.true, self.predicted, len(data.classes)), data.unscored)
+    def scores(self, data: Dataset, scoring: Scoring) -> dict[str, float]:
+        return scoring.scores(metrics.confusion(self.true, self.predicted, len(data.classes)))
 
 
 class Epoch(NamedTuple):
@@ -33,8 +38,9 @@ class Epoch(NamedTuple):
 class Result:
     lanes: list[dict[str, Any]]  # fold, seed, best_epoch, and the scores of each part
     arrays: dict[str, np.ndarray]
-    parameters: int
-    inference_us: float
+    scored: str  # a hash of the test samples and their true labels
+    parameters: int = 0
+    inference_us: float = 0.0
 
 
 def lane_seed(seed: int, fold: int, repeat: int) -> int:
@@ -69,17 +75,29 @@ def subjects_in_order(data: Dataset) -> list[str]:
     return sorted(set(data.subjects), key=natural)
 
 
-def tally(data: Dataset, lanes: list[dict[str, Any]], tests: list[dict[str, Predictions]]) -> dict[str, np.ndarray]:
-    """Add the test scores to `lanes`. The counts' columns are lane, test set, subject, true, predicted and count."""
+def _counts(data: Dataset, lanes: Sequence[Iterable[Predictions]]) -> np.ndarray:
+    """Its columns are lane, set, subject, true, predicted and count."""
     order, n = {name: i for i, name in enumerate(subjects_in_order(data))}, len(data.classes)
     subject_of = np.array([order[name] for name in data.subjects])
     rows = []
-    for lane, sets in enumerate(tests):
-        for number, (name, found) in enumerate(sets.items()):
-            lanes[lane][name] = found.scores(data)
+    for lane, sets in enumerate(lanes):
+        for number, found in enumerate(sets):
             cells = (subject_of[data.recording_at(found.at)] * n + found.true) * n + found.predicted
             cells, counts = np.unique(cells, return_counts=True)
             rows.append(
                 np.column_stack(np.broadcast_arrays(lane, number, cells // n**2, cells // n % n, cells % n, counts))
             )
-    return {"counts": np.concatenate(rows)} | _timeline(data, tests[0])
+    return np.concatenate(rows)
+
+
+def tally(data: Dataset, scoring: Scoring, lanes: list[dict[str, Any]], parts: list[dict[str, Predictions]]) -> Result:
+    """Score each lane's predictions for each part: its test sets, and its validation or train part."""
+    lanes = [
+        lane | {name: found.scores(data, scoring) for name, found in own.items()} for lane, own in zip(lanes, parts)
+    ]
+    tests = [{name: found for name, found in own.items() if name not in ("train", "validation")} for own in parts]
+    arrays = {"counts": _counts(data, [own.values() for own in tests])} | _timeline(data, tests[0])
+    if "validation" in parts[0]:
+        arrays["validation_counts"] = _counts(data, [[own["validation"]] for own in parts])
+    asked = [np.stack([own["test"].at, own["test"].true]) for lane, own in zip(lanes, parts) if lane["seed"] == 0]
+    return Result(lanes, arrays, hashlib.sha256(np.hstack(asked).astype(np.int64).tobytes()).hexdigest()[:16])

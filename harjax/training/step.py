@@ -87,7 +87,7 @@ class Trainer:
         def objective(params: Any) -> tuple[Array, tuple[Array, Variables]]:
             variables, mode = state.variables | {"params": params}, Mode(seed, hyper.dropout)
             logits, after, statistics = self.network.apply(variables, fitted, x, carried, mode)
-            wanted = jax.nn.one_hot(batch.target, logits.shape[-1])  # all zero where unlabelled
+            wanted = jax.nn.one_hot(batch.target, logits.shape[-1], dtype=logits.dtype)  # all zero where unlabelled
             weights = wanted @ hyper.class_weights
             losses = optax.softmax_cross_entropy(logits, optax.smooth_labels(wanted, hyper.label_smoothing))
             return jnp.sum(losses * weights) / jnp.maximum(weights.sum(), 1e-6), (after, statistics)
@@ -113,7 +113,7 @@ class Trainer:
     def predict(
         self, variables: Variables, fitted: InputStatistics, carried: Array, index: Array, keep: Array, signal: Array
     ) -> tuple[Array, Array]:
-        """The classes of one batch, and the state after it."""
+        """The probabilities of one batch, and the state after it."""
         carried = jnp.where(keep[None, None, :, None], carried, 0.0)
         logits, carried, _ = self.network.apply(variables, fitted, self._gather(signal, index), carried, Mode())
-        return logits.argmax(-1), carried
+        return jax.nn.softmax(logits), carried

@@ -31,7 +31,7 @@ def _rotate(x: Array, seeds: Array, degrees: Array, channels: Sequence[Channel])
 def warp(windows: Array, seeds: Array, strength: Array) -> Array:
     """Vary the speed smoothly by up to `strength`, reading only inside the window."""
     length, u = windows.shape[1], uniform(seeds, _WARP, (3,))
-    t = jnp.linspace(0, 1, length)[None]
+    t = jnp.linspace(0, 1, length, dtype=windows.dtype)[None]
     extent = 1 - strength * u[..., 0]
     bent = t + strength * (2 * u[..., 1] - 1) * jnp.sin(jnp.pi * t) / jnp.pi
     at = (length - 1) * (extent * bent + (1 - extent) * u[..., 2])

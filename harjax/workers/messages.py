@@ -6,6 +6,7 @@ import numpy as np
 
 from harjax.config.sections import Recipe
 from harjax.data.splits import Fold
+from harjax.metrics import Scoring
 from harjax.runs.model_files import StoredModel
 from harjax.training.results import Epoch, Result
 
@@ -22,7 +23,7 @@ class Start(NamedTuple):
     """Drop whatever is running, and train this task for one epoch."""
 
     task: Task
-    metric: str
+    scoring: Scoring
     checkpoint_seconds: float
     checkpoint: bytes | None
 
@@ -34,6 +35,7 @@ class Continue(NamedTuple):
 class Conclude(NamedTuple):
     """Fit the reference forest, refit the winner, and retrain each fold's choice."""
 
+    scoring: Scoring
     forest: Task
     refit: Task | None
     retrain: list[Task]  # one a fold, or none
@@ -54,7 +56,7 @@ class Finished(NamedTuple):
 
 
 class Concluded(NamedTuple):
-    forest: list[dict[str, float]] | None
+    forest: Result | None
     model: StoredModel | None
     retrained: Result | None
 

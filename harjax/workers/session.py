@@ -15,7 +15,7 @@ from harjax.training.estimators import EstimatorTraining
 from harjax.training.inputs import Inputs
 from harjax.training.loop import NeuralTraining
 from harjax.training.reference_forest import reference_forest
-from harjax.training.results import Predictions, Result, tally
+from harjax.training.results import Predictions, tally
 from harjax.workers.messages import Conclude, Concluded, Failed, Finished, Reply, Request, Start, Task, Trained
 
 log = logging.getLogger("harjax")
@@ -30,7 +30,7 @@ def begin_training(inputs: Inputs, module: Any, checkpoint: bytes | None = None)
 
 
 def run_trial(start: Start, data: Dataset, module: Any = None) -> Generator[Reply, None, None]:
-    inputs = Inputs(start.task.recipe, data, start.task.folds, start.metric)
+    inputs = Inputs(start.task.recipe, data, start.task.folds, start.scoring)
     training = begin_training(inputs, module, start.checkpoint)
     epochs, saved = training.epochs(), time.monotonic()
     try:
@@ -56,23 +56,21 @@ def to_stored(training: Training, trial: int = 0) -> StoredModel:
 
 def conclude(request: Conclude, data: Dataset, module: Any) -> Concluded:
     def trained(task: Task) -> Training:
-        training = begin_training(Inputs(task.recipe, data, task.folds), module)
+        training = begin_training(Inputs(task.recipe, data, task.folds, request.scoring), module)
         list(training.epochs(task.epochs))
         return training
 
     def tested(task: Task) -> list[dict[str, Predictions]]:
-        return [{name: lane[name] for name in task.folds[0].tests} for lane in trained(task).tests()]
+        return trained(task).predictions(tests_only=True)
 
     with ThreadPoolExecutor(2) as pool, ThreadPoolExecutor(programs.cores()) as retraining:
-        forest = pool.submit(reference_forest, request.forest.recipe, data, request.forest.folds)
+        forest = pool.submit(reference_forest, request.forest.recipe, data, request.forest.folds, request.scoring)
         refit = request.refit and pool.submit(trained, request.refit)
         folds = list(retraining.map(tested, request.retrain))
     if error := forest.exception():
         log.warning("The reference forest could not be fitted: %s", error)
     lanes = [{"fold": k, "seed": seed} for k, seeds in enumerate(folds) for seed in range(len(seeds))]
-    retrained = (
-        Result(lanes, tally(data, lanes, [lane for seeds in folds for lane in seeds]), 0, 0.0) if folds else None
-    )
+    retrained = tally(data, request.scoring, lanes, [lane for seeds in folds for lane in seeds]) if folds else None
     return Concluded(None if error else forest.result(), to_stored(refit.result()) if refit else None, retrained)
 
 

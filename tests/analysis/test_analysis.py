@@ -12,7 +12,8 @@ from scipy import stats
 from sklearn import metrics as sk
 
 from harjax import HarjaxError, load_run, run_sweep
-from harjax.analysis import formats, statistics
+from harjax.analysis import formats, pairing, statistics
+from harjax.analysis.console import print_result
 from harjax.analysis.search_plots import pareto_front
 
 pytestmark = pytest.mark.xdist_group("analysis")
@@ -34,7 +35,7 @@ def test_the_tables_equal_scikit_learn_on_the_same_predictions(run):
         training = trained(
             data, {"model": {"name": "tree", "features": "simple"}, "window": {"length": 20}, "split.folds": 3}, params
         )
-        at, true, predicted = training._predict(fold, training.inputs.folds[fold].tests["test"])
+        at, true, predicted, *_ = training._predict(fold, training.inputs.folds[fold].tests["test"])
         rows.append(
             pd.DataFrame(
                 {"subject": np.array(data.subjects)[data.recording_at(at)], "true": true, "predicted": predicted}
@@ -71,13 +72,38 @@ def test_retraining_equals_training_each_folds_choice_without_validation(run, tm
 def test_statistics_equal_scipy():
     a, b = np.random.default_rng(0).normal(size=(2, 8))
     plain = stats.ttest_rel(a, b)
-    assert statistics.paired_p(a, b, 0) == pytest.approx(plain.pvalue)
-    assert statistics.paired_p(a, b, 0.25) == pytest.approx(
+    assert statistics.over_folds(a - b).p == pytest.approx(plain.pvalue)
+    assert statistics.over_folds(a - b, 0.25).p == pytest.approx(
         2 * stats.t.sf(abs(plain.statistic) / np.sqrt(1 + 8 * 0.25), 7)
     )
-    assert np.mean(a - b) + statistics.margin(a - b) == pytest.approx(plain.confidence_interval().high)
+    assert np.mean(a - b) + statistics.over_folds(a - b).margin == pytest.approx(plain.confidence_interval().high)
     np.testing.assert_allclose(statistics.holm([0.04, np.nan, 0.01, 0.03, 0.9]), [0.09, np.nan, 0.04, 0.09, 0.9])
     assert list(pareto_front(pd.Series([3, 1, 2, 4]), pd.Series([0.9, 0.5, 0.4, 0.9]))) == [1, 0]
+
+
+@pytest.mark.parametrize(("subjects", "shared"), [(10, 0), (10, 1), (30, 0.5), (8, 2)])
+def test_equal_models_are_called_different_about_one_time_in_twenty(subjects, shared):
+    rng, folds = np.random.default_rng(0), np.arange(subjects) % 5
+    gaps = rng.normal(size=(1500, subjects)) + shared * rng.normal(size=(1500, 5))[:, folds]
+    assert 0.025 < np.mean([statistics.over_subjects(each, folds).p < 0.05 for each in gaps]) < 0.075
+
+
+def test_subjects_are_the_pairs_and_intervals_stay_inside_their_range(run):
+    alone = np.array([0.99, 1.0, 0.7, 1.0])
+    estimate = statistics.over_subjects(alone, np.arange(4))
+    assert estimate.p == pytest.approx(stats.ttest_1samp(alone, 0).pvalue) and estimate.mean + estimate.margin > 1
+    low, high = statistics.bounded_interval(estimate.mean, estimate)
+    assert 0 < low < estimate.mean < high < 1
+    headline = pairing.of_headline(run._stored, run._stored.info.scoring)
+    assert sorted(headline.subjects) == pytest.approx(sorted(run.per_subject.macro_f1))
+
+
+def test_a_forest_that_wins_is_said_to(run, capsys, tmp_path):
+    run = run_sweep(run.path / "config.yaml", {"output": tmp_path, "sweep.trials": 1, "refit": False})
+    gap = run.summary["forest"]["macro_f1"]["mean"] - run.summary["test"]["macro_f1"]["mean"]
+    print_result(run._stored)
+    words = f"The random forest beats the winner by {100 * gap:.1f} points"
+    assert words in capsys.readouterr().out and words in (run.path / "report.html").read_text()
 
 
 def test_labels_stay_text_in_the_page_and_its_plots(run):

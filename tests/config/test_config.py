@@ -49,7 +49,6 @@ def test_any_model_replaces_that_of_a_shipped_config_and_the_saved_form_reloads(
         ("sweep.space.model.units={low: 20, high: 80, step: 25}", "lead from low to high"),
         ("sweep.space.model.dropout=[0.1, 2]", "model.dropout"),
         ("sweep.space.train.learning_rate={low: 0, high: 1, log: true}", "above 0"),
-        ("sweep.space.window.length=[10, 20]", "no effect on drnn"),
         ("sweep.space.split.folds=[2, 3]", "cannot be searched"),
         ("sweep.sampler=grid", "needs a list or a step"),
         ("split.kind=fixed", "split.test"),

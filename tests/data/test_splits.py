@@ -66,7 +66,7 @@ def test_windows_equal_a_plain_loop(seed):
 def test_metrics_equal_scikit_learn(seed):
     true, predicted = np.random.default_rng(seed).integers(0, 6, (2, 8 + 10 * seed))
     for unscored in (None, 0):
-        labels = [label for label in np.union1d(true, predicted) if label != unscored]
+        labels = [label for label in np.unique(true) if label != unscored]
         expected = {
             f"{a}_f1": sk.f1_score(true, predicted, labels=labels, average=a, zero_division=0)
             for a in ("macro", "weighted")

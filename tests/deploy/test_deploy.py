@@ -14,6 +14,7 @@ from scipy.signal import lfilter, resample_poly
 from harjax import HarjaxError, load_model
 from harjax.config.sections import DataConfig
 from harjax.data.loading import load_data
+from harjax.deploy import converters
 from harjax.deploy.live import follow
 from harjax.runs.model_files import write_model
 from harjax.workers.session import to_stored
@@ -114,8 +115,33 @@ def test_export_checks_itself_and_int8_is_close(model, format, tmp_path):
     paths = [model.export(format, tmp_path, int8=int8) for int8 in (False, True)]
     exact, small = (json.loads(path.with_name(path.name + ".json").read_text()) for path in paths)
     assert exact["difference_from_jax"] < 1e-5 < small["difference_from_jax"] < 0.1
+    assert exact["labels_agreeing"] == 1 and small["labels_agreeing"] > 0.97
     assert paths[1].stat().st_size < paths[0].stat().st_size
     assert (exact["rate"], exact["classes"], [c["name"] for c in exact["channels"]]) == (50, model.classes, CHANNELS)
+
+
+@pytest.mark.parametrize("damage", [np.zeros_like, np.negative, lambda scale: 0.1 * scale])
+def test_a_broken_int8_file_is_not_kept(model, damage, tmp_path, monkeypatch):
+    import onnx
+
+    def broken(graph, weights, quantise=converters._quantise_onnx):
+        quantise(graph, weights)
+        for tensor in (tensor for tensor in graph.graph.initializer if tensor.name.endswith("_scale")):
+            tensor.CopyFrom(onnx.numpy_helper.from_array(damage(onnx.numpy_helper.to_array(tensor)), tensor.name))
+
+    monkeypatch.setattr(converters, "_quantise_onnx", broken)
+    with pytest.raises(HarjaxError, match=r"on \d+% of labels.*not kept"):
+        model.export("onnx", tmp_path, int8=True)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["har.onnx/photo.jpg", "har.onnx.json"])
+def test_export_replaces_no_folder_or_json_that_it_did_not_write(model, name, tmp_path):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(HarjaxError, match="would be overwritten"):
+        model.export("onnx", tmp_path / "har.onnx")
+    assert (tmp_path / name).read_text() == "mine"
 
 
 @pytest.mark.parametrize(
@@ -123,7 +149,7 @@ def test_export_checks_itself_and_int8_is_close(model, format, tmp_path):
     [
         ("weights.safetensors", lambda raw: raw[:-1] + bytes([raw[-1] ^ 1]), "checksum"),
         ("model.json", lambda raw: raw[:100], "damaged"),
-        ("model.json", lambda raw: raw.replace(b'"format": 1', b'"format": 2'), "Upgrade harjax"),
+        ("model.json", lambda raw: raw.replace(b'"format": 2', b'"format": 3'), "Upgrade harjax"),
         ("model.json", lambda raw: raw.replace(b'"model.units": 24', b'"model.units": 25'), "do not fit"),
         ("model.json", lambda raw: raw.replace(b'"drnn"', b'"os:abort"'), "runs no code"),
     ],

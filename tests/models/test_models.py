@@ -1,6 +1,7 @@
 """One contract for every model, on real data, at small sizes."""
 
 import json
+import re
 
 import jax
 import numpy as np
@@ -18,6 +19,10 @@ from harjax.deploy.converters import CONVERTERS
 from harjax.deploy.export import graph_of
 from harjax.models.network import make_network
 from harjax.runs.model_files import write_model
+from harjax.sweep.experiment import folds_of
+from harjax.training.inputs import Inputs
+from harjax.training.lanes import Lane, LaneGroup
+from harjax.training.step import Trainer
 from harjax.transforms.handcrafted import handcrafted
 from harjax.transforms.pipeline import make_pipeline
 from harjax.workers.session import to_stored
@@ -110,7 +115,7 @@ def test_it_equals_its_reference(case, data, monkeypatch):
         for s in (starts, tested)
     )
     estimator = training.model.build(7).set_params(random_state=lane_seed(0, 0, 0)).fit(x, labels)
-    np.testing.assert_array_equal(training.classify(0, tested), estimator.predict(y))
+    np.testing.assert_array_equal(training.classify(0, tested).argmax(1), estimator.predict(y))
 
 
 @pytest.mark.parametrize("format", ["onnx", "litert"])
@@ -187,3 +192,17 @@ def test_any_shape_works_or_is_explained(name):
             )
         except HarjaxError as error:
             assert "window is too short" in str(error) and length < 4
+
+
+@pytest.mark.parametrize("name", SIZES)
+def test_a_step_stays_in_float32_under_x64(name, data):
+    config = load_config({}, *keys(name), "augment={rotation: 9, scaling: 0.1, jitter: 0.1, time_warp: 0.1}")
+    inputs = Inputs(recipe_of(config), data, folds_of(config, data)[:1])
+    trainer = Trainer(make_network(config.model, inputs.pipeline, 7), "adam", config.train.batch_size)
+    group = LaneGroup(trainer, inputs, [Lane(0, 0)], False, inputs.signal)
+    with jax.enable_x64(True):
+        state = jax.eval_shape(trainer.init, np.uint32(0), group.fitted, group.hyper)
+        traced = jax.make_jaxpr(trainer.run)(
+            state, group.fitted, group.hyper, group._blocks(0, [True])[0], inputs.signal
+        )
+    assert not re.search(r":f64\[\d", str(traced))

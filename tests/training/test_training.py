@@ -148,6 +148,17 @@ def test_several_devices_and_no_compiler_give_the_same_numbers(data, tmp_path):
     np.testing.assert_allclose(np.load(tmp_path / "curves.npy"), trained(data, SMALL).curves, atol=5e-3)
 
 
+def test_x64_changes_no_number(data):
+    expected = trained(data, SMALL).curves
+    programs._programs.clear()
+    jax.config.update("jax_enable_x64", True)  # for all threads, as JAX_ENABLE_X64=1 does
+    try:
+        np.testing.assert_allclose(trained(data, SMALL).curves, expected, atol=5e-3)
+    finally:
+        jax.config.update("jax_enable_x64", False)
+        programs._programs.clear()
+
+
 def test_divergence_and_short_recordings_are_explained(data):
     with pytest.raises(HarjaxError, match="diverged"):
         trained(data, SMALL, "train.learning_rate=1e38")

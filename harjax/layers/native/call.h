@@ -1,5 +1,8 @@
-// Unpacks an XLA FFI call. The C API is used because it compiles several times faster than the C++ one.
+// Checks and unpacks an XLA FFI call. The C API is used because it compiles several times faster than the C++ one.
 #pragma once
+#include <cstdio>
+#include <new>
+
 #include "gemm.h"
 #include "xla/ffi/api/c_api.h"
 
@@ -9,38 +12,76 @@ struct Tensor {
   i64 size;
 };
 
+// Throws unless a relation between sizes holds. `dispatch` turns that into an error in Python.
+#define REQUIRE(condition) \
+  if (!(condition)) throw "its shapes do not satisfy " #condition
+
+// A signature gives each operand's axes, then each result's, as in "ik kj ij". Axes of one letter must be equal.
+inline void check(const char* signature, XLA_FFI_Buffer* const* buffers, i64 count, i64 leading) {
+  i64 sizes[128], i = 0;
+  std::fill_n(sizes, 128, -1);
+  for (const char* axes = signature; *axes; ++i) {
+    const i64 rank = std::strcspn(axes, " ");
+    if (i == count) throw "it was given too few buffers";
+    if (buffers[i]->dtype != XLA_FFI_DataType_F32) throw "every buffer must be float32";
+    if (leading < 0 || buffers[i]->rank != leading + rank) throw "a buffer has the wrong number of axes";
+    if (!std::equal(buffers[0]->dims, buffers[0]->dims + leading, buffers[i]->dims)) throw "the leading axes differ";
+    for (i64 axis = 0; axis < rank; ++axis) {
+      i64 &expected = sizes[int(axes[axis])], found = buffers[i]->dims[leading + axis];
+      if (expected >= 0 && expected != found) throw "the shapes of its buffers do not agree";
+      if (found == 0 && axes[axis] != '_') throw "an axis is empty";  // only an axis named _ may be
+      expected = found;
+    }
+    axes += rank + (axes[rank] == ' ');
+  }
+  if (i != count) throw "it was given too many buffers";
+}
+
 // Runs `kernel` once for each index of the leading axes that vmap has added to every operand.
-// `rank` is the first operand's own rank.
-inline XLA_FFI_Error* dispatch(XLA_FFI_CallFrame* frame, i64 rank, void (*kernel)(const Tensor*)) {
+inline XLA_FFI_Error* dispatch(XLA_FFI_CallFrame* frame, const char* name, const char* signature,
+                               void (*kernel)(const Tensor*)) {
   if (frame->extension_start && frame->extension_start->type == XLA_FFI_Extension_Metadata) {
     auto* metadata = reinterpret_cast<XLA_FFI_Metadata_Extension*>(frame->extension_start)->metadata;
     metadata->api_version = {XLA_FFI_Api_Version_STRUCT_SIZE, nullptr, XLA_FFI_API_MAJOR, XLA_FFI_API_MINOR};
     metadata->traits = 0;
     return nullptr;
   }
-  const i64 inputs = frame->args.size, count = inputs + frame->rets.size;
-  auto buffer = [&](i64 i) {
-    return static_cast<XLA_FFI_Buffer*>(i < inputs ? frame->args.args[i] : frame->rets.rets[i - inputs]);
+  auto failure = [&](const char* problem, XLA_FFI_Error_Code code) {
+    char message[400];
+    std::snprintf(message, sizeof message, "The kernel %s (%s) cannot run: %s.", name, signature, problem);
+    XLA_FFI_Error_Create_Args error{XLA_FFI_Error_Create_Args_STRUCT_SIZE, nullptr, message, code};
+    return frame->api->XLA_FFI_Error_Create(&error);
   };
-  const i64 leading = buffer(0)->rank - rank;
-  i64 repeats = 1;
-  for (i64 axis = 0; axis < leading; ++axis) repeats *= buffer(0)->dims[axis];
-  std::vector<Tensor> tensors(count);
-  for (i64 repeat = 0; repeat < repeats; ++repeat) {
-    for (i64 i = 0; i < count; ++i) {
-      i64 size = 1;
-      for (i64 axis = leading; axis < buffer(i)->rank; ++axis) size *= buffer(i)->dims[axis];
-      tensors[i] = {static_cast<float*>(buffer(i)->data) + repeat * size, buffer(i)->dims + leading, size};
+  try {
+    const i64 inputs = frame->args.size, count = inputs + frame->rets.size;
+    std::vector<XLA_FFI_Buffer*> buffers(count);
+    for (i64 i = 0; i < count; ++i)
+      buffers[i] = static_cast<XLA_FFI_Buffer*>(i < inputs ? frame->args.args[i] : frame->rets.rets[i - inputs]);
+    const i64 leading = count ? buffers[0]->rank - std::strcspn(signature, " ") : 0;
+    check(signature, buffers.data(), count, leading);
+    i64 repeats = 1;
+    for (i64 axis = 0; axis < leading; ++axis) repeats *= buffers[0]->dims[axis];
+    std::vector<Tensor> tensors(count);
+    for (i64 repeat = 0; repeat < repeats; ++repeat) {
+      for (i64 i = 0; i < count; ++i) {
+        i64 size = 1;
+        for (i64 axis = leading; axis < buffers[i]->rank; ++axis) size *= buffers[i]->dims[axis];
+        tensors[i] = {static_cast<float*>(buffers[i]->data) + repeat * size, buffers[i]->dims + leading, size};
+      }
+      kernel(tensors.data());
     }
-    kernel(tensors.data());
+  } catch (const char* problem) {
+    return failure(problem, XLA_FFI_Error_Code_INVALID_ARGUMENT);
+  } catch (const std::bad_alloc&) {
+    return failure("out of memory", XLA_FFI_Error_Code_RESOURCE_EXHAUSTED);
   }
   return nullptr;
 }
 
-#define KERNEL(name, rank)                                                                       \
+#define KERNEL(name, signature)                                                                  \
   static void name(const Tensor*);                                                               \
   extern "C" __attribute__((visibility("default"))) XLA_FFI_Error* harjax_##name(                \
       XLA_FFI_CallFrame* frame) {                                                                \
-    return dispatch(frame, rank, name);                                                          \
+    return dispatch(frame, #name, signature, name);                                              \
   }                                                                                              \
   static void name(const Tensor* t)

@@ -21,10 +21,15 @@ struct Geometry {
   i64 rows(i64 first) const { return std::min(group, images - first) * positions; }
 };
 
+void require_unpadded(const Tensor& x, const Tensor& w, const Tensor& y) {
+  REQUIRE(y.shape[1] == x.shape[1] - w.shape[0] + 1 && y.shape[2] == x.shape[2] - w.shape[1] + 1);
+}
+
 }  // namespace
 
 // x, weights -> y
-KERNEL(conv_forward, 4) {
+KERNEL(conv_forward, "bhwc ijcf byxf") {
+  require_unpadded(t[0], t[1], t[2]);
   const Geometry g(t[0].shape, t[1].shape[0], t[1].shape[1]);
   const i64 filters = t[1].shape[3];
   thread_local Panels weights;
@@ -35,7 +40,8 @@ KERNEL(conv_forward, 4) {
 }
 
 // dy, weights flipped and transposed -> dx
-KERNEL(conv_input_gradient, 4) {
+KERNEL(conv_input_gradient, "byxf ijfc bhwc") {
+  require_unpadded(t[2], t[1], t[0]);
   const i64 *dy = t[0].shape, above = t[1].shape[0] - 1, left = t[1].shape[1] - 1, channels = t[1].shape[3];
   const i64 shape[] = {dy[0], dy[1] + 2 * above, dy[2] + 2 * left, dy[3]}, row = dy[2] * dy[3];
   const Geometry g(shape, above + 1, left + 1);
@@ -53,7 +59,8 @@ KERNEL(conv_input_gradient, 4) {
 }
 
 // x, dy -> gradient of the weights
-KERNEL(conv_weight_gradient, 4) {
+KERNEL(conv_weight_gradient, "bhwc byxf ijcf") {
+  require_unpadded(t[0], t[2], t[1]);
   const Geometry g(t[0].shape, t[2].shape[0], t[2].shape[1]);
   const i64 filters = t[2].shape[3];
   for (i64 first = 0; first < g.images; first += g.group)

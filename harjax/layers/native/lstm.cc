@@ -25,8 +25,13 @@ inline V sigmoid(V x) {
   return squash(x * 0.5f) * 0.5f + 0.5f;
 }
 
+static void require_gates(const Tensor& recurrent, const Tensor& peepholes) {
+  REQUIRE(recurrent.shape[1] == 4 * recurrent.shape[0] && (peepholes.shape[0] == 0 || peepholes.shape[0] == 3));
+}
+
 // x, h0, c0, input weights, recurrent weights, bias, peepholes -> h, c, tanh(c), gates
-KERNEL(lstm_forward, 3) {
+KERNEL(lstm_forward, "tbi bn bn iz nz z _n tbn tbn tbn tbz") {
+  require_gates(t[4], t[6]);
   const i64 steps = t[0].shape[0], batch = t[0].shape[1], inputs = t[0].shape[2], n = t[1].shape[1];
   const float *bias = t[5].data, *peep = t[6].size ? t[6].data : nullptr;
   thread_local Panels wx, wh;
@@ -74,7 +79,8 @@ KERNEL(lstm_forward, 3) {
 
 // x, h0, c0, input weights, recurrent weights, peepholes, h, c, tanh(c), gates, dh, d(last c)
 // -> gradients of x, h0, c0, input weights, recurrent weights, bias, peepholes
-KERNEL(lstm_backward, 3) {
+KERNEL(lstm_backward, "tbi bn bn iz nz _n tbn tbn tbn tbz tbn bn tbi bn bn iz nz z _n") {
+  require_gates(t[4], t[5]);
   const i64 steps = t[0].shape[0], batch = t[0].shape[1], inputs = t[0].shape[2], n = t[1].shape[1];
   const float* peep = t[5].size ? t[5].data : nullptr;
   float *dh_next = t[13].data, *dc_next = t[14].data, *dbias = t[17].data, *dpeep = t[18].data;

@@ -38,7 +38,7 @@ struct Strips {
 }  // namespace
 
 // x, scale, bias -> y, mean, variance
-KERNEL(norm_forward, 2) {
+KERNEL(norm_forward, "rc c c rc c c") {
   const Strips s(t[0]);
   const float *x = t[0].data, share = 1.f / t[0].shape[0];
   Floats sum(s.width), squares(s.width), gain = s.spread(t[1].data), bias = s.spread(t[2].data);
@@ -53,7 +53,7 @@ KERNEL(norm_forward, 2) {
 }
 
 // x, scale, mean, variance, dy -> gradients of x, scale, bias
-KERNEL(norm_backward, 2) {
+KERNEL(norm_backward, "rc c c c rc rc c c") {
   const Strips s(t[0]);
   const float *x = t[0].data, *dy = t[4].data, share = 1.f / t[0].shape[0];
   float *dx = t[5].data, *dscale = t[6].data, *dbias = t[7].data;

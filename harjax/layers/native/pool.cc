@@ -4,6 +4,7 @@
 // Calls body(input offset, output offset, position in the cell) for every input pixel.
 template <class Body>
 static void cells(const i64* x, const i64* size, const i64* y, Body body) {
+  REQUIRE(y[2] == x[2] / size[1] && y[1] >= x[1] / size[0] && (y[1] - 1) * size[0] < x[1]);
   const i64 before = std::max<i64>(y[1] * size[0] - x[1], 0) / 2;
   for (i64 image = 0, out = 0; image < x[0]; ++image)
     for (i64 i = 0; i < y[1]; ++i)
@@ -16,7 +17,7 @@ static void cells(const i64* x, const i64* size, const i64* y, Body body) {
 }
 
 // x, an empty array shaped like a cell -> y, the winners' positions
-KERNEL(pool_forward, 4) {
+KERNEL(pool_forward, "bhwc ij_ byxc byxc") {
   const i64 channels = t[0].shape[3];
   cells(t[0].shape, t[1].shape, t[2].shape, [=](i64 in, i64 out, float position) {
     const float* x = t[0].data + in;
@@ -31,7 +32,7 @@ KERNEL(pool_forward, 4) {
 }
 
 // dy, an empty array shaped like a cell, the winners' positions -> dx
-KERNEL(pool_backward, 4) {
+KERNEL(pool_backward, "byxc ij_ byxc bhwc") {
   const i64 channels = t[0].shape[3], *x = t[3].shape;
   if (t[0].shape[1] * t[1].shape[0] < x[1] || x[2] % t[1].shape[1]) std::fill_n(t[3].data, t[3].size, 0.f);
   cells(x, t[1].shape, t[0].shape, [=](i64 in, i64 out, float position) {

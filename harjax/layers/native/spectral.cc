@@ -26,7 +26,7 @@ float* scratch(i64 size) {
 }  // namespace
 
 // x [batch, time, channel], w, S, K, R -> y, S x [batch, component, channel], K w [component, channel, filter]
-KERNEL(spectral_forward, 3) {
+KERNEL(spectral_forward, "btc kcf pt pk op bof bpc pcf") {
   const i64 batch = t[0].shape[0], c = t[0].shape[2], f = t[1].shape[2], parts = t[2].shape[0];
   float* products = scratch(batch * parts * f);
   transform(t[2], false, t[0].data, batch, c, t[6].data);
@@ -40,7 +40,7 @@ KERNEL(spectral_forward, 3) {
 }
 
 // S x, K w, S, K, R, dy -> gradients of x and w
-KERNEL(spectral_backward, 3) {
+KERNEL(spectral_backward, "bpc pcf pt pk op bof btc kcf") {
   const i64 batch = t[0].shape[0], parts = t[0].shape[1], c = t[0].shape[2], f = t[1].shape[2];
   float *dproducts = scratch(parts * (batch * (f + c) + c * f)), *dx = dproducts + batch * parts * f;
   float* dw = dx + batch * parts * c;

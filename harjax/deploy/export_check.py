@@ -1,0 +1,75 @@
+"""Running an exported file beside JAX, on signals like those that the model was trained on."""
+
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from harjax.deploy.converters import Graph, Runner
+from harjax.deploy.runtime import Runtime
+from harjax.runs.files import read_arrays
+
+TOLERANCE = 1e-4  # between any two probabilities, in float32
+INT8_AGREEMENT = 0.9  # the least share of labels that an int8 file must keep
+INT8_SHIFT = 0.05  # the most probability that it may move, on average
+_SIMULATED, _SIMULATED_SAMPLES, _SEQUENCES = 128, 64, 32
+
+
+class Agreement(NamedTuple):
+    difference: float  # the largest, between two probabilities
+    shift: float  # the mean total variation
+    labels: float  # the share that agree
+    seconds: float  # the median, a call
+    signals: str
+
+    def fault(self, int8: bool) -> str | None:
+        if not int8:
+            return None if self.difference <= TOLERANCE else f"differs from JAX by {self.difference:.2g}"
+        if self.labels >= INT8_AGREEMENT and self.shift <= INT8_SHIFT:
+            return None
+        return f"agrees with JAX on {self.labels:.0%} of labels and moves {self.shift:.0%} of the probability"
+
+
+def _simulated(runtime: Runtime, length: int) -> np.ndarray:
+    """Postures, and rhythms from a tremor to a sprint, within each channel's range in training."""
+    fitted, rng = runtime.stored.fitted, np.random.default_rng(0)
+    low, high, spread = fitted["low"], fitted["high"], fitted["spread"]
+    mean = np.sign(low + high) * np.sqrt(np.maximum(fitted["rms"] ** 2 - spread**2, 0))
+    shape, seconds = (_SIMULATED, 1, len(low)), np.arange(length)[:, None] / runtime.stored.rate
+    pace, vigour = rng.uniform(0.3, 3, (_SIMULATED, 1, 1)), 10 ** rng.uniform(-1.5, 0.2, (_SIMULATED, 1, 1))
+    motion = 0.2 * rng.normal(size=(_SIMULATED, length, len(low)))
+    for harmonic in (1, 2, 3):
+        motion += (
+            rng.normal(size=shape) / harmonic * np.sin(2 * np.pi * (harmonic * pace * seconds + rng.random(shape)))
+        )
+    return np.clip(mean + spread * (rng.uniform(-1, 1, shape) + vigour * motion), low, high).astype(np.float32)
+
+
+def _signals(runtime: Runtime, excerpts: Path) -> tuple[np.ndarray, str]:
+    """The run's excerpts of its data, or for a model that is away from its run, simulated motion."""
+    length = runtime.pipeline.length
+    if excerpts.exists():
+        real = read_arrays(excerpts)["signal"]
+        if len(real) and real.shape[1:] == (length or real.shape[1], len(runtime.stored.channels)):
+            return real, "excerpts of the training data"
+    return _simulated(runtime, length or _SIMULATED_SAMPLES), "simulated motion"
+
+
+def compare_with_jax(runtime: Runtime, graph: Graph, run: Runner, excerpts: Path) -> Agreement:
+    raw, source = _signals(runtime, excerpts)
+    windowed, (_, *states) = runtime.pipeline.length is not None, graph.inputs.values()
+    found, expected, seconds = [], list[np.ndarray](), []
+    for excerpt in raw if windowed else raw[:: -(-len(raw) // _SEQUENCES)]:
+        x, state = runtime.pipeline.causal_stage()(excerpt), [np.zeros(shape, np.float32) for shape in states]
+        for piece in [x] if windowed else x:
+            began = time.perf_counter()
+            probabilities, *state = run(piece[None], *state)
+            seconds.append(time.perf_counter() - began)
+            found.append(probabilities[0])
+        with jax.default_matmul_precision("highest"):
+            expected.extend(runtime.windows(x[None]) if windowed else runtime.samples(x, None)[0])
+    gaps, same = np.abs(np.subtract(found, expected)), np.argmax(found, axis=1) == np.argmax(expected, axis=1)
+    numbers = gaps.max(), gaps.sum(1).mean() / 2, same.mean(), np.median(seconds)
+    return Agreement._make([*map(float, numbers), source])

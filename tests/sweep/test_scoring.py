@@ -1,0 +1,111 @@
+"""Scores are of the classes that a part has, and are compared only on the same samples."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from helpers import project, synthetic
+from scipy import stats
+
+from harjax import load_config, load_run, run_sweep
+from harjax.config.sections import WindowConfig
+from harjax.search.space import Space
+from harjax.training.scored_parts import windows_by_sample
+
+pytestmark = pytest.mark.xdist_group("scoring")
+
+
+def test_macro_f1_holds_for_a_subject_who_lacks_classes_and_an_old_run_keeps_its_definition(tmp_path):
+    frame = synthetic(labels=list("abcde"), noise=1.0)
+    frame = frame[(frame.subject != "01") | frame.label.isin(["a", "b"])]
+    sweep = {"sampler": "grid", "pruner": "none", "space": {"model.max_depth": [30, 31]}}
+    config = project(tmp_path, frame, split={"kind": "loso"}, sweep=sweep, refit=False)
+    run = run_sweep(config, "sweep.trials=1")
+    lacking = run.per_subject.set_index("subject").loc["01"]
+    assert 0.3 < lacking.accuracy < 1 and lacking.macro_f1 >= lacking.accuracy - 0.05
+    assert run.summary["test"]["macro_f1"]["folds"][0] == lacking.macro_f1
+
+    old = shutil.copytree(run.path, tmp_path / "old")
+    (old / "run.json").write_text(json.dumps(json.loads((old / "run.json").read_text()) | {"format": 1}))
+    scores = run_sweep(config, {"output": old}).folds.query("part == 'test' and fold == 0")
+    assert scores.accuracy.nunique() == 1 and scores.macro_f1.iloc[1] < 0.7 * scores.macro_f1.iloc[0]
+    assert run.compare(load_run(old)).difference[1] == 0
+
+
+@pytest.mark.parametrize("split", ["subjects", "windows"])
+def test_trials_with_different_windows_are_asked_about_every_sample(tmp_path, split):
+    space = {"window.label": ["pure", "last"], "window.length": [15, 100]}
+    config = project(
+        tmp_path, split={"kind": split, "folds": 3}, sweep={"sampler": "grid", "space": space}, refit=False
+    )
+    run = run_sweep(config)
+    assert list(run.trials.state) == ["complete"] * 4 and run.summary["unit"] == "sample"
+    for number in range(4):
+        with np.load(run.path / f"trials/{number:04}.npz") as arrays:
+            assert arrays["counts"][:, -1].sum() == arrays["validation_counts"][:, -1].sum() == 2400
+    assert run.compare().p[1:].notna().all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_sample_takes_the_latest_window_that_has_ended(seed):
+    rng = np.random.default_rng(seed)
+    labels, (length, step) = rng.integers(-1, 3, 100), rng.integers(4, 15, 2).tolist()
+    spans, expected = np.array([[0, 40], [40, 43], [50, 100]]), {}
+    for first, stop in spans:
+        starts = list(range(first, stop - length + 1, step))
+        for at in (at for at in range(first, stop) if labels[at] >= 0):
+            expected[at] = max([s for s in starts if s + length - 1 <= at] or starts[:1] or [None])
+    part = windows_by_sample(labels, spans, WindowConfig(length=length, step=step))
+    assert {at: part.starts[i] if i >= 0 else None for at, i in zip(part.at, part.source)} == expected
+
+
+def test_runs_scored_on_different_windows_get_no_p_value(tmp_path):
+    config = project(tmp_path, sweep={}, refit=False)
+    last, pure = (run_sweep(config, f"window.label={rule}", {"output": tmp_path / rule}) for rule in ("last", "pure"))
+    for _ in range(2):
+        row = last.compare(pure).iloc[1]
+        assert np.isnan([row.p, row.difference]).all() and "scored on different windows" in row.verdict
+        record = pure.path / "trials/0000.json"  # as format 1 stored it
+        record.write_text(json.dumps({k: v for k, v in json.loads(record.read_text()).items() if k != "scored"}))
+        pure = load_run(pure.path)
+
+
+def test_runs_of_one_fold_are_paired_by_seed(tmp_path):
+    model, split = {"name": "forest", "features": "simple"}, {"kind": "fixed", "test": ["01"]}
+    config = project(
+        tmp_path, synthetic(noise=1.5), model=model, split=split, train={"seeds": 4}, sweep={}, refit=False
+    )
+    runs = [run_sweep(config, f"model.trees={trees}", {"output": tmp_path / str(trees)}) for trees in (1, 5)]
+    a, b = (run.folds.query("part == 'test'").macro_f1 for run in runs)
+    row = runs[0].compare(runs[1]).iloc[1]
+    assert (row.p, row["std"]) == pytest.approx((stats.ttest_rel(a, b).pvalue, b.std()))
+
+
+@pytest.mark.parametrize(
+    ("keys", "space", "wasted"),
+    [
+        ({"model.name": "drnn"}, {"window.length": [10, 20]}, ["window.length"]),
+        ({"train.optimizer": "adam"}, {"train.momentum": [0.5, 0.9]}, ["train.momentum"]),
+        ({}, {"train.momentum": [0.5, 0.9], "train.optimizer": ["adam", "sgd"]}, []),
+        ({"train.schedule": "one_cycle"}, {"train.decay_rate": [0.5, 0.9]}, ["train.decay_rate"]),
+        ({"train.batching": "streams"}, {"train.span": [9, 10], "train.jump_every": [9, 10]}, ["train.span"]),
+        (
+            {"model.name": "lstm"},
+            {"input.wavelet": ["haar", "db2"], "input.pca": [1, 2]},
+            ["input.wavelet", "input.pca"],
+        ),
+        ({"model.name": "dcnn"}, {"input.pca": [1, 2], "input.similarity": [0.5, 0.9]}, ["input.similarity"]),
+        ({}, {"model.name": ["drnn", "lstm"], "window.length": [10, 20]}, []),
+    ],
+)
+def test_a_search_that_changes_nothing_is_named(keys, space, wasted):
+    warnings = Space(load_config(keys | {"sweep.space": space})).wasted()
+    assert [warning.split()[1] for warning in warnings] == wasted
+
+
+def test_points_that_differ_only_in_an_ignored_key_train_once(tmp_path, caplog):
+    config = project(tmp_path, sweep={"sampler": "grid", "space": {"train.momentum": [0.5, 0.9]}}, refit=False)
+    trials = run_sweep(config).trials
+    assert "train.momentum has no effect with tree" in caplog.text
+    assert trials.same_as[1] == 0 and list(trials["train.momentum"]) == [0.5, 0.9]
