@@ -1,18 +1,33 @@
-# The sweep to run when you just want the best model: a compact residual network with augmentation.
+# The sweep to run when you just want the best model: a residual network and a model on rich features, in an ensemble.
 output: runs/best
 data: {name: watch}
-window: {length: 128, step: 64, train_step: 16}
-split: {kind: subjects, folds: 5, retrain: true}
-model: {name: resnet, blocks: 3, filters: 32}
+window: {seconds: 2.56, train_step: 8}
+split: {retrain: true}
+model: {name: resnet, blocks: 3, filters: 32, resolution: 64}
 input: {features: 9, feature_scaling: standard}
 augment: {rotation: 20, scaling: 0.15, time_warp: 0.15}
-train: {epochs: 14, learning_rate: 0.01}
+train:
+  epochs: 8
+  epoch_steps: 192
+  optimizer: adamw
+  weight_decay: 0.05
+  learning_rate: 0.01
+  schedule: one_cycle
+  label_smoothing: 0.1
 sweep:
-  trials: 8
+  budget: 280
+  ensemble: 4
   space:
-    model.blocks: [2, 3]
-    input.features: [0, 9]
-    augment.rotation: {low: 10, high: 50}
-    augment.scaling: {low: 0.05, high: 0.3}
-    augment.time_warp: {low: 0.05, high: 0.3}
-    train.learning_rate: {low: 5e-3, high: 3e-2, log: true}
+    model.resolution: [32, 64]
+    augment.mirror: [none, x, y, z]
+    augment.rotation: [20, 60]
+    train.learning_rate: {low: 5e-3, high: 2e-2, log: true}
+  families:
+    features:
+      augment: {time_warp: 0}
+      train: {epochs: 3, learning_rate: 3e-3, weight_decay: 0.1}
+      space:
+        augment.mirror: [none, x, y, z]
+        augment.rotation: [20, 60]
+        model.dense: [64, null]
+        model.dropout: {low: 0.1, high: 0.5}

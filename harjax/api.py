@@ -1,6 +1,7 @@
 """The public functions. Each imports its layers when called, so that a deployed model never loads Optuna."""
 
 import os
+import time
 from collections.abc import Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -33,11 +34,12 @@ def run_sweep(config: "Source", *overrides: str | Mapping[str, Any], data: Any =
     a DataFrame, or a list of DataFrames or of dicts with `signal`, `label` and `subject`. `module` is a Flax module
     class that takes the place of `model.name`.
     """
+    began = time.monotonic()
     from harjax.sweep.experiment import prepare
     from harjax.sweep.job import run_experiment
 
     show_logs()
-    return load_run(run_experiment(prepare(config, overrides, data, module)))
+    return load_run(run_experiment(prepare(config, overrides, data, module), began))
 
 
 def load_run(path: str | os.PathLike[str]) -> "Run":

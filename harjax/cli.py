@@ -5,16 +5,19 @@ import json
 import os
 import signal
 import sys
+import time
 from importlib import metadata
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from harjax.api import load_config, load_model, load_run, run_sweep
+from harjax.api import load_config, load_model, load_run
 from harjax.config.shipped_files import shipped_configs
 from harjax.errors import HarjaxError, SweepFailed
 from harjax.logs import show_logs
+
+_BEGAN = time.monotonic()  # a budget counts the imports too
 
 app = typer.Typer(
     add_completion=False,
@@ -69,9 +72,11 @@ Examples:
 def sweep(config: ConfigName, overrides: Overrides = None) -> None:
     from harjax.analysis.console import print_result
     from harjax.runs.stored import read_run
+    from harjax.sweep.experiment import prepare
+    from harjax.sweep.job import run_experiment
 
     try:
-        print_result(read_run(run_sweep(config, *overrides or []).path))
+        print_result(read_run(run_experiment(prepare(config, tuple(overrides or ()), None, None), _BEGAN)))
     except KeyboardInterrupt as interrupt:
         print("Stopped. Finished trials are kept; the same command resumes.", file=sys.stderr)
         raise typer.Exit(128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)) from None
@@ -80,7 +85,7 @@ def sweep(config: ConfigName, overrides: Overrides = None) -> None:
 @app.command()
 def train(config: ConfigName, overrides: Overrides = None) -> None:
     """Cross-validate the config as written: a sweep of one trial."""
-    sweep(config, [*(overrides or []), "sweep.space={}", "sweep.trials=1"])
+    sweep(config, [*(overrides or []), "sweep.space={}", "sweep.trials=1", "sweep.ensemble=1"])
 
 
 @app.command()

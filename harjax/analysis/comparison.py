@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harjax.analysis import formats, pairing, statistics
+from harjax.analysis import formats, pairing, sentences, statistics
 from harjax.analysis.pairing import SplitScores
 from harjax.errors import HarjaxError
 from harjax.runs.records import RunInfo, TrialRecord
@@ -45,7 +45,7 @@ def _against_first(
 def compare_trials(run: StoredRun) -> pd.DataFrame:
     """On validation scores, because this table guides a choice. A study with no validation is compared on test."""
     order, folds = [r for r in ranked(run.records) if r.same_as is None], len(run.info.folds)
-    keys = list(run.info.settings["sweep.space"])
+    keys = run.info.searched
     if not order:
         return pd.DataFrame(columns=["trial", *keys, "mean", "std", "difference", "p", "verdict"])
     validated = "validation" in order[0].lanes[0]
@@ -54,7 +54,7 @@ def compare_trials(run: StoredRun) -> pd.DataFrame:
     problems = [_OTHER_SET * (not pairing.same_scored_set(run, [r] * folds, run, order[:1] * folds)) for r in order]
     rows = []
     for record, tested in zip(order, _against_first(run.info, scores, problems, *names)):
-        settings = {key: "null" if (value := trial_row(record)[key]) is None else value for key in keys}
+        settings = {key: "null" if (value := trial_row(record).get(key, "")) is None else value for key in keys}
         rows.append({"trial": record.number} | settings | tested)
     return pd.DataFrame(rows)
 
@@ -84,10 +84,10 @@ def compare_runs(runs: Sequence[StoredRun]) -> pd.DataFrame:
     described = [
         {
             "run": name,
-            "model": run.summary["best"]["params"].get("model.name") or run.info.settings["model.name"],
+            "model": sentences.model_in_words(run),
             "split": run.info.settings["split.kind"] + ", same subjects" * (not run.info.subject_independent),
             "unit": run.summary["unit"],
-            "parameters": run.summary["parameters"],
+            "parameters": (run.summary["ensemble"] or run.summary)["parameters"],
         }
         for name, run in zip(names, runs)
     ]

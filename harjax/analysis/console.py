@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from harjax.analysis import comparison, sentences
+from harjax.analysis import comparison, sentences, tables
 from harjax.analysis.formats import cell
 from harjax.runs.stored import StoredRun
 
@@ -25,7 +25,9 @@ def _print_table(frame: pd.DataFrame) -> None:
 def print_result(run: StoredRun) -> None:
     summary, metric, table = run.summary, run.summary["metric"], comparison.for_reading([run])
     validated = run.info.settings["split.validation"] != "none"
-    if len(table) > 1:
+    if len(summary["families"]) > 1:
+        _print_table(tables.families(run))
+    if len(table) > 1 and len(run.info.spaces) == 1:
         table = table.drop(columns=["p", "verdict"]).head(5 if validated else None)
         _print_table(table.rename(columns=lambda name: name.rpartition(".")[2]))
     best = summary["best"]
@@ -38,11 +40,19 @@ def print_result(run: StoredRun) -> None:
             f"trial {best['number']}, {summary['parameters']:,} parameters  {settings}",
         )
     ]
+    if ensemble := summary["ensemble"]:
+        lines += [
+            ("Ensemble", sentences.members_in_words(ensemble["members"])),
+            ("", sentences.size_in_words(ensemble)),
+        ]
     for name, scores in ({"test": summary["test"]} | summary["other_tests"]).items():
         lines.append(
             (name.capitalize(), ", ".join(f"{key} {sentences.spread(score)}" for key, score in scores.items()))
         )
     lines.append(("", f"by {summary['unit']}; {metric}: {sentences.interval(run)}"))
+    if ensemble:
+        scores = ", ".join(f"{key} {sentences.spread(score)}" for key, score in summary["single"]["test"].items())
+        lines += [("Single", scores), ("", f"the best trial alone: {sentences.size_in_words(summary['single'])}")]
     if summary["forest"]:
         scores = ", ".join(f"{key} {sentences.spread(score)}" for key, score in summary["forest"].items())
         lines += [("Forest", scores), ("", sentences.against_forest(run))]

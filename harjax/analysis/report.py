@@ -73,6 +73,7 @@ def _page(runs: Sequence[StoredRun]) -> str:
     )
     context = {
         "table": table,
+        "families": tables.families(run),
         "per_class": tables.per_class(run),
         "sections": sections,
         "omitted": omitted,

@@ -36,13 +36,27 @@ def _complete(run: StoredRun, least: int) -> pd.DataFrame:
     return trials
 
 
+def _of_family(trials: pd.DataFrame) -> str:
+    return f" of {text(trials.family.iloc[0])}" if "family" in trials else ""
+
+
+def _alike(run: StoredRun, least: int) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The largest set of complete trials of one family and stage, and its space."""
+    trials = _complete(run, least)
+    family = trials["family"] if "family" in trials else pd.Series(next(iter(run.info.spaces)), trials.index)
+    (name, _), alike = max(trials.groupby([family, "screening"]), key=lambda group: len(group[1]))
+    if len(alike) < least:
+        raise NothingToPlot(f"it needs {least} complete trials of one family")
+    return alike, run.info.spaces[name]
+
+
 def history(run: StoredRun) -> Figure:
     trials, _ = tables.trials(run), _complete(run, 1)
     if len(trials) < 2:
         raise NothingToPlot("it needs 2 trials")
     figure, ax = canvas(3)
-    for state, colour, marker in (("complete", BLUE, "o"), ("pruned", ORANGE, "v")):
-        if len(some := trials[trials.state == state]):
+    for state, colour, marker in (("complete", BLUE, "o"), ("screened", GREY, "s"), ("pruned", ORANGE, "v")):
+        if len(some := trials[trials.state.mask(trials.screening & (trials.state == "complete"), "screened") == state]):
             ax.plot(some.number, some.value, marker, color=colour, label=state, markersize=5)
     if len(failed := trials[trials.state == "failed"]):
         ax.plot(failed.number, np.full(len(failed), 0.03), "kx", label="failed", transform=ax.get_xaxis_transform())
@@ -50,7 +64,7 @@ def history(run: StoredRun) -> Figure:
     ax.step(trials.number, best, where="post", color=BLUE, linewidth=1, label="best so far")
     ax.set(xlabel="trial", ylabel=_label(run).replace("test", "train"))  # the value of a trial with no validation
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.legend(loc="outside upper center", ncols=4)
+    figure.legend(loc="outside upper center", ncols=5)
     return figure
 
 
@@ -59,8 +73,8 @@ def importance(run: StoredRun) -> Figure:
     from sklearn.ensemble import RandomForestRegressor
     from sklearn.inspection import permutation_importance
 
-    trials = _complete(run, 4)
-    keys = [key for key in run.info.settings["sweep.space"] if trials[key].nunique(dropna=False) > 1]
+    trials, space = _alike(run, 4)
+    keys = [key for key in space if trials[key].nunique(dropna=False) > 1]
     if len(keys) < 2 or trials.value.nunique() < 2:
         raise NothingToPlot("it needs 2 searched keys and scores that differ")
     ranks = np.column_stack([pd.factorize(trials[key], sort=True)[0] for key in keys])
@@ -71,7 +85,10 @@ def importance(run: StoredRun) -> Figure:
     shares = pd.Series(drops / max(drops.sum(), 1e-12), keys).sort_values()
     figure, ax = canvas(0.9 + 0.28 * len(keys))
     ax.bar_label(ax.barh([text(key) for key in shares.index], shares, color=BLUE), fmt="{:.0%}", padding=3)
-    ax.set(xlabel=f"share of importance, from {len(trials)} complete trials", xlim=(0, 1.1 * max(shares.max(), 0.1)))
+    ax.set(
+        xlabel=f"share of importance, from {len(trials)} complete trials{_of_family(trials)}",
+        xlim=(0, 1.1 * max(shares.max(), 0.1)),
+    )
     return figure
 
 
@@ -82,7 +99,7 @@ def _plain_log_axis(axis: Any) -> None:
 
 
 def effects(run: StoredRun) -> Figure:
-    trials, space, metric = _complete(run, 2), run.info.settings["sweep.space"], run.summary["metric"]
+    (trials, space), metric = _alike(run, 2), run.summary["metric"]
     columns = min(3, len(space))
     rows = -(-len(space) // columns)
     figure, axes = canvas(2.4 * rows, rows, columns, sharey=True, squeeze=False)
@@ -113,7 +130,7 @@ def effects(run: StoredRun) -> Figure:
         ax.set_xlabel(text(key))
     for ax in axes.flat[len(space) :]:
         ax.set_visible(False)
-    figure.supylabel(_label(run), fontsize=9)
+    figure.supylabel(_label(run) + _of_family(trials), fontsize=9)
     return figure
 
 

@@ -24,6 +24,20 @@ def split_in_words(run: StoredRun) -> str:
     return f"{how}; NOT subject-independent: the same people are in training and test"
 
 
+def model_in_words(run: StoredRun) -> str:
+    if ensemble := run.summary["ensemble"]:
+        return " + ".join(member["model"] for member in ensemble["members"])
+    return run.info.model_of(run.summary["best"]["params"])
+
+
+def members_in_words(members: list[dict]) -> str:
+    return " + ".join(f"{each['weight']:.2f} × trial {each['trial']} ({each['model']})" for each in members)
+
+
+def size_in_words(model: dict) -> str:
+    return f"{model['parameters']:,} parameters, {model['inference_us']:,.1f} µs a prediction"
+
+
 def interval(run: StoredRun) -> str:
     estimate, over = pairing.level(run.info, pairing.of_headline(run, run.info.scoring))
     if np.isnan(estimate.error):

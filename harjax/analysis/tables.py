@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from harjax import metrics
+from harjax.analysis.formats import percent
 from harjax.metrics import METRICS
 from harjax.runs.stored import StoredRun
 from harjax.runs.summary import trial_columns, trial_row
@@ -65,3 +66,21 @@ def per_subject(run: StoredRun) -> pd.DataFrame:
         if matrix.any()
     ]
     return pd.DataFrame(rows, columns=["subject", *METRICS, "support"])
+
+
+def families(run: StoredRun) -> pd.DataFrame:
+    """The ranking of the families, for reading."""
+    part = "train" if run.info.settings["split.validation"] == "none" else "validation"
+    rows = [
+        (
+            own["family"],
+            own["trials"],
+            own["best_trial"],
+            percent(own["value"]),
+            f"{own['parameters']:,}",
+            own["inference_us"],
+        )
+        for own in run.summary["families"]
+    ]
+    score = f"{part} {run.summary['metric']}, %"
+    return pd.DataFrame(rows, columns=["family", "trials", "best trial", score, "parameters", "µs a prediction"])

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from harjax.config import yaml_text
-from harjax.config.merging import SPACE, Flat, flatten, overlay
-from harjax.config.schema import Config, hide_password, validate, written
+from harjax.config.merging import FAMILIES, Flat, flatten, overlay
+from harjax.config.schema import Config, hide_password, written
 from harjax.config.shipped_files import shipped_configs
-from harjax.config.space import checked_space
+from harjax.config.space import checked
 from harjax.errors import HarjaxError, suggest
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Config
@@ -37,6 +37,9 @@ def _anchored(layer: Flat, folder: Path) -> Flat:
     for key in ("data.path", "data.intervals"):
         if isinstance(layer.get(key), str | os.PathLike):
             layer[key] = absolute(layer[key])
+    for key in (key for key in layer if key.startswith(FAMILIES) and layer[key]):
+        for family in layer[key].values() if key == FAMILIES else [layer[key]]:
+            _anchored(family, folder)
     file, _, member = str(layer.get("model.name")).rpartition(":")
     if file.endswith(".py"):
         layer["model.name"] = f"{absolute(file)}:{member}"
@@ -84,8 +87,9 @@ def read_config(source: Source, *overrides: str | Mapping[str, Any]) -> Config:
     flat = overlay(flat, {key: layer[key] for layer in layers for key in ("model.name", "data.name") if key in layer})
     for layer in layers:
         flat = overlay(flat, layer)
+    flat |= {key: layer[key] for layer in layers for key in ("sweep.budget", "window.seconds") if key in layer}
     try:
-        config = validate(flat | {SPACE: checked_space(validate(flat))})
+        config = checked(flat)
     except HarjaxError as error:
         raise HarjaxError(f"{origin}{error}") from None
     return config

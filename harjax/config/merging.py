@@ -1,5 +1,6 @@
 """Laying one config over another. Both are flat: a dotted key to a value."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,8 +9,12 @@ from harjax.errors import HarjaxError
 
 Flat = dict[str, Any]
 SPACE = "sweep.space"
+FAMILIES = "sweep.families"
+FAMILY = "family"  # in a trial's point, the name of its family
 
 _SECTIONS = {"data", "data.columns", "window", "split", "model", "input", "augment", "train", "sweep", "wandb"}
+# Setting the first key drops an inherited value of the second, which would overrule it.
+_REPLACES = {"window.length": "window.seconds", "sweep.trials": "sweep.budget"}
 
 
 def _clean(key: object) -> str:
@@ -28,6 +33,26 @@ def _flatten_space(space: Any, prefix: str = "") -> Flat:
     return flat
 
 
+def _flatten_family(name: str, family: Any) -> Flat | None:
+    if family is not None and not isinstance(family, Mapping):
+        raise HarjaxError(f"{FAMILIES}.{name} should hold keys, as in {{model: {{name: dcnn}}, space: {{...}}}}.")
+    return (
+        None
+        if family is None
+        else flatten({re.sub(r"^space\b", SPACE, str(key)): value for key, value in family.items()})
+    )
+
+
+def _flatten_families(key: str, value: Any) -> Flat:
+    """The key may go on, as in sweep.families.NAME.train.epochs."""
+    name, _, inner = key.removeprefix(FAMILIES).removeprefix(".").partition(".")
+    if name:
+        return {key: _flatten_family(name, {inner: value} if inner else value)}
+    if not isinstance(value, Mapping | None):
+        raise HarjaxError(f"{FAMILIES} should map names to the keys of each family, as in 'dcnn: {{}}'.")
+    return {key: {_clean(name): _flatten_family(name, family) or {} for name, family in (value or {}).items()}}
+
+
 def flatten(tree: Mapping[str, Any], prefix: str = "") -> Flat:
     flat: Flat = {}
     for name, value in tree.items():
@@ -36,6 +61,8 @@ def flatten(tree: Mapping[str, Any], prefix: str = "") -> Flat:
         key = "model.name" if key.lower() == "model.name" else key
         if key == SPACE:
             found: Flat = {key: _flatten_space(value or {})}
+        elif f"{key}.".startswith(f"{FAMILIES}."):
+            found = _flatten_families(key, value)
         elif key in _SECTIONS and isinstance(value, Mapping | None):
             found = flatten(value or {}, key + ".")
         elif key in ("data", "model") and isinstance(value, str):
@@ -70,7 +97,7 @@ def _for_model(base: Flat, model: object) -> Flat:
     kept = {
         key: value
         for key, value in base.items()
-        if not key.startswith("model.") and (not key.startswith("input.") or key == "input.channels")
+        if not key.startswith(("model.", FAMILIES)) and (not key.startswith("input.") or key == "input.channels")
     }
     kept[SPACE] = {
         key: values
@@ -81,6 +108,32 @@ def _for_model(base: Flat, model: object) -> Flat:
     return kept
 
 
+def family_keys(base: Flat, name: str) -> Flat:
+    """A family inherits what would outlast a change of `model.name`, and has its own space."""
+    own = {"model.name": name} | base[FAMILIES][name]
+    return overlay(_for_model(base, own["model.name"]) | {SPACE: {}}, own)
+
+
+def _overlay_families(base: Flat, layer: Flat) -> dict[str, Flat]:
+    """A key that is set for the whole sweep also replaces each family's own value and search."""
+    if FAMILIES in layer or SPACE in layer:  # a new space says in full what is to be searched
+        families = dict(layer.get(FAMILIES, {}))
+    else:
+        shared = {key for key in layer if key.startswith(("window.", "augment.", "train.", "input.channels"))}
+        families = {
+            name: {key: value for key, value in family.items() if key not in shared}
+            | {SPACE: {key: values for key, values in family.get(SPACE, {}).items() if key not in shared}}
+            for name, family in base.get(FAMILIES, {}).items()
+        }
+    for key in (key for key in layer if key.startswith(f"{FAMILIES}.")):
+        name = key.split(".")[2]
+        if layer[key] is None:
+            families.pop(name, None)
+        else:
+            families[name] = overlay(families.get(name, {}), layer[key])
+    return families
+
+
 def overlay(base: Flat, layer: Flat) -> Flat:
     """Apply a file or an override. Setting a searched key takes it out of the inherited space."""
     if layer.get("model.name", base.get("model.name")) != base.get("model.name") and "model.name" in base:
@@ -89,6 +142,9 @@ def overlay(base: Flat, layer: Flat) -> Flat:
         base = {key: value for key, value in base.items() if not key.startswith("data.")}
     if layer.get("split.kind", "fixed") != "fixed":
         base = {key: value for key, value in base.items() if key != "split.test"}
+    for new, replaced in _REPLACES.items():
+        if layer.get(new) is not None:
+            base = {key: value for key, value in base.items() if key != replaced}
     inherited = {key: values for key, values in base.get(SPACE, {}).items() if key not in layer}
     merged = base | layer | {SPACE: dict(layer.get(SPACE, inherited))}
     for key in [key for key in layer if key.startswith(SPACE + ".")]:
@@ -97,4 +153,5 @@ def overlay(base: Flat, layer: Flat) -> Flat:
             merged[SPACE].pop(searched, None)
         else:
             merged[SPACE][searched] = values
-    return merged
+    merged = {key: value for key, value in merged.items() if not key.startswith(FAMILIES)}
+    return merged | ({FAMILIES: families} if (families := _overlay_families(base, layer)) else {})

@@ -24,7 +24,7 @@ CONDITIONS: dict[str, tuple[str, Callable[[Any], bool]]] = {
 
 def why_ignored(trial: Config, key: str) -> str | None:
     """The setting under which a key changes nothing, or None if it counts."""
-    if not trial.model.uses(key):
+    if "." in key and not trial.model.uses(key):
         return trial.model.name
     if key in CONDITIONS and not CONDITIONS[key][1](value := value_of(trial, CONDITIONS[key][0])):
         return f"{CONDITIONS[key][0]}={value}"

@@ -6,11 +6,12 @@ from typing import Annotated, Any
 from pydantic import BaseModel, Field, PrivateAttr, SerializeAsAny, ValidationError
 
 from harjax.config import sections
-from harjax.config.merging import SPACE, Flat, flatten, nest
+from harjax.config.merging import FAMILIES, FAMILY, SPACE, Flat, family_keys, flatten, nest
 from harjax.config.registry import model_schema
 from harjax.errors import HarjaxError, suggest
 
 SEARCHABLE = ("model", "train", "window", "input", "augment")
+SHARED = ("train.seeds", "train.fold_mode", "train.memory_gb")  # all trials have the same
 HIDDEN = "***"
 
 
@@ -98,9 +99,24 @@ def validate(flat: Flat) -> Config:
     return config
 
 
+def main_family(config: Config) -> str:
+    return config.model.name.rpartition(":")[2]
+
+
+def families(config: Config) -> dict[str, Config]:
+    """The config's own model and each further family, as configs of one family."""
+    if not config.sweep.families:
+        return {main_family(config): config}
+    own = {key: value for key, value in written(config).items() if key != FAMILIES}
+    others = {name: validate(family_keys(written(config), name)) for name in config.sweep.families}
+    return {main_family(config): validate(own)} | others
+
+
 def at(config: Config, point: Flat) -> Config:
     """The config of the trial at one point of the space."""
-    flat: Flat = written(config) | point | {SPACE: {}, "sweep.storage": None}
+    name, point = point.get(FAMILY), {key: value for key, value in point.items() if key != FAMILY}
+    flat = family_keys(written(config), str(name)) if name in config.sweep.families else written(config)
+    flat |= point | {SPACE: {}, FAMILIES: {}, "sweep.storage": None}
     if "model.name" in point:
         schema = model_schema(point["model.name"])
         flat = {key: v for key, v in flat.items() if not key.startswith("model.") or schema.uses(key)}
@@ -112,6 +128,11 @@ def resolved(config: Config) -> dict[str, Any]:
     flat = flatten(config.model_dump(mode="json"))
     if "model.name" in config.sweep.space:  # each model brings its own defaults, so none may be pinned
         flat = {key: v for key, v in flat.items() if key.partition(".")[0] not in SEARCHABLE or key in config._written}
+    flat[FAMILIES] = {}
+    for name, family in list(families(config).items())[1:]:  # in full, since all that it inherits is now pinned
+        own = resolved(family)
+        own["train"] = {key: value for key, value in own.get("train", {}).items() if f"train.{key}" not in SHARED}
+        flat[FAMILIES][name] = {key: own[key] for key in SEARCHABLE if key in own} | {"space": family.sweep.space}
     if config.sweep.storage:
         flat["sweep.storage"] = hide_password(config.sweep.storage)
     return nest(flat)

@@ -89,6 +89,7 @@ class DataConfig(Section):
 
 class WindowConfig(Section):
     length: Count = 128
+    seconds: Positive | None = None
     step: Count | None = None
     train_step: Count | None = None
     label: Literal["last", "majority", "pure"] = "majority"
@@ -155,10 +156,17 @@ class AugmentConfig(Section):
     scaling: Share = 0.0
     jitter: NonNegative = 0.0
     time_warp: Share = 0.0
+    mirror: Literal["none", "x", "y", "z"] = "none"
+
+    def strengths(self) -> dict[str, float]:
+        """Those that are on, as numbers. A mirror's is its axis, counted from 1."""
+        numbers = dict(self) | {"mirror": ("none", "x", "y", "z").index(self.mirror)}
+        return {name: value for name, value in numbers.items() if value}
 
 
 class TrainConfig(Section):
     epochs: Count = 30
+    epoch_steps: Count | None = None
     batch_size: Count = 64
     optimizer: Literal["adam", "adamw", "sgd", "rmsprop"] = "adam"
     learning_rate: Positive = 1e-3
@@ -202,6 +210,8 @@ class Range(Section):
 
 class SweepConfig(Section):
     trials: Count | None = None
+    budget: Positive | None = None
+    ensemble: Annotated[Count, Field(le=16)] = 1
     sampler: Literal["tpe", "random", "grid", "one_at_a_time"] = "tpe"
     pruner: Literal["median", "hyperband", "none"] = "median"
     metric: Literal["macro_f1", "accuracy", "weighted_f1"] = "macro_f1"
@@ -211,6 +221,7 @@ class SweepConfig(Section):
     timeout: Positive | None = None
     checkpoint_seconds: NonNegative = 10.0
     space: dict[str, Any] = {}
+    families: dict[str, dict[str, Any]] = {}
 
 
 class WandbConfig(Section):
@@ -223,8 +234,13 @@ class ModelConfig(Section):
     """A model's keys. Its subclasses live beside their models."""
 
     name: str
-    kind: ClassVar[Literal["window", "sample", "estimator"]] = "window"
+    kind: ClassVar[Literal["window", "sample", "features", "estimator"]] = "window"
     defaults: ClassVar[dict[str, Any]] = {}  # the paper's values for keys of other sections
+
+    def whole_strides(self, samples: int) -> int:
+        """The shortest chunk of at least so many samples that a per-sample model can take."""
+        stride = getattr(self, "stride", 1)
+        return -(-samples // stride) * stride
 
     @classmethod
     def uses(cls, key: str) -> bool:
@@ -236,6 +252,8 @@ class ModelConfig(Section):
             return section != "window" and (section != "input" or name in ("channels", "scaling"))
         if cls.kind == "estimator":
             return section == "window" or key in ("input.channels", "train.class_weights", "train.seeds")
+        if cls.kind == "features" and (section == "input" or key == "window.train_step"):
+            return key == "input.channels"
         return key not in ("train.batching", "train.truncation", "train.span", "train.jump_every")
 
     def build(self, classes: int) -> Any:

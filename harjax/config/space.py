@@ -5,13 +5,13 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from harjax.config.merging import SPACE, Flat
+from harjax.config.merging import FAMILIES, SPACE, Flat, family_keys
 from harjax.config.registry import model_schema
-from harjax.config.schema import SEARCHABLE, Config, at, explain, known_keys, value_of
+from harjax.config.schema import SEARCHABLE, SHARED, Config, at, explain, known_keys, main_family, validate, value_of
 from harjax.config.sections import Range
 from harjax.errors import HarjaxError, suggest
 
-_FIXED = ("train.seeds", "train.fold_mode", "train.memory_gb")
+_FIXED = ("window.seconds", *SHARED)
 
 
 def _checked_entry(config: Config, key: str, entry: Any, model: object) -> Any:
@@ -48,7 +48,7 @@ def _checked_entry(config: Config, key: str, entry: Any, model: object) -> Any:
     return {"low": number(low), "high": number(high)} | step | ({"log": True} if bounds.log else {})
 
 
-def checked_space(config: Config) -> Flat:
+def _checked_space(config: Config) -> Flat:
     """The space with every value converted to its key's type."""
     space, checked = config.sweep.space, {}
     models = space.get("model.name", [config.model.name])
@@ -61,6 +61,24 @@ def checked_space(config: Config) -> Flat:
             searchable = sorted(name for name in known if name.partition(".")[0] in SEARCHABLE)
             raise HarjaxError(f"{SPACE}: unknown key '{key}'. {suggest(key, searchable)}")
         if key.partition(".")[0] not in SEARCHABLE or key in _FIXED:
-            raise HarjaxError(f"{SPACE}: {key} cannot be searched, because trials must share their data and folds.")
+            reason = "it only sets window.length" if key == _FIXED[0] else "trials must share their data and folds"
+            raise HarjaxError(f"{SPACE}: {key} cannot be searched, because {reason}.")
         checked[key] = _checked_entry(config, key, entry, (users or models)[0])
     return checked
+
+
+def checked(flat: Flat) -> Config:
+    """A config whose space, and each of whose families, has been checked too."""
+    config, families = validate(flat), {}
+    for name, own in config.sweep.families.items():
+        try:
+            if name == main_family(config):
+                raise HarjaxError("that is the name of the config's own model. Choose another.")
+            for key in own:
+                if not key.startswith(SPACE) and (key.partition(".")[0] not in SEARCHABLE or key in SHARED):
+                    raise HarjaxError(f"{key} is the same for the whole sweep, so set it outside the family.")
+            keys = {key: value for key, value in own.items() if not key.startswith(SPACE)}
+            families[name] = keys | {SPACE: _checked_space(validate(family_keys(flat, name)))}
+        except HarjaxError as error:
+            raise HarjaxError(f"{FAMILIES}.{name}: {error}") from None
+    return validate(flat | {SPACE: _checked_space(config)} | ({FAMILIES: families} if families else {}))

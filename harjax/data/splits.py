@@ -1,5 +1,6 @@
 """Dividing a dataset into folds, each with a train, a validation and a test part."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,10 +53,27 @@ def _deal(strata: np.ndarray, hands: int, rng: np.random.Generator) -> np.ndarra
 def _hold_out(units: np.ndarray, strata: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
     """An evenly spread share of the units, at least one and never all."""
     if len(units) < 2:
-        raise HarjaxError("Too little is left to train and validate on. Use more folds or split.validation=none.")
+        raise HarjaxError("Too little is left to train and validate on. Set split.validation=none.")
     count = min(max(1, round(share * len(units))), len(units) - 1)
     ordered = units[np.lexsort((rng.random(len(units)), strata[units]))]
     return ordered[((np.arange(count) + 0.5) * len(units) / count).astype(int)]
+
+
+def _ends_held_out(data: Dataset, spans: np.ndarray, least: int) -> tuple[np.ndarray, np.ndarray]:
+    """A train part, and a validation part made of the end of each long stretch of one activity."""
+    train, held = [], []
+    for start, stop in spans:
+        edges = [start, *(start + 1 + np.flatnonzero(np.diff(data.labels[start:stop]))), stop]
+        for first, last in itertools.pairwise(edges):
+            if last - first >= 3 * least and data.labels[first] != UNLABELLED:
+                cut_at = last - max(least, round(_VALIDATION_SHARE * (last - first)))
+                train.append((start, cut_at))
+                held.append((cut_at, last))
+                start = last
+        train += [(start, stop)] * bool(start < stop)
+    if not held:
+        raise HarjaxError("Too little is left to validate on. Lower window.length, or set split.validation=none.")
+    return np.array(train), np.array(held)
 
 
 def _main_labels(data: Dataset) -> np.ndarray:
@@ -93,10 +111,15 @@ def _rotating(data: Dataset, split: SplitConfig, window: WindowConfig, rng: np.r
         )
     count = len(strata) if split.kind == "loso" else split.folds
     if count > len(strata):
-        raise HarjaxError(f"split.folds is {count}, but the data has only {len(strata)} {noun}. Use fewer folds.")
+        raise HarjaxError(f"split.folds is {count}, but the data has only {len(strata)} {noun}. Use at most that many.")
     group = np.arange(count) if split.kind == "loso" else _deal(strata, count, rng)
     folds = []
     for k in range(count):
+        if split.validation != "none" and np.count_nonzero(group != k) == 1:  # nobody is left to hold out
+            folds.append(
+                Fold(*_ends_held_out(data, spans[group[unit] != k], window.length), {"test": spans[group[unit] == k]})
+            )
+            continue
         if split.validation == "none":
             held = np.zeros(0, int)
         elif split.validation == "auto" and count > 2:

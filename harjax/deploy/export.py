@@ -19,19 +19,23 @@ log = logging.getLogger("harjax")
 
 def graph_of(runtime: Runtime) -> Graph:
     """Raw samples in, probabilities out. A per-sample model is one step, with its state as an input and an output."""
-    pipeline, weights = runtime.pipeline, list(runtime.stored.weights.values())
+    pipeline, blank = runtime.pipeline, runtime.blank_state()
+    weights = [array for member in runtime.members for array in member.stored.weights.values()]
     if pipeline.length:
         shape = (1, pipeline.length, pipeline.width)
         return Graph(
-            lambda x: runtime.forward(runtime.variables, x)[:1], {"samples": shape}, ["probabilities"], weights
+            lambda x: runtime.forward(runtime.variables, x, blank)[:1], {"samples": shape}, ["probabilities"], weights
         )
+    states = {f"{name}_{i}" if i else name: own[name].shape for i, own in enumerate(blank) for name in sorted(own)}
 
-    def step(sample: Any, state: Any) -> tuple[Any, Any]:
+    def step(sample: Any, *arrays: Any) -> tuple[Any, ...]:
+        state = jax.tree.unflatten(jax.tree.structure(blank), arrays)
         probabilities, state = runtime.forward(runtime.variables, sample[:, None], state)
-        return probabilities[:, 0], state
+        return probabilities[:, 0], *jax.tree.leaves(state)
 
-    inputs = {"sample": (1, pipeline.width), "lstm_state": runtime.network.blank_state(1).shape}
-    return Graph(step, inputs, ["probabilities", "next_lstm_state"], weights)
+    return Graph(
+        step, {"sample": (1, pipeline.width)} | states, ["probabilities", *(f"next_{n}" for n in states)], weights
+    )
 
 
 def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
@@ -45,7 +49,7 @@ def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
         ]
     return {
         "format": FORMAT,
-        "model": runtime.config.model.name,
+        "model": runtime.name,
         "inputs": graph.inputs,
         "outputs": graph.outputs,
         "channels": channels,

@@ -28,7 +28,7 @@ class Model:
 
     def __repr__(self) -> str:
         return (
-            f"<Model {self._runtime.config.model.name}: "
+            f"<Model {self._runtime.name}: "
             f"{len(self.channels)} channels at {self.rate:g} Hz, {len(self.classes)} classes>"
         )
 

@@ -1,6 +1,7 @@
 """A stored model as functions from prepared samples to class probabilities."""
 
 import logging
+import math
 from functools import cached_property
 from typing import Any
 
@@ -25,7 +26,9 @@ log = logging.getLogger("harjax")
 BATCH = 64  # windows or samples go through one at a time or this many, so that only two shapes are compiled
 
 
-class Runtime:
+class Member:
+    """One trained model. A single model is an ensemble of one."""
+
     def __init__(self, stored: StoredModel, module: Any = None) -> None:
         self.stored, self.config = stored, validate(stored.config)
         self.pipeline, _ = make_pipeline(recipe_of(self.config), stored.channels, stored.rate)
@@ -36,7 +39,6 @@ class Runtime:
                 "This model is a Flax module of your own, and loading runs no code named in the file. "
                 "Give the class again: --module file.py:Class, or load_model(run, module=Class)."
             )
-        module = load_named(module) if isinstance(module, str) else module
         if stored.code and same_code(stored.code, fingerprint(module)) is False:
             log.warning(
                 "The code of %s has changed since this model was trained, so its labels may too.", module.__name__
@@ -50,11 +52,36 @@ class Runtime:
         if {name: w.shape for name, w in expected.items()} != {name: w.shape for name, w in stored.weights.items()}:
             raise HarjaxError("The model is damaged, or is not of this module: its weights do not fit its config.")
 
-    def forward(self, variables: Any, x: Any, state: Any = None) -> tuple[Any, Any]:
+    def forward(self, variables: Any, x: Any, state: Any) -> tuple[Any, Any]:
         """On the plain layers, which every exporter knows and which need no compiler."""
         with implementation.using("plain"):
             logits, state, _ = self.network.apply(variables, self.stored.fitted, x, state, Mode())
         return jax.nn.softmax(logits), state
+
+
+class Runtime:
+    """The members share their channels, window and causal stage, so the first speaks for all of them."""
+
+    def __init__(self, stored: list[StoredModel], module: Any = None) -> None:
+        module = load_named(module) if isinstance(module, str) else module
+        self.members = [Member(each, module) for each in stored]
+        self.stored, self.config, self.pipeline = stored[0], self.members[0].config, self.members[0].pipeline
+        self.name = " + ".join(member.config.model.name for member in self.members)
+        self._stride = math.lcm(*(member.config.model.whole_strides(1) for member in self.members))
+
+    @cached_property
+    def variables(self) -> list[Any]:
+        return [member.variables for member in self.members]
+
+    def blank_state(self) -> list[dict[str, np.ndarray]]:
+        return [member.network.blank_state(1) for member in self.members]
+
+    def forward(self, variables: list[Any], x: Any, state: list[Any]) -> tuple[Any, list[Any]]:
+        """The members' probabilities, weighted, and their next states."""
+        found, after = zip(*(member.forward(v, x, s) for member, v, s in zip(self.members, variables, state)))
+        if len(found) == 1:
+            return found[0], list(after)
+        return sum(member.stored.weight * own for member, own in zip(self.members, found)), list(after)
 
     @cached_property
     def _on_device(self) -> Any:
@@ -62,13 +89,12 @@ class Runtime:
 
     @cached_property
     def _windows(self) -> Any:
-        return jax.jit(lambda variables, x: self.forward(variables, x)[0])
+        return jax.jit(lambda variables, x: self.forward(variables, x, self.blank_state())[0])
 
     @cached_property
     def _samples(self) -> Any:
-        def run(
-            x: Any, state: Any
-        ) -> tuple[Any, Any]:  # the weights are constants: passing them costs more than the step
+        # The weights are constants: passing them costs more than the step.
+        def run(x: Any, state: Any) -> tuple[Any, Any]:
             probabilities, state = self.forward(self.variables, x[None], state)
             return probabilities[0], state
 
@@ -85,11 +111,11 @@ class Runtime:
 
     def samples(self, x: np.ndarray, state: Any) -> tuple[np.ndarray, Any]:
         """[time, width] and the state before, or None, to [time, class] and the state after."""
-        state = jax.device_put(self.network.blank_state(1)) if state is None else state
-        found, at = [], 0
+        seen, state = state or (0, jax.device_put(self.blank_state()))
+        found, at, chunk = [], 0, -(-BATCH // self._stride) * self._stride
         while at < len(x):
-            size = BATCH if len(x) - at >= BATCH else 1
+            size = chunk if len(x) - at >= chunk and (seen + at) % self._stride == 0 else 1
             probabilities, state = self._samples(x[at : at + size], state)
             found.append(np.asarray(probabilities))
             at += size
-        return found[0] if len(found) == 1 else np.concatenate(found), state
+        return found[0] if len(found) == 1 else np.concatenate(found), (seen + at, state)

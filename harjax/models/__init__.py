@@ -1,7 +1,7 @@
 """One file a paper, and the name under which a config finds each model."""
 
 from harjax.config.registry import MODELS
-from harjax.models import alemayoh, baselines, custom, inoue, ordonez, peppas, qi, resnet
+from harjax.models import alemayoh, baselines, custom, features, inoue, ordonez, peppas, qi, resnet
 
 MODELS.update(
     drnn=inoue.DRNNConfig,
@@ -19,5 +19,6 @@ MODELS.update(
     dccnn=alemayoh.DCCNNConfig,
     convlstm=alemayoh.ConvLSTMConfig,
     resnet=resnet.ResNetConfig,
+    features=features.FeaturesConfig,
     custom=custom.CustomConfig,
 )

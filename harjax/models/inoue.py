@@ -4,6 +4,7 @@ from typing import Any, ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import linen as nn
 from jax import Array
 
@@ -16,6 +17,7 @@ from harjax.models.reshaping import time_major
 class DRNNConfig(ModelConfig):
     layers: Count = 3
     units: Count = 60
+    stride: Count = 1
     dropout: Share = 0.5
     init: Literal["uniform", "orthogonal"] = "uniform"
 
@@ -34,18 +36,35 @@ class DRNN(nn.Module):
     config: DRNNConfig
     classes: int
 
-    def state_shape(self, batch: int) -> tuple[int, ...]:
-        return self.config.layers, 2, batch, self.config.units
+    def blank_state(self, batch: int, channels: int) -> dict[str, np.ndarray]:
+        shapes: dict[str, tuple[int, ...]] = {"lstm_state": (self.config.layers, 2, batch, self.config.units)}
+        if self.config.stride > 1:
+            shapes |= {"recent": (self.config.stride - 1, batch, channels), "phase": (batch, 1)}
+        return {name: np.zeros(shape, np.float32) for name, shape in shapes.items()}
 
     @nn.compact
-    def __call__(self, image: Array, state: Array, mode: Mode) -> tuple[Array, Array]:
-        """A chunk of samples and the state before it, to logits [batch, time, class] and the state after it."""
-        paper = self.config.init == "uniform"
+    def __call__(self, image: Array, state: dict[str, Array], mode: Mode) -> tuple[Array, dict[str, Array]]:
+        """A chunk of samples and the state before it, to logits [batch, time, class] and the state after it.
+
+        The LSTM steps at every `stride`th sample, on that sample and those since its last step, and its label holds
+        until the next. A chunk is one sample, or whole strides that begin with a step.
+        """
+        paper, stride = self.config.init == "uniform", self.config.stride
         init: dict[str, Any] = {"input_init": _uniform, "recurrent_init": _uniform, "forget_bias": 0.0} if paper else {}
-        x, states = time_major(image), []
-        for layer in range(self.config.layers):
-            x, after = LSTM(self.config.units, **init)(x, state[layer])
+        x, after = time_major(image), {}
+        (length, batch, _), states = x.shape, []
+        if stride > 1:
+            x = jnp.concatenate([state["recent"], x])
+            phase = state["phase"] + length % stride
+            after = {"recent": x[length:], "phase": jnp.where(phase < stride, phase, 0.0)}
+            x = x[: max(length, stride)].reshape(-1, stride, *x.shape[1:]).swapaxes(1, 2)
+            x = x.reshape(len(x), batch, -1)
+        for before in state["lstm_state"]:
+            x, own = LSTM(self.config.units, **init)(x, before)
+            if length < stride:
+                own = jnp.where(state["phase"][None] < 0.5, own, before)
+                x = own[:1]
             x = mode.dropout(x)
-            states.append(after)
+            states.append(own)
         logits = nn.Dense(self.classes, kernel_init=_uniform if paper else nn.initializers.lecun_uniform())(x)
-        return logits.swapaxes(0, 1), jnp.stack(states)
+        return jnp.repeat(logits.swapaxes(0, 1), min(length, stride), axis=1), after | {"lstm_state": jnp.stack(states)}

@@ -34,9 +34,9 @@ class Network:
     def per_sample(self) -> bool:
         return self.pipeline.length is None
 
-    def blank_state(self, batch: int) -> np.ndarray:
-        """The carried state, [layer, (h, c), batch, unit]. A window model's is empty."""
-        return np.zeros(self.module.state_shape(batch) if self.per_sample else (0, 2, batch, 0), np.float32)
+    def blank_state(self, batch: int) -> dict[str, np.ndarray]:
+        """What a per-sample model carries from chunk to chunk. In each array the batch is the last axis but one."""
+        return self.module.blank_state(batch, self.pipeline.width) if self.per_sample else {}
 
     def init(self, key: Array, fitted: InputStatistics) -> Variables:
         image, features = self.pipeline(

@@ -18,6 +18,7 @@ class ResNetConfig(ModelConfig):
     blocks: Count = 3
     filters: Count = 32
     kernel: Count = 5
+    resolution: Count | None = None
     detail: NonNegative = 100.0
     dropout: Share = 0.2
 
@@ -47,6 +48,9 @@ class ResNet(nn.Module):
         if self.config.detail:  # the motion again on a log scale, so that the tremor of a still posture counts too
             motion = x - x.mean(axis=1, keepdims=True)
             x = jnp.concatenate([x, jnp.sign(motion) * jnp.log(1 + self.config.detail * jnp.abs(motion)) / 2], axis=-1)
+        if self.config.resolution:  # neighbouring samples become channels, so the cost does not grow with the rate
+            stride = -(-x.shape[1] // self.config.resolution)
+            x = x[:, x.shape[1] % stride :].reshape(len(x), -1, 1, stride * x.shape[3])
         x = convolve(x)
         for _ in range(self.config.blocks):
             x = nn.relu(max_pool(x, (2, 1), same=True))

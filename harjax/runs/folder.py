@@ -15,7 +15,7 @@ import numpy as np
 import yaml
 from filelock import FileLock, Timeout
 
-from harjax.errors import HarjaxError
+from harjax.errors import HarjaxError, listing
 from harjax.runs.files import (
     read_arrays,
     read_json,
@@ -25,13 +25,23 @@ from harjax.runs.files import (
     write_atomically,
     write_json,
 )
-from harjax.runs.model_files import MODEL_FILES, recover_model, stored_trial
-from harjax.runs.records import RETRAINED, RunInfo, TrialRecord
-from harjax.runs.selection import nested, ranked
+from harjax.runs.model_files import MODEL_FILES, recover_model, stored_members
+from harjax.runs.records import ENSEMBLE, RETRAINED, Choice, RunInfo, TrialRecord
+from harjax.runs.selection import contenders, nested, ranked
 from harjax.runs.summary import summarise, trial_columns, trial_row
 
 _TRIAL_FILES = r"([0-9]{4,}|retrained|ensemble)\.(json|npz)"
-_FILES = ("config.yaml", "study.db", "trials.csv", "summary.json", "report.html", "forest.json", "excerpts.npz")
+_FILES = (
+    "config.yaml",
+    "study.db",
+    "trials.csv",
+    "summary.json",
+    "report.html",
+    "forest.json",
+    "excerpts.npz",
+    "budget.json",
+)
+_NAMES = {RETRAINED: "retrained", ENSEMBLE: "ensemble"}
 _FOLDERS = {"trials": _TRIAL_FILES, "checkpoints": _TRIAL_FILES, "model": MODEL_FILES}
 _MARKS = {"format", "id", "settings", "data_hash", "folds_hash"}  # what every run.json of harjax's holds
 
@@ -109,7 +119,7 @@ class RunFolder:
         write_atomically(self.path / "config.yaml", yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
 
     def _trial(self, number: int, suffix: str, folder: str = "trials") -> Path:
-        return self.path / folder / (f"retrained{suffix}" if number == RETRAINED else f"{number:04}{suffix}")
+        return self.path / folder / (_NAMES.get(number, f"{number:04}") + suffix)
 
     def add_trial(self, record: TrialRecord, arrays: dict[str, Any]) -> None:
         """The JSON goes last: once it exists, the trial is finished."""
@@ -137,12 +147,12 @@ class RunFolder:
         path = self._trial(number, ".npz", "checkpoints")
         return path.read_bytes() if path.exists() else None
 
-    def write_forest(self, trial: int, lanes: list[dict[str, Any]], counts: np.ndarray) -> None:
+    def write_forest(self, trial: int | None, lanes: list[dict[str, Any]], counts: np.ndarray) -> None:
         folds = [lane["test"] for lane in lanes]
         write_json(self.path / "forest.json", {"trial": trial, "folds": folds, "counts": counts.tolist()})
 
     def forest(self) -> dict[str, Any] | None:
-        """The reference forest's scores, and the trial whose scoring unit they use."""
+        """The reference forest's scores, and the trial whose scoring unit they use, or None if all have the same."""
         return read_json(self.path / "forest.json") if (self.path / "forest.json").exists() else None
 
     def write_retrained(
@@ -157,20 +167,52 @@ class RunFolder:
         record = self._parse(TrialRecord, path) if path.exists() else None
         return record if record and record.params["trials"] == [r.number for r in chosen] else None
 
+    def write_ensemble(
+        self, records: Sequence[TrialRecord], choice: Choice, lanes: list[dict[str, Any]], arrays: dict[str, Any]
+    ) -> None:
+        self.forget_ensemble()
+        params = {"trials": [record.number for record in contenders(records)]} | asdict(choice)
+        self.add_trial(TrialRecord(ENSEMBLE, "complete", params, lanes=lanes), arrays)
+
+    def forget_ensemble(self) -> None:
+        self._trial(ENSEMBLE, ".json").unlink(missing_ok=True)
+
+    def ensemble(self, records: Sequence[TrialRecord]) -> TrialRecord | None:
+        """The test results of the folds' ensembles, with their members as params.
+
+        While a sweep is being extended, the ensemble of its earlier trials no longer counts.
+        """
+        path = self._trial(ENSEMBLE, ".json")
+        record = self._parse(TrialRecord, path) if path.exists() else None
+        return record if record and record.params["trials"] == [r.number for r in contenders(records)] else None
+
+    def write_spent(self, seconds: float, used_up: float | None = None) -> None:
+        """The seconds that budgeted commands have taken, and the budget under which the search ended."""
+        write_json(self.path / "budget.json", {"seconds": seconds, "used_up": used_up})
+
+    def spent(self) -> tuple[float, float | None]:
+        stored = read_json(self.path / "budget.json") if (self.path / "budget.json").exists() else {}
+        return stored.get("seconds", 0.0), stored.get("used_up")
+
     def summary(self, info: RunInfo, records: Sequence[TrialRecord], finished: bool) -> dict[str, Any]:
         retrained = self.retrained(nested(records, info.settings["sweep.metric"]))
-        return summarise(info, records, self.forest(), retrained, finished)
+        return summarise(info, records, self.forest(), retrained, self.ensemble(records), finished)
 
     def model_warning(self, records: Sequence[TrialRecord]) -> str | None:
         """What to say wherever `model/` is used, once the sweep has found a better one."""
         try:
-            held, best = stored_trial(self.model), ranked(records)
+            held, best = stored_members(self.model), ranked(records)
         except HarjaxError as error:
             return str(error)
-        if held is None or not best or held == best[0].number:
+        if not held or not best:
             return None
+        ensemble = self.ensemble(records)
+        wanted = dict(ensemble.params["model"]) if ensemble else {best[0].number: 1.0}
+        if held == wanted:
+            return None
+        have, want = (f"trial{'s' * (len(each) > 1)} {listing(each)}" for each in (held, wanted))
         return (
-            f"{self.model} is out of date: it holds trial {held}, and the winner is now trial {best[0].number}. "
+            f"{self.model} is out of date: it holds {have}, and the sweep's choice is now {want}. "
             "Run the sweep again with refit=true to replace it."
         )
 

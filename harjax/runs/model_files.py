@@ -27,6 +27,11 @@ class StoredModel:
     fitted: dict[str, np.ndarray]
     weights: dict[str, np.ndarray]
     code: str | None = None  # the fingerprint of the user's module
+    weight: float = 1.0  # in an ensemble
+
+
+def _prefix(member: int) -> str:
+    return f"member_{member}/" if member else ""
 
 
 def _drafts(folder: Path) -> list[Path]:
@@ -48,36 +53,42 @@ def recover_model(folder: Path) -> None:
             draft.rmdir()
 
 
-def write_model(folder: Path, model: StoredModel) -> None:
-    """The two files appear together, by renaming their folder."""
+def write_model(folder: Path, first: StoredModel, *others: StoredModel) -> None:
+    """One model, or an ensemble led by the winner. The two files appear together, by renaming their folder."""
     folder = folder.resolve()  # it may be a link to another disk
     partial, former = _drafts(folder)
-    weights = safetensors.numpy.save({name: np.array(array, order="C") for name, array in model.weights.items()})
-    described = {
-        "format": FORMAT,
-        "trial": model.trial,
-        "config": model.config,
-        "channels": [asdict(channel) for channel in model.channels],
-        "code": model.code,
-        "rate": model.rate,
-        "classes": model.classes,
-        "fitted": {name: array.tolist() for name, array in model.fitted.items()},
-        "weights_sha256": hashlib.sha256(weights).hexdigest(),
-    }
+    weights = safetensors.numpy.save(
+        {
+            _prefix(number) + name: np.array(array, order="C")
+            for number, member in enumerate((first, *others))
+            for name, array in member.weights.items()
+        }
+    )
+
+    def own(member: StoredModel) -> dict[str, Any]:
+        fitted = {name: array.tolist() for name, array in member.fitted.items()}
+        return {name: getattr(member, name) for name in ("trial", "weight", "config", "code")} | {"fitted": fitted}
+
+    shared = {"channels": [asdict(channel) for channel in first.channels], "rate": first.rate, "classes": first.classes}
+    described = {"format": FORMAT} | own(first) | shared | {"other_members": [own(member) for member in others]}
     write_atomically(partial / "weights.safetensors", weights)
-    write_json(partial / "model.json", described)
+    write_json(partial / "model.json", described | {"weights_sha256": hashlib.sha256(weights).hexdigest()})
     if folder.exists():
         folder.rename(former)
     partial.rename(folder)
     recover_model(folder)
 
 
-def stored_trial(folder: Path) -> int | None:
-    return read_json(folder / "model.json").get("trial") if (folder / "model.json").exists() else None
+def stored_members(folder: Path) -> dict[int, float]:
+    """The weight of each trial in the model, if there is one."""
+    if not (folder / "model.json").exists():
+        return {}
+    described = read_json(folder / "model.json")
+    return {each.get("trial", -1): each.get("weight", 1.0) for each in [described, *described.get("other_members", [])]}
 
 
-def read_model(path: Path) -> StoredModel:
-    """`path` is a run folder or its `model` folder."""
+def read_model(path: Path) -> list[StoredModel]:
+    """The model's members. `path` is a run folder or its `model` folder."""
     folder = path / "model" if (path / "model").is_dir() else path
     if not (folder / "model.json").exists():
         raise HarjaxError(f"{path} holds no model. A sweep writes one when it finishes with refit: true.")
@@ -86,16 +97,22 @@ def read_model(path: Path) -> StoredModel:
         weights = (folder / "weights.safetensors").read_bytes()
         if hashlib.sha256(weights).hexdigest() != described["weights_sha256"]:
             raise ValueError("weights.safetensors does not match its checksum")
-        return StoredModel(
-            described["trial"],
-            dict(described["config"]),
-            [Channel(**channel) for channel in described["channels"]],
-            float(described["rate"]),
-            [str(name) for name in described["classes"]],
-            {name: np.array(values, np.float32) for name, values in described["fitted"].items()},
-            safetensors.numpy.load(weights),
-            described.get("code"),
-        )
+        arrays, members = safetensors.numpy.load(weights), list[StoredModel]()
+        for number, own in reversed(list(enumerate([described, *described.get("other_members", [])]))):
+            prefix = _prefix(number)
+            member = StoredModel(
+                own["trial"],
+                dict(own["config"]),
+                [Channel(**channel) for channel in described["channels"]],
+                float(described["rate"]),
+                [str(name) for name in described["classes"]],
+                {name: np.array(values, np.float32) for name, values in own["fitted"].items()},
+                {name.removeprefix(prefix): arrays.pop(name) for name in list(arrays) if name.startswith(prefix)},
+                own.get("code"),
+                float(own.get("weight", 1.0)),
+            )
+            members.insert(0, member)
+        return members
     except (OSError, KeyError, TypeError, ValueError, AttributeError, safetensors.SafetensorError) as error:
         raise HarjaxError(
             f"The model in {folder} is damaged ({type(error).__name__}: {error}). Restore it from a copy."

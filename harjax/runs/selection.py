@@ -7,15 +7,21 @@ import numpy as np
 from harjax.runs.records import TrialRecord
 
 
-def ranked(records: Sequence[TrialRecord]) -> list[TrialRecord]:
-    """The complete trials, best first. Without validation nothing is chosen, and they keep their order."""
+def contenders(records: Sequence[TrialRecord]) -> list[TrialRecord]:
+    """The complete trials. Short screening runs count only until their family has a full one."""
     complete = sorted((r for r in records if r.state == "complete"), key=lambda r: r.number)
-    return sorted(complete, key=lambda r: -(r.value or 0.0) if "validation" in r.lanes[0] else 0.0)
+    in_full = {record.params.get("family") for record in complete if not record.screening}
+    return [record for record in complete if not record.screening or record.params.get("family") not in in_full]
+
+
+def ranked(records: Sequence[TrialRecord]) -> list[TrialRecord]:
+    """The contenders, best first. Without validation nothing is chosen, and they keep their order."""
+    return sorted(contenders(records), key=lambda r: -(r.value or 0.0) if "validation" in r.lanes[0] else 0.0)
 
 
 def nested(records: Sequence[TrialRecord], metric: str) -> list[TrialRecord]:
     """For each fold, the complete trial that was best on that fold's own validation part."""
-    complete = sorted((r for r in records if r.state == "complete"), key=lambda r: r.number)
+    complete = contenders(records)
     if not complete:
         return []
     if "validation" not in complete[0].lanes[0]:

@@ -39,7 +39,7 @@ def read_run(path: str | os.PathLike[str], finished: bool | None = None) -> Stor
     folder = RunFolder(path)
     info, records = folder.info(), folder.records()
     chosen = nested(records, info.settings["sweep.metric"])
-    retrained = folder.retrained(chosen)
+    again = folder.ensemble(records) or folder.retrained(chosen)
     summary = folder.summary(info, records, folder.finished() if finished is None else finished)
-    name, tested = folder.path.resolve().name, [retrained or record for record in chosen]
+    name, tested = folder.path.resolve().name, [again or record for record in chosen]
     return StoredRun(folder, name, info, records, chosen, tested, summary, folder.model_warning(records))

@@ -21,12 +21,12 @@ Point = dict[str, Any]
 DEFAULT_TRIALS = 12
 
 
-def _stored(value: Any) -> Any:
+def stored(value: Any) -> Any:
     """Optuna's choices must be scalars."""
     return json.dumps(value) if isinstance(value, list) else value
 
 
-def _values(entry: Any) -> list[Any]:
+def choices(entry: Any) -> list[Any]:
     if isinstance(entry, list):
         return entry
     step = entry.get("step", 1)
@@ -35,27 +35,29 @@ def _values(entry: Any) -> list[Any]:
 
 def _holds(entry: Any, value: Any) -> bool:
     if isinstance(entry, list) or "step" in entry:
-        return value in _values(entry)
+        return value in choices(entry)
     return isinstance(value, int | float) and entry["low"] <= value <= entry["high"]
 
 
 def distribution(entry: Any) -> BaseDistribution:
     if isinstance(entry, list):
-        return CategoricalDistribution([_stored(value) for value in entry])
+        return CategoricalDistribution([stored(value) for value in entry])
     return IntDistribution(**entry) if isinstance(entry["low"], int) else FloatDistribution(**entry)
 
 
 class Space:
+    """Of one family."""
+
     def __init__(self, config: Config) -> None:
         self.sweep, self.seed, self.entries = config.sweep, config.seed, dict(config.sweep.space)
         self.config = config
         self.written = {key: self._written(config, key) for key in self.entries}
         self.listed: list[Point] = []
         if self.sweep.sampler == "one_at_a_time":
-            around = [{key: v} for key, entry in self.entries.items() for v in _values(entry) if v != self.written[key]]
+            around = [{key: v} for key, entry in self.entries.items() for v in choices(entry) if v != self.written[key]]
             self.listed = [self.written | change for change in [{}, *around]]
             self.entries = {
-                k: _values(e) + [self.written[k]] * (not _holds(e, self.written[k])) for k, e in self.entries.items()
+                k: choices(e) + [self.written[k]] * (not _holds(e, self.written[k])) for k, e in self.entries.items()
             }
         self.distributions = {key: distribution(entry) for key, entry in self.entries.items()}
         adaptive = self.sweep.pruner != "none" or self.sweep.sampler == "tpe"
@@ -75,8 +77,8 @@ class Space:
     def extremes(self, keys: Iterable[str]) -> list[Config]:
         """A trial for each combination of these keys' choices, or of the ends of their ranges."""
         searched = {key: self.entries[key] for key in keys if key in self.entries}
-        choices = [entry if isinstance(entry, list) else [entry["low"], entry["high"]] for entry in searched.values()]
-        return [at(self.config, dict(zip(searched, values))) for values in itertools.product(*choices)]
+        ends = [entry if isinstance(entry, list) else [entry["low"], entry["high"]] for entry in searched.values()]
+        return [at(self.config, dict(zip(searched, values))) for values in itertools.product(*ends)]
 
     def wasted(self) -> list[str]:
         """A warning for each searched key that no trial would notice."""
@@ -91,13 +93,18 @@ class Space:
     def size(self) -> int | None:
         """How many points there are to visit, for the samplers that visit each once."""
         if self.sweep.sampler == "grid" or not self.entries:
-            return math.prod(len(_values(entry)) for entry in self.entries.values())
+            return math.prod(len(choices(entry)) for entry in self.entries.values())
         return len(self.listed) or None
 
     @property
     def trials(self) -> int:
         wanted = self.sweep.trials or self.size or DEFAULT_TRIALS
         return min(wanted, self.size or wanted)
+
+    @property
+    def cheap(self) -> bool:
+        """Whether a trial takes seconds, so that screening would save nothing."""
+        return all(trial.model.kind in ("features", "estimator") for trial in self.extremes(["model.name"]))
 
     def fixed(self, number: int) -> Point:
         """What is settled about a trial before any result is known, in Optuna's form."""
@@ -106,28 +113,39 @@ class Space:
         elif self.sweep.sampler == "grid":
             point = {}
             for key, entry in reversed(self.entries.items()):
-                number, position = divmod(number, len(values := _values(entry)))
+                number, position = divmod(number, len(values := choices(entry)))
                 point[key] = values[position]
         elif self.sweep.sampler == "tpe":  # the search starts from the config as written
             point = {key: v for key, v in self.written.items() if number == 0 and _holds(self.entries[key], v)}
         else:
             rng = np.random.default_rng([self.seed, number])
             point = {key: self._draw(entry, rng) for key, entry in self.entries.items()}
-        return {key: _stored(value) for key, value in point.items()}
+        return {key: stored(value) for key, value in point.items()}
 
     @staticmethod
     def _draw(entry: Any, rng: np.random.Generator) -> Any:
         if isinstance(entry, list) or "step" in entry:
-            return (values := _values(entry))[rng.integers(len(values))]
+            return (values := choices(entry))[rng.integers(len(values))]
         whole = isinstance(entry["low"], int)
         low, high = entry["low"] - 0.5 * whole, entry["high"] + 0.5 * whole
         value = math.exp(rng.uniform(math.log(low), math.log(high))) if entry.get("log") else rng.uniform(low, high)
         return min(max(round(value) if whole else value, entry["low"]), entry["high"])
 
+    def neighbours(self, centre: Point, skip: Iterable[str] = ()) -> list[Point]:
+        """The points that differ from `centre` in the choice of one listed key."""
+        listed = {key: entry for key, entry in self.entries.items() if isinstance(entry, list) and key not in skip}
+        return [
+            centre | {key: stored(v)} for key, entry in listed.items() for v in entry if stored(v) != centre.get(key)
+        ]
+
+    def encoded(self, params: Point) -> Point:
+        """Those of `params` that lie in this space, in Optuna's form."""
+        return {key: stored(v) for key, v in params.items() if key in self.entries and _holds(self.entries[key], v)}
+
     def decoded(self, params: Point) -> Point:
         point = {}
         for key, entry in self.entries.items():
             point[key] = (
-                entry[[_stored(v) for v in entry].index(params[key])] if isinstance(entry, list) else params[key]
+                entry[[stored(v) for v in entry].index(params[key])] if isinstance(entry, list) else params[key]
             )
         return point

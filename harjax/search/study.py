@@ -2,19 +2,22 @@
 
 import sqlite3
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
+from typing import Any, cast
 
 import numpy as np
 import optuna
 from optuna.trial import TrialState
 from sqlalchemy.exc import SQLAlchemyError
 
+from harjax.config.merging import FAMILY
 from harjax.config.schema import HIDDEN, Config, hide_password
 from harjax.errors import HarjaxError
 from harjax.runs.folder import RunFolder
 from harjax.runs.records import TrialRecord
+from harjax.search.plan import Proposal
 from harjax.search.space import Point, Space
 
 STORAGE_ERRORS = (SQLAlchemyError, optuna.exceptions.StorageInternalError)
@@ -31,6 +34,28 @@ def _quiet() -> Iterator[None]:
             yield
     finally:
         optuna.logging.set_verbosity(level)
+
+
+class _Family:
+    """The study as a pruner should see it: only the trials of one family, whose curves can be compared."""
+
+    def __init__(self, study: optuna.Study, name: str) -> None:
+        self.study, self.name = study, name
+
+    def get_trials(self, *arguments: Any, **options: Any) -> list[optuna.trial.FrozenTrial]:
+        return [t for t in self.study.get_trials(*arguments, **options) if t.user_attrs.get("family") == self.name]
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.study, name)
+
+
+class _PrunerByFamily(optuna.pruners.BasePruner):
+    def __init__(self, spaces: Mapping[str, Space]) -> None:
+        self.pruners = {name: _pruner(space.config) for name, space in spaces.items()}
+
+    def prune(self, study: Any, trial: optuna.trial.FrozenTrial) -> bool:
+        name = trial.user_attrs["family"]
+        return self.pruners[name].prune(cast(optuna.Study, _Family(study, name)), trial)
 
 
 def _pruner(config: Config) -> optuna.pruners.BasePruner:
@@ -57,20 +82,37 @@ def _storage(config: Config, folder: RunFolder) -> optuna.storages.RDBStorage:
         raise HarjaxError(f"sweep.storage: cannot open {hide_password(url)} ({cause}).") from None
 
 
+def _plan(proposal: Proposal) -> dict[str, Any]:
+    stage = {name: getattr(proposal, name) for name in ("epochs", "screening", "promotes")}
+    return {"plan": stage} if proposal.epochs or proposal.promotes is not None else {}
+
+
 class Study:
     def __init__(
-        self, config: Config, space: Space, folder: RunFolder, run: str, records: Sequence[TrialRecord]
+        self, config: Config, spaces: Mapping[str, Space], folder: RunFolder, run: str, records: Sequence[TrialRecord]
     ) -> None:
         """Open the study, and bring it in line with the trial records, which are written first."""
-        self.space, self.seed, self.storage = space, config.seed, _storage(config, folder)
+        self.spaces, self.seed, self.storage = spaces, config.seed, _storage(config, folder)
         name = "harjax" if config.sweep.storage is None else f"harjax-{run}"
         with _quiet():
             self.study = optuna.create_study(
-                storage=self.storage, study_name=name, direction="maximize", pruner=_pruner(config), load_if_exists=True
+                storage=self.storage,
+                study_name=name,
+                direction="maximize",
+                pruner=_PrunerByFamily(spaces) if len(spaces) > 1 else _pruner(config),
+                load_if_exists=True,
             )
         self.id = self.storage.get_study_id_from_name(name)
-        self.count = self.storage.get_n_trials(self.id)
-        if records and records[-1].number >= self.count:
+        self.main, trials = next(iter(spaces)), self.storage.get_all_trials(self.id, False)
+        self.asked = {
+            trial.number: Proposal(
+                trial.user_attrs.get("family", self.main),
+                {key.rpartition("/")[2]: value for key, value in trial.params.items()},
+                **trial.user_attrs.get("plan", {}),
+            )
+            for trial in trials
+        }
+        if records and records[-1].number >= len(trials):
             where = hide_password(config.sweep.storage or str(folder.study))
             raise HarjaxError(
                 f"The study in {where} lacks trials that {folder.path} has. Restore it, or set another output."
@@ -93,18 +135,33 @@ class Study:
     def _set_state(self, number: int, state: TrialState, value: float | None = None) -> None:
         self.storage.set_trial_state_values(self._trial_id(number), state, None if value is None else [value])
 
-    def ask(self) -> tuple[int, Point]:
-        """An interrupted trial, or else a new one."""
+    def _prefixed(self, family: str, keys: Mapping[str, Any]) -> dict[str, Any]:
+        """Families may search one key over different values, so in Optuna each has its own."""
+        return {key if family == self.main else f"{family}/{key}": value for key, value in keys.items()}
+
+    def enqueue(self, proposal: Proposal) -> None:
+        attributes = {"family": proposal.family} | _plan(proposal)
         with _quiet():
-            if not self.waiting:
-                self.study.enqueue_trial(self.space.fixed(self.count))
-                self.waiting, self.count = [self.count], self.count + 1
+            self.study.enqueue_trial(self._prefixed(proposal.family, proposal.point), attributes)
+        self.waiting.append(len(self.asked))
+        self.asked[len(self.asked)] = proposal
+
+    def replan(self, number: int, proposal: Proposal) -> None:
+        self.asked[number] = proposal
+        self.running[number].set_user_attr("plan", _plan(proposal)["plan"])
+
+    def ask(self) -> tuple[int, Point]:
+        """The first waiting trial, which may have been interrupted."""
+        number, several = self.waiting.pop(0), len(self.spaces) > 1
+        family = self.asked[number].family
+        with _quiet():
             # Seeding by trial number makes a resumed sampler go on as an unbroken one would.
-            seed = int(np.random.SeedSequence([self.seed, self.waiting.pop(0)]).generate_state(1)[0])
-            self.study.sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=5)
-            trial = self.study.ask(self.space.distributions)
+            seed = int(np.random.SeedSequence([self.seed, number]).generate_state(1)[0])
+            self.study.sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=5, group=several)
+            trial = self.study.ask(self._prefixed(family, self.spaces[family].distributions))
         self.running[trial.number] = trial
-        return trial.number, self.space.decoded(trial.params)
+        point = self.spaces[family].decoded({key.rpartition("/")[2]: value for key, value in trial.params.items()})
+        return trial.number, {FAMILY: family} | point if several else point
 
     def should_prune(self, number: int, epoch: int, value: float) -> bool:
         """Report an epoch. Those that a resumed trial repeats were reported before."""

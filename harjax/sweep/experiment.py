@@ -7,7 +7,7 @@ from typing import Any
 
 from harjax.config.loading import Source, read_config
 from harjax.config.merging import flatten
-from harjax.config.schema import Config, recipe_of, validate, written
+from harjax.config.schema import Config, at, families, recipe_of, validate, written
 from harjax.config.sections import WindowConfig
 from harjax.data.dataset import Dataset
 from harjax.data.loading import load_data
@@ -18,6 +18,7 @@ from harjax.models.custom import CustomConfig, check_arguments
 from harjax.models.user_code import fingerprint, load_named
 from harjax.runs.records import RunInfo
 from harjax.search.space import Space
+from harjax.sweep.adapting import adapted
 from harjax.sweep.identity import describe_run
 from harjax.workers.messages import Task
 
@@ -36,22 +37,33 @@ def folds_of(config: Config, data: Dataset, longest: int | None = None) -> list[
     )
 
 
-def _longest_if_units_differ(space: Space) -> int | None:
-    units = set()
-    for trial in space.extremes(("model.name", "window.length", "window.step", "window.label")):
-        window = trial.window
-        units.add((0, 0, "") if trial.model.kind == "sample" else (window.length, window.hop, window.label))
+def _longest_if_units_differ(trials: list[Config]) -> int | None:
+    units = {
+        (0, 0, "") if t.model.kind == "sample" else (t.window.length, t.window.hop, t.window.label) for t in trials
+    }
     return max(units)[0] if len(units) > 1 else None
+
+
+def _window_extremes(spaces: dict[str, Space]) -> list[Config]:
+    keys = ("model.name", "window.length", "window.step", "window.label")
+    return [trial for space in spaces.values() for trial in space.extremes(keys)]
 
 
 @dataclass(frozen=True)
 class Experiment:
     config: Config
-    space: Space
+    spaces: dict[str, Space]  # by family, the config's own first
     data: Dataset
     module: Any  # the user's Flax class, if the config names one
     info: RunInfo
     longest: int | None  # of the trials' windows, where they differ
+
+    def trial(self, params: dict[str, Any], epochs: int | None = None) -> Config:
+        return at(self.config, params | ({"train.epochs": epochs} if epochs else {}))
+
+    def typical_trial(self) -> Config:
+        """One whose scoring unit, unless this is a run of format 1, is that of all."""
+        return min(_window_extremes(self.spaces), key=lambda t: abs(t.window.length - self.config.window.length))
 
     def task(self, trial: Config) -> Task:
         """All that a worker is told about a trial."""
@@ -69,36 +81,40 @@ def _with_given(source: Source, overrides: tuple[Any, ...], data: bool, module: 
 
 
 def _users_module(config: Config, module: Any) -> Any:
-    names = [
-        name for name in config.sweep.space.get("model.name", [config.model.name]) if name == "custom" or ":" in name
+    named = [
+        (own, name) for own in families(config).values() for name in own.sweep.space.get("model.name", [own.model.name])
     ]
-    if not names:
-        return None
-    if len(names) > 1:
-        raise HarjaxError("sweep.space: model.name may list only one module of your own.")
-    module = module or load_named(names[0])
-    keys = [key.removeprefix("model.") for key in [*written(config), *config.sweep.space] if key.startswith("model.")]
-    check_arguments(module, [] if "model.name" in config.sweep.space else [key for key in keys if key != "name"])
+    users = [(own, name) for own, name in named if name == "custom" or ":" in name]
+    if len({name for _, name in users}) > 1:
+        raise HarjaxError("A sweep may hold only one module of your own.")
+    module = (module or load_named(users[0][1])) if users else None
+    for own, _ in users:
+        keys = [key.removeprefix("model.") for key in [*written(own), *own.sweep.space] if key.startswith("model.")]
+        check_arguments(module, [] if "model.name" in own.sweep.space else [key for key in keys if key != "name"])
     return module
 
 
 def prepare(source: Source, overrides: tuple[Any, ...], data: Any, module: Any) -> Experiment:
     config = _with_given(source, overrides, data is not None, module is not None)
-    space, module = Space(config), _users_module(config, module)
+    module = _users_module(config, module)
     dataset = load_data(config.data, data)
     if len(dataset.classes) < 2:
         found = f"only the class '{dataset.classes[0]}'" if dataset.classes else "no labels"
         raise HarjaxError(
             f"The data has {found}. Name the labels with data.columns.label, data.pattern or data.intervals."
         )
-    longest, code = _longest_if_units_differ(space), {"model.name": fingerprint(module)} if module else {}
-    info = describe_run(config, dataset, folds_of(config, dataset, longest), longest is not None, code)
-    for warning in space.wasted():
+    config = adapted(config, dataset)
+    spaces = {name: Space(own) for name, own in families(config).items()}
+    extremes, code = _window_extremes(spaces), {"model.name": fingerprint(module)} if module else {}
+    longest = _longest_if_units_differ(extremes)
+    info = describe_run(config, dataset, folds_of(extremes[0], dataset, longest), longest is not None, code)
+    for warning in (warning for space in spaces.values() for warning in space.wasted()):
         log.warning("%s", warning)
     for remark in remarks(dataset):
         log.warning("%s", remark)
     if not info.subject_independent:
         log.warning("This split has the same subjects in training and test: its scores do not hold for new people.")
-    if space.size and space.trials < space.size:
-        log.warning("sweep.trials is %d, so only that many of the %d points run.", space.trials, space.size)
-    return Experiment(config, space, dataset, module, info, longest)
+    points = sum(space.size or 0 for space in spaces.values())
+    if config.sweep.trials and config.sweep.trials < points:
+        log.warning("sweep.trials is %d, so only that many of the %d points run.", config.sweep.trials, points)
+    return Experiment(config, spaces, dataset, module, info, longest)

@@ -2,14 +2,15 @@
 
 import hashlib
 import logging
+import shlex
 import uuid
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
-from harjax.config.merging import SPACE, flatten
-from harjax.config.schema import Config, resolved
+from harjax.config.merging import FAMILIES, SPACE, flatten
+from harjax.config.schema import Config, resolved, validate
 from harjax.data import splits
 from harjax.data.dataset import Dataset
 from harjax.errors import HarjaxError
@@ -23,7 +24,15 @@ log = logging.getLogger("harjax")
 
 _FREE = (
     *("output", "refit", "wandb.", "data.path", "data.url", "data.intervals", "train.fold_mode", "train.memory_gb"),
-    *("sweep.trials", "sweep.workers", "sweep.scheduler", "sweep.timeout", "sweep.checkpoint_seconds"),
+    *(
+        "sweep.trials",
+        "sweep.budget",
+        "sweep.ensemble",
+        "sweep.workers",
+        "sweep.scheduler",
+        "sweep.timeout",
+        "sweep.checkpoint_seconds",
+    ),
 )
 
 
@@ -41,7 +50,7 @@ def describe_run(
     )
     return RunInfo(
         id=uuid.uuid4().hex[:8],
-        settings={key: value for key, value in flatten(resolved(config)).items() if not key.startswith(_FREE)},
+        settings=_settings(config),
         data_hash=data.digest(),
         classes=list(data.classes),
         unscored=data.unscored,
@@ -60,10 +69,17 @@ def describe_run(
     )
 
 
-def _comparable(info: RunInfo) -> dict[str, Any]:
-    space = {f"{SPACE}.{key}": values for key, values in info.settings[SPACE].items()}
-    # The order matters to a grid, whose points are numbered.
-    return {key: v for key, v in info.settings.items() if key != SPACE} | space | {f"The order of {SPACE}": list(space)}
+def _spelled_out(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    keys = {prefix + key: value for key, value in settings.items() if key not in (SPACE, FAMILIES)}
+    keys |= {f"{prefix}{SPACE}.{key}": values for key, values in settings[SPACE].items()}
+    keys[f"The order of {prefix}{SPACE}"] = list(settings[SPACE])  # it matters to a grid, whose points are numbered
+    for name, own in settings.get(FAMILIES, {}).items():
+        keys |= _spelled_out(own, f"{FAMILIES}.{name}.")
+    return keys
+
+
+def _settings(config: Config) -> dict[str, Any]:
+    return {key: value for key, value in flatten(resolved(config)).items() if not key.startswith(_FREE)}
 
 
 def open_run(folder: RunFolder, new: RunInfo) -> RunInfo:
@@ -72,13 +88,16 @@ def open_run(folder: RunFolder, new: RunInfo) -> RunInfo:
         folder.begin(new)
         return new
     old = folder.info()
-    before, now = _comparable(old), _comparable(new)
-    # A key that a later release adds is absent from the stored run, and is no change.
-    keys = [key for key in before | now if key in before or key.startswith(SPACE)]
+    # A key that is newer than the stored run had its default there.
+    defaults = _settings(validate({"model.name": old.settings["model.name"]}))
+    before, now = _spelled_out(old.settings), _spelled_out(new.settings)
+    before = {key: value for key, value in defaults.items() if key in now} | before
+    keys = list(before | now)
     changes = [
         f"{key} was {before.get(key)!r} and is now {now.get(key)!r}" for key in keys if before.get(key) != now.get(key)
     ]
     changes = [change for change in changes if not change.startswith("The order")] or changes
+    by_keys = bool(changes)
     if old.data_hash != new.data_hash:
         changes.append("the contents of the data (data.path) differ")
     for key, mark in old.code.items():
@@ -87,9 +106,12 @@ def open_run(folder: RunFolder, new: RunInfo) -> RunInfo:
         elif same is None and not changes:
             log.warning("This run began under another Python, so a change to your code (%s) cannot be seen.", key)
     if changes:
+        resume = " To resume it as it was: harjax sweep " + shlex.join(
+            [str(folder.path / "config.yaml"), f"output={folder.path}"]
+        )
         raise HarjaxError(
             f"{folder.path} holds a different sweep: {'; '.join(changes[:4])}. "
-            "To start afresh, add output=ANOTHER_FOLDER or delete that folder."
+            "To start afresh, add output=ANOTHER_FOLDER or delete that folder." + resume * by_keys
         )
     if new.by_sample and not old.by_sample:
         log.warning("This run scores each trial on its own windows, so longer ones have it easier. A new run does not.")

@@ -3,25 +3,33 @@
 import logging
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from harjax.analysis import tables
 from harjax.analysis.report import write_report
 from harjax.config.schema import hide_password, resolved
 from harjax.errors import HarjaxError, SweepFailed
 from harjax.runs.folder import RunFolder
+from harjax.runs.records import TrialRecord
 from harjax.runs.selection import ranked
 from harjax.runs.stored import read_run
+from harjax.search.budget import Budget
+from harjax.search.ensemble import Chooser
+from harjax.search.plan import CLOSING_SECONDS, Plan
 from harjax.search.study import STORAGE_ERRORS, Study
-from harjax.sweep.conclusion import conclude
+from harjax.sweep.conclusion import chooser, conclude
 from harjax.sweep.coordinator import Coordinator
 from harjax.sweep.experiment import Experiment
 from harjax.sweep.identity import open_run
+from harjax.sweep.reference import Reference
 from harjax.text import counted
 from harjax.tracking.console import ConsoleTracker
 from harjax.tracking.wandb_runs import WandbTracker
@@ -64,7 +72,9 @@ def _pool(experiment: Experiment) -> Pool:
 def _no_result(coordinator: Coordinator, finished: bool) -> HarjaxError:
     if not finished:
         return SweepFailed("sweep.timeout ran out before any trial finished. Run the same command to go on.")
-    failed = [record for record in coordinator.records if record.same_as is None]
+    failed = [record for record in coordinator.records if record.same_as is None and record.state == "failed"]
+    if isinstance(coordinator.plan, Budget) and not failed:
+        return coordinator.plan.too_small()
     reasons = "\n".join(list(dict.fromkeys(record.reason for record in failed))[:3])
     kind = HarjaxError if coordinator.users_mistakes == len(failed) else SweepFailed
     return kind(
@@ -72,50 +82,95 @@ def _no_result(coordinator: Coordinator, finished: bool) -> HarjaxError:
     )
 
 
-def _sweep(experiment: Experiment, folder: RunFolder) -> None:
-    config, space, info, records = experiment.config, experiment.space, experiment.info, folder.records()
-    before = len(records)
+def _plan(experiment: Experiment, folder: RunFolder, records: list[TrialRecord], choose: Chooser, began: float) -> Plan:
+    config, (spent, used_up) = experiment.config, folder.spent()
+    if config.sweep.budget is None:
+        return Plan(config, experiment.spaces, records)
+    growth = len(experiment.data.signal) / np.diff(experiment.task(experiment.typical_trial()).folds[0].train).sum()
+    plan = Budget(config, experiment.spaces, records, began - spent * bool(ranked(records)), choose, growth)
+    if used_up is not None and config.sweep.budget <= used_up and ranked(records):
+        plan.trials = len(records)
+    return plan
+
+
+class _SpentClock:
+    """A tracker that stores the seconds used, so that a sweep which is killed resumes with the rest."""
+
+    def __init__(self, plan: Budget, folder: RunFolder) -> None:
+        self.plan, self.folder = plan, folder
+
+    def trained(self, *_: Any) -> None:
+        pass
+
+    def ended(self, *_: Any) -> None:
+        self.folder.write_spent(self.plan.spent())
+
+
+def _search(coordinator: Coordinator, pool: Pool) -> bool:
+    """Whether it came to its end."""
+    folder, info, plan, records = coordinator.folder, coordinator.info, coordinator.plan, coordinator.records
+    before, console = len(records), ConsoleTracker(info.scoring.metric, coordinator.seconds_left)
+    if before < plan.trials:
+        what = f"Resuming after {before} trials, with" if before or coordinator.study.waiting else "Starting with"
+        log.info("%s %s of %s, in %s.", what, plan.describe(), counted(len(info.folds), "fold"), folder.path)
+    coordinator.trackers += [console, *([_SpentClock(plan, folder)] if isinstance(plan, Budget) else [])]
+    try:
+        with _stop_requests() as stop, console.bar:
+            finished = coordinator.run(pool, stop)
+    finally:
+        with suppress(OSError, *STORAGE_ERRORS):  # on a full disk, the next command does this
+            coordinator.study.suspend()
+            if len(records) > before or not ranked(records) or coordinator.study.running:
+                folder.write_tables(info, records, finished=False)
+    if not ranked(records):
+        raise _no_result(coordinator, finished)
+    if not finished:
+        log.warning("sweep.timeout ran out after %d trials. Run the same command to go on.", len(records))
+    elif isinstance(plan, Budget) and len(records) < plan.trials:
+        folder.write_spent(plan.spent(), plan.seconds)
+    return finished
+
+
+def _sweep(experiment: Experiment, folder: RunFolder, began: float) -> None:
+    config, info, records = experiment.config, experiment.info, folder.records()
+    choose, reference = chooser(experiment, folder), Reference(experiment, folder)
+    plan = _plan(experiment, folder, records, choose, began)
     with ExitStack() as stack:
-        study = stack.enter_context(closing(Study(config, space, folder, info.id, records)))
+        study = stack.enter_context(closing(Study(config, experiment.spaces, folder, info.id, records)))
         folder.write_config(resolved(config))
         tracker = stack.enter_context(closing(WandbTracker(config, folder, info)))
         pool = stack.enter_context(closing(_pool(experiment)))
-        if before < space.trials:
-            what = f"Resuming after {before} of" if before or study.waiting else "Starting"
-            folds = counted(len(info.folds), "fold")
-            log.info("%s %s of %s, in %s.", what, counted(space.trials, "trial"), folds, folder.path)
-        progress = ConsoleTracker(space.trials, before, config.sweep.metric)
-        coordinator = Coordinator(experiment, folder, study, records, [progress, tracker])
-        try:
-            with _stop_requests() as stop, progress.bar:
-                finished = coordinator.run(pool, stop)
-        finally:
-            with suppress(OSError, *STORAGE_ERRORS):  # on a full disk, the next command does this
-                study.suspend()
-                if len(records) > before or len(records) < space.trials:
-                    folder.write_tables(info, records, finished=False)
-        if not ranked(records):
-            raise _no_result(coordinator, finished)
-        if not finished:
-            log.warning("sweep.timeout ran out after %d trials. Run the same command to go on.", len(records))
-        changed = conclude(experiment, folder, records, pool) or not folder.finished() or not folder.report.exists()
+        coordinator = Coordinator(experiment, folder, study, plan, records)
+        coordinator.trackers.append(tracker)
+        reference.start()
+        finished = _search(coordinator, pool)
+        changed = conclude(experiment, folder, records, choose(records), pool)
+        pool.close()
+        changed |= reference.finish(ranked(records)[0])
         if warning := folder.model_warning(records):
             log.warning("%s", warning)
-        if not changed:
-            log.info("This sweep already has its %d trials: nothing to train. Raise sweep.trials to extend it.", before)
+        if not changed and folder.finished() and folder.report.exists():
+            key = "sweep.budget" if config.sweep.budget else "sweep.trials"
+            log.info(
+                "This sweep already has its %d trials: nothing to train. Raise %s to extend it.", len(records), key
+            )
             return
-        pool.close()
         run = read_run(folder.path, finished)
         tracker.conclude(run.summary, tables.trials(run), tables.confusion(run))
         write_report([run])
         folder.write_tables(info, records, finished)
 
 
-def run_experiment(experiment: Experiment) -> Path:
-    folder = RunFolder(experiment.config.output)
+def run_experiment(experiment: Experiment, began: float) -> Path:
+    """`began` is the reading of `time.monotonic` when the command started."""
+    budget, folder = experiment.config.sweep.budget, RunFolder(experiment.config.output)
+    if budget and (least := time.monotonic() - began + CLOSING_SECONDS) > budget and not folder.exists():
+        raise HarjaxError(
+            f"sweep.budget: not even one trial fits in {budget:g} s. Start-up and the report alone need {least:.0f} s."
+        )
     with folder.locked():
         try:
-            _sweep(replace(experiment, info=open_run(folder, experiment.info)), folder)
+            _sweep(replace(experiment, info=open_run(folder, experiment.info)), folder, began)
         except (OSError, *STORAGE_ERRORS) as error:
             cause = hide_password(str(error.__cause__ or error).splitlines()[0])
             raise SweepFailed(

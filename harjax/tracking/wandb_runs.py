@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from harjax.config.merging import SPACE, flatten
+from harjax.config.merging import FAMILIES, SPACE, flatten
 from harjax.config.schema import Config, resolved
 from harjax.metrics import METRICS
 from harjax.runs.folder import RunFolder
@@ -62,7 +62,11 @@ class WandbTracker:
             import wandb
 
             self.wandb, self.mode = wandb, choose_mode(self.mode, wandb.setup().settings)
-        keys = {key: value for key, value in flatten(resolved(config)).items() if key not in ("sweep.storage", SPACE)}
+        keys = {
+            key: value
+            for key, value in flatten(resolved(config)).items()
+            if key not in ("sweep.storage", SPACE, FAMILIES)
+        }
         # The command line and the console may hold the storage password, so neither is captured.
         private = {"x_disable_meta": True, "x_disable_machine_info": True, "console": "off", "disable_git": True}
         patient = {

@@ -36,10 +36,12 @@ def _samples(labels: np.ndarray, index: np.ndarray, keep: np.ndarray, seeds: np.
     return Batches(np.where(index < 0, index.max(), index).astype(np.int32), target, keep, seeds)
 
 
-def shuffled_windows(windows: Windows, batch: int, rng: np.random.Generator) -> Batches:
-    """One pass. The last batch is filled with real windows, so batch norm never sees padding."""
-    steps = -(-len(windows.starts) // batch)
-    order = np.resize(rng.permutation(len(windows.starts)), (steps, batch))
+def shuffled_windows(windows: Windows, batch: int, rng: np.random.Generator, steps: int | None = None) -> Batches:
+    """One pass, or so many steps. The last batch is filled with real windows, so batch norm never sees padding."""
+    count = len(windows.starts)
+    passes = [rng.permutation(count) for _ in range(-(-steps * batch // count) if steps else 1)]
+    steps = steps or -(-count // batch)
+    order = np.resize(np.concatenate(passes), (steps, batch))
     return Batches(
         windows.starts[order], windows.labels[order], np.zeros(order.shape, bool), _seeds(rng, (steps, batch, 1))
     )
@@ -64,7 +66,8 @@ def random_spans(
     chunk, lengths = train.truncation, spans[:, 1] - spans[:, 0]
     span = min(train.span, lengths.max())
     visits = np.repeat(np.arange(len(spans)), np.maximum(lengths // span, 1))  # a long recording comes up more often
-    rounds, steps = -(-len(visits) // train.batch_size), -(-span // chunk)
+    steps = -(-span // chunk)
+    rounds = -(-train.epoch_steps // steps) if train.epoch_steps else -(-len(visits) // train.batch_size)
     index = np.full((train.batch_size, rounds, steps * chunk), -1)
     for (row, turn), visit in np.ndenumerate(np.resize(rng.permutation(visits), (rounds, train.batch_size)).T):
         start = spans[visit, 0] + rng.integers(max(lengths[visit] - span, 0) + 1)
@@ -84,7 +87,7 @@ def jumping_streams(
     rng: np.random.Generator,
 ) -> Batches:
     """Each row jumps between recordings at random times, so the model trains on changes of activity."""
-    chunk, steps = train.truncation, -(-len(samples) // (train.batch_size * train.truncation))
+    chunk, steps = train.truncation, train.epoch_steps or -(-len(samples) // (train.batch_size * train.truncation))
     total = steps * chunk
     index, seeds = np.full((train.batch_size, total), -1), np.zeros((train.batch_size, total), np.uint32)
     keep = np.ones((steps, train.batch_size), bool)
@@ -107,15 +110,15 @@ def jumping_streams(
     return _samples(labels, _chunks(index, chunk), keep, _chunks(seeds, chunk))
 
 
-def ordered_samples(labels: np.ndarray, spans: np.ndarray, rows: int) -> Batches:
+def ordered_samples(labels: np.ndarray, spans: np.ndarray, rows: int, chunk: int = EVAL_CHUNK) -> Batches:
     """Every sample once, each span from its start and a blank state. Spans are packed into rows, longest first."""
-    chunks = -((spans[:, 0] - spans[:, 1]) // EVAL_CHUNK)
+    chunks = -((spans[:, 0] - spans[:, 1]) // chunk)
     filled, placed = np.zeros(rows, int), []
     for span in np.argsort(-chunks, kind="stable"):
         row = filled.argmin()
         placed.append((row, filled[row], *spans[span]))
         filled[row] += chunks[span]
-    index, keep = np.full((rows, filled.max() * EVAL_CHUNK), -1), np.ones((filled.max(), rows), bool)
+    index, keep = np.full((rows, filled.max() * chunk), -1), np.ones((filled.max(), rows), bool)
     for row, step, start, stop in placed:
-        index[row, step * EVAL_CHUNK :][: stop - start], keep[step, row] = np.arange(start, stop), False
-    return _samples(labels, _chunks(index, EVAL_CHUNK), keep, np.zeros((*keep.shape, 1), np.uint32))
+        index[row, step * chunk :][: stop - start], keep[step, row] = np.arange(start, stop), False
+    return _samples(labels, _chunks(index, chunk), keep, np.zeros((*keep.shape, 1), np.uint32))

@@ -22,9 +22,10 @@ _IMPORTING = threading.Lock()  # scikit-learn's circular imports fail when two t
 class EstimatorTraining:
     """The interface of `NeuralTraining`, with fitting as the only epoch."""
 
-    def __init__(self, inputs: Inputs, most: int | None = None) -> None:
+    def __init__(self, inputs: Inputs, most: int | None = None, threads: int | None = None) -> None:
         assert isinstance(inputs.recipe.model, EstimatorConfig)
         self.inputs, self.model, self.most = inputs, inputs.recipe.model, most
+        self.threads = threads or programs.cores()
         self.lanes = [
             (fold, repeat) for fold in range(len(inputs.folds)) for repeat in range(inputs.recipe.train.seeds)
         ]
@@ -64,7 +65,7 @@ class EstimatorTraining:
 
     def epochs(self, last: int | None = None) -> Generator[Epoch, None, None]:
         began, inputs = time.perf_counter(), self.inputs
-        with ThreadPoolExecutor(programs.cores()) as pool:
+        with ThreadPoolExecutor(self.threads) as pool:
             self.fitted = list(pool.map(self._fit, self.lanes))
         self.parameters = sum(array.size for array in self.fitted[0].values())
         self.curves = np.full((len(self.lanes), 1, 4), np.nan)
@@ -77,6 +78,10 @@ class EstimatorTraining:
         value = float(np.mean([s[inputs.scoring.metric] for s in self.validation])) if self.validation else None
         yield Epoch(1, value, 0, 0.0, time.perf_counter() - began)
 
+    def seconds_an_epoch(self) -> float:
+        """Not known before it is fitted."""
+        return 0.0
+
     def checkpoint(self) -> None:
         """There is nothing between not fitted and fitted."""
 
@@ -84,7 +89,8 @@ class EstimatorTraining:
         parts = [self.inputs.parts(fold, tests_only) for fold, _ in self.lanes]
         return [{name: self._predict(lane, spans) for name, spans in own.items()} for lane, own in enumerate(parts)]
 
-    def result(self) -> Result:
+    def result(self, outputs: bool = False) -> Result:
+        """It keeps no outputs, because an ensemble must export and these models do not."""
         lanes = [{"fold": fold, "seed": repeat, "best_epoch": 1} for fold, repeat in self.lanes]
         result = tally(self.inputs.data, self.inputs.scoring, lanes, self.predictions())
         return replace(result, parameters=self.parameters, inference_us=1e6 * self.seconds_a_prediction)

@@ -36,7 +36,7 @@ def _hyperparameters(inputs: Inputs, fold: int) -> Hyperparameters:
     recipe, train = inputs.recipe, inputs.recipe.train
     dropout = recipe.model.dropout if "dropout" in type(recipe.model).model_fields else 0.0  # type: ignore[attr-defined]
     hyper = (dropout, train.clip_norm or np.inf, train.weight_decay, train.momentum, train.label_smoothing)
-    strengths = {name: np.float32(value) for name, value in recipe.augment if value}
+    strengths = {name: np.float32(value) for name, value in recipe.augment.strengths().items() if inputs.table is None}
     return Hyperparameters._make([*map(np.float32, hyper), inputs.train[fold].class_weights, strengths])
 
 
@@ -92,7 +92,7 @@ class LaneGroup:
         analyses = [program.memory_analysis() for program in (self._run, self._predict)]
         return max(analysis.temp_size_in_bytes if analysis else 0 for analysis in analyses)
 
-    def _blank(self) -> np.ndarray:
+    def _blank(self) -> dict[str, np.ndarray]:
         return self.trainer.network.blank_state(self.inputs.eval_rows)
 
     def _blocks(self, epoch: int, active: Sequence[bool]) -> list[PaddedSteps]:
@@ -131,6 +131,15 @@ class LaneGroup:
             state, loss = self._run(state, self.fitted, self.hyper, block, self.signal)
             losses, steps = losses + np.asarray(loss), steps + block.count
         return state, losses / np.maximum(steps, 1), steps
+
+    def seconds_a_step(self, state: TrainState) -> float:
+        """From a few steps whose result is thrown away."""
+        steps, seconds = self._blocks(0, [True] * len(self.lanes))[0], []
+        for count in (1, 1, 5):  # the first warms up, and the second is what a call costs
+            few, began = steps._replace(count=np.full_like(steps.count, count)), time.perf_counter()
+            jax.block_until_ready(self._run(state, self.fitted, self.hyper, few, self.signal))
+            seconds.append(time.perf_counter() - began)
+        return max((seconds[2] - seconds[1]) / 4, seconds[2] / 10)
 
     def predict(self, variables: Any, parts: Sequence[ScoredPart]) -> list[Predictions]:
         plans = [self.inputs.in_order(part) for part in parts]

@@ -37,13 +37,20 @@ class NeuralTraining:
         self.lanes = [Lane(fold, repeat) for fold in range(len(inputs.folds)) for repeat in range(recipe.train.seeds)]
         trainer = Trainer(network, recipe.train.optimizer, recipe.train.batch_size)
         self.groups, self.threads, self.compile_seconds = place_lanes(trainer, inputs, self.lanes)
-        self.validation = [inputs.scored(fold.validation) for fold in inputs.folds if len(fold.validation)]
+        self.validation = [
+            inputs.scored(inputs.watched(fold.validation)) for fold in inputs.folds if len(fold.validation)
+        ]
         self.column = 1 + METRICS.index(inputs.scoring.metric)
         self.parameters = sum(leaf.size for leaf in jax.tree.leaves(self.groups[0].shapes.variables["params"]))
         with ThreadPoolExecutor(self.threads) as pool:
-            self.progress = (
-                list(pool.map(self._start, self.groups)) if checkpoint is None else self._restore(checkpoint)
+            self.progress = (self._restore(checkpoint) if checkpoint else None) or list(
+                pool.map(self._start, self.groups)
             )
+
+    def seconds_an_epoch(self) -> float:
+        """A forecast from a few steps. Validation is taken to add a seventh."""
+        steps = len(self.inputs.epoch(0, np.random.default_rng(0)).at)
+        return 1.15 * steps * self.groups[0].seconds_a_step(self.progress[0].state) * len(self.groups) / self.threads
 
     def _start(self, group: LaneGroup) -> Progress:
         state, count = group.initial(), len(group.lanes)
@@ -127,11 +134,15 @@ class NeuralTraining:
         np.savez(buffer, *jax.tree.leaves(lanes))
         return buffer.getvalue()
 
-    def _restore(self, checkpoint: bytes) -> list[Progress]:
+    def _restore(self, checkpoint: bytes) -> list[Progress] | None:
+        """None if it holds another kind of state. The trial then starts again, and ends the same."""
         shapes = self.groups[0].shapes
         with np.load(io.BytesIO(checkpoint)) as file:
             leaves = [file[f"arr_{i}"] for i in range(len(file))]
-        lanes = jax.tree.unflatten(jax.tree.structure([(shapes, shapes.variables, 0, 0)] * len(self.lanes)), leaves)
+        expected, structure = jax.tree.flatten([(shapes, shapes.variables, 0, 0)] * len(self.lanes))
+        if len(expected) != len(leaves):
+            return None
+        lanes = jax.tree.unflatten(structure, leaves)
         groups = [zip(*(lanes[self.lanes.index(lane)] for lane in group.lanes)) for group in self.groups]
         return [Progress(g.stack(s), list(b), np.array(c), np.array(n)) for g, (s, b, c, n) in zip(self.groups, groups)]
 
@@ -148,13 +159,14 @@ class NeuralTraining:
             groups = list(pool.map(predict, self.groups, self.progress))
         return [lane for group in groups for lane in group][: len(self.lanes)]
 
-    def result(self) -> Result:
+    def result(self, outputs: bool = False) -> Result:
         lanes = [
             {"fold": lane.fold, "seed": lane.repeat, "best_epoch": self._best_epoch(curve)}
             for lane, curve in zip(self.lanes, self.curves)
         ]
-        result = tally(self.inputs.data, self.inputs.scoring, lanes, self.predictions())
+        result = tally(self.inputs.data, self.inputs.scoring, lanes, self.predictions(), outputs)
         speed = 1e6 * min(group.seconds_a_prediction for group in self.groups)
+        speed += 1e6 * self.inputs.table.seconds_a_window if self.inputs.table else 0
         return replace(result, parameters=self.parameters, inference_us=speed)
 
     def weights(self) -> dict[str, np.ndarray]:

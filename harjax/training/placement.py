@@ -25,7 +25,10 @@ def place_lanes(trainer: Trainer, inputs: Inputs, lanes: list[Lane]) -> Placemen
     vmapped = train.fold_mode == "vmap" or (train.fold_mode == "auto" and not on_cpu)
     threads = min(len(lanes), max(len(devices), programs.cores() if on_cpu else 1))
     budget = train.memory_gb * 2**30 if train.memory_gb else programs.free_memory(devices[0]) / 2
-    signals = [jax.device_put(inputs.signal, device) for device in devices[:threads]]
+    signals = [
+        jax.device_put(inputs.signal if inputs.table is None else inputs.table.values, device)
+        for device in devices[:threads]
+    ]
     size, seconds = -(-len(lanes) // threads) if vmapped else 1, 0.0
     implementation.current()  # looks for a compiler once, before the threads do
     with ThreadPoolExecutor(3) as pool:

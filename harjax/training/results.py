@@ -13,6 +13,7 @@ from harjax.metrics import Scoring
 from harjax.text import natural
 
 _TIMELINE_SAMPLES = 6000
+_KEPT_OUTPUTS = 4096  # a lane
 
 
 class Predictions(NamedTuple):
@@ -24,6 +25,11 @@ class Predictions(NamedTuple):
 
     def scores(self, data: Dataset, scoring: Scoring) -> dict[str, float]:
         return scoring.scores(metrics.confusion(self.true, self.predicted, len(data.classes)))
+
+
+def blend(members: Sequence[Predictions], weights: Sequence[float]) -> Predictions:
+    outputs = np.tensordot(np.asarray(weights, np.float32), [member.outputs for member in members], 1)
+    return members[0]._replace(predicted=outputs.argmax(1)[members[0].source], outputs=outputs)
 
 
 class Epoch(NamedTuple):
@@ -90,8 +96,17 @@ def _counts(data: Dataset, lanes: Sequence[Iterable[Predictions]]) -> np.ndarray
     return np.concatenate(rows)
 
 
-def tally(data: Dataset, scoring: Scoring, lanes: list[dict[str, Any]], parts: list[dict[str, Predictions]]) -> Result:
-    """Score each lane's predictions for each part: its test sets, and its validation or train part."""
+def tally(
+    data: Dataset,
+    scoring: Scoring,
+    lanes: list[dict[str, Any]],
+    parts: list[dict[str, Predictions]],
+    outputs: bool = False,
+) -> Result:
+    """Score each lane's predictions for each part: its test sets, and its validation or train part.
+
+    With `outputs`, evenly spaced validation probabilities are kept, for choosing an ensemble.
+    """
     lanes = [
         lane | {name: found.scores(data, scoring) for name, found in own.items()} for lane, own in zip(lanes, parts)
     ]
@@ -99,5 +114,13 @@ def tally(data: Dataset, scoring: Scoring, lanes: list[dict[str, Any]], parts: l
     arrays = {"counts": _counts(data, [own.values() for own in tests])} | _timeline(data, tests[0])
     if "validation" in parts[0]:
         arrays["validation_counts"] = _counts(data, [[own["validation"]] for own in parts])
+    if outputs and "validation" in parts[0]:
+        held = [own["validation"] for own in parts]
+        some = [np.arange(0, len(found.at), -(-len(found.at) // _KEPT_OUTPUTS)) for found in held]
+        arrays["validation_outputs"] = np.concatenate(
+            [f.outputs[f.source[i]] for f, i in zip(held, some)], dtype=np.float16
+        )
+        arrays["validation_true"] = np.concatenate([found.true[i] for found, i in zip(held, some)])
+        arrays["validation_fold"] = np.repeat([lane["fold"] for lane in lanes], list(map(len, some)))
     asked = [np.stack([own["test"].at, own["test"].true]) for lane, own in zip(lanes, parts) if lane["seed"] == 0]
     return Result(lanes, arrays, hashlib.sha256(np.hstack(asked).astype(np.int64).tobytes()).hexdigest()[:16])

@@ -41,6 +41,11 @@ class PaddedSteps(NamedTuple):
     count: Any
 
 
+def _kept(carried: Any, keep: Any) -> Any:
+    """The state, blanked in the rows that begin afresh."""
+    return jax.tree.map(lambda leaf: jnp.where(keep.reshape(*[1] * (leaf.ndim - 2), -1, 1), leaf, 0.0), carried)
+
+
 @dataclass(frozen=True)
 class Trainer:
     network: Network
@@ -58,14 +63,14 @@ class Trainer:
         return optax.chain(optax.clip_by_global_norm(hyper.clip_norm), *chains[self.optimizer])
 
     def _gather(self, signal: Array, index: Any) -> Array:
-        if (length := self.network.pipeline.length) is None:
+        if (length := self.network.pipeline.length) is None or self.network.pipeline.rich:
             return signal[index]
         return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(signal, start, length))(index)
 
     def init(self, seed: Array, fitted: InputStatistics, hyper: Hyperparameters) -> TrainState:
         variables = self.network.init(jax.random.key(seed), fitted)
         optimizer = self._direction(hyper).init(variables["params"])
-        return TrainState(variables, optimizer, jnp.asarray(self.network.blank_state(self.batch_size)))
+        return TrainState(variables, optimizer, self.network.blank_state(self.batch_size))
 
     def step(
         self,
@@ -81,8 +86,9 @@ class Trainer:
         seed = scramble(seeds[0, 0] + jnp.sum(batch.at).astype(jnp.uint32))
         if "time_warp" in hyper.augment and not self.network.per_sample:
             x = warp(x, seeds, hyper.augment["time_warp"])
-        x = augment(x, seeds, seed, hyper.augment, self.network.pipeline.channels, fitted["spread"])
-        carried = jnp.where(batch.keep[None, None, :, None], state.carried, 0.0)
+        if hyper.augment:
+            x = augment(x, seeds, seed, hyper.augment, self.network.pipeline.channels, fitted["spread"])
+        carried = _kept(state.carried, batch.keep)
 
         def objective(params: Any) -> tuple[Array, tuple[Array, Variables]]:
             variables, mode = state.variables | {"params": params}, Mode(seed, hyper.dropout)
@@ -114,6 +120,6 @@ class Trainer:
         self, variables: Variables, fitted: InputStatistics, carried: Array, index: Array, keep: Array, signal: Array
     ) -> tuple[Array, Array]:
         """The probabilities of one batch, and the state after it."""
-        carried = jnp.where(keep[None, None, :, None], carried, 0.0)
+        carried = _kept(carried, keep)
         logits, carried, _ = self.network.apply(variables, fitted, self._gather(signal, index), carried, Mode())
         return jax.nn.softmax(logits), carried

@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from harjax.data.channels import Channel, triads
 from harjax.layers.noise import uniform
 
-_ROTATION, _SCALING, _JITTER, _WARP = range(1000, 1004)  # streams of random numbers, apart from dropout's
+_ROTATION, _SCALING, _JITTER, _WARP, _MIRROR = range(1000, 1005)  # streams of random numbers, apart from dropout's
 
 
 def _rotate(x: Array, seeds: Array, degrees: Array, channels: Sequence[Channel]) -> Array:
@@ -28,6 +29,16 @@ def _rotate(x: Array, seeds: Array, degrees: Array, channels: Sequence[Channel])
     return jnp.stack(columns, axis=-1)
 
 
+def _mirror(x: Array, seeds: Array, axis: Array, channels: Sequence[Channel]) -> Array:
+    """Reflect half of the examples along an axis. That negates it in a vector, and the other two in a rate of turn."""
+    axes = np.zeros((1, 1, len(channels)), np.float32)
+    for sensor in triads(channels):
+        axes[..., list(sensor)] = 1, 2, 3
+    turning = np.array([[[channel.kind == "gyro" for channel in channels]]])
+    negated = ((axes == axis) != turning) & (axes > 0)
+    return jnp.where(negated & (uniform(seeds, _MIRROR, (1,)) < 0.5), -x, x)
+
+
 def warp(windows: Array, seeds: Array, strength: Array) -> Array:
     """Vary the speed smoothly by up to `strength`, reading only inside the window."""
     length, u = windows.shape[1], uniform(seeds, _WARP, (3,))
@@ -45,6 +56,8 @@ def augment(
 ) -> Array:
     """Change [batch, time, channel]. Samples that share a seed in [batch, time or 1] are turned and scaled alike."""
     raw, rest = x[..., : len(channels)], x[..., len(channels) :]
+    if "mirror" in strengths:
+        raw = _mirror(raw, seeds, strengths["mirror"], channels)
     if "rotation" in strengths:
         raw = _rotate(raw, seeds, strengths["rotation"], channels)
     if "scaling" in strengths:

@@ -12,6 +12,7 @@ from harjax.data.channels import Channel, select
 from harjax.errors import HarjaxError
 from harjax.transforms import fusion, images
 from harjax.transforms.features import window_features
+from harjax.transforms.rich_features import rich_features
 
 InputStatistics = dict[str, Any]  # what is learnt about the input from a train part: ranges, scaling and PCA
 
@@ -29,6 +30,7 @@ class Pipeline:
     channels: tuple[Channel, ...]  # the raw channels it reads
     rate: float
     length: int | None  # of a window; None for a per-sample model
+    rich: bool = False  # the model sees only the rich features
 
     @property
     def width(self) -> int:
@@ -72,6 +74,12 @@ class Pipeline:
             fitted |= self._fit_features(window_features(some, config.features, self.derived))
         return {name: np.asarray(value, np.float32) for name, value in fitted.items()}
 
+    def fit_rich(self, table: np.ndarray, rows: np.ndarray) -> InputStatistics:
+        """The scaling of the rich features, from the train part's rows of their table."""
+        some = table[rows[:: -(-len(rows) // _FIT_WINDOWS)]]
+        least = 1e-4 * np.abs(some).max(0)  # a constant feature's rounding is not to be magnified
+        return {"feature_offset": some.mean(0), "feature_gain": (1 / (_spread(some) + least)).astype(np.float32)}
+
     def _fit_features(self, features: np.ndarray) -> InputStatistics:
         mixing = (
             np.diag(1 / _spread(features)) if self.config.feature_scaling == "standard" else np.eye(features.shape[1])
@@ -87,6 +95,12 @@ class Pipeline:
 
     def __call__(self, fitted: InputStatistics, x: Any) -> tuple[Any, Any]:
         """[batch, time, width] to an image [batch, time, row, depth], and the features or None."""
+        if self.rich:  # training looks its features up in a table
+            features = x if x.ndim == 2 else rich_features(x, self.channels)
+            scaled = (features - fitted["feature_offset"][None]) * fitted["feature_gain"][None]
+            return None, 2 * scaled.__array_namespace__().tanh(
+                scaled / 2
+            )  # a new person's outlier cannot outvote the rest
         config, x, features = self.config, self.derive(x), None
         if config.features:
             features = window_features(x, config.features, self.derived)
@@ -108,4 +122,6 @@ def make_pipeline(recipe: Recipe, channels: Sequence[Channel], rate: float) -> t
     length = None if recipe.model.kind == "sample" else recipe.window.length
     if shaping.fusion != "none":
         fusion.find_unit([channels[i] for i in columns])
-    return Pipeline(shaping, tuple(channels[i] for i in columns), rate, length), columns
+    if (rich := recipe.model.kind == "features") and recipe.window.length < 8:
+        raise HarjaxError("The window is too short for the rich features: they need 8 samples. Raise window.length.")
+    return Pipeline(shaping, tuple(channels[i] for i in columns), rate, length, rich), columns

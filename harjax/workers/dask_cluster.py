@@ -75,6 +75,9 @@ class DaskPool:
             self.checked = time.monotonic()
         return [worker for worker in self.known.values() if not worker.lost]
 
+    def abandon(self) -> None:
+        self.known, self.checked = {}, -1.0  # opening a worker anew stops its former process
+
     def close(self) -> None:
         with contextlib.suppress(Exception):
             self.client.run(_close, self.run, on_error="ignore", callback_timeout=10)

@@ -8,7 +8,7 @@ from harjax.config.sections import Recipe
 from harjax.data.splits import Fold
 from harjax.metrics import Scoring
 from harjax.runs.model_files import StoredModel
-from harjax.training.results import Epoch, Result
+from harjax.training.results import Epoch, Predictions, Result
 
 
 class Task(NamedTuple):
@@ -20,25 +20,28 @@ class Task(NamedTuple):
 
 
 class Start(NamedTuple):
-    """Drop whatever is running, and train this task for one epoch."""
+    """Drop whatever is running, and get ready to train this task."""
 
     task: Task
     scoring: Scoring
-    checkpoint_seconds: float
-    checkpoint: bytes | None
+    checkpoint_seconds: float = 10.0
+    checkpoint: bytes | None = None
+    outputs: bool = False  # keep validation probabilities, for an ensemble
 
 
 class Continue(NamedTuple):
     """One more epoch, or the result if none is left."""
 
 
-class Conclude(NamedTuple):
-    """Fit the reference forest, refit the winner, and retrain each fold's choice."""
+class Fit(NamedTuple):
+    """Train each task to its end. One with a test part gives its predictions, and one without gives its model."""
 
+    tasks: list[Task]
     scoring: Scoring
-    forest: Task
-    refit: Task | None
-    retrain: list[Task]  # one a fold, or none
+
+
+class Ready(NamedTuple):
+    seconds_an_epoch: float  # a forecast
 
 
 class Trained(NamedTuple):
@@ -55,10 +58,8 @@ class Finished(NamedTuple):
     steps: int
 
 
-class Concluded(NamedTuple):
-    forest: Result | None
-    model: StoredModel | None
-    retrained: Result | None
+class Fits(NamedTuple):
+    results: list[StoredModel | list[dict[str, Predictions]]]  # the predictions are by seed and test set
 
 
 class Failed(NamedTuple):
@@ -72,5 +73,5 @@ class Lost(NamedTuple):
     reason: str
 
 
-Request = Start | Continue | Conclude
-Reply = Trained | Finished | Concluded | Failed | Lost
+Request = Start | Continue | Fit
+Reply = Ready | Trained | Finished | Fits | Failed | Lost

@@ -1,10 +1,13 @@
 """What a sweep needs of its workers, wherever they run."""
 
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Protocol
+from typing import Any, Protocol, TypeVar
 
 from harjax.workers.messages import Reply, Request
+
+Value = TypeVar("Value")
 
 ATTEMPTS = 2  # a trial that loses its worker this often without finishing an epoch is taken to be the cause
 
@@ -19,14 +22,17 @@ class Pool(Protocol):
 
     def close(self) -> None: ...
 
+    def abandon(self) -> None:
+        """Stop whatever the workers are doing. They stay for later requests."""
 
-def in_background(worker: Worker, request: Request) -> Future[Reply]:
-    """On a daemon thread, so that a stuck worker cannot keep the process alive."""
-    future: Future[Reply] = Future()
+
+def on_daemon(function: Callable[..., Value], *arguments: Any) -> Future[Value]:
+    """Call it on a daemon thread, so that it cannot keep the process alive."""
+    future: Future[Value] = Future()
 
     def run() -> None:
         try:
-            future.set_result(worker.exchange(request))
+            future.set_result(function(*arguments))
         except BaseException as error:
             future.set_exception(error)
 

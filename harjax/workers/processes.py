@@ -100,6 +100,10 @@ class LocalPool:
     def workers(self) -> list[Worker]:
         return list(self.processes)
 
+    def abandon(self) -> None:
+        self.close()
+        self.processes = [ProcessWorker(worker.setup, worker.environment) for worker in self.processes]
+
     def close(self) -> None:
         for worker in self.processes:
             worker.close()

@@ -1,24 +1,23 @@
 """The worker's side: it trains what it is asked to, and knows nothing of the study, the run folder or W&B."""
 
-import logging
 import time
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 from harjax.config.merging import flatten
 from harjax.data.dataset import Dataset
 from harjax.errors import HarjaxError, SweepFailed
+from harjax.metrics import Scoring
 from harjax.runs.model_files import StoredModel
 from harjax.training import programs
 from harjax.training.estimators import EstimatorTraining
-from harjax.training.inputs import Inputs
+from harjax.training.inputs import MEMO_BYTES, Inputs
 from harjax.training.loop import NeuralTraining
-from harjax.training.reference_forest import reference_forest
-from harjax.training.results import Predictions, tally
-from harjax.workers.messages import Conclude, Concluded, Failed, Finished, Reply, Request, Start, Task, Trained
-
-log = logging.getLogger("harjax")
+from harjax.training.memo import Memo
+from harjax.training.results import Predictions
+from harjax.workers.messages import Failed, Finished, Fit, Fits, Ready, Reply, Request, Start, Task, Trained
 
 Training = EstimatorTraining | NeuralTraining
 
@@ -29,9 +28,12 @@ def begin_training(inputs: Inputs, module: Any, checkpoint: bytes | None = None)
     return NeuralTraining(inputs, module, checkpoint)
 
 
-def run_trial(start: Start, data: Dataset, module: Any = None) -> Generator[Reply, None, None]:
-    inputs = Inputs(start.task.recipe, data, start.task.folds, start.scoring)
+def run_trial(
+    start: Start, data: Dataset, module: Any = None, memo: Memo | None = None
+) -> Generator[Reply, None, None]:
+    inputs = Inputs(start.task.recipe, data, start.task.folds, start.scoring, memo)
     training = begin_training(inputs, module, start.checkpoint)
+    yield Ready(training.seconds_an_epoch())
     epochs, saved = training.epochs(), time.monotonic()
     try:
         for epoch in epochs:
@@ -42,7 +44,7 @@ def run_trial(start: Start, data: Dataset, module: Any = None) -> Generator[Repl
             )
     finally:
         epochs.close()
-    yield Finished(training.result(), training.curves, training.steps)
+    yield Finished(training.result(start.outputs), training.curves, training.steps)
 
 
 def to_stored(training: Training, trial: int = 0) -> StoredModel:
@@ -54,39 +56,25 @@ def to_stored(training: Training, trial: int = 0) -> StoredModel:
     return StoredModel(trial, keys, channels, inputs.data.rate, classes, inputs.train[0].fitted, training.weights())
 
 
-def conclude(request: Conclude, data: Dataset, module: Any) -> Concluded:
-    def trained(task: Task) -> Training:
-        training = begin_training(Inputs(task.recipe, data, task.folds, request.scoring), module)
-        list(training.epochs(task.epochs))
-        return training
-
-    def tested(task: Task) -> list[dict[str, Predictions]]:
-        return trained(task).predictions(tests_only=True)
-
-    with ThreadPoolExecutor(2) as pool, ThreadPoolExecutor(programs.cores()) as retraining:
-        forest = pool.submit(reference_forest, request.forest.recipe, data, request.forest.folds, request.scoring)
-        refit = request.refit and pool.submit(trained, request.refit)
-        folds = list(retraining.map(tested, request.retrain))
-    if error := forest.exception():
-        log.warning("The reference forest could not be fitted: %s", error)
-    lanes = [{"fold": k, "seed": seed} for k, seeds in enumerate(folds) for seed in range(len(seeds))]
-    retrained = tally(data, request.scoring, lanes, [lane for seeds in folds for lane in seeds]) if folds else None
-    return Concluded(None if error else forest.result(), to_stored(refit.result()) if refit else None, retrained)
-
-
 class Session:
     def __init__(self, data: Dataset, module: Any) -> None:
-        self.data, self.module = data, module
+        self.data, self.module, self.memo = data, module, Memo(MEMO_BYTES)
         self.trial: Generator[Reply, None, None] | None = None
+
+    def _fit(self, task: Task, scoring: Scoring) -> StoredModel | list[dict[str, Predictions]]:
+        training = begin_training(Inputs(task.recipe, self.data, task.folds, scoring, self.memo), self.module)
+        list(training.epochs(task.epochs))
+        return training.predictions(tests_only=True) if task.folds[0].tests else to_stored(training)
 
     def answer(self, request: Request) -> Reply:
         try:
-            if self.trial and isinstance(request, Start | Conclude):
+            if self.trial and isinstance(request, Start | Fit):
                 self.trial.close()
-            if isinstance(request, Conclude):
-                return conclude(request, self.data, self.module)
+            if isinstance(request, Fit):
+                with ThreadPoolExecutor(programs.cores()) as pool:
+                    return Fits(list(pool.map(partial(self._fit, scoring=request.scoring), request.tasks)))
             if isinstance(request, Start):
-                self.trial = run_trial(request, self.data, self.module)
+                self.trial = run_trial(request, self.data, self.module, self.memo)
             assert self.trial is not None
             return next(self.trial)
         except HarjaxError as error:

@@ -1,10 +1,9 @@
 # Inoue et al.'s best model, with their recipe and split. They train a fixed number of epochs, with no validation.
-extends: drnn
 output: runs/inoue/paper
 data: {name: hasc}
 split: {kind: official, validation: none}
-model: {layers: 3, units: 60, dropout: 0.5, init: uniform}
+model: {name: drnn, layers: 3, units: 60, dropout: 0.5, init: uniform}
 input: {scaling: none}
-train: {epochs: 80, learning_rate: 1e-3, schedule: constant, clip_norm: 5, batching: spans, span: 1200, truncation: 30}
-sweep: {trials: null, sampler: grid, pruner: none, metric: accuracy, space: {}}
+train: {epochs: 80, batch_size: 20, optimizer: adam, learning_rate: 1e-3, schedule: constant, clip_norm: 5, batching: spans, span: 1200, truncation: 30}
+sweep: {sampler: grid, pruner: none, metric: accuracy}
 refit: false

@@ -1,11 +1,10 @@
 # Ordóñez and Roggen's network on the OPPORTUNITY gestures. The paper gives no number of epochs.
-extends: deepconvlstm
 output: runs/ordonez/paper
 data: {name: opportunity, task: gestures}
 window: {length: 24, step: 12, label: last}
 split: {kind: official}
-model: {convolutions: 4, filters: 64, layers: 2, units: 128, dropout: 0.5}
+model: {name: deepconvlstm, convolutions: 4, filters: 64, layers: 2, units: 128, dropout: 0.5}
 input: {scaling: minmax}
-train: {epochs: 50, batch_size: 100, learning_rate: 1e-3, schedule: constant, clip_norm: null}
-sweep: {trials: null, sampler: grid, pruner: none, metric: weighted_f1, space: {}}
+train: {epochs: 50, batch_size: 100, optimizer: rmsprop, learning_rate: 1e-3, schedule: constant, clip_norm: null}
+sweep: {sampler: grid, pruner: none, metric: weighted_f1}
 refit: false

@@ -1,9 +1,9 @@
 # Peppas et al.'s network on WISDM, users 1-26 against 27-36. The paper gives no batch size.
-extends: dcnn
 output: runs/peppas/paper
 data: {name: wisdm}
 window: {length: 200, step: 20}
 split: {kind: official, validation: none}
-train: {epochs: 100, learning_rate: 0.01, schedule: constant, clip_norm: null, seeds: 10}
-sweep: {trials: null, sampler: grid, pruner: none, metric: accuracy, space: {}}
+model: {name: dcnn}
+train: {epochs: 100, batch_size: 64, optimizer: sgd, learning_rate: 0.01, schedule: constant, clip_norm: null, seeds: 10}
+sweep: {sampler: grid, pruner: none, metric: accuracy}
 refit: false

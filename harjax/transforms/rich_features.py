@@ -1,0 +1,119 @@
+"""A few hundred statistics of a window, for the `features` model. The same code runs on NumPy and JAX arrays.
+
+Each is continuous in the samples, so that runtimes which round differently still agree.
+"""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from harjax.data.channels import Channel, triads
+
+_QUANTILES = (0.0, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0)
+_LAGS = (1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4)  # as shares of the window
+_BANDS = 10
+_QUARTERS = 4
+_MOST_IN_A_PLACE = 12  # pairs grow with the square
+
+
+def _length(parts: Sequence[Any]) -> Any:
+    return sum(part * part for part in parts) ** 0.5
+
+
+def with_invariants(x: Any, channels: Sequence[Channel]) -> tuple[Any, list[list[int]]]:
+    """Add to [window, series, time] what no turn of the device changes: each sensor's length, and its parts along and
+    across the mean acceleration of its place, which points up. Also gives the series of each place."""
+    xp, sensors = x.__array_namespace__(), triads(channels)
+    places: dict[str, list[int]] = {}
+    for i, channel in enumerate(channels):
+        places.setdefault(channel.place, []).append(i)
+    ups = {channels[s[0]].place: s for kind in ("gravity", "acc") for s in triads(channels, kind)}
+    added: list[Any] = []
+    for sensor in sensors:
+        place, axes = channels[sensor[0]].place, [x[:, i] for i in sensor]
+        added.append(_length(axes))
+        if place in ups:
+            up = [xp.mean(x[:, i], axis=1, keepdims=True) for i in ups[place]]
+            up = [part / (_length(up) + 1e-6) for part in up]
+            along = sum(a * u for a, u in zip(axes, up))
+            places[place].append(len(channels) + len(added))
+            added += [along, _length([a - along * u for a, u in zip(axes, up)])]
+    return xp.concat([x, *(each[:, None] for each in added)], axis=1), list(places.values())
+
+
+@functools.cache
+def _spectrum_matrices(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A tapered Fourier transform, the sum into log-spaced bands, and the log of each frequency."""
+    bins = np.arange(1, length // 2 + 1)
+    basis = np.exp(-2j * np.pi * np.arange(length)[:, None] * bins / length) * np.hanning(length + 2)[1:-1, None]
+    edges = np.unique(np.geomspace(1, len(bins) + 1, _BANDS + 2).astype(int))
+    bands = (bins[:, None] >= edges[:-1]) & (bins[:, None] < np.r_[edges[1:-1], len(bins) + 1])
+    fourier = np.hstack([basis.real, basis.imag]) / length
+    return fourier.astype(np.float32), bands.astype(np.float32), np.log(bins)[:, None].astype(np.float32)
+
+
+def _quantiles(x: Any) -> list[Any]:
+    ranks = [round(share * (x.shape[1] - 1)) for share in _QUANTILES]
+    if isinstance(x, np.ndarray):
+        return list(np.sort(x, axis=1)[:, ranks].T)
+    # Not every runtime sorts. The sample of rank r is the largest that has at most r below it.
+    xp = x.__array_namespace__()
+    below = xp.sum(xp.astype(x[:, None, :] < x[:, :, None], xp.float32), axis=2)
+    return [xp.max(xp.where(below <= rank, x, np.float32(-3e38)), axis=1) for rank in ranks]
+
+
+def _spectral(z: Any, spread: Any) -> list[Any]:
+    xp, (fourier, bands, log_frequency) = z.__array_namespace__(), _spectrum_matrices(z.shape[1])
+    parts = z @ fourier
+    parts = parts * parts
+    power = parts[:, : len(bands)] + parts[:, len(bands) :] + 1e-6
+    shares = power / xp.sum(power, axis=1, keepdims=True)
+    peaked = (shares * shares) * (shares * shares)
+    banded = xp.log(power @ bands) + 2 * xp.log(spread)
+    entropy, peak = -xp.sum(shares * xp.log(shares), axis=1), (peaked @ log_frequency)[:, 0] / xp.sum(peaked, axis=1)
+    return [entropy, peak, *(banded[:, i] for i in range(bands.shape[1]))]
+
+
+def rich_features(windows: Any, channels: Sequence[Channel]) -> Any:
+    """[window, time, channel] to [window, feature]."""
+    xp, (count, length, _) = windows.__array_namespace__(), windows.shape
+    series, places = with_invariants(xp.permute_dims(windows, (0, 2, 1)), channels)
+    x = xp.reshape(series, (-1, length))
+
+    def mean(values: Any) -> Any:
+        return xp.mean(values, axis=1)
+
+    # The floor keeps a flat series, in any unit, from magnifying its rounding.
+    floor = 1e-3 * xp.max(xp.abs(x), axis=1, keepdims=True) + 1e-12
+    centred, steps = x - mean(x)[:, None], x[:, 1:] - x[:, :-1]
+    spread, roughness = (xp.sqrt(mean(each * each))[:, None] + floor for each in (centred, steps))
+    z, dz = centred / spread, steps / roughness
+    side, squares = xp.tanh(10 * z), z * z
+    edges = [length * i // _QUARTERS for i in range(_QUARTERS + 1)]
+    lags = sorted({max(1, round(share * length)) for share in _LAGS})
+    columns = [
+        mean(x),
+        *_quantiles(x),
+        *(mean(centred[:, a:b]) for a, b in itertools.pairwise(edges)),
+        xp.log(spread[:, 0]),
+        xp.log(roughness[:, 0]),
+        mean(squares * z),
+        mean(dz * dz * dz),
+        xp.log(1 + mean(squares * squares)),
+        mean(side[:, 1:] * side[:, :-1]),  # falls with each crossing of the mean
+        mean(xp.tanh(10 * dz)),  # the share of rises
+        *(mean(z[:, lag:] * z[:, :-lag]) for lag in lags),
+        *_spectral(z, spread),
+    ]
+    found = [xp.reshape(xp.stack(columns, axis=1), (count, -1))]
+    z, dz = (xp.reshape(each, (count, series.shape[1], -1)) for each in (z, dz))
+    for place in (members[:_MOST_IN_A_PLACE] for members in places if len(members) > 1):
+        own, change = (xp.stack([each[:, i] for i in place], axis=1) for each in (z, dz))
+        middle = (own[:, :, 1:] + own[:, :, :-1]) / 2
+        pairs = np.eye(len(place) ** 2, dtype=np.float32)[:, np.triu(np.ones((len(place),) * 2, bool), 1).ravel()]
+        for a, b in ((own, own), (middle, change)):
+            found.append(xp.reshape(a @ xp.permute_dims(b, (0, 2, 1)), (count, -1)) @ pairs / length)
+    return xp.concat(found, axis=1)
