@@ -11,7 +11,7 @@ from flax import linen as nn
 from jax import Array, lax
 
 from harjax.errors import HarjaxError
-from harjax.layers import implementation, kernels, spectral
+from harjax.layers import implementation, kernels, spectral, winograd
 
 Padding = tuple[tuple[int, int], tuple[int, int]]
 
@@ -37,7 +37,7 @@ def _native_conv(x: Array, w: Array) -> Array:
 
 def _native_backward(saved: tuple[Array, Array], dy: Array) -> tuple[Array, Array]:
     x, w = saved
-    (dx,) = kernels.call("conv_input_gradient", [x.shape], dy, w[::-1, ::-1].swapaxes(2, 3))
+    (dx,) = kernels.call("conv_input_gradient", [x.shape], dy, w)
     (dw,) = kernels.call("conv_weight_gradient", [w.shape], x, dy)
     return dx, dw
 
@@ -52,6 +52,8 @@ def conv(x: Array, w: Array, padding: Padding) -> Array:
         return plain_conv(x, w, padding)
     if x.shape[2] == w.shape[1] == 1 and spectral.pays(len(x), x.shape[1], len(w), w.shape[2], w.shape[3]):
         return spectral.spectral_conv(x[:, :, 0], w[:, 0], *padding[0])[:, :, None]
+    if path == "native" and padding[1] == (0, 0) and winograd.pays(w.shape):
+        return winograd.winograd_conv(x, w, *padding[0])
     x = jnp.pad(x, ((0, 0), *padding, (0, 0)))
     return _native_conv(x, w) if path == "native" else _product_conv(x, w)
 

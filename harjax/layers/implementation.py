@@ -26,3 +26,8 @@ def using(path: Implementation) -> Iterator[None]:
         yield
     finally:
         _forced.reset(token)
+
+
+def settled(x: jax.Array) -> jax.Array:
+    """Make XLA finish `x` before it is used. Fused into a concatenation, a logarithm is not vectorised."""
+    return x if current() == "plain" else jax.lax.optimization_barrier(x)

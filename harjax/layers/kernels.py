@@ -25,6 +25,7 @@ _KERNELS = {
     "lstm": ("lstm_forward", "lstm_backward"),
     "conv": ("conv_forward", "conv_input_gradient", "conv_weight_gradient"),
     "spectral": ("spectral_forward", "spectral_backward"),
+    "winograd": ("winograd_forward", "winograd_backward"),
     "pool": ("pool_forward", "pool_backward"),
     "norm": ("norm_forward", "norm_backward"),
 }

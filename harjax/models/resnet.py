@@ -8,6 +8,7 @@ from jax import Array
 
 from harjax.config.sections import Count, ModelConfig, NonNegative, Share
 from harjax.layers.conv import Conv
+from harjax.layers.implementation import settled
 from harjax.layers.noise import Mode
 from harjax.layers.norm import BatchNorm
 from harjax.layers.pooling import max_pool
@@ -47,7 +48,9 @@ class ResNet(nn.Module):
         x = as_series(image)
         if self.config.detail:  # the motion again on a log scale, so that the tremor of a still posture counts too
             motion = x - x.mean(axis=1, keepdims=True)
-            x = jnp.concatenate([x, jnp.sign(motion) * jnp.log(1 + self.config.detail * jnp.abs(motion)) / 2], axis=-1)
+            x = jnp.concatenate(
+                [x, settled(jnp.sign(motion) * jnp.log(1 + self.config.detail * jnp.abs(motion)) / 2)], axis=-1
+            )
         if self.config.resolution:  # neighbouring samples become channels, so the cost does not grow with the rate
             stride = -(-x.shape[1] // self.config.resolution)
             x = x[:, x.shape[1] % stride :].reshape(len(x), -1, 1, stride * x.shape[3])

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +12,7 @@ from harjax.layers.lstm import Weights, lstm, plain_lstm
 from harjax.layers.noise import Mode
 from harjax.layers.norm import normalise, plain_normalise
 from harjax.layers.pooling import average_pool, max_pool
+from harjax.layers.winograd import winograd_conv
 
 
 @pytest.fixture(params=["native", "portable"])
@@ -69,6 +72,21 @@ def test_convolution_equals_lax(path, seed):
     padding = tuple(tuple(map(int, rng.integers(0, k, 2))) for k in (kh, kw))
     x, w = normal(seed, (batch, height + kh - 1, width + kw - 1, channels), (kh, kw, channels, filters))
     assert_same(path, lambda x, w: conv(x, w, padding), lambda x, w: plain_conv(x, w, padding), x, w)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_winograd_convolution_equals_lax(seed):
+    if not kernels.available():
+        pytest.skip("no C++ compiler")
+    rng, taps = np.random.default_rng(seed), 3 + 2 * (seed % 2)
+    (batch, length, rows), (channels, filters) = rng.integers(1, [30, 40, 4]), rng.choice([1, 7, 12, 32, 70], 2)
+    padding = tuple(map(int, rng.integers(0, taps, 2)))
+    x, w = normal(
+        seed, (batch, length + taps - 1 - min(sum(padding), taps - 1), rows, channels), (taps, 1, channels, filters)
+    )
+    fast, plain = lambda x, w: winograd_conv(x, w, *padding), lambda x, w: plain_conv(x, w, (padding, (0, 0)))
+    assert_same("native", fast, plain, x, w)
+    assert_same("native", partial(fast, x), partial(plain, x), w)
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ inline void check(const char* signature, XLA_FFI_Buffer* const* buffers, i64 cou
     for (i64 axis = 0; axis < rank; ++axis) {
       i64 &expected = sizes[int(axes[axis])], found = buffers[i]->dims[leading + axis];
       if (expected >= 0 && expected != found) throw "the shapes of its buffers do not agree";
-      if (found == 0 && axes[axis] != '_') throw "an axis is empty";  // only an axis named _ may be
+      if (found == 0 && !std::strchr("_~", axes[axis])) throw "an axis is empty";  // only _ and ~ may be
       expected = found;
     }
     axes += rank + (axes[rank] == ' ');

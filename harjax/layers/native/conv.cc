@@ -39,22 +39,28 @@ KERNEL(conv_forward, "bhwc ijcf byxf") {
              t[2].data + first * g.positions * filters, filters);
 }
 
-// dy, weights flipped and transposed -> dx
-KERNEL(conv_input_gradient, "byxf ijfc bhwc") {
+// dy, weights -> dx. Each output's share of its whole patch is one product, so no zero of a padding is multiplied.
+KERNEL(conv_input_gradient, "byxf ijcf bhwc") {
   require_unpadded(t[2], t[1], t[0]);
-  const i64 *dy = t[0].shape, above = t[1].shape[0] - 1, left = t[1].shape[1] - 1, channels = t[1].shape[3];
-  const i64 shape[] = {dy[0], dy[1] + 2 * above, dy[2] + 2 * left, dy[3]}, row = dy[2] * dy[3];
-  const Geometry g(shape, above + 1, left + 1);
+  const Geometry g(t[2].shape, t[1].shape[0], t[1].shape[1]);
+  const i64 filters = t[1].shape[3], patch = g.taps.size(), run = patch / t[1].shape[0];
+  constexpr i64 kRows = 40;
   thread_local Panels weights;
-  weights.pack(t[1].data, g.taps.size(), channels, channels);
-  std::vector<float> padded(g.group * g.image_size);
+  weights.pack(t[1].data, filters, patch, 1, filters);
+  const Offsets starts = strided(kRows, filters), inner = strided(filters, 1);
+  const i64 stride = weights.columns = (patch + W - 1) / W * W;  // whole vectors are the quickest to store
+  std::vector<float> patches(kRows * stride);
   for (i64 first = 0; first < g.images; first += g.group) {
-    for (i64 image = 0; image < std::min(g.group, g.images - first); ++image)
-      for (i64 i = 0; i < dy[1]; ++i)
-        std::copy_n(t[0].data + ((first + image) * dy[1] + i) * row, row,
-                    padded.data() + image * g.image_size + ((i + above) * shape[2] + left) * dy[3]);
-    multiply(padded.data(), g.corners.data(), g.rows(first), g.taps.data(), weights,
-             t[2].data + first * g.positions * channels, channels);
+    float* dx = t[2].data + first * g.image_size;
+    std::fill_n(dx, g.rows(first) / g.positions * g.image_size, 0.f);
+    for (i64 row = 0; row < g.rows(first); row += kRows) {
+      const i64 count = std::min(kRows, g.rows(first) - row);
+      multiply(t[0].data + (first * g.positions + row) * filters, starts.data(), count, inner.data(), weights,
+               patches.data(), stride);
+      for (i64 i = 0; i < count; ++i)
+        for (i64 tap = 0; tap < patch; tap += run)
+          add_to(dx + g.corners[row + i] + g.taps[tap], patches.data() + i * stride + tap, run);
+    }
   }
 }
 

@@ -43,6 +43,12 @@ inline void lanes(i64 n, Body body) {
   }
 }
 
+inline void add_to(float* __restrict to, const float* __restrict from, i64 n) {
+  i64 j = 0;
+  for (; j + W <= n; j += W) store(to + j, load(to + j) + load(from + j));
+  for (; j < n; ++j) to[j] += from[j];
+}
+
 inline Offsets strided(i64 count, i64 stride) {
   Offsets offsets(count);
   for (i64 i = 0; i < count; ++i) offsets[i] = i * stride;

@@ -1,0 +1,184 @@
+// A short convolution along time by Toom-Cook's method, on the points 0, 1, -1, 2, -2, 1/2, -1/2 and infinity.
+// A tile of 8 inputs gives 9 - taps outputs for 8 multiplications: with 5 taps, 2.5 times fewer than the direct sum.
+#include "call.h"
+
+namespace {
+
+constexpr int kPoints = 8;
+constexpr i64 kTiles = 40;  // taken together, so that their transforms stay in cache
+
+template <class V>
+inline void spread_inputs(const V* d, V* v) {
+  v[0] = d[0] - d[6] + (d[4] - d[2]) * 5.25f;
+  v[7] = d[7] - d[1] + (d[3] - d[5]) * 5.25f;
+  V even = d[2] + d[6] - d[4] * 4.25f, odd = d[1] + d[5] - d[3] * 4.25f;
+  v[1] = even + odd, v[2] = even - odd;
+  even = d[6] + d[2] * 0.25f - d[4] * 1.25f, odd = d[1] * 0.5f - d[3] * 2.5f + d[5] * 2.f;
+  v[3] = even + odd, v[4] = even - odd;
+  even = d[6] + d[2] * 4.f - d[4] * 5.f, odd = d[1] * 2.f - d[3] * 2.5f + d[5] * 0.5f;
+  v[5] = even + odd, v[6] = even - odd;
+}
+
+template <class V>
+inline void spread_inputs_transposed(const V* v, V* d) {
+  const V e1 = v[1] + v[2], o1 = v[1] - v[2], e2 = v[3] + v[4], o2 = v[3] - v[4], e3 = v[5] + v[6], o3 = v[5] - v[6];
+  d[0] = v[0], d[7] = v[7];
+  d[1] = o1 - v[7] + o2 * 0.5f + o3 * 2.f;
+  d[2] = e1 - v[0] * 5.25f + e2 * 0.25f + e3 * 4.f;
+  d[3] = v[7] * 5.25f - o1 * 4.25f - (o2 + o3) * 2.5f;
+  d[4] = v[0] * 5.25f - e1 * 4.25f - e2 * 1.25f - e3 * 5.f;
+  d[5] = o1 - v[7] * 5.25f + o2 * 2.f + o3 * 0.5f;
+  d[6] = e1 - v[0] + e2 + e3;
+}
+
+// The polynomial with these N coefficients, at each point.
+template <int N, class V>
+inline void evaluate(const V* c, V* at) {
+  V sums[3][2] = {};
+#pragma GCC unroll 8
+  for (int j = 0; j < N; ++j)
+    sums[0][j % 2] += c[j], sums[1][j % 2] += c[j] * float(1 << j), sums[2][j % 2] += c[j] * (1.f / (1 << j));
+  at[0] = c[0], at[7] = c[N - 1];
+#pragma GCC unroll 3
+  for (int i = 0; i < 3; ++i) at[2 * i + 1] = sums[i][0] + sums[i][1], at[2 * i + 2] = sums[i][0] - sums[i][1];
+}
+
+template <int N, class V>
+inline void evaluate_transposed(const V* at, V* c) {
+  const V sums[2][3] = {{at[1] + at[2], at[3] + at[4], at[5] + at[6]}, {at[1] - at[2], at[3] - at[4], at[5] - at[6]}};
+#pragma GCC unroll 8
+  for (int j = 0; j < N; ++j) c[j] = sums[j % 2][0] + sums[j % 2][1] * float(1 << j) + sums[j % 2][2] * (1.f / (1 << j));
+  c[0] += at[0], c[N - 1] += at[7];
+}
+
+constexpr float kScale[kPoints] = {1, -2.f / 9, -2.f / 9, 1.f / 90, 1.f / 90, 32.f / 45, 32.f / 45, 1};
+
+// Applies `transform` to the `n` columns of In rows, giving Out rows.
+template <int In, int Out, class Transform>
+inline void columns(float* const* from, float* const* to, i64 n, Transform transform) {
+  lanes(n, [=](auto v, i64 j) {
+    using V = decltype(v);
+    V in[In], out[Out];
+#pragma GCC unroll 8
+    for (int i = 0; i < In; ++i) in[i] = load<V>(from[i] + j);
+    transform(in, out);
+#pragma GCC unroll 8
+    for (int i = 0; i < Out; ++i) store(to[i] + j, out[i]);
+  });
+}
+
+// Rows that are `stride` apart.
+template <int N>
+struct Rows {
+  float* at[N];
+  Rows(float* first, i64 stride) {
+    for (int i = 0; i < N; ++i) at[i] = first + i * stride;
+  }
+};
+
+template <int Taps>
+struct Convolution {
+  static constexpr int kOutputs = kPoints + 1 - Taps;
+  i64 channels, filters, before, per_series, tiles, plane;
+  float *kernel, *spectra, *products, *zeros, *spare;
+
+  Convolution(const Tensor& x, const Tensor& w, const Tensor& y, i64 padding)
+      : channels(x.shape[3]), filters(y.shape[3]), before(padding), per_series((y.shape[1] + kOutputs - 1) / kOutputs) {
+    const i64 widest = std::max(channels, filters), size = channels * filters;
+    tiles = x.shape[0] * x.shape[2] * per_series;
+    plane = kTiles * widest + 16;  // not a power of two, or the eight planes would share their cache sets
+    thread_local std::vector<float> scratch;
+    scratch.resize(std::max<size_t>(scratch.size(), kPoints * (size + 2 * plane + widest) + widest));
+    kernel = scratch.data(), spectra = kernel + kPoints * size, products = spectra + kPoints * plane;
+    zeros = products + kPoints * plane, spare = zeros + widest;
+    std::fill_n(zeros, widest, 0.f);
+    columns<Taps, kPoints>(Rows<Taps>(w.data, size).at, Rows<kPoints>(kernel, size).at, size, [](auto* g, auto* u) {
+      evaluate<Taps>(g, u);
+      for (int p = 0; p < kPoints; ++p) u[p] *= kScale[p];
+    });
+  }
+
+  // A tile's rows in an image. Those in the padding point at `outside`.
+  template <int N>
+  Rows<N> rows(const Tensor& image, i64 tile, i64 shift, float* outside) const {
+    const i64 *s = image.shape, series = tile / per_series, first = tile % per_series * kOutputs - shift;
+    float* base = image.data + (series / s[2] * s[1] * s[2] + series % s[2]) * s[3];
+    Rows<N> found(outside, 0);
+    for (i64 i = std::max<i64>(-first, 0); i < std::min<i64>(N, s[1] - first); ++i)
+      found.at[i] = base + (first + i) * s[2] * s[3];
+    return found;
+  }
+
+  void spread(const Tensor& x, i64 first, i64 count) const {
+    for (i64 i = 0; i < count; ++i)
+      columns<kPoints, kPoints>(rows<kPoints>(x, first + i, before, zeros).at, Rows<kPoints>(spectra + i * channels, plane).at,
+                                channels, [](auto* d, auto* v) { spread_inputs(d, v); });
+  }
+
+  void forward(const Tensor& x, const Tensor& y) const {
+    thread_local Panels panels[kPoints];
+    for (int p = 0; p < kPoints; ++p) panels[p].pack(kernel + p * channels * filters, channels, filters, filters);
+    const Offsets starts = strided(kTiles, channels), inner = strided(channels, 1);
+    for (i64 first = 0; first < tiles; first += kTiles) {
+      const i64 count = std::min(kTiles, tiles - first);
+      spread(x, first, count);
+      for (int p = 0; p < kPoints; ++p)
+        multiply(spectra + p * plane, starts.data(), count, inner.data(), panels[p], products + p * plane, filters);
+      for (i64 i = 0; i < count; ++i)
+        columns<kPoints, kOutputs>(Rows<kPoints>(products + i * filters, plane).at, rows<kOutputs>(y, first + i, 0, spare).at,
+                                   filters, [](auto* m, auto* out) { evaluate_transposed<kOutputs>(m, out); });
+    }
+  }
+
+  void backward(const Tensor& x, const Tensor& dy, const Tensor& dx, const Tensor& dw) const {
+    const i64 size = channels * filters;
+    thread_local Panels panels[kPoints];
+    for (int p = 0; p < kPoints; ++p) panels[p].pack(kernel + p * size, filters, channels, 1, filters);
+    const Offsets x_starts = strided(kTiles, channels), y_starts = strided(kTiles, filters);
+    const Offsets each_channel = strided(channels, 1), each_filter = strided(filters, 1);
+    std::fill_n(dx.data, dx.size, 0.f);
+    for (i64 first = 0; first < tiles; first += kTiles) {
+      const i64 count = std::min(kTiles, tiles - first);
+      spread(x, first, count);
+      for (i64 i = 0; i < count; ++i)
+        columns<kOutputs, kPoints>(rows<kOutputs>(dy, first + i, 0, zeros).at, Rows<kPoints>(products + i * filters, plane).at,
+                                   filters, [](auto* out, auto* m) { evaluate<kOutputs>(out, m); });
+      for (int p = 0; p < kPoints; ++p) {  // the kernel is packed, so its place now holds its gradient
+        float *v = spectra + p * plane, *m = products + p * plane;
+        contract(v, each_channel, x_starts.data(), count, m, filters, kernel + p * size, first > 0);
+        if (dx.size) multiply(m, y_starts.data(), count, each_filter.data(), panels[p], v, channels);
+      }
+      for (i64 i = 0; dx.size && i < count; ++i) {
+        const Rows<kPoints> own(spare, channels), to = rows<kPoints>(dx, first + i, before, nullptr);
+        columns<kPoints, kPoints>(Rows<kPoints>(spectra + i * channels, plane).at, own.at, channels,
+                                  [](auto* v, auto* d) { spread_inputs_transposed(v, d); });
+        for (int row = 0; row < kPoints; ++row)
+          if (to.at[row]) add_to(to.at[row], own.at[row], channels);
+      }
+    }
+    columns<kPoints, Taps>(Rows<kPoints>(kernel, size).at, Rows<Taps>(dw.data, size).at, size, [](auto* u, auto* g) {
+      for (int p = 0; p < kPoints; ++p) u[p] *= kScale[p];
+      evaluate_transposed<Taps>(u, g);
+    });
+  }
+};
+
+template <class Body>
+void with_taps(const Tensor& x, const Tensor& w, const Tensor& padding, const Tensor& y, Body body) {
+  const i64 taps = w.shape[0], before = padding.shape[0] - 1;
+  REQUIRE(w.shape[1] == 1 && y.shape[1] == x.shape[1] + before + padding.shape[1] - taps && (taps == 3 || taps == 5));
+  taps == 3 ? body(Convolution<3>(x, w, y, before)) : body(Convolution<5>(x, w, y, before));
+}
+
+}  // namespace
+
+// x, weights, an empty array whose sizes are one more than the padding before and after -> y
+KERNEL(winograd_forward, "btrc kjcf pq_ borf") {
+  with_taps(t[0], t[1], t[2], t[3], [=](const auto& convolution) { convolution.forward(t[0], t[3]); });
+}
+
+// x, weights, the padding, dy -> gradients of x (with no images, if it is not wanted) and of the weights
+KERNEL(winograd_backward, "btrc kjcf pq_ borf ~trc kjcf") {
+  REQUIRE(t[4].size == 0 || t[4].size == t[0].size);
+  with_taps(t[0], t[1], t[2], t[3], [=](const auto& convolution) { convolution.backward(t[0], t[3], t[4], t[5]); });
+}

@@ -1,0 +1,41 @@
+"""A convolution of 3 or 5 taps along time, with fewer multiplications. `native/winograd.cc` has the method."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from harjax.layers import kernels
+
+
+def pays(shape: tuple[int, ...]) -> bool:
+    """For weights [time, row, channel, filter]. With few channels the transforms cost more than they save."""
+    return shape[0] in (3, 5) and shape[1] == 1 and min(shape[2:]) >= 8 and shape[2] * shape[3] >= 256
+
+
+def _sizes(before: int, after: int) -> Array:
+    return jnp.zeros((before + 1, after + 1, 0), jnp.float32)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(2, 3))
+def winograd_conv(x: Array, w: Array, before: int, after: int) -> Array:
+    shape = (len(x), x.shape[1] + before + after - len(w) + 1, x.shape[2], w.shape[3])
+    return kernels.call("winograd_forward", [shape], x, w, _sizes(before, after))[0]
+
+
+def _forward(x: Any, w: Any, before: int, after: int) -> tuple[Array, tuple[Any, ...]]:
+    """A first layer's input needs no gradient."""
+    return winograd_conv(x.value, w.value, before, after), (x.value, w.value, () if x.perturbed else None)
+
+
+def _backward(before: int, after: int, saved: tuple[Any, ...], dy: Array) -> tuple[Array | None, Array]:
+    x, w, wanted = saved[0], saved[1], saved[2] is not None
+    dx, dw = kernels.call(
+        "winograd_backward", [(len(x) * wanted, *x.shape[1:]), w.shape], x, w, _sizes(before, after), dy
+    )
+    return dx if wanted else None, dw
+
+
+winograd_conv.defvjp(_forward, _backward, symbolic_zeros=True)
