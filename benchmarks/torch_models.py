@@ -1,10 +1,18 @@
-"""The same models in PyTorch, as a careful user would write them: nn.LSTM, channels-last, fused optimisers."""
+"""The same models in PyTorch at its best: nn.LSTM, fused optimisers, and images as [batch, depth, row, time].
+
+With time on the last axis, (1, k) kernels and channels-last memory, its convolutions are fastest.
+"""
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
 from harjax.config.schema import Config
+
+
+def _image(x: Tensor) -> Tensor:
+    """From [batch, time, row, depth]."""
+    return x.transpose(1, 2).contiguous().permute(0, 3, 1, 2)
 
 
 class DRNN(nn.Module):
@@ -26,10 +34,10 @@ class DCNN(nn.Module):
         self.bins = torch.arange(10)
         for filters in m.filters:
             layers += [
-                nn.ZeroPad2d((0, 0, (m.kernel - 1) // 2, m.kernel // 2)),
-                nn.Conv2d(channels, filters, (m.kernel, 1)),
+                nn.ZeroPad2d(((m.kernel - 1) // 2, m.kernel // 2, 0, 0)),
+                nn.Conv2d(channels, filters, (1, m.kernel)),
             ]
-            layers += [nn.MaxPool2d((m.pool, 1), ceil_mode=True), nn.ReLU(inplace=True)]
+            layers += [nn.MaxPool2d((1, m.pool), ceil_mode=True), nn.ReLU(inplace=True)]
             channels = filters
         self.body = nn.Sequential(*layers)
         self.head = nn.Sequential(nn.LazyLinear(m.dense), nn.ReLU(), nn.Dropout(m.dropout), nn.Linear(m.dense, classes))
@@ -46,7 +54,7 @@ class DCNN(nn.Module):
             x.norm(dim=2).mean(1, True),
             shares.flatten(1),
         ]
-        image = self.body(centred[:, :, None].permute(0, 3, 1, 2))
+        image = self.body(centred[:, None].permute(0, 3, 1, 2))
         return self.head(torch.cat([image.permute(0, 2, 3, 1).flatten(1), *features], 1))
 
 
@@ -56,7 +64,7 @@ class DeepConv(nn.Module):
     def __init__(self, config: Config, channels: int, classes: int) -> None:
         super().__init__()
         m = config.model
-        convolutions = [nn.Conv2d(m.filters if i else 1, m.filters, (m.kernel, 1)) for i in range(m.convolutions)]
+        convolutions = [nn.Conv2d(m.filters if i else 1, m.filters, (1, m.kernel)) for i in range(m.convolutions)]
         self.body = nn.Sequential(*(layer for conv in convolutions for layer in (conv, nn.ReLU(inplace=True))))
         self.drop, self.head = nn.Dropout(m.dropout), nn.Linear(m.units, classes)
         self.lstm = self.dense = None
@@ -68,8 +76,8 @@ class DeepConv(nn.Module):
             )
 
     def forward(self, x: Tensor) -> Tensor:
-        x = self.drop(self.body(x[..., None].permute(0, 3, 1, 2)).permute(0, 2, 3, 1))
-        x = self.lstm(x.flatten(2).transpose(0, 1))[0][-1] if self.lstm else self.dense(x.flatten(1))
+        x = self.drop(self.body(_image(x[..., None])).permute(0, 2, 3, 1))
+        x = self.lstm(x.permute(2, 0, 1, 3).flatten(2))[0][-1] if self.lstm else self.dense(x.flatten(1))
         return self.head(self.drop(x))
 
 
@@ -99,9 +107,9 @@ class ImageNet(nn.Module):
 
         if m.name == "frdcnn":
             body = [layer for i in range(1, m.modules + 1) for layer in block(i * m.filters, m.kernel)]
-            body, head = [*body, nn.MaxPool2d((m.pool, 1))], [nn.Dropout(m.dropout)]
+            body, head = [*body, nn.MaxPool2d((1, m.pool))], [nn.Dropout(m.dropout)]
         else:
-            body = [*block(m.filters, 2), nn.AvgPool2d((4, 2)), *block(2 * m.filters, 3, 1), nn.AvgPool2d((2, 1))]
+            body = [*block(m.filters, 2), nn.AvgPool2d((2, 4)), *block(2 * m.filters, 3, 1), nn.AvgPool2d((1, 2))]
             head = [nn.LazyLinear(m.dense), nn.ReLU()]
         self.body, self.head = nn.Sequential(*body), nn.Sequential(*head, nn.LazyLinear(classes))
         rows = torch.arange(7)[:, None] % 3 + torch.arange(0, channels, 3)
@@ -109,19 +117,19 @@ class ImageNet(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         image = x[..., None] if self.rows is None else x[:, :, self.rows]
-        return self.head(self.body(image.permute(0, 3, 1, 2)).permute(0, 2, 3, 1).flatten(1))
+        return self.head(self.body(_image(image)).permute(0, 2, 3, 1).flatten(1))
 
 
 class ConvLSTM(nn.Module):
     def __init__(self, config: Config, channels: int, classes: int) -> None:
         super().__init__()
         m = self.config = config.model
-        self.gates = nn.Conv2d(channels + m.filters, 4 * m.filters, (m.kernel, 1), padding=(m.kernel // 2, 0))
+        self.gates = nn.Conv2d(channels + m.filters, 4 * m.filters, (1, m.kernel), padding=(0, m.kernel // 2))
         self.head = nn.Sequential(nn.Dropout(m.dropout), nn.LazyLinear(m.dense), nn.ReLU(), nn.Linear(m.dense, classes))
 
     def forward(self, x: Tensor) -> Tensor:
-        pieces = x.reshape(len(x), self.config.steps, -1, 1, x.shape[2])
-        h = c = torch.zeros(len(x), pieces.shape[2], 1, self.config.filters)
+        pieces = x.reshape(len(x), self.config.steps, 1, -1, x.shape[2])
+        h = c = torch.zeros(len(x), 1, pieces.shape[3], self.config.filters)
         for piece in pieces.unbind(1):
             i, f, g, o = self.gates(torch.cat([piece, h], 3).permute(0, 3, 1, 2)).permute(0, 2, 3, 1).chunk(4, 3)
             c = torch.sigmoid(f + 1) * c + torch.sigmoid(i) * torch.tanh(g)
@@ -136,7 +144,7 @@ class ResNet(nn.Module):
 
         def convolve(inputs: int = m.filters) -> list[nn.Module]:
             return [
-                nn.Conv2d(inputs, m.filters, (m.kernel, 1), padding=(m.kernel // 2, 0), bias=False),
+                nn.Conv2d(inputs, m.filters, (1, m.kernel), padding=(0, m.kernel // 2), bias=False),
                 nn.BatchNorm2d(m.filters),
             ]
 
@@ -149,9 +157,9 @@ class ResNet(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         motion = x - x.mean(1, keepdim=True)
         x = torch.cat([x, motion.sign() * torch.log1p(self.detail * motion.abs()) / 2], 2)
-        x = self.stem(x[:, :, None].permute(0, 3, 1, 2))
+        x = self.stem(x[:, None].permute(0, 3, 1, 2))
         for block in self.blocks:
-            x = F.relu(F.max_pool2d(x, (2, 1), ceil_mode=True))
+            x = F.relu(F.max_pool2d(x, (1, 2), ceil_mode=True))
             x = x + block(x)
         return self.head(F.relu(x).mean((2, 3)))
 
