@@ -1,14 +1,24 @@
 # An LSTM with convolutions inside its gates (Alemayoh et al. 2021).
 output: runs/convlstm
 data: {name: watch}
-window: {length: 60, step: 60}
-split: {kind: subjects, folds: 5}
-model: {name: convlstm}
-train: {epochs: 8, batch_size: 50, optimizer: adam, learning_rate: 3e-3, schedule: one_cycle}
+window: {length: 60, step: 60, train_step: 8}
+split: {retrain: true}
+model: {name: convlstm, filters: 32, dropout: 0.2}
+augment: {mirror: x, rotation: 20, scaling: 0.15, time_warp: 0.15}
+train:
+  epochs: 6
+  epoch_steps: 256
+  batch_size: 32
+  optimizer: adamw
+  weight_decay: 0.05
+  learning_rate: 5e-3
+  schedule: one_cycle
+  clip_norm: 1
+  label_smoothing: 0.1
 sweep:
-  trials: 8
+  trials: 6
   space:
-    model.filters: [32, 64]
-    model.steps: [2, 4, 6]
-    model.dropout: {low: 0.1, high: 0.6}
-    train.learning_rate: {low: 5e-4, high: 1e-2, log: true}
+    model.filters: [32, 48]
+    model.steps: [4, 6]
+    model.dropout: {low: 0.1, high: 0.4}
+    train.learning_rate: {low: 2e-3, high: 1.5e-2, log: true}

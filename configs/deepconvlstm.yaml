@@ -1,15 +1,25 @@
 # Convolutions shared by all channels, then LSTMs (Ordóñez and Roggen 2016). Narrower than the paper's, to suit a CPU.
 output: runs/deepconvlstm
 data: {name: watch}
-window: {length: 64, step: 64}
-split: {kind: subjects, folds: 5}
-model: {name: deepconvlstm, filters: 32, units: 64, dropout: 0.3}
+window: {length: 64, step: 64, train_step: 8}
+split: {retrain: true}
+model: {name: deepconvlstm, convolutions: 2, filters: 8, layers: 1, units: 48, dropout: 0.1}
 input: {scaling: standard}
-train: {epochs: 8, batch_size: 50, optimizer: rmsprop, learning_rate: 3e-3, schedule: one_cycle, clip_norm: 5}
+augment: {mirror: x, rotation: 20, scaling: 0.15, time_warp: 0.15}
+train:
+  epochs: 6
+  epoch_steps: 256
+  batch_size: 32
+  optimizer: adamw
+  weight_decay: 0.05
+  learning_rate: 0.01
+  schedule: one_cycle
+  clip_norm: 1
+  label_smoothing: 0.1
 sweep:
   trials: 6
   space:
     model.convolutions: [2, 4]
     model.layers: [1, 2]
-    model.dropout: {low: 0.1, high: 0.5}
-    train.learning_rate: {low: 1e-3, high: 1e-2, log: true}
+    model.dropout: {low: 0.0, high: 0.3}
+    train.learning_rate: {low: 4e-3, high: 2e-2, log: true}

@@ -1,27 +1,30 @@
 # A stacked LSTM that labels every sample (Inoue et al. 2018), trained on streams that jump between recordings.
 output: runs/drnn
 data: {name: watch}
-split: {kind: subjects, folds: 5}
-model: {name: drnn, layers: 2, units: 60, dropout: 0.2, init: orthogonal}
+split: {retrain: true}
+model: {name: drnn, layers: 2, units: 48, stride: 5, dropout: 0.2, init: orthogonal}
 input: {scaling: standard}
+augment: {mirror: x, rotation: 25, scaling: 0.15, time_warp: 0.15}
 train:
-  epochs: 6
+  epochs: 8
+  epoch_steps: 320
   batch_size: 20
-  optimizer: adam
-  learning_rate: 5e-3
+  optimizer: adamw
+  weight_decay: 0.05
+  learning_rate: 0.01
   schedule: one_cycle
-  clip_norm: 5
+  clip_norm: 1
   batching: streams
-  truncation: 30
+  truncation: 100
 sweep:
-  trials: 12
+  trials: 8
   sampler: tpe
   pruner: median
   metric: macro_f1
   space:
-    model.layers: [1, 2, 3]
-    model.units: {low: 20, high: 80, step: 20}
-    model.dropout: {low: 0.0, high: 0.5}
-    train.truncation: [20, 30, 60]
-    train.clip_norm: {low: 1, high: 9}
-    train.learning_rate: {low: 1e-3, high: 2e-2, log: true}
+    model.layers: [1, 2]
+    model.units: {low: 48, high: 80, step: 16}
+    model.dropout: {low: 0.1, high: 0.4}
+    train.truncation: [60, 100]
+    train.clip_norm: {low: 0.5, high: 3}
+    train.learning_rate: {low: 5e-3, high: 2e-2, log: true}

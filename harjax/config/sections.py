@@ -130,6 +130,7 @@ class InputConfig(Section):
     channels: Names | None = None
     scaling: Literal["none", "standard", "minmax"] = "standard"
     center: bool = False
+    invariants: bool = False
     fusion: Literal["none", "all", "chosen"] = "none"
     features: tuple[FeatureGroup, ...] = ()
     feature_scaling: Literal["none", "standard"] = "none"

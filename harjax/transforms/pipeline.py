@@ -12,6 +12,7 @@ from harjax.data.channels import Channel, select
 from harjax.errors import HarjaxError
 from harjax.transforms import fusion, images
 from harjax.transforms.features import window_features
+from harjax.transforms.invariants import invariant_channels, invariants
 from harjax.transforms.rich_features import rich_features
 
 InputStatistics = dict[str, Any]  # what is learnt about the input from a train part: ranges, scaling and PCA
@@ -39,9 +40,14 @@ class Pipeline:
 
     @property
     def derived(self) -> Sequence[Channel]:
-        return (
+        own = (
             self.channels if self.config.fusion == "none" else fusion.fused_channels(self.channels, self.config.fusion)
         )
+        return [*own, *invariant_channels(self.channels)] if self.config.invariants else own
+
+    @property
+    def derives(self) -> bool:
+        return self.config.fusion != "none" or self.config.invariants
 
     def causal_stage(self) -> Callable[[np.ndarray], np.ndarray]:
         """A function for the successive pieces of one recording. It appends the orientation, if that is used."""
@@ -51,7 +57,11 @@ class Pipeline:
         return lambda samples: np.hstack([samples, orientation.push(samples)])
 
     def derive(self, x: Any) -> Any:
-        return x if self.config.fusion == "none" else fusion.fuse(x, self.channels, self.rate, self.config.fusion)
+        own = x if self.config.fusion == "none" else fusion.fuse(x, self.channels, self.rate, self.config.fusion)
+        if not self.config.invariants:
+            return own
+        added = invariants([x[:, :, i] for i in range(len(self.channels))], self.channels)
+        return x.__array_namespace__().concat([own, *(series[:, :, None] for series in added.values())], axis=2)
 
     def fit(self, signal: np.ndarray, spans: np.ndarray, starts: np.ndarray) -> InputStatistics:
         """Learn the scaling and PCA from a train part: its spans, and the starts of its windows."""
@@ -62,9 +72,9 @@ class Pipeline:
         fitted = {"spread": _spread(values), "low": values.min(0), "high": values.max(0)}
         fitted["rms"] = np.sqrt(np.square(values).mean(0, dtype=np.float64))
         fits_features = config.features and (config.feature_scaling != "none" or config.pca)
-        if self.length and (config.fusion != "none" or fits_features):
+        if self.length and (self.derives or fits_features):
             some = self.derive(windowing.gather(signal, starts[:: -(-len(starts) // _FIT_WINDOWS)], self.length))
-            values = values if config.fusion == "none" else some.reshape(-1, some.shape[2])
+            values = some.reshape(-1, some.shape[2]) if self.derives else values
         if config.scaling == "standard":
             fitted |= {"offset": values.mean(0, dtype=np.float64), "gain": 1 / _spread(values)}
         elif config.scaling == "minmax":

@@ -10,38 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from harjax.data.channels import Channel, triads
+from harjax.data.channels import Channel
+from harjax.transforms.invariants import invariants
 
 _QUANTILES = (0.0, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0)
 _LAGS = (1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4)  # as shares of the window
 _BANDS = 10
 _QUARTERS = 4
 _MOST_IN_A_PLACE = 12  # pairs grow with the square
-
-
-def _length(parts: Sequence[Any]) -> Any:
-    return sum(part * part for part in parts) ** 0.5
-
-
-def with_invariants(x: Any, channels: Sequence[Channel]) -> tuple[Any, list[list[int]]]:
-    """Add to [window, series, time] what no turn of the device changes: each sensor's length, and its parts along and
-    across the mean acceleration of its place, which points up. Also gives the series of each place."""
-    xp, sensors = x.__array_namespace__(), triads(channels)
-    places: dict[str, list[int]] = {}
-    for i, channel in enumerate(channels):
-        places.setdefault(channel.place, []).append(i)
-    ups = {channels[s[0]].place: s for kind in ("gravity", "acc") for s in triads(channels, kind)}
-    added: list[Any] = []
-    for sensor in sensors:
-        place, axes = channels[sensor[0]].place, [x[:, i] for i in sensor]
-        added.append(_length(axes))
-        if place in ups:
-            up = [xp.mean(x[:, i], axis=1, keepdims=True) for i in ups[place]]
-            up = [part / (_length(up) + 1e-6) for part in up]
-            along = sum(a * u for a, u in zip(axes, up))
-            places[place].append(len(channels) + len(added))
-            added += [along, _length([a - along * u for a, u in zip(axes, up)])]
-    return xp.concat([x, *(each[:, None] for each in added)], axis=1), list(places.values())
 
 
 @functools.cache
@@ -80,7 +56,12 @@ def _spectral(z: Any, spread: Any) -> list[Any]:
 def rich_features(windows: Any, channels: Sequence[Channel]) -> Any:
     """[window, time, channel] to [window, feature]."""
     xp, (count, length, _) = windows.__array_namespace__(), windows.shape
-    series, places = with_invariants(xp.permute_dims(windows, (0, 2, 1)), channels)
+    raw = [windows[:, :, i] for i in range(len(channels))]
+    added, places = invariants(raw, channels), dict[str, list[int]]()
+    for i, channel in enumerate([*channels, *added]):
+        if channel.kind not in ("length", "horizontal"):
+            places.setdefault(channel.place, []).append(i)
+    series = xp.stack([*raw, *added.values()], axis=1)
     x = xp.reshape(series, (-1, length))
 
     def mean(values: Any) -> Any:
@@ -110,7 +91,7 @@ def rich_features(windows: Any, channels: Sequence[Channel]) -> Any:
     ]
     found = [xp.reshape(xp.stack(columns, axis=1), (count, -1))]
     z, dz = (xp.reshape(each, (count, series.shape[1], -1)) for each in (z, dz))
-    for place in (members[:_MOST_IN_A_PLACE] for members in places if len(members) > 1):
+    for place in (members[:_MOST_IN_A_PLACE] for members in places.values() if len(members) > 1):
         own, change = (xp.stack([each[:, i] for i in place], axis=1) for each in (z, dz))
         middle = (own[:, :, 1:] + own[:, :, :-1]) / 2
         pairs = np.eye(len(place) ** 2, dtype=np.float32)[:, np.triu(np.ones((len(place),) * 2, bool), 1).ravel()]

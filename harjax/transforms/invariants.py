@@ -1,0 +1,35 @@
+"""What no turn of the device changes, on NumPy or JAX arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from harjax.data.channels import Channel, triads
+
+
+def _length(parts: Sequence[Any]) -> Any:
+    return parts[0].__array_namespace__().sqrt(sum(part * part for part in parts))
+
+
+def invariants(series: Sequence[Any], channels: Sequence[Channel]) -> dict[Channel, Any]:
+    """Each sensor's length, and its parts along and across the window's mean acceleration, which points up.
+
+    Each series is [window, time].
+    """
+    xp, found = series[0].__array_namespace__(), {}
+    ups = {channels[sensor[0]].place: sensor for kind in ("gravity", "acc") for sensor in triads(channels, kind)}
+    for sensor in triads(channels):
+        first, axes = channels[sensor[0]], [series[i] for i in sensor]
+        own = {"length": _length(axes)}
+        if first.place in ups:
+            up = [xp.mean(series[i], axis=1, keepdims=True) for i in ups[first.place]]
+            up = [part / (_length(up) + 1e-6) for part in up]
+            along = sum(axis * part for axis, part in zip(axes, up))
+            own |= {"vertical": along, "horizontal": _length([axis - along * part for axis, part in zip(axes, up)])}
+        found |= {Channel(f"{first.name} {name}", name, first.place): values for name, values in own.items()}
+    return found
+
+
+def invariant_channels(channels: Sequence[Channel]) -> list[Channel]:
+    return list(invariants([np.ones((1, 1))] * len(channels), channels))
