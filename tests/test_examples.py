@@ -5,18 +5,20 @@ import dataclasses
 import nbformat
 import numpy as np
 import pytest
+import yaml
 from helpers import ROOT, synthetic
 from nbclient import NotebookClient
 
 from harjax import load_config
-from harjax.config.schema import at, recipe_of
+from harjax.config.schema import at, families, recipe_of, value_of
 from harjax.config.sections import DataConfig
 from harjax.data.channels import triad
 from harjax.data.loading import load_data
 from harjax.data.readers import FORMATS, opportunity
-from harjax.data.splits import make_folds
+from harjax.metrics import Scoring
 from harjax.models.network import make_network
 from harjax.search.space import Space
+from harjax.sweep.adapting import adapted
 from harjax.sweep.experiment import folds_of
 from harjax.training import programs
 from harjax.training.inputs import Inputs
@@ -24,12 +26,53 @@ from harjax.workers.messages import Start, Task
 from harjax.workers.session import run_trial
 
 SWEEPS = sorted([*ROOT.glob("sweeps/*/*.yaml"), *ROOT.glob("configs/*.yaml")])
-NARROW = {"model.units": 4, "model.filters": 2, "model.dense": 4, "model.trees": 3}
+NARROW = {"model.units": 12, "model.filters": 6, "model.dense": 24, "model.trees": 5}
+
+# From the papers. Every file in a paper's folder has these values, but for the keys that it varies.
+PAPERS = {
+    "inoue": "model.layers=3 model.units=60 model.dropout=0.5 model.stride=1 train.truncation=30 train.clip_norm=5"
+    " train.batch_size=20 train.optimizer=adam train.epochs=80 train.span=1200 train.batching=spans",
+    "peppas": "window.length=200 window.step=20 model.dropout=0.5 model.kernel=12 train.optimizer=sgd train.momentum=0.9"
+    " train.learning_rate=0.01 train.epochs=100 input.center=true input.scaling=none",
+    "ordonez": "window.length=24 window.step=12 window.label=last model.filters=64 model.units=128 model.convolutions=4"
+    " train.optimizer=rmsprop train.learning_rate=0.001 train.batch_size=100 input.scaling=minmax",
+    "qi": "window.length=150 model.modules=4 model.dropout=0.5 input.fusion=chosen train.optimizer=adam"
+    " train.learning_rate=0.001 train.schedule=step train.decay_epochs=100",
+    "alemayoh": "window.length=60 window.step=30 train.optimizer=adam train.learning_rate=0.0001 train.batch_size=50"
+    " train.schedule=exponential train.decay_rate=0.9 train.decay_steps=1000",
+}
+PLAIN = "augment.rotation=0 augment.scaling=0 augment.time_warp=0 augment.mirror=none train.epoch_steps=null"
+DEPARTS = {"inoue/streams", "inoue/tree", "inoue/svm", "inoue/forest", "peppas/reference"}
+STUDIES = {
+    "inoue/layers": {"model.layers": [1, 2, 3, 4]},
+    "inoue/units": {"model.units": [20, 40, 60, 80]},
+    "inoue/truncation": {"train.truncation": [10, 30, 50, 70, 90]},
+    "inoue/clipping": {"train.clip_norm": [3, 5, 7, 9]},
+    "inoue/dropout": {"model.dropout": [0, 0.3, 0.5, 0.7]},
+    "peppas/features": {"input.features": [0, 3, 6, 9, 10, 40]},
+    "peppas/windows": {"window.length": [20, 50, 100, 150, 200]},
+    "qi/modules": {"model.modules": [3, 4, 5]},
+}
+
+
+def named(path):
+    return f"{path.parent.name}/{path.stem}"
+
+
+@pytest.mark.parametrize("path", [p for p in SWEEPS if p.parent.name in PAPERS and named(p) not in DEPARTS], ids=named)
+def test_a_papers_sweep_has_the_papers_recipe(path):
+    config = load_config(path)
+    for item in f"{PAPERS[path.parent.name]} {PLAIN}".split():
+        if (key := item.partition("=")[0]) not in config.sweep.space:
+            assert value_of(config, key) == value_of(load_config(config, item), key), key
+    assert config.sweep.space == STUDIES.get(named(path), config.sweep.space) and config.output == f"runs/{named(path)}"
+    parent = yaml.safe_load(path.read_text()).get("extends")
+    assert parent is None or (path.parent / parent).is_file(), "a change to configs/ must not reach it"
 
 
 @pytest.fixture(scope="module")
 def stand_in():
-    return load_data(DataConfig(), synthetic(list("1234567890"), length=260))
+    return load_data(DataConfig(), synthetic(list("1234567890"), length=1100, noise=0.1))
 
 
 def shaped_like(name, data):
@@ -40,36 +83,57 @@ def shaped_like(name, data):
     return dataclasses.replace(data, signal=signal, channels=tuple(channels), parts=("train",) * 8 + ("test",) * 2)
 
 
-@pytest.mark.parametrize(
-    "path",
-    [pytest.param(p, marks=pytest.mark.xdist_group(p.parent.name), id=f"{p.parent.name}/{p.stem}") for p in SWEEPS],
-)
-def test_a_sweep_runs(path, stand_in):
-    """Its first point trains, narrowed, for an epoch. Its last must fit its model at full size."""
-    config = load_config(path)
-    space, data = Space(config), shaped_like(config.data.name, stand_in)
-    assert config.data.name in FORMATS
-    first, last = (
-        space.written | space.decoded(space.fixed(n)) if space.size else space.written for n in (0, space.trials - 1)
-    )
-    trial = at(config, last)
-    if trial.model.kind != "estimator":
-        inputs = Inputs(recipe_of(trial), data, make_folds(data, trial.split, trial.window, 0)[:1])
+LEARNT = {}  # by recipe: many studies begin with the same one
+
+
+def accuracy(config, data):
+    """Of a family's first point, narrowed, after a short training. Its last point must fit its model at full size."""
+    space = Space(config)
+    assert not space.wasted()
+    first, last = (space.written | space.decoded(space.fixed(n)) if space.size else {} for n in (0, space.trials - 1))
+    if (trial := at(config, last)).model.kind != "estimator":
+        inputs = Inputs(recipe_of(trial), data, folds_of(trial, data)[:1])
         network = make_network(trial.model, inputs.pipeline, 3)
         assert programs.shapes(network.init, (np.zeros(2, np.uint32), inputs.train[0].fitted))["params"]
-    narrow = {
-        key: value for key, value in NARROW.items() if hasattr(at(config, first).model, key.removeprefix("model."))
-    }
-    tiny = {"train.epochs": 1, "train.seeds": 1, "split.folds": 3, "window.step": 100, "window.train_step": 100}
-    trial = at(config, first | narrow | tiny)
-    *_, finished = run_trial(Start(Task(recipe_of(trial), folds_of(trial, data)), "accuracy", 10, None), data)
-    assert finished.result.arrays["counts"][:, -1].sum() > 0
+    narrow = {key: value for key, value in NARROW.items() if at(config, first).model.uses(key)}
+    tiny = {"train.epochs": 1, "train.epoch_steps": 600, "train.batch_size": 8, "train.seeds": 1, "split.folds": 3}
+    trial = at(config, first | narrow | tiny | {"window.step": 100, "window.train_step": 30})
+    if (key := (recipe_of(trial), trial.split, config.data.name)) not in LEARNT:
+        *_, finished = run_trial(Start(Task(key[0], folds_of(trial, data)[:1]), Scoring()), data)
+        LEARNT[key] = finished.result.lanes[0]["test"]["accuracy"]
+    return LEARNT[key]
+
+
+@pytest.mark.parametrize(
+    "path", [pytest.param(p, marks=pytest.mark.xdist_group(p.parent.name), id=named(p)) for p in SWEEPS]
+)
+def test_a_sweep_learns(path, stand_in):
+    config = load_config(path)
+    data = shaped_like(config.data.name, stand_in)
+    assert config.data.name in FORMATS
+    for family in families(adapted(config, data)).values():
+        assert accuracy(family, data) > 0.55  # chance is a third
+
+
+@pytest.mark.xdist_group("configs")
+def test_a_broken_sweep_would_be_caught(stand_in):
+    assert accuracy(load_config("drnn", "train.learning_rate=1e-9"), stand_in) < 0.55
+
+
+# Run after each notebook's own cells.
+CHECKS = {
+    "1": "assert run.summary['test']['accuracy']['mean'] > 0.5 and run.compare().verdict[0] == 'winner'",
+    "2": "assert scores['unseen subjects'].min() > 0.6 and (scores['random windows'] > scores['unseen subjects'] + 0.05).all()",
+    "3": "assert run.summary['test']['accuracy']['mean'] > 0.8 and live[-1].label == 'run' and len(live) == 117",
+    "4": "assert accuracy.shape == (5,) and accuracy.min() > 0.5 and 0 < baseline.compare(idea).p[1] < 1",
+}
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_runs(path, tmp_path, monkeypatch):
+def test_a_notebook_shows_what_it_says(path, tmp_path, monkeypatch):
     monkeypatch.setenv("HARJAX_QUICK", "1")
     notebook = nbformat.read(path, 4)
     assert any(cell.get("outputs") for cell in notebook.cells) and path.stat().st_size < 300_000
+    notebook.cells.append(nbformat.v4.new_code_cell(CHECKS[path.stem[0]]))
     NotebookClient(notebook, timeout=240, resources={"metadata": {"path": tmp_path}}).execute()
     assert list(tmp_path.glob("runs/*/report.html"))

@@ -25,11 +25,12 @@ from harjax.training.lanes import Lane, LaneGroup
 from harjax.training.step import Trainer
 from harjax.transforms.handcrafted import handcrafted
 from harjax.transforms.pipeline import make_pipeline
+from harjax.transforms.rich_features import rich_features
 from harjax.workers.session import to_stored
 
 SIZES = {
     "drnn": {
-        "model": {"layers": 2, "units": 16, "init": "orthogonal"},
+        "model": {"layers": 2, "units": 16, "stride": 3, "init": "orthogonal"},
         "train": {"batching": "streams", "batch_size": 8},
     },
     "dcnn": {"model": {"filters": [16, 8], "dense": 16}},
@@ -42,7 +43,12 @@ SIZES = {
     "sccnn": {"model": {"filters": 4, "dense": 16}, "input.representation": "fft"},
     "dccnn": {"model": {"filters": 4, "dense": 16}, "input.representation": "wavelet"},
     "convlstm": {"model": {"filters": 8, "steps": 2, "dense": 16}},
-    "resnet": {"model": {"blocks": 1, "filters": 16}, "augment.rotation": 10},
+    "resnet": {
+        "model": {"blocks": 1, "filters": 16, "resolution": 11},
+        "augment.rotation": 10,
+        "input.invariants": True,
+    },
+    "features": {"model": {"dense": 16}, "augment": {"mirror": "x", "jitter": 0.05}, "train.epoch_steps": 30},
 }
 CLASSIC = ("tree", "svm", "forest")
 COMMON = {"window": {"length": 32, "step": 64}, "split.folds": 3, "train": {"epochs": 3, "batch_size": 32}}
@@ -128,9 +134,9 @@ def test_exports_agree_with_jax_on_real_samples(case, format, tmp_path):
     convert, suffix = CONVERTERS[format]
     run, signal = convert(graph_of(model._runtime), tmp_path / f"model{suffix}", False), training.inputs.signal
     if name == "drnn":
-        state, found = model._runtime.network.blank_state(1), []
+        state, found = jax.tree.leaves(model._runtime.blank_state()), []
         for sample in signal[:100]:
-            probabilities, state = run(sample[None], state)
+            probabilities, *state = run(sample[None], *state)
             found.append(probabilities[0])
         expected, _ = model._runtime.samples(signal[:100], None)
     else:
@@ -163,6 +169,10 @@ def shapes(name, channels, classes, *overrides):
         recipe_of(config), [channel(f"s{i // 3}_acc_{'xyz'[i % 3]}") for i in range(channels)], 50
     )
     fitted = dict.fromkeys(("offset", "gain"), np.ones(channels, np.float32))
+    if pipeline.rich:
+        fitted = pipeline.fit_rich(
+            rich_features(np.ones((1, pipeline.length, channels), np.float32), pipeline.channels), np.arange(1)
+        )
     return jax.eval_shape(make_network(config.model, pipeline, classes).init, jax.random.key(0), fitted)["params"]
 
 
@@ -199,10 +209,10 @@ def test_a_step_stays_in_float32_under_x64(name, data):
     config = load_config({}, *keys(name), "augment={rotation: 9, scaling: 0.1, jitter: 0.1, time_warp: 0.1}")
     inputs = Inputs(recipe_of(config), data, folds_of(config, data)[:1])
     trainer = Trainer(make_network(config.model, inputs.pipeline, 7), "adam", config.train.batch_size)
-    group = LaneGroup(trainer, inputs, [Lane(0, 0)], False, inputs.signal)
+    group = LaneGroup(trainer, inputs, [Lane(0, 0)], False, inputs.table.values if inputs.table else inputs.signal)
     with jax.enable_x64(True):
         state = jax.eval_shape(trainer.init, np.uint32(0), group.fitted, group.hyper)
         traced = jax.make_jaxpr(trainer.run)(
-            state, group.fitted, group.hyper, group._blocks(0, [True])[0], inputs.signal
+            state, group.fitted, group.hyper, group._blocks(0, [True])[0], group.signal
         )
     assert not re.search(r":f64\[\d", str(traced))

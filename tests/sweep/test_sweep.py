@@ -37,6 +37,7 @@ def test_the_main_job_runs_from_the_built_wheel_in_another_folder(tmp_path):
     tiny = [
         "sweep.trials=5",
         "train.epochs=3",
+        "train.epoch_steps=60",
         "model.layers=1",
         "model.units=8",
         "train.truncation=30",

@@ -80,7 +80,7 @@ def test_chunks_carry_state_but_not_gradients_and_update_as_optax_does(data, opt
         grads, carried = gradient(params, carried, data.signal[block.batches.at[step]], block.batches.target[step])
         updates, memory = update(grads, memory, params)
         params = jax.tree.map(np.add, params, updates)
-    assert np.abs(carried).max() > 0.1
+    assert np.abs(carried["lstm_state"]).max() > 0.1
     jax.tree.map(
         lambda a, b: np.testing.assert_allclose(a, b, atol=1e-4),
         (after.variables["params"], after.carried),
@@ -94,7 +94,8 @@ def test_wrecking_the_test_subjects_changes_no_validation_score(data):
     signal[theirs], labels[theirs] = 1e4, 0
     window = {"model": {"name": "rcnn", "filters": 4, "dense": 8}, "window.length": 20, "train.epochs": 2}
     window |= {"input": {"scaling": "standard", "pca": 3, "compression": 0.8, "similarity": 0.5}}
-    for keys in (SMALL, window):
+    table = {"model.name": "features", "window.length": 20, "train.epoch_steps": 9, "augment.jitter": 0.1}
+    for keys in (SMALL, window, table):
         split = {"split": {"kind": "fixed", "test": ["02"]}, "train.class_weights": "balanced"}
         clean, wrecked = (
             trained(d, keys, split) for d in (data, dataclasses.replace(data, signal=signal, labels=labels))
