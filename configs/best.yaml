@@ -8,7 +8,7 @@ input: {features: 9, feature_scaling: standard}
 augment: {rotation: 20, scaling: 0.15, time_warp: 0.15}
 train:
   epochs: 8
-  epoch_steps: 192
+  epoch_steps: 256
   optimizer: adamw
   weight_decay: 0.05
   learning_rate: 0.01
@@ -18,16 +18,17 @@ sweep:
   budget: 280
   ensemble: 4
   space:
+    input.invariants: [false, true]
     model.resolution: [32, 64]
     augment.mirror: [none, x, y, z]
-    augment.rotation: [20, 60]
+    augment.rotation: [20, 60, 180]
     train.learning_rate: {low: 5e-3, high: 2e-2, log: true}
   families:
     features:
       augment: {time_warp: 0}
-      train: {epochs: 3, learning_rate: 3e-3, weight_decay: 0.1}
+      train: {epochs: 6, learning_rate: 3e-3, weight_decay: 0.1}
       space:
         augment.mirror: [none, x, y, z]
-        augment.rotation: [20, 60]
-        model.dense: [64, null]
+        augment.rotation: [20, 60, 180]
+        model.dense: [128, 256, null]
         model.dropout: {low: 0.1, high: 0.5}

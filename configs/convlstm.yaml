@@ -16,7 +16,7 @@ train:
   clip_norm: 1
   label_smoothing: 0.1
 sweep:
-  trials: 6
+  trials: 4
   space:
     model.filters: [32, 48]
     model.steps: [4, 6]

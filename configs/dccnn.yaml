@@ -16,7 +16,7 @@ train:
   clip_norm: 1
   label_smoothing: 0.1
 sweep:
-  trials: 6
+  trials: 4
   space:
     model.dropout: {low: 0.1, high: 0.5}
     input.representation: [time, fft, wavelet]

@@ -17,7 +17,7 @@ train:
   clip_norm: 1
   label_smoothing: 0.1
 sweep:
-  trials: 6
+  trials: 4
   space:
     model.dense: [128, 256]
     model.dropout: {low: 0.2, high: 0.6}

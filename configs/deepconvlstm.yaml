@@ -3,23 +3,23 @@ output: runs/deepconvlstm
 data: {name: watch}
 window: {length: 64, step: 64, train_step: 8}
 split: {retrain: true}
-model: {name: deepconvlstm, convolutions: 2, filters: 8, layers: 1, units: 48, dropout: 0.1}
+model: {name: deepconvlstm, convolutions: 2, filters: 16, layers: 1, units: 32, dropout: 0.2}
 input: {scaling: standard}
 augment: {mirror: x, rotation: 20, scaling: 0.15, time_warp: 0.15}
 train:
-  epochs: 6
+  epochs: 12
   epoch_steps: 256
-  batch_size: 32
+  batch_size: 16
   optimizer: adamw
   weight_decay: 0.05
-  learning_rate: 0.01
+  learning_rate: 6e-3
   schedule: one_cycle
   clip_norm: 1
   label_smoothing: 0.1
 sweep:
-  trials: 6
+  trials: 4
   space:
-    model.convolutions: [2, 4]
+    model.convolutions: [2, 3]
     model.layers: [1, 2]
-    model.dropout: {low: 0.0, high: 0.3}
-    train.learning_rate: {low: 4e-3, high: 2e-2, log: true}
+    model.dropout: {low: 0.1, high: 0.3}
+    train.learning_rate: {low: 3e-3, high: 1e-2, log: true}

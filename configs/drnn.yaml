@@ -2,11 +2,11 @@
 output: runs/drnn
 data: {name: watch}
 split: {retrain: true}
-model: {name: drnn, layers: 2, units: 48, stride: 5, dropout: 0.2, init: orthogonal}
+model: {name: drnn, layers: 1, units: 64, stride: 5, dropout: 0.2, init: orthogonal}
 input: {scaling: standard}
 augment: {mirror: x, rotation: 25, scaling: 0.15, time_warp: 0.15}
 train:
-  epochs: 8
+  epochs: 16
   epoch_steps: 320
   batch_size: 20
   optimizer: adamw
@@ -17,14 +17,14 @@ train:
   batching: streams
   truncation: 100
 sweep:
-  trials: 8
+  trials: 6
   sampler: tpe
   pruner: median
   metric: macro_f1
   space:
     model.layers: [1, 2]
-    model.units: {low: 48, high: 80, step: 16}
+    model.units: [48, 64]
     model.dropout: {low: 0.1, high: 0.4}
-    train.truncation: [60, 100]
+    train.truncation: [75, 100]
     train.clip_norm: {low: 0.5, high: 3}
     train.learning_rate: {low: 5e-3, high: 2e-2, log: true}

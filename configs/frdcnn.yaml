@@ -17,7 +17,7 @@ train:
   clip_norm: 1
   label_smoothing: 0.1
 sweep:
-  trials: 6
+  trials: 4
   space:
     model.modules: [3, 4]
     model.dropout: {low: 0.1, high: 0.4}

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from harjax.analysis.run import Run
     from harjax.config.loading import Source
     from harjax.config.schema import Config
+    from harjax.core import Pieces
     from harjax.deploy.model import Model
 
 
@@ -23,7 +24,7 @@ def load_config(source: "Source", *overrides: str | Mapping[str, Any]) -> "Confi
     """
     from harjax.config.loading import read_config
 
-    import_module("harjax.models")  # fills the registry
+    import_module("harjax.training")  # fills the registry
     return read_config(source, *overrides)
 
 
@@ -42,6 +43,18 @@ def run_sweep(config: "Source", *overrides: str | Mapping[str, Any], data: Any =
     return load_run(run_experiment(prepare(config, overrides, data, module), began))
 
 
+def build(config: "Source", *overrides: str | Mapping[str, Any], data: Any = None, module: Any = None) -> "Pieces":
+    """A config's data as arrays, its model as pure `init` and `apply`, and its training as pure `init` and `step`.
+
+    The arguments are those of `run_sweep`. Nothing is trained or written.
+    """
+    from harjax.core import pieces_of
+    from harjax.sweep.experiment import prepare
+
+    show_logs()
+    return pieces_of(prepare(config, (*overrides, "sweep.space={}"), data, module))
+
+
 def load_run(path: str | os.PathLike[str]) -> "Run":
     """Open a run folder, finished or not. It needs neither the data nor W&B."""
     from harjax.analysis.run import Run
@@ -51,7 +64,10 @@ def load_run(path: str | os.PathLike[str]) -> "Run":
 
 
 def load_model(path: str | os.PathLike[str], *, module: Any = None) -> "Model":
-    """Load a run's refit model. For a Flax module of your own, `module` is its class or `"file.py:Class"`."""
+    """Load a run's refit model. For a Flax module of your own, `module` is its class or `"file.py:Class"`.
+
+    An ensemble of several of your modules takes a list of them.
+    """
     from harjax.deploy.model import open_model
 
     return open_model(path, module)

@@ -16,6 +16,7 @@ from harjax.api import load_config, load_model, load_run
 from harjax.config.shipped_files import shipped_configs
 from harjax.errors import HarjaxError, SweepFailed
 from harjax.logs import show_logs
+from harjax.workers.launch import launch_early
 
 _BEGAN = time.monotonic()  # a budget counts the imports too
 
@@ -29,7 +30,7 @@ app = typer.Typer(
 ConfigName = Annotated[str, typer.Argument(metavar="CONFIG", help="A YAML file, or a shipped config such as drnn.")]
 Overrides = Annotated[list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="Dotted keys with YAML values.")]
 RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder, or its model folder.")]
-Module = Annotated[str | None, typer.Option(help="For a model of your own, its class, as file.py:Class.")]
+Module = Annotated[list[str] | None, typer.Option(help="For each model of your own, its class, as file.py:Class.")]
 Rate = Annotated[float | None, typer.Option(min=0.001, help="Samples a second, where the input has no clock.")]
 Smooth = Annotated[
     float, typer.Option(min=0, help="Average the class probabilities over about this many past seconds.")
@@ -70,6 +71,7 @@ Examples:
 
 @app.command(help=_SWEEP_HELP)
 def sweep(config: ConfigName, overrides: Overrides = None) -> None:
+    launch_early()
     from harjax.analysis.console import print_result
     from harjax.runs.stored import read_run
     from harjax.sweep.experiment import prepare

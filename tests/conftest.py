@@ -16,7 +16,6 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
 
 import pytest
 
-import harjax.models  # noqa: F401  (fills the registry that tests read)
 from harjax.config.sections import DataConfig
 from harjax.data.loading import load_data
 from harjax.training.programs import configure_process

@@ -42,8 +42,8 @@ def read(path, **keys):
 def trained(data, *overrides, folds=None, module=None):
     config = load_config({}, *overrides)
     chosen = folds_of(config, data)
-    inputs = Inputs(recipe_of(config), data, chosen if folds is None else chosen[:folds])
-    training = EstimatorTraining(inputs) if config.model.kind == "estimator" else NeuralTraining(inputs, module)
+    inputs = Inputs(recipe_of(config), data, chosen if folds is None else chosen[:folds], code={"custom": module})
+    training = EstimatorTraining(inputs) if config.model.kind == "estimator" else NeuralTraining(inputs)
     list(training.epochs())
     return training
 

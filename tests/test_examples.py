@@ -22,7 +22,7 @@ from harjax.sweep.adapting import adapted
 from harjax.sweep.experiment import folds_of
 from harjax.training import programs
 from harjax.training.inputs import Inputs
-from harjax.workers.messages import Start, Task
+from harjax.workers.messages import Finished, Start, Task
 from harjax.workers.session import run_trial
 
 SWEEPS = sorted([*ROOT.glob("sweeps/*/*.yaml"), *ROOT.glob("configs/*.yaml")])
@@ -32,8 +32,8 @@ NARROW = {"model.units": 12, "model.filters": 6, "model.dense": 24, "model.trees
 PAPERS = {
     "inoue": "model.layers=3 model.units=60 model.dropout=0.5 model.stride=1 train.truncation=30 train.clip_norm=5"
     " train.batch_size=20 train.optimizer=adam train.epochs=80 train.span=1200 train.batching=spans",
-    "peppas": "window.length=200 window.step=20 model.dropout=0.5 model.kernel=12 train.optimizer=sgd train.momentum=0.9"
-    " train.learning_rate=0.01 train.epochs=100 input.center=true input.scaling=none",
+    "peppas": "window.length=200 window.step=20 model.dropout=0.5 model.kernel=12 train.optimizer=sgd"
+    " train.momentum=0.9 train.learning_rate=0.01 train.epochs=100 input.center=true input.scaling=none",
     "ordonez": "window.length=24 window.step=12 window.label=last model.filters=64 model.units=128 model.convolutions=4"
     " train.optimizer=rmsprop train.learning_rate=0.001 train.batch_size=100 input.scaling=minmax",
     "qi": "window.length=150 model.modules=4 model.dropout=0.5 input.fusion=chosen train.optimizer=adam"
@@ -87,20 +87,25 @@ LEARNT = {}  # by recipe: many studies begin with the same one
 
 
 def accuracy(config, data):
-    """Of a family's first point, narrowed, after a short training. Its last point must fit its model at full size."""
+    """Of a family as written, or else of its first point, narrowed and briefly trained.
+
+    Its last point must fit its model at full size.
+    """
     space = Space(config)
     assert not space.wasted()
-    first, last = (space.written | space.decoded(space.fixed(n)) if space.size else {} for n in (0, space.trials - 1))
+    points = [space.decoded(space.fixed(n)) for n in range(space.trials)] if space.size else [{}]
+    first, last = space.written if space.written in points else points[0], points[-1]
     if (trial := at(config, last)).model.kind != "estimator":
         inputs = Inputs(recipe_of(trial), data, folds_of(trial, data)[:1])
         network = make_network(trial.model, inputs.pipeline, 3)
         assert programs.shapes(network.init, (np.zeros(2, np.uint32), inputs.train[0].fitted))["params"]
     narrow = {key: value for key, value in NARROW.items() if at(config, first).model.uses(key)}
-    tiny = {"train.epochs": 1, "train.epoch_steps": 600, "train.batch_size": 8, "train.seeds": 1, "split.folds": 3}
+    tiny = {"train.epochs": 1, "train.epoch_steps": 800, "train.batch_size": 8, "train.seeds": 1, "split.folds": 3}
     trial = at(config, first | narrow | tiny | {"window.step": 100, "window.train_step": 30})
     if (key := (recipe_of(trial), trial.split, config.data.name)) not in LEARNT:
-        *_, finished = run_trial(Start(Task(key[0], folds_of(trial, data)[:1]), Scoring()), data)
-        LEARNT[key] = finished.result.lanes[0]["test"]["accuracy"]
+        for reply in run_trial(Start(Task(key[0], folds_of(trial, data)[:1]), Scoring()), data):
+            if isinstance(reply, Finished):
+                LEARNT[key] = reply.result.lanes[0]["test"]["accuracy"]
     return LEARNT[key]
 
 
@@ -123,7 +128,7 @@ def test_a_broken_sweep_would_be_caught(stand_in):
 # Run after each notebook's own cells.
 CHECKS = {
     "1": "assert run.summary['test']['accuracy']['mean'] > 0.5 and run.compare().verdict[0] == 'winner'",
-    "2": "assert scores['unseen subjects'].min() > 0.6 and (scores['random windows'] > scores['unseen subjects'] + 0.05).all()",
+    "2": "assert scores['unseen subjects'].min() > 0.6 and scores.diff(axis=1).iloc[:, 1].max() < -0.05",
     "3": "assert run.summary['test']['accuracy']['mean'] > 0.8 and live[-1].label == 'run' and len(live) == 117",
     "4": "assert accuracy.shape == (5,) and accuracy.min() > 0.5 and 0 < baseline.compare(idea).p[1] < 1",
 }

@@ -10,6 +10,7 @@ import pandas as pd
 from harjax.analysis import formats, pairing, sentences, statistics
 from harjax.analysis.pairing import SplitScores
 from harjax.errors import HarjaxError
+from harjax.metrics import BUILT_IN
 from harjax.runs.records import RunInfo, TrialRecord
 from harjax.runs.selection import ranked
 from harjax.runs.stored import StoredRun
@@ -67,8 +68,14 @@ def _mismatch(a: StoredRun, b: StoredRun) -> str:
     return "" if pairing.same_scored_set(a, a.chosen, b, b.chosen) else _OTHER_SET
 
 
+def shared_metric(runs: Sequence[StoredRun]) -> str:
+    """The first run's, unless that is a function of the user's that the others were not scored with."""
+    own = {(run.info.scoring.metric, run.info.code.get("sweep.metric")) for run in runs}
+    return runs[0].info.scoring.metric if len(own) == 1 or runs[0].info.scoring.metric in BUILT_IN else "macro_f1"
+
+
 def compare_runs(runs: Sequence[StoredRun]) -> pd.DataFrame:
-    """Nested test scores, each against the first run's, in the first run's metric."""
+    """Nested test scores, each against the first run's."""
     if empty := [run for run in runs if not run.summary["test"]]:
         raise HarjaxError(f"{empty[0].folder.path} has no complete trial to compare. Let its sweep run first.")
     first, former = runs[0], all(run.info.scoring.count_predicted for run in runs)
@@ -77,7 +84,7 @@ def compare_runs(runs: Sequence[StoredRun]) -> pd.DataFrame:
         for run in runs
     ]
     scores = [
-        pairing.of_headline(run, replace(run.info.scoring, metric=first.summary["metric"], count_predicted=former))
+        pairing.of_headline(run, replace(run.info.scoring, metric=shared_metric(runs), count_predicted=former))
         for run in runs
     ]
     tested = _against_first(first.info, scores, [_mismatch(first, run) for run in runs], "reference", names[0])
@@ -101,7 +108,7 @@ def compare(runs: Sequence[StoredRun]) -> pd.DataFrame:
 
 def for_reading(runs: Sequence[StoredRun]) -> pd.DataFrame:
     validated = runs[0].info.settings["split.validation"] != "none" and len(runs) == 1
-    return formats.readable(compare(runs), f"{'validation' if validated else 'test'} {runs[0].summary['metric']}")
+    return formats.readable(compare(runs), f"{'validation' if validated else 'test'} {shared_metric(runs)}")
 
 
 def for_paper(runs: Sequence[StoredRun]) -> pd.DataFrame:

@@ -1,11 +1,12 @@
 """Figures about where the model fails. They show the nested test predictions."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from harjax.analysis import tables
+from harjax.analysis import comparison, pairing, tables
 from harjax.analysis.canvas import BLUE, GREEN, GREY, ORANGE, NothingToPlot, canvas, text
 from harjax.runs.stored import StoredRun
 
@@ -91,10 +92,11 @@ def timeline(run: StoredRun) -> Figure:
 
 
 def runs_side_by_side(runs: Sequence[StoredRun], names: Sequence[str]) -> Figure:
-    metric = runs[0].summary["metric"]
+    metric = comparison.shared_metric(runs)
     figure, ax = canvas(1.3 + 0.35 * len(runs))
     for row, run in enumerate(runs):
-        score = run.summary["test"][metric]
+        folds = pairing.of_headline(run, replace(run.info.scoring, metric=metric)).lanes.groupby(level=0).mean()
+        score = {"folds": list(folds), "mean": folds.mean()}
         ax.plot(
             score["folds"], [row] * len(score["folds"]), "o", color=GREY, markersize=4, label=None if row else "fold"
         )

@@ -1,14 +1,16 @@
 """Scores split by subject, fold and seed, and which of those a test or an interval goes over."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from harjax import metrics
 from harjax.analysis import statistics
 from harjax.analysis.statistics import Estimate
-from harjax.metrics import Scoring
+from harjax.metrics import BUILT_IN, Scoring
 from harjax.runs.records import RunInfo, TrialRecord
 from harjax.runs.stored import StoredRun
 
@@ -19,38 +21,47 @@ class SplitScores(NamedTuple):
 
 
 def _from_counts(info: RunInfo, scoring: Scoring, lanes: Sequence[dict[str, Any]], counts: np.ndarray) -> SplitScores:
-    n, by_lane, by_subject = len(info.classes), {}, {}
-    for number in np.unique(counts[:, 0]):
-        rows, lane = counts[(counts[:, 0] == number) & (counts[:, 1] == 0)], lanes[number]
-        subjects, which = np.unique(rows[:, 2], return_inverse=True)
-        matrices = np.zeros((len(subjects), n, n), int)
-        np.add.at(matrices, (which, rows[:, 3], rows[:, 4]), rows[:, 5])
-        by_lane[lane["fold"], lane["seed"]] = scoring.scores(matrices.sum(0))[scoring.metric]
-        for subject, matrix in zip(subjects, matrices):
-            if matrix.sum(1)[np.arange(n) != scoring.unscored].any():
-                by_subject[lane["fold"], subject, lane["seed"]] = scoring.scores(matrix)[scoring.metric]
+    n, totals, by_subject = len(info.classes), defaultdict[int, Any](int), {}
+    for number, subject, matrix in metrics.by_subject(counts, n):
+        totals[number] += matrix
+        if matrix.sum(1)[np.arange(n) != scoring.unscored].any():
+            by_subject[lanes[number]["fold"], subject, number] = scoring.scores(matrix)[scoring.metric]
+    by_lane = {
+        (lanes[i]["fold"], lanes[i]["seed"]): scoring.scores(total)[scoring.metric] for i, total in totals.items()
+    }
     return SplitScores(pd.Series(by_lane), pd.Series(by_subject).groupby(level=[0, 1]).mean())
+
+
+def _as_stored(lanes: Sequence[dict[str, Any]], part: str, metric: str) -> SplitScores:
+    """For scores that cannot be worked out again: there are no counts, or the metric is the user's."""
+    subjects = {(x["fold"], s, x["seed"]): score for x in lanes for s, score in x.get(f"{part}_by_subject", [])}
+    return SplitScores(
+        pd.Series({(lane["fold"], lane["seed"]): lane[part][metric] for lane in lanes}),
+        pd.Series(subjects).groupby(level=[0, 1]).mean() if subjects else None,
+    )
 
 
 def of_trial(run: StoredRun, record: TrialRecord, part: str) -> SplitScores:
     counts, scoring = run.folder.arrays(record).get("counts" if part == "test" else f"{part}_counts"), run.info.scoring
-    if counts is not None:
-        return _from_counts(run.info, scoring, record.lanes, counts)
-    return SplitScores(pd.Series({(x["fold"], x["seed"]): x[part][scoring.metric] for x in record.lanes}), None)
+    if counts is None or scoring.metric not in BUILT_IN:
+        return _as_stored(record.lanes, part, scoring.metric)
+    return _from_counts(run.info, scoring, record.lanes, counts)
 
 
-def of_headline(run: StoredRun, scoring: Scoring, tested: Sequence[TrialRecord] | None = None) -> SplitScores:
+def of_headline(run: StoredRun, scoring: Scoring) -> SplitScores:
     """The nested test scores, worked out again from the counts so that two runs share one definition."""
-    records = tested or run.tested
-    return _from_counts(run.info, scoring, records[0].lanes, run.test_counts(records))
+    if scoring.metric not in BUILT_IN:
+        lanes = [lane for fold, record in enumerate(run.tested) for lane in record.lanes if lane["fold"] == fold]
+        return _as_stored(lanes, "test", scoring.metric)
+    return _from_counts(run.info, scoring, run.tested[0].lanes, run.test_counts(run.tested))
 
 
 def of_forest(run: StoredRun) -> SplitScores:
     stored, scoring = run.folder.forest() or {}, run.info.scoring
-    lanes = [{"fold": fold, "seed": 0} for fold in range(len(stored["folds"]))]
-    if "counts" in stored:
-        return _from_counts(run.info, scoring, lanes, np.array(stored["counts"]))
-    return SplitScores(pd.Series({(k, 0): fold[scoring.metric] for k, fold in enumerate(stored["folds"])}), None)
+    lanes = stored.get("lanes") or [{"fold": k, "seed": 0, "test": scores} for k, scores in enumerate(stored["folds"])]
+    if "counts" not in stored or scoring.metric not in BUILT_IN:
+        return _as_stored(lanes, "test", scoring.metric)
+    return _from_counts(run.info, scoring, lanes, np.array(stored["counts"]))
 
 
 def _over_subjects(scores: pd.Series) -> Estimate:

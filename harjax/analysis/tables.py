@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from harjax import metrics
+from harjax.analysis import pairing
 from harjax.analysis.formats import percent
-from harjax.metrics import METRICS
 from harjax.runs.stored import StoredRun
 from harjax.runs.summary import trial_columns, trial_row
 
@@ -24,12 +24,12 @@ def folds(run: StoredRun) -> pd.DataFrame:
         for part in ("train", "validation", *run.info.test_sets)
         if part in lane
     ]
-    return pd.DataFrame(rows, columns=["trial", "fold", "seed", "best_epoch", "part", *METRICS])
+    return pd.DataFrame(rows, columns=["trial", "fold", "seed", "best_epoch", "part", *run.info.scoring.names])
 
 
 def curves(run: StoredRun) -> pd.DataFrame:
     """A row for each trial, fold, seed and epoch: the training loss and the validation scores."""
-    rows = [np.zeros((0, 5 + len(METRICS)))]
+    rows = [np.zeros((0, 5 + len(run.info.scoring.names)))]
     for record in run.records:
         if (curves := run.folder.arrays(record).get("curves")) is not None:
             lane, epoch = np.nonzero(np.isfinite(curves).any(axis=2))
@@ -38,7 +38,9 @@ def curves(run: StoredRun) -> pd.DataFrame:
                 np.column_stack([np.full(len(lane), record.number), fold, seed, epoch + 1, curves[lane, epoch]])
             )
     keys = ["trial", "fold", "seed", "epoch"]
-    return pd.DataFrame(np.concatenate(rows), columns=[*keys, "loss", *METRICS]).astype(dict.fromkeys(keys, int))
+    return pd.DataFrame(np.concatenate(rows), columns=[*keys, "loss", *run.info.scoring.names]).astype(
+        dict.fromkeys(keys, int)
+    )
 
 
 def subject_counts(run: StoredRun) -> np.ndarray:
@@ -65,7 +67,15 @@ def per_subject(run: StoredRun) -> pd.DataFrame:
         for subject, matrix in zip(run.info.subjects, subject_counts(run))
         if matrix.any()
     ]
-    return pd.DataFrame(rows, columns=["subject", *METRICS, "support"])
+    table, metric = pd.DataFrame(rows, columns=["subject", *run.info.scoring.names, "support"]), run.info.scoring.metric
+    # Only the user's function can work a metric of theirs out, so it was stored.
+    if (
+        rows
+        and metric not in metrics.BUILT_IN
+        and (stored := pairing.of_headline(run, run.info.scoring).subjects) is not None
+    ):
+        table[metric] = table.subject.map(stored.groupby(level=1).mean().rename(dict(enumerate(run.info.subjects))))
+    return table
 
 
 def families(run: StoredRun) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from harjax.config import yaml_text
-from harjax.config.merging import FAMILIES, Flat, flatten, overlay
+from harjax.config.merging import CODE_KEYS, FAMILIES, SPACE, Flat, flatten, overlay
 from harjax.config.schema import Config, hide_password, written
 from harjax.config.shipped_files import shipped_configs
 from harjax.config.space import checked
@@ -34,15 +34,23 @@ def _anchored(layer: Flat, folder: Path) -> Flat:
         path = Path(text).expanduser()
         return os.path.abspath(folder / path if (folder / path).exists() else path)
 
+    def code(name: Any) -> Any:
+        if isinstance(name, list):
+            return list(map(code, name))
+        file, _, member = str(name).rpartition(":")
+        return f"{absolute(file)}:{member}" if file.endswith(".py") else name
+
     for key in ("data.path", "data.intervals"):
         if isinstance(layer.get(key), str | os.PathLike):
             layer[key] = absolute(layer[key])
     for key in (key for key in layer if key.startswith(FAMILIES) and layer[key]):
         for family in layer[key].values() if key == FAMILIES else [layer[key]]:
             _anchored(family, folder)
-    file, _, member = str(layer.get("model.name")).rpartition(":")
-    if file.endswith(".py"):
-        layer["model.name"] = f"{absolute(file)}:{member}"
+    space = layer.get(SPACE, {})
+    for key in CODE_KEYS:
+        for holder, name in ((layer, key), (layer, f"{SPACE}.{key}"), (space, key)):
+            if name in holder:
+                holder[name] = code(holder[name])
     return layer
 
 

@@ -6,8 +6,10 @@ from typing import Any
 
 from harjax.config.registry import model_schema
 from harjax.errors import HarjaxError
+from harjax.user_code import name_of
 
 Flat = dict[str, Any]
+CODE_KEYS = ("model.name", "train.loss", "train.optimizer", "augment.function", "sweep.metric")  # may name user code
 SPACE = "sweep.space"
 FAMILIES = "sweep.families"
 FAMILY = "family"  # in a trial's point, the name of its family
@@ -21,6 +23,13 @@ def _clean(key: object) -> str:
     return str(key).strip().lower()
 
 
+def _named(value: Any) -> Any:
+    """A function or class from Python stands in a config under a name."""
+    if isinstance(value, list):
+        return list(map(_named, value))
+    return name_of(value) if callable(value) else value
+
+
 def _flatten_space(space: Any, prefix: str = "") -> Flat:
     if not isinstance(space, Mapping):
         raise HarjaxError(f"{SPACE} should map keys to lists or ranges, as in 'model.units: [20, 40]'.")
@@ -29,7 +38,9 @@ def _flatten_space(space: Any, prefix: str = "") -> Flat:
         if _clean(key) in _SECTIONS and isinstance(value, Mapping):
             flat |= _flatten_space(value, _clean(key) + ".")
         else:
-            flat[prefix + _clean(key)] = value
+            flat[prefix + (str(key).strip() if (prefix + str(key)).startswith("model.") else _clean(key))] = _named(
+                value
+            )
     return flat
 
 
@@ -59,6 +70,7 @@ def flatten(tree: Mapping[str, Any], prefix: str = "") -> Flat:
         # The keys of a user's module are Python names, so their case matters.
         key = prefix + (str(name).strip() if f"{prefix}{name}".startswith("model.") else _clean(name))
         key = "model.name" if key.lower() == "model.name" else key
+        value = _named(value)
         if key == SPACE:
             found: Flat = {key: _flatten_space(value or {})}
         elif f"{key}.".startswith(f"{FAMILIES}."):

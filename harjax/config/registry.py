@@ -1,9 +1,10 @@
-"""The models that a config may name. Importing `harjax.models` fills it."""
+"""The models and optimisers that a config may name. Importing `harjax.models` and `harjax.training` fills it."""
 
 from harjax.config.sections import ModelConfig
 from harjax.errors import HarjaxError, suggest
 
 MODELS: dict[str, type[ModelConfig]] = {}
+OPTIMIZERS: set[str] = set()
 
 
 def model_schema(name: object) -> type[ModelConfig]:

@@ -7,8 +7,9 @@ from pydantic import BaseModel, Field, PrivateAttr, SerializeAsAny, ValidationEr
 
 from harjax.config import sections
 from harjax.config.merging import FAMILIES, FAMILY, SPACE, Flat, family_keys, flatten, nest
-from harjax.config.registry import model_schema
+from harjax.config.registry import OPTIMIZERS, model_schema
 from harjax.errors import HarjaxError, suggest
+from harjax.metrics import BUILT_IN
 
 SEARCHABLE = ("model", "train", "window", "input", "augment")
 SHARED = ("train.seeds", "train.fold_mode", "train.memory_gb")  # all trials have the same
@@ -79,7 +80,7 @@ def explain(error: ValidationError, prefix: str) -> HarjaxError:
 def validate(flat: Flat) -> Config:
     """Check every key but the space, and fill in the defaults of the model's paper."""
     name = flat.get("model.name", "drnn")
-    schema, known = model_schema(name), known_keys(name)
+    schema, known = model_schema(name).variant(flat), known_keys(name)
     for key in flat:
         if key not in known and not (key.startswith("model.") and schema.uses(key)):
             elsewhere = [other for other in known if other.rpartition(".")[2] == key.rpartition(".")[2]]
@@ -95,6 +96,9 @@ def validate(flat: Flat) -> Config:
         config = Config.model_validate(tree)
     except ValidationError as error:
         raise explain(error, "") from None
+    for key, names in (("train.optimizer", sorted(OPTIMIZERS)), ("sweep.metric", BUILT_IN)):
+        if names and ":" not in (chosen := value_of(config, key)) and chosen not in names:
+            raise HarjaxError(f"{key}: '{chosen}' is unknown, and is not file.py:name. {suggest(chosen, names)}")
     config._written = flat | {"model.name": name}
     return config
 

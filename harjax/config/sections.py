@@ -22,6 +22,18 @@ def _not_bool(value: Any) -> Any:
     return value
 
 
+def _own_code(value: Any) -> Any:
+    if not isinstance(value, str) or ":" not in value:
+        raise ValueError("should be a function, named as file.py:name or package.module:name")
+    return value
+
+
+def _name_or_code(value: Any) -> Any:
+    if not isinstance(value, str):
+        raise ValueError("should be a name, or a function")
+    return value if ":" in value else value.strip().lower()
+
+
 Text = Annotated[str, BeforeValidator(_text)]
 Names = Annotated[tuple[Text, ...], BeforeValidator(_several), Field(min_length=1)]
 Count = Annotated[int, BeforeValidator(_not_bool), Field(ge=1)]
@@ -29,6 +41,8 @@ Counts = Annotated[tuple[Count, ...], BeforeValidator(_several), Field(min_lengt
 Positive = Annotated[float, BeforeValidator(_not_bool), Field(gt=0)]
 NonNegative = Annotated[float, BeforeValidator(_not_bool), Field(ge=0)]
 Share = Annotated[float, BeforeValidator(_not_bool), Field(ge=0, lt=1)]
+OwnCode = Annotated[str, BeforeValidator(_own_code)]
+NameOrCode = Annotated[str, BeforeValidator(_name_or_code)]
 FeatureGroup = Literal["mean", "std", "deviation", "magnitude", "histogram"]
 
 
@@ -158,18 +172,20 @@ class AugmentConfig(Section):
     jitter: NonNegative = 0.0
     time_warp: Share = 0.0
     mirror: Literal["none", "x", "y", "z"] = "none"
+    function: OwnCode | None = None
 
     def strengths(self) -> dict[str, float]:
         """Those that are on, as numbers. A mirror's is its axis, counted from 1."""
         numbers = dict(self) | {"mirror": ("none", "x", "y", "z").index(self.mirror)}
-        return {name: value for name, value in numbers.items() if value}
+        return {name: value for name, value in numbers.items() if value and name != "function"}
 
 
 class TrainConfig(Section):
     epochs: Count = 30
     epoch_steps: Count | None = None
     batch_size: Count = 64
-    optimizer: Literal["adam", "adamw", "sgd", "rmsprop"] = "adam"
+    loss: OwnCode | None = None
+    optimizer: NameOrCode = "adam"
     learning_rate: Positive = 1e-3
     momentum: Share = 0.9
     weight_decay: NonNegative = 0.0
@@ -215,7 +231,7 @@ class SweepConfig(Section):
     ensemble: Annotated[Count, Field(le=16)] = 1
     sampler: Literal["tpe", "random", "grid", "one_at_a_time"] = "tpe"
     pruner: Literal["median", "hyperband", "none"] = "median"
-    metric: Literal["macro_f1", "accuracy", "weighted_f1"] = "macro_f1"
+    metric: NameOrCode = "macro_f1"
     workers: Count = 1
     scheduler: str | None = None
     storage: Annotated[str | None, Field(repr=False)] = None
@@ -240,8 +256,13 @@ class ModelConfig(Section):
 
     def whole_strides(self, samples: int) -> int:
         """The shortest chunk of at least so many samples that a per-sample model can take."""
-        stride = getattr(self, "stride", 1)
+        stride = dict(self)["stride"] if "stride" in type(self).model_fields else 1
         return -(-samples // stride) * stride
+
+    @classmethod
+    def variant(cls, keys: dict[str, Any]) -> "type[ModelConfig]":
+        """The schema for these dotted keys, where one name stands for several kinds of model."""
+        return cls
 
     @classmethod
     def uses(cls, key: str) -> bool:

@@ -14,12 +14,12 @@ from harjax.errors import HarjaxError
 from harjax.layers import implementation
 from harjax.layers.noise import Mode
 from harjax.models.baselines import EstimatorConfig, estimator_probabilities
-from harjax.models.custom import CustomConfig
+from harjax.models.custom import CustomConfig, check_module
 from harjax.models.network import make_network
-from harjax.models.user_code import fingerprint, load_named, same_code
 from harjax.runs.model_files import StoredModel
 from harjax.transforms.handcrafted import handcrafted
 from harjax.transforms.pipeline import make_pipeline
+from harjax.user_code import fingerprint, load_named, same_code
 
 log = logging.getLogger("harjax")
 
@@ -29,11 +29,14 @@ BATCH = 64  # windows or samples go through one at a time or this many, so that 
 class Member:
     """One trained model. A single model is an ensemble of one."""
 
-    def __init__(self, stored: StoredModel, module: Any = None) -> None:
+    def __init__(self, stored: StoredModel, modules: list[Any]) -> None:
         self.stored, self.config = stored, validate(stored.config)
         self.pipeline, _ = make_pipeline(recipe_of(self.config), stored.channels, stored.rate)
         if isinstance(self.config.model, EstimatorConfig):
             return
+        name = self.config.model.name
+        named = [each for each in modules if getattr(each, "__name__", None) == name.rpartition(":")[2]]
+        module: Any = next(iter(named or modules), None)
         if isinstance(self.config.model, CustomConfig) and module is None:
             raise HarjaxError(
                 "This model is a Flax module of your own, and loading runs no code named in the file. "
@@ -43,7 +46,7 @@ class Member:
             log.warning(
                 "The code of %s has changed since this model was trained, so its labels may too.", module.__name__
             )
-        self.network = make_network(self.config.model, self.pipeline, len(stored.classes), module)
+        self.network = make_network(self.config.model, self.pipeline, len(stored.classes), {name: module})
         self.variables = unflatten_dict(stored.weights, sep="/")
         try:
             expected = flatten_dict(jax.eval_shape(self.network.init, jax.random.key(0), stored.fitted), sep="/")
@@ -63,10 +66,13 @@ class Runtime:
     """The members share their channels, window and causal stage, so the first speaks for all of them."""
 
     def __init__(self, stored: list[StoredModel], module: Any = None) -> None:
-        module = load_named(module) if isinstance(module, str) else module
-        self.members = [Member(each, module) for each in stored]
+        given = module if isinstance(module, list | tuple) else [module] * (module is not None)
+        modules = [load_named(each) if isinstance(each, str) else each for each in given]
+        for each in modules:
+            check_module(each)
+        self.members = [Member(each, modules) for each in stored]
         self.stored, self.config, self.pipeline = stored[0], self.members[0].config, self.members[0].pipeline
-        self.name = " + ".join(member.config.model.name for member in self.members)
+        self.name = " + ".join(member.config.model.name.rpartition(":")[2] for member in self.members)
         self._stride = math.lcm(*(member.config.model.whole_strides(1) for member in self.members))
 
     @cached_property

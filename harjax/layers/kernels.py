@@ -75,11 +75,11 @@ def _register(library: str) -> None:
 
 @functools.cache
 def available() -> bool:
-    """One library is tried here. The others are built when a model first needs them."""
+    """The smallest library is tried here. The others are built when a model first needs them."""
     if os.environ.get("HARJAX_KERNELS") == "0":
         return False
     try:
-        _register("lstm")
+        _register("pool")
     except (OSError, subprocess.CalledProcessError) as error:
         reason = error if isinstance(error, OSError) else error.stderr.decode(errors="replace")[:200]
         log.warning("Training is slower without the native kernels, which need a C++ compiler (%s).", reason)

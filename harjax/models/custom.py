@@ -1,17 +1,26 @@
-"""A user's own Flax module, named as `file.py:Class` or `package.module:Class`, or handed in from Python."""
+"""A user's own Flax module, linen or NNX, named as `file.py:Class` or `package.module:Class`, or given as a class."""
 
 import contextlib
 import dataclasses
-from typing import Any
+import inspect
+import math
+from typing import Any, ClassVar
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from flax import linen as nn
+from flax import nnx
 from jax import Array
 from pydantic import ConfigDict, model_validator
 
 from harjax.config.sections import ModelConfig
 from harjax.errors import HarjaxError, suggest
+from harjax.layers.flax_lstm import fast_linen_lstms
 from harjax.layers.noise import Mode
+from harjax.models.nnx_adapter import HostedNNX
+
+_SUPPLIED = ("self", "name", "parent", "channels", "classes", "rngs", "window_features")  # by harjax or by Flax
 
 
 def _value(value: Any) -> Any:
@@ -33,31 +42,144 @@ class CustomConfig(ModelConfig):
     def _numbers(cls, values: dict[str, Any]) -> dict[str, Any]:
         return {key: value if key == "name" else _value(value) for key, value in values.items()}
 
+    @classmethod
+    def variant(cls, keys: dict[str, Any]) -> type[ModelConfig]:
+        return StatefulCustomConfig if keys.get("model.labels_samples") else cls
 
-def check_arguments(module: Any, names: list[str]) -> None:
-    if not (isinstance(module, type) and issubclass(module, nn.Module)):
-        raise HarjaxError(f"{module!r} is not a subclass of flax.linen.Module. Give the class, not an instance.")
-    fields = [field.name for field in dataclasses.fields(module) if field.name not in ("name", "parent")]
-    if "classes" not in fields:
-        raise HarjaxError(f"{module.__name__} needs a field `classes: int`, the number of logits to return.")
-    for name in names:
-        if name not in fields:
-            raise HarjaxError(f"Unknown key 'model.{name}' for {module.__name__}. {suggest(name, fields)}")
+
+class StatefulCustomConfig(CustomConfig):
+    labels_samples: bool = True  # set when the class is loaded, and stored with the model
+
+    kind: ClassVar = "sample"
+    defaults: ClassVar = {"train.batching": "streams", "train.batch_size": 20, "train.clip_norm": 5}
+
+
+def carries_state(module: type) -> bool:
+    return hasattr(module, "initial_state")
+
+
+def asks_for_features(module: Any) -> bool:
+    return "window_features" in inspect.signature(module.__call__).parameters
+
+
+def _parameters(module: type) -> dict[str, bool]:
+    """The constructor's arguments, and whether each is required."""
+    if issubclass(module, nn.Module):
+        missing = dataclasses.MISSING
+        return {f.name: f.default is missing and f.default_factory is missing for f in dataclasses.fields(module)}
+    found = inspect.signature(module.__init__).parameters.values()
+    return {p.name: p.default is p.empty for p in found if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
+
+
+def is_required(module: type, argument: str) -> bool:
+    return _parameters(module).get(argument, False)
+
+
+def check_module(module: Any, keys: list[str] | None = None) -> None:
+    """Its class and signatures, and unless None, that `keys` are its arguments."""
+    if not (isinstance(module, type) and issubclass(module, nn.Module | nnx.Module)):
+        raise HarjaxError(
+            f"{module!r} is not a subclass of Flax's linen or NNX Module. Give the class, not an instance."
+        )
+    name, parameters = module.__name__, _parameters(module)
+    if "classes" not in parameters:
+        expected = (
+            "a field `classes: int`" if issubclass(module, nn.Module) else "__init__(self, channels, classes, rngs)"
+        )
+        raise HarjaxError(f"{name} needs {expected}, for the number of logits. It takes {', '.join(parameters)}.")
+    positional = ["self", "x", *["state"] * carries_state(module)]
+    try:
+        inspect.signature(module.__call__).bind(
+            *positional, train=0, **{"window_features": 0} if asks_for_features(module) else {}
+        )
+    except TypeError:
+        found = ", ".join(inspect.signature(module.__call__).parameters)
+        raise HarjaxError(f"{name} has __call__({found}); expected __call__({', '.join(positional)}, train).") from None
+    own = [key for key in parameters if key not in _SUPPLIED]
+    for key in keys or ():
+        if key not in (*own, "channels", "window_features"):
+            raise HarjaxError(f"Unknown key 'model.{key}' for {name}. {suggest(key, own)}")
+    if keys is not None and (unset := [key for key in own if parameters[key] and key not in keys]):
+        raise HarjaxError(f"{name} has no default for {unset[0]}. Set model.{unset[0]}.")
 
 
 class Custom(nn.Module):
     """Calls the user's module with [batch, time, channel] and `train`."""
 
-    module: type[nn.Module]
+    module: Any
     arguments: tuple[tuple[str, Any], ...]
 
+    @nn.nowrap
+    def _made(self, channels: int, features: int = 0, **options: Any) -> Any:
+        arguments, parameters = dict(self.arguments), _parameters(self.module)
+        for name, value in (("channels", channels), ("window_features", features)):
+            # A linen field with a default is the user's own, whatever its name.
+            if (
+                name in parameters
+                and name not in arguments
+                and (parameters[name] or issubclass(self.module, nnx.Module))
+            ):
+                arguments[name] = value
+        if issubclass(self.module, nn.Module):
+            return self.module(**arguments, name="module", **options)
+        return HostedNNX(self.module, tuple(arguments.items()), "rngs" in parameters, name="module", **options)
+
+    @nn.nowrap
+    def _check(self, logits: Any, *leading: int) -> None:
+        expected = (*leading, dict(self.arguments)["classes"])
+        if (found := getattr(logits, "shape", None)) != expected:
+            axes = "[batch, classes]" if len(leading) == 1 else "[batch, time, classes]"
+            returned = f"shape {found}" if found is not None else f"a {type(logits).__name__}"
+            raise HarjaxError(f"{self.module.__name__} returned {returned}; expected {axes} = {expected}.")
+
     @nn.compact
-    def __call__(self, image: Array, features: Array | None, mode: Mode) -> Array:
-        if features is not None:
-            raise HarjaxError("input.features is not passed to a custom module. Set it to 0.")
-        arguments = dict(self.arguments)
-        logits = self.module(**arguments, name="module")(image.reshape(*image.shape[:2], -1), train=mode.train)
-        if jax.numpy.shape(logits) != (len(image), arguments["classes"]):
-            expected = f"[batch, classes] = {(len(image), arguments['classes'])}"
-            raise HarjaxError(f"{self.module.__name__} returned shape {jax.numpy.shape(logits)}; expected {expected}.")
+    def __call__(self, image: Array, features: Array | None, mode: Mode) -> Any:
+        if (features is not None) != asks_for_features(self.module):
+            raise HarjaxError(
+                f"{self.module.__name__} must take `window_features` in __call__ exactly when input.features is not 0."
+            )
+        x, given = image.reshape(*image.shape[:2], -1), {} if features is None else {"window_features": features}
+        with fast_linen_lstms():
+            logits = self._made(x.shape[2], 0 if features is None else features.shape[1])(x, train=mode.train, **given)
+        self._check(logits, len(x))
         return logits
+
+
+class StatefulCustom(Custom):
+    """The module has `initial_state(batch)`, and its call takes the state and gives the next.
+
+    harjax clears a row by zeroing it, so `started` says where the module's own initial state must stand in.
+    """
+
+    @nn.nowrap
+    def blank_state(self, batch: int, channels: int) -> dict[str, np.ndarray]:
+        made = self._made(channels, parent=None)
+        shapes = jax.eval_shape(lambda: made.init_with_output(jax.random.key(0), 3, method="initial_state")[0])
+        leaves = jax.tree.leaves(shapes)
+        if any(leaf.shape[:1] != (3,) for leaf in leaves):
+            found = [leaf.shape for leaf in leaves]
+            raise HarjaxError(f"{self.module.__name__}.initial_state(3) has shapes {found}; expected the batch first.")
+        sizes = {f"state_{i:02}": math.prod(leaf.shape[1:]) for i, leaf in enumerate(leaves)} | {"started": 1}
+        return {name: np.zeros((batch, size), np.float32) for name, size in sizes.items()}
+
+    @nn.compact
+    def __call__(self, image: Array, state: Any, mode: Mode) -> Any:
+        x = image.reshape(*image.shape[:2], -1)
+        made, names = self._made(x.shape[2]), sorted(state.keys() - {"started"})
+        initial, structure = jax.tree.flatten(made.initial_state(len(x)))
+        before = [
+            jnp.where(state["started"] > 0, state[name], leaf.reshape(len(x), -1))
+            .reshape(leaf.shape)
+            .astype(leaf.dtype)
+            for name, leaf in zip(names, initial)
+        ]
+        with fast_linen_lstms():
+            result = made(x, jax.tree.unflatten(structure, before), train=mode.train)
+        if not isinstance(result, tuple) or len(result) != 2:
+            raise HarjaxError(f"{self.module.__name__} returned a {type(result).__name__}; expected (logits, state).")
+        self._check(result[0], *x.shape[:2])
+        after = jax.tree.leaves(result[1])
+        if (found := [jnp.shape(leaf) for leaf in after]) != (expected := [leaf.shape for leaf in initial]):
+            raise HarjaxError(f"{self.module.__name__} returned a state of shapes {found}; expected {expected}.")
+        flat = {name: leaf.reshape(len(x), -1).astype(jnp.float32) for name, leaf in zip(names, after)}
+        return result[0], flat | {"started": jnp.ones_like(state["started"])}

@@ -10,7 +10,7 @@ from harjax.layers.noise import Mode
 
 
 class FeaturesConfig(ModelConfig):
-    dense: Count | None = 64
+    dense: Count | None = 128
     dropout: Share = 0.2
 
     kind: ClassVar = "features"
@@ -20,7 +20,7 @@ class FeaturesConfig(ModelConfig):
         "train.schedule": "one_cycle",
         "train.learning_rate": 3e-3,
         "train.label_smoothing": 0.1,
-        "train.epochs": 3,
+        "train.epochs": 8,
         "train.epoch_steps": 192,
     }
 

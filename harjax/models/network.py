@@ -1,6 +1,7 @@
 """A pipeline and a Flax module as one pure function of raw samples."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,8 +13,10 @@ from jax import Array
 from harjax.config.sections import ModelConfig
 from harjax.layers import implementation
 from harjax.layers.noise import Mode
-from harjax.models.custom import Custom, CustomConfig
+from harjax.layers.routing import routed
+from harjax.models.custom import Custom, CustomConfig, StatefulCustom
 from harjax.transforms.pipeline import InputStatistics, Pipeline
+from harjax.user_code import Code
 
 Variables = dict[str, Any]
 
@@ -52,17 +55,20 @@ class Network:
     ) -> tuple[Array, Array, Variables]:
         """[batch, time, width] to the logits, the next state and the updated batch statistics."""
         image, features = self.pipeline(fitted, x)
-        rngs = (
-            {"dropout": jax.random.key(mode.seed)} if mode.seed is not None and isinstance(self.module, Custom) else {}
-        )
+        own = isinstance(self.module, Custom)
+        rngs = {"dropout": jax.random.key(mode.seed)} if mode.seed is not None and own else {}
         mutable = [name for name in variables if name != "params" and mode.train]
         second = state if self.per_sample else features
-        result, updated = self.module.apply(variables, image, second, mode, rngs=rngs, mutable=mutable)
+        call = partial(self.module.apply, variables, image, second, mode, rngs=rngs, mutable=mutable)
+        result, updated = routed(call) if own else call()
         logits, state = result if self.per_sample else (result, state)
         return _float32((logits, state, dict(updated)))
 
 
-def make_network(model: ModelConfig, pipeline: Pipeline, classes: int, module: Any = None) -> Network:
+def make_network(model: ModelConfig, pipeline: Pipeline, classes: int, code: Code | None = None) -> Network:
     if isinstance(model, CustomConfig):
-        return Network(pipeline, Custom(module, (*sorted((model.model_extra or {}).items()), ("classes", classes))))
+        arguments = (*sorted((model.model_extra or {}).items()), ("classes", classes))
+        return Network(
+            pipeline, (StatefulCustom if model.kind == "sample" else Custom)((code or {})[model.name], arguments)
+        )
     return Network(pipeline, model.model_copy(update={"dropout": 0.0}).build(classes))

@@ -50,6 +50,7 @@ class RunFolder:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser()
         self.study, self.report, self.model = self.path / "study.db", self.path / "report.html", self.path / "model"
+        self._absolute = self.path.absolute()  # an open run is read from later, perhaps from another folder
         self.wandb, self.excerpts = self.path / "wandb", self.path / "excerpts.npz"
 
     @contextmanager
@@ -119,7 +120,7 @@ class RunFolder:
         write_atomically(self.path / "config.yaml", yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
 
     def _trial(self, number: int, suffix: str, folder: str = "trials") -> Path:
-        return self.path / folder / (_NAMES.get(number, f"{number:04}") + suffix)
+        return self._absolute / folder / (_NAMES.get(number, f"{number:04}") + suffix)
 
     def add_trial(self, record: TrialRecord, arrays: dict[str, Any]) -> None:
         """The JSON goes last: once it exists, the trial is finished."""
@@ -149,7 +150,9 @@ class RunFolder:
 
     def write_forest(self, trial: int | None, lanes: list[dict[str, Any]], counts: np.ndarray) -> None:
         folds = [lane["test"] for lane in lanes]
-        write_json(self.path / "forest.json", {"trial": trial, "folds": folds, "counts": counts.tolist()})
+        write_json(
+            self.path / "forest.json", {"trial": trial, "folds": folds, "lanes": lanes, "counts": counts.tolist()}
+        )
 
     def forest(self) -> dict[str, Any] | None:
         """The reference forest's scores, and the trial whose scoring unit they use, or None if all have the same."""
@@ -195,7 +198,7 @@ class RunFolder:
         return stored.get("seconds", 0.0), stored.get("used_up")
 
     def summary(self, info: RunInfo, records: Sequence[TrialRecord], finished: bool) -> dict[str, Any]:
-        retrained = self.retrained(nested(records, info.settings["sweep.metric"]))
+        retrained = self.retrained(nested(records, info.scoring.metric))
         return summarise(info, records, self.forest(), retrained, self.ensemble(records), finished)
 
     def model_warning(self, records: Sequence[TrialRecord]) -> str | None:

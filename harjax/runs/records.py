@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from harjax.metrics import Scoring
+from harjax.metrics import Scoring, metric_name
 
 RETRAINED = -1  # the number of the record that holds the retrained folds
 ENSEMBLE = -2  # and of the one that holds the folds' ensembles
@@ -46,11 +46,12 @@ class RunInfo:
 
     def model_of(self, params: dict[str, Any]) -> str:
         """The name under which a trial is ranked among the families."""
-        return params.get("model.name") or params.get("family") or next(iter(self.spaces))
+        return (params.get("model.name") or params.get("family") or next(iter(self.spaces))).rpartition(":")[2]
 
     @property
     def scoring(self) -> Scoring:
-        return Scoring(self.settings["sweep.metric"], self.unscored, self.by_sample, self.format == 1)
+        source = self.settings["sweep.metric"]
+        return Scoring(metric_name(source), self.unscored, self.by_sample, self.format == 1, source)
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ class StoredRun:
 def read_run(path: str | os.PathLike[str], finished: bool | None = None) -> StoredRun:
     folder = RunFolder(path)
     info, records = folder.info(), folder.records()
-    chosen = nested(records, info.settings["sweep.metric"])
+    chosen = nested(records, info.scoring.metric)
     again = folder.ensemble(records) or folder.retrained(chosen)
     summary = folder.summary(info, records, folder.finished() if finished is None else finished)
     name, tested = folder.path.resolve().name, [again or record for record in chosen]

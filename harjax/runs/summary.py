@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from harjax.metrics import METRICS
 from harjax.runs.records import Members, RunInfo, TrialRecord
 from harjax.runs.selection import nested, nested_scores, ranked
 
@@ -68,13 +67,21 @@ def summarise(
     ensemble: TrialRecord | None,
     finished: bool,
 ) -> dict[str, Any]:
-    metric = info.settings["sweep.metric"]
+    metric = info.scoring.metric
     best, chosen = next(iter(ranked(records)), None), nested(records, metric)
     alone = [retrained or record for record in chosen]
     scored = [ensemble or retrained or record for record in chosen]
-    tests = {name: _spread({m: nested_scores(scored, name, m) for m in METRICS}) for name in info.test_sets if chosen}
+    tests = {
+        name: _spread({m: nested_scores(scored, name, m) for m in info.scoring.names})
+        for name in info.test_sets
+        if chosen
+    }
     current = reference if best and reference and reference["trial"] in (None, best.number) else None
-    single = {"test": _spread({m: nested_scores(alone, "test", m) for m in METRICS})} | _size([best]) if best else None
+    single = (
+        {"test": _spread({m: nested_scores(alone, "test", m) for m in info.scoring.names})} | _size([best])
+        if best
+        else None
+    )
     return {
         "format": info.format,
         "finished": finished,
@@ -87,7 +94,7 @@ def summarise(
         "other_tests": tests,
         "nested_trials": [record.number for record in chosen],
         "retrained": retrained is not None,
-        "forest": current and _spread({m: [fold[m] for fold in current["folds"]] for m in METRICS}),
+        "forest": current and _spread({m: [fold[m] for fold in current["folds"]] for m in info.scoring.names}),
         "folds": info.folds,
         "classes": info.classes,
         "parameters": best and best.parameters,

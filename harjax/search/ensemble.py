@@ -7,21 +7,27 @@ import numpy as np
 from harjax.runs.records import Choice, Members, TrialRecord
 from harjax.runs.selection import nested, ranked
 
-_ROUNDS = 12
+_ROUNDS = 10
+_SOFTNESS = 0.1  # a lead of the true class's probability that counts as most of a hit
 
 
 def greedy_weights(outputs: np.ndarray, true: np.ndarray, cap: int) -> np.ndarray:
     """Weights for the candidates of `outputs`, [candidate, example, class]. The first is always a member.
 
     As in Caruana et al. (2004), each round adds the candidate, new or not, that most improves the average. The
-    measure is the Brier score, which is steadier than a count of hits. A few validation subjects are easy to
-    overfit, so the weights then move halfway to equal.
+    measure is a smoothed count of hits, which is steadier than the count and cares little for calibration. A few
+    validation subjects are easy to overfit, so the weights then move halfway to equal.
     """
-    errors = (outputs - np.eye(outputs.shape[2], dtype=np.float32)[true]).reshape(len(outputs), -1)
-    products, counts = (errors @ errors.T).astype(np.float64), np.eye(len(outputs))[0]
+    contested = np.ptp(outputs.argmax(2), axis=0) > 0  # no weighting changes the label of the others
+    outputs, true = outputs[:, contested], true[contested]
+    right = outputs[:, np.arange(len(true)), true]
+    wrong = np.where(np.arange(outputs.shape[2])[:, None] == true, 0, outputs.swapaxes(1, 2))
+    members = [0]
     for _ in range(_ROUNDS):
-        allowed = (counts > 0) | (np.count_nonzero(counts) < cap)
-        counts[np.argmin(np.where(allowed, 2 * products @ counts + np.diag(products), np.inf))] += 1
+        allowed = np.arange(len(outputs)) if len(set(members)) < cap else np.unique(members)
+        leads = right[members].sum(0) + right[allowed] - (wrong[members].sum(0) + wrong[allowed]).max(1)
+        members.append(allowed[np.tanh(leads / (_SOFTNESS * (len(members) + 1))).sum(1).argmax()])
+    counts = np.bincount(members, minlength=len(outputs))
     return (counts / counts.sum() + (counts > 0) / np.count_nonzero(counts)) / 2
 
 

@@ -9,11 +9,9 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from harjax.config.merging import flatten
-from harjax.config.registry import model_schema
 from harjax.data.splits import joined, whole
 from harjax.data.windows import excerpts
 from harjax.errors import SweepFailed, listing
-from harjax.models.custom import CustomConfig
 from harjax.runs.files import write_arrays
 from harjax.runs.folder import RunFolder
 from harjax.runs.model_files import StoredModel, stored_members, write_model
@@ -39,7 +37,7 @@ def chooser(experiment: Experiment, folder: RunFolder) -> Chooser:
         return trial.input.channels, fused, trial.model.kind == "sample" or (trial.window.length, trial.window.hop)
 
     sweep = experiment.config.sweep
-    return Chooser(sweep.metric, sweep.ensemble, folder.arrays, inputs)
+    return Chooser(experiment.scoring.metric, sweep.ensemble, folder.arrays, inputs)
 
 
 def _task(experiment: Experiment, record: TrialRecord, fold: int | None) -> Task:
@@ -79,7 +77,7 @@ def _tested(experiment: Experiment, folds: Sequence[Members], results: dict[Job,
         for seed, own in enumerate(zip(*(results[number, fold] for number, _ in members))):
             lanes.append({"fold": fold, "seed": seed})
             blended.append({name: blend([member[name] for member in own], weights) for name in own[0]})
-    return tally(experiment.data, experiment.info.scoring, lanes, blended)
+    return tally(experiment.data, experiment.scoring, lanes, blended)
 
 
 def _write_model(experiment: Experiment, folder: RunFolder, members: Members, results: dict[Job, Any]) -> None:
@@ -87,8 +85,7 @@ def _write_model(experiment: Experiment, folder: RunFolder, members: Members, re
     models: list[StoredModel] = []
     for number, weight in members:
         model = results[number, None]
-        own = issubclass(model_schema(model.config["model.name"]), CustomConfig)
-        code = experiment.info.code.get("model.name") if own else None
+        code = experiment.marks.get(model.config["model.name"])
         models.append(replace(model, trial=number, weight=weight, config=reading | model.config, code=code))
     signal = excerpts(experiment.data, models[0].channels, models[0].config["window.length"])
     write_arrays(folder.excerpts, {"signal": signal})

@@ -114,7 +114,9 @@ class Coordinator:
         trial.clock, trial.settled = time.monotonic(), trial.settled or checkpoint is not None
         task = self.experiment.task(trial.config)
         self._send(
-            worker, trial, Start(task, self.info.scoring, sweep.checkpoint_seconds, checkpoint, sweep.ensemble > 1)
+            worker,
+            trial,
+            Start(task, self.info.scoring, sweep.checkpoint_seconds, checkpoint, sweep.ensemble > 1),
         )
 
     def _send(self, worker: Worker, trial: _Trial, request: Request) -> None:
@@ -145,7 +147,7 @@ class Coordinator:
         elif isinstance(reply, Trained):
             self._epoch(worker, trial, reply)
         elif isinstance(reply, Finished):
-            result, metric = reply.result, self.config.sweep.metric
+            result, metric = reply.result, self.info.scoring.metric
             value = float(np.mean([(lane.get("validation") or lane["train"])[metric] for lane in result.lanes]))
             facts = {
                 "lanes": result.lanes,

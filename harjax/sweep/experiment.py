@@ -14,12 +14,14 @@ from harjax.data.loading import load_data
 from harjax.data.overview import remarks
 from harjax.data.splits import Fold, make_folds
 from harjax.errors import HarjaxError
-from harjax.models.custom import CustomConfig, check_arguments
-from harjax.models.user_code import fingerprint, load_named
+from harjax.metrics import Scoring
+from harjax.models.custom import CustomConfig
 from harjax.runs.records import RunInfo
 from harjax.search.space import Space
 from harjax.sweep.adapting import adapted
 from harjax.sweep.identity import describe_run
+from harjax.sweep.own_code import check_code, load_code, named_code, with_what_modules_ask
+from harjax.user_code import Code, fingerprint
 from harjax.workers.messages import Task
 
 log = logging.getLogger("harjax")
@@ -54,9 +56,14 @@ class Experiment:
     config: Config
     spaces: dict[str, Space]  # by family, the config's own first
     data: Dataset
-    module: Any  # the user's Flax class, if the config names one
+    code: Code
+    marks: dict[str, str]  # the fingerprint of each piece of `code`
     info: RunInfo
     longest: int | None  # of the trials' windows, where they differ
+
+    @property
+    def scoring(self) -> Scoring:
+        return self.info.scoring.with_code(self.code)
 
     def trial(self, params: dict[str, Any], epochs: int | None = None) -> Config:
         return at(self.config, params | ({"train.epochs": epochs} if epochs else {}))
@@ -80,23 +87,10 @@ def _with_given(source: Source, overrides: tuple[Any, ...], data: bool, module: 
     return validate(written(config) | {"data.name": "csv", "data.path": None}) if data else config
 
 
-def _users_module(config: Config, module: Any) -> Any:
-    named = [
-        (own, name) for own in families(config).values() for name in own.sweep.space.get("model.name", [own.model.name])
-    ]
-    users = [(own, name) for own, name in named if name == "custom" or ":" in name]
-    if len({name for _, name in users}) > 1:
-        raise HarjaxError("A sweep may hold only one module of your own.")
-    module = (module or load_named(users[0][1])) if users else None
-    for own, _ in users:
-        keys = [key.removeprefix("model.") for key in [*written(own), *own.sweep.space] if key.startswith("model.")]
-        check_arguments(module, [] if "model.name" in own.sweep.space else [key for key in keys if key != "name"])
-    return module
-
-
 def prepare(source: Source, overrides: tuple[Any, ...], data: Any, module: Any) -> Experiment:
     config = _with_given(source, overrides, data is not None, module is not None)
-    module = _users_module(config, module)
+    code = load_code(config, module)
+    marks, config = {name: fingerprint(item) for name, item in code.items()}, with_what_modules_ask(config, code)
     dataset = load_data(config.data, data)
     if len(dataset.classes) < 2:
         found = f"only the class '{dataset.classes[0]}'" if dataset.classes else "no labels"
@@ -105,9 +99,12 @@ def prepare(source: Source, overrides: tuple[Any, ...], data: Any, module: Any) 
         )
     config = adapted(config, dataset)
     spaces = {name: Space(own) for name, own in families(config).items()}
-    extremes, code = _window_extremes(spaces), {"model.name": fingerprint(module)} if module else {}
+    check_code(config, code, dataset)
+    extremes, identity = _window_extremes(spaces), dict[str, str]()
+    for key, name in dict.fromkeys((key, name) for key, name, _ in named_code(config)):
+        identity[key] = identity[key] + marks[name].partition(":")[2] if key in identity else marks[name]
     longest = _longest_if_units_differ(extremes)
-    info = describe_run(config, dataset, folds_of(extremes[0], dataset, longest), longest is not None, code)
+    info = describe_run(config, dataset, folds_of(extremes[0], dataset, longest), longest is not None, identity)
     for warning in (warning for space in spaces.values() for warning in space.wasted()):
         log.warning("%s", warning)
     for remark in remarks(dataset):
@@ -117,4 +114,4 @@ def prepare(source: Source, overrides: tuple[Any, ...], data: Any, module: Any) 
     points = sum(space.size or 0 for space in spaces.values())
     if config.sweep.trials and config.sweep.trials < points:
         log.warning("sweep.trials is %d, so only that many of the %d points run.", config.sweep.trials, points)
-    return Experiment(config, spaces, dataset, module, info, longest)
+    return Experiment(config, spaces, dataset, code, marks, info, longest)

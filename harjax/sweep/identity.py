@@ -14,11 +14,11 @@ from harjax.config.schema import Config, resolved, validate
 from harjax.data import splits
 from harjax.data.dataset import Dataset
 from harjax.errors import HarjaxError
-from harjax.models.user_code import same_code
 from harjax.runs.files import FORMAT
 from harjax.runs.folder import RunFolder
 from harjax.runs.records import RunInfo
 from harjax.training.results import subjects_in_order
+from harjax.user_code import same_code
 
 log = logging.getLogger("harjax")
 
@@ -102,7 +102,9 @@ def open_run(folder: RunFolder, new: RunInfo) -> RunInfo:
         changes.append("the contents of the data (data.path) differ")
     for key, mark in old.code.items():
         if (same := same_code(mark, new.code.get(key))) is False:
-            changes.append(f"the code of your module ({key}) has changed")
+            changes.append(
+                f"the code of your {'module' if key.startswith('model.') else 'function'} ({key}) has changed"
+            )
         elif same is None and not changes:
             log.warning("This run began under another Python, so a change to your code (%s) cannot be seen.", key)
     if changes:

@@ -63,7 +63,7 @@ def _stop_requests() -> Iterator[threading.Event]:
 
 
 def _pool(experiment: Experiment) -> Pool:
-    config, setup = experiment.config, cloudpickle.dumps((experiment.data, experiment.module))
+    config, setup = experiment.config, cloudpickle.dumps((experiment.data, experiment.code))
     if config.sweep.scheduler is None:
         return LocalPool(setup, config.sweep.workers)
     return DaskPool(setup, config.sweep.scheduler, experiment.info.id)

@@ -33,7 +33,7 @@ class Reference:
         recipe, folds, _ = experiment.task(experiment.trial(winner.params) if winner else experiment.typical_trial())
         folds = [joined(fold) if config.split.retrain else fold for fold in folds]
         most = int(min(_MOST_WINDOWS, _WINDOWS_A_SECOND * (config.sweep.budget or _MOST_WINDOWS) + 1000))
-        self.fitting = on_daemon(reference_forest, recipe, experiment.data, folds, experiment.info.scoring, most)
+        self.fitting = on_daemon(reference_forest, recipe, experiment.data, folds, experiment.scoring, most)
 
     def finish(self, winner: TrialRecord) -> bool:
         """Store the forest, and say whether it is new."""

@@ -13,7 +13,6 @@ import numpy as np
 
 from harjax.config.merging import FAMILIES, SPACE, flatten
 from harjax.config.schema import Config, resolved
-from harjax.metrics import METRICS
 from harjax.runs.folder import RunFolder
 from harjax.runs.records import RunInfo, TrialRecord
 from harjax.tracking.wandb_access import choose_mode
@@ -21,7 +20,6 @@ from harjax.tracking.wandb_access import choose_mode
 log = logging.getLogger("harjax")
 
 _WAIT_SECONDS = 30
-_SERIES = ("train/loss", *(f"validation/{metric}" for metric in METRICS))
 
 
 def _numbers(tree: dict[str, Any], prefix: str) -> dict[str, float]:
@@ -115,7 +113,9 @@ class WandbTracker:
         for epoch in range(logged, self.runs[number][1]):
             assert curves is not None
             row: dict[str, float] = {"epoch": epoch + 1}
-            for name, lanes in zip(_SERIES, curves[:, epoch].T):
+            for name, lanes in zip(
+                ["train/loss", *(f"validation/{m}" for m in self.info.scoring.names)], curves[:, epoch].T
+            ):
                 for fold, seeds in enumerate(lanes.reshape(len(self.info.folds), -1)):
                     row |= {f"fold_{fold}/{name}": float(np.nanmean(seeds))} if np.isfinite(seeds).any() else {}
                 row |= {name: float(np.nanmean(lanes))} if np.isfinite(lanes).any() else {}
@@ -144,7 +144,9 @@ class WandbTracker:
             )
             for part in ("validation", "train", *self.info.test_sets):
                 if record.lanes and part in record.lanes[0]:
-                    run.summary.update({f"score/{part}/{m}": float(record.by_fold(part, m).mean()) for m in METRICS})
+                    run.summary.update(
+                        {f"score/{part}/{m}": float(record.by_fold(part, m).mean()) for m in self.info.scoring.names}
+                    )
             self._finish(self.runs.pop(record.number)[0], record.state)
 
         self.jobs.put(job)

@@ -68,7 +68,7 @@ class EstimatorTraining:
         with ThreadPoolExecutor(self.threads) as pool:
             self.fitted = list(pool.map(self._fit, self.lanes))
         self.parameters = sum(array.size for array in self.fitted[0].values())
-        self.curves = np.full((len(self.lanes), 1, 4), np.nan)
+        self.curves = np.full((len(self.lanes), 1, 1 + len(inputs.scoring.names)), np.nan)
         for lane, (fold, _) in enumerate(self.lanes):
             if len(inputs.folds[fold].validation):
                 self.validation.append(

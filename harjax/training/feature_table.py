@@ -16,8 +16,9 @@ from harjax.data import windows as windowing
 from harjax.data.channels import Channel
 from harjax.training import programs
 from harjax.training.memo import Memo
-from harjax.transforms.augment import augment, warp
+from harjax.transforms.augment import apply_own, augment, warp
 from harjax.transforms.rich_features import rich_features
+from harjax.user_code import Code
 
 _COPIES = 3
 _MOST_VALUES = 40_000_000  # beyond this the data has variety enough, and gets fewer copies
@@ -35,16 +36,17 @@ class FeatureTable(NamedTuple):
         return (copies + np.searchsorted(self.starts, starts)).astype(np.int32)
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def _augmented(x: Any, seeds: Any, strengths: dict[str, Any], channels: tuple[Channel, ...]) -> Any:
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def _augmented(x: Any, seeds: Any, strengths: dict[str, Any], channels: tuple[Channel, ...], own: Any) -> Any:
     x = warp(x, seeds, strengths["time_warp"]) if "time_warp" in strengths else x
-    return jax.vmap(lambda w, s: augment(w[None], s[None], s[0], strengths, channels, w.std(0))[0])(x, seeds)
+    x = jax.vmap(lambda w, s: augment(w[None], s[None], s[0], strengths, channels, w.std(0))[0])(x, seeds)
+    return apply_own(own, x, seeds[0, 0]) if own else x
 
 
 def feature_table(
-    recipe: Recipe, signal: np.ndarray, channels: tuple[Channel, ...], starts: np.ndarray, memo: Memo
+    recipe: Recipe, signal: np.ndarray, channels: tuple[Channel, ...], starts: np.ndarray, memo: Memo, code: Code
 ) -> FeatureTable:
-    length = recipe.window.length
+    length, function = recipe.window.length, code.get(recipe.augment.function or "")
     size = max(1, _CHUNK_VALUES // (length * len(channels)))
     strengths = {name: np.float32(value) for name, value in recipe.augment.strengths().items()}
 
@@ -53,7 +55,7 @@ def feature_table(
         windows = windowing.gather(signal, own, length)
         if copy:
             seeds = np.random.default_rng([recipe.seed, copy, first]).integers(2**32, size=(size, 1), dtype=np.uint32)
-            windows = np.asarray(_augmented(windows, seeds, strengths, channels))
+            windows = np.asarray(_augmented(windows, seeds, strengths, channels, function))
         began = time.perf_counter()
         return rich_features(windows, channels), (time.perf_counter() - began) / size
 
@@ -65,7 +67,8 @@ def feature_table(
     def with_copies() -> FeatureTable:
         plain, seconds = memo.get(key, lambda: one_copy(0))
         copies = [
-            one_copy(copy + 1)[0] for copy in range(min(_COPIES, _MOST_VALUES // plain.size - 1) * bool(strengths))
+            one_copy(copy + 1)[0]
+            for copy in range(min(_COPIES, _MOST_VALUES // plain.size - 1) * bool(strengths or function))
         ]
         return FeatureTable(starts, np.concatenate([plain, *copies]) if copies else plain, seconds)
 

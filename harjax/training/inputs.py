@@ -19,6 +19,7 @@ from harjax.training.memo import Memo
 from harjax.training.scored_parts import ScoredPart
 from harjax.transforms.compression import compress
 from harjax.transforms.pipeline import InputStatistics, make_pipeline
+from harjax.user_code import Code
 
 MEMO_BYTES = 2**30
 _WATCHED_SAMPLES, _WATCHED_PIECE = 2**18, 2**12
@@ -35,11 +36,18 @@ class TrainPart(NamedTuple):
 
 class Inputs:
     def __init__(
-        self, recipe: Recipe, data: Dataset, folds: list[Fold], scoring: Scoring | None = None, memo: Memo | None = None
+        self,
+        recipe: Recipe,
+        data: Dataset,
+        folds: list[Fold],
+        scoring: Scoring | None = None,
+        memo: Memo | None = None,
+        code: Code | None = None,
     ) -> None:
         """`memo` must have served no other data."""
         self.recipe, self.data, self.folds, memo = recipe, data, folds, memo or Memo(MEMO_BYTES)
-        self.scoring = scoring or Scoring(unscored=data.unscored)
+        self.code = code or {}
+        self.scoring = (scoring or Scoring(unscored=data.unscored)).with_code(self.code)
         self.pipeline, columns = make_pipeline(recipe, data.channels, data.rate)
         self.signal = data.signal if columns == list(range(len(data.channels))) else data.signal[:, columns]
         if self.pipeline.config.fusion != "none":
@@ -74,7 +82,9 @@ class Inputs:
         asked += [self.watched(fold.validation) for fold in self.folds if len(fold.validation)]
         starts = [*(self.scored(spans).starts for spans in asked), *(part.examples.starts for part in self.train)]
         channels = self.pipeline.channels
-        self.table = feature_table(self.recipe, self.signal, channels, np.unique(np.concatenate(starts)), memo)
+        self.table = feature_table(
+            self.recipe, self.signal, channels, np.unique(np.concatenate(starts)), memo, self.code
+        )
         for number, part in enumerate(self.train):
             rows = self.table.rows(part.examples.starts)
             self.train[number] = part._replace(

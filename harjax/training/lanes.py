@@ -17,7 +17,7 @@ from harjax.training.inputs import Inputs
 from harjax.training.results import Predictions, lane_seed
 from harjax.training.schedules import learning_rates
 from harjax.training.scored_parts import ScoredPart
-from harjax.training.step import Hyperparameters, PaddedSteps, Trainer, TrainState
+from harjax.training.step import Hyperparameters, PaddedSteps, Trainer, TrainState, hyperparameters
 
 STEPS_A_CALL = 64
 
@@ -33,11 +33,8 @@ def _padded(batches: Batches, steps: int) -> Batches:
 
 
 def _hyperparameters(inputs: Inputs, fold: int) -> Hyperparameters:
-    recipe, train = inputs.recipe, inputs.recipe.train
-    dropout = recipe.model.dropout if "dropout" in type(recipe.model).model_fields else 0.0  # type: ignore[attr-defined]
-    hyper = (dropout, train.clip_norm or np.inf, train.weight_decay, train.momentum, train.label_smoothing)
-    strengths = {name: np.float32(value) for name, value in recipe.augment.strengths().items() if inputs.table is None}
-    return Hyperparameters._make([*map(np.float32, hyper), inputs.train[fold].class_weights, strengths])
+    hyper = hyperparameters(inputs.recipe, inputs.train[fold].class_weights)
+    return hyper._replace(augment={}) if inputs.table else hyper  # the table has applied it
 
 
 class LaneGroup:

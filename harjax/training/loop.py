@@ -12,13 +12,12 @@ import numpy as np
 from flax.traverse_util import flatten_dict
 
 from harjax.errors import SweepFailed
-from harjax.metrics import METRICS
 from harjax.models.network import make_network
 from harjax.training.inputs import Inputs
 from harjax.training.lanes import Lane, LaneGroup
 from harjax.training.placement import place_lanes
 from harjax.training.results import Epoch, Predictions, Result, tally
-from harjax.training.step import Trainer
+from harjax.training.step import make_trainer
 
 
 class Progress(NamedTuple):
@@ -26,21 +25,21 @@ class Progress(NamedTuple):
 
     state: Any
     best: list[Any]  # each lane's variables at its best epoch
-    curves: np.ndarray  # [lane, epoch, (loss, *METRICS)]
+    curves: np.ndarray  # [lane, epoch, (loss, *scoring.names)]
     steps: np.ndarray
 
 
 class NeuralTraining:
-    def __init__(self, inputs: Inputs, module: Any = None, checkpoint: bytes | None = None) -> None:
+    def __init__(self, inputs: Inputs, checkpoint: bytes | None = None) -> None:
         recipe, self.inputs = inputs.recipe, inputs
-        network = make_network(recipe.model, inputs.pipeline, len(inputs.data.classes), module)
+        network = make_network(recipe.model, inputs.pipeline, len(inputs.data.classes), inputs.code)
         self.lanes = [Lane(fold, repeat) for fold in range(len(inputs.folds)) for repeat in range(recipe.train.seeds)]
-        trainer = Trainer(network, recipe.train.optimizer, recipe.train.batch_size)
+        trainer = make_trainer(recipe, network, inputs.code)
         self.groups, self.threads, self.compile_seconds = place_lanes(trainer, inputs, self.lanes)
         self.validation = [
             inputs.scored(inputs.watched(fold.validation)) for fold in inputs.folds if len(fold.validation)
         ]
-        self.column = 1 + METRICS.index(inputs.scoring.metric)
+        self.column = 1 + inputs.scoring.names.index(inputs.scoring.metric)
         self.parameters = sum(leaf.size for leaf in jax.tree.leaves(self.groups[0].shapes.variables["params"]))
         with ThreadPoolExecutor(self.threads) as pool:
             self.progress = (self._restore(checkpoint) if checkpoint else None) or list(
@@ -55,7 +54,10 @@ class NeuralTraining:
     def _start(self, group: LaneGroup) -> Progress:
         state, count = group.initial(), len(group.lanes)
         return Progress(
-            state, group.unstack(state.variables), np.zeros((count, 0, 1 + len(METRICS))), np.zeros(count, int)
+            state,
+            group.unstack(state.variables),
+            np.zeros((count, 0, 1 + len(self.inputs.scoring.names))),
+            np.zeros(count, int),
         )
 
     def _best_epoch(self, curve: np.ndarray) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 
 from harjax import metrics
 from harjax.data.dataset import Dataset
+from harjax.errors import HarjaxError
 from harjax.metrics import Scoring
 from harjax.text import natural
 
@@ -24,7 +25,14 @@ class Predictions(NamedTuple):
     source: np.ndarray  # the output behind each label
 
     def scores(self, data: Dataset, scoring: Scoring) -> dict[str, float]:
-        return scoring.scores(metrics.confusion(self.true, self.predicted, len(data.classes)))
+        matrix = metrics.confusion(self.true, self.predicted, len(data.classes))
+        found = scoring.scores(matrix)
+        if not np.isfinite(found[scoring.metric]):
+            lacking = " This part lacks some classes, so their rows are zero." * (not matrix.sum(1).all())
+            raise HarjaxError(
+                f"sweep.metric: {scoring.metric} returned {found[scoring.metric]}; expected a number.{lacking}"
+            )
+        return found
 
 
 def blend(members: Sequence[Predictions], weights: Sequence[float]) -> Predictions:
@@ -122,5 +130,9 @@ def tally(
         )
         arrays["validation_true"] = np.concatenate([found.true[i] for found, i in zip(held, some)])
         arrays["validation_fold"] = np.repeat([lane["fold"] for lane in lanes], list(map(len, some)))
+    for part, key in (("test", "counts"), ("validation", "validation_counts")) if scoring.function else ():
+        for number, subject, matrix in metrics.by_subject(arrays.get(key, np.zeros((0, 6), int)), len(data.classes)):
+            if np.isfinite(score := scoring.scores(matrix)[scoring.metric]):
+                lanes[number].setdefault(f"{part}_by_subject", []).append([subject, score])
     asked = [np.stack([own["test"].at, own["test"].true]) for lane, own in zip(lanes, parts) if lane["seed"] == 0]
     return Result(lanes, arrays, hashlib.sha256(np.hstack(asked).astype(np.int64).tobytes()).hexdigest()[:16])

@@ -1,18 +1,23 @@
 """Training one fold, as pure functions. Nothing here knows that other folds exist."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array
 
+from harjax.config.sections import Recipe
 from harjax.layers.noise import Mode, scramble
 from harjax.models.network import Network, Variables
 from harjax.training.batches import Batches
-from harjax.transforms.augment import augment, warp
+from harjax.training.optimizers import Builder, make_optimizer
+from harjax.transforms.augment import apply_own, augment, warp
 from harjax.transforms.pipeline import InputStatistics
+from harjax.user_code import Code
 
 
 class Hyperparameters(NamedTuple):
@@ -23,6 +28,7 @@ class Hyperparameters(NamedTuple):
     weight_decay: Any
     momentum: Any
     label_smoothing: Any
+    learning_rate: Any  # the config's; each step is given its own
     class_weights: Any
     augment: dict[str, Any]
 
@@ -46,63 +52,77 @@ def _kept(carried: Any, keep: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.where(keep.reshape(*[1] * (leaf.ndim - 2), -1, 1), leaf, 0.0), carried)
 
 
+class Examples(NamedTuple):
+    """One batch, with its samples gathered."""
+
+    x: Any
+    target: Any  # UNLABELLED is masked
+    keep: Any  # whether each row's state carries in
+    seeds: Any  # [batch, time or 1], for augmentation
+    seed: Any  # for dropout and noise
+
+
 @dataclass(frozen=True)
 class Trainer:
     network: Network
-    optimizer: str
+    optimizer: str | Builder
     batch_size: int
+    loss: Callable[[Array, Array], Array] | None = None
+    augmentation: Callable[[Array, Array], Array] | None = None
 
-    def _direction(self, hyper: Hyperparameters) -> optax.GradientTransformation:
-        decay = optax.add_decayed_weights(hyper.weight_decay, lambda tree: jax.tree.map(lambda p: p.ndim > 1, tree))
-        chains = {
-            "adam": (decay, optax.scale_by_adam()),
-            "adamw": (optax.scale_by_adam(), decay),
-            "sgd": (decay, optax.trace(hyper.momentum)),
-            "rmsprop": (decay, optax.scale_by_rms(0.9, eps=1e-6)),
-        }
-        return optax.chain(optax.clip_by_global_norm(hyper.clip_norm), *chains[self.optimizer])
+    def _optimizer(self, hyper: Hyperparameters, rate: Any) -> optax.GradientTransformationExtraArgs:
+        own = make_optimizer(self.optimizer, rate, hyper.weight_decay, hyper.momentum)
+        return optax.chain(optax.clip_by_global_norm(hyper.clip_norm), own)
 
     def _gather(self, signal: Array, index: Any) -> Array:
         if (length := self.network.pipeline.length) is None or self.network.pipeline.rich:
             return signal[index]
         return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(signal, start, length))(index)
 
+    def _augmented(self, batch: Examples, hyper: Hyperparameters, spread: Array) -> Array:
+        x = batch.x
+        if x.ndim == 2:  # rows of the feature table, which holds its own augmented copies
+            return x
+        if "time_warp" in hyper.augment and not self.network.per_sample:
+            x = warp(x, batch.seeds, hyper.augment["time_warp"])
+        if hyper.augment:
+            x = augment(x, batch.seeds, batch.seed, hyper.augment, self.network.pipeline.channels, spread)
+        return apply_own(self.augmentation, x, batch.seed) if self.augmentation else x
+
+    def _losses(self, logits: Array, target: Array, wanted: Array, smoothing: Array) -> Array:
+        if self.loss is None:
+            return optax.softmax_cross_entropy(logits, optax.smooth_labels(wanted, smoothing))
+        # The user's loss sees a flat batch and real labels. What it says of an unlabelled sample is dropped.
+        losses = self.loss(logits.reshape(-1, logits.shape[-1]), jnp.maximum(target, 0).ravel())
+        return jnp.where(target >= 0, losses.reshape(target.shape), 0).astype(logits.dtype)
+
     def init(self, seed: Array, fitted: InputStatistics, hyper: Hyperparameters) -> TrainState:
         variables = self.network.init(jax.random.key(seed), fitted)
-        optimizer = self._direction(hyper).init(variables["params"])
+        optimizer = self._optimizer(hyper, hyper.learning_rate).init(variables["params"])
         return TrainState(variables, optimizer, self.network.blank_state(self.batch_size))
 
     def step(
-        self,
-        state: TrainState,
-        fitted: InputStatistics,
-        hyper: Hyperparameters,
-        batch: Batches,
-        rate: Array,
-        signal: Array,
+        self, state: TrainState, fitted: InputStatistics, hyper: Hyperparameters, batch: Examples, rate: Array
     ) -> tuple[TrainState, Array]:
         """One update. The carried state enters as a constant, so gradients stop at the chunk's edge."""
-        x, seeds = self._gather(signal, batch.at), jnp.asarray(batch.seeds)
-        seed = scramble(seeds[0, 0] + jnp.sum(batch.at).astype(jnp.uint32))
-        if "time_warp" in hyper.augment and not self.network.per_sample:
-            x = warp(x, seeds, hyper.augment["time_warp"])
-        if hyper.augment:
-            x = augment(x, seeds, seed, hyper.augment, self.network.pipeline.channels, fitted["spread"])
-        carried = _kept(state.carried, batch.keep)
+        x, carried = self._augmented(batch, hyper, fitted["spread"]), _kept(state.carried, batch.keep)
 
         def objective(params: Any) -> tuple[Array, tuple[Array, Variables]]:
-            variables, mode = state.variables | {"params": params}, Mode(seed, hyper.dropout)
+            variables, mode = state.variables | {"params": params}, Mode(batch.seed, hyper.dropout)
             logits, after, statistics = self.network.apply(variables, fitted, x, carried, mode)
             wanted = jax.nn.one_hot(batch.target, logits.shape[-1], dtype=logits.dtype)  # all zero where unlabelled
-            weights = wanted @ hyper.class_weights
-            losses = optax.softmax_cross_entropy(logits, optax.smooth_labels(wanted, hyper.label_smoothing))
+            weights, losses = (
+                wanted @ hyper.class_weights,
+                self._losses(logits, batch.target, wanted, hyper.label_smoothing),
+            )
             return jnp.sum(losses * weights) / jnp.maximum(weights.sum(), 1e-6), (after, statistics)
 
         params = state.variables["params"]
-        (loss, (carried, statistics)), gradients = jax.value_and_grad(objective, has_aux=True)(params)
-        direction, optimizer = self._direction(hyper).update(gradients, state.optimizer, params)
-        params = jax.tree.map(lambda p, d: p - rate * d, params, direction)
-        return TrainState(state.variables | statistics | {"params": params}, optimizer, carried), loss
+        (loss, (after, statistics)), gradients = jax.value_and_grad(objective, has_aux=True)(params)
+        searching: Any = {"value": loss, "grad": gradients, "value_fn": lambda p: objective(p)[0]}  # for a line search
+        updates, optimizer = self._optimizer(hyper, rate).update(gradients, state.optimizer, params, **searching)
+        params = optax.apply_updates(params, updates)
+        return TrainState(state.variables | statistics | {"params": params}, optimizer, after), loss
 
     def run(
         self, state: TrainState, fitted: InputStatistics, hyper: Hyperparameters, block: PaddedSteps, signal: Array
@@ -111,7 +131,9 @@ class Trainer:
 
         def body(i: Array, loop: tuple[TrainState, Array]) -> tuple[TrainState, Array]:
             batch = jax.tree.map(lambda steps: steps[i], block.batches)
-            state, loss = self.step(loop[0], fitted, hyper, batch, block.rates[i], signal)
+            seed = scramble(batch.seeds[0, 0] + jnp.sum(batch.at).astype(jnp.uint32))
+            examples = Examples(self._gather(signal, batch.at), batch.target, batch.keep, batch.seeds, seed)
+            state, loss = self.step(loop[0], fitted, hyper, examples, block.rates[i])
             return state, loop[1] + loss
 
         return jax.lax.fori_loop(0, block.count, body, (state, jnp.float32(0)))
@@ -123,3 +145,23 @@ class Trainer:
         carried = _kept(carried, keep)
         logits, carried, _ = self.network.apply(variables, fitted, self._gather(signal, index), carried, Mode())
         return jax.nn.softmax(logits), carried
+
+
+def make_trainer(recipe: Recipe, network: Network, code: Code) -> Trainer:
+    train, function = recipe.train, recipe.augment.function
+    own = (code[name] if name else None for name in (train.loss, function))
+    return Trainer(network, code.get(train.optimizer, train.optimizer), train.batch_size, *own)
+
+
+def hyperparameters(recipe: Recipe, class_weights: Any) -> Hyperparameters:
+    model, train = recipe.model, recipe.train
+    dropout = dict(model)["dropout"] if "dropout" in type(model).model_fields else 0.0
+    numbers = (
+        train.clip_norm or np.inf,
+        train.weight_decay,
+        train.momentum,
+        train.label_smoothing,
+        train.learning_rate,
+    )
+    strengths = {name: np.float32(value) for name, value in recipe.augment.strengths().items()}
+    return Hyperparameters._make([*map(np.float32, (dropout, *numbers)), class_weights, strengths])

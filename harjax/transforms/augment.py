@@ -1,7 +1,8 @@
 """Random changes to training batches. The strengths are traced values; only which ones are on is static."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -9,7 +10,7 @@ from jax import Array
 from harjax.data.channels import Channel, triads
 from harjax.layers.noise import uniform
 
-_ROTATION, _SCALING, _JITTER, _WARP, _MIRROR = range(1000, 1005)  # streams of random numbers, apart from dropout's
+_ROTATION, _SCALING, _JITTER, _WARP, _MIRROR, _OWN = range(1000, 1006)  # random streams, apart from dropout's
 
 
 def _rotate(x: Array, seeds: Array, degrees: Array, channels: Sequence[Channel]) -> Array:
@@ -65,3 +66,9 @@ def augment(
     if "jitter" in strengths:  # uniform noise whose deviation is that share of the channel's own
         raw = raw + strengths["jitter"] * spread[None, None] * 12**0.5 * (uniform(step, _JITTER, raw.shape) - 0.5)
     return jnp.concatenate([raw, rest], axis=-1)
+
+
+def apply_own(function: Callable[[Array, Array], Array], x: Array, seed: Array) -> Array:
+    """The user's `function(key, example)` on each example of a batch, with a key of its own."""
+    keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), _OWN), len(x))
+    return jax.vmap(function)(keys, x).astype(x.dtype)

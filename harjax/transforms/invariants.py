@@ -17,7 +17,7 @@ def invariants(series: Sequence[Any], channels: Sequence[Channel]) -> dict[Chann
 
     Each series is [window, time].
     """
-    xp, found = series[0].__array_namespace__(), {}
+    xp, found = series[0].__array_namespace__(), dict[Channel, Any]()
     ups = {channels[sensor[0]].place: sensor for kind in ("gravity", "acc") for sensor in triads(channels, kind)}
     for sensor in triads(channels):
         first, axes = channels[sensor[0]], [series[i] for i in sensor]
@@ -26,7 +26,8 @@ def invariants(series: Sequence[Any], channels: Sequence[Channel]) -> dict[Chann
             up = [xp.mean(series[i], axis=1, keepdims=True) for i in ups[first.place]]
             up = [part / (_length(up) + 1e-6) for part in up]
             along = sum(axis * part for axis, part in zip(axes, up))
-            own |= {"vertical": along, "horizontal": _length([axis - along * part for axis, part in zip(axes, up)])}
+            across = [axis - along * part for axis, part in zip(axes, up)]
+            own |= {"vertical": along, "horizontal": _length([*across, 1e-3 * own["length"]])}  # never mere rounding
         found |= {Channel(f"{first.name} {name}", name, first.place): values for name, values in own.items()}
     return found
 

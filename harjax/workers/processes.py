@@ -6,8 +6,8 @@ import pickle
 import shutil
 import signal
 import subprocess
-import sys
 
+from harjax.workers.launch import launch
 from harjax.workers.messages import Continue, Failed, Lost, Reply, Request
 from harjax.workers.pool import Worker
 
@@ -27,15 +27,7 @@ class ProcessWorker:
 
     def _launch(self) -> None:
         self.close()
-        path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
-        environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "OPENBLAS_NUM_THREADS": "1"} | dict(os.environ)
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "harjax.workers"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=environment | self.environment | {"PYTHONPATH": path},
-            start_new_session=True,  # Ctrl-C is the coordinator's to handle
-        )
+        self.process = launch(self.environment)
         self.trials = 0
         self._send(self.setup)
 

@@ -4,7 +4,6 @@ import time
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
 
 from harjax.config.merging import flatten
 from harjax.data.dataset import Dataset
@@ -17,22 +16,23 @@ from harjax.training.inputs import MEMO_BYTES, Inputs
 from harjax.training.loop import NeuralTraining
 from harjax.training.memo import Memo
 from harjax.training.results import Predictions
+from harjax.user_code import Code
 from harjax.workers.messages import Failed, Finished, Fit, Fits, Ready, Reply, Request, Start, Task, Trained
 
 Training = EstimatorTraining | NeuralTraining
 
 
-def begin_training(inputs: Inputs, module: Any, checkpoint: bytes | None = None) -> Training:
+def begin_training(inputs: Inputs, checkpoint: bytes | None = None) -> Training:
     if inputs.recipe.model.kind == "estimator":
         return EstimatorTraining(inputs)
-    return NeuralTraining(inputs, module, checkpoint)
+    return NeuralTraining(inputs, checkpoint)
 
 
 def run_trial(
-    start: Start, data: Dataset, module: Any = None, memo: Memo | None = None
+    start: Start, data: Dataset, code: Code | None = None, memo: Memo | None = None
 ) -> Generator[Reply, None, None]:
-    inputs = Inputs(start.task.recipe, data, start.task.folds, start.scoring, memo)
-    training = begin_training(inputs, module, start.checkpoint)
+    inputs = Inputs(start.task.recipe, data, start.task.folds, start.scoring, memo, code)
+    training = begin_training(inputs, start.checkpoint)
     yield Ready(training.seconds_an_epoch())
     epochs, saved = training.epochs(), time.monotonic()
     try:
@@ -57,12 +57,12 @@ def to_stored(training: Training, trial: int = 0) -> StoredModel:
 
 
 class Session:
-    def __init__(self, data: Dataset, module: Any) -> None:
-        self.data, self.module, self.memo = data, module, Memo(MEMO_BYTES)
+    def __init__(self, data: Dataset, code: Code) -> None:
+        self.data, self.code, self.memo = data, code, Memo(MEMO_BYTES)
         self.trial: Generator[Reply, None, None] | None = None
 
     def _fit(self, task: Task, scoring: Scoring) -> StoredModel | list[dict[str, Predictions]]:
-        training = begin_training(Inputs(task.recipe, self.data, task.folds, scoring, self.memo), self.module)
+        training = begin_training(Inputs(task.recipe, self.data, task.folds, scoring, self.memo, self.code))
         list(training.epochs(task.epochs))
         return training.predictions(tests_only=True) if task.folds[0].tests else to_stored(training)
 
@@ -74,7 +74,7 @@ class Session:
                 with ThreadPoolExecutor(programs.cores()) as pool:
                     return Fits(list(pool.map(partial(self._fit, scoring=request.scoring), request.tasks)))
             if isinstance(request, Start):
-                self.trial = run_trial(request, self.data, self.module, self.memo)
+                self.trial = run_trial(request, self.data, self.code, self.memo)
             assert self.trial is not None
             return next(self.trial)
         except HarjaxError as error:

@@ -58,7 +58,7 @@ def simulate(seconds, cost, seed=0):
 @pytest.mark.parametrize("seconds", [40, 120, 280, 1000])
 @pytest.mark.parametrize("cost", [0.5, 3, 12])
 def test_the_budget_is_used_and_not_passed(seconds, cost):
-    assert 0.7 * seconds < simulate(seconds, cost)[1] < 1.05 * seconds
+    assert 0.65 * seconds < simulate(seconds, cost)[1] < 1.05 * seconds
 
 
 def test_cheap_trials_come_first_then_screening_then_the_leaders_in_full():

@@ -8,7 +8,7 @@ import pytest
 from helpers import harjax, project
 
 from harjax import HarjaxError, load_model, run_sweep
-from harjax.models.user_code import fingerprint, load_named
+from harjax.user_code import fingerprint, load_named
 
 SOURCE = """
 import jax.numpy as jnp

@@ -7,6 +7,7 @@ import hashlib
 import importlib
 import importlib.util
 import inspect
+import re
 import site
 import sys
 import sysconfig
@@ -22,7 +23,12 @@ from harjax.errors import HarjaxError
 
 _INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
 _LIBRARIES = {"harjax", "flax", "jax", "optax", "numpy", *sys.stdlib_module_names} - {"__main__"}
+_FROM_PYTHON = "python-"
 _GENERATED = ("__dataclass_fields__", "__dataclass_params__", "__doc__", "__module__", "__firstlineno__")
+
+Code = Mapping[str, Any]  # the user's modules and functions, by the names that a config gives them
+
+_given: dict[str, Any] = {}
 
 
 def _is_users(module: str | None, package: str = "") -> bool:
@@ -41,8 +47,25 @@ def _run_afresh(name: str, file: str, package: str | None) -> types.ModuleType:
     return module
 
 
+def name_of(item: Any) -> str:
+    """A name by which a config can hold an object from Python. It changes with the object's code."""
+    label = re.sub(r"\W", "", getattr(getattr(item, "func", item), "__name__", type(item).__name__))
+    _given[name := f"{_FROM_PYTHON}{fingerprint(item)[-8:]}:{label}"] = item
+    return name
+
+
+def send_by_value(item: Any) -> None:
+    """Have workers run the code that this process has loaded, and not a file that they may lack or that has changed."""
+    if _is_users(name := getattr(item, "__module__", None)) and name in sys.modules and name != "__main__":
+        cloudpickle.register_pickle_by_value(sys.modules[name])
+
+
 def load_named(name: str) -> Any:
-    """The object that `file.py:name` or `package.module:name` names."""
+    """The object that `file.py:name` or `package.module:name` names, or that `name_of` named."""
+    if name in _given:
+        return _given[name]
+    if name.startswith(_FROM_PYTHON):
+        raise HarjaxError(f"{name.rpartition(':')[2]} was given as an object from Python. Give it again in that way.")
     where, _, member = name.rpartition(":")
     if not where:
         raise HarjaxError(f"'{name}' names no module. Write file.py:Class, or pass module= from Python.")
@@ -55,7 +78,7 @@ def load_named(name: str) -> Any:
             return getattr(_run_afresh(f"_harjax_user_{where.replace('.', '_')}", spec.origin, spec.parent), member)
         return getattr(importlib.import_module(where), member)
     except Exception as error:
-        raise HarjaxError(f"Cannot load the module {name}: {type(error).__name__}: {error}") from None
+        raise HarjaxError(f"Cannot load {name}: {type(error).__name__}: {error}") from None
 
 
 def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -110,7 +133,9 @@ class _Describer:
         members = {
             name: value
             for name, value in sorted(vars(cls).items())
-            if name not in _GENERATED and (not name.startswith("__") or self._written_by_user(value))
+            if name not in _GENERATED
+            and not name.startswith(("_abc", "_pytree", "_object"))
+            and (not name.startswith("__") or self._written_by_user(value))
         }
         fields = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
         return self((cls.__bases__, members, [(f.name, f.default, f.default_factory) for f in fields]))
@@ -142,7 +167,7 @@ class _Describer:
 
 def fingerprint(item: Any) -> str:
     """`PYTHON VERSION:HASH`. It reads compiled code, so it needs no source file and ignores comments and layout."""
-    text = _Describer(getattr(item, "__module__", "").partition(".")[0])(item)
+    text = _Describer((getattr(item, "__module__", None) or "").partition(".")[0])(item)
     return f"{sys.version_info.major}.{sys.version_info.minor}:{hashlib.sha256(text.encode()).hexdigest()[:16]}"
 
 

@@ -1,0 +1,98 @@
+"""`best` on four datasets: the sweep, its config trained once, and two strong peers on the same folds and windows.
+
+    python benchmarks/accuracy.py FOLDER_OF_DATASETS OUTPUT [NAME ...] [--only sweep once minirocket trees]
+
+Each result is kept in OUTPUT, so the command can be stopped and run again. The folder holds hapt.zip, hasc.zip and
+dsa-first-40s.zip. The peers train on every subject that is not tested, as the retrained folds do, and use all cores.
+"""
+
+import argparse
+import json
+import os
+import shutil
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import whole
+
+DATASETS = {
+    "watch": [],
+    "watch-60s": ["sweep.budget=60"],
+    "hapt": ["data.name=hapt", "data.path={}/hapt.zip"],
+    "hasc": ["data.name=hasc", "data.path={}/hasc.zip", "data.task=segmented"],
+    "dsa": ["data.name=dsa", "data.path={}/dsa-first-40s.zip"],
+}
+CONTENDERS = ("sweep", "once", "minirocket", "trees")
+
+
+def command(verb: str, overrides: list[str], output: Path) -> dict[str, Any]:
+    seconds = whole.run([verb, "best", *overrides, f"output={output}"]).seconds
+    summary = json.loads((output / "summary.json").read_text())
+    scores = {"accuracy": summary["test"], "single": summary["single"]["test"], "forest": summary["forest"]}
+    return {name: score["accuracy"]["mean"] for name, score in scores.items()} | {"seconds": seconds}
+
+
+def peer(name: str, overrides: list[str]) -> dict[str, Any]:
+    import harjax
+    from harjax.data.channels import channel
+    from harjax.transforms.rich_features import rich_features
+
+    data = harjax.build("best", *overrides, "model.name=lstm", "input.scaling=none").data
+    began, channels, scores = time.perf_counter(), list(map(channel, data.channels)), []
+    if name == "trees":
+        from sklearn.ensemble import ExtraTreesClassifier
+
+        x = np.concatenate(
+            [rich_features(some, channels) for some in np.array_split(data.windows, len(data.windows) // 64)]
+        )
+        model: Any = ExtraTreesClassifier(300, n_jobs=-1, random_state=0)
+    else:
+        from aeon.classification.convolution_based import MiniRocketClassifier
+
+        x, model = data.windows.swapaxes(1, 2), MiniRocketClassifier(n_jobs=-1, random_state=0)
+    for test in data.folds.test:
+        train = np.flatnonzero(~test)
+        if name == "minirocket" and len(train) > 6000:  # its ridge classifier is cubic in the windows
+            train = np.random.default_rng(0).choice(train, 6000, replace=False)
+        scores.append(model.fit(x[train], data.labels[train]).score(x[test], data.labels[test]))
+    return {"accuracy": float(np.mean(scores)), "seconds": time.perf_counter() - began}
+
+
+def row(name: str, output: Path) -> str:
+    stored = {each: output / f"{name}-{each}.json" for each in CONTENDERS}
+    found = {each: json.loads(path.read_text()) for each, path in stored.items() if path.exists()}
+    cells = [
+        f"{100 * found[k]['accuracy']:.1f} in {found[k]['seconds']:.0f} s" if k in found else "" for k in CONTENDERS
+    ]
+    beside = [f"{100 * found['sweep'][key]:.1f}" if "sweep" in found else "" for key in ("single", "forest")]
+    return f"| `{name}` | {' | '.join([cells[0], *beside, *cells[1:]])} |"
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("datasets", type=Path)
+    parser.add_argument("output", type=Path)
+    parser.add_argument("names", nargs="*", default=list(DATASETS))
+    parser.add_argument("--only", nargs="+", choices=CONTENDERS, default=CONTENDERS)
+    options = parser.parse_args()
+    if {os.environ.pop(variable, None) for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")} != {None}:
+        os.execv(sys.executable, [sys.executable, *sys.argv])  # NumPy has read them already
+    options.output.mkdir(parents=True, exist_ok=True)
+    print("| Data | The sweep | Its best single model | Its forest | Trained once | MiniRocket | Extra trees |")
+    print("|---" * 7 + "|")
+    for name in options.names:
+        overrides = [item.format(options.datasets) for item in DATASETS[name]]
+        for contender in options.only:
+            stored = options.output / f"{name}-{contender}.json"
+            if stored.exists() or (name == "watch-60s" and contender != "sweep"):
+                continue
+            if contender in ("sweep", "once"):
+                shutil.rmtree(stored.with_suffix(""), ignore_errors=True)  # a resumed run would be timed short
+                result = command("train" if contender == "once" else "sweep", overrides, stored.with_suffix(""))
+            else:
+                result = peer(contender, overrides)
+            stored.write_text(json.dumps(result))
+        print(row(name, options.output), flush=True)

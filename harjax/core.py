@@ -1,0 +1,150 @@
+"""What `harjax.build` gives: a config's data as arrays, and the pure functions that a sweep trains with."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from harjax.data import windows as windowing
+from harjax.errors import HarjaxError
+from harjax.layers.noise import Mode
+from harjax.models.network import Network, make_network
+from harjax.sweep.experiment import Experiment
+from harjax.training.inputs import Inputs
+from harjax.training.schedules import learning_rates
+from harjax.training.step import Examples, Trainer, TrainState, hyperparameters, make_trainer
+
+
+class Folds(NamedTuple):
+    """Every array has the folds on its first axis, so that `jax.vmap` can take the whole."""
+
+    train: np.ndarray  # [fold, window], true for the windows in that part
+    validation: np.ndarray
+    test: np.ndarray
+    scaling: dict[str, np.ndarray]  # what was fitted on each train part
+
+
+class Data(NamedTuple):
+    signal: np.ndarray  # [sample, channel], all recordings end to end
+    sample_labels: np.ndarray  # [sample]; -1 is unlabelled
+    windows: np.ndarray  # [window, time, channel]
+    labels: np.ndarray  # [window], or [window, time] for a model that labels every sample
+    subjects: np.ndarray  # [window]
+    folds: Folds
+    classes: tuple[str, ...]
+    channels: tuple[str, ...]
+    rate: float
+
+
+class PureModel(NamedTuple):
+    init: Callable[..., Any]
+    apply: Callable[..., Any]
+
+
+class State(NamedTuple):
+    variables: dict[str, Any]
+    optimizer: Any
+    carried: Any
+    key: Array
+    steps: Array
+
+
+class PureTraining(NamedTuple):
+    init: Callable[..., State]
+    step: Callable[..., tuple[State, Array]]
+    steps: int  # the length of the learning rate's schedule
+
+
+class Pieces(NamedTuple):
+    data: Data
+    model: PureModel
+    training: PureTraining
+
+
+def _data(inputs: Inputs) -> Data:
+    data, window, folds = inputs.data, inputs.recipe.window, inputs.folds
+    parts = [(fold.train, fold.validation, fold.tests["test"]) for fold in folds]
+    cut = [[windowing.cut(data.labels, spans, window) for spans in own] for own in parts]
+    starts, first = np.unique(np.concatenate([each.starts for own in cut for each in own]), return_index=True)
+    labels = np.concatenate([each.labels for own in cut for each in own])[first]
+    masks = np.array([[np.isin(starts, each.starts) for each in own] for own in cut]).swapaxes(0, 1)
+    fitted = [part.fitted | {"class_weights": part.class_weights} for part in inputs.train]
+    return Data(
+        inputs.signal,
+        data.labels,
+        windowing.gather(inputs.signal, starts, window.length),
+        labels if inputs.pipeline.length else windowing.gather(data.labels, starts, window.length),
+        np.array(data.subjects)[data.recording_at(starts)],
+        Folds(*masks, jax.tree.map(lambda *leaves: np.stack(leaves), *fitted)),  # type: ignore[call-arg]
+        data.classes,
+        tuple(channel.name for channel in inputs.pipeline.channels),
+        data.rate,
+    )
+
+
+def _own(variables: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in variables.items() if name != "scaling"}
+
+
+def _seed(key: Array, shape: tuple[int, ...] = ()) -> Array:
+    return jax.random.bits(key, shape, jnp.uint32)
+
+
+def _checked(network: Network, inputs: Inputs, x: Any) -> Array:
+    length, width = network.pipeline.length, network.pipeline.width
+    if jnp.ndim(x) != 3 or x.shape[2] != width or x.shape[1] != (length or x.shape[1]):
+        raise HarjaxError(f"x has shape {jnp.shape(x)}; expected [batch, {length or 'time'}, {width}].")
+    if not length and (whole := inputs.recipe.model.whole_strides(x.shape[1])) != x.shape[1]:
+        raise HarjaxError(f"x has {x.shape[1]} samples; expected a multiple of model.stride, such as {whole}.")
+    return jnp.asarray(x, jnp.float32)
+
+
+def _model(network: Network, inputs: Inputs) -> PureModel:
+    dropout = hyperparameters(inputs.recipe, None).dropout
+
+    def init(key: Array, scaling: dict[str, Any]) -> dict[str, Any]:
+        return network.init(key, scaling) | {"scaling": scaling}
+
+    def apply(variables: dict[str, Any], x: Any, state: Any = None, *, key: Array | None = None) -> Any:
+        """The logits, and for a model that labels every sample also the next state. With `key`, as in training."""
+        x, mode = _checked(network, inputs, x), Mode() if key is None else Mode(_seed(key), dropout)
+        state = network.blank_state(len(x)) if state is None else state
+        logits, state, _ = network.apply(_own(variables), variables["scaling"], x, state, mode)
+        return (logits, state) if network.per_sample else logits
+
+    return PureModel(init, apply)
+
+
+def _training(trainer: Trainer, inputs: Inputs) -> PureTraining:
+    recipe, an_epoch = inputs.recipe, len(inputs.epoch(0, np.random.default_rng(0)).at)
+    rates = np.concatenate([learning_rates(recipe.train, epoch, an_epoch) for epoch in range(recipe.train.epochs)])
+
+    def init(key: Array, scaling: dict[str, Any]) -> State:
+        first, rest = jax.random.split(key)
+        variables, optimizer, carried = trainer.init(_seed(first), scaling, hyperparameters(recipe, None))
+        return State(variables | {"scaling": scaling}, optimizer, carried, rest, jnp.int32(0))
+
+    def step(state: State, x: Any, labels: Any, keep: Any = False) -> tuple[State, Array]:
+        """One update, and its loss. `keep` says which rows of a per-sample model go on from the last batch."""
+        x, scaling = _checked(trainer.network, inputs, x), state.variables["scaling"]
+        if trainer.network.per_sample and len(x) != trainer.batch_size:
+            raise HarjaxError(f"x has {len(x)} rows; expected train.batch_size, which is {trainer.batch_size}.")
+        seeds = _seed(jax.random.fold_in(state.key, state.steps), (len(x) + 1, 1))
+        batch = Examples(x, jnp.asarray(labels), jnp.broadcast_to(keep, len(x)), seeds[1:], seeds[0, 0])
+        before, rate = TrainState(_own(state.variables), *state[1:3]), jnp.asarray(rates)[state.steps]
+        after, loss = trainer.step(before, scaling, hyperparameters(recipe, scaling["class_weights"]), batch, rate)
+        return State(after.variables | {"scaling": scaling}, *after[1:], state.key, state.steps + 1), loss
+
+    return PureTraining(init, step, len(rates))
+
+
+def pieces_of(experiment: Experiment) -> Pieces:
+    recipe, folds, _ = experiment.task(experiment.config)
+    if recipe.model.kind == "estimator":
+        raise HarjaxError(f"model.name: {recipe.model.name} is scikit-learn's, and has no pure functions.")
+    inputs = Inputs(recipe, experiment.data, folds, code=experiment.code)
+    network = make_network(recipe.model, inputs.pipeline, len(inputs.data.classes), inputs.code)
+    return Pieces(_data(inputs), _model(network, inputs), _training(make_trainer(recipe, network, inputs.code), inputs))

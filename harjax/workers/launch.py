@@ -1,0 +1,30 @@
+"""Starting a worker process. This file imports nothing heavy, so one can start before the command has loaded."""
+
+import os
+import subprocess
+import sys
+
+_early: list[subprocess.Popen[bytes]] = []
+
+
+def launch(environment: dict[str, str]) -> subprocess.Popen[bytes]:
+    """A worker with these variables added to its environment. It ends when its input is closed."""
+    while _early:
+        if (early := _early.pop()) and not environment:
+            return early
+        early.kill()
+        early.communicate()
+    path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
+    defaults = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "OPENBLAS_NUM_THREADS": "1"}
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "harjax.workers"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=defaults | dict(os.environ) | environment | {"PYTHONPATH": path},
+        start_new_session=True,  # Ctrl-C is the coordinator's to handle
+    )
+
+
+def launch_early() -> None:
+    """Let the usual single worker import JAX while this process reads the config and the data."""
+    _early.append(launch({}))
