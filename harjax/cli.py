@@ -16,6 +16,7 @@ from harjax.api import load_config, load_model, load_run
 from harjax.config.shipped_files import shipped_configs
 from harjax.errors import HarjaxError, SweepFailed
 from harjax.logs import show_logs
+from harjax.tracking.wandb_agent import as_overrides
 from harjax.workers.launch import launch_early
 
 _BEGAN = time.monotonic()  # a budget counts the imports too
@@ -69,7 +70,10 @@ Examples:
 """
 
 
-@app.command(help=_SWEEP_HELP)
+_DASHED = {"ignore_unknown_options": True}  # `wandb agent` writes overrides as --key=value
+
+
+@app.command(help=_SWEEP_HELP, context_settings=_DASHED)
 def sweep(config: ConfigName, overrides: Overrides = None) -> None:
     launch_early()
     from harjax.analysis.console import print_result
@@ -78,13 +82,15 @@ def sweep(config: ConfigName, overrides: Overrides = None) -> None:
     from harjax.sweep.job import run_experiment
 
     try:
-        print_result(read_run(run_experiment(prepare(config, tuple(overrides or ()), None, None), _BEGAN)))
+        print_result(
+            read_run(run_experiment(prepare(config, tuple(as_overrides(overrides or ())), None, None), _BEGAN))
+        )
     except KeyboardInterrupt as interrupt:
         print("Stopped. Finished trials are kept; the same command resumes.", file=sys.stderr)
         raise typer.Exit(128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)) from None
 
 
-@app.command()
+@app.command(context_settings=_DASHED)
 def train(config: ConfigName, overrides: Overrides = None) -> None:
     """Cross-validate the config as written: a sweep of one trial."""
     sweep(config, [*(overrides or []), "sweep.space={}", "sweep.trials=1", "sweep.ensemble=1"])
@@ -92,13 +98,21 @@ def train(config: ConfigName, overrides: Overrides = None) -> None:
 
 @app.command()
 def data(
-    config: ConfigName, overrides: Overrides = None, as_json: Annotated[bool, typer.Option("--json")] = False
+    config: ConfigName,
+    overrides: Overrides = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print it as JSON.")] = False,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a few seconds of each class.")] = None,
 ) -> None:
     """Show what was read."""
     from harjax.data.loading import load_data
     from harjax.data.overview import overview
 
-    found = overview(load_data(load_config(config, *overrides or []).data))
+    dataset = load_data(load_config(config, *overrides or []).data)
+    found = overview(dataset)
+    if plot:
+        from harjax.analysis.signal_plot import plot_classes
+
+        plot_classes(dataset, plot)
     if as_json:
         print(json.dumps(found, indent=1, ensure_ascii=False))
     else:

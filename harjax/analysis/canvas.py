@@ -22,7 +22,7 @@ class NothingToPlot(Exception):
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
         """Notebooks show it without pyplot."""
-        return _saved(self, "png", dpi=72)
+        return saved(self, "png", dpi=72)
 
 
 @functools.cache
@@ -50,7 +50,7 @@ def text(value: object, limit: int = 28) -> str:
     return shown.replace("$", r"\$")
 
 
-def _saved(figure: Figure, format: str, **options: Any) -> bytes:
+def saved(figure: Figure, format: str, **options: Any) -> bytes:
     buffer = io.BytesIO()
     with style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # in SVG the browser supplies the glyphs
@@ -59,4 +59,4 @@ def _saved(figure: Figure, format: str, **options: Any) -> bytes:
 
 
 def data_url(figure: Figure) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(_saved(figure, "svg", metadata={"Date": None})).decode()
+    return "data:image/svg+xml;base64," + base64.b64encode(saved(figure, "svg", metadata={"Date": None})).decode()

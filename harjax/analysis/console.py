@@ -73,12 +73,16 @@ def print_overview(found: dict[str, Any]) -> None:
         f"{found['recordings']:,} recordings of {found['subjects']} subjects: "
         f"{found['samples']:,} samples at {found['rate']:g} Hz, {found['seconds'] / 60:.1f} minutes"
     )
-    print(f"Channels: {', '.join(found['channels'])}")
     print(f"Subjects: {', '.join(found['labelled_by_subject'])}")
     print(
         f"Long gaps: {found['gaps']:,}; filled samples: "
         f"{found['filled_samples']:,}; skipped rows: {found['skipped_rows']:,}"
     )
+    channels = [
+        (each["name"], each["kind"] or "", each["unit"] or "", f"{each['mean']:.3g}", f"{each['std']:.3g}")
+        for each in found["channel_details"]
+    ]
+    _print_table(pd.DataFrame(channels, columns=["channel", "kind", "unit", "mean", "std"]))
     if rows := [(name, f"{count:,}", f"{count / total:.1%}") for name, count in found["classes"].items()]:
         _print_table(pd.DataFrame(rows, columns=["class", "samples", "share"]))
     for warning in found["warnings"]:

@@ -12,6 +12,7 @@ _SPLITS = {
     "fixed": "fixed test subjects",
     "official": "the dataset's official split",
     "recordings": "{folds} folds by recording",
+    "blocks": "{folds} folds of blocks within each recording",
     "windows": "{folds} folds of windows at random",
 }
 

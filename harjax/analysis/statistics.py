@@ -40,8 +40,8 @@ def over_folds(scores: np.ndarray, test_to_train: float = 0.0) -> Estimate:
 def over_subjects(scores: np.ndarray, folds: np.ndarray) -> Estimate:
     """Subjects of one fold share a trained model, and so its luck. As far as they move together they count as one.
 
-    Where the folds differ more than their subjects explain, the error is that of the folds' means, and the degrees of
-    freedom fall from the subjects' towards the folds'. `benchmarks/false_alarms.py` checks how fast they should.
+    Where the folds differ more than their subjects explain, the error and its degrees of freedom are those of the
+    folds' means. `benchmarks/false_alarms.py` checks the rate of false alarms.
     """
     _, fold, sizes = np.unique(folds, return_inverse=True, return_counts=True)
     n, k, means = len(scores), len(sizes), np.bincount(fold, scores) / sizes
@@ -49,8 +49,7 @@ def over_subjects(scores: np.ndarray, folds: np.ndarray) -> Estimate:
         between = sizes @ (means - scores.mean()) ** 2 / (k - 1)
         within = np.sum((scores - means[fold]) ** 2) / (n - k)
         if between > within:
-            freedom = k - 1 + (n - k) * (within / between) ** 4
-            return Estimate(float(scores.mean()), float(np.sqrt(between / n)), float(freedom))
+            return Estimate(float(scores.mean()), float(np.sqrt(between / n)), k - 1)
     return over_folds(scores)
 
 

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from harjax.config import yaml_text
+from harjax.config.database_url import hide_password
 from harjax.config.merging import CODE_KEYS, FAMILIES, SPACE, Flat, flatten, overlay
-from harjax.config.schema import Config, hide_password, written
+from harjax.config.schema import Config, written
 from harjax.config.shipped_files import shipped_configs
 from harjax.config.space import checked
 from harjax.errors import HarjaxError, suggest

@@ -1,11 +1,11 @@
 """The whole config: validating it, varying it for a trial, and writing it down."""
 
-import re
 from typing import Annotated, Any
 
 from pydantic import BaseModel, Field, PrivateAttr, SerializeAsAny, ValidationError
 
 from harjax.config import sections
+from harjax.config.database_url import hide_password
 from harjax.config.merging import FAMILIES, FAMILY, SPACE, Flat, family_keys, flatten, nest
 from harjax.config.registry import OPTIMIZERS, model_schema
 from harjax.errors import HarjaxError, suggest
@@ -13,13 +13,6 @@ from harjax.metrics import BUILT_IN
 
 SEARCHABLE = ("model", "train", "window", "input", "augment")
 SHARED = ("train.seeds", "train.fold_mode", "train.memory_gb")  # all trials have the same
-HIDDEN = "***"
-
-
-def hide_password(text: str) -> str:
-    """Mask the password of any database URL in `text`."""
-    text = re.sub(r"(://[^:/\s]*:).*(@)", rf"\1{HIDDEN}\2", text)
-    return re.sub(r"(?i)((?:password|passwd|pwd|token|secret)(?:=|%3D))[^&\s]+", rf"\1{HIDDEN}", text)
 
 
 class Config(sections.Section):
@@ -139,4 +132,6 @@ def resolved(config: Config) -> dict[str, Any]:
         flat[FAMILIES][name] = {key: own[key] for key in SEARCHABLE if key in own} | {"space": family.sweep.space}
     if config.sweep.storage:
         flat["sweep.storage"] = hide_password(config.sweep.storage)
+    if "wandb.project" not in config._written:  # pinning the default would overrule W&B's own setting
+        del flat["wandb.project"]
     return nest(flat)

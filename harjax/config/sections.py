@@ -91,6 +91,8 @@ class DataConfig(Section):
     max_gap: Positive = 0.5
     encoding: Text | None = None
     decimal: Literal["auto", ".", ","] = "auto"
+    blank_rows: Literal["auto", "split", "ignore"] = "auto"
+    signs: Literal["android", "as_written"] = "android"
 
     @field_validator("encoding")
     @classmethod
@@ -114,27 +116,29 @@ class WindowConfig(Section):
 
 
 class SplitConfig(Section):
-    kind: Literal["subjects", "loso", "fixed", "official", "recordings", "windows"] = "subjects"
+    kind: Literal["subjects", "loso", "fixed", "official", "recordings", "blocks", "windows"] = "subjects"
     folds: Annotated[int, Field(ge=2)] = 5
     test: Names | None = None
-    validation: Literal["auto", "none"] | float | tuple[Text, ...] = "auto"
+    validation: Literal["auto", "none", "ends"] | float | tuple[Text, ...] = "auto"
     retrain: bool = False
 
     @field_validator("validation", mode="before")
     @classmethod
     def _validation(cls, value: Any) -> Any:
-        if value is None or str(value).lower() in ("none", "auto"):
+        if value is None or str(value).lower() in ("none", "auto", "ends"):
             return str(value).lower()
         if isinstance(value, list | tuple) and value:
             return value
         if str(value).replace(".", "", 1).isdigit() and 0 < float(value) < 1:
             return float(value)
-        raise ValueError("should be auto, none, a share between 0 and 1, or a list of subjects")
+        raise ValueError("should be auto, none, ends, a share between 0 and 1, or a list of subjects")
 
     @model_validator(mode="after")
     def _consistent(self) -> "SplitConfig":
         if (self.kind == "fixed") != (self.test is not None):
             raise ValueError("split.kind: fixed and split.test: [subject, ...] go together")
+        if self.validation == "ends" and self.kind in ("fixed", "official", "windows"):
+            raise ValueError("split.validation: ends needs a split by subjects, recordings or blocks")
         if isinstance(self.validation, tuple) and self.kind not in ("fixed", "official"):
             raise ValueError("a list of validation subjects needs split.kind: fixed or official")
         return self

@@ -1,6 +1,9 @@
 """Files in a folder, a zip or a tar, behind one interface. Archives are read in memory and never unpacked."""
 
+import bz2
+import gzip
 import io
+import lzma
 import re
 import tarfile
 import zipfile
@@ -9,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO, Any, BinaryIO
 
 from harjax.errors import HarjaxError
 from harjax.text import natural
@@ -20,15 +23,53 @@ MAX_EXPANSION = 200  # times the archive's size, once past SMALL_BYTES
 SMALL_BYTES = 64 * 2**20
 MAX_NESTING = 3
 
-_ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz")
+_ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
+_COMPRESSORS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma, rb"\x28\xb5\x2f\xfd": None}
 
 
 @contextmanager
-def _unpacking(name: str) -> Iterator[None]:
+def _unpacking(name: str, *also: type[Exception]) -> Iterator[None]:
     try:
         yield
-    except (zipfile.BadZipFile, tarfile.TarError, zlib.error, EOFError, RuntimeError, NotImplementedError) as error:
+    except (
+        zipfile.BadZipFile,
+        tarfile.TarError,
+        zlib.error,
+        EOFError,
+        RuntimeError,
+        NotImplementedError,
+        *also,
+    ) as error:
         raise HarjaxError(f"{name} is damaged or cannot be unpacked ({error}). Fetch or pack it again.") from None
+
+
+def _whole(stream: IO[bytes]) -> bytes:
+    stream.seek(0)
+    return stream.read()
+
+
+def check_expansion(name: str, packed: int, expanded: int) -> None:
+    if expanded > min(max(SMALL_BYTES, MAX_EXPANSION * packed), MAX_FILE_BYTES):
+        limit = f"{MAX_EXPANSION} times its size or {MAX_FILE_BYTES // 2**30} GB"
+        raise HarjaxError(f"{name} expands to more than {limit}. If you trust it, unpack it yourself.")
+
+
+def is_compressed(head: bytes) -> bool:
+    return any(re.match(mark, head) for mark in _COMPRESSORS)
+
+
+def decompressed(raw: bytes, name: str) -> bytes:
+    """The content of a gzip, bzip2 or xz file, which is known by its first bytes. Others are given back as they are."""
+    for mark, module in _COMPRESSORS.items():
+        if re.match(mark, raw):
+            if module is None:
+                raise HarjaxError(f"{name} is compressed with Zstandard. Unpack it, or use gzip, bzip2 or xz.")
+            content = io.BytesIO()
+            with _unpacking(name, OSError, lzma.LZMAError), module.open(io.BytesIO(raw)) as stream:
+                while content.write(stream.read(2**24)):
+                    check_expansion(name, len(raw), content.tell())
+            return content.getvalue()
+    return raw
 
 
 class Files:
@@ -84,15 +125,25 @@ class Files:
                     size = self._charge(name, info.file_size)
                     yield info.filename.replace("\\", "/"), size, partial(archive.read, info)
         else:
-            with tarfile.open(fileobj=content) as tar:
-                for member in tar:
-                    size = self._charge(name, member.size)
-                    if member.isfile() and (stream := tar.extractfile(member)):
-                        yield member.name, size, partial(bytes, stream.read())
+            tar = tarfile.open(fileobj=content)  # noqa: SIM115  (large members are read from it later)
+            for member in tar:
+                size = self._charge(name, member.size)
+                if member.isfile() and (stream := tar.extractfile(member)):
+                    # Going back in a compressed tar starts it again, so small members are read in passing.
+                    yield (
+                        member.name,
+                        size,
+                        partial(_whole, stream) if size > SMALL_BYTES else partial(bytes, stream.read()),
+                    )
 
     def read(self, name: str) -> bytes:
         with _unpacking(name):
             return self._openers[name]()
+
+    def head(self, name: str) -> bytes:
+        """Enough to tell the format of a file that is on disk."""
+        with self.on_disk[name].open("rb") as file:
+            return file.read(16)
 
     def shown(self, name: str) -> str:
         """The name for messages."""

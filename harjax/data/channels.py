@@ -2,20 +2,18 @@
 
 import fnmatch
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from harjax.data import units, vendors
 from harjax.errors import HarjaxError, listing, suggest
 from harjax.text import caseless, slug, tidy
 
-_KINDS = {
-    "linear_acc": r"(?:linear|lin|user|body)(?:accelerometer|acceleration|accel|acc)",
-    "gravity": r"gravity|grav",
-    "acc": r"(?:total)?(?:accelerometer|acceleration|accel|acc)|^a$|^$",
-    "gyro": r"(?:body)?(?:gyroscope|gyro|gyr)|rotationrate|angularvelocity|^[gw]$",
-    "mag": r"magnetometer|magneticfield|magnet|magn|mag|^m$",
-}
-_UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+_UNIT = re.compile(r"\s*[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]\s*$")
+_UNIT_AFTER_AXIS = re.compile(r"(.*[xyzXYZ](?:[ _-]axis)?)[ _](.{1,10})")
 
 
 @dataclass(frozen=True)
@@ -33,24 +31,59 @@ def split_unit(header: str) -> tuple[str, str]:
     return (header[: found.start()], found[1].strip()) if found and found.start() else (header, "")
 
 
-def channel(name: str, unit: str = "") -> Channel:
-    """Understand names such as `ax`, `gyro_y`, `userAcceleration.z`, `X (m/s^2)` and `x_wrist_acc`."""
-    stem, written_unit = split_unit(tidy(name))
+def _axis_and_rest(stem: str) -> tuple[str, str, bool]:
+    """The axis, the rest of a name, and whether the axis stands apart from it."""
     words = [word for word in re.split(r"[\W_]+", caseless(stem)) if word and word != "axis"]
-    text, unit = "".join(words), unit or written_unit
-    axes = [word for word in words if word in ("x", "y", "z")]
-    if len(axes) == 1:
-        axis, rest = axes[0], "".join(word for word in words if word != axes[0])
-    elif text.endswith(("x", "y", "z")):
-        axis, rest = text[-1], text[:-1]
-    else:
-        return Channel(tidy(name), unit=unit)
-    for kind, pattern in _KINDS.items():
+    if len(axes := [word for word in words if word in ("x", "y", "z")]) == 1:
+        return axes[0], "".join(word for word in words if word != axes[0]), True
+    text = "".join(words)
+    return (text[-1], text[:-1], bool(axes)) if text.endswith(("x", "y", "z")) else ("", text, False)
+
+
+def _stem_and_unit(name: str) -> tuple[str, str]:
+    stem, unit = split_unit(tidy(name))
+    if not unit and (found := _UNIT_AFTER_AXIS.fullmatch(stem)) and found[2] != "t" and units.measure(found[2]):
+        return found[1], found[2]
+    return stem, unit
+
+
+def channel(name: str, unit: str = "") -> Channel:
+    """Understand names such as `ax`, `gyro_y`, `userAcceleration.z`, `X (m/s^2)`, `x_wrist_acc` and `acc_x_mg`."""
+    name, (stem, written) = tidy(name), _stem_and_unit(name)
+    axis, rest, apart = _axis_and_rest(stem)
+    unit = written or unit or vendors.UNIT_OF.get(rest, "")
+    if not axis:
+        return Channel(name, unit=unit)
+    for kind, pattern in vendors.SENSORS:
         found = re.search(pattern, rest)
         # The y of "accuracy" is no axis.
-        if found and (axes or stem[-1].isupper() or not rest[found.end() :].strip("0123456789")):
-            return Channel(tidy(name), kind, rest[: found.start()] + rest[found.end() :], axis, unit)
-    return Channel(tidy(name), "", rest, axis, unit) if axes else Channel(tidy(name), unit=unit)
+        if found and (apart or stem[-1].isupper() or not rest[found.end() :].strip("0123456789")):
+            parts = (rest[: found.start()], rest[found.end() :])
+            return Channel(name, kind, "".join(p for p in parts if not re.fullmatch(vendors.FILLER, p)), axis, unit)
+    by_unit = (units.measure(unit) or ("", 1))[0]
+    if apart or not rest or (by_unit and stem[-1].isupper()):
+        return Channel(name, by_unit or ("" if rest else "acc"), rest, axis, unit)
+    return Channel(name, unit=unit)
+
+
+def is_bare(item: Channel) -> bool:
+    """Whether the name is only an axis, and says nothing of the sensor."""
+    return bool(item.axis) and not _axis_and_rest(_stem_and_unit(item.name)[0])[1]
+
+
+def header(names: Sequence[str], written_units: Mapping[str, str] | None = None) -> list[Channel]:
+    """The channels of one table, in which one name can change the meaning of another."""
+    channels = [channel(name, (written_units or {}).get(name, "")) for name in names]
+    rests = [_axis_and_rest(_stem_and_unit(name)[0])[1] for name in names]
+    for (own, other), (kind, unit) in vendors.BESIDE.items():
+        for i in (i for i, rest in enumerate(rests) if rest == own and other in rests):
+            channels[i] = replace(channels[i], kind=kind, unit=channels[i].unit or unit)
+    return channels
+
+
+def factors(source: Sequence[Channel], target: Sequence[Channel]) -> np.ndarray:
+    """What to multiply each channel by, to have it in the unit of its counterpart."""
+    return np.array([units.factor(b.kind, a.unit, b.unit) for a, b in zip(source, target)], np.float32)
 
 
 def triad(sensor: str, unit: str = "") -> list[Channel]:
@@ -59,28 +92,32 @@ def triad(sensor: str, unit: str = "") -> list[Channel]:
 
 def triads(channels: Sequence[Channel], kind: str | None = None) -> list[tuple[int, ...]]:
     """The positions of x, y and z for each sensor that has all three."""
-    sensors: dict[tuple[str, str], dict[str, int]] = {}
+    sensors: dict[tuple[str, str, int], dict[str, int]] = {}
+    seen = Counter[tuple[str, str, str]]()  # a device may have two sensors of one kind
     for position, item in enumerate(channels):
         if item.axis and kind in (None, item.kind):
-            sensors.setdefault((item.kind, item.place), {})[item.axis] = position
+            seen[same := (item.kind, item.place, item.axis)] += 1
+            sensors.setdefault((item.kind, item.place, seen[same]), {})[item.axis] = position
     return [tuple(axes[axis] for axis in "xyz") for axes in sensors.values() if len(axes) == 3]
 
 
+def named_by(channels: Sequence[Channel], word: str) -> list[int]:
+    """The positions of the channels that a name, sensor kind, place or glob stands for."""
+    return [i for i, item in enumerate(channels) if slug(item.name) == slug(word) and "*" not in word] or [
+        i
+        for i, item in enumerate(channels)
+        if slug(word)
+        in {slug(item.kind), item.place, item.place + slug(item.kind), slug(split_unit(item.name)[0])} - {""}
+        or fnmatch.fnmatchcase(caseless(item.name), caseless(word))
+    ]
+
+
 def select(channels: Sequence[Channel], wanted: Sequence[str] | None, key: str) -> tuple[int, ...]:
-    """The positions of the channels asked for by name, sensor kind, place or glob."""
     if wanted is None:
         return tuple(range(len(channels)))
     chosen: list[int] = []
     for word in wanted:
-        found = [i for i, item in enumerate(channels) if slug(item.name) == slug(word) and "*" not in word]
-        found = found or [
-            i
-            for i, item in enumerate(channels)
-            if slug(word)
-            in {slug(item.kind), item.place, item.place + slug(item.kind), slug(split_unit(item.name)[0])} - {""}
-            or fnmatch.fnmatchcase(caseless(item.name), caseless(word))
-        ]
-        if not found:
+        if not (found := named_by(channels, word)):
             raise HarjaxError(
                 f"{key}: the data has no channel or sensor '{word}'. {suggest(word, (c.name for c in channels))}"
             )
@@ -103,5 +140,10 @@ def position_of(wanted: Channel, offered: Sequence[Channel]) -> int | None:
 def match(wanted: Sequence[Channel], offered: Sequence[Channel], origin: str) -> list[int]:
     positions = [position_of(item, offered) for item in wanted]
     if missing := [item.name for item, position in zip(wanted, positions) if position is None]:
-        raise HarjaxError(f"{origin} lacks the channels {listing(missing)}. It has {listing(c.name for c in offered)}.")
+        needed = {item.kind for item, position in zip(wanted, positions) if position is None}
+        linear = "acc" in needed and any(item.kind == "linear_acc" for item in offered)
+        hint = " Its acceleration is without gravity, and the model needs it with gravity." * linear
+        raise HarjaxError(
+            f"{origin} lacks the channels {listing(missing)}. It has {listing(c.name for c in offered)}.{hint}"
+        )
     return [position for position in positions if position is not None]

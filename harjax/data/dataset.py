@@ -47,6 +47,7 @@ class Reading:
     rate: float
     classes: Sequence[str] = ()  # the published order, where there is one
     codes: Sequence[str] = ()  # the published number of each class
+    hashed_as: dict[str, str] = field(default_factory=dict)  # the names of classes in format 1's data hash
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class Dataset:
     rate: float
     unscored: int | None = None  # a Null class that is trained on but left out of the score
     notes: Notes = field(default_factory=Notes)
+    hashed_as: dict[str, str] = field(default_factory=dict)
 
     def spans(self, recordings: Sequence[int] | np.ndarray | None = None) -> np.ndarray:
         """[recording, (start, stop)]."""
@@ -73,8 +75,14 @@ class Dataset:
     def recording_at(self, samples: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.bounds, samples, side="right") - 1
 
+    def stretches(self) -> np.ndarray:
+        """[stretch, (start, stop, label)]: the unbroken runs of one label within a recording."""
+        edges = np.union1d(self.bounds, np.flatnonzero(self.labels[1:] != self.labels[:-1]) + 1)
+        return np.column_stack([edges[:-1], edges[1:], self.labels[edges[:-1]]])
+
     def digest(self) -> str:
-        described = [self.subjects, self.parts, [c.name for c in self.channels], self.classes, self.rate]
+        classes = [self.hashed_as.get(name, name) for name in self.classes]
+        described = [self.subjects, self.parts, [c.name for c in self.channels], classes, self.rate]
         digest = hashlib.sha256(json.dumps(described).encode())
         for array in (self.signal, self.labels, self.bounds):
             digest.update(np.ascontiguousarray(array).data)

@@ -108,6 +108,7 @@ def _assemble(reading: Reading, config: DataConfig, notes: Notes) -> Dataset:
         rate=float(rate),
         unscored=number[caseless(config.null_label)] if config.null_class == "ignore" else None,
         notes=notes,
+        hashed_as=reading.hashed_as,
     )
 
 

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from harjax.config.sections import WindowConfig
 from harjax.data.dataset import Dataset, Notes
+from harjax.data.windows import cut
 from harjax.errors import listing
 from harjax.text import natural
 
@@ -57,6 +59,25 @@ def remarks(data: Dataset) -> list[str]:
     return found
 
 
+def short_classes(data: Dataset, window: WindowConfig) -> list[str]:
+    """A warning for each class that gets next to no windows, and so would hardly count in the score."""
+    runs, found = data.stretches(), []
+    lengths = runs[:, 1] - runs[:, 0]
+    short = [i for i in range(len(data.classes)) if np.median(lengths[runs[:, 2] == i].tolist() or [0]) < window.length]
+    counts = np.bincount(cut(data.labels, data.spans(), window).labels, minlength=len(data.classes)) if short else []
+    for i in short:
+        own = lengths[runs[:, 2] == i]
+        if len(own) and counts[i] < min(len(own), own.sum() / window.hop) / 2:
+            fits = max(int(np.quantile(own, 0.25)), 1)
+            found.append(
+                f"The class '{data.classes[i]}' gets {counts[i] or 'no'} window{'s' * (counts[i] != 1)} from "
+                f"{len(own)} stretches, which last about {np.median(own):.0f} samples beside a window of "
+                f"{window.length}. The score will say little or nothing of it. "
+                f"window.length={fits} window.step={max(fits // 2, 1)} would fit."
+            )
+    return found
+
+
 def overview(data: Dataset) -> dict[str, Any]:
     people = _by_subject(data)
     return {
@@ -66,6 +87,16 @@ def overview(data: Dataset) -> dict[str, Any]:
         "rate": data.rate,
         "seconds": len(data.signal) / data.rate,
         "channels": [channel.name for channel in data.channels],
+        "channel_details": [
+            {
+                "name": channel.name,
+                "kind": channel.kind or None,
+                "unit": channel.unit or None,
+                "mean": float(values.mean(dtype=np.float64)),
+                "std": float(values.std(dtype=np.float64)),
+            }
+            for channel, values in zip(data.channels, data.signal.T)
+        ],
         "classes": dict(zip(data.classes, np.sum(list(people.values()), axis=0).tolist())),
         "labelled_by_subject": {subject: int(counts.sum()) for subject, counts in people.items()},
         **{key: int(data.notes.counts[key]) for key in _COUNTED},

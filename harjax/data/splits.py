@@ -76,7 +76,7 @@ def _ends_held_out(data: Dataset, spans: np.ndarray, least: int) -> tuple[np.nda
     return np.array(train), np.array(held)
 
 
-def _main_labels(data: Dataset) -> np.ndarray:
+def main_labels(data: Dataset) -> np.ndarray:
     """Each recording's commonest label."""
     counts = [np.bincount(data.labels[a:b] + 1, minlength=2)[1:] for a, b in data.spans()]
     return np.array([count.argmax() if count.any() else UNLABELLED for count in counts])
@@ -90,13 +90,24 @@ def _named(data: Dataset, names: tuple[str, ...], key: str) -> np.ndarray:
     return np.isin(known, [caseless(name) for name in names])
 
 
+def _blocks(data: Dataset, count: int) -> np.ndarray:
+    """Every stretch of one activity, cut into so many spans in a row."""
+    runs = data.stretches()
+    runs = runs[(runs[:, 2] != UNLABELLED) & (runs[:, 1] - runs[:, 0] >= count)]
+    edges = np.linspace(runs[:, 0], runs[:, 1], count + 1, axis=1).astype(int)
+    return np.stack([edges[:, :-1].ravel(), edges[:, 1:].ravel()], axis=1)
+
+
 def _rotating(data: Dataset, split: SplitConfig, window: WindowConfig, rng: np.random.Generator) -> list[Fold]:
-    """Every unit (a subject, recording or window) is tested once. The next group validates."""
+    """Every unit (a subject, recording, block or window) is tested once. The next group validates."""
     if split.kind == "windows":
         starts, strata = cut(data.labels, data.spans(), window)
         spans, unit = np.stack([starts, starts + window.length], axis=1), np.arange(len(starts))
+    elif split.kind == "blocks":
+        spans, strata = _blocks(data, split.folds), np.zeros(split.folds, int)
+        unit = np.arange(len(spans)) % split.folds
     else:
-        main = _main_labels(data)
+        main = main_labels(data)
         usable = np.flatnonzero(main != UNLABELLED)
         spans, unit, strata = data.spans(usable), np.arange(len(usable)), main[usable]
         if split.kind != "recordings":
@@ -115,7 +126,8 @@ def _rotating(data: Dataset, split: SplitConfig, window: WindowConfig, rng: np.r
     group = np.arange(count) if split.kind == "loso" else _deal(strata, count, rng)
     folds = []
     for k in range(count):
-        if split.validation != "none" and np.count_nonzero(group != k) == 1:  # nobody is left to hold out
+        alone = np.count_nonzero(group != k) == 1  # nobody is left to hold out
+        if split.validation == "ends" or (alone and split.validation != "none"):
             folds.append(
                 Fold(*_ends_held_out(data, spans[group[unit] != k], window.length), {"test": spans[group[unit] == k]})
             )
@@ -149,7 +161,7 @@ def _single(data: Dataset, split: SplitConfig, rng: np.random.Generator) -> Fold
     elif split.validation != "none" and not (parts == "validation").any():
         share = split.validation if isinstance(split.validation, float) else _VALIDATION_SHARE
         if set(subjects[rest]) & set(subjects[parts == "test"]):  # validate the way the test is made
-            parts[_hold_out(rest, _main_labels(data), share, rng)] = "validation"
+            parts[_hold_out(rest, main_labels(data), share, rng)] = "validation"
         else:
             people = np.array(_subjects(data, data.spans(rest)), object)
             held = _hold_out(np.arange(len(people)), np.zeros(len(people), int), share, rng)

@@ -6,7 +6,7 @@ import math
 from typing import TextIO
 
 from harjax.config.sections import Columns
-from harjax.data.channels import Channel, channel, match, position_of
+from harjax.data.channels import Channel, factors, header, match, position_of
 from harjax.data.tabular.columns import find_roles
 from harjax.deploy import sources
 from harjax.deploy.labels import write_rows
@@ -27,13 +27,15 @@ class LineReader:
         self.width: int | None = None
         self.columns: list[int] = []
         self.clock: int | None = None
+        self.scale = [1.0] * len(channels)  # into the model's units
 
     def _header(self, fields: list[str]) -> bool:
-        offered = [channel(name) for name in fields]
+        offered = header(fields)
         known = sum(position_of(item, offered) is not None for item in self.channels)
         if known < len(self.channels) and (self.width or not (known or any(item.axis for item in offered))):
             return False
         self.columns, self.width = match(self.channels, offered, "The stream's header"), len(fields)
+        self.scale = factors([offered[i] for i in self.columns], self.channels).tolist()
         time = find_roles(fields, Columns(), "The stream's header").get("time")
         self.clock = None if time is None else fields.index(time)
         return True
@@ -54,7 +56,7 @@ class LineReader:
         try:
             if len(fields) != width or not (self.width or count <= width <= count + 1):
                 raise ValueError(f"it has {len(fields)} fields, not {self.width or count}")
-            sample = [float(fields[i].replace(",", ".")) for i in columns]
+            sample = [float(fields[i].replace(",", ".")) * factor for i, factor in zip(columns, self.scale)]
             if not all(abs(value) < 1e30 for value in sample):
                 raise ValueError("a value is not finite")
         except ValueError:

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from harjax.deploy.input_check import input_warning
 from harjax.deploy.labels import merge_segments
 from harjax.deploy.recordings import read_recordings
 from harjax.deploy.runtime import Runtime
-from harjax.deploy.stream import Stream, range_warning
+from harjax.deploy.stream import Stream
 from harjax.errors import HarjaxError
 from harjax.runs.folder import RunFolder
 from harjax.runs.model_files import read_model
@@ -41,10 +42,8 @@ class Model:
         data with no clock. `smooth` is the time constant, in seconds, of a running average of the probabilities.
         """
         recordings, tables = read_recordings(self._runtime, data, rate), []
-        squares = sum(np.square(r.signal, dtype=np.float64).sum(0) for r in recordings)
-        if recordings and (
-            warning := range_warning(self._runtime, np.asarray(squares) / sum(len(r.signal) for r in recordings))
-        ):
+        signals = [recording.signal for recording in recordings]
+        if signals and (warning := input_warning(self._runtime.stored, np.concatenate(signals))):
             log.warning("%s", warning)
         for recording in recordings:
             positions, probabilities = self.stream(smooth=smooth)._classify(recording.signal)

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harjax.data.channels import channel, match, triads
+from harjax.data.channels import factors, header, match
 from harjax.data.resampling import Resampler, same_rate
 from harjax.data.windows import gather
+from harjax.deploy.input_check import input_warning
 from harjax.deploy.runtime import BATCH, Runtime
 from harjax.errors import HarjaxError, listing
 
 log = logging.getLogger("harjax")
 
-_RANGE_FACTOR = 4  # g against m/s² is a factor of 9.8
 _RANGE_SAMPLES = 256
 
 
@@ -23,24 +23,6 @@ class Label(NamedTuple):
     time: float
     label: str
     confidence: float
-
-
-def range_warning(runtime: Runtime, mean_squares: np.ndarray) -> str | None:
-    """Any sensor may be too large. Only an accelerometer can be too small, because gravity never rests."""
-    channels, fitted = runtime.stored.channels, runtime.stored.fitted
-    sensors = triads(channels)
-    for sensor in [*map(list, sensors), *([i] for i in range(len(channels)) if not any(i in s for s in sensors))]:
-        ratio = math.sqrt(mean_squares[sensor].sum() / max(np.square(fitted["rms"][sensor]).sum(), 1e-12))
-        beyond = mean_squares[sensor].max() > np.square([fitted["low"][sensor], fitted["high"][sensor]]).max() / 4
-        gravity = len(sensor) == 3 and channels[sensor[0]].kind == "acc"
-        if (ratio > _RANGE_FACTOR and (beyond or gravity)) or (gravity and ratio < 1 / _RANGE_FACTOR):
-            names, unit = listing(channels[i].name for i in sensor), channels[sensor[0]].unit
-            trained = f" The model was trained on {unit}." * bool(unit)
-            return (
-                f"{names}: {ratio:.2g} times the size of the training data, far outside its range. "
-                f"Check the units.{trained}"
-            )
-    return None
 
 
 class Stream:
@@ -52,7 +34,8 @@ class Stream:
         self._hop = runtime.config.window.hop if self._length else 1
         self._memory = math.exp(-self._hop / runtime.stored.rate / smooth) if smooth else 0.0
         self._recent: list[list[float]] = []
-        self._warned = False
+        self._warning: str | None = None
+        self._named: tuple[tuple[str, ...], list[int], np.ndarray] | None = None
         self.reset()
 
     def reset(self) -> None:
@@ -96,10 +79,19 @@ class Stream:
     def _watch_range(self, rows: list[list[float]]) -> None:
         self._recent += rows
         if len(self._recent) >= _RANGE_SAMPLES:
-            if not self._warned and (warning := range_warning(self._runtime, np.square(self._recent).mean(0))):
+            if not self._warning and (warning := input_warning(self._runtime.stored, np.array(self._recent))):
                 log.warning("%s", warning)
-                self._warned = True
+                self._warning = warning
             self._recent.clear()
+
+    def _in_order(self, sample: Mapping[str, Any]) -> np.ndarray:
+        """The model's channels in its units. The names are only worked out when they change."""
+        if not self._named or self._named[0] != tuple(sample):
+            wanted, offered = self._runtime.stored.channels, header(list(sample))
+            columns = match(wanted, offered, "The sample")
+            self._named = tuple(sample), columns, factors([offered[i] for i in columns], wanted)
+        values = list(sample.values())
+        return np.array([values[i] for i in self._named[1]], np.float32) * self._named[2]
 
     def push(self, sample: Any, time: float | None = None) -> list[Label]:
         """Take one sample (numbers, or a dict by channel name) or a block [time, channel], and give any new labels.
@@ -108,8 +100,7 @@ class Stream:
         """
         stored = self._runtime.stored
         if isinstance(sample, Mapping):
-            values = list(sample.values())
-            sample = [values[i] for i in match(stored.channels, [channel(name) for name in sample], "The sample")]
+            sample = self._in_order(sample)
         samples = np.array(sample, np.float32, ndmin=2)
         if samples.shape[1:] != (len(stored.channels),):
             raise HarjaxError(

@@ -34,6 +34,8 @@ _TRIAL_FILES = r"([0-9]{4,}|retrained|ensemble)\.(json|npz)"
 _FILES = (
     "config.yaml",
     "study.db",
+    "study.journal",
+    "wandb-sweep.json",
     "trials.csv",
     "summary.json",
     "report.html",
@@ -51,7 +53,8 @@ class RunFolder:
         self.path = Path(path).expanduser()
         self.study, self.report, self.model = self.path / "study.db", self.path / "report.html", self.path / "model"
         self._absolute = self.path.absolute()  # an open run is read from later, perhaps from another folder
-        self.wandb, self.excerpts = self.path / "wandb", self.path / "excerpts.npz"
+        self.excerpts = self.path / "excerpts.npz"
+        self.journal, self.wandb_sweep = self.path / "study.journal", self.path / "wandb-sweep.json"
 
     @contextmanager
     def locked(self) -> Iterator[None]:

@@ -28,6 +28,7 @@ class StoredModel:
     weights: dict[str, np.ndarray]
     code: str | None = None  # the fingerprint of the user's module
     weight: float = 1.0  # in an ensemble
+    steadiness: list[float] | None = None  # of each triad in the training data, which tells whether it had gravity
 
 
 def _prefix(member: int) -> str:
@@ -70,6 +71,7 @@ def write_model(folder: Path, first: StoredModel, *others: StoredModel) -> None:
         return {name: getattr(member, name) for name in ("trial", "weight", "config", "code")} | {"fitted": fitted}
 
     shared = {"channels": [asdict(channel) for channel in first.channels], "rate": first.rate, "classes": first.classes}
+    shared["steadiness"] = first.steadiness
     described = {"format": FORMAT} | own(first) | shared | {"other_members": [own(member) for member in others]}
     write_atomically(partial / "weights.safetensors", weights)
     write_json(partial / "model.json", described | {"weights_sha256": hashlib.sha256(weights).hexdigest()})
@@ -110,6 +112,7 @@ def read_model(path: Path) -> list[StoredModel]:
                 {name.removeprefix(prefix): arrays.pop(name) for name in list(arrays) if name.startswith(prefix)},
                 own.get("code"),
                 float(own.get("weight", 1.0)),
+                described.get("steadiness"),
             )
             members.insert(0, member)
         return members

@@ -1,27 +1,26 @@
 """The Optuna study. Only the coordinator writes to it, so SQLite never locks."""
 
-import sqlite3
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
+from types import SimpleNamespace
 from typing import Any, cast
 
 import numpy as np
 import optuna
 from optuna.trial import TrialState
-from sqlalchemy.exc import SQLAlchemyError
 
+from harjax.config.database_url import hide_password
 from harjax.config.merging import FAMILY
-from harjax.config.schema import HIDDEN, Config, hide_password
+from harjax.config.schema import Config
 from harjax.errors import HarjaxError
 from harjax.runs.folder import RunFolder
-from harjax.runs.records import TrialRecord
+from harjax.runs.records import RunInfo, TrialRecord
 from harjax.search.plan import Proposal
 from harjax.search.space import Point, Space
+from harjax.search.storage import JOURNAL, close_storage, open_storage
 
-STORAGE_ERRORS = (SQLAlchemyError, optuna.exceptions.StorageInternalError)
-
+_NAME = "harjax"
 _STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}
 
 
@@ -50,36 +49,32 @@ class _Family:
 
 
 class _PrunerByFamily(optuna.pruners.BasePruner):
-    def __init__(self, spaces: Mapping[str, Space]) -> None:
-        self.pruners = {name: _pruner(space.config) for name, space in spaces.items()}
+    def __init__(self, spaces: Mapping[str, Space], brackets: str) -> None:
+        self.pruners = {name: _pruner(space.config, brackets) for name, space in spaces.items()}
 
     def prune(self, study: Any, trial: optuna.trial.FrozenTrial) -> bool:
         name = trial.user_attrs["family"]
         return self.pruners[name].prune(cast(optuna.Study, _Family(study, name)), trial)
 
 
-def _pruner(config: Config) -> optuna.pruners.BasePruner:
+class _Hyperband(optuna.pruners.HyperbandPruner):
+    """Optuna draws a trial's bracket from the study's name, which in a shared database differs from run to run."""
+
+    def __init__(self, name: str, *resources: Any) -> None:
+        super().__init__(*resources)
+        self.named: Any = SimpleNamespace(study_name=name)
+
+    def _get_bracket_id(self, study: optuna.Study, trial: optuna.trial.FrozenTrial) -> int:
+        return super()._get_bracket_id(self.named, trial)
+
+
+def _pruner(config: Config, brackets: str) -> optuna.pruners.BasePruner:
     epochs = config.train.epochs
     if config.sweep.pruner == "median":
         return optuna.pruners.MedianPruner(n_startup_trials=3, n_warmup_steps=max(1, epochs // 3))
     if config.sweep.pruner == "hyperband":
-        return optuna.pruners.HyperbandPruner(max(1, epochs // 9), epochs)
+        return _Hyperband(brackets, max(1, epochs // 9), epochs)
     return optuna.pruners.NopPruner()
-
-
-def _storage(config: Config, folder: RunFolder) -> optuna.storages.RDBStorage:
-    url = config.sweep.storage
-    if url is None:
-        # The path stays out of the URL, where a ?, % or { in it would mean something.
-        connect = partial(sqlite3.connect, folder.study.resolve(), timeout=30, check_same_thread=False)
-        return optuna.storages.RDBStorage("sqlite:///study.db", engine_kwargs={"creator": connect})
-    if HIDDEN in url:
-        raise HarjaxError("sweep.storage: a saved config holds no password. Give the URL again as sweep.storage=URL.")
-    try:
-        return optuna.storages.RDBStorage(url)
-    except Exception as error:
-        cause = hide_password(str(error.__cause__ or error).replace(url, hide_password(url)).splitlines()[0])
-        raise HarjaxError(f"sweep.storage: cannot open {hide_password(url)} ({cause}).") from None
 
 
 def _plan(proposal: Proposal) -> dict[str, Any]:
@@ -89,17 +84,24 @@ def _plan(proposal: Proposal) -> dict[str, Any]:
 
 class Study:
     def __init__(
-        self, config: Config, spaces: Mapping[str, Space], folder: RunFolder, run: str, records: Sequence[TrialRecord]
+        self,
+        config: Config,
+        spaces: Mapping[str, Space],
+        folder: RunFolder,
+        info: RunInfo,
+        records: Sequence[TrialRecord],
     ) -> None:
         """Open the study, and bring it in line with the trial records, which are written first."""
-        self.spaces, self.seed, self.storage = spaces, config.seed, _storage(config, folder)
-        name = "harjax" if config.sweep.storage is None else f"harjax-{run}"
+        self.spaces, self.seed, self.storage = spaces, config.seed, open_storage(config.sweep.storage, folder)
+        shared = config.sweep.storage not in (None, JOURNAL)
+        name = f"{_NAME}-{info.id}" if shared else _NAME
+        brackets = name if info.format == 1 else _NAME  # a stored sweep keeps those that it began with
         with _quiet():
             self.study = optuna.create_study(
                 storage=self.storage,
                 study_name=name,
                 direction="maximize",
-                pruner=_PrunerByFamily(spaces) if len(spaces) > 1 else _pruner(config),
+                pruner=_PrunerByFamily(spaces, brackets) if len(spaces) > 1 else _pruner(config, brackets),
                 load_if_exists=True,
             )
         self.id = self.storage.get_study_id_from_name(name)
@@ -113,7 +115,7 @@ class Study:
             for trial in trials
         }
         if records and records[-1].number >= len(trials):
-            where = hide_password(config.sweep.storage or str(folder.study))
+            where = hide_password(str(config.sweep.storage)) if shared else folder.path
             raise HarjaxError(
                 f"The study in {where} lacks trials that {folder.path} has. Restore it, or set another output."
             )
@@ -182,5 +184,4 @@ class Study:
             self._set_state(trial.number, TrialState.WAITING)
 
     def close(self) -> None:
-        self.storage.remove_session()
-        self.storage.engine.dispose()
+        close_storage(self.storage)

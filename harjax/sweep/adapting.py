@@ -7,6 +7,7 @@ import numpy as np
 from harjax.config.merging import FAMILIES, Flat
 from harjax.config.schema import Config, validate, written
 from harjax.data.dataset import UNLABELLED, Dataset
+from harjax.data.splits import main_labels
 
 log = logging.getLogger("harjax")
 
@@ -15,6 +16,18 @@ def _in_samples(keys: Flat, rate: float) -> Flat:
     if (seconds := keys.get("window.seconds")) is None:
         return keys
     return keys | {"window.length": max(1, round(float(seconds) * rate)), "window.seconds": None}
+
+
+def _for_one_person(data: Dataset, asked: int | None) -> Flat:
+    """A fold can only learn a class from that class's other recordings. With none, each is cut into blocks."""
+    main = main_labels(data)
+    fewest = int(np.bincount(main[main != UNLABELLED], minlength=len(data.classes)).min())
+    if fewest < 2:
+        log.info("The data is of one person, and some activity has a single recording, so each is cut into blocks.")
+        return {"split.kind": "blocks", "split.folds": asked or 3}
+    log.info("The data is of one person, so it is split by recording.")
+    folds = asked or min(fewest, 5)
+    return {"split.kind": "recordings", "split.folds": folds} | ({"split.validation": "ends"} if folds == 2 else {})
 
 
 def adapted(config: Config, data: Dataset) -> Config:
@@ -28,4 +41,6 @@ def adapted(config: Config, data: Dataset) -> Config:
         keys["split.folds"] = people
         alone = " Each validates on the ends of its training subject's activities." * (people == 2)
         log.info("The data has %d subjects, so there are %d folds.%s", people, people, alone)
+    elif people == 1 and "split.kind" not in keys and set(data.subjects) != {"unknown"}:
+        keys = _for_one_person(data, keys.get("split.folds") and config.split.folds) | keys
     return validate(keys)

@@ -9,6 +9,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from harjax.config.merging import flatten
+from harjax.data.gravity import steadiness
 from harjax.data.splits import joined, whole
 from harjax.data.windows import excerpts
 from harjax.errors import SweepFailed, listing
@@ -24,7 +25,7 @@ from harjax.workers.pool import ATTEMPTS, Pool, on_daemon
 
 log = logging.getLogger("harjax")
 
-_READING_KEYS = {"columns", "time_unit", "max_gap", "encoding", "decimal"}  # `predict` reads files as training did
+_READING_KEYS = {"columns", "time_unit", "max_gap", "encoding", "decimal", "signs"}  # `predict` reads as training did
 
 Job = tuple[int, int | None]  # a trial and a fold, or None for all the data
 
@@ -56,17 +57,22 @@ def _task(experiment: Experiment, record: TrialRecord, fold: int | None) -> Task
 def _fit(experiment: Experiment, tasks: dict[Job, Task], pool: Pool) -> dict[Job, Any]:
     """Deal the tasks out over the workers, and again those of a worker that is lost."""
     results: dict[Job, Any] = {}
-    for attempt in range(1, ATTEMPTS + 1):
-        while (left := [job for job in tasks if job not in results]) and not (workers := pool.workers()):
-            time.sleep(0.5)
-        hands = [(worker, left[i :: len(workers)]) for i, worker in enumerate(workers[: len(left)])] if left else []
+    losses = 0
+    while left := [job for job in tasks if job not in results]:
+        if not (workers := pool.workers(len(left))):
+            time.sleep(0.2)
+        hands = [(worker, left[i :: len(workers)]) for i, worker in enumerate(workers[: len(left)])]
         sent = [on_daemon(w.exchange, Fit([tasks[job] for job in jobs], experiment.info.scoring)) for w, jobs in hands]
-        for (_, jobs), reply in zip(hands, (future.result() for future in sent)):
+        replies = [future.result() for future in sent]
+        losses += any(isinstance(reply, Lost) and not reply.machines_fault for reply in replies)
+        for (_, jobs), reply in zip(hands, replies):
             if isinstance(reply, Fits):
                 results |= zip(jobs, reply.results)
-            elif isinstance(reply, Failed) or (isinstance(reply, Lost) and attempt == ATTEMPTS):
+            elif isinstance(reply, Failed) or (isinstance(reply, Lost) and losses == ATTEMPTS):
                 remedy = "The trials are kept; refit=false finishes without it."
                 raise SweepFailed(f"The refit failed: {reply.reason} {remedy}")
+            elif isinstance(reply, Lost):
+                log.warning("%s Its share of the refit runs again.", reply.reason)
     return results
 
 
@@ -87,6 +93,9 @@ def _write_model(experiment: Experiment, folder: RunFolder, members: Members, re
         model = results[number, None]
         code = experiment.marks.get(model.config["model.name"])
         models.append(replace(model, trial=number, weight=weight, config=reading | model.config, code=code))
+    data = experiment.data
+    columns = [data.channels.index(channel) for channel in models[0].channels]
+    models[0] = replace(models[0], steadiness=steadiness(data.signal[:, columns], models[0].channels, data.rate))
     signal = excerpts(experiment.data, models[0].channels, models[0].config["window.length"])
     write_arrays(folder.excerpts, {"signal": signal})
     write_model(folder.model, *models)

@@ -91,7 +91,8 @@ class Coordinator:
                 return False
             if self.plan.overdue():
                 return self._give_up(pool)
-            workers, taken = pool.workers(), [worker for worker, _ in self.busy.values()]
+            workers = pool.workers(self.plan.trials - len(self.records))
+            taken = [worker for worker, _ in self.busy.values()]
             self.workers = max(len(workers), 1)
             for worker in workers:
                 if worker not in taken and (trial := self._next_trial()):
@@ -158,9 +159,9 @@ class Coordinator:
             self._end(
                 trial, "complete", result.arrays | {"curves": reply.curves}, value=value, steps=reply.steps, **facts
             )
-        elif isinstance(reply, Lost) and trial.losses + 1 < ATTEMPTS:
+        elif isinstance(reply, Lost) and (reply.machines_fault or trial.losses + 1 < ATTEMPTS):
             log.warning("%s Trial %d runs again from its last checkpoint.", reply.reason, trial.number)
-            trial.losses += 1
+            trial.losses += not reply.machines_fault
             self.queued.append(trial)
         else:
             assert isinstance(reply, Failed | Lost)

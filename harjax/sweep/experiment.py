@@ -11,7 +11,7 @@ from harjax.config.schema import Config, at, families, recipe_of, validate, writ
 from harjax.config.sections import WindowConfig
 from harjax.data.dataset import Dataset
 from harjax.data.loading import load_data
-from harjax.data.overview import remarks
+from harjax.data.overview import remarks, short_classes
 from harjax.data.splits import Fold, make_folds
 from harjax.errors import HarjaxError
 from harjax.metrics import Scoring
@@ -19,8 +19,9 @@ from harjax.models.custom import CustomConfig
 from harjax.runs.records import RunInfo
 from harjax.search.space import Space
 from harjax.sweep.adapting import adapted
-from harjax.sweep.identity import describe_run
+from harjax.sweep.identity import as_begun, describe_run
 from harjax.sweep.own_code import check_code, load_code, named_code, with_what_modules_ask
+from harjax.tracking.wandb_agent import agents_run, own_output
 from harjax.user_code import Code, fingerprint
 from harjax.workers.messages import Task
 
@@ -84,11 +85,14 @@ def _with_given(source: Source, overrides: tuple[Any, ...], data: bool, module: 
     if module and not isinstance(read_config(source).model, CustomConfig):
         overrides = (*overrides, {"model.name": "custom"})
     config = read_config(source, *overrides)
+    if agents_run():
+        config = validate(written(config) | {"output": own_output(config.output)})
     return validate(written(config) | {"data.name": "csv", "data.path": None}) if data else config
 
 
 def prepare(source: Source, overrides: tuple[Any, ...], data: Any, module: Any) -> Experiment:
     config = _with_given(source, overrides, data is not None, module is not None)
+    config = as_begun(config)
     code = load_code(config, module)
     marks, config = {name: fingerprint(item) for name, item in code.items()}, with_what_modules_ask(config, code)
     dataset = load_data(config.data, data)
@@ -107,7 +111,9 @@ def prepare(source: Source, overrides: tuple[Any, ...], data: Any, module: Any) 
     info = describe_run(config, dataset, folds_of(extremes[0], dataset, longest), longest is not None, identity)
     for warning in (warning for space in spaces.values() for warning in space.wasted()):
         log.warning("%s", warning)
-    for remark in remarks(dataset):
+    windows = [trial.window for trial in extremes if trial.model.kind != "sample"]
+    short = short_classes(dataset, max(windows, key=lambda window: window.length)) if windows else []
+    for remark in remarks(dataset) + short:
         log.warning("%s", remark)
     if not info.subject_independent:
         log.warning("This split has the same subjects in training and test: its scores do not hold for new people.")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from harjax.config.merging import FAMILIES, SPACE, flatten
-from harjax.config.schema import Config, resolved, validate
+from harjax.config.schema import Config, resolved, validate, written
 from harjax.data import splits
 from harjax.data.dataset import Dataset
 from harjax.errors import HarjaxError
@@ -24,6 +24,7 @@ log = logging.getLogger("harjax")
 
 _FREE = (
     *("output", "refit", "wandb.", "data.path", "data.url", "data.intervals", "train.fold_mode", "train.memory_gb"),
+    *("data.signs", "data.blank_rows"),  # if they change anything, they change the data's hash
     *(
         "sweep.trials",
         "sweep.budget",
@@ -80,6 +81,14 @@ def _spelled_out(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def _settings(config: Config) -> dict[str, Any]:
     return {key: value for key, value in flatten(resolved(config)).items() if not key.startswith(_FREE)}
+
+
+def as_begun(config: Config) -> Config:
+    """A run of format 1 goes on reading its files as it did: an iPhone's with their own signs, and takes joined."""
+    folder = RunFolder(config.output)
+    if folder.exists() and folder.info().format == 1 and folder.holds_work():
+        return validate({"data.signs": "as_written", "data.blank_rows": "ignore"} | written(config))
+    return config
 
 
 def open_run(folder: RunFolder, new: RunInfo) -> RunInfo:

@@ -15,7 +15,8 @@ import numpy as np
 
 from harjax.analysis import tables
 from harjax.analysis.report import write_report
-from harjax.config.schema import hide_password, resolved
+from harjax.config.database_url import without_secrets
+from harjax.config.schema import resolved
 from harjax.errors import HarjaxError, SweepFailed
 from harjax.runs.folder import RunFolder
 from harjax.runs.records import TrialRecord
@@ -24,7 +25,8 @@ from harjax.runs.stored import read_run
 from harjax.search.budget import Budget
 from harjax.search.ensemble import Chooser
 from harjax.search.plan import CLOSING_SECONDS, Plan
-from harjax.search.study import STORAGE_ERRORS, Study
+from harjax.search.storage import STORAGE_ERRORS
+from harjax.search.study import Study
 from harjax.sweep.conclusion import chooser, conclude
 from harjax.sweep.coordinator import Coordinator
 from harjax.sweep.experiment import Experiment
@@ -136,7 +138,7 @@ def _sweep(experiment: Experiment, folder: RunFolder, began: float) -> None:
     choose, reference = chooser(experiment, folder), Reference(experiment, folder)
     plan = _plan(experiment, folder, records, choose, began)
     with ExitStack() as stack:
-        study = stack.enter_context(closing(Study(config, experiment.spaces, folder, info.id, records)))
+        study = stack.enter_context(closing(Study(config, experiment.spaces, folder, info, records)))
         folder.write_config(resolved(config))
         tracker = stack.enter_context(closing(WandbTracker(config, folder, info)))
         pool = stack.enter_context(closing(_pool(experiment)))
@@ -172,7 +174,7 @@ def run_experiment(experiment: Experiment, began: float) -> Path:
         try:
             _sweep(replace(experiment, info=open_run(folder, experiment.info)), folder, began)
         except (OSError, *STORAGE_ERRORS) as error:
-            cause = hide_password(str(error.__cause__ or error).splitlines()[0])
+            cause = without_secrets(str(error.__cause__ or error), experiment.config.sweep.storage)
             raise SweepFailed(
                 f"The sweep stopped: {cause}. Finished trials are kept; mend that and run the same command."
             ) from None

@@ -25,10 +25,21 @@ def _answers(url: str) -> bool:
         return False
 
 
+def _own_modes(settings: Any) -> set[str]:
+    """What W&B was told. Its settings are read once a process, so the variables and files are looked at afresh."""
+    modes = {settings.mode, os.environ.get("WANDB_MODE") or settings.read_system_settings().all().get("mode")}
+    if os.environ.get("WANDB_DISABLED", "").lower() in ("1", "true", "yes", "on"):  # older clients' switch
+        modes.add("disabled")
+    return {str(mode).strip().lower() for mode in modes}
+
+
 def choose_mode(asked: str, settings: Any) -> str:
-    """`online` or `offline`."""
-    if asked == "offline" or (asked == "auto" and settings.mode in ("offline", "dryrun")):
-        return "offline"
+    """`online`, `offline` or `disabled`. Of the config's mode and W&B's own, the more private holds."""
+    modes = {asked, *_own_modes(settings)}
+    if private := "disabled" if "disabled" in modes else "offline" if modes & {"offline", "dryrun"} else None:
+        if asked not in ("auto", private):
+            log.warning("wandb.mode is %s, but W&B's own settings say %s, and they hold.", asked, private)
+        return private
     if not _has_credentials(settings):
         if asked == "online":
             log.warning("W&B has no credentials, so it logs offline. Run `wandb login`.")

@@ -4,22 +4,22 @@ import contextlib
 import logging
 import os
 import queue
-import shlex
 import threading
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from harjax.config.merging import FAMILIES, SPACE, flatten
+from harjax.config.merging import FAMILIES, FAMILY, SPACE, flatten, nest
 from harjax.config.schema import Config, resolved
 from harjax.runs.folder import RunFolder
 from harjax.runs.records import RunInfo, TrialRecord
-from harjax.tracking.wandb_access import choose_mode
+from harjax.tracking.wandb_agent import agents_run
+from harjax.tracking.wandb_session import WAIT_SECONDS, WandbSession
 
 log = logging.getLogger("harjax")
 
-_WAIT_SECONDS = 30
+_FACTS = ("number", "state", "value", "reason", "parameters", "inference_us", "steps", "train_seconds", "same_as")
 
 
 def _numbers(tree: dict[str, Any], prefix: str) -> dict[str, float]:
@@ -31,23 +31,25 @@ def _numbers(tree: dict[str, Any], prefix: str) -> dict[str, float]:
 
 
 class WandbTracker:
+    """Each trial is a run, and a closing run has the result. Under an agent they are all the agent's one run."""
+
     def __init__(self, config: Config, folder: RunFolder, info: RunInfo) -> None:
         self.config, self.folder, self.info = config, folder, info
-        self.group = f"{folder.path.resolve().name}-{info.id}"
-        self.mode: str = config.wandb.mode
-        if self.mode == "auto" and os.environ.get("WANDB_MODE") == "disabled":
-            self.mode = "disabled"
-        self.wandb: Any = None
-        self.runs: dict[int, tuple[Any, int]] = {}  # each open run, and how many epochs it has
+        self.off = "disabled" in (config.wandb.mode, os.environ.get("WANDB_MODE"))
+        self.runs: dict[str, Any] = {}  # those that are open
+        self.logged: dict[int, int] = {}  # each trial's epochs
         self.jobs: queue.Queue[Callable[[], None] | None] = queue.Queue()
-        self.done, self.warned = 0, False
+        self.done, self.warned, self.concluded = 0, False, False
         self.thread = threading.Thread(target=self._work, daemon=True)
         self.thread.start()
 
     def _work(self) -> None:
         while job := self.jobs.get():
             try:
-                if self.mode != "disabled":
+                if not self.off and not hasattr(self, "session"):
+                    self.session = WandbSession(self.config, self.folder, self.info)
+                    self.off = self.session.mode == "disabled"
+                if not self.off:
                     job()
             except Exception as error:
                 if not self.warned:
@@ -55,71 +57,26 @@ class WandbTracker:
                 self.warned = True
             self.done += 1
 
-    def _open(self, name: str, kind: str, config: Config) -> Any:
-        if self.wandb is None:
-            import wandb
-
-            self.wandb, self.mode = wandb, choose_mode(self.mode, wandb.setup().settings)
-        keys = {
-            key: value
-            for key, value in flatten(resolved(config)).items()
-            if key not in ("sweep.storage", SPACE, FAMILIES)
-        }
-        # The command line and the console may hold the storage password, so neither is captured.
-        private = {"x_disable_meta": True, "x_disable_machine_info": True, "console": "off", "disable_git": True}
-        patient = {
-            "init_timeout": _WAIT_SECONDS / 2,
-            "finish_timeout": _WAIT_SECONDS / 2,
-            "finish_timeout_raises": True,
-        }
-        try:
-            return self.wandb.init(
-                dir=self.folder.wandb.parent.resolve(),
-                mode=self.mode,
-                project=self.config.wandb.project,
-                entity=self.config.wandb.entity,
-                group=self.group,
-                job_type=kind,
-                name=f"{self.folder.path.resolve().name}-{name}",
-                id=f"{self.info.id}-{name}",
-                resume="allow" if self.mode == "online" else None,
-                reinit="create_new",
-                config=keys | {"subject_independent": self.info.subject_independent},
-                tags=[] if self.info.subject_independent else ["not-subject-independent"],
-                settings=self.wandb.Settings(
-                    silent=True, x_disable_stats=True, x_save_requirements=False, **private, **patient
-                ),
-            )
-        except Exception as error:
-            if self.mode != "online":
-                raise
-            self._go_offline(error)
-            return self._open(name, kind, config)
-
-    def _go_offline(self, error: Exception) -> None:
-        log.warning("W&B is not answering (%s), so it logs offline from here.", error)
-        self.mode = "offline"
-
-    def _finish(self, run: Any, state: str) -> None:
-        run.tags = (*run.tags, state)
-        try:
-            run.finish(exit_code=int(state == "failed"))
-        except TimeoutError as error:
-            self._go_offline(error)
+    def _run(self, name: str, kind: str, config: Config) -> Any:
+        name, config = ("agent", self.config) if agents_run() else (name, config)
+        if name not in self.runs:
+            keys = {k: v for k, v in flatten(resolved(config)).items() if k not in ("sweep.storage", SPACE, FAMILIES)}
+            keys["subject_independent"] = self.info.subject_independent
+            self.runs[name] = self.session.open(name, kind, nest(keys))
+        return self.runs[name]
 
     def _log_curves(self, number: int, config: Config, curves: np.ndarray | None) -> Any:
-        run, logged = self.runs.get(number) or (self._open(f"{number:04}", "trial", config), 0)
-        self.runs[number] = run, logged if curves is None else max(logged, curves.shape[1])
-        for epoch in range(logged, self.runs[number][1]):
+        run, names = self._run(f"{number:04}", "trial", config), self.info.scoring.names
+        first = self.logged.get(number, 0 if agents_run() else max(run.step - 1, 0))  # a resumed run has some
+        self.logged[number] = first if curves is None else max(first, curves.shape[1])
+        for epoch in range(first, self.logged[number]):
             assert curves is not None
             row: dict[str, float] = {"epoch": epoch + 1}
-            for name, lanes in zip(
-                ["train/loss", *(f"validation/{m}" for m in self.info.scoring.names)], curves[:, epoch].T
-            ):
+            for name, lanes in zip(["train/loss", *(f"validation/{m}" for m in names)], curves[:, epoch].T):
                 for fold, seeds in enumerate(lanes.reshape(len(self.info.folds), -1)):
                     row |= {f"fold_{fold}/{name}": float(np.nanmean(seeds))} if np.isfinite(seeds).any() else {}
                 row |= {name: float(np.nanmean(lanes))} if np.isfinite(lanes).any() else {}
-            run.log(row, step=epoch + 1)
+            run.log(row | {"trial": number}) if agents_run() else run.log(row, step=epoch + 1, commit=True)
         return run
 
     def trained(self, number: int, config: Config, curves: np.ndarray, value: float | None) -> None:
@@ -128,26 +85,15 @@ class WandbTracker:
     def ended(self, record: TrialRecord, config: Config, curves: np.ndarray | None) -> None:
         def job() -> None:
             run = self._log_curves(record.number, config, curves)
-            names = (
-                "number",
-                "state",
-                "value",
-                "reason",
-                "parameters",
-                "inference_us",
-                "steps",
-                "train_seconds",
-                "same_as",
-            )
-            run.summary.update(
-                {name: getattr(record, name) for name in names if getattr(record, name) not in (None, "")}
-            )
+            facts = {name: getattr(record, name) for name in _FACTS if getattr(record, name) not in (None, "")}
             for part in ("validation", "train", *self.info.test_sets):
                 if record.lanes and part in record.lanes[0]:
-                    run.summary.update(
-                        {f"score/{part}/{m}": float(record.by_fold(part, m).mean()) for m in self.info.scoring.names}
-                    )
-            self._finish(self.runs.pop(record.number)[0], record.state)
+                    names = self.info.scoring.names
+                    facts |= {f"score/{part}/{m}": float(record.by_fold(part, m).mean()) for m in names}
+            run.summary.update(facts)
+            if not agents_run():
+                run.config.update({FAMILY: record.params[FAMILY]} if FAMILY in record.params else {})
+                self.session.finish(self.runs.pop(f"{record.number:04}"), record.state)
 
         self.jobs.put(job)
 
@@ -155,28 +101,25 @@ class WandbTracker:
         """The closing run. `trials` and `confusion` are the run's tables."""
 
         def job() -> None:
-            run = self._open("summary", "summary", self.config)
-            rows = trials.astype(object).where(trials.notna(), None)
-            counts = self.wandb.Table(
-                ["Actual", "Predicted", "nPredictions"], confusion.stack().reset_index().values.tolist()
-            )
-            chart = self.wandb.plot_table(
-                "wandb/confusion_matrix/v1", counts, {c: c for c in counts.columns}, {"title": "Test"}
-            )
-            run.log(
-                {
-                    "trials": self.wandb.Table(list(rows), rows.values.tolist(), allow_mixed_types=True),
-                    "confusion": chart,
-                }
-            )
+            run, wandb = self._run("summary", "summary", self.config), self.session.wandb
+            rows, best = trials.astype(object).where(trials.notna(), None), summary["best"]
+            cells = confusion.stack().reset_index().values.tolist()
+            counts = wandb.Table(["Actual", "Predicted", "nPredictions"], cells)
+            fields = {name: name for name in counts.columns}
+            chart = wandb.plot_table("wandb/confusion_matrix/v1", counts, fields, {"title": "Test"})
+            table = wandb.Table(list(rows), rows.values.tolist(), allow_mixed_types=True)
+            # An agent's search reads its metric from the history.
+            run.log({"trials": table, "confusion": chart} | ({"value": best["value"]} if agents_run() else {}))
             run.summary.update(_numbers(summary["test"], "test") | _numbers(summary["forest"] or {}, "forest"))
-            run.summary.update({"best": summary["best"], "parameters": summary["parameters"]})
+            run.summary.update({"best": best | {"params": nest(best["params"])}, "parameters": summary["parameters"]})
             if self.config.refit and self.folder.model.exists():
-                artifact = self.wandb.Artifact(f"model-{self.info.id}", "model")
-                for file in self.folder.model.iterdir():
-                    artifact.add_file(str(file))
-                run.log_artifact(artifact)
-            self._finish(run, "summary")
+                self.session.log_model(
+                    run, [self.folder.model / name for name in ("model.json", "weights.safetensors")]
+                )
+            self.concluded = summary["finished"]
+            self.session.finish(
+                self.runs.pop("agent" if agents_run() else "summary"), "complete" if agents_run() else "summary"
+            )
 
         self.jobs.put(job)
 
@@ -184,17 +127,17 @@ class WandbTracker:
         """Wait for as long as W&B makes progress."""
 
         def job() -> None:
-            for run, _ in self.runs.values():
+            for run in self.runs.values():
                 with contextlib.suppress(Exception):
-                    self._finish(run, "interrupted")
+                    self.session.finish(run, "failed" if run.summary.get("state") == "failed" else "interrupted")
+            self.session.close(self.concluded)
 
-        self.jobs.put(job)
+        if self.jobs.unfinished_tasks:  # anything was ever logged
+            self.jobs.put(job)
         self.jobs.put(None)
         while self.thread.is_alive():
             before = self.done
-            self.thread.join(2 * _WAIT_SECONDS)
+            self.thread.join(2 * WAIT_SECONDS)
             if self.thread.is_alive() and self.done == before:
                 log.warning("W&B is stuck and was left behind. The run folder has every result.")
                 return
-        if self.mode == "offline" and self.wandb is not None:
-            log.info("W&B logged offline. To upload: wandb sync %s/offline-run-*", shlex.quote(str(self.folder.wandb)))

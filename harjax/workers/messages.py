@@ -40,6 +40,10 @@ class Fit(NamedTuple):
     scoring: Scoring
 
 
+class Hello(NamedTuple):
+    """Any reply shows that the worker has started, and has loaded the data and the user's code."""
+
+
 class Ready(NamedTuple):
     seconds_an_epoch: float  # a forecast
 
@@ -65,13 +69,15 @@ class Fits(NamedTuple):
 class Failed(NamedTuple):
     reason: str
     users_mistake: bool = False
+    resources: bool = False  # memory, a disk or a library was lacking, which another machine may have
 
 
 class Lost(NamedTuple):
     """The worker died or vanished before it answered."""
 
     reason: str
+    machines_fault: bool = False  # so it is not held against the trial
 
 
-Request = Start | Continue | Fit
+Request = Start | Continue | Fit | Hello
 Reply = Ready | Trained | Finished | Fits | Failed | Lost

@@ -17,8 +17,8 @@ class Worker(Protocol):
 
 
 class Pool(Protocol):
-    def workers(self) -> list[Worker]:
-        """Those that are there now."""
+    def workers(self, wanted: float) -> list[Worker]:
+        """Those that are there now. `wanted` is how many there is work for, which a cluster may adapt to."""
 
     def close(self) -> None: ...
 

@@ -89,7 +89,7 @@ class LocalPool:
     def __init__(self, setup: bytes, count: int) -> None:
         self.processes = [ProcessWorker(setup, environment) for environment in shares(count)]
 
-    def workers(self) -> list[Worker]:
+    def workers(self, wanted: float) -> list[Worker]:
         return list(self.processes)
 
     def abandon(self) -> None:

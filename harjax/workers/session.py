@@ -17,7 +17,7 @@ from harjax.training.loop import NeuralTraining
 from harjax.training.memo import Memo
 from harjax.training.results import Predictions
 from harjax.user_code import Code
-from harjax.workers.messages import Failed, Finished, Fit, Fits, Ready, Reply, Request, Start, Task, Trained
+from harjax.workers.messages import Failed, Finished, Fit, Fits, Hello, Ready, Reply, Request, Start, Task, Trained
 
 Training = EstimatorTraining | NeuralTraining
 
@@ -67,6 +67,8 @@ class Session:
         return training.predictions(tests_only=True) if task.folds[0].tests else to_stored(training)
 
     def answer(self, request: Request) -> Reply:
+        if isinstance(request, Hello):
+            return Ready(0.0)
         try:
             if self.trial and isinstance(request, Start | Fit):
                 self.trial.close()
@@ -82,4 +84,7 @@ class Session:
         except Exception as error:
             exhausted = isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)
             cause = "Out of memory; lower the model's size or train.batch_size" if exhausted else type(error).__name__
-            return Failed(f"{cause}: {' '.join(str(error).split())[:500]}")
+            return Failed(
+                f"{cause}: {' '.join(str(error).split())[:500]}",
+                resources=exhausted or isinstance(error, OSError | ImportError),
+            )

@@ -79,33 +79,51 @@ def test_a_timeout_bounds_the_sweep(unbroken, tmp_path):
     assert states(tmp_path) == ["WAITING"]
 
 
-def test_a_dask_cluster_that_loses_a_worker(unbroken, tmp_path):
-    from distributed import Client, LocalCluster
+def local_cluster(**options):
+    from distributed import LocalCluster
 
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(n_workers=0, threads_per_worker=1, **loopback, **options)
+
+
+def test_an_adaptive_cluster_grows_from_nothing_loses_a_worker_and_shrinks(unbroken, tmp_path):
     config, expected = unbroken
-    with LocalCluster(
-        n_workers=0, host="127.0.0.1", protocol="tcp", processes=False, dashboard_address="127.0.0.1:0"
-    ) as cluster:
-        address, folder = cluster.scheduler_address, tmp_path / "run"
-        options = ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
-        workers = [
-            subprocess.Popen([sys.executable, "-m", "distributed.cli.dask_worker", address, *options], cwd=tmp_path)
-            for _ in range(2)
-        ]
+    with local_cluster() as cluster:
+        cluster.adapt(minimum=0, maximum=2, interval="200ms", target_duration="100ms", wait_count=10)
+        scheduler = cluster.scheduler
+        job = command("sweep", config, f"output={tmp_path}", f"sweep.scheduler={cluster.scheduler_address}")
+        with subprocess.Popen(job, stderr=subprocess.PIPE, text=True) as sweep:
+            wait_for(lambda: sum(bool(worker.processing) for worker in list(scheduler.workers.values())) == 2)
+            wait_for(lambda: list(tmp_path.glob("checkpoints/*.npz")))
+            busy = next(worker for worker in list(scheduler.workers.values()) if worker.processing)
+            psutil.Process(busy.pid).kill()
+            assert "was lost" in (log := sweep.stderr.read()) and sweep.wait() == 0, log
+        wait_for(lambda: not scheduler.workers)
+    assert_same(tmp_path, expected)
+
+
+def test_a_worker_without_harjax_is_set_aside_and_own_pieces_run_on_the_other(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("harjax.workers.dask_cluster._UNUSABLE_SECONDS", 0)
+    config, options = project(tmp_path), ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
+    workers, own = [], {"sweep.metric": lambda confusion: confusion.trace() / confusion.sum()}
+    with local_cluster(processes=False) as cluster:
+
+        def join(*preload):
+            job = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, *options, *preload]
+            workers.append(subprocess.Popen(job, cwd=tmp_path))
+            wait_for(lambda: len(cluster.scheduler.workers) == len(workers))
+
         try:
-            with Client(address) as client:
-                client.wait_for_workers(2, timeout=120)
-            job = command("sweep", config, f"output={folder}", f"sweep.scheduler={address}")
-            with subprocess.Popen(job, stderr=subprocess.PIPE, text=True) as sweep:
-                victim = psutil.Process(workers[0].pid)
-                (trainer,) = wait_for(victim.children)
-                trainer.suspend()  # holds it in its trial until the other worker has made progress
-                wait_for(lambda: list(folder.glob("checkpoints/*.npz")))
-                victim.kill()
-                trainer.resume()
-                assert "was lost" in (log := sweep.stderr.read()) and sweep.wait() == 0, log
+            join("--preload", "import sys\nsys.modules['harjax'] = None")
+            (bare,) = cluster.scheduler.workers
+            with pytest.raises(HarjaxError, match=f"No Dask worker can run trials .{bare}.*Install this harjax"):
+                run_sweep(config, own, {"sweep.scheduler": cluster.scheduler_address})
+            join()
+            run = run_sweep(config, own, {"sweep.scheduler": cluster.scheduler_address})
         finally:
             for worker in workers:
                 worker.kill()
                 worker.wait()
-    assert_same(folder, expected)
+    assert list(run.trials.state) == ["complete"] * 3 and caplog.text.count(f"{bare} is set aside") == 2
+    validation = run.folds[run.folds.part == "validation"].groupby("trial").accuracy.mean()
+    assert list(run.trials.value) == pytest.approx(list(validation)) and (run.path / "model/model.json").exists()

@@ -1,16 +1,22 @@
-"""What was logged, read back from the real client's offline files."""
+"""What the real client logged, read back from its offline files or from a stand-in for its server."""
 
 import json
 import os
+import shutil
+import signal
 import struct
+import subprocess
+import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from helpers import harjax, project
+import yaml
+from helpers import ROOT, command, harjax, project, wait_for
 from wandb.proto.wandb_internal_pb2 import Record
+from wandb_server import WandbServer
 
-from harjax import load_run, run_sweep
-from harjax.config.schema import hide_password
+from harjax import load_config, load_run, run_sweep
 from harjax.tracking.wandb_access import choose_mode
 
 BLOCK = 32_768
@@ -59,7 +65,8 @@ def test_an_unreachable_server_gives_offline_runs_that_hold_the_results_and_no_p
     )
     assert [list(each.run.tags) for each in (good, failed, closing)] == [["complete"], ["failed"], ["summary"]]
     assert good.run.run_group == failed.run.run_group == closing.run.run_group
-    assert (good.config["window.length"], good.config["model.units"]) == (20, 4)
+    assert (good.config["window"]["length"], good.config["model"]["units"]) == (20, 4)
+    assert not [key for key in good.config if "." in key] and good.run.project == "harjax"
     assert [row["validation/macro_f1"] for row in good.history] == pytest.approx(
         list(run.curves.groupby("epoch").macro_f1.mean())
     )
@@ -86,15 +93,134 @@ def test_a_wandb_failure_costs_no_trial(tmp_path, monkeypatch, caplog):
     assert caplog.text.count("W&B failed") == 1
 
 
-def test_auto_is_online_only_with_credentials(monkeypatch):
-    monkeypatch.setattr("harjax.tracking.wandb_access._answers", lambda url: True)
-    settings = {"mode": "online", "identity_token_file": None, "base_url": "http://127.0.0.1:9"}
-    assert [choose_mode("auto", SimpleNamespace(api_key=key, **settings)) for key in (None, "key")] == [
-        "offline",
-        "online",
-    ]
+def wandb(*arguments, **options):
+    done = subprocess.run(
+        [sys.executable, "-m", "wandb", *arguments], capture_output=True, text=True, timeout=120, **options
+    )
+    assert done.returncode == 0, done.stderr
+    return done
 
 
-def test_passwords_are_hidden_whatever_they_hold():
-    assert hide_password("postgresql://me:p@ss/w:rd@host:5432/db") == "postgresql://me:***@host:5432/db"
-    assert hide_password("sqlite:///study.db") == "sqlite:///study.db"
+@pytest.fixture
+def server():
+    with WandbServer() as server:
+        server.env = {key: value for key, value in os.environ.items() if key not in ("WANDB_MODE", "WANDB_SERVICE")}
+        server.env |= {"WANDB_BASE_URL": server.url, "WANDB_API_KEY": "0" * 40}
+        yield server
+        server.shutdown()
+
+
+@pytest.mark.parametrize(
+    ("asked", "file", "variables", "expected"),
+    [
+        ("auto", "", {}, "online"),
+        ("auto", "", {"WANDB_API_KEY": ""}, "offline"),
+        ("online", "mode = disabled", {}, "disabled"),
+        ("offline", "mode = disabled", {}, "disabled"),
+        ("auto", "mode = offline", {}, "offline"),
+        ("auto", "disabled = true\nmode = offline", {}, "offline"),
+        ("online", "", {"WANDB_MODE": "dryrun"}, "offline"),
+        ("offline", "", {"WANDB_MODE": "disabled"}, "disabled"),
+        ("auto", "", {"WANDB_DISABLED": "true"}, "disabled"),
+    ],
+)
+def test_every_way_of_turning_it_off_holds(asked, file, variables, expected, server, tmp_path, monkeypatch):
+    from wandb import Settings
+
+    monkeypatch.delenv("WANDB_MODE")
+    for name, value in ({"WANDB_API_KEY": "0" * 40} | variables).items():
+        monkeypatch.setenv(name, value)
+    (tmp_path / "wandb").mkdir()
+    (tmp_path / "wandb/settings").write_text(f"[default]\n{file}\n")
+    assert choose_mode(asked, Settings(root_dir=str(tmp_path), base_url=server.url)) == expected
+    assert bool(server.requests) == (expected == "online")
+
+
+def test_after_wandb_disabled_nothing_is_logged_or_sent(server, tmp_path):
+    wandb("disabled", cwd=tmp_path, env=server.env)
+    harjax("train", project(tmp_path, wandb={}), "refit=false", cwd=tmp_path, env=server.env)
+    assert not server.requests and not list(tmp_path.rglob("*.wandb"))
+
+
+def test_online_it_is_a_sweep_under_wandbs_own_settings_and_a_resumed_run_is_whole(server, tmp_path):
+    space = {"train.learning_rate": {"low": 1e-4, "high": 1e-3, "log": True}, "model.units": [4]}
+    sweep = {"sampler": "random", "pruner": "none", "trials": 1, "checkpoint_seconds": 0, "space": space}
+    config = project(tmp_path, model={"name": "lstm"}, train={"epochs": 150}, sweep=sweep, wandb={}, refit=False)
+    own = {"WANDB_PROJECT": "mine", "WANDB_TAGS": "a,b", "WANDB_RUN_GROUP": "g", "WANDB_DIR": str(tmp_path / "logs")}
+    with subprocess.Popen(command("sweep", config), env=server.env | own, cwd=tmp_path) as first:
+        wait_for((tmp_path / "run/checkpoints/0000.npz").exists)
+        first.send_signal(signal.SIGINT)
+    ((name, trial),) = server.runs.items()
+    assert trial["tags"] == ["a", "b", "interrupted"]
+    done = harjax("sweep", tmp_path / "run/config.yaml", env=server.env | own, cwd=tmp_path)
+    assert (trial["tags"], trial["project"], trial["groupName"], trial["sweep"]) == (
+        ["a", "b", "complete"],
+        "mine",
+        "g",
+        "sweep1",
+    )
+    assert [row["epoch"] for row in server.streams[name, "wandb-history.jsonl"]] == list(range(1, 151))
+    assert server.config(name)["model"]["units"] == 4 and len(server.runs) == 2
+    (registered,) = server.sweeps
+    described = yaml.safe_load(registered["config"])
+    assert registered["projectName"] == "mine" and described["controller"] == {"type": "local"}
+    assert described["metric"]["name"] in server.streams[name, "wandb-summary.json"][-1]
+    assert described["parameters"] == {
+        "model": {"parameters": {"units": {"values": [4]}}},
+        "train": {"parameters": {"learning_rate": {"distribution": "log_uniform_values", "min": 1e-4, "max": 1e-3}}},
+    }
+    assert server.states == ["RUNNING", "PAUSED", "RUNNING", "FINISHED"] and "sweep1" not in done.stdout
+    assert list(tmp_path.glob("logs/wandb/run-*")) and not (tmp_path / "run/wandb").exists()
+
+
+def test_a_server_that_refuses_the_sweep_still_gets_the_group_in_the_configs_project(server, tmp_path):
+    server.refuses_sweeps = True
+    config = project(tmp_path, wandb={"project": "given"}, refit=False)
+    done = harjax("sweep", config, "sweep.trials=1", env=server.env | {"WANDB_PROJECT": "mine"}, cwd=tmp_path)
+    assert "only a group" in done.stderr and len(server.runs) == 2
+    assert len({(run["groupName"], run["project"], run.get("sweep")) for run in server.runs.values()}) == 1
+    assert all(run["project"] == "given" and not run.get("sweep") for run in server.runs.values())
+
+
+def test_the_example_runs_under_a_real_agent(server, tmp_path):
+    example = yaml.safe_load((ROOT / "examples/wandb_agent.yaml").read_text())
+    load_config(
+        "drnn",
+        {
+            f"{s}.{k}": v.get("min") or v["values"][0]
+            for s, p in example["parameters"].items()
+            for k, v in p["parameters"].items()
+        },
+    )
+    example["command"][2] = str(project(tmp_path, wandb={}))
+    server.sweeps.append({"config": yaml.safe_dump(example)})
+    chosen = {"model": {"value": {"max_depth": None}}, "window.length": {"value": 30}}
+    server.commands = [{"type": "run", "run_id": "abc123", "program": "", "args": chosen}]
+    path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    log = wandb("agent", "--count", "1", "team/theirs/sweep1", env=server.env | path, cwd=tmp_path).stderr
+    assert list(server.runs) == ["abc123"] and len(server.sweeps) == 1, log
+    run, keys = load_run(tmp_path / "runs/agent/abc123"), server.config("abc123")
+    assert (server.runs["abc123"]["sweep"], server.runs["abc123"]["project"]) == ("sweep1", "theirs")
+    assert (keys["model"]["name"], keys["model"]["max_depth"], keys["window"]["length"]) == ("tree", None, 30)
+    assert run.summary["unit"] == "window of 30 samples"
+    assert (
+        server.streams["abc123", "wandb-history.jsonl"][-1][example["metric"]["name"]] == run.summary["best"]["value"]
+    )
+
+
+def test_an_extended_offline_sweep_syncs_whole_from_another_place(server, tmp_path):
+    config = project(tmp_path, wandb={"mode": "offline"})
+    for trials in (1, 2):
+        run_sweep(config, {"sweep.trials": trials})
+    moved = Path(shutil.move(tmp_path / "run", tmp_path / "elsewhere"))
+    shutil.rmtree(Path(os.environ["WANDB_DATA_DIR"]) / "artifacts", ignore_errors=True)
+    done = wandb(
+        "sync", *(str(path.relative_to(moved)) for path in moved.glob("wandb/offline-run-*")), cwd=moved, env=server.env
+    )
+    assert len(server.runs) == 4 and server.committed == 2 and "ERROR" not in done.stderr, done.stderr
+    versions = [path.read_bytes() for path in moved.glob("wandb/offline-run-*/model/weights.safetensors")]
+    assert (
+        server.uploads["weights.safetensors"] in versions
+        and (moved / "model/weights.safetensors").read_bytes() in versions
+    )
+    assert any(name.startswith("trials_") for name in server.uploads)

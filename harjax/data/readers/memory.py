@@ -8,7 +8,8 @@ import pandas as pd
 
 from harjax.config.sections import DataConfig
 from harjax.data.dataset import Notes, Reading
-from harjax.data.readers.tables import frame_table, to_reading
+from harjax.data.readers.tables import to_reading
+from harjax.data.tabular.formats import frame_table
 from harjax.data.tabular.sheets import Sheet, to_sheet
 from harjax.errors import HarjaxError, listing
 

@@ -1,35 +1,38 @@
 """Exports of the phyphox and Sensor Logger apps: a folder with one file, and one clock, for each sensor."""
 
+import csv
 from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import PurePosixPath
+from typing import NamedTuple
 
 import numpy as np
 
 from harjax.config.sections import Columns, DataConfig
+from harjax.data import units, vendors
 from harjax.data.archive import Files
 from harjax.data.channels import channel, match, select, triad
 from harjax.data.dataset import Notes
 from harjax.data.tabular import cells
 from harjax.data.tabular.clock import read_clock
 from harjax.data.tabular.columns import find_roles
-from harjax.data.tabular.delimited import read_delimited
+from harjax.data.tabular.delimited import Table, read_delimited
 from harjax.data.tabular.even_sampling import estimate_rate, merge_sensors
-from harjax.data.tabular.sheets import Sheet
+from harjax.data.tabular.sheets import Relabelling, Sheet
+from harjax.data.vendors import SensorFile
 from harjax.errors import HarjaxError, listing
-from harjax.text import slug
+from harjax.text import slug, to_utf8
 
-# `acc` always includes gravity, whichever app wrote it.
-_SENSORS = {
-    "totalacceleration": "acc",
-    "accelerometer": "acc",
-    "linearaccelerometer": "linear_acc",
-    "linearacceleration": "linear_acc",
-    "gravity": "gravity",
-    "gyroscope": "gyro",
-    "magnetometer": "mag",
-}
-_UNITS = {"acc": "m/s^2", "linear_acc": "m/s^2", "gravity": "m/s^2", "gyro": "rad/s", "mag": "µT"}
+
+class _Sensor(NamedTuple):
+    time: np.ndarray
+    signal: np.ndarray
+    unit: str
+    tick: float
+
+
+def _stem(name: str) -> str:
+    return slug(PurePosixPath(name).stem)
 
 
 def exports(names: Iterable[str]) -> dict[str, list[str]]:
@@ -37,34 +40,122 @@ def exports(names: Iterable[str]) -> dict[str, list[str]]:
     folders = defaultdict(list)
     for name in names:
         folders[name.rpartition("/")[0].removesuffix("/meta") if name.rpartition("/")[0] != "meta" else ""].append(name)
-    return {
-        folder: files
-        for folder, files in folders.items()
-        if any(slug(PurePosixPath(f).stem) in _SENSORS for f in files)
-    }
+    known = {*vendors.EXPORTED, *vendors.APPLE_WEARABLES}
+    return {folder: files for folder, files in folders.items() if known & set(map(_stem, files))}
+
+
+def _metadata(files: Files, members: list[str]) -> dict[str, str]:
+    for name in (name for name in members if _stem(name) == vendors.LOGGER_METADATA):
+        rows = list(csv.reader(to_utf8(files.read(name), name, "latin-1").decode().splitlines()[:2]))
+        return {slug(key): slug(value) for key, value in zip(*rows)} if len(rows) == 2 else {}
+    return {}
+
+
+def _read(table: Table, clock: str, columns: list[str], unit: str, config: DataConfig) -> _Sensor:
+    time, tick = read_clock(table, clock, config.time_unit, None)
+    signal = np.stack([cells.numbers(table, name) for name in columns], axis=1).astype(np.float32)
+    return _Sensor(time[~np.isnan(time)], signal[~np.isnan(time)], unit, tick)
+
+
+def _one_sensor(table: Table, stem: str, config: DataConfig) -> dict[SensorFile, _Sensor]:
+    """Nothing if the table is no export's."""
+    header, what = list(table.frame.columns), vendors.EXPORTED[stem]
+    roles, axes = find_roles(header, Columns(), table.origin), [name for name in header if channel(name).axis]
+    if roles.keys() != {"time"} or sorted(channel(name).axis for name in axes) != list("xyz"):
+        return {}
+    logger = vendors.LOGGER_COLUMN in header
+    what = what._replace(kind="linear_acc") if logger and stem.endswith("accelerometer") else what
+    usual, written = vendors.EXPORTED_UNITS[what.kind], channel(axes[0], table.units.get(axes[0], "")).unit
+    assumed = logger or getattr(config, "format_1", False) or (units.measure(written) or ("", 0))[1] == 1
+    columns = sorted(axes, key=lambda name: channel(name).axis)
+    return {what: _read(table, roles["time"], columns, usual if assumed else written, config)}
+
+
+def _wearable(table: Table, place: str, flip: bool, config: DataConfig) -> dict[SensorFile, _Sensor]:
+    """Unless the app has standardised it, it is in g and has Apple's signs. The size of gravity tells which."""
+    columns = {kind: [prefix + axis for axis in "XYZ"] for prefix, kind in vendors.APPLE_COLUMNS.items()}
+    if not {"time", *(name for names in columns.values() for name in names)} <= set(table.frame.columns):
+        return {}
+    found = {kind: _read(table, "time", own, vendors.EXPORTED_UNITS[kind], config) for kind, own in columns.items()}
+    if np.nanmedian(np.linalg.norm(found["gravity"].signal, axis=1)) < units.G / 3:
+        factor = np.float32(-units.G if flip else units.G)
+        found |= {
+            kind: own._replace(signal=own.signal * factor) for kind, own in found.items() if kind in vendors.SIGNED
+        }
+    return {SensorFile(kind, place): sensor for kind, sensor in found.items()}
+
+
+def _upright(
+    sensors: dict[SensorFile, _Sensor], about: dict[str, str], config: DataConfig, notes: Notes
+) -> dict[SensorFile, _Sensor]:
+    """Sensor Logger's sensors, with Android's signs."""
+    if about.get("platform") == "ios" and about.get("standardisation") != "true":
+        if config.signs == "android":
+            return {
+                what: own._replace(signal=-own.signal) if what.kind in vendors.SIGNED and not what.place else own
+                for what, own in sensors.items()
+            }
+        notes.warn("An iPhone's acceleration is read with its own signs, which are opposite to an Android's.")
+    elif "platform" not in about and SensorFile("linear_acc") in sensors and SensorFile("acc") not in sensors:
+        notes.warn("An export lacks its Metadata.csv. If it is an iPhone's, it is upside down beside an Android's.")
+    return sensors
+
+
+def _places(sensors: Iterable[SensorFile], config: DataConfig) -> set[str]:
+    """The phone, or without one whatever there is. A watch or headphones join it when they are asked for."""
+    places = {what.place for what in sensors}
+    words = [item.name for item in config.trained_on] if isinstance(config, Relabelling) else config.channels or ()
+    asked = {place for place in places if place and any(slug(word).startswith(place) for word in words)}
+    if asked and isinstance(config, Relabelling) and all(item.place for item in config.trained_on):
+        return asked
+    return asked | {""} if "" in places else places
+
+
+def _joined(sensors: dict[SensorFile, _Sensor], name: str, origin: str, config: DataConfig, notes: Notes) -> Sheet:
+    for place in {what.place for what in sensors if SensorFile("acc", what.place) not in sensors}:
+        linear, gravity = (sensors.get(SensorFile(kind, place)) for kind in ("linear_acc", "gravity"))
+        if linear and gravity:  # Apple's devices log only the two parts
+            time, both = merge_sensors(
+                [linear[:2], gravity[:2]], estimate_rate([linear.time]) or 1, config.max_gap, Notes()
+            )
+            sensors[SensorFile("acc", place)] = linear._replace(time=time, signal=both[:, :3] + both[:, 3:])
+    order = sorted(sensors, key=lambda what: (what.place, list(vendors.EXPORTED_UNITS).index(what.kind)))
+    own = {what: triad("_".join(filter(None, what[::-1])), sensors[what].unit) for what in order}
+    channels = [item for what in order for item in own[what]]
+    channels = [channels[i] for i in select(channels, config.channels, f"{origin}: data.channels")]
+    used = list(dict.fromkeys(what for item in channels for what in order if item in own[what]))
+    rate, pad = estimate_rate([sensors[used[0]].time]) or 1, not getattr(config, "format_1", False)
+    time, signal = merge_sensors([sensors[what][:2] for what in used], rate, config.max_gap, notes, pad)
+    if not len(time):
+        raise HarjaxError(f"{origin}: the sensors' clocks share no stretch of time.")
+    merged = [item for what in used for item in own[what]]
+    return Sheet(name, origin, channels, signal[:, match(channels, merged, origin)], time, unit=sensors[used[0]].tick)
 
 
 def read_export(files: Files, folder: str, members: list[str], config: DataConfig, notes: Notes) -> Sheet | None:
     """None if the files only share the apps' names, and are ordinary labelled tables."""
-    sensors, unit, unused = {}, 1.0, []
+    sensors, unused, logger, about = dict[SensorFile, _Sensor](), [], False, _metadata(files, members)
     for name in members:
-        stem, raw = slug(PurePosixPath(name).stem), files.read(name)
-        if stem not in _SENSORS or raw.strip().count(b"\n") + raw.strip().count(b"\r") < 2:
+        stem = _stem(name)
+        raw = files.read(name).strip() if stem in vendors.EXPORTED or stem in vendors.APPLE_WEARABLES else b""
+        if raw.count(b"\n") + raw.count(b"\r") < 2:
+            unused += [PurePosixPath(name).name] * (not (about and stem == vendors.LOGGER_METADATA))
+            continue
+        table = read_delimited(files.read(name), files.shown(name), config, lambda _: False)
+        logger |= vendors.LOGGER_COLUMN in table.frame.columns
+        if stem in vendors.EXPORTED:
+            found = _one_sensor(table, stem, config)
+        elif config.signs == "as_written" and len(members) == 1:
+            return None
+        elif (
+            not (found := _wearable(table, vendors.APPLE_WEARABLES[stem], config.signs == "android", config))
+            and sensors
+        ):
             unused.append(PurePosixPath(name).name)
             continue
-        table = read_delimited(raw, files.shown(name), config, lambda _: False)
-        header = list(table.frame.columns)
-        roles, axes = find_roles(header, Columns(), table.origin), {channel(column).axis: column for column in header}
-        if (
-            roles.keys() != {"time"}
-            or sum(bool(channel(column).axis) for column in header) != 3
-            or not set("xyz") <= axes.keys()
-        ):
+        if not found:
             return None
-        time, unit = read_clock(table, roles["time"], config.time_unit, None)
-        signal = np.stack([cells.numbers(table, axes[axis]) for axis in "xyz"], axis=1).astype(np.float32)
-        logger = stem == "accelerometer" and "seconds_elapsed" in header  # Sensor Logger's has no gravity
-        sensors["linear_acc" if logger else _SENSORS[stem]] = time[~np.isnan(time)], signal[~np.isnan(time)]
+        sensors |= found
     origin = files.shown(folder)
     if not sensors:
         raise HarjaxError(f"{origin} is an empty export: no sensor file has rows.")
@@ -72,28 +163,11 @@ def read_export(files: Files, folder: str, members: list[str], config: DataConfi
         notes.warn(
             f"These files of a phone export are empty or not motion sensors, and were not read: {listing(unused)}."
         )
-    if "acc" not in sensors and {"linear_acc", "gravity"} <= sensors.keys():  # an iPhone logs only the two parts
-        time, both = merge_sensors(
-            [sensors["linear_acc"], sensors["gravity"]],
-            estimate_rate([sensors["linear_acc"][0]]) or 1,
-            config.max_gap,
-            Notes(),
+    places = _places(sensors, config)
+    if (others := sorted({what.place for what in sensors} - places)) and not isinstance(config, Relabelling):
+        notes.warn(
+            f"Only the phone's sensors were read. To use the others too, add {listing(others)} to data.channels."
         )
-        sensors["acc"] = time, both[:, :3] + both[:, 3:]
-    channels = [item for kind in _UNITS if kind in sensors for item in triad(kind, _UNITS[kind])]
-    channels = [channels[i] for i in select(channels, config.channels, f"{origin}: data.channels")]
-    kinds = list(dict.fromkeys(item.kind for item in channels))
-    time, signal = merge_sensors(
-        [sensors[kind] for kind in kinds], estimate_rate([sensors[kinds[0]][0]]) or 1, config.max_gap, notes
-    )
-    if not len(time):
-        raise HarjaxError(f"{origin}: the sensors' clocks share no stretch of time.")
-    merged = [item for kind in kinds for item in triad(kind)]
-    return Sheet(
-        folder or files.path.name,
-        origin,
-        channels,
-        signal[:, match(channels, merged, origin)],
-        time,
-        unit=unit,
-    )
+    sensors = _upright(sensors, about, config, notes) if logger else sensors
+    chosen = {what: sensor for what, sensor in sensors.items() if what.place in places}
+    return _joined(chosen, folder or files.path.name, origin, config, notes)

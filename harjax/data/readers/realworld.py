@@ -11,7 +11,8 @@ from harjax.data.dataset import Notes, Reading
 from harjax.data.tabular import cells
 from harjax.data.tabular.delimited import read_delimited
 from harjax.data.tabular.even_sampling import merge_sensors
-from harjax.data.tabular.sheets import Sheet, gather
+from harjax.data.tabular.gathering import gather
+from harjax.data.tabular.sheets import Sheet
 from harjax.errors import HarjaxError, listing
 
 _RATE = 50.0

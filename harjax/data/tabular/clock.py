@@ -2,13 +2,14 @@
 
 import re
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-from harjax.data.channels import split_unit
+from harjax.data.channels import channel, split_unit
 from harjax.data.tabular import cells
 from harjax.data.tabular.delimited import Table
 from harjax.errors import HarjaxError
@@ -54,6 +55,9 @@ def _formats(example: str) -> list[str]:
 
 def _dates(table: Table, name: str) -> np.ndarray:
     text = cells.as_text(table.frame[name])
+    if re.search(r":\d\d:\d\d[:_]\d", text.dropna().iloc[0]):  # the milliseconds may lack their leading zeros
+        parts = text.str.extract(r"(.*:\d\d:\d\d)[:_](\d+)(.*)")
+        text = (parts[0] + "." + parts[1].str.zfill(int(parts[1].str.len().max())) + parts[2]).fillna(text)
     example = text.dropna().iloc[0]
     if re.fullmatch(r"\d+:\d\d(:\d\d)?([.,]\d+)?", example):
         text = text.str.replace(",", ".")
@@ -64,7 +68,7 @@ def _dates(table: Table, name: str) -> np.ndarray:
             pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True) - pd.Timestamp(0, tz="UTC")
         ).dt.total_seconds()
         if seconds.count() < text.count():
-            text = text.str.replace(r"(:\d\d:\d\d):(\d{3})", r"\1.\2", regex=True).str.replace(r"\s+", " ", regex=True)
+            text = text.str.replace(r"\s+", " ", regex=True)
             readings = [seconds, *(_parse_dates(text, format) for format in _formats(text.dropna().iloc[0]))]
             if max(reading.count() for reading in readings) < text.count():
                 with warnings.catch_warnings(action="ignore"):
@@ -80,7 +84,9 @@ def _dates(table: Table, name: str) -> np.ndarray:
 
 def _unit(table: Table, name: str, values: np.ndarray, rate: float | None) -> float:
     stem, written = split_unit(name)
-    written = written.lower() or re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", stem)[-1].lower()
+    written = (written or table.units.get(name, "")).lower() or re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", stem)[
+        -1
+    ].lower()
     for unit, spellings in _SPELLED.items():
         if re.fullmatch(spellings, written):
             return _UNITS[unit]
@@ -116,3 +122,29 @@ def read_clock(table: Table, name: str, time_unit: str, rate: float | None, unit
     if unit == 1:
         return Clock(values.astype(np.float64, copy=False), unit)
     return Clock((values - _SPREADSHEET_EPOCH if unit == _DAY else values) * unit, unit)
+
+
+def _ticks(table: Table, name: str) -> float | None:
+    """The share of rows at which a column advances, if it runs like the clock of a sensor."""
+    try:
+        steps = np.diff(read_clock(table, name, "auto", None).seconds)
+    except (HarjaxError, IndexError, ValueError, TypeError):
+        return None
+    forward = steps[steps > 0]
+    if len(forward) < 2 or np.count_nonzero(steps < 0) > len(steps) / 50 or np.isnan(steps).mean() > 0.5:
+        return None
+    steady = np.mean(forward < 3 * np.median(forward)) > 0.8
+    return len(forward) / len(steps) if steady and 1e-4 < np.median(forward) <= 1 else None
+
+
+def find_clock(table: Table, names: list[str]) -> str | None:
+    """The column that holds the time, whatever it is called. Of several, the first of the finest."""
+    head, found = replace(table, frame=table.frame.iloc[:2000]), {}
+    for name in names:
+        column = head.frame[name].dropna()
+        dated = len(column) and (column.dtype.kind in "mM" or re.search(r"\d:\d\d", str(column.iloc[0])))
+        if not channel(name).axis and (dated or cells.is_numeric(column)):
+            share = _ticks(head, name) or 0
+            # A count of steps also rises now and then. Only a date may be so much coarser than the rows.
+            found |= {name: round(share, 1)} if share > (0 if dated else 0.5) else {}
+    return max(found, key=found.__getitem__, default=None)

@@ -3,10 +3,11 @@
 import csv
 import io
 import re
+import statistics
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -16,13 +17,18 @@ import numpy as np
 import pandas as pd
 
 from harjax.config.sections import DataConfig
+from harjax.data.units import looks_like_unit
 from harjax.errors import HarjaxError
 from harjax.text import slug, tidy, to_utf8
 
 MISSING = ("", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None")  # in numeric columns only
 NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
-_UNIT = re.compile(r"[(\[].*|[mnuµ]?[sgT]|Hz|-|.*/s.*")
+_RATES = (  # in the lines above a header, from the surest down
+    r"(?:sampl\w*|measurement|data)[ _]?(?:rate|freq\w*)\W{0,6}(?:hz\W{0,6})?(\d+(?:\.\d+)?)(?![\d.]|\s*[km]?s\b)",
+    r"\b(?:at|rate|frequency|fs|odr)\W{1,6}(\d+(?:\.\d+)?)\s*hz",
+    r"^(?!.*(?:filter|pass|cut|bandwidth)).*?(?<![\d.])(\d+(?:\.\d+)?)\s*hz",
+)
 _HEAD_BYTES = 2**17
 _HEAD_LINES = 100
 _SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -35,6 +41,8 @@ class Table:
     frame: pd.DataFrame  # its index is the row number that a message should give
     origin: str
     decimal: str = "auto"  # what cells that are still text should be read with
+    units: dict[str, str] = field(default_factory=dict)  # by column, where they are given apart from the names
+    rate: float | None = None  # where the file states it
 
     def error(self, row: object, problem: str) -> HarjaxError:
         return HarjaxError(f"{self.origin}, row {row}: {problem}")
@@ -64,6 +72,20 @@ def _separator(lines: list[str]) -> str:
     return ","
 
 
+def _are_units(fields: list[str]) -> bool:
+    """A header may have a column `t` or `g`, but not so many. Under the columns of text there may be anything."""
+    written = [field for field in fields if field]
+    known = [field for field in written if looks_like_unit(field)]
+    return not _has_numbers(fields) and (2 * len(known) > len(written) or len(set(known)) < len(known))
+
+
+def _stated_rate(lines: list[str]) -> float | None:
+    for pattern in _RATES:
+        if rates := {float(found) for line in lines for found in re.findall(pattern, line.lower())} - {0}:
+            return rates.pop() if len(rates) == 1 else None
+    return None
+
+
 def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
     """The line of the header, if there is one, and the first line of data."""
     counts = Counter(len(row) for row in rows if _has_numbers(row) and not row[0].startswith("#"))
@@ -74,9 +96,10 @@ def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
     # A title may hold numbers too, so the data begins after the first header that spans every column.
     full = [i for i in wordy if sum(map(bool, rows[i])) >= width - 1 and len(rows[i]) >= width]
     first = next((i for i in data if not full or i > full[0]), data[0] if data else len(rows))
-    units = [i for i in wordy[1:] if sum(bool(_UNIT.fullmatch(field)) for field in rows[i]) > width / 2]
+    units = [i for i in wordy[1:] if _are_units(rows[i])]
     if above := [i for i in (full if full and full[0] < first else wordy) if i < first and i not in units]:
-        return above[-1], above[-1] + 1 + (above[-1] + 1 in units)
+        below = above[-1] + 1
+        return above[-1], below + (below < first and _are_units(rows[below]))
     numbered = first < len(rows) and [f for f in rows[first] if f][:2] == ["0", "1"] and not _is_data(rows[first])
     return (first, first + 1) if numbered else (None, first)
 
@@ -143,21 +166,42 @@ def _decoded(content: bytes | Path, origin: str, config: DataConfig) -> tuple[by
     raw = to_utf8(raw, origin, config.encoding, "Set data.encoding (such as cp1250 or shift_jis), or save it as UTF-8.")
     if b"\r\r\n" in raw[:_HEAD_BYTES] or b"\n" not in raw[:_HEAD_BYTES]:
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r", b"\n")
-    if b"\0" in raw:
-        row = raw.count(b"\n", 0, raw.index(b"\0")) + 1
-        raise HarjaxError(f"{origin}, row {row}: it holds zero bytes, so it is damaged or not text. Export it as CSV.")
     return raw, raw
+
+
+def _head_lines(raw: bytes) -> list[str]:
+    """Enough of them that most are data, even below a long description of the device."""
+    lines = raw[:_HEAD_BYTES].decode(errors="ignore").replace("\r", "").replace("\0", "").split("\n")
+    lines = lines[:-1] if len(raw) > _HEAD_BYTES and len(lines) > 1 else lines
+
+    def width(some: list[str]) -> float:
+        return statistics.median([len(re.findall(r"[,;|\t]", line)) for line in some if line.strip()] or [0])
+
+    described = width(lines[:_HEAD_LINES]) < width(lines[_HEAD_LINES : 4 * _HEAD_LINES]) - 1
+    return lines[: _HEAD_LINES * (4 if described else 1)]
+
+
+def _refuse_zero_bytes(raw: bytes, first: int, origin: str) -> None:
+    """Devices pad the lines above their data with them. Among the data they are damage."""
+    start = sum(len(line) + 1 for line in raw[:_HEAD_BYTES].split(b"\n")[:first])
+    if (at := raw.find(b"\0", start)) >= 0:
+        row = raw.count(b"\n", 0, at) + 1
+        raise HarjaxError(f"{origin}, row {row}: it holds zero bytes, so it is damaged or not text. Export it as CSV.")
 
 
 def read_delimited(content: bytes | Path, origin: str, config: DataConfig, is_text: Callable[[str], bool]) -> Table:
     """Columns whose names pass `is_text` stay exactly as written. Without a header they are named column_1, ..."""
     content, raw = _decoded(content, origin, config)
-    lines = raw[:_HEAD_BYTES].decode(errors="ignore").split("\n")[:_HEAD_LINES]
-    lines = [line.replace("\r", "") for line in (lines[:-1] if len(raw) > _HEAD_BYTES and len(lines) > 1 else lines)]
-    separator = _separator(lines)
+    separator = _separator(lines := _head_lines(raw))
+    if separator != ";" and 2 * sum(line.rstrip().endswith(";") for line in lines) > sum(map(bool, lines)):
+        raw = content.read_bytes() if isinstance(content, Path) else content
+        content = raw = re.sub(rb";[; \t]*(?=\r?$)", b"", raw, flags=re.MULTILINE)
+        lines = _head_lines(raw)
     rows = [_fields(line, separator) for line in lines]
     header, first = _find_header(rows)
-    if first >= len(rows) or not any(rows[first:]):
+    empty = first >= len(rows) or not any(rows[first:])
+    _refuse_zero_bytes(raw, 0 if empty else first, origin)
+    if empty:
         raise HarjaxError(f"{origin} is empty: no data follows row {first if header is not None else 1}. Remove it.")
     count = max(map(len, rows[first:]))
     names = [f"column_{i + 1}" for i in range(count)] if header is None else _names(rows[header], origin)
@@ -184,7 +228,10 @@ def read_delimited(content: bytes | Path, origin: str, config: DataConfig, is_te
         content, origin, first, width, text, skipinitialspace=any(f"{separator} " in line for line in lines), **dialect
     )
     frame.index = pd.RangeIndex(first + 1, first + 1 + len(frame))
-    table = Table(frame.iloc[:, : len(names)].set_axis(names, axis=1), origin, decimal)
+    below = rows[header + 1] if header is not None and first > header + 1 else []
+    units = {name: re.sub(r"^[(\[](.*)[)\]]$", r"\1", unit) for name, unit in zip(names, below) if unit.strip("-[]")}
+    rate = _stated_rate(lines[: first if header is None else header])
+    table = Table(frame.iloc[:, : len(names)].set_axis(names, axis=1), origin, decimal, units, rate)
     for column in frame.columns[len(names) :]:
         if len(extra := frame[column].dropna().astype(str).str.strip().replace("", np.nan).dropna()):
             hint = " If commas are decimal marks, the file needs another separator." * (separator == ",")

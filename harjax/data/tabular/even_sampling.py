@@ -95,10 +95,16 @@ def regularise(time: np.ndarray, signal: np.ndarray, target: float, max_gap: flo
 
 
 def merge_sensors(
-    sensors: list[tuple[np.ndarray, np.ndarray]], rate: float, max_gap: float, notes: Notes
+    sensors: list[tuple[np.ndarray, np.ndarray]], rate: float, max_gap: float, notes: Notes, pad: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Sensors with clocks of their own onto one, over the time they share. A sensor's long gaps become NaN."""
+    """Sensors with clocks of their own onto one, over the time they share. A sensor's long gaps become NaN.
+
+    With `pad`, a sensor that is far shorter than another does not limit that time, and is NaN where it is missing.
+    """
     spans = [(time.min(), time.max()) for time, _ in sensors]
+    longest = max(last - first for first, last in spans)
+    lasting = [i for i, (a, b) in enumerate(spans) if not pad or b - a >= min(0.9 * longest, longest - 2)]
+    spans = [spans[i] for i in lasting]
     start, stop = max(first for first, _ in spans), min(last for _, last in spans)
     pieces = [
         regularise(
@@ -110,7 +116,7 @@ def merge_sensors(
         )
         for time, signal in sensors
     ]
-    stretches = [(max(p.time[0], start), min(p.time[-1], stop)) for p in pieces[0]]
+    stretches = [(max(p.time[0], start), min(p.time[-1], stop)) for p in pieces[lasting[0]]]
     grid = np.concatenate(
         [np.zeros(0), *(a + np.arange(int((b - a) * rate + 1e-6) + 1) / rate for a, b in stretches if b > a)]
     )

@@ -1,6 +1,7 @@
 """Labels from a table of intervals: start, end, label, and optionally subject and file."""
 
 import re
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -9,7 +10,7 @@ from harjax.config.sections import Columns, DataConfig
 from harjax.data.dataset import UNLABELLED, Notes
 from harjax.data.tabular import cells, columns
 from harjax.data.tabular.clock import read_clock
-from harjax.data.tabular.delimited import Table, read_delimited
+from harjax.data.tabular.delimited import read_delimited
 from harjax.data.tabular.sheets import Named, Sheet
 from harjax.errors import HarjaxError, listing
 from harjax.text import caseless, slug
@@ -24,7 +25,7 @@ class Intervals:
         if not path.is_file():
             raise HarjaxError(f"data.intervals: {path} does not exist.")
         table = read_delimited(path.read_bytes(), str(path), config, lambda name: columns.holds_names(name, Columns()))
-        self.table, self.config = Table(table.frame.dropna(how="all"), table.origin, table.decimal), config
+        self.table, self.config = replace(table, frame=table.frame.dropna(how="all")), config
         header = list(table.frame.columns)
         self.roles = columns.find_roles(header, Columns(), table.origin)
         self.roles |= {

@@ -1,20 +1,19 @@
-"""One table sorted into signal, clock and names; and several such sheets gathered into recordings."""
+"""One table sorted into signal, clock and names."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from harjax.config.sections import Columns, DataConfig
-from harjax.data.channels import Channel, channel, match, position_of, select
-from harjax.data.dataset import UNLABELLED, Notes, Reading, Recording
+from harjax.data.channels import Channel, channel, header, match, named_by, position_of, select
+from harjax.data.dataset import UNLABELLED, Notes
 from harjax.data.tabular import cells, columns
-from harjax.data.tabular.clock import read_clock
+from harjax.data.tabular.blank_rows import find_takes
+from harjax.data.tabular.clock import find_clock, read_clock
 from harjax.data.tabular.delimited import Table
-from harjax.data.tabular.even_sampling import estimate_rate, regularise, spread_repeats
+from harjax.data.tabular.even_sampling import spread_repeats
 from harjax.data.windows import positions
 from harjax.errors import HarjaxError, listing
 from harjax.text import caseless, slug
@@ -31,6 +30,13 @@ class Sheet:
     time: np.ndarray | None
     named: dict[str, Named] = field(default_factory=dict)  # subject, label and recording, row by row
     unit: float = 1.0
+    rate: float | None = None  # as the file states it
+    takes: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # with no clock, the rows that begin one
+
+    def with_channels(self, chosen: Sequence[int]) -> "Sheet":
+        if list(chosen) == list(range(len(self.channels))):
+            return self
+        return replace(self, channels=[self.channels[i] for i in chosen], signal=self.signal[:, chosen])
 
     def with_constants(self, values: Mapping[str, str]) -> "Sheet":
         """Names that hold for every row, such as those from the file's path."""
@@ -42,26 +48,26 @@ class Relabelling(DataConfig):
     """Reading for a trained model: only its channels count, and the training's named columns may be absent."""
 
     trained_on: list[Channel]
+    assumed_rate: float  # where a clock only counts samples
+    format_1: bool = False  # such a model must keep its labels, so its files are read as they then were
 
 
-class Labeller(Protocol):
-    def __call__(self, sheet: Sheet, subject: str, recording: str, time: np.ndarray) -> Named: ...
-
-
-def _without_filler(table: Table, notes: Notes) -> Table:
-    """Drop blank rows, and headers repeated where files were joined."""
+def _without_filler(table: Table, notes: Notes) -> tuple[Table, np.ndarray]:
+    """Drop blank rows, and headers repeated where files were joined. Also gives the rows that followed blank ones."""
     frame = table.frame
     if not frame.shape[1]:
-        return table
+        return table, np.zeros(0, int)
     last = frame.iloc[:, -1]
     suspect = last.isna() | (not pd.api.types.is_numeric_dtype(last) and last.isin([last.name, " ", "  "]))
     if not suspect.any():
-        return table
+        return table, np.zeros(0, int)
     text = frame[suspect].astype("str").apply(lambda column: column.str.strip()).fillna("")
     headers = (text == frame.columns.to_numpy()).sum(axis=1) >= max(frame.shape[1] - 1, 1)
     comments = text.iloc[:, 0].str.startswith("#") & (text.iloc[:, -1] == "")
     notes.counts["skipped_rows"] += int((headers | comments).sum())
-    return replace(table, frame=frame.drop(text.index[headers | comments | (text == "").all(axis=1)]))
+    blank = (text == "").all(axis=1)
+    frame = frame.drop(text.index[headers | comments | blank])
+    return replace(table, frame=frame), np.unique(np.searchsorted(frame.index, text.index[blank]))
 
 
 def _with_header(table: Table, channels: list[str], notes: Notes) -> Table:
@@ -79,14 +85,21 @@ def _signals(
 ) -> dict[str, np.ndarray]:
     candidates = [name for name in table.frame.columns if name not in roles.values()]
     asked = {slug(word) for word in config.channels or ()}
+    # A table may be one sensor of several, so what it lacks is only an error once they have been joined.
+    offered = header(candidates, table.units)
     if isinstance(config, Relabelling):
-        found = match(config.trained_on, [channel(name) for name in candidates], table.origin)
-        candidates, asked = [candidates[i] for i in found], set(map(slug, candidates))
+        found = [position_of(item, offered) for item in config.trained_on]
+        asked = {slug(candidates[i]) for i in found if i is not None}
+        whole = None not in found
+        candidates = [name for name in candidates if slug(name) in asked or (channel(name).axis and not whole)]
+        if not candidates:
+            match(config.trained_on, offered, table.origin)
     elif config.channels is not None:
-        candidates = [
-            candidates[i]
-            for i in select([channel(n) for n in candidates], config.channels, f"{table.origin}: data.channels")
-        ]
+        groups = [named_by(offered, word) for word in config.channels]
+        others = [i for i, item in enumerate(offered) if item.axis and not all(groups)]
+        if not (chosen := dict.fromkeys(i for group in (*groups, others) for i in group)):
+            select(offered, config.channels, f"{table.origin}: data.channels")
+        candidates = [candidates[i] for i in chosen]
     signals = {}
     for name in candidates:
         forced = slug(name) in asked
@@ -111,7 +124,7 @@ def _signals(
 
 
 def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet:
-    table = _without_filler(table, notes)
+    table, after_blanks = _without_filler(table, notes)
     if isinstance(config, Relabelling):
         table = _with_header(table, [item.name for item in config.trained_on], notes)
     frame = table.frame
@@ -121,6 +134,16 @@ def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet
     if isinstance(config, Relabelling):
         given = Columns(**{role: name for role, name in given if slug(name) in map(slug, frame.columns)})
     roles = columns.find_roles(list(frame.columns), given, table.origin)
+    stated = config.rate or (isinstance(config, Relabelling) and config.format_1)
+    if "time" not in roles and not stated:
+        taken = {slug(name) for name in (*roles.values(), *(config.channels or ()))}
+        if clock := find_clock(table, [name for name in frame.columns if slug(name) not in taken]):
+            notes.warn(
+                f"The column '{clock}' is taken to be the clock. If it is not, set data.columns.time or data.rate."
+            )
+            roles["time"] = clock
+        elif table.rate:
+            notes.warn(f"The rate of {table.rate:g} Hz is the one that the file states. If it is wrong, set data.rate.")
     named = {role: cells.names(frame[column]) for role, column in roles.items() if role != "time"}
     changes = np.zeros(len(frame) - 1, bool)
     for codes, _ in named.values():
@@ -131,28 +154,35 @@ def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet
             raise table.error(
                 frame.index[blank.argmax()], f"the {role} ('{roles[role]}') is empty. Fill it in on every row."
             )
-    time, unit = read_clock(table, roles["time"], config.time_unit, config.rate) if "time" in roles else (None, 1.0)
+    counted = config.rate or table.rate or getattr(config, "assumed_rate", None)
+    time, unit = read_clock(table, roles["time"], config.time_unit, counted) if "time" in roles else (None, 1.0)
     signal = np.empty((len(frame), len(signals)), np.float32)
     for column, values in enumerate(signals.values()):
         signal[:, column] = values
-    return Sheet(name, table.origin, [channel(name) for name in signals], signal, time, named, unit)
+    known = dict(zip(frame.columns, header(list(frame.columns), table.units)))
+    takes = find_takes(after_blanks if time is None else after_blanks[:0], signal, config.blank_rows, notes)
+    rate = None if stated else table.rate
+    return Sheet(name, table.origin, [known[name] for name in signals], signal, time, named, unit, rate, takes)
 
 
-def _groups(sheet: Sheet, rate: float | None, notes: Notes) -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
+def series_of(sheet: Sheet, rate: float | None, notes: Notes) -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
     """The subject, recording, rows and clock of each series in a sheet. With a clock, series may be interleaved."""
     blank = (np.zeros(len(sheet.signal), np.int32), [""])
     (people, subjects), (takes, recordings) = sheet.named.get("subject", blank), sheet.named.get("recording", blank)
     same_person = pd.factorize(np.array([caseless(name) for name in subjects], object))[0]
     starts = np.flatnonzero(np.r_[True, (people[1:] != people[:-1]) | (takes[1:] != takes[:-1])])
+    starts = np.union1d(starts, sheet.takes)
     runs = np.column_stack([starts, np.r_[starts[1:], len(people)]])
     key = same_person[people[starts]] * len(recordings) + takes[starts]
     if sheet.time is not None:
         order = np.argsort(key, kind="stable")
         runs, key = runs[order], key[order]
-    elif rate is None:
+    elif (rate := rate or sheet.rate) is None:
         raise HarjaxError(f"{sheet.origin} has no time column. Name it with data.columns.time, or set data.rate.")
-    for rows in map(positions, np.split(runs, np.flatnonzero(np.diff(key)) + 1)):
-        time = np.arange(len(rows)) / (rate or 1) if sheet.time is None else sheet.time[rows]
+    opens = (np.diff(key) != 0) | np.isin(runs[1:, 0], sheet.takes)
+    for rows in map(positions, np.split(runs, np.flatnonzero(opens) + 1)):
+        since = rows[0] if len(sheet.takes) else 0  # takes follow one another on the file's clock
+        time = (since + np.arange(len(rows))) / (rate or 1) if sheet.time is None else sheet.time[rows]
         if (untimed := np.isnan(time)).any():
             rows, time = rows[~untimed], time[~untimed]
             notes.counts["skipped_rows"] += int(untimed.sum())
@@ -161,57 +191,3 @@ def _groups(sheet: Sheet, rate: float | None, notes: Notes) -> Iterator[tuple[st
         if np.count_nonzero(np.diff(time) < 0) > 9 * np.count_nonzero(np.diff(time) > 0):  # newest first
             rows, time = rows[::-1], time[::-1]
         yield subjects[people[rows[0]]], recordings[takes[rows[0]]], rows, spread_repeats(time)
-
-
-def _aligned(sheet: Sheet, first: Sheet) -> Sheet:
-    places = [position_of(item, sheet.channels) for item in first.channels]
-    if (
-        None in places
-        or len(places) != len(sheet.channels)
-        or sheet.named.keys() & {"subject"} != first.named.keys() & {"subject"}
-    ):
-        theirs, ours = (listing([*(c.name for c in s.channels), *s.named.keys() & {"subject"}]) for s in (first, sheet))
-        raise HarjaxError(
-            f"{sheet.origin}, header row: its columns ({ours}) differ from those of {first.origin} ({theirs}). "
-            "Set data.channels to those they share."
-        )
-    return sheet if places == sorted(places) else replace(sheet, signal=sheet.signal[:, places])  # type: ignore[type-var, index]
-
-
-def gather(
-    sheets: Sequence[Sheet],
-    config: DataConfig,
-    notes: Notes,
-    labeller: Labeller | None = None,
-    target: float | None = None,
-) -> Reading:
-    """Recordings at one rate: `target`, else `data.rate`, else the commonest."""
-    series = [
-        (sheet, *group)
-        for sheet in (_aligned(s, sheets[0]) for s in sheets)
-        for group in _groups(sheet, config.rate, notes)
-    ]
-    rates: Counter[float] = Counter()
-    for *_, time in series if not (target or config.rate) else ():
-        rates[estimate_rate([time]) or 0.0] += len(time)
-    if not (rate := target or config.rate or max(filter(None, rates), key=rates.__getitem__, default=None)):
-        raise HarjaxError(
-            f"{sheets[0].origin}: the clock never advances, so the rate is unknown. Check data.columns.time."
-        )
-    recordings = []
-    for sheet, subject, take, rows, clock in series:
-        signal = sheet.signal[rows[0] : rows[-1] + 1] if (np.diff(rows) == 1).all() else sheet.signal[rows]
-        for piece in regularise(clock, signal, rate, config.max_gap, notes):
-            codes, classes = sheet.named.get("label") or (np.broadcast_to(np.int32(UNLABELLED), len(sheet.signal)), [])
-            labels = labeller(sheet, subject, take, piece.time) if labeller else (codes[rows[piece.rows]], classes)
-            name = f"{sheet.name}, {take}" if take else sheet.name
-            recordings.append(
-                Recording(name, subject or "unknown", piece.signal, labels[0], labels[1], time=piece.time)
-            )
-    if notes.counts["resampled"]:
-        notes.warn(f"{notes.counts['resampled']:,} recordings were resampled to {rate:g} Hz.")
-    if len(recordings) > max(20, sum(len(r.signal) for r in recordings) / 10):
-        notes.warn(
-            "The clock cuts the data into tiny recordings. Are the rows in time order, and is data.time_unit right?"
-        )
-    return Reading(recordings, sheets[0].channels, rate)

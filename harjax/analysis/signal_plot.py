@@ -1,0 +1,45 @@
+"""A few seconds of each class, for `harjax data --plot`."""
+
+from pathlib import Path
+
+import numpy as np
+
+from harjax.analysis.canvas import BLUE, GREEN, GREY, ORANGE, canvas, saved, style, text
+from harjax.data.channels import triads
+from harjax.data.dataset import Dataset
+from harjax.errors import HarjaxError
+from harjax.runs.files import write_atomically
+
+_SECONDS, _MOST_SENSORS, _MOST_CLASSES = 4, 4, 40
+_FORMATS = ("png", "svg", "pdf")
+
+
+def plot_classes(data: Dataset, path: Path) -> None:
+    """A row for each class and a column for each sensor. A column has one scale, so that a wrong unit stands out."""
+    if (format := path.suffix.lower().removeprefix(".")) not in _FORMATS:
+        raise HarjaxError(f"--plot: {path} should end in .png, .svg or .pdf.")
+    sensors, runs = list(map(list, triads(data.channels))), data.stretches()
+    others = [i for i in range(len(data.channels)) if not any(i in sensor for sensor in sensors)]
+    sensors = (sensors + [others[i : i + 3] for i in range(0, len(others), 3)])[:_MOST_SENSORS]
+    labels = [label for label in range(len(data.classes)) if label in runs[:, 2]][:_MOST_CLASSES] or [-1]
+    with style():
+        figure, axes = canvas(
+            0.7 + 1.15 * len(labels), len(labels), len(sensors), sharex=True, sharey="col", squeeze=False
+        )
+        for label, row in zip(labels, axes):
+            start, stop, _ = max(runs[runs[:, 2] == label], key=lambda run: run[1] - run[0])
+            size = min(stop - start, round(_SECONDS * data.rate))
+            signal = data.signal[start + (stop - start - size) // 2 :][:size]
+            row[0].set_ylabel(text(data.classes[label] if label >= 0 else "unlabelled", 20), rotation=0, ha="right")
+            for sensor, panel in zip(sensors, row):
+                panel.axhline(0, color=GREY, linewidth=0.5)
+                for i, colour in zip(sensor, (BLUE, ORANGE, GREEN)):
+                    panel.plot(np.arange(size) / data.rate, signal[:, i], color=colour, linewidth=0.9)
+        for sensor, top, bottom in zip(sensors, axes[0], axes[-1]):
+            first = data.channels[sensor[0]]
+            title = text(" ".join(filter(None, [first.place, first.kind, first.unit and f"({first.unit})"])))
+            names = [text(data.channels[i].name, 16) for i in sensor]
+            placed = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3 if len(sensors) < 3 else 1}
+            top.legend(top.lines[1:], names, title=title, **placed)
+            bottom.set_xlabel("seconds")
+    write_atomically(path, saved(figure, format, dpi=120))

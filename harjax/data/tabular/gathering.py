@@ -1,0 +1,144 @@
+"""Sheets gathered into recordings that have the same channels, units and rate."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from harjax.config.sections import DataConfig
+from harjax.data.channels import Channel, factors, position_of
+from harjax.data.dataset import UNLABELLED, Notes, Reading, Recording
+from harjax.data.tabular.even_sampling import estimate_rate, regularise
+from harjax.data.tabular.sheets import Named, Relabelling, Sheet, series_of
+from harjax.errors import HarjaxError, listing
+
+_NOTICED = 0.05  # the share of a recording that a sensor must miss to be named
+_LEFT_OUT = 0.2  # the share of all the data beyond which the sensor goes, and not that stretch of the others
+
+
+class Labeller(Protocol):
+    def __call__(self, sheet: Sheet, subject: str, recording: str, time: np.ndarray) -> Named: ...
+
+
+class _Series(NamedTuple):
+    sheet: Sheet
+    subject: str
+    take: str
+    rows: np.ndarray
+    clock: np.ndarray
+
+
+def _shared_channels(sheets: Sequence[Sheet], notes: Notes) -> list[Channel]:
+    """The first sheet's channels that all have, each in the first unit that is known for it."""
+    first, shared, others = sheets[0], list(sheets[0].channels), dict[str, str]()
+    for sheet in (
+        sheet
+        for sheet in sheets[1:]
+        if sheet.channels != first.channels or "subject" in {*sheet.named} ^ {*first.named}
+    ):
+        places = [position_of(item, sheet.channels) for item in shared]
+        others |= {item.name: sheet.name for item, place in zip(shared, places) if place is None}
+        others |= {c.name: first.name for c in sheet.channels if position_of(c, first.channels) is None}
+        shared = [
+            replace(item, unit=item.unit or sheet.channels[place].unit)
+            for item, place in zip(shared, places)
+            if place is not None
+        ]
+        motion = any(item.axis for item in shared) or not any(item.axis for item in first.channels)
+        if not shared or not motion or ("subject" in sheet.named) != ("subject" in first.named):
+            theirs, ours = (listing([*(c.name for c in s.channels), *{*s.named} & {"subject"}]) for s in (first, sheet))
+            raise HarjaxError(
+                f"{sheet.origin}, header row: its columns ({ours}) differ from those of {first.origin} ({theirs}). "
+                "Leave one out with data.pattern, or if they are sensors of one recording, put {sensor} in it."
+            )
+    if others:
+        shared = [item for item in shared if item.axis] or shared
+        notes.warn(
+            "The files' columns differ, so only the channels that all have are used: "
+            f"{listing(c.name for c in shared)}. "
+            f"Left out: {listing(others, 9)}. {next(iter(others.values()))} is one of the files that lack some."
+        )
+    return shared
+
+
+def in_units_of(sheet: Sheet, channels: list[Channel], notes: Notes) -> Sheet:
+    """`channels` are the counterparts of the sheet's own, in order."""
+    scale = factors(sheet.channels, channels)
+    for own, wanted in ((a, b) for a, b, factor in zip(sheet.channels, channels, scale) if factor != 1):
+        notes.warn(f"Values in {own.unit} were converted to {wanted.unit}.")
+    return replace(sheet, channels=channels, signal=sheet.signal * scale[None] if (scale != 1).any() else sheet.signal)
+
+
+def _aligned(sheet: Sheet, channels: list[Channel], notes: Notes) -> Sheet:
+    if sheet.channels == channels:
+        return sheet
+    places = [position_of(item, sheet.channels) for item in channels]
+    return in_units_of(sheet.with_channels([i for i in places if i is not None]), channels, notes)
+
+
+def _lasting(series: list[_Series], channels: list[Channel], chosen: bool, notes: Notes) -> list[int]:
+    """The channels to keep, when some start late or stop early. Those that were `chosen` are all kept."""
+    missed, where = np.zeros(len(channels), int), list[str]()
+    for sheet, _, _, rows, _ in series:
+        if np.isnan(sheet.signal[rows[[0, -1]]]).any():
+            known = ~np.isnan(sheet.signal[rows])
+            ends = np.where(known.any(0), known.argmax(0) + known[::-1].argmax(0), len(rows))
+            ends = (ends - ends.min()) * (ends - ends.min() > max(_NOTICED * len(rows), 10))
+            missed, where = missed + ends, where + [sheet.name] * bool(ends.any())
+    shares = missed / sum(len(each.rows) for each in series) if series else missed
+    kept = np.flatnonzero((shares <= _LEFT_OUT) | chosen | (shares > _LEFT_OUT).all()).tolist()
+    if where:
+        names = listing(item.name for item, count in zip(channels, missed) if count)
+        left_out = listing(item.name for i, item in enumerate(channels) if i not in kept)
+        outcome = f"So {left_out} are left out; to cut the others short instead, name all in data.channels."
+        notes.warn(
+            f"{names} start late or stop early in {listing(dict.fromkeys(where), 3)}, and miss {shares.max():.0%} of "
+            f"the data. {outcome if left_out else 'The other channels are cut short there.'}"
+        )
+    return kept
+
+
+def gather(
+    sheets: Sequence[Sheet],
+    config: DataConfig,
+    notes: Notes,
+    labeller: Labeller | None = None,
+    target: float | None = None,
+) -> Reading:
+    """Recordings at one rate: `target`, else `data.rate`, else the commonest."""
+    channels = _shared_channels(sheets, notes)
+    series = [
+        _Series(sheet, *group)
+        for sheet in (_aligned(each, channels, notes) for each in sheets)
+        for group in series_of(sheet, config.rate, notes)
+    ]
+    kept = _lasting(series, channels, config.channels is not None or isinstance(config, Relabelling), notes)
+    rates: Counter[float] = Counter()
+    for each in series if not (target or config.rate) else ():
+        stated = each.sheet.rate if each.sheet.time is None else None
+        rates[stated or estimate_rate([each.clock]) or 0.0] += len(each.clock)
+    if not (rate := target or config.rate or max(filter(None, rates), key=rates.__getitem__, default=None)):
+        raise HarjaxError(
+            f"{sheets[0].origin}: the clock never advances, so the rate is unknown. Check data.columns.time."
+        )
+    recordings = []
+    for sheet, subject, take, rows, clock in series:
+        signal = sheet.signal[rows[0] : rows[-1] + 1] if (np.diff(rows) == 1).all() else sheet.signal[rows]
+        for piece in regularise(
+            clock, signal[:, kept] if len(kept) < len(channels) else signal, rate, config.max_gap, notes
+        ):
+            codes, classes = sheet.named.get("label") or (np.broadcast_to(np.int32(UNLABELLED), len(sheet.signal)), [])
+            labels = labeller(sheet, subject, take, piece.time) if labeller else (codes[rows[piece.rows]], classes)
+            name = f"{sheet.name}, {take}" if take else sheet.name
+            recordings.append(
+                Recording(name, subject or "unknown", piece.signal, labels[0], labels[1], time=piece.time)
+            )
+    if notes.counts["resampled"]:
+        notes.warn(f"{notes.counts['resampled']:,} recordings were resampled to {rate:g} Hz.")
+    if len(recordings) > max(20, sum(len(r.signal) for r in recordings) / 10):
+        notes.warn(
+            "The clock cuts the data into tiny recordings. Are the rows in time order, and is data.time_unit right?"
+        )
+    return Reading(recordings, [channels[i] for i in kept], rate)

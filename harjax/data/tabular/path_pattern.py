@@ -1,0 +1,104 @@
+"""`data.pattern`: taking names from paths, and noticing when a path can be read in several ways."""
+
+import functools
+import re
+from collections.abc import Iterator
+
+from harjax.data.dataset import Notes
+from harjax.errors import HarjaxError, listing
+from harjax.text import tidy
+
+ROLES = ("subject", "label", "recording", "sensor")
+
+Spans = tuple[tuple[str, int, int], ...]  # each field's role, start and stop
+
+_ENDING = re.compile(r"(?:\.zip|\.gz|\.bz2|\.xz)?", re.IGNORECASE)
+_MOST_READINGS = 200
+
+
+class PathPattern:
+    def __init__(self, pattern: str) -> None:
+        self.text, self.tokens, self.rules = pattern, list[str](), dict[str, str]()
+        for token in filter(
+            None, re.split(r"(\{[^{}]*\}|\*\*/|\*)", tidy(pattern).replace("\\", "/").removeprefix("./"))
+        ):
+            if token.startswith("{") and token.endswith("}"):
+                role, _, rule = token[1:-1].partition(":")
+                if role not in ROLES or rule not in ("", "shortest", "longest"):
+                    fields = listing(f"{{{role}}}" for role in ROLES)
+                    raise HarjaxError(
+                        f"data.pattern: unknown field {token}. Use * and {fields}, "
+                        "each perhaps with :shortest or :longest."
+                    )
+                self.rules |= {role: rule} if rule else {}
+                token = f"{{{role}}}"
+            self.tokens.append(token)
+        self.ambiguous: dict[str, list[dict[str, str]]] = {}  # each path's readings, the one that is used first
+
+    def _stops(self, token: str, path: str, at: int) -> Iterator[int]:
+        """Where a token that starts here may stop, the furthest first."""
+        if token == "**/":
+            yield from (i for i in range(len(path), at - 1, -1) if i == at or path[i - 1] == "/")
+        elif token == "*" or (token[1:-1] in ROLES and token[0] == "{"):
+            yield from range(f"{path}/".index("/", at), at - (token == "*"), -1)
+        elif path[at : at + len(token)].lower() == token.lower():
+            yield at + len(token)
+
+    def _readings(self, path: str) -> list[Spans]:
+        @functools.cache
+        def rest(number: int, at: int) -> list[Spans]:
+            if number == len(self.tokens):
+                return [()] if _ENDING.fullmatch(path, at) else []
+            token = self.tokens[number]
+            role = token[1:-1] if token[0] == "{" and token[1:-1] in ROLES else None
+            found = (
+                ((role, at, stop), *later) if role else later
+                for stop in self._stops(token, path, at)
+                for later in rest(number + 1, stop)
+                if all(path[a:b].lower() == path[at:stop].lower() for other, a, b in later if other == role)
+            )
+            return list(dict.fromkeys(found))[:_MOST_READINGS]
+
+        starts = [0, *(i + 1 for i, character in enumerate(path) if character == "/")]
+        readings = [spans for start in starts for spans in rest(0, start)]
+        for role, rule in self.rules.items():
+            sizes = [next(b - a for own, a, b in spans if own == role) for spans in readings]
+            best = (min if rule == "shortest" else max)(sizes, default=0)
+            readings = [spans for spans, size in zip(readings, sizes) if size == best]
+        return readings
+
+    def match(self, path: str) -> Spans | None:
+        """The fields of the first reading, in which each in turn is as long as it can be."""
+        readings = self._readings(path)
+        values = list(dict.fromkeys(tuple(fields(path, spans).items()) for spans in readings))
+        if values:
+            self.ambiguous[path] = list(map(dict, values))
+        return readings[0] if readings else None
+
+    def report(self, notes: Notes) -> None:
+        """Say nothing if the reading that is used gives fewer different names than the other extreme."""
+        doubtful = [path for path, readings in self.ambiguous.items() if len(readings) > 1]
+
+        def names(which: int) -> int:
+            return len({item for readings in self.ambiguous.values() for item in readings[which].items()})
+
+        if doubtful and names(0) >= names(-1):
+            used, *_, other = self.ambiguous[doubtful[0]]
+            said = [" and ".join(f"{role} '{value}'" for role, value in each.items()) for each in (used, other)]
+            choice = self.text
+            for role in (role for role in used if used[role] != other[role]):
+                shortest = len(other[role]) == min(len(each[role]) for each in self.ambiguous[doubtful[0]])
+                if shortest or (len(other[role]) > len(used[role]) and choice == self.text):
+                    choice = choice.replace(f"{{{role}}}", f"{{{role}:{'shortest' if shortest else 'longest'}}}", 1)
+            notes.warn(
+                f"data.pattern fits {doubtful[0].partition('/')[2]} in more than one way. "
+                f"It was read as {said[0]}, and could be {said[1]}. "
+                f"For that reading, write '{choice}'; to keep this one, add :longest to its first field."
+            )
+
+
+def fields(path: str, spans: Spans) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for role, start, stop in spans:
+        found.setdefault(role, tidy(path[start:stop]))
+    return found

@@ -1,0 +1,219 @@
+"""Files that each hold one sensor of a recording: telling them from takes, and joining them on one clock."""
+
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from harjax.config.sections import DataConfig
+from harjax.data import vendors
+from harjax.data.channels import channel, is_bare, split_unit
+from harjax.data.dataset import UNLABELLED, Notes
+from harjax.data.tabular.even_sampling import estimate_rate, merge_sensors
+from harjax.data.tabular.path_pattern import Spans, fields
+from harjax.data.tabular.sheets import Sheet, series_of
+from harjax.errors import HarjaxError, listing
+from harjax.text import caseless, natural, slug
+
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+_RATE = re.compile(r"[\d.]+\s*hz", re.IGNORECASE)
+_ORDER = ("acc", "linear_acc", "gravity", "gyro", "mag")
+_EPOCH = 1e8  # a clock beyond this many seconds is a date
+
+
+class Source(NamedTuple):
+    sheet: Sheet
+    path: str
+    spans: Spans  # of the pattern's fields in the path
+
+
+class _Sensor(NamedTuple):
+    sheet: Sheet
+    name: str
+    rest: str  # of its path
+    names: Hashable  # what the pattern gave
+
+
+def _kind_of(words: str) -> str | None:
+    return next((kind for kind, names in vendors.SENSORS if len(words) > 2 and re.fullmatch(names, words)), None)
+
+
+def _in_path(source: Source) -> tuple[str | None, str]:
+    """The last kind of sensor that the path names outside the pattern's fields, and the path without such words."""
+    path, kind = source.path, None
+    for role, start, stop in source.spans:
+        path = path[:start] + "\0" * (stop - start) + path[stop:] if role != "recording" else path
+    inside = path.index("/") if "/" in path else 0  # the first part is the folder that holds them all
+    for size in (3, 2, 1):
+        words = list(_WORD.finditer(path, inside))
+        for run in zip(*(words[i:] for i in range(size))):
+            start, stop = run[0].start(), run[-1].end()
+            if found := _kind_of(slug(path[start:stop])) if not re.search(r"[/\0]", path[start:stop]) else None:
+                kind = found if kind is None or (size == 1 and kind in ("acc", "gyro", "mag")) else kind
+                path = path[:start] + "\0" * (stop - start) + path[stop:]
+    return kind, slug(_RATE.sub("", path.replace("\0", "")))
+
+
+def _sensor(source: Source) -> _Sensor | None:
+    """The file as one sensor, if the pattern, its path or its header says which."""
+    sheet, named = source.sheet, fields(source.path, source.spans)
+    kind, rest = _in_path(source)
+    kind = _kind_of(slug(named["sensor"])) or kind if "sensor" in named else kind
+    if kind and all(is_bare(item) for item in sheet.channels if item.axis):
+        sheet = replace(sheet, channels=[replace(item, kind=kind) if item.axis else item for item in sheet.channels])
+    kinds = {item.kind for item in sheet.channels if item.axis}
+    name = named.pop("sensor", None) or (kinds.pop() if len(kinds) == 1 else None)
+    return _Sensor(sheet, caseless(name), rest, tuple(map(caseless, named.values()))) if name else None
+
+
+def _renamed(sensor: _Sensor, by_pattern: bool) -> Sheet:
+    """Like headers get the sensor's name before them."""
+    channels = []
+    for item in sensor.sheet.channels:
+        prefix = sensor.name if by_pattern and (is_bare(item) or not _kind_of(slug(sensor.name))) else ""
+        if is_bare(item) and (by_pattern or item.kind):
+            has_kind = channel(f"{sensor.name}_x").kind
+            item = channel(f"{sensor.name}_{'' if has_kind else item.kind + '_'}{item.axis}", item.unit)
+        elif prefix or not item.axis:
+            own = channel(f"{sensor.name}_{split_unit(item.name)[0]}", item.unit)
+            item = replace(own, kind=item.kind or own.kind, place=slug(prefix) + item.place, axis=item.axis)
+        channels.append(item)
+    return replace(sensor.sheet, channels=channels)
+
+
+def _stretches(sheet: Sheet, config: DataConfig) -> dict[tuple[str, str], list[tuple[np.ndarray, np.ndarray]]]:
+    """The rows and clock of each subject and recording, cut wherever the clock jumps back."""
+    found = defaultdict(list)
+    for subject, take, rows, time in series_of(sheet, config.rate, Notes()):
+        cuts = np.flatnonzero(np.diff(time) < -config.max_gap) + 1
+        found[caseless(subject), take] += zip(np.split(rows, cuts), np.split(time, cuts))
+    return found
+
+
+def join(sheets: Sequence[Sheet], config: DataConfig, notes: Notes) -> Sheet:
+    """Onto the first one's rate. Labels come from the first that has them."""
+    lead, origins = sheets[0], listing(sheet.origin for sheet in sheets)
+    if any(sheet.time is None for sheet in sheets):
+        if any(sheet.time is not None for sheet in sheets) or np.ptp([len(s.signal) for s in sheets]) > 0.01 * len(
+            lead.signal
+        ):
+            raise HarjaxError(
+                f"{origins} are sensors of one recording. To be joined, each needs a clock or as many rows."
+            )
+        size = min(len(sheet.signal) for sheet in sheets)
+        named = {role: (codes[:size], names) for s in sheets[::-1] for role, (codes, names) in s.named.items()}
+        signal, channels = np.hstack([s.signal[:size] for s in sheets]), [c for s in sheets for c in s.channels]
+        return replace(lead, channels=channels, signal=signal, named=named, takes=lead.takes[lead.takes < size])
+    every, times, signals = [_stretches(sheet, config) for sheet in sheets], [], []
+    labelled = next((i for i, sheet in enumerate(sheets) if "label" in sheet.named), 0)
+    codes: dict[str, list[np.ndarray]] = defaultdict(list)
+    for key, leading in every[0].items():
+        if len({len(own.get(key, ())) for own in every}) > 1:
+            raise HarjaxError(f"{origins} are sensors of one recording, but their subjects or clocks do not agree.")
+        for number, (lead_rows, clock) in enumerate(leading):
+            parts = [own[key][number] for own in every]
+            sensors = [(time, sheet.signal[rows]) for sheet, (rows, time) in zip(sheets, parts)]
+            time, signal = merge_sensors(sensors, estimate_rate([clock]) or 1, config.max_gap, notes, pad=True)
+            times.append(time)
+            signals.append(signal)
+            rows, own = parts[labelled]
+            nearest = rows[np.rint(np.interp(time, own, np.arange(len(own)))).astype(int)]
+            outside = (time < own.min() - config.max_gap) | (time > own.max() + config.max_gap)
+            for role in sheets[labelled].named.keys() & {"label"}:
+                codes[role].append(np.where(outside, UNLABELLED, sheets[labelled].named[role][0][nearest]))
+            for role in lead.named.keys() - {"label"}:
+                codes[role].append(np.full(len(time), lead.named[role][0][lead_rows[0]]))
+    if not sum(map(len, times)):
+        raise HarjaxError(f"{origins}: the sensors' clocks share no stretch of time.")
+    names = sheets[labelled].named | {role: own for role, own in lead.named.items() if role != "label"}
+    named = {role: (np.concatenate(own).astype(np.int32), names[role][1]) for role, own in codes.items()}
+    channels = [item for sheet in sheets for item in sheet.channels]
+    return replace(lead, channels=channels, signal=np.concatenate(signals), time=np.concatenate(times), named=named)
+
+
+def _dates(sheet: Sheet) -> tuple[float, float] | None:
+    """When a sheet begins and ends, if its clock is a date."""
+    dated = sheet.time is not None and np.nanmin(sheet.time) > _EPOCH
+    return (np.nanmin(sheet.time), np.nanmax(sheet.time)) if dated and sheet.time is not None else None
+
+
+def _overlap(a: Sheet, b: Sheet) -> bool:
+    first, second = _dates(a), _dates(b)
+    if not first or not second:
+        return False
+    return min(first[1], second[1]) - max(first[0], second[0]) > min(first[1] - first[0], second[1] - second[0]) / 2
+
+
+def _recordings(sensors: list[_Sensor]) -> list[list[_Sensor]]:
+    """Files go together if their paths differ only in the sensor, or else if nothing else could go with them."""
+    groups: dict[Hashable, list[_Sensor]] = defaultdict(list)
+    for sensor in sensors:
+        groups[sensor.names, sensor.rest].append(sensor)
+    found, alone = [], defaultdict(list)
+    for group in groups.values():
+        if len({sensor.name for sensor in group}) == len(group) > 1:
+            found.append(group)
+        else:
+            for sensor in group:
+                alone[sensor.names].append(sensor)
+    for group in alone.values():
+        while group:
+            first, *others = group
+            if len({sensor.name for sensor in group}) < len(group) or not first.names:
+                others = [other for other in others if other.name != first.name and _overlap(first.sheet, other.sheet)]
+            found.append([first, *others] if len({other.name for other in others}) == len(others) else [first])
+            group = [sensor for sensor in group if not any(sensor is taken for taken in found[-1])]
+    return found
+
+
+def _doubt(sources: Sequence[Source], notes: Notes) -> None:
+    """Files of one subject and activity, whose headers name no sensor, may be sensors or takes."""
+    groups = defaultdict(list)
+    for source in sources:
+        if source.spans and (
+            source.sheet.channels[0].name.startswith("column_")
+            or is_bare(source.sheet.channels[0])
+            or _dates(source.sheet)
+        ):
+            groups[tuple(fields(source.path, source.spans).values())].append(source.sheet)
+
+    def steady(sheet: Sheet) -> float:  # near 1 with gravity, and near 0 for a gyroscope
+        return float(
+            np.linalg.norm(np.nanmean(sheet.signal, 0)) / (np.sqrt(np.nansum(np.nanmean(sheet.signal**2, 0))) + 1e-9)
+        )
+
+    for a, b in (pair for group in groups.values() for pair in itertools.pairwise(group)):
+        unnamed = is_bare(a.channels[0]) or a.channels[0].name.startswith("column_")
+        worded = re.sub(r"\d", "", a.name) != re.sub(r"\d", "", b.name)
+        if _overlap(a, b) or (unnamed and (worded or abs(steady(a) - steady(b)) > 0.5)):
+            notes.warn(
+                f"{a.name} and {b.name} could be two takes, or two sensors of one recording. They were read as takes. "
+                "To join them, put {sensor} in data.pattern where their paths differ; "
+                "to keep them apart, put {recording} there."
+            )
+            return
+
+
+def join_sensors(sources: Sequence[Source], config: DataConfig, notes: Notes) -> list[Sheet]:
+    """A sheet for each recording."""
+    sensors = list(map(_sensor, sources))
+    known = [sensor for sensor in sensors if sensor]
+    by_pattern = any(role == "sensor" for source in sources for role, _, _ in source.spans)
+    if len({sensor.name for sensor in known}) < 2:
+        _doubt(sources, notes)
+        return [sensor.sheet if sensor else source.sheet for source, sensor in zip(sources, sensors)]
+    sheets, joined = [source.sheet for source, sensor in zip(sources, sensors) if not sensor], []
+    for group in _recordings(known):
+        group.sort(
+            key=lambda s: (_ORDER.index(kind) if (kind := s.sheet.channels[0].kind) else len(_ORDER), natural(s.name))
+        )
+        own = [_renamed(sensor, by_pattern) for sensor in group]
+        sheets.append(join(own, config, notes) if len(own) > 1 else own[0])
+        joined += [listing(sheet.name for sheet in own)] * (len(own) > 1)
+    if joined and not by_pattern:
+        notes.warn(f"Files were joined as the sensors of one recording, such as {joined[0]}.")
+    return sheets

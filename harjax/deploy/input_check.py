@@ -1,0 +1,53 @@
+"""Noticing input that is unlike the training data, which a model would label confidently and wrongly."""
+
+import math
+
+import numpy as np
+
+from harjax.data.channels import triads
+from harjax.data.gravity import steadiness
+from harjax.errors import listing
+from harjax.runs.model_files import StoredModel
+
+_RANGE_FACTOR = 4  # g against m/s² is a factor of 9.8
+_WITH_GRAVITY, _WITHOUT_GRAVITY = 0.5, 0.25  # in steadiness
+
+
+def _gravity_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
+    sensors, fitted = list(map(list, triads(stored.channels))), stored.fitted
+    # A model of format 1 has only the mean of all its data, which gravity exceeds.
+    least = [
+        math.sqrt(max(1 - (fitted["spread"][s] ** 2).sum() / ((fitted["rms"][s] ** 2).sum() + 1e-30), 0))
+        for s in sensors
+    ]
+    found = steadiness(signal, stored.channels, stored.rate) if len(signal) >= stored.rate else []
+    for sensor, trained, now in zip(sensors, stored.steadiness or least, found):
+        if stored.channels[sensor[0]].kind in ("acc", "") and trained > _WITH_GRAVITY and now < _WITHOUT_GRAVITY:
+            return (
+                f"{listing(stored.channels[i].name for i in sensor)}: the input seems to lack gravity, "
+                "and the model was trained with it, so its labels cannot be trusted. "
+                "Give the total acceleration, not the linear one."
+            )
+    return None
+
+
+def _range_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
+    """Any sensor may be too large. Only an accelerometer can be too small, because gravity never rests."""
+    channels, fitted, sensors = stored.channels, stored.fitted, triads(stored.channels)
+    mean_squares = np.square(signal, dtype=np.float64).mean(0)
+    for sensor in [*map(list, sensors), *([i] for i in range(len(channels)) if not any(i in s for s in sensors))]:
+        ratio = math.sqrt(mean_squares[sensor].sum() / max(np.square(fitted["rms"][sensor]).sum(), 1e-12))
+        beyond = mean_squares[sensor].max() > np.square([fitted["low"][sensor], fitted["high"][sensor]]).max() / 4
+        gravity = len(sensor) == 3 and channels[sensor[0]].kind == "acc"
+        if (ratio > _RANGE_FACTOR and (beyond or gravity)) or (gravity and ratio < 1 / _RANGE_FACTOR):
+            names, unit = listing(channels[i].name for i in sensor), channels[sensor[0]].unit
+            trained = f" The model was trained on {unit}." * bool(unit)
+            return (
+                f"{names}: {ratio:.2g} times the size of the training data, far outside its range. "
+                f"Check the units{', and that gravity is included' * (ratio < 1)}.{trained}"
+            )
+    return None
+
+
+def input_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
+    return _gravity_warning(stored, signal) or _range_warning(stored, signal)
