@@ -14,7 +14,7 @@ import typer
 
 from harjax.api import load_config, load_model, load_run
 from harjax.config.shipped_files import shipped_configs
-from harjax.errors import HarjaxError, SweepFailed
+from harjax.errors import HarjaxError, SweepFailed, require
 from harjax.logs import show_logs
 from harjax.tracking.wandb_agent import as_overrides
 from harjax.workers.launch import launch_early
@@ -177,6 +177,25 @@ def export(
 ) -> None:
     """Write a model for a device, with a JSON beside it."""
     print(load_model(run, module=module).export(format, output, int8=int8))
+
+
+@app.command()
+def phone(
+    run: Annotated[Path | None, typer.Argument(metavar="[RUN]", help="The run whose model names the activity.")] = None,
+    save: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Record labelled takes into this folder.")] = None,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "0.0.0.0",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8642,
+    http: Annotated[bool, typer.Option("--http", help="No HTTPS: for localhost, a tunnel or Sensor Logger.")] = False,
+    module: Module = None,
+) -> None:
+    """Serve a page on which a phone records activities, or sees them named."""
+    if not run and not save:
+        raise HarjaxError("Give --save FOLDER to record, a RUN to recognise, or both.")
+    for library in ("starlette", "uvicorn", "segno", "cryptography"):
+        require(library, "phone")
+    from harjax.phone.server import serve
+
+    serve(load_model(run, module=module) if run else None, save and save.expanduser(), host, port, not http)
 
 
 def _terminate(number: int, _: object) -> None:

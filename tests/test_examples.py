@@ -101,6 +101,9 @@ def accuracy(config, data):
         assert programs.shapes(network.init, (np.zeros(2, np.uint32), inputs.train[0].fitted))["params"]
     narrow = {key: value for key, value in NARROW.items() if at(config, first).model.uses(key)}
     tiny = {"train.epochs": 1, "train.epoch_steps": 800, "train.batch_size": 8, "train.seeds": 1, "split.folds": 3}
+    tiny |= (
+        {"train.epoch_steps": 3000} if at(config, first).model.kind == "sample" and not config.train.epoch_steps else {}
+    )
     trial = at(config, first | narrow | tiny | {"window.step": 100, "window.train_step": 30})
     if (key := (recipe_of(trial), trial.split, config.data.name)) not in LEARNT:
         for reply in run_trial(Start(Task(key[0], folds_of(trial, data)[:1]), Scoring()), data):
@@ -117,12 +120,12 @@ def test_a_sweep_learns(path, stand_in):
     data = shaped_like(config.data.name, stand_in)
     assert config.data.name in FORMATS
     for family in families(adapted(config, data)).values():
-        assert accuracy(family, data) > 0.55  # chance is a third
+        assert accuracy(family, data) > 0.7  # an untrained network may tell two of the three classes apart
 
 
 @pytest.mark.xdist_group("configs")
 def test_a_broken_sweep_would_be_caught(stand_in):
-    assert accuracy(load_config("drnn", "train.learning_rate=1e-9"), stand_in) < 0.55
+    assert accuracy(load_config("drnn", "train.learning_rate=1e-9"), stand_in) < 0.7
 
 
 # Run after each notebook's own cells.

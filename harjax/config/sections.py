@@ -1,7 +1,7 @@
 """The keys of each config section. docs/config.md describes them."""
 
 import codecs
-from typing import Annotated, Any, ClassVar, Literal, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SerializeAsAny, field_validator, model_validator
 
@@ -93,6 +93,17 @@ class DataConfig(Section):
     decimal: Literal["auto", ".", ","] = "auto"
     blank_rows: Literal["auto", "split", "ignore"] = "auto"
     signs: Literal["android", "as_written"] = "android"
+    _format_1: bool = False
+
+    @property
+    def format_1(self) -> bool:
+        return self._format_1
+
+    def as_format_1(self) -> Self:
+        """For a run or model of format 1, which keeps its results only if its files are read as they then were."""
+        copy = self.model_copy()
+        copy._format_1 = True
+        return copy
 
     @field_validator("encoding")
     @classmethod

@@ -6,6 +6,7 @@ import io
 import lzma
 import re
 import tarfile
+import weakref
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -29,17 +30,17 @@ _COMPRESSORS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd
 
 @contextmanager
 def _unpacking(name: str, *also: type[Exception]) -> Iterator[None]:
-    try:
-        yield
-    except (
+    faults: tuple[type[Exception], ...] = (
         zipfile.BadZipFile,
         tarfile.TarError,
         zlib.error,
         EOFError,
         RuntimeError,
-        NotImplementedError,
         *also,
-    ) as error:
+    )
+    try:
+        yield
+    except faults as error:
         raise HarjaxError(f"{name} is damaged or cannot be unpacked ({error}). Fetch or pack it again.") from None
 
 
@@ -106,6 +107,7 @@ class Files:
         prefix = "" if file == self.path else name + "/"
         with _unpacking(name):
             content = file.open("rb") if file and size > SMALL_BYTES else io.BytesIO(opener())
+            weakref.finalize(self, content.close)
             for inner, inner_size, inner_opener in self._members(name, content):
                 if not self._hidden(inner):
                     self._add(prefix + inner.removeprefix("./"), inner_size, inner_opener, depth + 1)

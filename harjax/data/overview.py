@@ -64,13 +64,15 @@ def short_classes(data: Dataset, window: WindowConfig) -> list[str]:
     runs, found = data.stretches(), []
     lengths = runs[:, 1] - runs[:, 0]
     short = [i for i in range(len(data.classes)) if np.median(lengths[runs[:, 2] == i].tolist() or [0]) < window.length]
-    counts = np.bincount(cut(data.labels, data.spans(), window).labels, minlength=len(data.classes)) if short else []
+    if not short:
+        return []
+    counts = np.bincount(cut(data.labels, data.spans(), window).labels, minlength=len(data.classes))
     for i in short:
         own = lengths[runs[:, 2] == i]
         if len(own) and counts[i] < min(len(own), own.sum() / window.hop) / 2:
             fits = max(int(np.quantile(own, 0.25)), 1)
             found.append(
-                f"The class '{data.classes[i]}' gets {counts[i] or 'no'} window{'s' * (counts[i] != 1)} from "
+                f"The class '{data.classes[i]}' gets {counts[i] or 'no'} window{'' if counts[i] == 1 else 's'} from "
                 f"{len(own)} stretches, which last about {np.median(own):.0f} samples beside a window of "
                 f"{window.length}. The score will say little or nothing of it. "
                 f"window.length={fits} window.step={max(fits // 2, 1)} would fit."

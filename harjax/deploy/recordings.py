@@ -36,9 +36,9 @@ def _with_gravity(sheet: Sheet) -> Sheet:
 def read_recordings(runtime: Runtime, source: Any, rate: float | None) -> list[Recording]:
     stored, notes, is_path = runtime.stored, Notes(), isinstance(source, str | os.PathLike)
     keys = dict(runtime.config.data) | {"rate": rate, "trained_on": stored.channels}
-    if "data.signs" not in stored.config:
-        keys |= {"format_1": True, "signs": "as_written", "blank_rows": "ignore"}
     config = Relabelling.model_validate(keys | {"assumed_rate": stored.rate})
+    if "data.signs" not in stored.config:
+        config = config.model_copy(update={"signs": "as_written", "blank_rows": "ignore"}).as_format_1()
     if is_path:
         sheets = read_sheets(Files(Path(source)), config, notes)
     elif isinstance(source, np.ndarray):
@@ -56,9 +56,8 @@ def read_recordings(runtime: Runtime, source: Any, rate: float | None) -> list[R
                 )
             sheet = replace(sheet, rate=stored.rate)
         sheet = _with_gravity(sheet)
-        return in_units_of(
-            sheet.with_channels(match(stored.channels, sheet.channels, sheet.origin)), stored.channels, notes
-        )
+        sheet = sheet.with_channels(match(stored.channels, sheet.channels, sheet.origin))
+        return in_units_of(sheet, stored.channels, notes)
 
     recordings = gather([matched(sheet) for sheet in sheets], config, notes, target=stored.rate).recordings
     for warning in [*notes.warnings, *counted(notes)]:

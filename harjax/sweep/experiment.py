@@ -19,7 +19,7 @@ from harjax.models.custom import CustomConfig
 from harjax.runs.records import RunInfo
 from harjax.search.space import Space
 from harjax.sweep.adapting import adapted
-from harjax.sweep.identity import as_begun, describe_run
+from harjax.sweep.identity import begun_in_format_1, describe_run
 from harjax.sweep.own_code import check_code, load_code, named_code, with_what_modules_ask
 from harjax.tracking.wandb_agent import agents_run, own_output
 from harjax.user_code import Code, fingerprint
@@ -92,10 +92,11 @@ def _with_given(source: Source, overrides: tuple[Any, ...], data: bool, module: 
 
 def prepare(source: Source, overrides: tuple[Any, ...], data: Any, module: Any) -> Experiment:
     config = _with_given(source, overrides, data is not None, module is not None)
-    config = as_begun(config)
+    if older := begun_in_format_1(config):  # it goes on reading its files as it did
+        config = validate({"data.signs": "as_written", "data.blank_rows": "ignore"} | written(config))
     code = load_code(config, module)
     marks, config = {name: fingerprint(item) for name, item in code.items()}, with_what_modules_ask(config, code)
-    dataset = load_data(config.data, data)
+    dataset = load_data(config.data.as_format_1() if older else config.data, data)
     if len(dataset.classes) < 2:
         found = f"only the class '{dataset.classes[0]}'" if dataset.classes else "no labels"
         raise HarjaxError(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from harjax.config.merging import FAMILIES, SPACE, flatten
-from harjax.config.schema import Config, resolved, validate, written
+from harjax.config.schema import Config, resolved, validate
 from harjax.data import splits
 from harjax.data.dataset import Dataset
 from harjax.errors import HarjaxError
@@ -83,12 +83,9 @@ def _settings(config: Config) -> dict[str, Any]:
     return {key: value for key, value in flatten(resolved(config)).items() if not key.startswith(_FREE)}
 
 
-def as_begun(config: Config) -> Config:
-    """A run of format 1 goes on reading its files as it did: an iPhone's with their own signs, and takes joined."""
+def begun_in_format_1(config: Config) -> bool:
     folder = RunFolder(config.output)
-    if folder.exists() and folder.info().format == 1 and folder.holds_work():
-        return validate({"data.signs": "as_written", "data.blank_rows": "ignore"} | written(config))
-    return config
+    return folder.exists() and folder.info().format == 1 and folder.holds_work()
 
 
 def open_run(folder: RunFolder, new: RunInfo) -> RunInfo:

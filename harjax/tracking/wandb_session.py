@@ -32,7 +32,6 @@ _SETTINGS = {
     "init_timeout": WAIT_SECONDS / 2,
     "finish_timeout": WAIT_SECONDS / 2,
     "finish_timeout_raises": True,
-    "allow_offline_artifacts": False,  # of tables, which would be staged outside the folder; they still sync as files
 }
 
 
@@ -95,7 +94,9 @@ class WandbSession:
                 raise
             self.sweep.refused(error) if attached else self._go_offline(error)
             return self.open(name, kind, keys)
-        self.logged_offline |= self.mode == "offline"
+        if self.mode == "offline":
+            self.logged_offline = True
+            self._keep_artifacts(run)
         if any(tag in _STATES and tag not in tags for tag in run.tags):  # from before it was resumed
             run.tags = tuple(tag for tag in run.tags if tag not in _STATES or tag in tags)
         return run
@@ -113,16 +114,26 @@ class WandbSession:
             self._go_offline(error)
 
     def log_model(self, run: Any, files: list[Path]) -> None:
-        """Offline, the run keeps its own copies, under paths that hold wherever its folder is moved."""
-        artifact, copies = self.wandb.Artifact(f"model-{self.info.id}", "model"), Path(run.dir).parent / "model"
+        artifact = self.wandb.Artifact(f"model-{self.info.id}", "model")
         for file in files:
-            if run.offline:
-                copies.mkdir(exist_ok=True)
-                entry = artifact.add_file(str(shutil.copy(file, copies)), policy="immutable", skip_cache=True)
-                entry.local_path = os.path.relpath(copies / file.name, self.root)
-            else:
-                artifact.add_file(str(file))
+            artifact.add_file(str(file))
         run.log_artifact(artifact)
+
+    def _keep_artifacts(self, run: Any) -> None:
+        """The client stages an artifact's files, a table's too, in the user's home until they are uploaded.
+
+        An offline run takes them into its own folder, under paths that hold wherever that is moved.
+        """
+        log_artifact, folder = run.log_artifact, Path(run.dir).parent / "artifacts"
+
+        def log_kept(artifact: Any, *arguments: Any, **options: Any) -> Any:
+            folder.mkdir(exist_ok=True)
+            for entry in artifact.manifest.entries.values():
+                kept = shutil.move(entry.local_path, folder / Path(entry.path).name)
+                entry.local_path, entry.skip_cache = os.path.relpath(kept, self.root), True
+            return log_artifact(artifact, *arguments, **options)
+
+        run.log_artifact = log_kept
 
     def close(self, finished: bool) -> None:
         self.sweep.set_state("FINISHED" if finished else "PAUSED")

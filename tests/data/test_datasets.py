@@ -1,8 +1,10 @@
+import dataclasses
 import http.server
 import io
 import shutil
 import tarfile
 import threading
+import tracemalloc
 import zipfile
 
 import numpy as np
@@ -157,7 +159,29 @@ def test_skoda(tmp_path):
     savemat(tmp_path / "right_classall_clean.mat", {"right_classall_clean": rows})
     data = read(tmp_path, name="skoda")
     assert list(data.signal[0, :6]) == [2, 3, 4, 9, 10, 11]
-    assert (data.signal.shape, data.classes, len(data.names)) == ((400, 30), ("Null", "48"), 10)
+    assert (data.signal.shape, data.classes, len(data.names)) == ((400, 30), ("Null", "write on notepad"), 10)
+    assert data.digest() == dataclasses.replace(data, classes=("Null", "48"), hashed_as={}).digest()
+    assert read(tmp_path, name="skoda", classes=[48]).classes == ("write on notepad",)
+
+
+def test_actitracker_keeps_only_sound_rows_and_leaves_its_large_member_packed(tmp_path, monkeypatch):
+    sound = [f"5,Walking,{1_370_000_000_000 + 50 * i},{i / 10},9.8,0.5;" for i in range(40)]
+    corrupt = ["5,Walking,1370000000075,3.1e7,9.8,0.5;", "5,Walking,9223372036854775807,1,1,1;"]
+    files = {"WISDM_at_v2.0_raw.txt": "\n".join([*sound[:20], "5,,;", *corrupt, *sound[10:], ""]).encode()}
+    files["WISDM_at_v2.0_unlabeled_raw.txt"] = RNG.bytes(8 * 2**20)
+    with tarfile.open(tmp_path / "at.tar.gz", "w:gz", compresslevel=1) as tar:
+        for name, content in files.items():
+            (member := tarfile.TarInfo(f"at/{name}")).size = len(content)
+            tar.addfile(member, io.BytesIO(content))
+    monkeypatch.setattr("harjax.data.archive.SMALL_BYTES", 2**20)
+    read(tmp_path / "at.tar.gz", name="actitracker")  # loads the libraries
+    tracemalloc.start()
+    data = read(tmp_path / "at.tar.gz", name="actitracker")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_allclose(data.signal[:, 0], np.arange(40) / 10)
+    assert (len(data.names), data.notes.counts["rows"], data.notes.counts["skipped_rows"]) == (1, 52, 12)
+    assert peak < 4 * 2**20
 
 
 def test_unimib(tmp_path):

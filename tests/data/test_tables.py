@@ -51,6 +51,7 @@ SAVED = {
     "decomposed accents": CLEAN.replace("é", "e\u0301", 9),
     "typographic minus": CLEAN.replace("-", "−"),
     "joined files": FRAME[:150].to_csv(index=False) + FRAME[150:].to_csv(index=False),
+    "another separator in every row": FRAME.assign(note="left; loose | new").to_csv(index=False),
     "index": FRAME.to_csv(),
     "leaks": FRAME.assign(
         k=range(300), uptime_raw=FRAME.time * 3.7, code=pd.factorize(FRAME.label)[0], note="ok"
@@ -141,7 +142,7 @@ def test_a_tree_takes_names_from_paths_and_matches_columns_by_name(tmp_path):
     for subject, (start, stop) in zip(data.subjects, data.spans()):
         part = FRAME[(FRAME.subject == subject) & (FRAME.label == data.classes[data.labels[start]])]
         np.testing.assert_allclose(data.signal[start:stop], part[[c.name for c in data.channels]], atol=1e-6)
-    FRAME[["time", "acc_x"]].to_csv(tmp_path / "NA_1/sub_9.csv", index=False)
+    FRAME[["time", "acc_x"]].rename(columns={"acc_x": "pulse"}).to_csv(tmp_path / "NA_1/sub_9.csv", index=False)
     with pytest.raises(HarjaxError, match=r"sub_9\.csv, header row.*differ"):
         read(tmp_path, pattern="{label}_*/sub_{subject}.csv")
 
@@ -223,6 +224,10 @@ def test_an_archive_writes_nothing_and_may_not_explode(tmp_path):
         ("x_wrist_acc", ("acc", "wrist", "x")),
         ("gyrAnkleZ", ("gyro", "ankle", "z")),
         ("Magnetic Field x (µT)", ("mag", "", "x")),
+        ("gFx", ("acc", "", "x")),
+        ("gyroRotationY(rad/s)", ("gyro", "", "y")),
+        ("motionUserAccelerationZ(G)", ("linear_acc", "", "z")),
+        ("Shimmer_9F_Accel_LN_X_CAL", ("acc", "shimmer9f", "x")),
         ("accuracy", ("", "", "")),
         ("index", ("", "", "")),
     ],

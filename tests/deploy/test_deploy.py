@@ -1,3 +1,4 @@
+import dataclasses
 import io
 import json
 import shutil
@@ -8,15 +9,15 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import CHANNELS, harjax, synthetic, trained
+from helpers import CHANNELS, harjax, project, synthetic, trained
 from scipy.signal import lfilter, resample_poly
 
-from harjax import HarjaxError, load_model
+from harjax import HarjaxError, load_model, run_sweep
 from harjax.config.sections import DataConfig
 from harjax.data.loading import load_data
 from harjax.deploy import converters
 from harjax.deploy.live import follow
-from harjax.runs.model_files import write_model
+from harjax.runs.model_files import read_model, write_model
 from harjax.workers.session import to_stored
 
 pytestmark = pytest.mark.xdist_group("deploy")
@@ -159,3 +160,55 @@ def test_a_damaged_or_newer_model_is_refused(folder, tmp_path, file, damage, mes
     (copy / file).write_bytes(damage((copy / file).read_bytes()))
     with pytest.raises(HarjaxError, match=message):
         load_model(copy)
+
+
+@pytest.fixture(scope="module")
+def upright(tmp_path_factory):
+    """A model trained with gravity and known units, its folder, and a recording for it."""
+    units = {name: f"{name} ({'m/s^2' if 'acc' in name else 'rad/s'})" for name in CHANNELS}
+    frame, new = (
+        each.assign(acc_y=each.acc_y + 9.81, acc_z=each.acc_z + 3 * (each.label == "sit")).rename(columns=units)
+        for each in (synthetic(), NEW)
+    )
+    run = run_sweep(project(tmp_path_factory.mktemp("upright"), frame), "sweep.trials=1", "model.max_depth=4")
+    return load_model(run.path), run.path, new
+
+
+def test_known_units_are_converted(upright, caplog, monkeypatch):
+    model, _, new = upright
+    other = new[["time"]].assign(
+        **{f"a{axis} [g]": new[f"acc_{axis} (m/s^2)"] / 9.80665 for axis in "xyz"},
+        **{f"gyro_{axis} (deg/s)": np.degrees(new[f"gyro_{axis} (rad/s)"]) for axis in "xyz"},
+    )
+    expected, stream, output = list(model.predict(new).label), model.stream(), io.StringIO()
+    assert list(model.predict(other).label) == expected and len(set(expected)) == 3
+    assert [found.label for row in other.to_dict("records") for found in stream.push(row)] == expected
+    monkeypatch.setattr("harjax.deploy.sources.from_standard_input", other.to_csv(index=False).encode().splitlines)
+    follow(model, None, 0, None, 0, output)
+    assert list(pd.read_csv(io.StringIO(output.getvalue())).label) == expected and "Check the" not in caplog.text
+
+
+def test_input_without_gravity_is_warned_of(upright, caplog):
+    model, _, new = upright
+    model.predict(new)
+    assert "gravity" not in caplog.text
+    moving = new[model.channels].to_numpy() * 0 + 6 * np.sin(np.arange(600)[:, None] / 4 + np.arange(6))
+    model.predict(moving)
+    model.stream().push(moving)
+    assert caplog.text.count("seems to lack gravity") == 2
+
+
+def test_a_model_of_format_1_reads_an_iphone_as_it_was_trained(upright, tmp_path):
+    model, run, new = upright
+    (tmp_path / "export").mkdir()
+    (tmp_path / "export/Metadata.csv").write_text("platform,standardisation\nios,false\n")
+    signal = new[model.channels].to_numpy()
+    for name, values in (("TotalAcceleration", signal[:, :3]), ("Gyroscope", signal[:, 3:])):
+        table = pd.DataFrame(values, columns=list("xyz")).assign(time=new.time, seconds_elapsed=new.time)
+        table.to_csv(tmp_path / f"export/{name}.csv", index=False)
+    stored = read_model(run)[0]
+    keys = {key: value for key, value in stored.config.items() if key not in ("data.signs", "data.blank_rows")}
+    write_model(tmp_path / "old", dataclasses.replace(stored, config=keys))
+    as_written, flipped = (list(model.predict(signal * np.repeat([sign, 1], 3)).label) for sign in (1, -1))
+    assert list(load_model(tmp_path / "old").predict(tmp_path / "export").label) == as_written
+    assert list(model.predict(tmp_path / "export").label) == flipped != as_written

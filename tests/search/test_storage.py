@@ -115,7 +115,7 @@ def test_hyperband_prunes_the_same_trials_in_any_storage(tmp_path):
                 yield stop
 
     shared, expected = f"sqlite:///{tmp_path}/{{shared}}.db", list(lasted(None, "a"))
-    assert list(lasted(shared, "b")) == list(lasted("journal", "c")) == expected and len(set(expected)) == 3
+    assert list(lasted(shared, "b")) == list(lasted("journal", "c")) == expected and {3, 27} <= set(expected)
     assert list(lasted(shared, "d", format=1)) != expected
 
 

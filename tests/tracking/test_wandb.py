@@ -145,7 +145,7 @@ def test_after_wandb_disabled_nothing_is_logged_or_sent(server, tmp_path):
 def test_online_it_is_a_sweep_under_wandbs_own_settings_and_a_resumed_run_is_whole(server, tmp_path):
     space = {"train.learning_rate": {"low": 1e-4, "high": 1e-3, "log": True}, "model.units": [4]}
     sweep = {"sampler": "random", "pruner": "none", "trials": 1, "checkpoint_seconds": 0, "space": space}
-    config = project(tmp_path, model={"name": "lstm"}, train={"epochs": 150}, sweep=sweep, wandb={}, refit=False)
+    config = project(tmp_path, model={"name": "lstm"}, train={"epochs": 60}, sweep=sweep, wandb={}, refit=False)
     own = {"WANDB_PROJECT": "mine", "WANDB_TAGS": "a,b", "WANDB_RUN_GROUP": "g", "WANDB_DIR": str(tmp_path / "logs")}
     with subprocess.Popen(command("sweep", config), env=server.env | own, cwd=tmp_path) as first:
         wait_for((tmp_path / "run/checkpoints/0000.npz").exists)
@@ -159,7 +159,7 @@ def test_online_it_is_a_sweep_under_wandbs_own_settings_and_a_resumed_run_is_who
         "g",
         "sweep1",
     )
-    assert [row["epoch"] for row in server.streams[name, "wandb-history.jsonl"]] == list(range(1, 151))
+    assert [row["epoch"] for row in server.streams[name, "wandb-history.jsonl"]] == list(range(1, 61))
     assert server.config(name)["model"]["units"] == 4 and len(server.runs) == 2
     (registered,) = server.sweeps
     described = yaml.safe_load(registered["config"])
@@ -169,7 +169,7 @@ def test_online_it_is_a_sweep_under_wandbs_own_settings_and_a_resumed_run_is_who
         "model": {"parameters": {"units": {"values": [4]}}},
         "train": {"parameters": {"learning_rate": {"distribution": "log_uniform_values", "min": 1e-4, "max": 1e-3}}},
     }
-    assert server.states == ["RUNNING", "PAUSED", "RUNNING", "FINISHED"] and "sweep1" not in done.stdout
+    assert server.states == ["RUNNING", "PAUSED", "RUNNING", "FINISHED"] and "sweep1" not in done.stdout, done.stderr
     assert list(tmp_path.glob("logs/wandb/run-*")) and not (tmp_path / "run/wandb").exists()
 
 
@@ -198,14 +198,14 @@ def test_the_example_runs_under_a_real_agent(server, tmp_path):
     server.commands = [{"type": "run", "run_id": "abc123", "program": "", "args": chosen}]
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     log = wandb("agent", "--count", "1", "team/theirs/sweep1", env=server.env | path, cwd=tmp_path).stderr
-    assert list(server.runs) == ["abc123"] and len(server.sweeps) == 1, log
+    assert list(server.runs) == ["abc123"] and len(server.sweeps) == 1 and "W&B failed" not in log, log
     run, keys = load_run(tmp_path / "runs/agent/abc123"), server.config("abc123")
     assert (server.runs["abc123"]["sweep"], server.runs["abc123"]["project"]) == ("sweep1", "theirs")
     assert (keys["model"]["name"], keys["model"]["max_depth"], keys["window"]["length"]) == ("tree", None, 30)
     assert run.summary["unit"] == "window of 30 samples"
     assert (
         server.streams["abc123", "wandb-history.jsonl"][-1][example["metric"]["name"]] == run.summary["best"]["value"]
-    )
+    ), log
 
 
 def test_an_extended_offline_sweep_syncs_whole_from_another_place(server, tmp_path):
@@ -217,8 +217,8 @@ def test_an_extended_offline_sweep_syncs_whole_from_another_place(server, tmp_pa
     done = wandb(
         "sync", *(str(path.relative_to(moved)) for path in moved.glob("wandb/offline-run-*")), cwd=moved, env=server.env
     )
-    assert len(server.runs) == 4 and server.committed == 2 and "ERROR" not in done.stderr, done.stderr
-    versions = [path.read_bytes() for path in moved.glob("wandb/offline-run-*/model/weights.safetensors")]
+    assert len(server.runs) == 4 and server.committed == 6 and "ERROR" not in done.stderr, done.stderr
+    versions = [path.read_bytes() for path in moved.glob("wandb/offline-run-*/artifacts/weights.safetensors")]
     assert (
         server.uploads["weights.safetensors"] in versions
         and (moved / "model/weights.safetensors").read_bytes() in versions

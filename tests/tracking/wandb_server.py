@@ -50,9 +50,6 @@ class WandbServer(ThreadingHTTPServer):
         self.refuses_sweeps, self.committed = False, 0
         threading.Thread(target=self.serve_forever, daemon=True).start()
 
-    def handle_error(self, *_):
-        pass  # a client that is killed
-
     def config(self, run):
         return {key: item["value"] for key, item in json.loads(self.runs[run]["config"]).items()}
 
@@ -89,7 +86,7 @@ class WandbServer(ThreadingHTTPServer):
             if self.refuses_sweeps:
                 raise PermissionError("sweeps are not enabled")
             self.sweeps += [given] * bool(given.get("config"))
-            self.states += [given["state"]] * bool(given.get("state"))
+            self.states += [given.get("state")] * bool(given.get("state"))
             return {"upsertSweep": {"sweep": {"name": "sweep1", "project": project}, "configValidationWarnings": []}}
         if name == "SweepWithRuns":
             sweep = {"id": "s", "name": "sweep1", "state": "RUNNING", "runs": {"edges": []}}
@@ -102,6 +99,8 @@ class WandbServer(ThreadingHTTPServer):
         if name == "CreateRunFiles":
             files = [{"name": file, "uploadUrl": f"{self.url}/files/{file}"} for file in given["files"]]
             return {"createRunFiles": {"runID": given["run"], "uploadHeaders": [], "files": files}}
+        if name == "ArtifactType":
+            return {"project": None}
         if name == "CreateArtifact":
             artifact = {"id": "a", "state": "PENDING", "artifactSequence": {"latestArtifact": None}}
             return {"createArtifact": {"artifact": artifact}}
@@ -117,7 +116,7 @@ class WandbServer(ThreadingHTTPServer):
                         "artifact": {"id": "a"},
                     }
                 }
-                for file in given["artifactFiles"]
+                for file in given.get("artifactFiles") or given["input"]["artifactFiles"]
             ]
             return {"createArtifactFiles": {"files": {"edges": files}}}
         if name == "CommitArtifact":

@@ -85,7 +85,14 @@ def read_sheets(files: Files, config: DataConfig, notes: Notes) -> list[Sheet]:
         if found and (sheet := phone.read_export(files, folder, members, config, notes)):
             sheets.append(sheet.with_constants(fields(*found)))
             names = [name for name in names if name not in members]
-    places = {name: match(name) for name in names if not re.search(vendors.ABOUT_AN_EXPORT, name)}
+    about = [name for name in names if re.search(vendors.ABOUT_AN_EXPORT, name)]
+    exported = {name.rpartition("meta/")[0] for name in about}  # such a folder has the recording's name
+    places = {
+        name: match(*[folder] * (folder in exported), name)
+        for name in names
+        for folder in [name[: name.rfind("/") + 1]]
+        if name not in about
+    }
     for name, found in places.items():
         if not any(places.values()):  # the pattern may name the folder that a recording's files are in
             found = match(name.rpartition("/")[0])

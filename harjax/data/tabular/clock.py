@@ -139,7 +139,7 @@ def _ticks(table: Table, name: str) -> float | None:
 
 def find_clock(table: Table, names: list[str]) -> str | None:
     """The column that holds the time, whatever it is called. Of several, the first of the finest."""
-    head, found = replace(table, frame=table.frame.iloc[:2000]), {}
+    head, found = replace(table, frame=table.frame.iloc[:2000]), dict[str, float]()
     for name in names:
         column = head.frame[name].dropna()
         dated = len(column) and (column.dtype.kind in "mM" or re.search(r"\d:\d\d", str(column.iloc[0])))

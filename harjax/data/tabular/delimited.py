@@ -66,8 +66,13 @@ def _separator(lines: list[str]) -> str:
         return declared[1]
     body = [line for line in lines if line.strip() and not line.startswith("#")]
     body = body[len(body) // 3 :]
+
+    def numbers(separator: str) -> int:
+        return sum(bool(NUMBER.fullmatch(field)) for line in body[:9] for field in _fields(line, separator))
+
     for separator in _SEPARATORS:
-        if sum(len(_fields(line, separator)) > 1 for line in body) > len(body) / 2:
+        in_a_name = numbers(",") > 2 * numbers(separator)
+        if not in_a_name and sum(len(_fields(line, separator)) > 1 for line in body) > len(body) / 2:
             return separator
     return ","
 

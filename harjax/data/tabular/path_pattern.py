@@ -1,6 +1,7 @@
 """`data.pattern`: taking names from paths, and noticing when a path can be read in several ways."""
 
 import functools
+import itertools
 import re
 from collections.abc import Iterator
 
@@ -85,16 +86,23 @@ class PathPattern:
         if doubtful and names(0) >= names(-1):
             used, *_, other = self.ambiguous[doubtful[0]]
             said = [" and ".join(f"{role} '{value}'" for role, value in each.items()) for each in (used, other)]
-            choice = self.text
-            for role in (role for role in used if used[role] != other[role]):
-                shortest = len(other[role]) == min(len(each[role]) for each in self.ambiguous[doubtful[0]])
-                if shortest or (len(other[role]) > len(used[role]) and choice == self.text):
-                    choice = choice.replace(f"{{{role}}}", f"{{{role}:{'shortest' if shortest else 'longest'}}}", 1)
+            choices = [self._only_giving(doubtful[0], reading) for reading in (used, other)]
+            advice = "For the first write '{}', and for the second '{}'.".format(*choices)
             notes.warn(
-                f"data.pattern fits {doubtful[0].partition('/')[2]} in more than one way. "
-                f"It was read as {said[0]}, and could be {said[1]}. "
-                f"For that reading, write '{choice}'; to keep this one, add :longest to its first field."
+                f"data.pattern fits {doubtful[0].partition('/')[2]} in more than one way. It was read as {said[0]}, "
+                f"and could be {said[1]}. {advice if all(choices) else 'Spell out more of the path to choose.'}"
             )
+
+    def _only_giving(self, path: str, wanted: dict[str, str]) -> str | None:
+        """This pattern with the fewest rules added that leave just one reading."""
+        every = itertools.product(("", ":shortest", ":longest"), repeat=len(wanted))
+        for rules in sorted(every, key=lambda rules: sum(map(bool, rules))):
+            text = self.text
+            for role, rule in zip(wanted, rules):
+                text = text.replace(f"{{{role}}}", f"{{{role}{rule}}}", 1)
+            if (pattern := PathPattern(text)).match(path) and pattern.ambiguous[path] == [wanted]:
+                return text
+        return None
 
 
 def fields(path: str, spans: Spans) -> dict[str, str]:

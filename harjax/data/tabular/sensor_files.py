@@ -87,7 +87,7 @@ def _renamed(sensor: _Sensor, by_pattern: bool) -> Sheet:
 
 def _stretches(sheet: Sheet, config: DataConfig) -> dict[tuple[str, str], list[tuple[np.ndarray, np.ndarray]]]:
     """The rows and clock of each subject and recording, cut wherever the clock jumps back."""
-    found = defaultdict(list)
+    found: dict[tuple[str, str], list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
     for subject, take, rows, time in series_of(sheet, config.rate, Notes()):
         cuts = np.flatnonzero(np.diff(time) < -config.max_gap) + 1
         found[caseless(subject), take] += zip(np.split(rows, cuts), np.split(time, cuts))
@@ -200,6 +200,8 @@ def _doubt(sources: Sequence[Source], notes: Notes) -> None:
 
 def join_sensors(sources: Sequence[Source], config: DataConfig, notes: Notes) -> list[Sheet]:
     """A sheet for each recording."""
+    if config.format_1:
+        return [source.sheet for source in sources]
     sensors = list(map(_sensor, sources))
     known = [sensor for sensor in sensors if sensor]
     by_pattern = any(role == "sensor" for source in sources for role, _, _ in source.spans)

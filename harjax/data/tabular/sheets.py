@@ -20,6 +20,9 @@ from harjax.text import caseless, slug
 
 Named = tuple[np.ndarray, list[str]]
 
+# `harjax phone` writes this column. In its files, a ' before a name only keeps a spreadsheet from running it.
+GUARDED_TAKE = "take (harjax phone)"
+
 
 @dataclass(frozen=True)
 class Sheet:
@@ -49,7 +52,6 @@ class Relabelling(DataConfig):
 
     trained_on: list[Channel]
     assumed_rate: float  # where a clock only counts samples
-    format_1: bool = False  # such a model must keep its labels, so its files are read as they then were
 
 
 def _without_filler(table: Table, notes: Notes) -> tuple[Table, np.ndarray]:
@@ -134,7 +136,7 @@ def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet
     if isinstance(config, Relabelling):
         given = Columns(**{role: name for role, name in given if slug(name) in map(slug, frame.columns)})
     roles = columns.find_roles(list(frame.columns), given, table.origin)
-    stated = config.rate or (isinstance(config, Relabelling) and config.format_1)
+    stated = config.rate or config.format_1
     if "time" not in roles and not stated:
         taken = {slug(name) for name in (*roles.values(), *(config.channels or ()))}
         if clock := find_clock(table, [name for name in frame.columns if slug(name) not in taken]):
@@ -145,6 +147,8 @@ def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet
         elif table.rate:
             notes.warn(f"The rate of {table.rate:g} Hz is the one that the file states. If it is wrong, set data.rate.")
     named = {role: cells.names(frame[column]) for role, column in roles.items() if role != "time"}
+    if GUARDED_TAKE in frame.columns:
+        named = {role: (codes, [name.removeprefix("'") for name in names]) for role, (codes, names) in named.items()}
     changes = np.zeros(len(frame) - 1, bool)
     for codes, _ in named.values():
         changes |= codes[1:] != codes[:-1]

@@ -1,0 +1,1 @@
+"""`harjax phone`: a web page that records labelled motion, and names it live."""

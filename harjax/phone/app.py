@@ -1,0 +1,170 @@
+"""The routes. All lie under the token, and the work of each is done on a thread, one request a phone at a time."""
+
+import asyncio
+import base64
+import hashlib
+import logging
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from importlib import resources
+from typing import Any, TextIO, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import HTMLResponse, JSONResponse, Response
+from starlette.types import Receive, Scope, Send
+
+from harjax.deploy.labels import write_rows
+from harjax.phone import limits
+from harjax.phone.limits import Phones, Refusal
+from harjax.phone.recognition import Listener, Recogniser
+from harjax.phone.requests import Batch, Ending, Push, PushOptions, Recorded
+from harjax.phone.sensor_logger import LoggerSession
+from harjax.phone.takes import Takes
+from harjax.text import tidy
+
+log = logging.getLogger("harjax")
+
+_HEADERS = {"Cache-Control": "no-store", "Referrer-Policy": "no-referrer", "X-Content-Type-Options": "nosniff"}
+_LATE_SECONDS = 3  # that labels wait for a push that is missing
+
+Parsed = TypeVar("Parsed", bound=BaseModel)
+
+
+@dataclass
+class _Phone:
+    turn: asyncio.Lock = field(default_factory=asyncio.Lock)
+    listener: Listener | None = None
+    logger: LoggerSession | None = None
+    refused: str = ""
+
+
+def _page() -> HTMLResponse:
+    """One document, whose policy lets it run its own style and script and reach only this server."""
+    folder = resources.files("harjax.phone") / "page"
+    html, policy = (folder / "index.html").read_text("utf-8"), "default-src 'none'; connect-src 'self'; img-src data:"
+    for tag, file in (("style", "page.css"), ("script", "page.js")):
+        code = (folder / file).read_text("utf-8")
+        html = html.replace(f"<{tag}></{tag}>", f"<{tag}>{code}</{tag}>")
+        policy += f"; {tag}-src 'sha256-{base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()}'"
+    return HTMLResponse(html, headers=_HEADERS | {"Content-Security-Policy": f"{policy}; frame-ancestors 'none'"})
+
+
+async def _body(request: Request, kind: type[Parsed]) -> Parsed:
+    too_large, raw = Refusal(413, f"A request may hold {limits.BODY_BYTES // 2**20} MB."), bytearray()
+    if int(request.headers.get("content-length", 0)) > limits.BODY_BYTES:
+        raise too_large
+    try:
+        async with asyncio.timeout(limits.BODY_SECONDS):
+            async for chunk in request.stream():
+                if len(raw := raw + chunk) > limits.BODY_BYTES:
+                    raise too_large
+    except (TimeoutError, ClientDisconnect):
+        raise Refusal(408, f"A request must arrive within {limits.BODY_SECONDS} s.") from None
+    return kind.model_validate_json(raw)
+
+
+class PhoneApp:
+    def __init__(self, token: str, recogniser: Recogniser | None, takes: Takes | None, output: TextIO) -> None:
+        self._token, self._recogniser, self._takes, self._output = token, recogniser, takes, output
+        self._phones, self._page, self._headed = Phones(_Phone), _page(), False
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            answer = await self._answer(Request(scope, receive))
+        except ValidationError as error:
+            first = error.errors()[0]
+            where, problem = ".".join(map(str, first["loc"][:3])), first["msg"].removeprefix("Value error, ")
+            answer = Refusal(400, f"{where or 'The body'}: {problem}.")
+        except Refusal as error:
+            answer = error
+        except OSError as error:
+            answer = Refusal(507, f"The server cannot write the recording ({error.strerror}).")
+        if isinstance(answer, Refusal):
+            answer = JSONResponse({"error": str(answer)}, answer.status, _HEADERS)
+        await (answer if isinstance(answer, Response) else JSONResponse(answer, headers=_HEADERS))(scope, receive, send)
+
+    async def _answer(self, request: Request) -> Any:
+        token, _, route = request.scope["path"][1:].partition("/")
+        if not secrets.compare_digest(token.encode(errors="replace"), self._token.encode()):
+            raise Refusal(
+                403, "This address lacks the server's token, which is new at each start. Scan its code again."
+            )
+        match request.method, route.strip("/"):
+            case "GET", "":
+                return self._page
+            case "GET", "state":
+                return await run_in_threadpool(self._state, tidy(request.query_params.get("subject", "")))
+            case "POST", "record":
+                recorded = await _body(request, Recorded)
+                return await self._in_turn(recorded.phone, self._record, recorded)
+            case "POST", "end":
+                ending = await _body(request, Ending)
+                return await self._in_turn(
+                    ending.phone, lambda _: {"kept": self._saving().end(ending.take, ending.until)}
+                )
+            case "POST", "recognise":
+                batch = await _body(request, Batch)
+                return await self._in_turn(batch.phone, self._recognise, batch)
+            case "POST", "push":
+                options, push = PushOptions.model_validate(dict(request.query_params)), await _body(request, Push)
+                session = hashlib.sha256(repr([push.deviceId, push.sessionId, options]).encode()).hexdigest()[:16]
+                return await self._in_turn(session, self._pushed, session, options, push)
+        raise Refusal(404, "There is no such page. Sensor Logger should POST to ADDRESS/push.")
+
+    async def _in_turn(self, name: str, work: Callable[..., Any], *arguments: Any) -> Any:
+        phone = self._phones.admit(name)
+        async with phone.turn:
+            try:
+                return await run_in_threadpool(work, phone, *arguments)
+            except Refusal as error:
+                if phone.refused != str(error):  # the app does not show why
+                    log.warning("A phone was refused: %s", error)
+                phone.refused = str(error)
+                raise
+
+    def _state(self, subject: str) -> dict[str, Any]:
+        own = self._recogniser
+        return {
+            "model": own and {"classes": own.model.classes, "problem": own.problem},
+            "takes": self._takes and self._takes.of(subject),
+        }
+
+    def _saving(self) -> Takes:
+        if not self._takes:
+            raise Refusal(409, "The server saves nothing. Start it with --save FOLDER.")
+        return self._takes
+
+    def _record(self, _: _Phone, batch: Recorded) -> dict[str, Any]:
+        self._saving().add(batch.take, batch.subject, batch.label, batch.rows())
+        return {}
+
+    def _hear(self, phone: _Phone, rows: np.ndarray, patience: float) -> dict[str, Any]:
+        if not self._recogniser:
+            raise Refusal(409, "The server has no model. Start it with a RUN.")
+        phone.listener = phone.listener or Listener(self._recogniser, patience)
+        labels = [(float(time), label, confidence) for time, label, confidence in phone.listener.hear(rows)]
+        labels = labels[-1:] if self._recogniser.per_sample else labels
+        return {"labels": labels, "samples": phone.listener.samples, "warning": phone.listener.warning}
+
+    def _recognise(self, phone: _Phone, batch: Batch) -> dict[str, Any]:
+        return self._hear(phone, batch.rows(), 0)
+
+    def _pushed(self, phone: _Phone, session: str, options: PushOptions, push: Push) -> dict[str, Any]:
+        names = options.subject and options.label and (options.subject, options.label)
+        if self._takes and not names and (options.label or not self._recogniser):
+            raise Refusal(400, "To record, push to ADDRESS/push?subject=NAME&label=ACTIVITY.")
+        phone.logger = phone.logger or LoggerSession(options, self._recogniser.place if self._recogniser else None)
+        rows = phone.logger.rows(push.payload)
+        if self._takes and names:
+            self._takes.add(session, *names, rows, phone.logger.place or "")
+        if not self._recogniser:
+            return {}
+        answer = self._hear(phone, rows, _LATE_SECONDS)
+        if lines := [(*label, options.subject or session[:6]) for label in answer["labels"]]:
+            header, self._headed = [("time", "label", "confidence", "subject")] * (not self._headed), True
+            write_rows([*header, *lines], self._output)
+        return answer

@@ -1,0 +1,45 @@
+"""What the server takes and what it refuses. docs/phone.md states these numbers."""
+
+import time
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+from harjax.errors import HarjaxError
+
+BODY_BYTES = 2**21
+BODY_SECONDS = 10
+BATCH_SAMPLES = 3000
+SAMPLE_RATE = 1000  # Hz
+REQUEST_RATE, REQUEST_BURST = 50, 1000  # of one phone
+PHONES, IDLE_SECONDS = 32, 30
+NAME_LENGTH = 80
+TAKE_SAMPLES, TAKES = 1_000_000, 10_000
+FOLDER_BYTES, FREE_BYTES = 2 * 2**30, 200 * 2**20
+
+State = TypeVar("State")
+
+
+class Refusal(HarjaxError):
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Phones(Generic[State]):
+    """Each phone's own state. A silent phone keeps it until another needs its place."""
+
+    def __init__(self, begin: Callable[[], State]) -> None:
+        self._begin, self._known = begin, dict[str, tuple[State, float, float]]()  # the longest silent first
+
+    def admit(self, name: str) -> State:
+        now = time.monotonic()
+        if name not in self._known and len(self._known) >= PHONES:
+            if now - self._known[oldest := next(iter(self._known))][1] < IDLE_SECONDS:
+                raise Refusal(429, f"The server already has {PHONES} phones. Try again when one has stopped.")
+            del self._known[oldest]
+        state, seen, allowance = self._known.pop(name, None) or (self._begin(), now, REQUEST_BURST)
+        allowance = min(allowance + (now - seen) * REQUEST_RATE, REQUEST_BURST)
+        self._known[name] = state, now, allowance - (allowance >= 1)
+        if allowance < 1:
+            raise Refusal(429, f"A phone may send {REQUEST_RATE} requests a second. Send fewer, larger ones.")
+        return state

@@ -1,0 +1,229 @@
+"use strict";
+// Samples are sent as the browser gives them. The server turns their signs and units into Android's.
+const BASE = location.pathname.replace(/\/+$/, "");
+const APPLE = /iPhone|iPad|iPod/.test(navigator.userAgent) || (/Macintosh/.test(navigator.userAgent) && navigator.maxTouchPoints > 1);
+const COLOURS = ["#2b83d6", "#e07b1a", "#1fa37a", "#c95aa0", "#d6b21e", "#7a66d1", "#d9493b", "#45b5c9", "#8a6b4a", "#8a97a6"];
+const BATCH = 3000, MOST_UNSENT = 100000, SEND_MS = 200, PLOT_SECONDS = 5, TIMELINE_SECONDS = 60;
+
+const $ = (id) => document.getElementById(id);
+const now = () => performance.now() / 1000;
+const sleep = (ms) => new Promise((done) => setTimeout(done, ms));
+const newId = () => [...crypto.getRandomValues(new Uint8Array(8))].map((b) => b.toString(16).padStart(2, "0")).join("");
+const phone = newId();
+let recent = [], model = null, take = null, listening = null, wakeLock = null;
+const jobs = new Set(); // whatever is taking samples: the take and the listening
+
+function element(tag, text = "", properties = {}) {
+  return Object.assign(document.createElement(tag), { textContent: text }, properties);
+}
+
+function say(text, id = "message") {
+  Object.assign($(id), { textContent: text || "", hidden: !text });
+}
+
+// Tries until the server answers. A request that arrives twice does no harm.
+async function ask(route, body) {
+  for (;;) {
+    const abort = new AbortController(), timer = setTimeout(() => abort.abort(), 8000);
+    let response, answer = {};
+    try {
+      const post = body && { method: "POST", body: JSON.stringify({ phone, ...body }) };
+      response = await fetch(`${BASE}/${route}`, { signal: abort.signal, ...post });
+      answer = await response.json();
+    } catch {
+      response = null;
+    }
+    clearTimeout(timer);
+    if (response && ![408, 429].includes(response.status)) {
+      say("", "link");
+      if (response.ok) return answer;
+      throw new Error(answer.error);
+    }
+    say(`${answer.error || "The connection is lost."} Keep this page open: samples wait here until they can be sent.`, "link");
+    await sleep(700);
+  }
+}
+
+function onMotion(event) {
+  const { accelerationIncludingGravity: a, acceleration: b, rotationRate: r } = event;
+  const values = [a?.x, a?.y, a?.z, b?.x, b?.y, b?.z, r?.alpha, r?.beta, r?.gamma].map((v) => (Number.isFinite(v) ? +v.toFixed(5) : null));
+  if (values[0] === null) return;
+  const time = event.timeStamp / 1000;
+  recent.push([time, ...values]);
+  while (time - recent[0][0] > PLOT_SECONDS) recent.shift();
+  for (const job of jobs) {
+    if (time >= job.start && job.unsent.length < MOST_UNSENT) job.unsent.push([+(time - job.start).toFixed(4), ...values]);
+  }
+}
+
+async function stayAwake() {
+  if (jobs.size && !document.hidden && (!wakeLock || wakeLock.released)) {
+    wakeLock = await navigator.wakeLock?.request("screen").catch(() => null);
+  } else if (!jobs.size) wakeLock?.release();
+}
+
+// iOS only asks for permission inside a tap, so nothing may be awaited before this.
+async function startSensors() {
+  say("");
+  if (!isSecureContext) throw new Error("A browser gives motion only over HTTPS or on localhost. Start harjax phone without --http.");
+  if (!window.DeviceMotionEvent) throw new Error("This browser gives no motion. Open the page on a phone.");
+  if (DeviceMotionEvent.requestPermission && (await DeviceMotionEvent.requestPermission().catch(() => "")) !== "granted") {
+    throw new Error("Permission to use the motion sensors was refused. Allow it in the site's settings, or close the browser and open the page again.");
+  }
+  addEventListener("devicemotion", onMotion);
+  for (const began = now(); !recent.length || now() - recent.at(-1)[0] > 1; await sleep(50)) {
+    if (now() - began > 3) throw new Error("No motion arrives. Open the page on a phone, and give it permission to use the motion sensors.");
+  }
+}
+
+// Sends a job's samples until it has ended and all are acknowledged.
+async function run(job, send) {
+  jobs.add(job);
+  stayAwake();
+  try {
+    while (jobs.has(job) || job.unsent.length) {
+      const samples = job.unsent.slice(0, BATCH);
+      if (samples.length) await send({ apple: APPLE, samples });
+      job.unsent.splice(0, samples.length);
+      if (job.unsent.length < BATCH) await sleep(SEND_MS);
+    }
+  } finally {
+    jobs.delete(job);
+    stayAwake();
+  }
+}
+
+function showTakes(takes) {
+  const labels = [...new Set(takes.map((each) => each.label))];
+  $("choices").replaceChildren(
+    ...[...new Set([...labels, "walk", "run", "sit", "stand"])].map((label) =>
+      element("button", label, { type: "button", onclick: () => ($("label").value = label) }),
+    ),
+  );
+  $("collected").hidden = !takes.length;
+  $("takes").replaceChildren();
+  for (const label of labels) {
+    const own = takes.filter((each) => each.label === label), total = element("li", "", { className: "total" });
+    total.append(element("span", label), element("span", `${own.reduce((sum, each) => sum + each.seconds, 0).toFixed(0)} s`));
+    $("takes").append(total);
+    own.forEach((each, i) => {
+      const row = element("li", `Take ${i + 1}, ${each.seconds.toFixed(0)} s`);
+      const discard = () => ask("end", { take: each.id }).then(refresh).catch((error) => say(error.message));
+      row.append(element("button", "Discard", { onclick: discard, disabled: Boolean(take) }));
+      $("takes").append(row);
+    });
+  }
+}
+
+async function refresh() {
+  const subject = $("subject").value, state = await ask(`state?subject=${encodeURIComponent(subject)}`);
+  if (state.takes && subject === $("subject").value) showTakes(state.takes);
+  return state;
+}
+
+async function record() {
+  $("record").disabled = true;
+  try {
+    await startSensors();
+    const names = { take: newId(), subject: $("subject").value, label: $("label").value };
+    take = { start: now() + Number($("before").value), unsent: [], label: names.label };
+    for (const button of $("takes").querySelectorAll("button")) button.disabled = true;
+    await run(take, (batch) => ask("record", { ...names, ...batch }));
+    const { kept } = await ask("end", { take: names.take, until: take.stop - take.start - Number($("after").value) });
+    if (!kept) say("That take was too short to keep.");
+  } catch (error) {
+    say(error.message);
+  }
+  take = null;
+  $("record").disabled = false;
+  await refresh().catch((error) => say(error.message));
+}
+
+const colour = (label) => COLOURS[model.classes.indexOf(label) % COLOURS.length];
+
+function showLabels(job, { labels, warning }) {
+  if (warning) say(warning);
+  for (const [time, label, confidence] of labels) {
+    const last = job.runs.at(-1), follows = last && time - last.stop < 5;
+    if (follows && last.label === label) last.stop = time;
+    else job.runs.push({ label, start: follows ? last.stop : time - 0.5, stop: time });
+    $("activity").textContent = label;
+    $("confidence").textContent = `${Math.round(100 * confidence)}% confidence`;
+  }
+  const from = (job.runs.at(-1)?.stop ?? 0) - TIMELINE_SECONDS, share = (seconds) => `${(100 * seconds) / TIMELINE_SECONDS}%`;
+  job.runs = job.runs.filter((each) => each.stop > from);
+  $("timeline").replaceChildren(
+    ...job.runs.map(({ label, start, stop }) => {
+      const bar = element("i", "", { title: label });
+      Object.assign(bar.style, { left: share(start - from), width: share(stop - start), background: colour(label) });
+      return bar;
+    }),
+  );
+}
+
+async function listen() {
+  if (listening) return jobs.delete(listening);
+  const job = (listening = { start: 0, unsent: [], runs: [] });
+  try {
+    await startSensors();
+    Object.assign($("listen"), { textContent: "Stop", className: "main stop" });
+    $("activity").textContent = "…";
+    $("confidence").textContent = "Waiting for enough motion.";
+    await run(job, async (batch) => showLabels(job, await ask("recognise", batch)));
+  } catch (error) {
+    say(error.message);
+  }
+  listening = null;
+  Object.assign($("listen"), { textContent: "Start", className: "main" });
+  $("activity").textContent = "Ready";
+  $("confidence").textContent = "Tap Start, and move.";
+}
+
+function drawSignal() {
+  const canvas = $("signal"), pen = canvas.getContext("2d"), end = now();
+  const size = Math.max(12, ...recent.flatMap((row) => row.slice(1, 4).map(Math.abs)));
+  pen.clearRect(0, 0, canvas.width, canvas.height);
+  pen.lineWidth = 3;
+  for (const axis of [0, 1, 2]) {
+    pen.beginPath();
+    pen.strokeStyle = COLOURS[axis];
+    for (const row of recent) {
+      pen.lineTo(canvas.width * (1 - (end - row[0]) / PLOT_SECONDS), (canvas.height / 2) * (1 - (APPLE ? -0.95 : 0.95) * (row[1 + axis] / size)));
+    }
+    pen.stroke();
+  }
+}
+
+function draw() {
+  const last = recent.filter((row) => now() - row[0] < 2);
+  $("rate").textContent = last.length > 2 ? `${((last.length - 1) / (last.at(-1)[0] - last[0][0])).toFixed(0)} Hz` : "sensors off";
+  drawSignal();
+  $("setup").hidden = Boolean(take);
+  $("running").hidden = !take;
+  if (!take) return;
+  const seconds = (take.stop ?? now()) - take.start;
+  if (seconds >= 0 && !take.begun) take.begun = navigator.vibrate?.(200) || true;
+  $("clock").textContent = seconds < 0 ? Math.ceil(-seconds) : `${Math.floor(seconds)} s`;
+  $("doing").textContent = take.stop ? "Saving…" : seconds < 0 ? "Pocket the phone, and leave its screen on." : `Recording ${take.label}`;
+}
+
+$("setup").onsubmit = (event) => (event.preventDefault(), record());
+$("stop").onclick = () => take && jobs.delete(take) && (take.stop = now());
+$("listen").onclick = listen;
+$("subject").oninput = () => refresh().catch((error) => say(error.message));
+addEventListener("beforeunload", (event) => take && event.preventDefault());
+document.addEventListener("visibilitychange", stayAwake);
+setInterval(draw, 60);
+refresh().then((state) => {
+  model = state.model;
+  $("recording").hidden = !state.takes;
+  $("recognising").hidden = !model;
+  $("listen").disabled = Boolean(model?.problem);
+  say(model?.problem);
+  for (const label of model?.classes ?? []) {
+    const item = element("li", label), dot = element("i");
+    dot.style.background = colour(label);
+    item.prepend(dot);
+    $("legend").append(item);
+  }
+}, (error) => say(error.message));

@@ -1,0 +1,125 @@
+"""From a phone's uneven samples to labels, through the model's own stream."""
+
+import math
+
+import numpy as np
+
+from harjax.data import units
+from harjax.data.channels import Channel
+from harjax.data.tabular.even_sampling import estimate_rate
+from harjax.data.vendors import EXPORTED_UNITS
+from harjax.deploy.model import Model
+from harjax.deploy.runtime import BATCH
+from harjax.deploy.stream import Label, Stream
+from harjax.errors import listing
+from harjax.phone import motion
+from harjax.phone.limits import Refusal
+from harjax.runs.model_files import StoredModel
+
+_SENSORS = {"acc": "an accelerometer", "gyro": "a gyroscope", "mag": "a magnetometer"}
+_SENSORS |= dict.fromkeys(("linear_acc", "gravity"), "acceleration and gravity apart")
+_RATE_SECONDS = 0.5  # of samples, from which the phone's rate is found
+_MISSING_SECONDS = 1.5  # without a sensor, after which the phone is taken to lack it
+
+
+def _unit(stored: StoredModel, item: Channel) -> str:
+    """An unknown unit is told from the training data's size: gravity is 1 or 9.8, and few turn at 15 rad/s."""
+    if units.measure(item.unit):
+        return item.unit
+    kinds = ("gyro",) if item.kind == "gyro" else ("acc", "gravity")
+    size = math.hypot(*(rms for own, rms in zip(stored.channels, stored.fitted["rms"]) if own.kind in kinds))
+    if item.kind == "gyro":
+        return "deg/s" if size > 15 else "rad/s"
+    return "g" if 0 < size < 4 else "mg" if size > 400 else "m/s^2"
+
+
+class Recogniser:
+    """A model, and how a phone's rows become its input. `problem` says why they cannot."""
+
+    def __init__(self, model: Model) -> None:
+        stored = model._runtime.stored
+        self.model, self.channels, self.per_sample = model, stored.channels, not model._runtime.pipeline.length
+        self.place, self.problem = stored.channels[0].place, None
+        if other := [item for item in stored.channels if item.kind not in motion.KINDS or not item.axis]:
+            needs = listing(dict.fromkeys(_SENSORS.get(item.kind, f"the channel {item.name}") for item in other), 4)
+            self.problem = (
+                f"The model needs {needs}, which a phone does not send. Train one with data.channels=[acc,gyro]."
+            )
+        elif len(places := dict.fromkeys(item.place or "phone" for item in stored.channels)) > 1:
+            self.problem = f"The model needs sensors in several places ({listing(places, 4)}), and a phone is in one."
+        else:
+            self.units = [_unit(stored, item) for item in stored.channels]
+            self.columns = [motion.COLUMNS[item.kind].start + "xyz".index(item.axis) for item in stored.channels]
+            pairs = zip(stored.channels, self.units)
+            self.scale = np.array([[units.factor(item.kind, EXPORTED_UNITS[item.kind], unit) for item, unit in pairs]])
+            self._warm_up()
+
+    def _warm_up(self) -> None:
+        """Compile now, so that no phone waits for it."""
+        runtime = self.model._runtime
+        samples = 2 * BATCH * (1 if self.per_sample else runtime.config.window.hop) + (runtime.pipeline.length or 1)
+        stream = self.model.stream(rate=2 * self.model.rate)
+        stream._classify(np.tile(runtime.stored.fitted["rms"].astype(np.float32), (samples, 1)))
+
+
+class Listener:
+    """One phone's stream. Rows may come twice; `patience` is the seconds to wait for those that come late."""
+
+    def __init__(self, recogniser: Recogniser, patience: float = 0.0) -> None:
+        self._recogniser, self._patience = recogniser, patience
+        self._waiting = np.zeros((0, 1 + len(recogniser.channels)))
+        self._stream: Stream | None = None
+        self._last = np.full((1, 1 + len(recogniser.channels)), -np.inf)  # the latest row that was used
+        self._rate = self._origin = 0.0
+        self._made = self.samples = 0
+        self._whole_at: float | None = None
+
+    @property
+    def warning(self) -> str | None:
+        return self._stream._warning if self._stream else None
+
+    def _usable(self, rows: np.ndarray) -> np.ndarray:
+        recogniser = self._recogniser
+        if recogniser.problem:
+            raise Refusal(422, recogniser.problem)
+        values = rows[:, recogniser.columns] * recogniser.scale
+        whole = ~np.isnan(values).any(axis=1)
+        if len(rows) and (whole.any() or self._whole_at is None):
+            self._whole_at = rows[whole, 0].max() if whole.any() else rows[0, 0]
+        if len(rows) and not whole.any() and rows[-1, 0] - (self._whole_at or 0) > _MISSING_SECONDS:
+            lacking = (_SENSORS[item.kind] for item, gone in zip(recogniser.channels, np.isnan(values[-1])) if gone)
+            raise Refusal(422, f"The model needs {listing(dict.fromkeys(lacking))}, which this device does not give.")
+        return np.column_stack([rows[:, 0], values])[whole & (rows[:, 0] > self._last[0, 0])]
+
+    def _feed(self, rows: np.ndarray) -> list[Label]:
+        """Rows with no gap, put on an even clock."""
+        assert self._stream is not None
+        self.samples += len(rows)
+        if rows[0, 0] - self._last[0, 0] > motion.MAX_GAP:
+            self._stream.reset()
+            self._origin, self._made = rows[0, 0], 0
+        else:
+            rows = np.concatenate([self._last, rows])
+        since, self._last = rows[:, 0] - self._origin, rows[-1:]
+        grid = np.arange(self._made, int((since[-1] + 1e-4) * self._rate) + 1) / self._rate
+        self._made += len(grid)
+        even = np.column_stack([np.interp(grid, since, column) for column in rows.T[1:]])
+        return self._stream.push(even, self._origin + grid[-1]) if len(grid) else []
+
+    def hear(self, rows: np.ndarray) -> list[Label]:
+        waiting = self._waiting = motion.merged(self._waiting, self._usable(rows))
+        if not self._stream:
+            if motion.seconds(waiting[:, 0]) < _RATE_SECONDS:
+                self._waiting = waiting[-1000:]
+                return []
+            # Much faster samples go through the stream's low-pass filter.
+            own, wanted = estimate_rate([waiting[:, 0]]) or 0, self._recogniser.model.rate
+            self._rate = own if own > 1.2 * wanted else wanted
+            self._stream = self._recogniser.model.stream(rate=self._rate)
+        steps = np.diff(waiting[:, 0], prepend=self._last[0, 0])
+        recent = waiting[:, 0] > waiting[-1:, 0] - self._patience
+        hole = (steps > max(0.1, 3 * np.median(steps) if len(steps) > 2 else 0)) & np.isfinite(steps) & recent
+        ready = int(hole.argmax()) if hole.any() else len(waiting)
+        self._waiting = waiting[ready:]
+        pieces = np.split(waiting[:ready], np.flatnonzero(steps[:ready] > motion.MAX_GAP))
+        return [label for piece in pieces if len(piece) for label in self._feed(piece)]

@@ -1,0 +1,108 @@
+"""The Sensor Logger app's HTTP push: readings of many sensors, each with its own time, as rows on one clock."""
+
+import logging
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from harjax.data import units, vendors
+from harjax.phone import motion
+from harjax.phone.limits import Refusal
+from harjax.phone.requests import PushOptions
+from harjax.text import slug
+
+log = logging.getLogger("harjax")
+
+_PLACES = {"phone": "", "watch": "wrist", "headphones": "head"}
+_REACH = 0.06  # seconds from a row, within which another sensor's reading counts
+_KEPT = 6000  # readings of each sensor, to join those that come late
+
+Readings = dict[vendors.SensorFile, np.ndarray]  # [reading, (seconds, x, y, z)]
+
+
+def _sensors_in(name: str) -> dict[vendors.SensorFile, list[str]]:
+    """The sensors that an entry of this name holds, with the keys of their axes."""
+    if place := vendors.APPLE_WEARABLES.get(name):
+        return {
+            vendors.SensorFile(kind, place): [key + a for a in "XYZ"] for key, kind in vendors.APPLE_COLUMNS.items()
+        }
+    what = vendors.EXPORTED.get(name)
+    if not what or what.kind not in motion.KINDS:
+        return {}
+    return {what._replace(kind="linear_acc") if name.endswith("accelerometer") else what: list("xyz")}
+
+
+def _readings(payload: list[dict[str, Any]]) -> Readings:
+    by_name, found = defaultdict(list), Readings()
+    for entry in payload:
+        by_name[str(entry.get("name"))].append(entry)
+    for name, entries in by_name.items():
+        for what, keys in _sensors_in(slug(name)).items():
+            try:
+                own = np.array(
+                    [[int(e["time"]) / 1e9, *(e["values"].get(key) for key in keys)] for e in entries], float
+                )
+            except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
+                raise Refusal(400, f"An entry of {slug(name)} needs a time, and numbers as its values.") from None
+            own = own[(np.abs(own[:, 1:]) <= 1e6).all(axis=1) & (np.abs(own[:, 0]) < 1e10)]
+            found |= {what: own[np.unique(own[:, 0], return_index=True)[1]]} if len(own) else {}
+    return found
+
+
+def _at(time: np.ndarray, readings: np.ndarray) -> np.ndarray:
+    after = np.searchsorted(readings[:, 0], time)
+    nearest = np.abs(readings[np.clip([after - 1, after], 0, len(readings) - 1), 0] - time)
+    values = np.column_stack([np.interp(time, readings[:, 0], column) for column in readings.T[1:]])
+    return np.where(((nearest.min(axis=0) <= _REACH) | (nearest.sum(axis=0) < 4 * _REACH))[:, None], values, np.nan)
+
+
+class LoggerSession:
+    """One recording of the app. Its first readings settle the device, the signs and the units."""
+
+    def __init__(self, options: PushOptions, place: str | None) -> None:
+        """`place` is where the model's sensors were worn, which is used if it is among those that come first."""
+        self._signs, self._preferred = options.signs, place
+        self.place = _PLACES[options.device] if options.device else None
+        self._readings: Readings = {}
+        self._factor = 0.0
+
+    def _settle(self) -> None:
+        places = {what.place for what in self._readings if what.kind == "acc"}
+        places |= {p for kind, p in self._readings if kind == "gravity" and ("linear_acc", p) in self._readings}
+        if self.place is None and places:
+            self.place = self._preferred if self._preferred in places else min(places)
+        if self.place is None or self.place not in places:
+            if any(len(own) > 1 and np.ptp(own[:, 0]) > 3 for own in self._readings.values()):
+                raise Refusal(
+                    422, "No acceleration with gravity arrives. Turn on Accelerometer and Gravity in the app."
+                )
+            return
+        own = {what.kind: readings for what, readings in self._readings.items() if what.place == self.place}
+        in_g = "gravity" in own and np.median(np.linalg.norm(own["gravity"][:, 1:], axis=1)) < units.G / 3
+        # Only Android logs the total acceleration. A wearable's readings are Apple's own for as long as they are in g.
+        apple = self._signs == "ios" if self._signs else bool(in_g if self.place else "acc" not in own)
+        self._factor = (units.G if in_g else 1.0) * (-1 if apple else 1)
+        if apple and not self._signs and not self.place:
+            log.info(
+                "This Sensor Logger sends no total acceleration, so it is taken to be an iPhone, and its signs are "
+                "turned to Android's. If it is an Android, or 'Standardise Units & Frames' is on, add &signs=android."
+            )
+
+    def rows(self, payload: list[dict[str, Any]]) -> np.ndarray:
+        """The rows that these readings make or add to."""
+        new, settled = _readings(payload), bool(self._factor)
+        known = self._readings | {
+            what: motion.merged(self._readings.get(what, own[:0]), own) for what, own in new.items()
+        }
+        self._readings = {what: own[-_KEPT:] for what, own in known.items()}
+        if not settled:
+            self._settle()
+        own = {what.kind: readings for what, readings in known.items() if what.place == self.place}
+        times = [readings[:, 0] for what, readings in (new if settled else known).items() if what.place == self.place]
+        if not self._factor or not times:
+            return np.zeros((0, motion.WIDTH))
+        time = own.get("acc", own.get("linear_acc"))[:, 0]  # type: ignore[index]
+        time = time[(time >= min(t[0] for t in times) - _REACH) & (time <= max(t[-1] for t in times) + _REACH)]
+        factors = {kind: self._factor if kind in vendors.SIGNED else 1 for kind in own}
+        return motion.assemble(time, {kind: _at(time, readings) * factors[kind] for kind, readings in own.items()})

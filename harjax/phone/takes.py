@@ -1,0 +1,167 @@
+"""The folder of recordings: one CSV for each take, which is whole and on the disk before a batch is acknowledged."""
+
+import csv
+import io
+import logging
+import os
+import re
+import shutil
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harjax.data.tabular.sheets import GUARDED_TAKE
+from harjax.data.vendors import EXPORTED_UNITS
+from harjax.phone import limits, motion
+from harjax.phone.limits import Refusal
+from harjax.runs.files import remove_own, spreadsheet_text, write_atomically
+
+log = logging.getLogger("harjax")
+
+_FILE = r"[\w-]*_([0-9a-f]{16})\.csv"
+_NAMES = ["time (s)", "subject", "label", GUARDED_TAKE]
+_VALUES = [f"{kind}_{axis} ({EXPORTED_UNITS[kind]})" for kind in motion.KINDS[:2] for axis in "xyz"]
+_SHORTEST = 1.0  # seconds. A take that is shorter once its end is left out is not kept.
+
+
+@dataclass
+class Take:
+    id: str
+    subject: str
+    label: str
+    place: str  # where the device is worn, unless it is a phone
+    path: Path
+    seconds: float = 0.0
+    size: int = 0
+
+
+def _in_path(text: str) -> str:
+    return re.sub(r"[\W_]+", "-", text).strip("-").encode()[:48].decode(errors="ignore") or "take"
+
+
+def _guarded(text: str) -> str:
+    return "'" + text if text.startswith("'") else spreadsheet_text(text)
+
+
+def _present(rows: np.ndarray) -> list[int]:
+    return np.flatnonzero(~np.isnan(rows[:, 1:]).all(axis=0)).tolist()
+
+
+def _text(take: Take, rows: np.ndarray, columns: list[int], header: bool) -> bytes:
+    output, names = io.StringIO(), [_guarded(take.subject), _guarded(take.label), f"take-{take.id}"]
+    writer = csv.writer(output, lineterminator="\n")
+    writer.writerows([_NAMES + [f"{take.place}_{_VALUES[i]}".lstrip("_") for i in columns]] * header)
+    for time, *values in rows.tolist():
+        writer.writerow(
+            [f"{time:.4f}", *names, *("" if values[i] != values[i] else f"{values[i]:.5f}" for i in columns)]
+        )
+    return output.getvalue().encode()
+
+
+def _read(path: Path, id: str) -> tuple[Take, np.ndarray]:
+    raw = path.read_bytes()
+    whole = raw[: raw.rfind(b"\n") + 1]
+    frame = pd.read_csv(io.BytesIO(whole), dtype=str, keep_default_na=False)
+    first = frame.columns[len(_NAMES)]
+    place = "" if first in _VALUES else first.partition("_")[0]
+    frame.columns = [name.removeprefix(f"{place}_") for name in frame.columns]
+    if list(frame.columns[: len(_NAMES)]) != _NAMES or not set(frame.columns) <= {*_NAMES, *_VALUES}:
+        raise ValueError("it has other columns")
+    rows = frame.reindex(columns=[_NAMES[0], *_VALUES]).replace("", np.nan).to_numpy(float)
+    subject, label = (frame[role].iloc[0].removeprefix("'") for role in ("subject", "label"))
+    if len(raw) > len(whole) and raw.count(b",", len(whole)) < frame.shape[1] - 1:  # a power cut left half a row
+        os.truncate(path, len(whole))
+    return Take(id, subject, label, place, path, motion.seconds(rows[:, 0]), len(whole)), rows
+
+
+def _append(path: Path, content: bytes) -> None:
+    size = path.stat().st_size
+    try:
+        with path.open("ab") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError:
+        os.truncate(path, size)
+        raise
+
+
+class Takes:
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        remove_own(folder, _FILE, whole=False)
+        self.folder, self._lock = folder, threading.Lock()
+        self._takes, self._open, self._ended = dict[str, Take](), dict[str, np.ndarray](), set[str]()
+        for path in sorted(folder.glob("*.csv"), key=os.path.getmtime):
+            if found := re.fullmatch(_FILE, path.name):
+                try:
+                    self._takes[found[1]] = _read(path, found[1])[0]
+                except (ValueError, IndexError) as error:
+                    log.warning("%s is not as harjax phone wrote it, and is left alone (%s).", path, error)
+
+    def of(self, subject: str) -> list[dict[str, Any]]:
+        with self._lock:
+            own = [take for take in self._takes.values() if take.subject.casefold() == subject.casefold()]
+        return [{"id": take.id, "label": take.label, "seconds": take.seconds} for take in own]
+
+    def _rows(self, take: Take) -> np.ndarray:
+        if not take.path.exists():
+            return np.zeros((0, 1 + len(_VALUES)))
+        return self._open[take.id] if take.id in self._open else _read(take.path, take.id)[1]
+
+    def _check_room(self, samples: int) -> None:
+        if samples > limits.TAKE_SAMPLES:
+            raise Refusal(507, f"A take may have {limits.TAKE_SAMPLES:,} samples. Start another.")
+        if len(self._takes) >= limits.TAKES or sum(take.size for take in self._takes.values()) >= limits.FOLDER_BYTES:
+            full = f"{limits.TAKES:,} takes or {limits.FOLDER_BYTES / 2**30:g} GB"
+            raise Refusal(507, f"The folder of recordings is full, at {full}. Start the server with another.")
+        if shutil.disk_usage(self.folder).free < limits.FREE_BYTES:
+            raise Refusal(
+                507, f"The server's disk has less than {limits.FREE_BYTES // 2**20} MB free. Make room on it."
+            )
+
+    def _store(self, take: Take, old: np.ndarray, rows: np.ndarray) -> None:
+        columns = _present(rows)
+        if len(old) and columns == _present(old) and np.array_equal(old, rows[: len(old)], equal_nan=True):
+            _append(take.path, _text(take, rows[len(old) :], columns, header=False))
+        else:
+            write_atomically(take.path, _text(take, rows, columns, header=True))
+        take.seconds, take.size = motion.seconds(rows[:, 0]), take.path.stat().st_size
+        self._takes[take.id] = take
+        self._open.pop(take.id, None)
+        self._open = dict([*self._open.items(), (take.id, rows)][-limits.PHONES :])
+
+    def add(self, id: str, subject: str, label: str, rows: np.ndarray, place: str = "") -> None:
+        """Rows may come late or twice."""
+        rows = rows[:, : 1 + len(_VALUES)]
+        rows = rows[~np.isnan(rows[:, 1:]).all(axis=1)]
+        with self._lock:
+            if id in self._ended or not len(rows):
+                return
+            path = self.folder / f"{_in_path(label)}_{_in_path(subject)}_{id}.csv"
+            if id not in self._takes and path.exists():
+                raise Refusal(409, "This take's file was edited on the server. Start another take.")
+            take = self._takes.get(id) or Take(id, subject, label, place, path)
+            old = self._rows(take)
+            self._check_room(len(old) + len(rows))
+            self._store(take, old, motion.merged(old, rows))
+
+    def end(self, id: str, until: float | None) -> bool:
+        """Leave out what follows `until`, or else the whole take. Gives whether anything is kept."""
+        with self._lock:
+            if not (take := self._takes.get(id)):
+                return False
+            rows = self._rows(take)
+            kept = rows[:0] if until is None else rows[rows[:, 0] <= until]
+            if motion.seconds(kept[:, 0]) >= _SHORTEST:
+                self._store(take, rows, kept)
+            else:
+                take.path.unlink(missing_ok=True)
+                del self._takes[id]
+            self._open.pop(id, None)
+            self._ended.add(id)
+            return id in self._takes

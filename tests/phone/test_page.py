@@ -1,0 +1,120 @@
+"""The page in a real Chromium, whose sensors are emulated."""
+
+import shutil
+import time
+
+import numpy as np
+import pytest
+from helpers import harjax, read
+from playwright.sync_api import expect, sync_playwright
+from serving import G, motion, serving
+
+from harjax import load_run
+
+pytestmark = pytest.mark.xdist_group("phone")
+
+IPHONE = "Mozilla/5.0 (iPhone; CPU iPhone OS 18_0 like Mac OS X) AppleWebKit/605.1.15 Version/18.0 Mobile Safari/604.1"
+SENSORS = ("accelerometer", "linear-acceleration", "gyroscope")
+MARKUP = "<img src=x> sway"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        yield playwright.chromium.launch(executable_path=program, args=[only_loopback, "--no-proxy-server"])
+
+
+class Phone:
+    def __init__(self, browser, address, apple=False, permission="granted"):
+        self.context = browser.new_context(
+            viewport={"width": 390, "height": 844}, ignore_https_errors=True, user_agent=IPHONE if apple else None
+        )
+        self.page, self.sign, self.errors = self.context.new_page(), -1 if apple else 1, []
+        self.page.on("pageerror", lambda error: self.errors.append(error))
+        self.page.on("request", lambda request: request.url.startswith(address) or self.errors.append(request.url))
+        if apple:  # Safari asks only inside a tap
+            answer = f"navigator.userActivation.isActive ? '{permission}' : 'denied'"
+            self.page.add_init_script(f"DeviceMotionEvent.requestPermission = async () => {answer}")
+        self.devtools = self.context.new_cdp_session(self.page)
+        for sensor in SENSORS:
+            self.devtools.send("Emulation.setSensorOverrideEnabled", {"enabled": True, "type": sensor})
+        self.page.goto(address)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.context.close()
+        assert not self.errors
+
+    def move(self, label, until):
+        deadline = time.monotonic() + 60
+        while not until():
+            assert time.monotonic() < deadline, self.page.inner_text("body")
+            linear, gravity, turn = (each[0] for each in motion(label, [time.monotonic()]))
+            for sensor, values in zip(SENSORS, (self.sign * (linear + gravity), self.sign * linear, turn)):
+                reading = {"type": sensor, "reading": {"xyz": dict(zip("xyz", values))}}
+                self.devtools.send("Emulation.setSensorOverrideReadings", reading)
+            time.sleep(0.01)
+
+    def move_until(self, label, element, text):
+        self.move(label, lambda: self.page.text_content(element) == text)
+
+    def begin(self, label):
+        self.page.get_by_label("Your name").fill("Ann")
+        self.page.get_by_label("Activity", exact=True).fill(label)
+        self.page.evaluate("document.querySelector('details').open = true")
+        self.page.get_by_label("Countdown").fill("1")
+        self.page.get_by_label("At the end").fill("1")
+        self.page.get_by_role("button", name="Record").click()
+        self.move_until(label, "#clock", "0 s")
+
+    def stop(self):
+        self.page.get_by_role("button", name="Stop").click()
+        expect(self.page.get_by_role("button", name="Record")).to_be_visible(timeout=30_000)
+
+
+def test_record_train_and_recognise(browser, tmp_path):
+    with serving("--save", tmp_path / "recordings") as server, Phone(browser, server.address) as phone:
+        for label in ("shake", MARKUP):
+            phone.begin(label)
+            phone.move_until(label, "#clock", "10 s")
+            phone.stop()
+        expect(phone.page.locator("#takes .total").last).to_contain_text(f"{MARKUP}9 s")
+        assert 30 < int(phone.page.text_content("#rate").removesuffix(" Hz")) < 70
+    keys = ["data.name=csv", "data.path=recordings", "output=me", "wandb.mode=disabled"]
+    done = harjax("sweep", "best", *keys, "sweep.trials=1", "model.name=features", "train.epochs=2", cwd=tmp_path)
+    assert "do not hold for new people" in done.stderr and not load_run(tmp_path / "me").summary["subject_independent"]
+    with serving(tmp_path / "me", "--http") as server, Phone(browser, server.address, apple=True) as phone:
+        phone.page.get_by_role("button", name="Start").click()
+        for label in ("shake", MARKUP):
+            phone.move_until(label, "#activity", label)
+        expect(phone.page.locator("#confidence")).to_contain_text("% confidence")
+        assert phone.page.locator("#timeline i").count() >= 2 and not phone.page.locator("img").count()
+
+
+def test_refused_permission_an_iphones_signs_a_dropped_connection_and_a_discard(browser, tmp_path):
+    with serving("--save", tmp_path, "--http") as server:
+        with Phone(browser, server.address, apple=True, permission="denied") as phone:
+            phone.page.get_by_label("Your name").fill("Ann")
+            phone.page.get_by_role("button", name="walk").click()
+            phone.page.get_by_role("button", name="Record").click()
+            expect(phone.page.get_by_role("alert")).to_contain_text("Permission to use the motion sensors was refused")
+        with Phone(browser, server.address, apple=True) as phone:
+            phone.begin("sway")
+            phone.move_until("sway", "#clock", "1 s")
+            phone.context.set_offline(True)
+            phone.move_until("sway", "#clock", "4 s")
+            expect(phone.page.get_by_role("status")).to_contain_text("The connection is lost")
+            assert read(tmp_path).signal.size and len(read(tmp_path).signal) < 2 * read(tmp_path).rate
+            phone.context.set_offline(False)
+            phone.stop()
+            data = read(tmp_path, max_gap=2)
+            assert len(data.signal) / data.rate > 2.9 and data.signal[:, 1].mean() == pytest.approx(G, abs=0.5)
+            assert np.abs(data.signal[:, 3:]).max() == pytest.approx(0.25, abs=0.02)
+            phone.page.get_by_role("button", name="Discard").click()
+            expect(phone.page.locator("#collected")).to_be_hidden()
+    assert not list(tmp_path.iterdir())

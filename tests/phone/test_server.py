@@ -1,0 +1,213 @@
+"""The server's routes, without a browser."""
+
+import csv
+import io
+import ssl
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import CHANNELS, project, read
+from serving import G, browser_samples, motion, serving
+from starlette.testclient import TestClient
+
+from harjax import load_model, run_sweep
+from harjax.cache import cache_folder
+from harjax.phone import limits
+from harjax.phone.app import PhoneApp
+from harjax.phone.certificate import certificate
+from harjax.phone.recognition import Recogniser
+from harjax.phone.takes import Takes
+
+pytestmark = pytest.mark.xdist_group("phone")
+
+ID, TIME, EPOCH = "0123456789abcdef", np.arange(600) / 60, 1_750_000_000
+
+
+def truth(label, time):
+    linear, gravity, turn = motion(label, time)
+    return np.c_[linear + gravity, turn]
+
+
+def client(folder=None, model=None):
+    app = PhoneApp("token", model and Recogniser(model), folder and Takes(folder), printed := io.StringIO())
+    found = TestClient(app, base_url="http://127.0.0.1/token/")
+    found.printed = printed
+    return found
+
+
+def batch(time, label="shake", apple=False, **keys):
+    names = {"phone": ID, "take": ID, "subject": "Ann", "label": label, "apple": apple}
+    return names | {"samples": browser_samples(label, time, apple)} | keys
+
+
+def trained_on(folder, names, scale=1, rate=50):
+    time, labels = np.arange(8 * rate) / rate, ("shake", "sway")
+    parts = [
+        pd.DataFrame(truth(label, time + i) * scale, columns=names).assign(time=time + 10 * k, subject=who, label=label)
+        for i, who in enumerate("abc")
+        for k, label in enumerate(labels)
+    ]
+    return load_model(run_sweep(project(folder, pd.concat(parts)), "sweep.trials=1").path)
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    """In g and degrees a second, which its header does not say."""
+    return trained_on(tmp_path_factory.mktemp("model"), CHANNELS, np.repeat([1 / G, 180 / np.pi], 3))
+
+
+def test_a_killed_server_keeps_what_it_acknowledged_and_its_certificate(tmp_path):
+    with serving("--save", tmp_path) as server:
+        trusted = ssl.create_default_context(cafile=cache_folder("phone") / "certificate.pem")
+        with httpx.Client(verify=trusted, base_url=server.address) as phone:
+            for time in (TIME[:200], TIME[200:400], TIME[200:400], TIME[300:]):
+                phone.post("record", json=batch(time, apple=True)).raise_for_status()
+        server.process.kill()
+    assert server.address.startswith("https://127.0.0.1:") and "█" in server.said and "browser will warn" in server.said
+    assert certificate("127.0.0.1")[1] in server.said and certificate("192.168.1.2")[1] not in server.said
+    data = read(tmp_path)
+    assert (data.subjects, data.classes, data.rate, data.notes.warnings) == (("Ann",), ("shake",), 60, [])
+    assert [channel.unit for channel in data.channels[::3]] == ["m/s^2", "rad/s"]
+    np.testing.assert_allclose(data.signal, truth("shake", TIME), atol=1e-4)
+    (file,) = tmp_path.iterdir()
+    file.write_bytes(file.read_bytes() + b"10.0000,Ann,sh")  # as after a power cut
+    assert client(tmp_path).get("state?subject=ann").json()["takes"] == [
+        {"id": ID, "label": "shake", "seconds": 9.9833}
+    ]
+    assert len(read(tmp_path).signal) == 600
+
+
+def test_the_end_is_left_out_and_only_takes_can_be_discarded(tmp_path):
+    (tmp_path / f"mine_{'f' * 16}.csv").write_text("a,b\n1,2\n")
+    phone = client(tmp_path)
+    phone.post("record", json=batch(TIME))
+    assert phone.post("end", json={"phone": ID, "take": ID, "until": 7}).json() == {"kept": True}
+    phone.post("record", json=batch(TIME))  # a copy that comes late
+    assert len(pd.read_csv(tmp_path / f"shake_Ann_{ID}.csv")) == 421
+    for take in (ID, "f" * 16):
+        assert phone.post("end", json={"phone": ID, "take": take}).json() == {"kept": False}
+    assert [path.name for path in tmp_path.iterdir()] == [f"mine_{'f' * 16}.csv"]
+
+
+@pytest.mark.parametrize(
+    "name", ["../../up", "=cmd|' /C calc'!A0", "'quoted", 'a,"b";c', "007", "NA", "走る🏃" * 20, "..."]
+)
+def test_names_stay_text(name, tmp_path):
+    assert client(tmp_path / "in").post("record", json=batch(TIME, subject=name) | {"label": name}).is_success
+    (file,) = [path for path in tmp_path.rglob("*") if path.is_file()]
+    assert file.parent == tmp_path / "in" and not list(csv.reader(file.read_text().splitlines()))[1][1].startswith("=")
+    assert read(file.parent).subjects == read(file.parent).classes == (name,)
+    assert client(file.parent).get("state", params={"subject": name}).json()["takes"][0]["label"] == name
+
+
+def test_every_request_needs_the_token(tmp_path):
+    phone = client(tmp_path)
+    for path in ("/", "/state", "/tokens/", "/toke/record", "/x/token/record", "/é/push", "/favicon.ico"):
+        for method in ("GET", "POST"):
+            assert phone.request(method, f"http://127.0.0.1{path}", json=batch(TIME)).status_code == 403
+    page = phone.get("http://127.0.0.1/token")
+    assert "default-src 'none'" in page.headers["content-security-policy"] and "://" not in page.text
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("limit", "body", "status", "words"),
+    [
+        ({}, batch(TIME, subject=" "), 400, "subject: should be 1 to 80"),
+        ({}, batch(TIME, take="../x"), 400, "take"),
+        ({}, batch(TIME, samples=[[0, "a"]]), 400, "samples.0"),
+        ({}, batch(TIME / 100), 400, "1000 Hz"),
+        ({}, batch(np.arange(3001)), 400, "at most 3000"),
+        ({}, batch(TIME, padding="x" * 2**21), 413, "2 MB"),
+        ({"PHONES": 1}, batch(TIME, phone="a" * 16), 429, "already has 1 phones"),
+        ({"REQUEST_BURST": 0}, batch(TIME), 429, "requests a second"),
+        ({"FOLDER_BYTES": 1000}, batch(TIME), 507, "folder of recordings is full"),
+        ({"FREE_BYTES": 2**62}, batch(TIME), 507, "free"),
+        ({"TAKE_SAMPLES": 100}, batch(TIME), 507, "100 samples"),
+    ],
+    ids=range(11),
+)
+def test_a_refusal_says_why_and_changes_nothing(limit, body, status, words, tmp_path, monkeypatch):
+    (phone := client(tmp_path)).post("record", json=batch(TIME[:60]))
+    for name, value in limit.items():
+        monkeypatch.setattr(limits, name, value)
+    answer = phone.post("record", json=body)
+    assert (answer.status_code, len(read(tmp_path).signal)) == (status, 60) and words in answer.json()["error"]
+
+
+def test_ten_phones_each_get_the_labels_of_their_own_stream(model):
+    def hear(number):
+        label, rate = ("shake", "sway")[number % 2], (50, 60, 100)[number % 3]
+        time = (np.arange(6 * rate) + np.random.default_rng(number).uniform(0, 0.3 * (rate != 50), 6 * rate)) / rate
+        bodies = [batch(part, label, number > 6, phone=f"{number:016x}") for part in np.array_split(time, 30)]
+        answers = [phone.post("recognise", json=body).json() for body in [*bodies[:9], *bodies[8:]]]
+        assert answers[-1]["samples"] == len(time) and not answers[-1]["warning"]
+        return label, [found for answer in answers for found in answer["labels"]]
+
+    with serving(model._folder.path, "--http") as server, httpx.Client(base_url=server.address) as phone:
+        heard = list(ThreadPoolExecutor(10).map(hear, range(10)))
+    for label, found in heard:
+        assert len(found) >= 27 and np.mean([each[1] == label for each in found]) > 0.9
+    expected = model.stream().push(truth("shake", np.arange(300) / 50) * np.repeat([1 / G, 180 / np.pi], 3))
+    assert [(pytest.approx(t), name, pytest.approx(p)) for t, name, p in heard[0][1]] == [tuple(e) for e in expected]
+
+
+def test_a_sensor_that_the_phone_lacks_is_named(model, tmp_path):
+    body = batch(TIME, samples=[[*row[:7], None, None, None] for row in browser_samples("shake", TIME)])
+    phone = client(tmp_path / "takes", model)
+    assert "needs a gyroscope" in phone.post("recognise", json=body).json()["error"]
+    assert phone.post("record", json=body).is_success and len(read(tmp_path / "takes").channels) == 3
+    compass = trained_on(tmp_path, [name.replace("gyro", "mag") for name in CHANNELS])
+    assert "needs a magnetometer" in client(model=compass).get("state").json()["model"]["problem"]
+
+
+def message(second, device, label="shake"):
+    def entries(name, time, values, keys="xyz"):
+        return [
+            {"name": name, "time": EPOCH * 10**9 + round(t * 1e9), "values": dict(zip(keys, row))}
+            for t, row in zip(time, values.tolist())
+        ]
+
+    time = second + np.arange(100) / 100
+    (linear, gravity, turn), sign = motion(label, time), 1 if device in ("android", "standardised") else -1
+    if device == "watch":
+        keys = [name + axis for name in ("acceleration", "gravity", "rotationRate") for axis in "XYZ"]
+        payload = entries("wrist motion", time, np.c_[-linear / G, -gravity / G, turn], keys)
+    else:
+        payload = entries("accelerometer", time, sign * linear) + entries("gravity", time, sign * gravity)
+        payload += entries("gyroscope", time + 0.001, motion(label, time + 0.001)[2])
+        payload += entries("totalacceleration", time, linear + gravity) * (device == "android")
+    other = [{"name": "location", "time": EPOCH * 10**9, "values": {"latitude": 1}}, {"name": "battery"}]
+    return {"messageId": second, "sessionId": "s", "deviceId": "d", "payload": other + payload}
+
+
+@pytest.mark.parametrize("device", ["android", "iphone", "standardised", "watch"])
+def test_sensor_logger_with_late_and_repeated_messages(device, model, tmp_path):
+    phone, address = (
+        client(tmp_path, model),
+        "push?subject=Bo&label=shake" + "&signs=android" * (device == "standardised"),
+    )
+    for second in (0, 2, 1, 1, 3, 5, 4, 0):
+        assert phone.post(address, json=message(second, device)).is_success
+    data = read(tmp_path)
+    assert (data.subjects, data.rate, data.channels[0].place) == (("Bo",), 100, "wrist" * (device == "watch"))
+    np.testing.assert_allclose(data.signal, truth("shake", np.arange(600) / 100), atol=0.03)
+    printed = pd.read_csv(io.StringIO(phone.printed.getvalue()))
+    assert (printed.label == "shake").mean() > 0.9 and len(printed) >= 27
+    np.testing.assert_allclose(np.diff(printed.time), 0.2, atol=1e-3)
+
+
+def test_sensor_logger_is_told_what_is_missing(tmp_path):
+    phone = client(tmp_path)
+    assert "subject=NAME" in phone.post("push", json=message(0, "iphone")).json()["error"]
+    for second in range(4):
+        body = message(second, "iphone")
+        body["payload"] = [entry for entry in body["payload"] if entry["name"] != "gravity"]
+        answer = phone.post("push?subject=a&label=b", json=body)
+    assert "Turn on Accelerometer and Gravity" in answer.json()["error"]
+    broken = {"payload": [{"name": "gravity", "time": "soon", "values": []}]}
+    assert phone.post("push?subject=a&label=b", json=broken).status_code == 400
+    assert phone.post("push?subject=a&label=b", content=b"{").status_code == 400
