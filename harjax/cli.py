@@ -17,7 +17,7 @@ from harjax.config.shipped_files import shipped_configs
 from harjax.errors import HarjaxError, SweepFailed, require
 from harjax.logs import show_logs
 from harjax.tracking.wandb_agent import as_overrides
-from harjax.workers.launch import launch_early
+from harjax.workers.launch import collect_seldom, launch_early
 
 _BEGAN = time.monotonic()  # a budget counts the imports too
 
@@ -204,6 +204,7 @@ def _terminate(number: int, _: object) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     show_logs()
+    collect_seldom()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # labels may be in any script, whatever the locale
     signal.signal(signal.SIGTERM, _terminate)

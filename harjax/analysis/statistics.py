@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 ALPHA = 0.05
 
@@ -19,14 +19,14 @@ class Estimate(NamedTuple):
     @property
     def margin(self) -> float:
         """Half the width of the 95% interval."""
-        return float(stats.t.ppf(1 - ALPHA / 2, self.freedom)) * self.error
+        return float(special.stdtrit(self.freedom, 1 - ALPHA / 2)) * self.error
 
     @property
     def p(self) -> float:
         """The two-sided p-value that the true mean is 0."""
         if self.error == 0:
             return float(self.mean == 0)
-        return float(2 * stats.t.sf(abs(self.mean) / self.error, self.freedom))
+        return float(2 * special.stdtr(self.freedom, -abs(self.mean) / self.error))
 
 
 def over_folds(scores: np.ndarray, test_to_train: float = 0.0) -> Estimate:

@@ -67,7 +67,7 @@ class WandbTracker:
 
     def _log_curves(self, number: int, config: Config, curves: np.ndarray | None) -> Any:
         run, names = self._run(f"{number:04}", "trial", config), self.info.scoring.names
-        first = self.logged.get(number, 0 if agents_run() else max(run.starting_step - 1, 0))  # a resumed run has some
+        first = self.logged.get(number) or (run.summary.get("epoch", 0) if run.resumed and not agents_run() else 0)
         self.logged[number] = first if curves is None else max(first, curves.shape[1])
         for epoch in range(first, self.logged[number]):
             assert curves is not None

@@ -1,11 +1,14 @@
 """A worker process: pickled requests on standard input, replies on standard output."""
 
+import gc
 import os
 import pickle
 import queue
 import sys
 import threading
 from typing import Any, BinaryIO
+
+from harjax.workers.launch import collect_seldom
 
 
 def _listen(source: BinaryIO, requests: "queue.Queue[bytes]") -> None:
@@ -17,6 +20,7 @@ def _listen(source: BinaryIO, requests: "queue.Queue[bytes]") -> None:
 
 
 def main() -> None:
+    collect_seldom()
     source, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a print in a user's module must not reach the replies
     if (cores := os.environ.get("HARJAX_CORES")) and hasattr(os, "sched_setaffinity"):
@@ -25,12 +29,16 @@ def main() -> None:
     threading.Thread(target=_listen, args=(source, requests), daemon=True).start()
 
     from harjax.training.programs import configure_process
+    from harjax.workers.messages import Start
     from harjax.workers.session import Session
 
     configure_process()
     session = Session(*pickle.loads(requests.get()))
+    gc.freeze()
     while True:
-        pickle.dump(session.answer(pickle.loads(requests.get())), replies)
+        if isinstance(request := pickle.loads(requests.get()), Start):
+            gc.collect()  # the arrays of earlier trials
+        pickle.dump(session.answer(request), replies)
         replies.flush()
         sys.stdout.flush()
 

@@ -1,10 +1,18 @@
 """Starting a worker process. This file imports nothing heavy, so one can start before the command has loaded."""
 
+import atexit
+import gc
 import os
 import subprocess
 import sys
 
 _early: list[subprocess.Popen[bytes]] = []
+
+
+def collect_seldom() -> None:
+    """For a process of harjax's own. Importing and tracing make objects that last, and scanning them takes seconds."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def launch(environment: dict[str, str]) -> subprocess.Popen[bytes]:

@@ -169,7 +169,8 @@ def test_online_it_is_a_sweep_under_wandbs_own_settings_and_a_resumed_run_is_who
         "model": {"parameters": {"units": {"values": [4]}}},
         "train": {"parameters": {"learning_rate": {"distribution": "log_uniform_values", "min": 1e-4, "max": 1e-3}}},
     }
-    assert server.states == ["RUNNING", "PAUSED", "RUNNING", "FINISHED"] and "sweep1" not in done.stdout, done.stderr
+    assert server.states == ["RUNNING", "PAUSED", "RUNNING", "FINISHED"] and "sweep1" not in done.stdout
+    assert "warning" not in done.stderr.lower(), done.stderr
     assert list(tmp_path.glob("logs/wandb/run-*")) and not (tmp_path / "run/wandb").exists()
 
 

@@ -74,7 +74,7 @@ class WandbServer(ThreadingHTTPServer):
                 "config": run["config"],
                 "tags": run.get("tags", []),
                 "wandbConfig": json.dumps({"t": 1}),
-                "summaryMetrics": "{}",
+                "summaryMetrics": json.dumps((history or [{}])[-1]),
                 "historyTail": json.dumps([json.dumps(row) for row in history[-1:]]),
                 "eventsTail": "[]",
                 "historyLineCount": len(history),
