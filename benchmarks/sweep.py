@@ -1,7 +1,7 @@
 """The default sweep from a cold start: with pruning, without, and the unpruned trials in PyTorch with Optuna.
 
-PyTorch gets one single-threaded process a core, the same folds and batches, and the same evaluation. Only harjax's
-time includes the reference forest and the report.
+PyTorch gets one single-threaded process a core, the same folds and batches, and the same evaluation. It is spared
+the augmentation, the retraining, the refit, the reference forest and the report, which harjax's time includes.
 """
 
 import copy

@@ -19,12 +19,19 @@ class DRNN(nn.Module):
     def __init__(self, config: Config, channels: int, classes: int) -> None:
         super().__init__()
         m = config.model
-        self.lstm = nn.LSTM(channels, m.units, m.layers, dropout=m.dropout if m.layers > 1 else 0)
+        self.stride = m.stride
+        self.lstm = nn.LSTM(channels * m.stride, m.units, m.layers, dropout=m.dropout if m.layers > 1 else 0)
         self.head = nn.Sequential(nn.Dropout(m.dropout), nn.Linear(m.units, classes))
 
-    def forward(self, x: Tensor, state: tuple[Tensor, Tensor] | None) -> tuple[Tensor, tuple[Tensor, Tensor]]:
-        x, state = self.lstm(x, state)
-        return self.head(x), state
+    def forward(self, x: Tensor, state: tuple[Tensor, ...] | None) -> tuple[Tensor, tuple[Tensor, ...]]:
+        """With a stride, the state also holds the samples since the last step."""
+        if self.stride == 1:
+            x, state = self.lstm(x, state)
+            return self.head(x), state
+        length, joined = len(x), torch.cat([state[2] if state else torch.zeros_like(x[: self.stride - 1]), x])
+        x = joined[:length].unflatten(0, (-1, self.stride)).transpose(1, 2).flatten(2)
+        x, after = self.lstm(x, state and state[:2])
+        return self.head(x).repeat_interleave(self.stride, 0), (*after, joined[length:])
 
 
 class DCNN(nn.Module):
@@ -164,6 +171,19 @@ class ResNet(nn.Module):
         return self.head(F.relu(x).mean((2, 3)))
 
 
+class ThreeConvolutions(nn.Module):
+    """The plain model of own_models.py."""
+
+    def __init__(self, config: Config, channels: int, classes: int) -> None:
+        super().__init__()
+        convolutions = [nn.Conv2d(inputs, 32, (1, 5), padding=(0, 2)) for inputs in (channels, 32, 32)]
+        self.body = nn.Sequential(*(layer for conv in convolutions for layer in (conv, nn.ReLU(inplace=True))))
+        self.head = nn.Linear(32, classes)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.head(self.body(x[:, None].permute(0, 3, 1, 2)).mean((2, 3)))
+
+
 MODELS = {
     **dict.fromkeys(["dcnn", "rcnn"], DCNN),
     **dict.fromkeys(["deepconvlstm", "deepconv"], DeepConv),
@@ -177,7 +197,7 @@ MODELS = {
 
 def build(config: Config, channels: int, classes: int) -> nn.Module:
     torch.set_flush_denormal(True)  # as XLA does
-    model = MODELS[config.model.name](config, channels, classes)
+    model = MODELS.get(config.model.name, ThreeConvolutions)(config, channels, classes)
     if config.model.kind == "window":
         model(torch.randn(2, config.window.length, channels))  # gives the lazy layers their sizes
     return model.to(memory_format=torch.channels_last)

@@ -1,6 +1,6 @@
 """Milliseconds for one optimiser step of one fold: harjax against PyTorch, in turn, on the default data.
 
-    python benchmarks/training.py [MODEL ...] [--rounds 3] [--seconds 1.5] [--plain]
+    python benchmarks/training.py [MODEL ...] [--rounds 3] [--seconds 1] [--plain] [--everything]
 
 Each contender is its own process and sleeps while another is timed.
 """
@@ -12,6 +12,7 @@ import resource
 import statistics
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from harjax.data.loading import load_data
 from harjax.sweep.experiment import folds_of
 
 CORES = sorted(os.sched_getaffinity(0))
+RECURRENT = ("drnn", "lstm", "bilstm")  # torch.compile leaves nn.LSTM as it is
 WORKLOADS = {
     "drnn": ["data.channels=acc", "train.batching=streams"],
     "dcnn": ["data.channels=acc", "window.step=400"],
@@ -29,12 +31,14 @@ WORKLOADS = {
     "deepconvlstm": ["window.length=64", "window.step=512"],
     "deepconv": ["window.length=64", "window.step=512"],
     **{name: [] for name in ("frdcnn", "lstm", "bilstm", "sccnn", "dccnn", "convlstm", "resnet")},
+    "own": [f"model.name={Path(__file__).with_name('own_models.py')}:Net"],
 }
 
 
 def harjax_steps(config: Config, plain: bool) -> Callable[[], int]:
     """An epoch of five folds through the real loop, batch planning included."""
     from harjax.layers import implementation
+    from harjax.sweep.own_code import load_code
     from harjax.training import loop, programs
     from harjax.training.inputs import Inputs
 
@@ -42,7 +46,7 @@ def harjax_steps(config: Config, plain: bool) -> Callable[[], int]:
     if plain:
         implementation.current = lambda: "plain"
     data = load_data(config.data)
-    inputs = Inputs(recipe_of(config), data, folds_of(config, data))
+    inputs = Inputs(recipe_of(config), data, folds_of(config, data), code=load_code(config, None))
     training = loop.NeuralTraining(inputs)
 
     def run() -> int:
@@ -52,17 +56,18 @@ def harjax_steps(config: Config, plain: bool) -> Callable[[], int]:
     return run
 
 
-def torch_steps(config: Config, threads: int) -> Callable[[], int]:
+def torch_steps(config: Config, compiled: bool) -> Callable[[], int]:
     import torch
     import torch_models
 
-    torch.set_num_threads(threads)
+    torch.set_num_threads(len(os.sched_getaffinity(0)))
     data, train = load_data(config.data), config.train
     signal, labels = torch.tensor(data.signal), torch.tensor(data.labels).long()
     if config.input.fusion != "none":
         signal = torch.cat([signal, signal[:, :3]], 1)
     model = torch_models.build(config, signal.shape[1], len(data.classes))
     optimizer, per_sample = torch_models.optimizer(config, model), config.model.kind == "sample"
+    model = torch.compile(model) if compiled else model
     offsets = torch.arange(train.truncation if per_sample else config.window.length)
 
     def run() -> int:
@@ -106,14 +111,17 @@ def contender(
     pipe.send(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 
 
-def measure(name: str, rounds: int, seconds: float, plain: bool) -> str:
-    keys = [f"model.name={name}", *WORKLOADS[name]]
+def measure(name: str, rounds: int, seconds: float, plain: bool, everything: bool) -> str:
+    keys = WORKLOADS[name] if name == "own" else [f"model.name={name}", *WORKLOADS[name]]
     teams = {
         "map": [(harjax_steps, [*keys, "train.fold_mode=map"], False, CORES)],
         "vmap": [(harjax_steps, [*keys, "train.fold_mode=vmap"], False, CORES)],
-        "threads": [(torch_steps, keys, len(CORES), CORES)],
-        "processes": [(torch_steps, keys, 1, [core]) for core in CORES],
+        "threads": [(torch_steps, keys, False, CORES)],
+        "processes": [(torch_steps, keys, False, [core]) for core in CORES],
     }
+    if name not in RECURRENT:
+        teams["compiled"] = [(torch_steps, keys, True, [core]) for core in CORES]
+        teams |= {"compiled threads": [(torch_steps, keys, True, CORES)]} if everything else {}
     if plain:  # an epoch of a few steps is enough: it is that slow
         shorter = [] if name == "drnn" else ["window.step=4000"]
         teams["plain"] = [(harjax_steps, [*keys, *shorter, "split.folds=2", "train.fold_mode=map"], True, CORES)]
@@ -134,9 +142,11 @@ def measure(name: str, rounds: int, seconds: float, plain: bool) -> str:
     times = [{team: 1000 / ask(team, seconds) for team in teams} for _ in range(rounds)]
     memory = {team: ask(team, 0) for team in teams}
     ms = {team: f"{statistics.median(t[team] for t in times):.1f}" for team in teams}
-    ratios = {mode: [min(t["threads"], t["processes"]) / t[mode] for t in times] for mode in ("map", "vmap")}
+    peers = [team for team, members in teams.items() if members[0][0] is torch_steps]
+    ratios = {mode: [min(t[peer] for peer in peers) / t[mode] for t in times] for mode in ("map", "vmap")}
     gains = [f"{np.median(r):.2f}× ({min(r):.2f}–{max(r):.2f})" for r in ratios.values()]
-    cells = [ms["threads"], ms["processes"], ms.get("plain", "–"), ms["map"], ms["vmap"], *gains]
+    cells = [ms["threads"], ms["processes"], " / ".join(ms[peer] for peer in peers[2:]) or "–"]
+    cells += [*([ms["plain"]] if plain else []), ms["map"], ms["vmap"], *gains]
     return f"| `{name}` | {' | '.join(cells)} | {ready['map']:.1f} | {memory['map']:.0f} / {memory['processes']:.0f} |"
 
 
@@ -148,14 +158,15 @@ if __name__ == "__main__":
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=1.0)
     parser.add_argument("--plain", action="store_true", help="also time the plain lax layers in the same loop")
+    parser.add_argument("--everything", action="store_true", help="also time torch.compile on threads")
     options = parser.parse_args()
     for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
         os.environ.pop(variable, None)
     print(
-        "| Model | PyTorch, threads | PyTorch, processes | Plain Flax | `map` | "
+        f"| Model | PyTorch, threads | Processes | Compiled | {'Plain Flax | ' * options.plain}`map` | "
         "`vmap` | `map` gain | `vmap` gain | Start, s | MB, harjax / PyTorch |"
     )
-    print("|---" * 10 + "|")
+    print("|---" * (10 + options.plain) + "|")
     with tempfile.TemporaryDirectory() as os.environ["JAX_COMPILATION_CACHE_DIR"]:  # so that compilation is cold
         for model in options.models:
-            print(measure(model, options.rounds, options.seconds, options.plain), flush=True)
+            print(measure(model, options.rounds, options.seconds, options.plain, options.everything), flush=True)

@@ -1,4 +1,3 @@
-import gc
 import logging
 import os
 import tempfile
@@ -15,15 +14,15 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
     os.environ.update(JAX_NUMPY_RANK_PROMOTION="raise", NO_PROXY="127.0.0.1", OPENBLAS_NUM_THREADS="1")
     os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=1"  # the programs here are too small to repay more
 
-gc.set_threshold(100_000)  # as the command does
-
 import pytest
 
 from harjax.config.sections import DataConfig
 from harjax.data.loading import load_data
 from harjax.training.programs import configure_process
+from harjax.workers.launch import collect_seldom
 
 configure_process()
+collect_seldom()
 logging.getLogger("harjax").addHandler(logging.NullHandler())  # leaves the messages to caplog
 
 

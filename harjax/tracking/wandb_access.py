@@ -4,21 +4,19 @@ import logging
 import os
 from typing import Any
 
+import requests  # here, because on the logging thread the warning filters that it sets may be lost
+
 log = logging.getLogger("harjax")
 
 _PROBE_SECONDS = 5
 
 
 def _has_credentials(settings: Any) -> bool:
-    import requests
-
     given = settings.api_key or settings.identity_token_file or os.environ.get("WANDB_API_KEY")
     return bool(given or requests.utils.get_netrc_auth(settings.base_url))
 
 
 def _answers(url: str) -> bool:
-    import requests
-
     try:
         return requests.head(url, timeout=_PROBE_SECONDS).status_code < 500
     except requests.RequestException:
