@@ -16,7 +16,7 @@ import signal
 import tempfile
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any
 
@@ -94,16 +94,18 @@ if __name__ == "__main__":
             expected[kind], seconds = outcome(Path(scratch, kind)), time.monotonic() - began
         cases = enumerate(itertools.cycle(itertools.product(KINDS, (1, 2))))
 
-        def soak(_: int) -> None:
+        def soak() -> None:
             while counts["kills"] < wanted:
                 number, (kind, workers) = next(cases)
                 keys = KINDS[kind] | {"sweep.workers": workers, "output": Path(scratch, str(number))}
-                kills = broken(keys, seconds, random.Random(number))
+                kills = broken(keys, 0.6 * seconds, random.Random(number))
                 found = outcome(keys["output"])
                 assert found == expected.get(kind, found), f"{keys} differs from an unbroken run"
                 counts.update({"kills": kills, "sweeps": 1, "equal to an unbroken run": kind in expected})
                 print(f"{kind}, {workers} at once: {kills} kills", flush=True)
 
         with ThreadPoolExecutor(2) as pool:
-            list(pool.map(soak, range(2)))
+            for done in as_completed([pool.submit(soak) for _ in range(2)]):
+                wanted = 0  # after a fault, the other stops too
+                done.result()
     print(", ".join(f"{count} {what}" for what, count in counts.items()))

@@ -11,6 +11,7 @@ from rich.text import Text
 from harjax.analysis import comparison, sentences, tables
 from harjax.analysis.formats import cell
 from harjax.runs.stored import StoredRun
+from harjax.text import counted
 
 
 def _print_table(frame: pd.DataFrame) -> None:
@@ -70,7 +71,7 @@ def print_result(run: StoredRun) -> None:
 def print_overview(found: dict[str, Any]) -> None:
     total = max(sum(found["classes"].values()), 1)
     print(
-        f"{found['recordings']:,} recordings of {found['subjects']} subjects: "
+        f"{counted(found['recordings'], 'recording')} of {counted(found['subjects'], 'subject')}: "
         f"{found['samples']:,} samples at {found['rate']:g} Hz, {found['seconds'] / 60:.1f} minutes"
     )
     print(f"Subjects: {', '.join(found['labelled_by_subject'])}")

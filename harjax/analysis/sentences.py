@@ -61,6 +61,8 @@ def forest_wins(run: StoredRun) -> bool:
 def against_forest(run: StoredRun) -> str:
     metric, forest = run.summary["metric"], pairing.of_forest(run)
     gap = 100 * (run.summary["test"][metric]["mean"] - run.summary["forest"][metric]["mean"])
+    if gap == 0:
+        return f"The random forest has the same {metric}."
     if forest_wins(run):
         words = f"The random forest beats the winner by {-gap:.1f} points of {metric}"
     else:

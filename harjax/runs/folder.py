@@ -140,7 +140,7 @@ class RunFolder:
     def arrays(self, record: TrialRecord) -> dict[str, np.ndarray]:
         """`curves`, and for a complete trial `counts` and the timeline."""
         path = self._trial(record.number if record.same_as is None else record.same_as, ".npz")
-        if record.state == "failed" and not path.exists():
+        if (record.state == "failed" or not record.epochs) and not path.exists():  # it ended before its first epoch
             return {}
         return read_arrays(path)
 

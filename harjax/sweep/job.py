@@ -114,7 +114,7 @@ def _search(coordinator: Coordinator, pool: Pool) -> bool:
     before, console = len(records), ConsoleTracker(info.scoring.metric, coordinator.seconds_left)
     if before < plan.trials:
         what = f"Resuming after {before} trials, with" if before or coordinator.study.waiting else "Starting with"
-        log.info("%s %s of %s, in %s.", what, plan.describe(), counted(len(info.folds), "fold"), folder.path)
+        log.info("%s %s on %s, in %s.", what, plan.describe(), counted(len(info.folds), "fold"), folder.path)
     coordinator.trackers += [console, *([_SpentClock(plan, folder)] if isinstance(plan, Budget) else [])]
     try:
         with _stop_requests() as stop, console.bar:

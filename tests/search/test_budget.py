@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from helpers import project
 
-from harjax import HarjaxError, load_config
+from harjax import HarjaxError, load_config, run_sweep
 from harjax.config.schema import families
 from harjax.runs.records import Choice, TrialRecord
 from harjax.runs.selection import ranked
@@ -81,3 +82,10 @@ def test_the_first_estimate_of_the_time_left_leaves_out_start_up():
     plan = Plan(config, {"drnn": Space(config)}, [])
     left = plan.seconds_left([Running(plan.propose({}, []), 1, 10, 2.0)], 1)
     assert left == pytest.approx(10 * 20, rel=0.15)
+
+
+def test_a_trial_that_the_budget_leaves_no_epoch_for_is_reported(tmp_path, monkeypatch):
+    monkeypatch.setattr(Budget, "refine", lambda self, trial, _: None if self.records else trial.proposal)
+    run = run_sweep(project(tmp_path, refit=False), {"sweep.trials": 2}, {"sweep.budget": 200})
+    assert list(run.trials.state) == ["complete", "pruned"] and "no time" in run.trials.reason[1]
+    assert set(run.curves.trial) == {0} and (run.path / "report.html").exists()

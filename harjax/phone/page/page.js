@@ -200,7 +200,7 @@ function draw() {
   drawSignal();
   $("setup").hidden = Boolean(take);
   $("running").hidden = !take;
-  if (!take) return;
+  if (!take) return $("clock").replaceChildren();
   const seconds = (take.stop ?? now()) - take.start;
   if (seconds >= 0 && !take.begun) take.begun = navigator.vibrate?.(200) || true;
   $("clock").textContent = seconds < 0 ? Math.ceil(-seconds) : `${Math.floor(seconds)} s`;
