@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from harjax.data.channels import Channel, triads
+from harjax.layers.implementation import settled
 from harjax.layers.noise import uniform
 
 _ROTATION, _SCALING, _JITTER, _WARP, _MIRROR, _OWN = range(1000, 1006)  # random streams, apart from dropout's
@@ -17,7 +18,7 @@ def _rotate(x: Array, seeds: Array, degrees: Array, channels: Sequence[Channel])
     """Turn the sensors of one place together, about a random axis, by up to `degrees`."""
     columns, sensors = [x[..., i] for i in range(x.shape[-1])], triads(channels)
     places = sorted({channels[sensor[0]].place for sensor in sensors})
-    draws = uniform(seeds, _ROTATION, (len(places), 3))
+    draws = settled(uniform(seeds, _ROTATION, (len(places), 3)))
     for sensor in sensors:
         u = draws[..., places.index(channels[sensor[0]].place), :]
         height, around, angle = 2 * u[..., 0] - 1, 2 * jnp.pi * u[..., 1], jnp.radians(degrees) * u[..., 2]
@@ -47,9 +48,28 @@ def warp(windows: Array, seeds: Array, strength: Array) -> Array:
     extent = 1 - strength * u[..., 0]
     bent = t + strength * (2 * u[..., 1] - 1) * jnp.sin(jnp.pi * t) / jnp.pi
     at = (length - 1) * (extent * bent + (1 - extent) * u[..., 2])
-    left = jnp.clip(at.astype(jnp.int32), 0, max(length - 2, 0))
+    left = jnp.clip((at := settled(at)).astype(jnp.int32), 0, max(length - 2, 0))
     rows, weight = jnp.arange(len(windows))[:, None], (at - left)[..., None]
     return windows[rows, left] * (1 - weight) + windows[rows, left + 1] * weight
+
+
+def _linear(x: Array, seeds: Array, strengths: Mapping[str, Array], channels: Sequence[Channel]) -> Array:
+    if "mirror" in strengths:
+        x = _mirror(x, seeds, strengths["mirror"], channels)
+    if "rotation" in strengths:
+        x = _rotate(x, seeds, strengths["rotation"], channels)
+    if "scaling" in strengths:
+        x = x * (1 + strengths["scaling"] * (2 * uniform(seeds, _SCALING, (len(channels),)) - 1))
+    return x
+
+
+def _matrices(seeds: Array, strengths: Mapping[str, Array], channels: Sequence[Channel]) -> Array:
+    """Each window's linear changes as [batch, channel, channel], from what they do to three unit vectors."""
+    axis, together = np.zeros(len(channels), int), np.eye(len(channels), dtype=np.float32)
+    for sensor in map(list, triads(channels)):
+        axis[sensor], together[np.ix_(sensor, sensor)] = (0, 1, 2), 1
+    units = jnp.broadcast_to(np.float32(np.arange(3)[:, None] == axis), (len(seeds), 3, len(channels)))
+    return settled(_linear(units, seeds, strengths, channels))[:, axis] * together[None]
 
 
 def augment(
@@ -57,12 +77,10 @@ def augment(
 ) -> Array:
     """Change [batch, time, channel]. Samples that share a seed in [batch, time or 1] are turned and scaled alike."""
     raw, rest = x[..., : len(channels)], x[..., len(channels) :]
-    if "mirror" in strengths:
-        raw = _mirror(raw, seeds, strengths["mirror"], channels)
-    if "rotation" in strengths:
-        raw = _rotate(raw, seeds, strengths["rotation"], channels)
-    if "scaling" in strengths:
-        raw = raw * (1 + strengths["scaling"] * (2 * uniform(seeds, _SCALING, (len(channels),)) - 1))
+    if seeds.shape[1] == 1 and strengths.keys() & {"mirror", "rotation", "scaling"}:
+        raw = jnp.matmul(raw, _matrices(seeds, strengths, channels), precision="highest")
+    else:
+        raw = settled(_linear(raw, seeds, strengths, channels))
     if "jitter" in strengths:  # uniform noise whose deviation is that share of the channel's own
         raw = raw + strengths["jitter"] * spread[None, None] * 12**0.5 * (uniform(step, _JITTER, raw.shape) - 0.5)
     return jnp.concatenate([raw, rest], axis=-1)
