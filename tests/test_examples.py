@@ -10,6 +10,7 @@ from helpers import ROOT, synthetic
 from nbclient import NotebookClient
 
 from harjax import load_config
+from harjax.config.registry import MODELS
 from harjax.config.schema import at, families, recipe_of, value_of
 from harjax.config.sections import DataConfig
 from harjax.data.channels import triad
@@ -121,6 +122,15 @@ def test_a_sweep_learns(path, stand_in):
     assert config.data.name in FORMATS
     for family in families(adapted(config, data)).values():
         assert accuracy(family, data) > 0.7  # an untrained network may tell two of the three classes apart
+
+
+@pytest.mark.parametrize("name", [n for n, m in MODELS.items() if m.kind in ("window", "sample") and n != "custom"])
+def test_any_network_fits_the_space_of_best(name, stand_in):
+    config = adapted(load_config("best", f"model.name={name}"), stand_in)
+    trial = at(config, {key: values[-1] for key, values in config.sweep.space.items() if isinstance(values, list)})
+    inputs = Inputs(recipe_of(trial), stand_in, folds_of(trial, stand_in)[:1])
+    network = make_network(trial.model, inputs.pipeline, 3)
+    assert programs.shapes(network.init, (np.zeros(2, np.uint32), inputs.train[0].fitted))["params"]
 
 
 @pytest.mark.xdist_group("configs")

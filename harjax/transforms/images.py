@@ -8,6 +8,7 @@ import numpy as np
 
 from harjax.data.channels import Channel, triads
 from harjax.errors import HarjaxError, listing
+from harjax.transforms.invariants import invariant_groups
 
 LEVELS = 3
 
@@ -39,14 +40,17 @@ def represent(windows: Any, representation: str, wavelet: str) -> Any:
 
 
 def structure(windows: Any, kind: str, channels: Sequence[Channel]) -> Any:
-    """[window, time, channel] to [window, time, row, depth]. A sensor's rows run x y z x y z x."""
+    """[window, time, channel] to [window, time, row, depth]. A sensor's rows run x y z x y z x.
+
+    The invariants of a sensor are laid out as one more sensor.
+    """
     if kind == "unaltered":
         return windows[..., None]
-    xp, sensors = windows.__array_namespace__(), triads(channels)
+    xp, sensors = windows.__array_namespace__(), [*triads(channels), *invariant_groups(channels)]
     if loose := [c.name for i, c in enumerate(channels) if not any(i in sensor for sensor in sensors)]:
         raise HarjaxError(
             f"input.structure: {kind} needs whole x, y, z sensors, and {listing(loose)} belong to none. "
             "Leave them out with input.channels, or set input.structure=unaltered."
         )
-    blocks = [xp.stack([windows[:, :, sensor[row % 3]] for row in range(7)], axis=2) for sensor in sensors]
+    blocks = [xp.stack([windows[:, :, sensor[row % len(sensor)]] for row in range(7)], axis=2) for sensor in sensors]
     return xp.stack(blocks, axis=3) if kind == "double" else xp.concat(blocks, axis=2)[..., None]

@@ -34,3 +34,14 @@ def invariants(series: Sequence[Any], channels: Sequence[Channel]) -> dict[Chann
 
 def invariant_channels(channels: Sequence[Channel]) -> list[Channel]:
     return list(invariants([np.ones((1, 1))] * len(channels), channels))
+
+
+def invariant_groups(channels: Sequence[Channel]) -> list[list[int]]:
+    """Where each sensor's invariants lie among the channels."""
+    groups: list[list[int]] = []
+    for position, channel in enumerate(channels):
+        if channel.kind == "length":
+            groups.append([position])
+        elif channel.kind in ("vertical", "horizontal"):
+            groups[-1].append(position)
+    return groups

@@ -70,6 +70,15 @@ def test_virtual_images():
         images.structure(X[..., :4], "double", SIX[:4])
 
 
+@pytest.mark.parametrize("own", [SIX[:3], SIX[3:]], ids=["three invariants", "only a length"])
+def test_invariants_are_one_more_sensor_in_an_image(own):
+    pipeline = Pipeline(InputConfig(invariants=True, structure="double", scaling="none"), own, 50, X.shape[1], False)
+    image = pipeline({}, X[..., :3])[0]
+    assert image.shape == (*X.shape[:2], 7, 2)
+    for row in (0, 3, 6):
+        np.testing.assert_allclose(image[:, :, row, 1], np.linalg.norm(X[..., :3], axis=2), rtol=1e-5)
+
+
 def test_qis_channels_equal_scipy():
     nine = [*SIX, *triad("mag")]
     x = np.random.default_rng(1).normal(size=(2, 150, 12)).astype(np.float32) + 1
