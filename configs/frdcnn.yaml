@@ -1,13 +1,13 @@
-# Small convolution modules over derived channels (Qi et al. 2019).
+# Small convolution modules (Qi et al. 2019), pooled over the whole window and joined by a few window features.
 output: runs/frdcnn
 data: {name: watch}
 window: {length: 150, step: 75, train_step: 8}
 split: {retrain: true}
-model: {name: frdcnn, modules: 3, filters: 8, pool: 16, dropout: 0.2}
-input: {fusion: none}
+model: {name: frdcnn, modules: 2, filters: 16, kernel: 5, pool: null, dropout: 0.2}
+input: {fusion: none, center: true, features: 10, feature_scaling: standard}
 augment: {mirror: x, rotation: 20, scaling: 0.15, time_warp: 0.15}
 train:
-  epochs: 6
+  epochs: 8
   epoch_steps: 256
   batch_size: 32
   optimizer: adamw
@@ -19,7 +19,7 @@ train:
 sweep:
   trials: 4
   space:
-    model.modules: [3, 4]
+    model.filters: [12, 16]
     model.dropout: {low: 0.1, high: 0.4}
     input.fusion: [none, chosen]
     train.learning_rate: {low: 4e-3, high: 2e-2, log: true}

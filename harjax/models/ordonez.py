@@ -9,6 +9,7 @@ from harjax.config.sections import Count, ModelConfig, Share
 from harjax.layers.conv import Conv
 from harjax.layers.lstm import LSTM
 from harjax.layers.noise import Mode
+from harjax.layers.pooling import max_pool
 from harjax.models.reshaping import flatten, time_major
 
 _ORTHOGONAL = nn.initializers.orthogonal()
@@ -18,6 +19,7 @@ class DeepConvConfig(ModelConfig):
     convolutions: Count = 4
     filters: Count = 64
     kernel: Count = 5
+    pool: Count = 1
     layers: Count = 2
     units: Count = 128
     dropout: Share = 0.5
@@ -42,9 +44,11 @@ class DeepConvLSTMConfig(DeepConvConfig):
 
 
 def _convolutions(x: Array, config: DeepConvConfig) -> Array:
-    """Along time only, with the same filters for every channel."""
-    for _ in range(config.convolutions):
-        x = nn.relu(Conv(config.filters, (config.kernel, 1), kernel_init=_ORTHOGONAL)(x))
+    """Along time only, with the same filters for every channel. A pooling must leave enough steps for the rest."""
+    for later in reversed(range(config.convolutions)):
+        x = Conv(config.filters, (config.kernel, 1), kernel_init=_ORTHOGONAL)(x)
+        pools = config.pool > 1 and x.shape[1] // config.pool > later * (config.kernel - 1)
+        x = nn.relu(max_pool(x, (config.pool, 1)) if pools else x)
     return x
 
 

@@ -19,7 +19,7 @@ class FRDCNNConfig(ModelConfig):
     modules: Count = 4
     filters: Count = 5
     kernel: Count = 3
-    pool: Count = 2
+    pool: Count | None = 2
     dropout: Share = 0.5
 
     defaults: ClassVar = {"window.length": 150, "input.fusion": "chosen", "train.schedule": "step"}
@@ -56,7 +56,7 @@ class FRDCNN(nn.Module):
                 x
             )
             x = nn.relu(BatchNorm()(x, mode.train))
-        x = max_pool(x, (config.pool, min(config.pool, x.shape[2])))
+        x = max_pool(x, (config.pool, min(config.pool, x.shape[2])) if config.pool else (x.shape[1], x.shape[2]))
         return dense(self.classes)(mode.dropout(flatten(x, features)))
 
 

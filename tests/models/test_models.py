@@ -36,11 +36,11 @@ SIZES = {
     "dcnn": {"model": {"filters": [16, 8], "dense": 16}},
     "rcnn": {"model": {"filters": 8, "dense": 16}, "input": {"feature_scaling": "standard", "pca": 12}},
     "deepconvlstm": {"model": {"convolutions": 2, "filters": 4, "layers": 1, "units": 16}, "input.scaling": "standard"},
-    "deepconv": {"model": {"convolutions": 2, "filters": 4, "units": 16}, "input.scaling": "standard"},
+    "deepconv": {"model": {"convolutions": 2, "filters": 4, "pool": 2, "units": 16}, "input.scaling": "standard"},
     "frdcnn": {"model": {"modules": 2}},
     "lstm": {"model": {"units": 16, "dense": 16}},
     "bilstm": {"model": {"units": 8}},
-    "sccnn": {"model": {"filters": 4, "dense": 16}, "input.representation": "fft"},
+    "sccnn": {"model": {"filters": 4, "dense": 16}, "input": {"representation": "fft", "invariants": True}},
     "dccnn": {"model": {"filters": 4, "dense": 16}, "input.representation": "wavelet"},
     "convlstm": {"model": {"filters": 8, "steps": 2, "dense": 16}},
     "resnet": {
@@ -191,6 +191,18 @@ def shapes(name, channels, classes, *overrides):
 )
 def test_the_papers_parameter_counts(count, model):
     assert sum(leaf.size for leaf in jax.tree.leaves(shapes(*model))) == count
+
+
+@pytest.mark.parametrize(("length", "steps"), [(128, 12), (25, 1), (16, 2), (9, 1)])
+def test_pooling_leaves_enough_steps_for_the_convolutions(length, steps):
+    found = shapes("deepconv", 1, 2, f"window.length={length}", "model.pool=3", "model.convolutions=2")
+    assert found["Dense_0"]["kernel"].shape[0] == steps * 64
+
+
+@pytest.mark.parametrize("length", [20, 300])
+def test_frdcnn_can_pool_over_the_whole_window(length):
+    found = shapes("frdcnn", 12, 2, f"window.length={length}", "model.pool=null", "input.fusion=none")
+    assert found["Dense_0"]["kernel"].shape == (20, 2)
 
 
 @pytest.mark.parametrize("name", SIZES)
