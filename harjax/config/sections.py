@@ -218,6 +218,7 @@ class TrainConfig(Section):
     jump_every: Count = 300
     seeds: Count = 1
     fold_mode: Literal["auto", "vmap", "map"] = "auto"
+    precision: Literal["float32", "bfloat16"] = "float32"
     memory_gb: Positive | None = None
 
 

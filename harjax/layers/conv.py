@@ -20,19 +20,19 @@ def plain_conv(x: Array, w: Array, padding: Padding) -> Array:
     return lax.conv_general_dilated(x, w, (1, 1), padding, dimension_numbers=("NHWC", "HWIO", "NHWC"))
 
 
-def _output_shape(x: Array, w: Array) -> tuple[int, ...]:
+def output_shape(x: Array, w: Array) -> tuple[int, ...]:
     return x.shape[0], x.shape[1] - w.shape[0] + 1, x.shape[2] - w.shape[1] + 1, w.shape[3]
 
 
 def _product_conv(x: Array, w: Array) -> Array:
-    _, height, width, filters = _output_shape(x, w)
+    _, height, width, filters = output_shape(x, w)
     shifted = [x[:, i : i + height, j : j + width] for i in range(w.shape[0]) for j in range(w.shape[1])]
     return jnp.concatenate(shifted, axis=-1) @ w.reshape(-1, filters)
 
 
 @jax.custom_vjp
 def _native_conv(x: Array, w: Array) -> Array:
-    return kernels.call("conv_forward", [_output_shape(x, w)], x, w)[0]
+    return kernels.call("conv_forward", [output_shape(x, w)], x, w)[0]
 
 
 def _native_backward(saved: tuple[Array, Array], dy: Array) -> tuple[Array, Array]:
@@ -52,7 +52,7 @@ def conv(x: Array, w: Array, padding: Padding) -> Array:
         return plain_conv(x, w, padding)
     if x.shape[2] == w.shape[1] == 1 and spectral.pays(len(x), x.shape[1], len(w), w.shape[2], w.shape[3]):
         return spectral.spectral_conv(x[:, :, 0], w[:, 0], *padding[0])[:, :, None]
-    if path == "native" and padding[1] == (0, 0) and winograd.pays(w.shape):
+    if path == "native" and padding[1] == (0, 0) and winograd.pays(x.shape, w.shape):
         return winograd.winograd_conv(x, w, *padding[0])
     x = jnp.pad(x, ((0, 0), *padding, (0, 0)))
     return _native_conv(x, w) if path == "native" else _product_conv(x, w)
@@ -74,11 +74,14 @@ class Conv(nn.Module):
     use_bias: bool = True
     kernel_init: nn.initializers.Initializer = nn.initializers.glorot_uniform()
 
+    def _convolve(self, x: Array, w: Array, padding: Padding) -> Array:
+        return conv(x, w, padding)
+
     @nn.compact
     def __call__(self, x: Array) -> Array:
         time, rows = (((k - 1) // 2, k // 2) if p == "same" else (0, 0) for k, p in zip(self.size, self.padding))
         check_fits(x, (self.size[0] - sum(time), self.size[1] - sum(rows)), "convolution")
-        y = conv(
+        y = self._convolve(
             x, self.param("kernel", self.kernel_init, (*self.size, x.shape[-1], self.filters), x.dtype), (time, rows)
         )
         return (

@@ -28,6 +28,25 @@ def using(path: Implementation) -> Iterator[None]:
         _forced.reset(token)
 
 
+def has_bfloat16() -> bool:
+    """Whether products in bfloat16 would be faster here."""
+    device = jax.local_devices()[0]
+    if device.platform == "cpu":
+        return kernels.has_bfloat16()
+    nvidia = str(getattr(device, "compute_capability", ""))
+    return not nvidia.replace(".", "", 1).isdigit() or float(nvidia) >= 8
+
+
+@contextmanager
+def bfloat16(on: bool) -> Iterator[None]:
+    """Trace the layers' products, and their gradients, with operands rounded to bfloat16 and sums in float32."""
+    token = kernels.half.set(on)
+    try:
+        yield
+    finally:
+        kernels.half.reset(token)
+
+
 def settled(x: jax.Array) -> jax.Array:
     """Make XLA finish `x` before it is used. Fused into a concatenation, a logarithm is not vectorised."""
     return x if current() == "plain" else jax.lax.optimization_barrier(x)

@@ -1,12 +1,13 @@
 """One LSTM layer over time-major input. Gates lie in the order input, forget, cell, output."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from flax import linen as nn
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero, custom_vjp_primal_tree_values
 
 from harjax.layers import implementation, kernels
 
@@ -57,13 +58,20 @@ def _forward(native: bool, x: Array, h0: Array, c0: Array, w: Weights) -> tuple[
     return (trace[0], trace[1][-1]), (x, h0, c0, w, trace)
 
 
-def _backward(native: bool, saved: tuple, cotangents: tuple[Array, Array]) -> tuple[Array, Array, Array, Weights]:
-    x, h0, c0, w, trace = saved
+def _forward_to_differentiate(native: bool, *arguments: Any) -> tuple[tuple[Array, Array], tuple]:
+    """A first layer's input needs no gradient."""
+    outputs, saved = _forward(native, *custom_vjp_primal_tree_values(arguments))
+    return outputs, (*saved, () if arguments[0].perturbed else None)
+
+
+def _backward(native: bool, saved: tuple, given: tuple[Any, Any]) -> tuple[Array | None, Array, Array, Weights]:
+    x, h0, c0, w, trace, wanted = saved
+    cotangents = [jnp.zeros(each.shape, each.dtype) if isinstance(each, SymbolicZero) else each for each in given]
     if native:
-        shapes = [array.shape for array in (x, h0, c0, *w)]
+        shapes = [(len(x) * (wanted is not None), *x.shape[1:]), *(array.shape for array in (h0, c0, *w))]
         operands = (x, h0, c0, w.input, w.recurrent, w.peepholes, *trace, *cotangents)
         dx, dh, dc, *dw = kernels.call("lstm_backward", shapes, *operands)
-        return dx, dh, dc, Weights(*dw)
+        return None if wanted is None else dx, dh, dc, Weights(*dw)
     # Only the recurrence stays in the loop. Gate slopes and weight gradients are one product each.
     h, c, squashed, gates = trace
     h_before, c_before = jnp.concatenate([h0[None], h[:-1]]), jnp.concatenate([c0[None], c[:-1]])
@@ -93,7 +101,7 @@ def _tuned_lstm(native: bool, x: Array, h: Array, c: Array, w: Weights) -> tuple
     return _forward(native, x, h, c, w)[0]
 
 
-_tuned_lstm.defvjp(_forward, _backward)
+_tuned_lstm.defvjp(_forward_to_differentiate, _backward, symbolic_zeros=True)
 
 
 def lstm(x: Array, h: Array, c: Array, w: Weights) -> tuple[Array, Array]:

@@ -15,9 +15,13 @@ from harjax.layers.conv import check_fits
 
 def _cells(x: Array, size: tuple[int, int]) -> Array:
     """[batch * cells in time, time, cells in a row, row, channel]: Core ML allows five axes."""
-    check_fits(x, size, "pooling")
     height, width = x.shape[1] // size[0], x.shape[2] // size[1]
     return x[:, : height * size[0], : width * size[1]].reshape(-1, size[0], width, size[1], x.shape[3])
+
+
+def cell(size: tuple[int, int]) -> Array:
+    """An empty array that carries the sizes to a kernel."""
+    return jnp.zeros((*size, 0), jnp.float32)
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2))
@@ -26,13 +30,13 @@ def _native_max(x: Array, size: tuple[int, int], shape: tuple[int, ...]) -> Arra
 
 
 def _forward(x: Array, size: tuple[int, int], shape: tuple[int, ...]) -> tuple[Array, tuple[Array, Array]]:
-    """Only each winner's position is kept for the backward pass. Empty arrays carry the sizes."""
-    y, winners = kernels.call("pool_forward", [shape, shape], x, jnp.zeros((*size, 0), jnp.float32))
+    """Only each winner's position is kept for the backward pass."""
+    y, winners = kernels.call("pool_forward", [shape, shape], x, cell(size))
     return y, (winners, jnp.zeros((*x.shape, 0), jnp.float32))
 
 
 def _backward(size: tuple[int, int], shape: tuple[int, ...], saved: tuple[Array, Array], dy: Array) -> tuple[Array]:
-    return (kernels.call("pool_backward", [saved[1].shape[:-1]], dy, jnp.zeros((*size, 0), jnp.float32), saved[0])[0],)
+    return (kernels.call("pool_backward", [saved[1].shape[:-1]], dy, cell(size), saved[0])[0],)
 
 
 _native_max.defvjp(_forward, _backward)
@@ -49,5 +53,21 @@ def max_pool(x: Array, size: tuple[int, int], same: bool = False) -> Array:
     return _cells(jnp.pad(x, padding, constant_values=-3e38), size).max((1, 3)).reshape(shape)
 
 
-def average_pool(x: Array, size: tuple[int, int]) -> Array:
-    return _cells(x, size).mean((1, 3)).reshape(len(x), -1, x.shape[2] // size[1], x.shape[3])
+@functools.partial(jax.custom_vjp, nondiff_argnums=(1,))
+def _native_average(x: Array, size: tuple[int, int]) -> Array:
+    shape = (len(x), x.shape[1] // size[0], x.shape[2] // size[1], x.shape[3])
+    return kernels.call("pool_rectified_forward", [shape], x, cell(size))[0]
+
+
+_native_average.defvjp(
+    lambda x, size: (_native_average(x, size), x),
+    lambda size, x, dy: tuple(kernels.call("pool_rectified_backward", [x.shape], dy, cell(size), x)),
+)
+
+
+def relu_average_pool(x: Array, size: tuple[int, int]) -> Array:
+    """A ReLU and an average pooling, in one pass over the image."""
+    check_fits(x, size, "pooling")
+    if implementation.current() == "native":
+        return _native_average(x, size)
+    return _cells(jax.nn.relu(x), size).mean((1, 3)).reshape(len(x), -1, x.shape[2] // size[1], x.shape[3])

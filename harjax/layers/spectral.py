@@ -12,17 +12,17 @@ from harjax.layers import implementation, kernels
 
 @functools.cache
 def _matrices(length: int, taps: int, before: int, after: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """S, K and R such that the convolution is R @ ((S @ signal) * (K @ kernel)), all real."""
+    """S, K and R for R @ product(S @ signal, K @ kernel), all real. A frequency has two rows."""
     outputs = length + before + after - taps + 1
     n = max(length + max(before, after), taps)  # the two paddings may share their zeros on a circle
     frequencies = np.arange(n // 2 + 1)[:, None]
     signal = np.exp(-2j * np.pi * frequencies * (np.arange(length) + before) / n)
     kernel = np.exp(2j * np.pi * frequencies * np.arange(taps) / n)
     back = np.exp(2j * np.pi * frequencies * np.arange(outputs) / n) * np.where(2 * frequencies % n, 2, 1) / n
-    # Gauss's trick: a complex product in three real ones.
-    s = np.concatenate([signal.real + signal.imag, signal.real, signal.imag])
-    k = np.concatenate([kernel.real, kernel.imag - kernel.real, kernel.real + kernel.imag])
-    r = np.concatenate([back.real - back.imag, -back.imag, -back.real]).T
+    # With these, Gauss's trick gives the imaginary and the real part of a complex product in three real ones.
+    s = np.stack([signal.real, signal.imag], axis=1).reshape(-1, length)
+    k = np.stack([kernel.imag - kernel.real, -kernel.imag - kernel.real], axis=1).reshape(-1, taps)
+    r = np.stack([-back.imag, back.real], axis=1).reshape(-1, outputs).T
     return s.astype(np.float32), k.astype(np.float32), r.astype(np.float32)
 
 
@@ -58,5 +58,6 @@ def spectral_conv(x: Array, w: Array, before: int, after: int) -> Array:
     s, k, r = _matrices(x.shape[1], len(w), before, after)
     if implementation.current() == "native":
         return _native(x, w, *map(jnp.asarray, (s, k, r)))
-    products = jnp.einsum("pt,btc->pbc", s, x) @ jnp.einsum("pk,kcf->pcf", k, w)
+    a, b = jnp.einsum("pt,btc->pbc", s, x), jnp.einsum("pk,kcf->pcf", k, w)
+    products = a @ b - jnp.repeat((a[::2] + a[1::2]) @ (b[::2] + b[1::2]), 2, axis=0) / 2
     return jnp.einsum("tp,pbf->btf", r, products)

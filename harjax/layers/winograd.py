@@ -1,5 +1,6 @@
 """A convolution of 3 or 5 taps along time, with fewer multiplications. `native/winograd.cc` has the method."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -10,9 +11,11 @@ from jax import Array
 from harjax.layers import kernels
 
 
-def pays(shape: tuple[int, ...]) -> bool:
-    """For weights [time, row, channel, filter]. With few channels the transforms cost more than they save."""
-    return shape[0] in (3, 5) and shape[1] == 1 and min(shape[2:]) >= 8 and shape[2] * shape[3] >= 256
+def pays(image: tuple[int, ...], weights: tuple[int, ...]) -> bool:
+    """With few channels, or as little input as one window, the transforms cost more than they save."""
+    taps, rows, channels, filters = weights
+    wide = min(channels, filters) >= 8 and channels * filters >= 256
+    return taps in (3, 5) and rows == 1 and wide and math.prod(image[:3]) >= 64
 
 
 def _sizes(before: int, after: int) -> Array:

@@ -9,10 +9,11 @@ from jax import Array
 from harjax.config.sections import Count, ModelConfig, Share
 from harjax.errors import HarjaxError
 from harjax.layers.conv import Conv
+from harjax.layers.dense import dense
 from harjax.layers.noise import Mode
 from harjax.layers.norm import BatchNorm
-from harjax.layers.pooling import average_pool
-from harjax.models.reshaping import dense, flatten
+from harjax.layers.pooling import relu_average_pool
+from harjax.models.reshaping import flatten
 
 _PAPER = {
     "window.length": 60,
@@ -62,9 +63,9 @@ class ImageCNN(nn.Module):
     @nn.compact
     def __call__(self, x: Array, features: Array | None, mode: Mode) -> Array:
         x = Conv(self.config.filters, (2, min(2, x.shape[2])), use_bias=False)(x)
-        x = average_pool(nn.relu(BatchNorm()(x, mode.train)), (4, min(2, x.shape[2])))
+        x = relu_average_pool(BatchNorm()(x, mode.train), (4, min(2, x.shape[2])))
         x = Conv(2 * self.config.filters, (3, 3), ("same", "same"), use_bias=False)(x)
-        x = average_pool(nn.relu(BatchNorm()(x, mode.train)), (2, 1))
+        x = relu_average_pool(BatchNorm()(x, mode.train), (2, 1))
         x = nn.relu(dense(self.config.dense)(flatten(x, features)))
         return dense(self.classes)(mode.dropout(x))
 

@@ -6,6 +6,7 @@ from flax import linen as nn
 from jax import Array
 
 from harjax.config.sections import Count, ModelConfig, Share
+from harjax.layers.dense import dense
 from harjax.layers.noise import Mode
 
 
@@ -36,5 +37,5 @@ class FeatureClassifier(nn.Module):
     def __call__(self, image: None, features: Array, mode: Mode) -> Array:
         x = mode.dropout(features)
         if self.config.dense:
-            x = mode.dropout(nn.relu(nn.Dense(self.config.dense, kernel_init=nn.initializers.lecun_uniform())(x)))
-        return nn.Dense(self.classes, kernel_init=nn.initializers.zeros)(x)
+            x = mode.dropout(nn.relu(dense(self.config.dense, nn.initializers.lecun_uniform())(x)))
+        return dense(self.classes, nn.initializers.zeros)(x)

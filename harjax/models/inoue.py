@@ -9,6 +9,7 @@ from flax import linen as nn
 from jax import Array
 
 from harjax.config.sections import Count, ModelConfig, Share
+from harjax.layers.dense import dense
 from harjax.layers.lstm import LSTM
 from harjax.layers.noise import Mode
 from harjax.models.reshaping import time_major
@@ -66,5 +67,5 @@ class DRNN(nn.Module):
                 x = own[:1]
             x = mode.dropout(x)
             states.append(own)
-        logits = nn.Dense(self.classes, kernel_init=_uniform if paper else nn.initializers.lecun_uniform())(x)
+        logits = dense(self.classes, _uniform if paper else nn.initializers.lecun_uniform())(x)
         return jnp.repeat(logits.swapaxes(0, 1), min(length, stride), axis=1), after | {"lstm_state": jnp.stack(states)}

@@ -7,6 +7,7 @@ from jax import Array
 
 from harjax.config.sections import Count, ModelConfig, Share
 from harjax.layers.conv import Conv
+from harjax.layers.dense import dense
 from harjax.layers.lstm import LSTM
 from harjax.layers.noise import Mode
 from harjax.layers.pooling import max_pool
@@ -61,7 +62,7 @@ class DeepConvLSTM(nn.Module):
         x = time_major(_convolutions(image, self.config))
         for _ in range(self.config.layers):
             x, _ = LSTM(self.config.units, self.config.peepholes, _ORTHOGONAL)(mode.dropout(x))
-        return nn.Dense(self.classes, kernel_init=_ORTHOGONAL)(mode.dropout(flatten(x[-1], features)))
+        return dense(self.classes, _ORTHOGONAL)(mode.dropout(flatten(x[-1], features)))
 
 
 class DeepConv(nn.Module):
@@ -72,5 +73,5 @@ class DeepConv(nn.Module):
     def __call__(self, image: Array, features: Array | None, mode: Mode) -> Array:
         x = flatten(_convolutions(image, self.config), features)
         for _ in range(self.config.layers):
-            x = nn.relu(nn.Dense(self.config.units, kernel_init=_ORTHOGONAL)(mode.dropout(x)))
-        return nn.Dense(self.classes, kernel_init=_ORTHOGONAL)(mode.dropout(x))
+            x = nn.relu(dense(self.config.units, _ORTHOGONAL)(mode.dropout(x)))
+        return dense(self.classes, _ORTHOGONAL)(mode.dropout(x))

@@ -6,10 +6,10 @@ from flax import linen as nn
 from jax import Array
 
 from harjax.config.sections import Count, Counts, ModelConfig, Share
-from harjax.layers.conv import Conv
+from harjax.layers.dense import dense
 from harjax.layers.noise import Mode
-from harjax.layers.pooling import max_pool
-from harjax.models.reshaping import as_series, dense, flatten
+from harjax.layers.pooled_conv import PooledConv
+from harjax.models.reshaping import as_series, flatten
 
 _INPUT = {"window.length": 200, "window.step": 20, "input.scaling": "none", "input.center": True, "input.features": 40}
 
@@ -44,9 +44,11 @@ class DCNN(nn.Module):
     def __call__(self, image: Array, features: Array | None, mode: Mode) -> Array:
         config, x = self.config, as_series(image)
         for layer, filters in enumerate(config.filters):
-            x = Conv(filters, (config.kernel, 1), ("same", "valid"), use_bias=False)(x)
+            x = PooledConv(
+                filters, (config.kernel, 1), ("same", "valid"), False, pool=config.pool, name=f"Conv_{layer}"
+            )(x)
             # The bias and the ReLU commute with the pooling, and are cheaper after it.
             bias = self.param(f"bias_{layer}", nn.initializers.zeros, (filters,), x.dtype)
-            x = nn.relu(max_pool(x, (config.pool, 1), same=True) + bias[None, None, None])
+            x = nn.relu(x + bias[None, None, None])
         x = nn.relu(dense(config.dense)(flatten(x, features)))
         return dense(self.classes)(mode.dropout(x))

@@ -8,11 +8,12 @@ from jax import Array
 
 from harjax.config.sections import Count, ModelConfig, Share
 from harjax.layers.conv import Conv
+from harjax.layers.dense import dense
 from harjax.layers.lstm import LSTM
 from harjax.layers.noise import Mode
 from harjax.layers.norm import BatchNorm
 from harjax.layers.pooling import max_pool
-from harjax.models.reshaping import dense, flatten, time_major
+from harjax.models.reshaping import flatten, time_major
 
 
 class FRDCNNConfig(ModelConfig):

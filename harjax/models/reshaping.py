@@ -1,10 +1,9 @@
-"""Rearranging an image for a model's layers, and the dense layer that several papers share.
+"""Rearranging an image for a model's layers.
 
 A window model is called with an image [batch, time, row, depth], the features [batch, feature] or None, and the mode.
 """
 
 import jax.numpy as jnp
-from flax import linen as nn
 from jax import Array
 
 
@@ -21,7 +20,3 @@ def time_major(image: Array) -> Array:
 def flatten(x: Array, features: Array | None = None) -> Array:
     x = x.reshape(len(x), -1)
     return x if features is None else jnp.concatenate([x, features], axis=1)
-
-
-def dense(units: int) -> nn.Dense:
-    return nn.Dense(units, kernel_init=nn.initializers.glorot_uniform())

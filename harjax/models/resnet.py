@@ -8,11 +8,12 @@ from jax import Array
 
 from harjax.config.sections import Count, ModelConfig, NonNegative, Share
 from harjax.layers.conv import Conv
+from harjax.layers.dense import dense
 from harjax.layers.implementation import settled
 from harjax.layers.noise import Mode
 from harjax.layers.norm import BatchNorm
 from harjax.layers.pooling import max_pool
-from harjax.models.reshaping import as_series, dense, flatten
+from harjax.models.reshaping import as_series, flatten
 
 
 class ResNetConfig(ModelConfig):

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from harjax.cores import cores
 from harjax.data import windows as windowing
 from harjax.models.baselines import Arrays, EstimatorConfig, estimator_probabilities
-from harjax.training import programs
 from harjax.training.inputs import Inputs
 from harjax.training.results import Epoch, Predictions, Result, lane_seed, tally
 from harjax.transforms.handcrafted import handcrafted
@@ -25,7 +25,7 @@ class EstimatorTraining:
     def __init__(self, inputs: Inputs, most: int | None = None, threads: int | None = None) -> None:
         assert isinstance(inputs.recipe.model, EstimatorConfig)
         self.inputs, self.model, self.most = inputs, inputs.recipe.model, most
-        self.threads = threads or programs.cores()
+        self.threads = threads or cores()
         self.lanes = [
             (fold, repeat) for fold in range(len(inputs.folds)) for repeat in range(inputs.recipe.train.seeds)
         ]

@@ -12,9 +12,9 @@ import jax
 import numpy as np
 
 from harjax.config.sections import Recipe
+from harjax.cores import cores
 from harjax.data import windows as windowing
 from harjax.data.channels import Channel
-from harjax.training import programs
 from harjax.training.memo import Memo
 from harjax.transforms.augment import apply_own, augment, warp
 from harjax.transforms.rich_features import rich_features
@@ -60,7 +60,7 @@ def feature_table(
         return rich_features(windows, channels), (time.perf_counter() - began) / size
 
     def one_copy(copy: int) -> tuple[np.ndarray, float]:
-        with ThreadPoolExecutor(programs.cores()) as pool:
+        with ThreadPoolExecutor(cores()) as pool:
             pieces, seconds = zip(*pool.map(functools.partial(piece, copy), range(0, len(starts), size)))
         return np.concatenate(pieces)[: len(starts)], min(seconds)
 

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -43,7 +44,8 @@ class LaneGroup:
     def __init__(
         self, trainer: Trainer, inputs: Inputs, lanes: Sequence[Lane], vmapped: bool, signal: jax.Array
     ) -> None:
-        self.trainer, self.inputs, self.lanes, self.vmapped, self.signal = trainer, inputs, lanes, vmapped, signal
+        self.trainer = replace(trainer, axis=programs.LANES) if vmapped else trainer
+        self.inputs, self.lanes, self.vmapped, self.signal = inputs, lanes, vmapped, signal
         self.seeds = [lane_seed(inputs.recipe.seed, *lane) for lane in lanes]
         self.fitted = self.stack([inputs.train[lane.fold].fitted for lane in lanes])
         self.hyper = self.stack([_hyperparameters(inputs, lane.fold) for lane in lanes])

@@ -12,6 +12,7 @@ import numpy as np
 from flax.traverse_util import flatten_dict
 
 from harjax.errors import SweepFailed
+from harjax.layers import kernels
 from harjax.models.network import make_network
 from harjax.training.inputs import Inputs
 from harjax.training.lanes import Lane, LaneGroup
@@ -49,7 +50,9 @@ class NeuralTraining:
     def seconds_an_epoch(self) -> float:
         """A forecast from a few steps. Validation is taken to add a seventh."""
         steps = len(self.inputs.epoch(0, np.random.default_rng(0)).at)
-        return 1.15 * steps * self.groups[0].seconds_a_step(self.progress[0].state) * len(self.groups) / self.threads
+        with kernels.occupying(self.threads):  # or it would be timed with cores that the other groups will need
+            seconds = self.groups[0].seconds_a_step(self.progress[0].state) / len(self.groups[0].lanes)
+        return 1.15 * steps * seconds * len(self.lanes) / self.threads
 
     def _start(self, group: LaneGroup) -> Progress:
         state, count = group.initial(), len(group.lanes)
@@ -68,8 +71,13 @@ class NeuralTraining:
         patience = self.inputs.recipe.train.patience
         return patience is None or len(curve) - self._best_epoch(curve) < patience
 
-    def _advance(self, group: LaneGroup, before: Progress | Future[Progress]) -> Progress:
-        state, best, curves, steps = before.result() if isinstance(before, Future) else before
+    def _follow(self, group: LaneGroup, before: Progress | Future[Progress]) -> Progress:
+        progress = before.result() if isinstance(before, Future) else before
+        with kernels.occupying():
+            return self._advance(group, progress)
+
+    def _advance(self, group: LaneGroup, before: Progress) -> Progress:
+        state, best, curves, steps = before
         epoch, active = curves.shape[1], np.array([self._active(curve) for curve in curves])
         rows = np.full((len(active), 1, curves.shape[2]), np.nan)
         if active.any():
@@ -88,7 +96,7 @@ class NeuralTraining:
         return Progress(state, best, curves, steps)
 
     def _joined(self, field: str) -> Any:
-        return [lane for progress in self.progress for lane in getattr(progress, field)][: len(self.lanes)]
+        return [lane for progress in self.progress for lane in getattr(progress, field)]
 
     @property
     def curves(self) -> np.ndarray:
@@ -106,7 +114,7 @@ class NeuralTraining:
             group.cancelled.clear()
 
         def submit(previous: list[Any]) -> list[Future[Progress]]:
-            return [pool.submit(self._advance, group, before) for group, before in zip(self.groups, previous)]
+            return [pool.submit(self._follow, group, before) for group, before in zip(self.groups, previous)]
 
         try:
             done = self.curves.shape[1]
@@ -151,6 +159,7 @@ class NeuralTraining:
     def predictions(self, tests_only: bool = False) -> list[dict[str, Predictions]]:
         """Each lane's predictions at its best epoch, for each part that it is scored on."""
 
+        @kernels.occupying()
         def predict(group: LaneGroup, progress: Progress) -> list[dict[str, Predictions]]:
             parts = [self.inputs.parts(lane.fold, tests_only) for lane in group.lanes]
             variables = jax.device_put(group.stack(progress.best), group.signal.device)
@@ -159,7 +168,7 @@ class NeuralTraining:
 
         with ThreadPoolExecutor(self.threads) as pool:
             groups = list(pool.map(predict, self.groups, self.progress))
-        return [lane for group in groups for lane in group][: len(self.lanes)]
+        return [lane for group in groups for lane in group]
 
     def result(self, outputs: bool = False) -> Result:
         lanes = [

@@ -9,8 +9,9 @@ import jax
 import psutil
 
 from harjax.cache import cache_folder
-from harjax.layers.kernels import cpu_identity
+from harjax.kernel_build import cpu_identity
 
+LANES = "lanes"  # the name of the vmapped axis
 MAX_PROGRAMS = 48
 MAX_DISK_BYTES = 2**29
 
@@ -25,12 +26,6 @@ def configure_process() -> None:
         jax.config.update("jax_compilation_cache_dir", str(cache_folder(f"programs-{cpu_identity()}")))
         jax.config.update("jax_compilation_cache_max_size", MAX_DISK_BYTES)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-
-
-def cores() -> int:
-    """The cores this process may use: its affinity, or its share when workers cannot be pinned."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(allowed, int(os.environ.get("HARJAX_THREADS", allowed)))
 
 
 def free_memory(device: Any) -> int:
@@ -56,7 +51,7 @@ def compiled(method: Any, arguments: tuple[Any, ...], axes: Any, device: Any, qu
     def make() -> Any:
         sharding = jax.sharding.SingleDeviceSharding(device)
         abstract = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding), arguments)
-        function = jax.jit(method if axes is None else jax.vmap(method, axes), out_shardings=sharding)
+        function = jax.jit(method if axes is None else jax.vmap(method, axes, axis_name=LANES), out_shardings=sharding)
         options: Any = {"xla_backend_optimization_level": 0} if quick else None
         return function.lower(*abstract).compile(options)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,9 +12,11 @@ import optax
 from jax import Array
 
 from harjax.config.sections import Recipe
+from harjax.layers import implementation
 from harjax.layers.noise import Mode, scramble
 from harjax.models.network import Network, Variables
 from harjax.training.batches import Batches
+from harjax.training.fused_update import OPTIMIZERS, fused_update
 from harjax.training.optimizers import Builder, make_optimizer
 from harjax.transforms.augment import apply_own, augment, warp
 from harjax.transforms.pipeline import InputStatistics
@@ -69,6 +72,13 @@ class Trainer:
     batch_size: int
     loss: Callable[[Array, Array], Array] | None = None
     augmentation: Callable[[Array, Array], Array] | None = None
+    bfloat16: bool = False
+    axis: str | None = None  # the name of the axis that `run` is vmapped over, if it is
+
+    def _fuses(self, params: Any) -> bool:
+        leaves = jax.tree.leaves(params)
+        ordinary = bool(leaves) and all(leaf.dtype == jnp.float32 and leaf.size for leaf in leaves)
+        return ordinary and self.optimizer in OPTIMIZERS and implementation.current() == "native"
 
     def _optimizer(self, hyper: Hyperparameters, rate: Any) -> optax.GradientTransformationExtraArgs:
         own = make_optimizer(self.optimizer, rate, hyper.weight_decay, hyper.momentum)
@@ -102,9 +112,15 @@ class Trainer:
         return TrainState(variables, optimizer, self.network.blank_state(self.batch_size))
 
     def step(
-        self, state: TrainState, fitted: InputStatistics, hyper: Hyperparameters, batch: Examples, rate: Array
+        self,
+        state: TrainState,
+        fitted: InputStatistics,
+        hyper: Hyperparameters,
+        batch: Examples,
+        rate: Array,
+        active: Any = True,
     ) -> tuple[TrainState, Array]:
-        """One update. The carried state enters as a constant, so gradients stop at the chunk's edge."""
+        """One update, if `active`. The carried state enters as a constant, so gradients stop at the chunk's edge."""
         x, carried = self._augmented(batch, hyper, fitted["spread"]), _kept(state.carried, batch.keep)
 
         def objective(params: Any) -> tuple[Array, tuple[Array, Variables]]:
@@ -117,11 +133,26 @@ class Trainer:
             )
             return jnp.sum(losses * weights) / jnp.maximum(weights.sum(), 1e-6), (after, statistics)
 
+        def chosen(new: Any, old: Any) -> Any:
+            return new if active is True else jax.tree.map(partial(jnp.where, active), new, old)
+
         params = state.variables["params"]
-        (loss, (after, statistics)), gradients = jax.value_and_grad(objective, has_aux=True)(params)
-        searching: Any = {"value": loss, "grad": gradients, "value_fn": lambda p: objective(p)[0]}  # for a line search
-        updates, optimizer = self._optimizer(hyper, rate).update(gradients, state.optimizer, params, **searching)
-        params = optax.apply_updates(params, updates)
+        with implementation.bfloat16(self.bfloat16):
+            (loss, (after, statistics)), gradients = jax.value_and_grad(objective, has_aux=True)(params)
+        if self._fuses(params):
+            params, optimizer = fused_update(
+                str(self.optimizer), params, gradients, state.optimizer, hyper, rate, active
+            )
+        else:
+            searching: Any = {
+                "value": loss,
+                "grad": gradients,
+                "value_fn": lambda p: objective(p)[0],
+            }
+            updates, optimizer = self._optimizer(hyper, rate).update(gradients, state.optimizer, params, **searching)
+            params, optimizer = chosen((optax.apply_updates(params, updates), optimizer), (params, state.optimizer))
+        before = ({name: state.variables[name] for name in statistics}, state.carried, 0.0)
+        statistics, after, loss = chosen((statistics, after, loss), before)
         return TrainState(state.variables | statistics | {"params": params}, optimizer, after), loss
 
     def run(
@@ -133,10 +164,12 @@ class Trainer:
             batch = jax.tree.map(lambda steps: steps[i], block.batches)
             seed = scramble(batch.seeds[0, 0] + jnp.sum(batch.at).astype(jnp.uint32))
             examples = Examples(self._gather(signal, batch.at), batch.target, batch.keep, batch.seeds, seed)
-            state, loss = self.step(loop[0], fitted, hyper, examples, block.rates[i])
+            state, loss = self.step(loop[0], fitted, hyper, examples, block.rates[i], not self.axis or i < block.count)
             return state, loop[1] + loss
 
-        return jax.lax.fori_loop(0, block.count, body, (state, jnp.float32(0)))
+        # A loop whose length differs between vmapped lanes would copy the whole state at every step.
+        steps = jax.lax.pmax(block.count, self.axis) if self.axis else block.count
+        return jax.lax.fori_loop(0, steps, body, (state, jnp.float32(0)))
 
     def predict(
         self, variables: Variables, fitted: InputStatistics, carried: Array, index: Array, keep: Array, signal: Array
@@ -149,8 +182,9 @@ class Trainer:
 
 def make_trainer(recipe: Recipe, network: Network, code: Code) -> Trainer:
     train, function = recipe.train, recipe.augment.function
-    own = (code[name] if name else None for name in (train.loss, function))
-    return Trainer(network, code.get(train.optimizer, train.optimizer), train.batch_size, *own)
+    loss, augmentation = (code[name] if name else None for name in (train.loss, function))
+    bfloat16 = train.precision == "bfloat16" and implementation.has_bfloat16()
+    return Trainer(network, code.get(train.optimizer, train.optimizer), train.batch_size, loss, augmentation, bfloat16)
 
 
 def hyperparameters(recipe: Recipe, class_weights: Any) -> Hyperparameters:

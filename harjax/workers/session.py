@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from harjax.config.merging import flatten
+from harjax.cores import cores
 from harjax.data.dataset import Dataset
 from harjax.errors import HarjaxError, SweepFailed
 from harjax.metrics import Scoring
 from harjax.runs.model_files import StoredModel
-from harjax.training import programs
 from harjax.training.estimators import EstimatorTraining
 from harjax.training.inputs import MEMO_BYTES, Inputs
 from harjax.training.loop import NeuralTraining
@@ -73,7 +73,7 @@ class Session:
             if self.trial and isinstance(request, Start | Fit):
                 self.trial.close()
             if isinstance(request, Fit):
-                with ThreadPoolExecutor(programs.cores()) as pool:
+                with ThreadPoolExecutor(cores()) as pool:
                     return Fits(list(pool.map(partial(self._fit, scoring=request.scoring), request.tasks)))
             if isinstance(request, Start):
                 self.trial = run_trial(request, self.data, self.code, self.memo)

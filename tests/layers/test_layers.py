@@ -11,7 +11,7 @@ from harjax.layers.conv import conv, plain_conv
 from harjax.layers.lstm import Weights, lstm, plain_lstm
 from harjax.layers.noise import Mode
 from harjax.layers.norm import normalise, plain_normalise
-from harjax.layers.pooling import average_pool, max_pool
+from harjax.layers.pooling import max_pool, relu_average_pool
 from harjax.layers.winograd import winograd_conv
 
 
@@ -115,7 +115,7 @@ def test_pooling_equals_flax(path, shape, size, same):
         path, lambda x: max_pool(x, size, same), lambda x: nn.max_pool(x, size, size, "SAME" if same else "VALID"), x
     )
     if not same:
-        assert_same(path, lambda x: average_pool(x, size), lambda x: nn.avg_pool(x, size, size), x)
+        assert_same(path, lambda x: relu_average_pool(x, size), lambda x: nn.avg_pool(nn.relu(x), size, size), x)
 
 
 @pytest.mark.parametrize("shape", [(1000, 5), (7, 48), (333, 17)])

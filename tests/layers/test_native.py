@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from helpers import ROOT
 
+from harjax.kernel_build import compile_command
 from harjax.layers import kernels
 
 pytestmark = pytest.mark.skipif(not shutil.which("c++"), reason="no C++ compiler")
@@ -63,6 +64,6 @@ def test_clang_builds_kernels_that_equal_the_plain_layers():
 @pytest.mark.parametrize("compiler", ["aarch64-linux-gnu-g++", "clang++ --target=aarch64-linux-gnu"])
 def test_they_compile_for_aarch64(compiler, tmp_path):
     for source in (ROOT / "harjax/layers/native").glob("*.cc"):
-        command = kernels.compile_command(source.stem, tmp_path / "kernel.so", compiler, "-march=armv8.4-a")
+        command = compile_command(source.stem, tmp_path / "kernel.so", compiler, "-march=armv8.4-a")
         subprocess.run([*command, "-O1"], check=True)
         assert (tmp_path / "kernel.so").read_bytes()[18] == 183  # ELF's number for aarch64

@@ -103,7 +103,7 @@ def test_it_equals_its_reference(case, data, monkeypatch):
     """vmap equals one fold at a time; stored trees and support vectors equal scikit-learn."""
     name, training, _ = case
     if name in SIZES:
-        monkeypatch.setattr("harjax.training.programs.cores", lambda: 1)
+        monkeypatch.setenv("HARJAX_THREADS", "1")
         calm = {"train": {"epochs": 1, "schedule": "constant", "learning_rate": 1e-3}}  # fast rates amplify rounding
         together, alone = (
             trained(data, *keys(name), calm, f"train.fold_mode={mode}", folds=2) for mode in ("vmap", "map")

@@ -129,7 +129,7 @@ def test_a_checkpoint_resumes_exactly_even_in_another_fold_mode(data):
 
 
 def test_folds_that_do_not_fit_together_run_in_groups(data, monkeypatch):
-    monkeypatch.setattr(programs, "cores", lambda: 1)
+    monkeypatch.setenv("HARJAX_THREADS", "1")
     roomy, tight = (trained(data, SMALL, "train.fold_mode=vmap", f"train.memory_gb={gb}") for gb in (1, 1e-6))
     assert [len(training.groups) for training in (roomy, tight)] == [1, 3]
     np.testing.assert_allclose(roomy.curves, tight.curves, atol=5e-3)

@@ -1,46 +1,53 @@
-// Max pooling of channel-last images. Time is padded evenly when the output is longer than whole cells allow.
-#include "call.h"
+// Pooling of channel-last images. An empty array shaped like a cell gives its size.
+#include "pool.h"
 
-// Calls body(input offset, output offset, position in the cell) for every input pixel.
+// Calls body(pooling, offset of an image, offset of its output) for each image.
 template <class Body>
-static void cells(const i64* x, const i64* size, const i64* y, Body body) {
-  REQUIRE(y[2] == x[2] / size[1] && y[1] >= x[1] / size[0] && (y[1] - 1) * size[0] < x[1]);
-  const i64 before = std::max<i64>(y[1] * size[0] - x[1], 0) / 2;
-  for (i64 image = 0, out = 0; image < x[0]; ++image)
-    for (i64 i = 0; i < y[1]; ++i)
-      for (i64 j = 0; j < y[2]; ++j, out += x[3]) {
-        const i64 top = std::max<i64>(i * size[0] - before, 0), bottom = std::min((i + 1) * size[0] - before, x[1]);
-        for (i64 a = top, position = 0; a < bottom; ++a)
-          for (i64 b = j * size[1]; b < (j + 1) * size[1]; ++b, ++position)
-            body(((image * x[1] + a) * x[2] + b) * x[3], out, float(position));
-      }
-}
-
-// x, an empty array shaped like a cell -> y, the winners' positions
-KERNEL(pool_forward, "bhwc ij_ byxc byxc") {
-  const i64 channels = t[0].shape[3];
-  cells(t[0].shape, t[1].shape, t[2].shape, [=](i64 in, i64 out, float position) {
-    const float* x = t[0].data + in;
-    float *y = t[2].data + out, *winner = t[3].data + out;
-    lanes(channels, [=](auto v, i64 c) {  // repeating a lane changes nothing
-      using V = decltype(v);
-      const V rival = load<V>(x + c), best = position ? load<V>(y + c) : rival;
-      store(winner + c, position ? (rival > best ? V{} + position : load<V>(winner + c)) : V{});
-      store(y + c, rival > best ? rival : best);
-    });
+static void images(const Tensor& x, const Tensor& cell, const Tensor& y, Body body) {
+  const Pooling pooling(x.shape + 1, cell.shape, y.shape + 1, x.shape[3]);
+  divide(x.shape[0], 1, x.size * kMove, [&](i64 image, i64 last) {
+    for (; image < last; ++image) body(pooling, image * pooling.in_size, image * pooling.out_size);
   });
 }
 
-// dy, an empty array shaped like a cell, the winners' positions -> dx
+// x, a cell -> the largest of each cell, the winners' positions
+KERNEL(pool_forward, "bhwc ij_ byxc byxc") {
+  images(t[0], t[1], t[2], [=](const Pooling& p, i64 in, i64 out) { p.largest(t[0].data + in, t[2].data + out, t[3].data + out); });
+}
+
+// dy, a cell, the winners' positions -> dx
 KERNEL(pool_backward, "byxc ij_ byxc bhwc") {
-  const i64 channels = t[0].shape[3], *x = t[3].shape;
-  if (t[0].shape[1] * t[1].shape[0] < x[1] || x[2] % t[1].shape[1]) std::fill_n(t[3].data, t[3].size, 0.f);
-  cells(x, t[1].shape, t[0].shape, [=](i64 in, i64 out, float position) {
-    const float *dy = t[0].data + out, *winner = t[2].data + out;
-    float* dx = t[3].data + in;
-    lanes(channels, [=](auto v, i64 c) {
+  images(t[3], t[1], t[0], [=](const Pooling& p, i64 in, i64 out) { p.to_winners(t[0].data + out, t[2].data + out, t[3].data + in); });
+}
+
+// x, a cell -> the mean of each cell's positive parts
+KERNEL(pool_rectified_forward, "bhwc ij_ byxc") {
+  images(t[0], t[1], t[2], [=](const Pooling& pooling, i64 in, i64 out) {
+    const Pooling p = pooling;
+    const float part = 1.f / (p.tall * p.wide);
+    float* y = t[2].data + out;
+    for (i64 i = 0; i < p.steps; ++i)
+      for (i64 j = 0; j < p.cells; ++j, y += p.channels)
+        lanes(p.channels, [=, x = t[0].data + in + (i * p.tall * p.rows + j * p.wide) * p.channels](auto v, i64 c) {
+          using V = decltype(v);
+          V sum{};
+          for (i64 a = 0; a < least(p.tall, p.length - i * p.tall); ++a)
+            for (i64 b = 0; b < p.wide; ++b) {
+              const V value = load<V>(x + (a * p.rows + b) * p.channels + c);
+              sum += value < 0.f ? V{} : value;
+            }
+          store(y + c, sum * part);
+        });
+  });
+}
+
+// dy, a cell, x -> dx
+KERNEL(pool_rectified_backward, "byxc ij_ bhwc bhwc") {
+  images(t[3], t[1], t[0], [=](const Pooling& p, i64 in, i64 out) {
+    const float part = 1.f / (p.tall * p.wide), *dy = t[0].data + out, *x = t[2].data + in;
+    p.pixels(t[3].data + in, [=, dx = t[3].data + in](auto v, i64 i, i64 o, i64) {
       using V = decltype(v);
-      store(dx + c, load<V>(winner + c) == position ? load<V>(dy + c) : V{});
+      store(dx + i, load<V>(x + i) > 0.f ? load<V>(dy + o) * part : V{});
     });
   });
 }

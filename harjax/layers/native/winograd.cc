@@ -5,7 +5,7 @@
 namespace {
 
 constexpr int kPoints = 8;
-constexpr i64 kTiles = 40;  // taken together, so that their transforms stay in cache
+constexpr i64 kTiles = 48;  // taken together, so that their transforms stay in cache
 
 template <class V>
 inline void spread_inputs(const V* d, V* v) {
@@ -53,110 +53,147 @@ inline void evaluate_transposed(const V* at, V* c) {
 
 constexpr float kScale[kPoints] = {1, -2.f / 9, -2.f / 9, 1.f / 90, 1.f / 90, 32.f / 45, 32.f / 45, 1};
 
-// Applies `transform` to the `n` columns of In rows, giving Out rows.
-template <int In, int Out, class Transform>
+// Applies `transform` to the `n` columns of In rows, and stores the Out rows that it gives, or adds them.
+template <int In, int Out, bool Add = false, class Transform>
 inline void columns(float* const* from, float* const* to, i64 n, Transform transform) {
-  lanes(n, [=](auto v, i64 j) {
+  auto column = [=](auto v, i64 j) {
     using V = decltype(v);
     V in[In], out[Out];
 #pragma GCC unroll 8
     for (int i = 0; i < In; ++i) in[i] = load<V>(from[i] + j);
     transform(in, out);
 #pragma GCC unroll 8
-    for (int i = 0; i < Out; ++i) store(to[i] + j, out[i]);
-  });
+    for (int i = 0; i < Out; ++i) store(to[i] + j, Add ? load<V>(to[i] + j) + out[i] : out[i]);
+  };
+  if constexpr (Add) each(n, column);
+  else lanes(n, column);
 }
+
+struct Tile {
+  i64 image, row, place;
+};
 
 // Rows that are `stride` apart.
 template <int N>
 struct Rows {
   float* at[N];
   Rows(float* first, i64 stride) {
+#pragma GCC unroll 8
     for (int i = 0; i < N; ++i) at[i] = first + i * stride;
   }
 };
 
+// One thread's room for a run of tiles: eight planes of inputs, eight of products, and rows outside the image.
+struct Planes {
+  i64 plane;
+  float *spectra, *products, *zeros, *spare;
+
+  explicit Planes(i64 widest) : plane(kTiles * widest + 16) {  // not a power of two, or the planes would share cache sets
+    thread_local Buffer<> memory;
+    spectra = memory.reserve(kPoints * (2 * plane + widest) + widest), products = spectra + kPoints * plane;
+    zeros = products + kPoints * plane, spare = zeros + widest;
+    clear(zeros, widest);
+  }
+};
+
+// It stays in float32 whatever the precision: the transforms would magnify bfloat16's rounding a hundredfold.
 template <int Taps>
 struct Convolution {
   static constexpr int kOutputs = kPoints + 1 - Taps;
-  i64 channels, filters, before, per_series, tiles, plane;
-  float *kernel, *spectra, *products, *zeros, *spare;
+  i64 channels, filters, size, before, per_series, series;
+  float* kernel;
+  Panels* panels;
 
   Convolution(const Tensor& x, const Tensor& w, const Tensor& y, i64 padding)
-      : channels(x.shape[3]), filters(y.shape[3]), before(padding), per_series((y.shape[1] + kOutputs - 1) / kOutputs) {
-    const i64 widest = std::max(channels, filters), size = channels * filters;
-    tiles = x.shape[0] * x.shape[2] * per_series;
-    plane = kTiles * widest + 16;  // not a power of two, or the eight planes would share their cache sets
-    thread_local std::vector<float> scratch;
-    scratch.resize(std::max<size_t>(scratch.size(), kPoints * (size + 2 * plane + widest) + widest));
-    kernel = scratch.data(), spectra = kernel + kPoints * size, products = spectra + kPoints * plane;
-    zeros = products + kPoints * plane, spare = zeros + widest;
-    std::fill_n(zeros, widest, 0.f);
+      : channels(x.shape[3]), filters(y.shape[3]), size(channels * filters), before(padding),
+        per_series(pieces(y.shape[1], kOutputs)), series(x.shape[0] * x.shape[2]) {
+    thread_local Buffer<> memory;
+    thread_local Panels packed[kPoints];
+    kernel = memory.reserve(kPoints * size), panels = packed;
     columns<Taps, kPoints>(Rows<Taps>(w.data, size).at, Rows<kPoints>(kernel, size).at, size, [](auto* g, auto* u) {
       evaluate<Taps>(g, u);
+#pragma GCC unroll 8
       for (int p = 0; p < kPoints; ++p) u[p] *= kScale[p];
     });
   }
 
+  i64 work() const { return series * per_series * kPoints * size; }
+
   // A tile's rows in an image. Those in the padding point at `outside`.
   template <int N>
-  Rows<N> rows(const Tensor& image, i64 tile, i64 shift, float* outside) const {
-    const i64 *s = image.shape, series = tile / per_series, first = tile % per_series * kOutputs - shift;
-    float* base = image.data + (series / s[2] * s[1] * s[2] + series % s[2]) * s[3];
-    Rows<N> found(outside, 0);
-    for (i64 i = std::max<i64>(-first, 0); i < std::min<i64>(N, s[1] - first); ++i)
-      found.at[i] = base + (first + i) * s[2] * s[3];
+  Rows<N> rows(const Tensor& image, Tile tile, i64 shift, float* outside) const {
+    const i64 *s = image.shape, first = tile.place * kOutputs - shift, stride = s[2] * s[3];
+    Rows<N> found(image.data + (tile.image * s[1] + first) * stride + tile.row * s[3], stride);
+    if (first < 0 || first + N > s[1])
+      for (i64 i = 0; i < N; ++i)
+        if (first + i < 0 || first + i >= s[1]) found.at[i] = outside;
     return found;
   }
 
-  void spread(const Tensor& x, i64 first, i64 count) const {
-    for (i64 i = 0; i < count; ++i)
-      columns<kPoints, kPoints>(rows<kPoints>(x, first + i, before, zeros).at, Rows<kPoints>(spectra + i * channels, plane).at,
+  // Calls body(i, tile) for `count` tiles.
+  template <class Body>
+  void walk(i64 image_rows, i64 first, i64 count, Body body) const {
+    Tile tile{first / per_series / image_rows, first / per_series % image_rows, first % per_series};
+    for (i64 i = 0; i < count; ++i) {
+      body(i, tile);
+      if (++tile.place == per_series && (tile.place = 0, ++tile.row == image_rows)) tile.row = 0, ++tile.image;
+    }
+  }
+
+  void spread(const Planes& own, const Tensor& x, i64 first, i64 count) const {
+    walk(x.shape[2], first, count, [&](i64 i, Tile tile) {
+      columns<kPoints, kPoints>(rows<kPoints>(x, tile, before, own.zeros).at, Rows<kPoints>(own.spectra + i * channels, own.plane).at,
                                 channels, [](auto* d, auto* v) { spread_inputs(d, v); });
+    });
   }
 
   void forward(const Tensor& x, const Tensor& y) const {
-    thread_local Panels panels[kPoints];
-    for (int p = 0; p < kPoints; ++p) panels[p].pack(kernel + p * channels * filters, channels, filters, filters);
-    const Offsets starts = strided(kTiles, channels), inner = strided(channels, 1);
-    for (i64 first = 0; first < tiles; first += kTiles) {
-      const i64 count = std::min(kTiles, tiles - first);
-      spread(x, first, count);
-      for (int p = 0; p < kPoints; ++p)
-        multiply(spectra + p * plane, starts.data(), count, inner.data(), panels[p], products + p * plane, filters);
-      for (i64 i = 0; i < count; ++i)
-        columns<kPoints, kOutputs>(Rows<kPoints>(products + i * filters, plane).at, rows<kOutputs>(y, first + i, 0, spare).at,
-                                   filters, [](auto* m, auto* out) { evaluate_transposed<kOutputs>(m, out); });
-    }
+    for (int p = 0; p < kPoints; ++p) panels[p].pack(false, kernel + p * size, channels, filters, filters);
+    const Strided starts(kTiles, channels), inner(channels, 1);
+    divide(series * per_series, 6, work(), [&](i64 first, i64 last) {
+      const Planes own(most(channels, filters));
+      for (; first < last; first += kTiles) {
+        const i64 count = least(kTiles, last - first);
+        spread(own, x, first, count);
+        for (int p = 0; p < kPoints; ++p)
+          multiply(own.spectra + p * own.plane, starts, count, inner, panels[p], own.products + p * own.plane, filters);
+        walk(x.shape[2], first, count, [&](i64 i, Tile tile) {
+          columns<kPoints, kOutputs>(Rows<kPoints>(own.products + i * filters, own.plane).at, rows<kOutputs>(y, tile, 0, own.spare).at,
+                                     filters, [](auto* m, auto* out) { evaluate_transposed<kOutputs>(m, out); });
+        });
+      }
+    });
   }
 
   void backward(const Tensor& x, const Tensor& dy, const Tensor& dx, const Tensor& dw) const {
-    const i64 size = channels * filters;
-    thread_local Panels panels[kPoints];
-    for (int p = 0; p < kPoints; ++p) panels[p].pack(kernel + p * size, filters, channels, 1, filters);
-    const Offsets x_starts = strided(kTiles, channels), y_starts = strided(kTiles, filters);
-    const Offsets each_channel = strided(channels, 1), each_filter = strided(filters, 1);
-    std::fill_n(dx.data, dx.size, 0.f);
-    for (i64 first = 0; first < tiles; first += kTiles) {
-      const i64 count = std::min(kTiles, tiles - first);
-      spread(x, first, count);
-      for (i64 i = 0; i < count; ++i)
-        columns<kOutputs, kPoints>(rows<kOutputs>(dy, first + i, 0, zeros).at, Rows<kPoints>(products + i * filters, plane).at,
-                                   filters, [](auto* out, auto* m) { evaluate<kOutputs>(out, m); });
-      for (int p = 0; p < kPoints; ++p) {  // the kernel is packed, so its place now holds its gradient
-        float *v = spectra + p * plane, *m = products + p * plane;
-        contract(v, each_channel, x_starts.data(), count, m, filters, kernel + p * size, first > 0);
-        if (dx.size) multiply(m, y_starts.data(), count, each_filter.data(), panels[p], v, channels);
+    for (int p = 0; dx.size && p < kPoints; ++p) panels[p].pack(false, kernel + p * size, filters, channels, 1, filters);
+    const Strided x_starts(kTiles, channels), y_starts(kTiles, filters), inner(most(channels, filters), 1);
+    const i64 image_size = x.size / x.shape[0], per_image = x.shape[2] * per_series;
+    // The kernel is packed, so its place now holds its gradient.
+    sum_over(x.shape[0], 2 * work(), kernel, kPoints * size, [&](i64 begin, i64 end, float* sums) {
+      const Planes own(most(channels, filters));
+      for (i64 first = begin * per_image, cleared = begin; first < end * per_image; first += kTiles) {
+        const i64 count = least(kTiles, end * per_image - first);
+        spread(own, x, first, count);
+        walk(x.shape[2], first, count, [&](i64 i, Tile tile) {
+          columns<kOutputs, kPoints>(rows<kOutputs>(dy, tile, 0, own.zeros).at, Rows<kPoints>(own.products + i * filters, own.plane).at,
+                                     filters, [](auto* out, auto* m) { evaluate<kOutputs>(out, m); });
+        });
+        for (int p = 0; p < kPoints; ++p) {
+          float *v = own.spectra + p * own.plane, *m = own.products + p * own.plane;
+          contract(false, v, inner, channels, x_starts, count, m, filters, sums + p * size, first > begin * per_image);
+          if (dx.size) multiply(m, y_starts, count, inner, panels[p], v, channels);
+        }
+        if (!dx.size) continue;
+        for (; cleared * per_image < first + count; ++cleared) clear(dx.data + cleared * image_size, image_size);
+        walk(x.shape[2], first, count, [&](i64 i, Tile tile) {
+          columns<kPoints, kPoints, true>(Rows<kPoints>(own.spectra + i * channels, own.plane).at, rows<kPoints>(dx, tile, before, own.spare).at,
+                                          channels, [](auto* v, auto* d) { spread_inputs_transposed(v, d); });
+        });
       }
-      for (i64 i = 0; dx.size && i < count; ++i) {
-        const Rows<kPoints> own(spare, channels), to = rows<kPoints>(dx, first + i, before, nullptr);
-        columns<kPoints, kPoints>(Rows<kPoints>(spectra + i * channels, plane).at, own.at, channels,
-                                  [](auto* v, auto* d) { spread_inputs_transposed(v, d); });
-        for (int row = 0; row < kPoints; ++row)
-          if (to.at[row]) add_to(to.at[row], own.at[row], channels);
-      }
-    }
+    });
     columns<kPoints, Taps>(Rows<kPoints>(kernel, size).at, Rows<Taps>(dw.data, size).at, size, [](auto* u, auto* g) {
+#pragma GCC unroll 8
       for (int p = 0; p < kPoints; ++p) u[p] *= kScale[p];
       evaluate_transposed<Taps>(u, g);
     });

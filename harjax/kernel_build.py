@@ -1,0 +1,55 @@
+"""Compiles the C++ in `layers/native/` for this CPU, once. It needs no JAX, so it can run while JAX is imported."""
+
+import functools
+import hashlib
+import importlib.util
+import os
+import platform
+import shlex
+import subprocess
+import tempfile
+from importlib import metadata
+from pathlib import Path
+
+from filelock import FileLock
+
+from harjax.cache import cache_folder
+
+SOURCES = Path(__file__).parent / "layers" / "native"
+_FLAGS = (
+    "-std=c++17 -O2 -ftree-vectorize -ffp-contract=fast -fno-trapping-math -fno-math-errno "
+    "-shared -fPIC -pthread -fvisibility=hidden -w"
+)
+
+
+@functools.cache
+def cpu_identity() -> str:
+    """A cache on a shared disk may serve several kinds of CPU."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    features = next((line for line in lines if line.startswith(("flags", "Features"))), platform.processor())
+    return hashlib.sha256(features.encode()).hexdigest()[:8]
+
+
+def compile_command(name: str, output: Path, compiler: str, target: str) -> list[str]:
+    """`target` is the flag that names the CPU."""
+    jaxlib = importlib.util.find_spec("jaxlib")
+    assert jaxlib and jaxlib.origin
+    source = [f"-I{Path(jaxlib.origin).with_name('include')}", str(SOURCES / f"{name}.cc")]  # jax.ffi.include_dir()
+    return [*shlex.split(compiler), target, *_FLAGS.split(), *source, "-o", str(output)]
+
+
+def build(name: str) -> Path:
+    compiler = os.environ.get("CXX", "c++")
+    target = "-mcpu=native" if platform.machine() in ("arm64", "aarch64") else "-march=native"
+    identity = hashlib.sha256(f"{cpu_identity()} {metadata.version('jaxlib')} {compiler} {_FLAGS}".encode())
+    for source in (*sorted(SOURCES.glob("*.h")), SOURCES / f"{name}.cc"):
+        identity.update(source.read_bytes())
+    library = cache_folder("kernels") / f"{name}-{identity.hexdigest()[:16]}.so"
+    with FileLock(f"{library}.lock"):
+        if not library.exists():
+            with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
+                built = Path(scratch) / library.name
+                subprocess.run(compile_command(name, built, compiler, target), check=True, capture_output=True)
+                built.replace(library)
+    return library

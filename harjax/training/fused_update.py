@@ -1,0 +1,46 @@
+"""Clipping and one of the papers' optimisers, in one native pass over each array of weights.
+
+It keeps the state of the Optax chain in `optimizers.py`, which is what it is tested against.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from harjax.layers import kernels
+
+OPTIMIZERS = ("adam", "adamw", "sgd", "rmsprop")
+
+
+def _clipping(gradients: list[Array], limit: Array) -> Array:
+    """What the gradients are multiplied by."""
+    squares = [kernels.call("update_squares", [(1,)], jnp.reshape(limit, 1), each)[0] for each in gradients]
+    norm = jnp.sqrt(jnp.concatenate(squares).sum())
+    return jnp.where(norm < limit, 1.0, limit / norm)
+
+
+def fused_update(
+    name: str, params: Any, gradients: Any, state: optax.OptState, hyper: Any, rate: Array, active: Any
+) -> tuple[Any, optax.OptState]:
+    """The new weights and state. Unless `active`, they are the old ones."""
+    (weights, tree), slopes = jax.tree.flatten(params), jax.tree.leaves(gradients)
+    memory, layout = jax.tree.flatten(state)
+    counts, corrections = [], [1.0, 1.0]
+    if name.startswith("adam"):  # its leaves are a count, the first moments, and the second
+        counts, memory = [memory[0] + jnp.int32(active)], memory[1:]
+        corrections = [1 / (1 - decay ** counts[0].astype(jnp.float32)) for decay in (0.9, 0.999)]
+    kernel, scale = f"update_{name.removesuffix('w')}", _clipping(slopes, hyper.clip_norm)
+
+    def numbers(decay: Any) -> Array:
+        decays = (0.0, decay) if name == "adamw" else (decay, 0.0)
+        return jnp.array([rate, scale, *decays, hyper.momentum, *corrections, active], jnp.float32)
+
+    for_vectors, for_matrices, updated = numbers(0.0), numbers(hyper.weight_decay), []
+    for i, (own, slope) in enumerate(zip(weights, slopes)):
+        arrays, given = (own, *memory[i :: len(weights)]), for_matrices if own.ndim > 1 else for_vectors
+        updated.append(kernels.call(kernel, [own.shape] * len(arrays), given, slope, *arrays, in_place=len(arrays)))
+    new, *moments = zip(*updated)
+    return tree.unflatten(new), layout.unflatten([*counts, *(each for moment in moments for each in moment)])
