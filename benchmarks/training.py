@@ -1,37 +1,29 @@
 """Milliseconds for one optimiser step of one fold: harjax against PyTorch, in turn, on the default data.
 
-    python benchmarks/training.py [MODEL ...] [--rounds 3] [--seconds 1] [--plain] [--everything]
-
-Each contender is its own process and sleeps while another is timed.
+python benchmarks/training.py [MODEL ...] [--rounds 3] [--seconds 1] [--plain] [--everything]
 """
 
 import argparse
-import multiprocessing
 import os
-import resource
-import statistics
-import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from contenders import CORES, in_turn, ratio
 
-from harjax import load_config
 from harjax.config.schema import Config, recipe_of
 from harjax.data.loading import load_data
 from harjax.sweep.experiment import folds_of
 
-CORES = sorted(os.sched_getaffinity(0))
 RECURRENT = ("drnn", "lstm", "bilstm")  # torch.compile leaves nn.LSTM as it is
-WORKLOADS = {
-    "drnn": ["data.channels=acc", "train.batching=streams"],
+WORKLOADS = {  # the rate and the window steps only keep an epoch short
+    "drnn": ["data.channels=acc", "train.batching=streams", "data.rate=12.5"],
     "dcnn": ["data.channels=acc", "window.step=400"],
     "rcnn": ["data.channels=acc", "window.step=400"],
     "deepconvlstm": ["window.length=64", "window.step=512"],
     "deepconv": ["window.length=64", "window.step=512"],
-    **{name: [] for name in ("frdcnn", "lstm", "bilstm", "sccnn", "dccnn", "convlstm", "resnet")},
-    "own": [f"model.name={Path(__file__).with_name('own_models.py')}:Net"],
+    **{name: ["window.step=150"] for name in ("frdcnn", "lstm", "bilstm", "sccnn", "dccnn", "convlstm", "resnet")},
+    "own": [f"model.name={Path(__file__).with_name('own_models.py')}:Net", "window.step=150"],
 }
 
 
@@ -93,26 +85,12 @@ def torch_steps(config: Config, compiled: bool) -> Callable[[], int]:
     return run
 
 
-def contender(
-    pipe: Any, make: Callable[..., Callable[[], int]], overrides: list[str], option: Any, cores: list[int]
-) -> None:
-    os.sched_setaffinity(0, cores)
-    config = load_config({"split": {"validation": "none"}, "train": {"epochs": 10_000}}, *overrides)
-    began = time.perf_counter()
-    run = make(config, option)
-    ready = time.perf_counter() - began
-    run()
-    pipe.send(ready)
-    while seconds := pipe.recv():
-        began, steps = time.perf_counter(), 0
-        while time.perf_counter() - began < seconds:
-            steps += run()
-        pipe.send(steps / (time.perf_counter() - began))
-    pipe.send(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+def keys_of(name: str) -> list[str]:
+    return WORKLOADS[name] if name == "own" else [f"model.name={name}", *WORKLOADS[name]]
 
 
 def measure(name: str, rounds: int, seconds: float, plain: bool, everything: bool) -> str:
-    keys = WORKLOADS[name] if name == "own" else [f"model.name={name}", *WORKLOADS[name]]
+    keys = keys_of(name)
     teams = {
         "map": [(harjax_steps, [*keys, "train.fold_mode=map"], False, CORES)],
         "vmap": [(harjax_steps, [*keys, "train.fold_mode=vmap"], False, CORES)],
@@ -125,26 +103,10 @@ def measure(name: str, rounds: int, seconds: float, plain: bool, everything: boo
     if plain:  # an epoch of a few steps is enough: it is that slow
         shorter = [] if name == "drnn" else ["window.step=4000"]
         teams["plain"] = [(harjax_steps, [*keys, *shorter, "split.folds=2", "train.fold_mode=map"], True, CORES)]
-    context, pipes, ready = multiprocessing.get_context("spawn"), {}, {}
-    for team, members in teams.items():
-        pairs = [context.Pipe() for _ in members]
-        for (_, theirs), member in zip(pairs, members):
-            context.Process(target=contender, args=(theirs, *member), daemon=True).start()
-            theirs.close()
-        pipes[team] = [ours for ours, _ in pairs]
-        ready[team] = max(pipe.recv() for pipe in pipes[team])
-
-    def ask(team: str, message: float) -> float:
-        for pipe in pipes[team]:
-            pipe.send(message)
-        return sum(pipe.recv() for pipe in pipes[team])
-
-    times = [{team: 1000 / ask(team, seconds) for team in teams} for _ in range(rounds)]
-    memory = {team: ask(team, 0) for team in teams}
-    ms = {team: f"{statistics.median(t[team] for t in times):.1f}" for team in teams}
+    times, ready, memory = in_turn(teams, rounds, seconds)
+    ms = {team: f"{np.median(times[team]):.1f}" for team in teams}
     peers = [team for team, members in teams.items() if members[0][0] is torch_steps]
-    ratios = {mode: [min(t[peer] for peer in peers) / t[mode] for t in times] for mode in ("map", "vmap")}
-    gains = [f"{np.median(r):.2f}× ({min(r):.2f}–{max(r):.2f})" for r in ratios.values()]
+    gains = [ratio(np.min([times[peer] for peer in peers], axis=0) / times[mode]) for mode in ("map", "vmap")]
     cells = [ms["threads"], ms["processes"], " / ".join(ms[peer] for peer in peers[2:]) or "–"]
     cells += [*([ms["plain"]] if plain else []), ms["map"], ms["vmap"], *gains]
     return f"| `{name}` | {' | '.join(cells)} | {ready['map']:.1f} | {memory['map']:.0f} / {memory['processes']:.0f} |"
@@ -160,8 +122,6 @@ if __name__ == "__main__":
     parser.add_argument("--plain", action="store_true", help="also time the plain lax layers in the same loop")
     parser.add_argument("--everything", action="store_true", help="also time torch.compile on threads")
     options = parser.parse_args()
-    for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
-        os.environ.pop(variable, None)
     print(
         f"| Model | PyTorch, threads | Processes | Compiled | {'Plain Flax | ' * options.plain}`map` | "
         "`vmap` | `map` gain | `vmap` gain | Start, s | MB, harjax / PyTorch |"

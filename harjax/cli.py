@@ -76,15 +76,15 @@ _DASHED = {"ignore_unknown_options": True}  # `wandb agent` writes overrides as 
 @app.command(help=_SWEEP_HELP, context_settings=_DASHED)
 def sweep(config: ConfigName, overrides: Overrides = None) -> None:
     launch_early()
-    from harjax.analysis.console import print_result
     from harjax.runs.stored import read_run
     from harjax.sweep.experiment import prepare
     from harjax.sweep.job import run_experiment
 
     try:
-        print_result(
-            read_run(run_experiment(prepare(config, tuple(as_overrides(overrides or ())), None, None), _BEGAN))
-        )
+        folder = run_experiment(prepare(config, tuple(as_overrides(overrides or ())), None, None), _BEGAN)
+        from harjax.analysis.console import print_result
+
+        print_result(read_run(folder))
     except KeyboardInterrupt as interrupt:
         print("Stopped. Finished trials are kept; the same command resumes.", file=sys.stderr)
         raise typer.Exit(128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)) from None

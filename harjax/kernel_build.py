@@ -1,5 +1,6 @@
 """Compiles the C++ in `layers/native/` for this CPU, once. It needs no JAX, so it can run while JAX is imported."""
 
+import contextlib
 import functools
 import hashlib
 import importlib.util
@@ -53,3 +54,10 @@ def build(name: str) -> Path:
                 subprocess.run(compile_command(name, built, compiler, target), check=True, capture_output=True)
                 built.replace(library)
     return library
+
+
+def build_common() -> None:
+    """Build ahead of time what every network needs. A failure is reported when the library is first used."""
+    with contextlib.suppress(OSError, subprocess.CalledProcessError):
+        for name in ("team", "gemm", "dense", "update") * (os.environ.get("HARJAX_KERNELS") != "0"):
+            build(name)

@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from flax import linen as nn
-from flax import nnx
 
 from harjax.layers import implementation
 from harjax.layers.lstm import Weights, lstm
@@ -15,7 +14,7 @@ from harjax.layers.lstm import Weights, lstm
 _OPTIONS = ("time_major", "reverse", "keep_order", "return_carry")
 
 
-def _usual(rnn: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> bool:
+def is_usual(rnn: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> bool:
     cell, x = rnn.cell, arguments[0] if len(arguments) == 1 else None
     gates = cell.gate_fn is jax.nn.sigmoid and cell.activation_fn in (jnp.tanh, jax.nn.tanh)
     blank = options.get("initial_carry") is not None or getattr(cell, "carry_init", None) in (
@@ -27,7 +26,7 @@ def _usual(rnn: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> boo
     return gates and blank and single and options.get("seq_lengths") is None and implementation.current() != "plain"
 
 
-def _run(rnn: Any, x: Any, options: dict[str, Any], inputs: list[Any], hidden: list[Any], biases: list[Any]) -> Any:
+def run_fast(rnn: Any, x: Any, options: dict[str, Any], inputs: list[Any], hidden: list[Any], biases: list[Any]) -> Any:
     """The weights are those of each gate, or of all four together."""
     time_major, reverse, keep_order, return_carry = (
         getattr(rnn, name) if options.get(name) is None else options[name] for name in _OPTIONS
@@ -44,34 +43,15 @@ def _run(rnn: Any, x: Any, options: dict[str, Any], inputs: list[Any], hidden: l
 def _intercept(call: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any], context: Any) -> Any:
     rnn = context.module
     known = type(rnn) is nn.RNN and type(rnn.cell) in (nn.LSTMCell, nn.OptimizedLSTMCell)
-    if not known or context.method_name != "__call__" or rnn.is_initializing() or not _usual(rnn, arguments, options):
+    if not known or context.method_name != "__call__" or rnn.is_initializing() or not is_usual(rnn, arguments, options):
         return call(*arguments, **options)
     params = rnn.cell.variables["params"]
     weights = (
         [params[side + gate][name] for gate in "ifgo"]
         for side, name in (("i", "kernel"), ("h", "kernel"), ("h", "bias"))
     )
-    return _run(rnn, arguments[0], options, *weights)
+    return run_fast(rnn, arguments[0], options, *weights)
 
 
 def fast_linen_lstms() -> AbstractContextManager[None]:
     return nn.intercept_methods(_intercept)
-
-
-class _FastRNN(nnx.RNN):
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
-        if not _usual(self, arguments, options):
-            return super().__call__(*arguments, **options)
-        cell: Any = self.cell
-        fused = isinstance(cell, nnx.OptimizedLSTMCell)
-        inputs = [cell.dense_i] if fused else [cell.ii, cell.if_, cell.ig, cell.io]
-        hidden = [cell.dense_h] if fused else [cell.hi, cell.hf, cell.hg, cell.ho]
-        kernels = ([layer.kernel[...] for layer in layers] for layers in (inputs, hidden))
-        return _run(self, arguments[0], options, next(kernels), next(kernels), [layer.bias[...] for layer in hidden])
-
-
-def use_fast_nnx_lstms(model: nnx.Module) -> None:
-    """NNX has no interceptors, so the class of each such layer is changed in place."""
-    for _, module in nnx.iter_modules(model):
-        if type(module) is nnx.RNN and type(module.cell) in (nnx.LSTMCell, nnx.OptimizedLSTMCell):
-            object.__setattr__(module, "__class__", _FastRNN)

@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import linen as nn
-from flax import nnx
 from jax import Array
 from pydantic import ConfigDict, model_validator
 
@@ -18,7 +17,6 @@ from harjax.config.sections import ModelConfig
 from harjax.errors import HarjaxError, suggest
 from harjax.layers.flax_lstm import fast_linen_lstms
 from harjax.layers.noise import Mode
-from harjax.models.nnx_adapter import HostedNNX
 
 _SUPPLIED = ("self", "name", "parent", "channels", "classes", "rngs", "window_features")  # by harjax or by Flax
 
@@ -54,6 +52,12 @@ class StatefulCustomConfig(CustomConfig):
     defaults: ClassVar = {"train.batching": "streams", "train.batch_size": 20, "train.clip_norm": 5}
 
 
+def _is_nnx(module: type) -> bool:
+    from flax import nnx  # slow to import, and most runs never need it
+
+    return issubclass(module, nnx.Module)
+
+
 def carries_state(module: type) -> bool:
     return hasattr(module, "initial_state")
 
@@ -77,7 +81,7 @@ def is_required(module: type, argument: str) -> bool:
 
 def check_module(module: Any, keys: list[str] | None = None) -> None:
     """Its class and signatures, and unless None, that `keys` are its arguments."""
-    if not (isinstance(module, type) and issubclass(module, nn.Module | nnx.Module)):
+    if not (isinstance(module, type) and (issubclass(module, nn.Module) or _is_nnx(module))):
         raise HarjaxError(
             f"{module!r} is not a subclass of Flax's linen or NNX Module. Give the class, not an instance."
         )
@@ -114,14 +118,12 @@ class Custom(nn.Module):
         arguments, parameters = dict(self.arguments), _parameters(self.module)
         for name, value in (("channels", channels), ("window_features", features)):
             # A linen field with a default is the user's own, whatever its name.
-            if (
-                name in parameters
-                and name not in arguments
-                and (parameters[name] or issubclass(self.module, nnx.Module))
-            ):
+            if name in parameters and name not in arguments and (parameters[name] or _is_nnx(self.module)):
                 arguments[name] = value
         if issubclass(self.module, nn.Module):
             return self.module(**arguments, name="module", **options)
+        from harjax.models.nnx_adapter import HostedNNX
+
         return HostedNNX(self.module, tuple(arguments.items()), "rngs" in parameters, name="module", **options)
 
     @nn.nowrap

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from flax import linen as nn
 from flax import nnx
 
-from harjax.layers.flax_lstm import use_fast_nnx_lstms
+from harjax.layers.nnx_lstm import use_fast_nnx_lstms
 
 
 class HostedNNX(nn.Module):

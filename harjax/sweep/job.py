@@ -7,14 +7,13 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from harjax.analysis import tables
-from harjax.analysis.report import write_report
 from harjax.config.database_url import without_secrets
 from harjax.config.schema import resolved
 from harjax.errors import HarjaxError, SweepFailed
@@ -108,14 +107,29 @@ class _SpentClock:
         self.folder.write_spent(self.plan.spent())
 
 
-def _search(coordinator: Coordinator, pool: Pool) -> bool:
+class _ClosingWork:
+    """A tracker that lets the first epoch have the cores, and then starts on what the report will need."""
+
+    def __init__(self, reference: Reference) -> None:
+        self.reference, self.begun = reference, False
+
+    def begin(self, *_: Any) -> None:
+        if not self.begun:
+            self.begun = True
+            import_module("harjax.analysis.report")
+            self.reference.start()
+
+    trained = ended = begin
+
+
+def _search(coordinator: Coordinator, pool: Pool, closing_work: _ClosingWork) -> bool:
     """Whether it came to its end."""
     folder, info, plan, records = coordinator.folder, coordinator.info, coordinator.plan, coordinator.records
     before, console = len(records), ConsoleTracker(info.scoring.metric, coordinator.seconds_left)
     if before < plan.trials:
         what = f"Resuming after {before} trials, with" if before or coordinator.study.waiting else "Starting with"
         log.info("%s %s on %s, in %s.", what, plan.describe(), counted(len(info.folds), "fold"), folder.path)
-    coordinator.trackers += [console, *([_SpentClock(plan, folder)] if isinstance(plan, Budget) else [])]
+    coordinator.trackers += [console, *([_SpentClock(plan, folder)] if isinstance(plan, Budget) else []), closing_work]
     try:
         with _stop_requests() as stop, console.bar:
             finished = coordinator.run(pool, stop)
@@ -144,8 +158,9 @@ def _sweep(experiment: Experiment, folder: RunFolder, began: float) -> None:
         pool = stack.enter_context(closing(_pool(experiment)))
         coordinator = Coordinator(experiment, folder, study, plan, records)
         coordinator.trackers.append(tracker)
-        reference.start()
-        finished = _search(coordinator, pool)
+        closing_work = _ClosingWork(reference)
+        finished = _search(coordinator, pool, closing_work)
+        closing_work.begin()
         changed = conclude(experiment, folder, records, choose(records), pool)
         pool.close()
         changed |= reference.finish(ranked(records)[0])
@@ -157,9 +172,11 @@ def _sweep(experiment: Experiment, folder: RunFolder, began: float) -> None:
                 "This sweep already has its %d trials: nothing to train. Raise %s to extend it.", len(records), key
             )
             return
+        from harjax.analysis import report, tables
+
         run = read_run(folder.path, finished)
         tracker.conclude(run.summary, tables.trials(run), tables.confusion(run))
-        write_report([run])
+        report.write_report([run])
         folder.write_tables(info, records, finished)
 
 

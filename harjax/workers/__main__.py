@@ -8,6 +8,7 @@ import sys
 import threading
 from typing import Any, BinaryIO
 
+from harjax.kernel_build import build_common
 from harjax.workers.launch import collect_seldom
 
 
@@ -27,6 +28,7 @@ def main() -> None:
         os.sched_setaffinity(0, map(int, cores.split(",")))
     requests: queue.Queue[Any] = queue.Queue()
     threading.Thread(target=_listen, args=(source, requests), daemon=True).start()
+    threading.Thread(target=build_common, daemon=True).start()
 
     from harjax.training.programs import configure_process
     from harjax.workers.messages import Start

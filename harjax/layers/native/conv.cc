@@ -37,7 +37,7 @@ KERNEL(conv_forward, "bhwc ijcf byxf") {
         panels.pack(half, t[1].data + p * filters + first, least(128, g.patch - p), last - first, filters);
         multiply(t[0].data, g.corners, rows, g.taps + p, panels, t[2].data + first, filters, p > 0);
       }
-    });
+    }, 1);
   Panels& weights = panels;
   weights.pack(half, t[1].data, g.patch, filters, filters);
   divide(rows, 24, g.work(), [&](i64 row, i64 last) {

@@ -68,11 +68,13 @@ inline void share(i64 count, const Task& task) {
 // The work that repays another core, in multiply-adds. Moving a number through memory counts as kMove of them.
 constexpr i64 kWorthSharing = 150'000, kMove = 8;
 
-// Calls body(first, last) on ranges that cover [0, total), one for each core that is free. They begin at multiples of
-// `grain`. Results must not depend on the ranges, for the same seed has to give the same bits on any number of cores.
+// Calls body(first, last) on ranges that cover [0, total) and begin at multiples of `grain`. Each free core gets up to
+// `turns` of them, so that a slow core does less. Results must not depend on the ranges, for the same seed has to give
+// the same bits on any number of cores.
 template <class Body>
-inline void divide(i64 total, i64 grain, i64 work, const Body& body) {
-  const i64 grains = pieces(total, grain), count = most(1, least(least(team->size(), grains), work / kWorthSharing));
+inline void divide(i64 total, i64 grain, i64 work, const Body& body, i64 turns = 4) {
+  const i64 grains = pieces(total, grain), cores = team->size();
+  const i64 count = most(1, least(least(cores > 1 ? cores * turns : 1, grains), work / kWorthSharing));
   share(count, [&](i64 i) { body(grains * i / count * grain, least(grains * (i + 1) / count * grain, total)); });
 }
 

@@ -23,8 +23,8 @@ void product(bool half, Matrix a, Matrix b, float* c, i64 m, i64 k, i64 n) {
       }
   };
   const i64 work = m * k * round_up(n, W);
-  if (m > n) divide(m, 24, work, [&](i64 first, i64 last) { block(first, last, 0, n); });
-  else divide(n, 4 * W, work, [&](i64 first, i64 last) { block(0, m, first, last); });
+  if (m > n) divide(m, 24, work, [&](i64 first, i64 last) { block(first, last, 0, n); }, 2);
+  else divide(n, 4 * W, work, [&](i64 first, i64 last) { block(0, m, first, last); }, b.column_stride > 1 ? 4 : 1);
 }
 
 // One row times weights [k, n]. Reading them is the whole cost, so those that a ReLU's zeros meet are skipped.

@@ -98,7 +98,7 @@ KERNEL(lstm_forward, "tbi bn bn iz nz z _n tbn tbn tbn tbz") {
         });
       h_before = h, c_before = c;
     }
-  });
+  }, 1);
 }
 
 // x, h0, c0, input weights, recurrent weights, peepholes, h, c, tanh(c), gates, dh, d(last c) -> gradients of

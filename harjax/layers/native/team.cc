@@ -32,6 +32,15 @@ i64 now() {
   return time.tv_sec * 1'000'000'000 + time.tv_nsec;
 }
 
+// Waits a moment. Now and then it gives the core up, in case the thread waited for needs it.
+void relax() {
+  thread_local unsigned calls;
+  if (++calls % 512 == 0) sched_yield();
+#if defined(__x86_64__)
+  __builtin_ia32_pause();
+#endif
+}
+
 thread_local bool in_task;
 
 struct Job {
@@ -74,7 +83,7 @@ struct alignas(128) Helper {
         write(helper.state, kClaimed);
         since = now();
       } else if (now() - since < kPatience) {
-        sched_yield();
+        relax();
       } else {
         pthread_mutex_lock(&helper.mutex);
         write(helper.asleep, true);
@@ -97,7 +106,7 @@ struct alignas(128) Helper {
 
   // A helper that has not begun is not waited for, so a busy machine costs little.
   void release() {
-    while (!replace(state, kOffered, kFree) && !replace(state, kClaimed, kFree)) sched_yield();
+    while (read(state) == kWorking || (!replace(state, kOffered, kFree) && !replace(state, kClaimed, kFree))) relax();
   }
 };
 
