@@ -24,6 +24,7 @@ from harjax.runs.model_files import write_model
 from harjax.sweep.experiment import folds_of
 from harjax.training.inputs import Inputs
 from harjax.training.loop import NeuralTraining
+from harjax.training.programs import configure_process
 from harjax.workers.session import to_stored
 
 SHORT = ["train.epochs=2", "train.optimizer=adam", "train.learning_rate=1e-3", "window.step=1", "window.train_step=100"]
@@ -102,6 +103,7 @@ def measure(name: str, folder: Path) -> str:
 
 
 if __name__ == "__main__":
+    configure_process()  # as loading a model does in a fresh process
     for model in sys.argv[1:] or MODELS:
         with tempfile.TemporaryDirectory() as folder:
             print(measure(model, Path(folder)), flush=True)

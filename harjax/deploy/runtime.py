@@ -2,7 +2,7 @@
 
 import logging
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -11,7 +11,8 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from harjax.config.schema import recipe_of, validate
 from harjax.errors import HarjaxError
-from harjax.layers import implementation
+from harjax.layers import implementation, kernels
+from harjax.layers.implementation import Implementation
 from harjax.layers.noise import Mode
 from harjax.models.baselines import EstimatorConfig, estimator_probabilities
 from harjax.models.custom import CustomConfig, check_module
@@ -24,6 +25,7 @@ from harjax.user_code import fingerprint, load_named, same_code
 log = logging.getLogger("harjax")
 
 BATCH = 64  # windows or samples go through one at a time or this many, so that only two shapes are compiled
+_MOST_CONSTANTS = 10**6  # up to this many weights are compiled in, since passing them costs more than a small model
 
 
 class Member:
@@ -55,9 +57,8 @@ class Member:
         if {name: w.shape for name, w in expected.items()} != {name: w.shape for name, w in stored.weights.items()}:
             raise HarjaxError("The model is damaged, or is not of this module: its weights do not fit its config.")
 
-    def forward(self, variables: Any, x: Any, state: Any) -> tuple[Any, Any]:
-        """On the plain layers, which every exporter knows and which need no compiler."""
-        with implementation.using("plain"):
+    def forward(self, variables: Any, x: Any, state: Any, path: Implementation) -> tuple[Any, Any]:
+        with implementation.using(path):
             logits, state, _ = self.network.apply(variables, self.stored.fitted, x, state, Mode())
         return jax.nn.softmax(logits), state
 
@@ -66,6 +67,8 @@ class Runtime:
     """The members share their channels, window and causal stage, so the first speaks for all of them."""
 
     def __init__(self, stored: list[StoredModel], module: Any = None) -> None:
+        # Handing a live window to another thread can take as long as labelling it. Once JAX runs, this does nothing.
+        jax.config.update("jax_cpu_enable_async_dispatch", False)
         given = module if isinstance(module, list | tuple) else [module] * (module is not None)
         modules = [load_named(each) if isinstance(each, str) else each for each in given]
         for each in modules:
@@ -82,20 +85,25 @@ class Runtime:
     def blank_state(self) -> list[dict[str, np.ndarray]]:
         return [member.network.blank_state(1) for member in self.members]
 
-    def forward(self, variables: list[Any], x: Any, state: list[Any]) -> tuple[Any, list[Any]]:
-        """The members' probabilities, weighted, and their next states."""
-        found, after = zip(*(member.forward(v, x, s) for member, v, s in zip(self.members, variables, state)))
+    def forward(
+        self, variables: list[Any], x: Any, state: list[Any], path: Implementation = "plain"
+    ) -> tuple[Any, list[Any]]:
+        """The members' probabilities, weighted, and their next states. Every exporter knows the plain layers."""
+        found, after = zip(*(member.forward(v, x, s, path) for member, v, s in zip(self.members, variables, state)))
         if len(found) == 1:
             return found[0], list(after)
         return sum(member.stored.weight * own for member, own in zip(self.members, found)), list(after)
 
     @cached_property
-    def _on_device(self) -> Any:
-        return jax.device_put(self.variables)
-
-    @cached_property
     def _windows(self) -> Any:
-        return jax.jit(lambda variables, x: self.forward(variables, x, self.blank_state())[0])
+        path: Implementation = "native" if jax.default_backend() == "cpu" and kernels.obstacle() is None else "plain"
+
+        def run(variables: list[Any], x: Any) -> Any:
+            return self.forward(variables, x, self.blank_state(), path)[0]
+
+        if sum(leaf.size for leaf in jax.tree.leaves(self.variables)) <= _MOST_CONSTANTS:
+            return jax.jit(partial(run, self.variables))
+        return partial(jax.jit(run), jax.device_put(self.variables))
 
     @cached_property
     def _samples(self) -> Any:
@@ -111,9 +119,9 @@ class Runtime:
         if isinstance(model := self.config.model, EstimatorConfig):
             features = handcrafted(x, model.features, self.pipeline.channels)
             return estimator_probabilities(model, self.stored.weights, features, len(self.stored.classes))
-        if len(x) == BATCH:
-            return np.asarray(self._windows(self._on_device, x))
-        return np.concatenate([np.asarray(self._windows(self._on_device, window[None])) for window in x])
+        if len(x) in (1, BATCH):
+            return np.asarray(self._windows(x))
+        return np.concatenate([np.asarray(self._windows(window[None])) for window in x])
 
     def samples(self, x: np.ndarray, state: Any) -> tuple[np.ndarray, Any]:
         """[time, width] and the state before, or None, to [time, class] and the state after."""

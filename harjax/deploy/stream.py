@@ -56,16 +56,19 @@ class Stream:
             probabilities, self._state = self._runtime.samples(samples, self._state)
             return range(self._seen - len(samples), self._seen), self._smoothed(probabilities)
         self._buffer = np.concatenate([self._buffer, samples])
-        starts = np.arange(self._next_start, self._seen - self._length + 1, self._hop)
-        inside = starts - (self._seen - len(self._buffer))
+        buffer, length = self._buffer, self._length
+        ends = range(self._next_start + length - 1, self._seen, self._hop)
+        first = self._next_start - (self._seen - len(buffer))
+        self._next_start += len(ends) * self._hop
+        self._buffer = buffer[-length:]
+        if len(ends) == 1:  # the usual live case, which needs no copy
+            return ends, self._smoothed(self._runtime.windows(buffer[None, first : first + length]))
+        starts = first + self._hop * np.arange(len(ends))
         found = [
-            self._runtime.windows(gather(self._buffer, inside[i : i + BATCH], self._length))
-            for i in range(0, len(starts), BATCH)
+            self._runtime.windows(gather(buffer, starts[i : i + BATCH], length)) for i in range(0, len(ends), BATCH)
         ]
-        self._next_start += len(starts) * self._hop
-        self._buffer = self._buffer[-self._length :]
         none = np.zeros((0, len(self._runtime.stored.classes)), np.float32)
-        return starts + self._length - 1, self._smoothed(np.concatenate([none, *found]))
+        return ends, self._smoothed(np.concatenate([none, *found]))
 
     def _smoothed(self, probabilities: np.ndarray) -> np.ndarray:
         if self._memory:

@@ -3,7 +3,7 @@
 On a CPU, `lax.conv_general_dilated` trains over ten times slower inside a loop than outside one.
 """
 
-from typing import Literal
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +16,17 @@ from harjax.layers import implementation, kernels, spectral, winograd
 Padding = tuple[tuple[int, int], tuple[int, int]]
 
 
+def xla_conv(x: Array, w: Array, **options: Any) -> Array:
+    """`lax.conv_general_dilated`. It runs in bfloat16 only if its operands are, and then still sums in float32."""
+    if not kernels.half.get():
+        return lax.conv_general_dilated(x, w, **options)
+    options |= {"precision": lax.Precision.DEFAULT, "preferred_element_type": None}
+    return lax.conv_general_dilated(x.astype(jnp.bfloat16), w.astype(jnp.bfloat16), **options).astype(x.dtype)
+
+
 def plain_conv(x: Array, w: Array, padding: Padding) -> Array:
-    return lax.conv_general_dilated(x, w, (1, 1), padding, dimension_numbers=("NHWC", "HWIO", "NHWC"))
+    numbers = ("NHWC", "HWIO", "NHWC")
+    return xla_conv(x, w, window_strides=(1, 1), padding=padding, dimension_numbers=numbers)
 
 
 def output_shape(x: Array, w: Array) -> tuple[int, ...]:

@@ -12,7 +12,7 @@ _GLOROT = nn.initializers.glorot_uniform()
 
 
 @jax.custom_vjp
-def _native(x: Array, w: Array) -> Array:
+def native_product(x: Array, w: Array) -> Array:
     return kernels.call("dense_forward", [(len(x), w.shape[1])], x, w)[0]
 
 
@@ -23,14 +23,14 @@ def _backward(saved: tuple[Array, Array], dy: Array) -> tuple[Array, Array]:
     return dx, dw
 
 
-_native.defvjp(lambda x, w: (_native(x, w), (x, w)), _backward)
+native_product.defvjp(lambda x, w: (native_product(x, w), (x, w)), _backward)
 
 
 def product(x: Array, w: Array, dimensions: Any, **options: Any) -> Array:
     """`lax.dot_general` as `nn.Dense` calls it: over the last axis of `x` and the first of `w`."""
     if implementation.current() != "native":
         return jax.lax.dot_general(x, w, dimensions, **options)
-    return _native(x.reshape(-1, len(w)), w).reshape(*x.shape[:-1], -1)
+    return native_product(x.reshape(-1, len(w)), w).reshape(*x.shape[:-1], -1)
 
 
 def dense(units: int, kernel_init: nn.initializers.Initializer = _GLOROT) -> nn.Dense:

@@ -1,13 +1,18 @@
 """Which implementation the layers trace: native kernels, matrix products, or plain `lax`."""
 
+import functools
+import logging
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Literal
 
 import jax
 
 from harjax.layers import kernels
+
+log = logging.getLogger("harjax")
 
 Implementation = Literal["native", "portable", "plain"]
 
@@ -28,13 +33,16 @@ def using(path: Implementation) -> Iterator[None]:
         _forced.reset(token)
 
 
+@functools.cache
 def has_bfloat16() -> bool:
-    """Whether products in bfloat16 would be faster here."""
+    """Whether products in bfloat16 are faster here. It is asked when they are wanted, so it warns if not."""
     device = jax.local_devices()[0]
-    if device.platform == "cpu":
-        return kernels.has_bfloat16()
-    nvidia = str(getattr(device, "compute_capability", ""))
-    return not nvidia.replace(".", "", 1).isdigit() or float(nvidia) >= 8
+    nvidia = re.fullmatch(r"(\d+)\.\d+", str(getattr(device, "compute_capability", "")))
+    if kernels.has_bfloat16() if device.platform == "cpu" else not nvidia or int(nvidia[1]) >= 8:
+        return True
+    needs = "the native kernels and avx512_bf16" if device.platform == "cpu" else "compute capability 8"
+    log.warning("train.precision: bfloat16 would be slower on this machine, since it needs %s. Using float32.", needs)
+    return False
 
 
 @contextmanager
@@ -45,6 +53,11 @@ def bfloat16(on: bool) -> Iterator[None]:
         yield
     finally:
         kernels.half.reset(token)
+
+
+def layer_precision() -> AbstractContextManager[None]:
+    """Inside it, JAX's own products follow `bfloat16` too. The input's filters and features stay outside."""
+    return jax.default_matmul_precision("BF16_BF16_F32") if kernels.half.get() else nullcontext()
 
 
 def settled(x: jax.Array) -> jax.Array:

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero, custom_vjp_primal_tree_values
 
 from harjax.layers import implementation, kernels
+from harjax.layers.dense import native_product
 
 
 class Weights(NamedTuple):
@@ -72,7 +73,14 @@ def _backward(native: bool, saved: tuple, given: tuple[Any, Any]) -> tuple[Array
         operands = (x, h0, c0, w.input, w.recurrent, w.peepholes, *trace, *cotangents)
         dx, dh, dc, *dw = kernels.call("lstm_backward", shapes, *operands)
         return None if wanted is None else dx, dh, dc, Weights(*dw)
-    # Only the recurrence stays in the loop. Gate slopes and weight gradients are one product each.
+    with implementation.layer_precision():
+        return _portable_backward(x, h0, c0, w, trace, cotangents)
+
+
+def _portable_backward(
+    x: Array, h0: Array, c0: Array, w: Weights, trace: list[Array], cotangents: list[Array]
+) -> tuple[Array, Array, Array, Weights]:
+    """Only the recurrence stays in the loop. Gate slopes and weight gradients are one product each."""
     h, c, squashed, gates = trace
     h_before, c_before = jnp.concatenate([h0[None], h[:-1]]), jnp.concatenate([c0[None], c[:-1]])
     i, f, g, o = jnp.split(gates, 4, axis=-1)
@@ -104,8 +112,21 @@ def _tuned_lstm(native: bool, x: Array, h: Array, c: Array, w: Weights) -> tuple
 _tuned_lstm.defvjp(_forward_to_differentiate, _backward, symbolic_zeros=True)
 
 
+def _one_short_series(x: Array, h: Array, c: Array, w: Weights) -> tuple[Array, Array]:
+    """For a live window through a wide layer, where packing the weights would take longer than using them."""
+
+    def step(state: tuple[Array, Array], projected: Array) -> tuple[tuple[Array, Array], Array]:
+        h, c, _, _ = _cell(projected[None] + native_product(state[0], w.recurrent), state[1], w.peepholes)
+        return (h, c), h
+
+    (_, c), outputs = lax.scan(step, (h, c), native_product(x[:, 0], w.input) + w.bias[None])
+    return outputs, c
+
+
 def lstm(x: Array, h: Array, c: Array, w: Weights) -> tuple[Array, Array]:
     path = implementation.current()
+    if path == "native" and x.shape[1] == 1 and len(x) <= 32 and w.recurrent.size >= 2**15:
+        return _one_short_series(x, h, c, w)
     return plain_lstm(x, h, c, w) if path == "plain" else _tuned_lstm(path == "native", x, h, c, w)
 
 

@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
 
-from harjax.layers import implementation
+from harjax.layers import implementation, kernels
+from harjax.layers.conv import xla_conv
 from harjax.layers.general_conv import general_conv, shifted
 from harjax.layers.pooling import max_pool
 
@@ -38,7 +39,9 @@ def _replacement(equation: Any) -> Callable[..., Array] | None:
     if name != "conv_general_dilated":  # also for export: the converters mishandle these
         return functools.partial(_pool, name.endswith("max"), **params)
     slow = implementation.current() != "plain" and jax.default_backend() == "cpu" and params["batch_group_count"] == 1
-    return functools.partial(general_conv, **params) if slow else None
+    if slow:
+        return functools.partial(general_conv, **params)
+    return functools.partial(xla_conv, **params) if kernels.half.get() else None
 
 
 def _swapped(item: Any) -> Any:

@@ -60,7 +60,8 @@ class Network:
         mutable = [name for name in variables if name != "params" and mode.train]
         second = state if self.per_sample else features
         call = partial(self.module.apply, variables, image, second, mode, rngs=rngs, mutable=mutable)
-        result, updated = routed(call) if own else call()
+        with implementation.layer_precision():
+            result, updated = routed(call) if own else call()
         logits, state = result if self.per_sample else (result, state)
         return _float32((logits, state, dict(updated)))
 

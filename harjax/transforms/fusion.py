@@ -1,6 +1,7 @@
 """The derived channels of Qi et al.: linear and absolute acceleration, summed angular rate, and orientation."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -33,6 +34,12 @@ def find_unit(channels: Sequence[Channel]) -> InertialUnit:
     )
 
 
+def _angles(atan2: Any, asin: Any, least: Any, most: Any, w: Any, x: Any, y: Any, z: Any) -> tuple[Any, Any, Any]:
+    roll = atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
+    yaw = atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+    return roll, asin(least(most(2 * (w * y - z * x), -1), 1)), yaw
+
+
 class Orientation:
     """Roll, pitch and yaw in radians from the causal VQF filter. One object follows one recording."""
 
@@ -44,12 +51,14 @@ class Orientation:
         self.to_radians = np.pi / 180 if any(sign in written for sign in ("deg", "°", "dps")) else 1.0
 
     def push(self, samples: np.ndarray) -> np.ndarray:
-        acc, gyro, mag = (np.ascontiguousarray(samples[:, list(axes)], np.float64) for axes in self.unit)
-        result = self.filter.updateBatch(gyro * self.to_radians, acc, mag if self.unit.mag else None)
-        w, x, y, z = result["quat9D" if self.unit.mag else "quat6D"].T
-        roll = np.arctan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
-        yaw = np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
-        return np.stack([roll, np.arcsin(np.clip(2 * (w * y - z * x), -1, 1)), yaw], axis=1).astype(np.float32)
+        wide = samples.astype(np.float64)
+        acc, gyro, mag = (wide.take(axes, axis=1) if axes else None for axes in self.unit)
+        quaternions = self.filter.updateBatch(gyro * self.to_radians, acc, mag)["quat6D" if mag is None else "quat9D"]
+        if len(samples) == 1:  # on one sample, Python is quicker than NumPy
+            return np.array([_angles(math.atan2, math.asin, min, max, *quaternions[0].tolist())], np.float32)
+        return np.stack(_angles(np.arctan2, np.arcsin, np.minimum, np.maximum, *quaternions.T), axis=1).astype(
+            np.float32
+        )
 
 
 @functools.cache

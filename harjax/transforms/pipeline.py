@@ -54,7 +54,7 @@ class Pipeline:
         if self.config.fusion == "none":
             return lambda samples: samples
         orientation = fusion.Orientation(self.channels, self.rate)
-        return lambda samples: np.hstack([samples, orientation.push(samples)])
+        return lambda samples: np.concatenate([samples, orientation.push(samples)], axis=1)
 
     def derive(self, x: Any) -> Any:
         own = x if self.config.fusion == "none" else fusion.fuse(x, self.channels, self.rate, self.config.fusion)

@@ -8,9 +8,11 @@ from flax import linen as nn
 
 from harjax.layers import implementation, kernels, spectral
 from harjax.layers.conv import conv, plain_conv
+from harjax.layers.dense import product
 from harjax.layers.lstm import Weights, lstm, plain_lstm
 from harjax.layers.noise import Mode
 from harjax.layers.norm import normalise, plain_normalise
+from harjax.layers.pooled_conv import pooled_conv
 from harjax.layers.pooling import max_pool, relu_average_pool
 from harjax.layers.winograd import winograd_conv
 
@@ -44,7 +46,16 @@ def assert_same(path, fast, plain, *arguments):
 
 @pytest.mark.parametrize(
     ("steps", "batch", "inputs", "units", "peepholes"),
-    [(30, 20, 3, 60, 0), (1, 1, 1, 1, 3), (7, 5, 17, 19, 3), (3, 83, 400, 7, 0), (4, 2, 33, 128, 3)],
+    [
+        (30, 20, 3, 60, 0),
+        (1, 1, 1, 1, 3),
+        (7, 5, 17, 19, 3),
+        (3, 83, 400, 7, 0),
+        (4, 2, 33, 128, 3),
+        (8, 1, 9, 96, 3),
+        (130, 1, 2, 8, 0),
+        (2, 250, 5, 9, 3),
+    ],
 )
 def test_lstm_equals_autodiff(path, steps, batch, inputs, units, peepholes):
     shapes = [(inputs, 4 * units), (units, 4 * units), (4 * units,), (peepholes, units)]
@@ -118,7 +129,30 @@ def test_pooling_equals_flax(path, shape, size, same):
         assert_same(path, lambda x: relu_average_pool(x, size), lambda x: nn.avg_pool(nn.relu(x), size, size), x)
 
 
-@pytest.mark.parametrize("shape", [(1000, 5), (7, 48), (333, 17)])
+@pytest.mark.parametrize("shape", [(1, 700, 300), (1, 3, 2), (64, 130, 1100), (600, 60, 7), (5, 1100, 33)])
+def test_dense_product_equals_lax(shape):
+    (m, k, n), axes = shape, (((1,), (0,)), ((), ()))
+    x, w = normal(0, (m, k), (k, n))
+    assert_same(implementation.current(), lambda x, w: product(x, w, axes), jnp.matmul, np.maximum(x, 0), w)
+
+
+@pytest.mark.parametrize(("shape", "taps", "filters", "pool"), [((9, 200, 1, 3), 12, 50, 3), ((1, 7, 2, 1), 2, 3, 4)])
+def test_pooled_convolution_equals_flax(shape, taps, filters, pool):
+    padding, size = ((taps // 2, 1), (0, 0)), (pool, 1)
+    assert_same(
+        implementation.current(),
+        lambda x, w: pooled_conv(x, w, padding, pool),
+        lambda x, w: nn.max_pool(plain_conv(x, w, padding), size, size, "SAME"),
+        *normal(0, shape, (taps, 1, shape[3], filters)),
+    )
+
+
+def test_one_window_through_wide_weights_equals_lax():
+    fast, plain = (partial(f, padding=((5, 6), (0, 0))) for f in (conv, plain_conv))
+    assert_same(implementation.current(), fast, plain, *normal(0, (1, 30, 1, 40), (12, 1, 40, 70)))
+
+
+@pytest.mark.parametrize("shape", [(1000, 5), (40000, 20), (7, 48), (333, 17)])
 def test_batch_norm_equals_autodiff(path, shape):
     x, scale, bias = normal(0, shape, shape[1:], shape[1:])
     assert_same(path, lambda *a: normalise(*a)[0], lambda *a: plain_normalise(*a)[0], 2 * x + 3, scale, bias)

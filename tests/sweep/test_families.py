@@ -51,7 +51,7 @@ def test_the_model_is_the_weighted_mean_of_its_members_everywhere(run, tmp_path)
     signal = new[CHANNELS].to_numpy(np.float32)
     windows = np.stack([signal[at : at + 20] for at in range(0, 581, 10)])
     expected = sum(
-        described["weight"] * np.asarray(member.forward(member.variables, windows, {})[0])
+        described["weight"] * np.asarray(member.forward(member.variables, windows, {}, "plain")[0])
         for described, member in zip(members, model._runtime.members, strict=True)
     )
     stream, exported = model.stream(), onnxruntime.InferenceSession(model.export("onnx", tmp_path))
