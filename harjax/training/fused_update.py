@@ -43,4 +43,6 @@ def fused_update(
         arrays, given = (own, *memory[i :: len(weights)]), for_matrices if own.ndim > 1 else for_vectors
         updated.append(kernels.call(kernel, [own.shape] * len(arrays), given, slope, *arrays, in_place=len(arrays)))
     new, *moments = zip(*updated)
-    return tree.unflatten(new), layout.unflatten([*counts, *(each for moment in moments for each in moment)])
+    return jax.tree.unflatten(tree, new), jax.tree.unflatten(
+        layout, [*counts, *(each for moment in moments for each in moment)]
+    )

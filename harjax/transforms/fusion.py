@@ -52,7 +52,8 @@ class Orientation:
 
     def push(self, samples: np.ndarray) -> np.ndarray:
         wide = samples.astype(np.float64)
-        acc, gyro, mag = (wide.take(axes, axis=1) if axes else None for axes in self.unit)
+        acc, gyro = wide.take(self.unit.acc, axis=1), wide.take(self.unit.gyro, axis=1)
+        mag = wide.take(self.unit.mag, axis=1) if self.unit.mag else None
         quaternions = self.filter.updateBatch(gyro * self.to_radians, acc, mag)["quat6D" if mag is None else "quat9D"]
         if len(samples) == 1:  # on one sample, Python is quicker than NumPy
             return np.array([_angles(math.atan2, math.asin, min, max, *quaternions[0].tolist())], np.float32)

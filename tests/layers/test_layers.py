@@ -157,7 +157,7 @@ def test_batch_norm_equals_autodiff(path, shape):
     x, scale, bias = normal(0, shape, shape[1:], shape[1:])
     assert_same(path, lambda *a: normalise(*a)[0], lambda *a: plain_normalise(*a)[0], 2 * x + 3, scale, bias)
     with implementation.using(path):
-        np.testing.assert_allclose(normalise(x, scale, bias)[1:], [x.mean(0), x.var(0)], atol=1e-5)
+        np.testing.assert_allclose(normalise(x, scale, bias)[1:], [x.mean(0, float), x.var(0, float)], atol=1e-5)
 
 
 def test_dropout_keeps_the_mean_and_draws_afresh():

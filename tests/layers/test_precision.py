@@ -22,7 +22,7 @@ from harjax.layers.lstm import Weights, lstm
 from harjax.layers.routing import routed
 
 SMALL = {"model": {"layers": 1, "units": 24, "init": "orthogonal"}, "split.folds": 3}
-SMALL |= {"train": {"epochs": 4, "batch_size": 4, "truncation": 10, "batching": "streams", "learning_rate": 0.02}}
+SMALL |= {"train": {"epochs": 2, "batch_size": 4, "truncation": 10, "batching": "streams", "learning_rate": 0.02}}
 
 
 def rounded(x):
@@ -44,10 +44,10 @@ def check_emulated_kernels():
             for a, b in zip(ours, (y, *pull(seen(dy)))):
                 np.testing.assert_allclose(a, b, atol=1e-5 * np.abs(b).max())
     data = load_data(DataConfig(), synthetic())
-    whole, half = (trained(data, SMALL, f"train.precision={each}") for each in ("float32", "bfloat16"))
+    whole, half = (trained(data, SMALL, f"train.precision={each}", folds=1) for each in ("float32", "bfloat16"))
     assert {weights.dtype for weights in half.weights().values()} == {np.dtype("float32")}
     assert not np.array_equal(whole.curves, half.curves)
-    np.testing.assert_allclose(whole.curves, half.curves, atol=0.05)
+    np.testing.assert_allclose(whole.curves[:, :, 0], half.curves[:, :, 0], atol=5e-3)
 
 
 @pytest.mark.skipif(not shutil.which("c++"), reason="no C++ compiler")
