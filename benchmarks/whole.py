@@ -4,6 +4,7 @@ python benchmarks/whole.py sweep drnn output=runs/timed
 """
 
 import contextlib
+import re
 import subprocess
 import sys
 import threading
@@ -17,10 +18,13 @@ class Measured(NamedTuple):
     seconds: float
     first_progress: float
     megabytes: list[float]  # resident, summed over the processes, twice a second
+    trials_ended: list[float]
+    busy: float  # the share of the cores' time that the machine was not idle
 
 
 def run(arguments: list[str], show: bool = False) -> Measured:
-    began, progress, sizes = time.perf_counter(), [], []
+    began, progress, sizes, ended = time.perf_counter(), [], [], []
+    psutil.cpu_percent()
     process = psutil.Popen(
         [sys.executable, "-m", "harjax", *arguments],
         stderr=subprocess.PIPE,
@@ -37,17 +41,18 @@ def run(arguments: list[str], show: bool = False) -> Measured:
     threading.Thread(target=watch, daemon=True).start()
     for line in process.stderr:
         progress += [time.perf_counter() - began] * line.startswith("trial")
+        ended += [time.perf_counter() - began] * bool(re.match(r"trial \d+ ", line))
         if (show and "epoch" not in line) or line.startswith("error"):
             print(line, end="", file=sys.stderr, flush=True)
     if process.wait():
         raise SystemExit(f"harjax {' '.join(arguments)} failed")
-    return Measured(time.perf_counter() - began, min(progress, default=0), sizes)
+    return Measured(time.perf_counter() - began, min(progress, default=0), sizes, ended, psutil.cpu_percent() / 100)
 
 
 def describe(measured: Measured) -> str:
     return (
-        f"{measured.seconds:.0f} s, first epoch shown after {measured.first_progress:.0f} s, "
-        f"peak {max(measured.megabytes):.0f} MB"
+        f"{measured.seconds:.0f} s, first epoch shown after {measured.first_progress:.1f} s, "
+        f"peak {max(measured.megabytes):.0f} MB, cores {measured.busy:.0%} busy"
     )
 
 

@@ -1,0 +1,148 @@
+"""The main job's search in PyTorch and Optuna, as a careful user would write it.
+
+It has the same space, sampler, pruner, folds, batches, augmentation and validation. One single-threaded process a core
+takes epochs of any fold from a common queue, so that five folds keep the cores busy.
+"""
+
+import multiprocessing
+import os
+import pickle
+import queue
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import numpy as np
+import optuna
+
+from harjax.config.schema import Config, at, recipe_of
+from harjax.search.space import Space
+
+
+def _begin(data: Any, folds: Any) -> None:
+    import torch
+
+    from harjax.training.memo import Memo
+
+    global _shared
+    _shared = data, folds, Memo(2**30)
+    torch.set_num_threads(1)
+
+
+def _augmented(x: np.ndarray, seeds: np.ndarray, strengths: Any, rng: np.random.Generator) -> np.ndarray:
+    """A mirror, a rotation and a scaling for each piece of a stream. `x` is an accelerometer, then a gyroscope."""
+    from scipy.spatial.transform import Rotation
+
+    x, edges = x.swapaxes(0, 1), seeds.swapaxes(0, 1).ravel()
+    flat, starts = x.reshape(-1, 6), np.flatnonzero(np.diff(edges, prepend=edges[0] + 1))
+    axes = rng.normal(size=(count := len(starts), 3))
+    axes *= np.radians(strengths.rotation) * rng.random((count, 1)) / np.linalg.norm(axes, axis=1, keepdims=True)
+    matrices = np.zeros((count, 6, 6), np.float32)
+    matrices[:, :3, :3] = matrices[:, 3:, 3:] = Rotation.from_rotvec(axes).as_matrix()
+    matrices[rng.random(count) < 0.5] *= np.float32([-1, 1, 1, 1, -1, -1])[:, None]
+    matrices *= 1 + strengths.scaling * rng.uniform(-1, 1, (count, 1, 6))
+    return np.concatenate([a @ m for a, m in zip(np.split(flat, starts[1:]), matrices)]).reshape(x.shape).swapaxes(0, 1)
+
+
+def _epoch(config: Any, fold: int, epoch: int, saved: bytes | None) -> tuple[float, bytes]:
+    """The validation score after it, and the model with its optimiser."""
+    import torch
+    import torch_models
+
+    from harjax.metrics import confusion, scores
+    from harjax.training.inputs import Inputs
+    from harjax.training.schedules import learning_rates
+
+    data, folds, memo = _shared
+    inputs, rng = (
+        Inputs(recipe_of(config), data, folds[fold : fold + 1], memo=memo),
+        np.random.default_rng([fold, epoch]),
+    )
+    fitted = inputs.train[0].fitted
+    if saved:
+        model, optimizer = pickle.loads(saved)
+    else:
+        torch.manual_seed(fold)
+        model = torch_models.build(config, data.signal.shape[1], len(data.classes))
+        for name, weights in model.lstm.named_parameters():  # model.init: orthogonal
+            if name.startswith("bias"):
+                weights.data.zero_()[config.model.units : 2 * config.model.units] = 0.5
+            else:
+                torch.nn.init.orthogonal_(weights) if "hh" in name else torch.nn.init.kaiming_uniform_(weights, 1)
+        optimizer = torch_models.optimizer(config, model)
+
+    def logits_of(x: np.ndarray, keeps: np.ndarray) -> Iterator[Any]:
+        state = None
+        for chunk, keep in zip(torch.from_numpy((x - fitted["offset"]) * fitted["gain"]), torch.from_numpy(keeps)):
+            logits, state = model(chunk.transpose(0, 1), state and tuple(s.detach() * keep[:, None] for s in state))
+            yield logits
+
+    model.train()
+    plan = inputs.epoch(0, rng)
+    x, rates = (
+        _augmented(data.signal[plan.at], plan.seeds, config.augment, rng),
+        learning_rates(config.train, epoch, len(plan.at)),
+    )
+    for logits, target, rate in zip(logits_of(x, plan.keep), torch.from_numpy(plan.target).long(), rates):
+        optimizer.param_groups[0]["lr"] = float(rate)
+        optimizer.zero_grad()
+        torch.nn.functional.cross_entropy(logits.flatten(0, 1), target.T.flatten(), ignore_index=-1).backward()
+        torch.nn.utils.clip_grad_norm_(model.parameters(), config.train.clip_norm, foreach=True)
+        optimizer.step()
+    model.eval()
+    plan = inputs.in_order(inputs.scored(inputs.watched(inputs.folds[0].validation)))
+    with torch.inference_mode():
+        found = torch.stack([logits.argmax(2).T for logits in logits_of(data.signal[plan.at], plan.keep)]).numpy()
+    counts = confusion(plan.target[plan.target >= 0], found[plan.target >= 0], len(data.classes))
+    return scores(counts)[config.sweep.metric], pickle.dumps((model, optimizer))
+
+
+def _trial(pool: ProcessPoolExecutor, config: Any, folds: int, trial: optuna.Trial) -> float | None:
+    """The mean of each fold's best score, or None if it is pruned."""
+    found, stop = [queue.Queue[Any]() for _ in range(folds)], threading.Event()
+
+    def drive(fold: int) -> None:
+        saved = None
+        try:
+            for epoch in range(config.train.epochs):
+                if not stop.is_set():
+                    score, saved = pool.submit(_epoch, config, fold, epoch, saved).result()
+                    found[fold].put(score)
+        except Exception as error:
+            found[fold].put(error)
+
+    for fold in range(folds):
+        threading.Thread(target=drive, args=(fold,), daemon=True).start()
+    best = np.zeros(folds)
+    for epoch in range(1, config.train.epochs + 1):
+        for fold, own in enumerate(found):
+            if isinstance(score := own.get(), Exception):
+                raise score
+            best[fold] = max(best[fold], score)
+        trial.report(best.mean(), epoch)
+        if epoch < config.train.epochs and trial.should_prune():
+            stop.set()
+            return None
+    return float(best.mean())
+
+
+def search(config: Config, folder: str) -> Iterator[tuple[float, float | None]]:
+    """The seconds since it began, and the value, as each trial ends. It goes on until it is closed."""
+    from harjax.data.loading import load_data
+    from harjax.sweep.experiment import folds_of
+
+    began, space, data = time.perf_counter(), Space(config), load_data(config.data)
+    folds, context = folds_of(config, data), multiprocessing.get_context("spawn")
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    pruner = optuna.pruners.MedianPruner(n_startup_trials=3, n_warmup_steps=config.train.epochs // 3)
+    study = optuna.create_study(storage=f"sqlite:///{folder}/torch.db", direction="maximize", pruner=pruner)
+    with ProcessPoolExecutor(len(os.sched_getaffinity(0)), context, _begin, (data, folds)) as pool:
+        while True:
+            seed = int(np.random.SeedSequence([config.seed, len(study.trials)]).generate_state(1)[0])
+            study.sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=5)
+            trial = study.ask(space.distributions)
+            value = _trial(pool, at(config, space.decoded(trial.params)), len(folds), trial)
+            study.tell(trial, value, optuna.trial.TrialState.PRUNED if value is None else None)
+            yield time.perf_counter() - began, value
