@@ -36,7 +36,5 @@ if __name__ == "__main__":
                     break
     for name, trials in sides.items():
         reached = next((f"after {s:.0f} s" for s, value in trials if value >= goal - TOLERANCE), "never")
-        print(
-            f"{name}: reaches {goal:.4f} {reached}, and ends the search after {trials[len(values) - 1][0]:.0f} s"
-        )
+        print(f"{name}: reaches {goal:.4f} {reached}, and ends the search after {trials[len(values) - 1][0]:.0f} s")
         print("  " + ", ".join(f"{value:.4f} at {s:.0f} s" if value else f"pruned at {s:.0f} s" for s, value in trials))

@@ -11,7 +11,7 @@ CONDITIONS: dict[str, tuple[str, Callable[[Any], bool]]] = {
     "train.decay_rate": ("train.schedule", lambda name: name in ("step", "exponential")),
     "train.decay_epochs": ("train.schedule", lambda name: name == "step"),
     "train.decay_steps": ("train.schedule", lambda name: name == "exponential"),
-    "train.span": ("train.batching", lambda name: name == "spans"),
+    "train.span": ("train.batching", lambda name: name != "streams"),
     "train.jump_every": ("train.batching", lambda name: name == "streams"),
     "train.patience": ("split.validation", lambda part: part != "none"),
     "window.train_step": ("split.kind", lambda name: name != "windows"),

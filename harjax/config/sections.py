@@ -212,7 +212,7 @@ class TrainConfig(Section):
     patience: Count | None = None
     label_smoothing: Share = 0.0
     class_weights: Literal["none", "balanced"] = "none"
-    batching: Literal["spans", "streams"] = "spans"
+    batching: Literal["spans", "chained", "streams"] = "spans"
     truncation: Count = 30
     span: Count = 1200
     jump_every: Count = 300

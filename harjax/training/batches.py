@@ -62,7 +62,10 @@ def _walk(start: int, stop: int, length: int, speed: float) -> np.ndarray:
 def random_spans(
     labels: np.ndarray, spans: np.ndarray, train: TrainConfig, warp: float, rng: np.random.Generator
 ) -> Batches:
-    """Inoue et al.'s schedule: a row reads `span` samples of one recording, from a random offset and no state."""
+    """Inoue et al.'s schedule: a row reads `span` samples of one recording, from a random offset.
+
+    The state is cleared before each span, or if the spans are chained, before the epoch's first.
+    """
     chunk, lengths = train.truncation, spans[:, 1] - spans[:, 0]
     span = min(train.span, lengths.max())
     visits = np.repeat(np.arange(len(spans)), np.maximum(lengths // span, 1))  # a long recording comes up more often
@@ -73,7 +76,8 @@ def random_spans(
         start = spans[visit, 0] + rng.integers(max(lengths[visit] - span, 0) + 1)
         piece = _walk(start, spans[visit, 1], span, 1 + warp * rng.uniform(-1, 1))
         index[row, turn, : len(piece)] = piece
-    keep = np.tile(np.arange(rounds * steps)[:, None] % steps > 0, train.batch_size)
+    between_clearings = rounds * steps if train.batching == "chained" else steps
+    keep = np.tile(np.arange(rounds * steps)[:, None] % between_clearings > 0, train.batch_size)
     seeds = np.repeat(_seeds(rng, (rounds, train.batch_size, 1)), steps, axis=0)
     return _samples(labels, _chunks(index.reshape(train.batch_size, -1), chunk), keep, seeds)
 

@@ -124,7 +124,7 @@ class Inputs:
 
             def vectors(which: np.ndarray) -> np.ndarray:
                 windows = windowing.gather(self.signal, examples.starts[which], self.recipe.window.length)
-                return self.pipeline.derive(windows).reshape(len(which), -1)
+                return self.pipeline.for_compression(windows).reshape(len(which), -1)
 
             keep = compress(vectors, examples.labels, asked.compression, asked.similarity)
             examples, kept = Windows(examples.starts[keep], examples.labels[keep]), keep.mean()
@@ -138,7 +138,7 @@ class Inputs:
         if self.pipeline.length:
             return batches.shuffled_windows(part.examples, train.batch_size, rng, train.epoch_steps)
         train = train.model_copy(update={"truncation": self.recipe.model.whole_strides(train.truncation)})
-        if train.batching == "spans":
+        if train.batching != "streams":
             return batches.random_spans(self.data.labels, part.spans, train, warp, rng)
         return batches.jumping_streams(self.data.labels, part.spans, part.examples.starts, train, warp, rng)
 

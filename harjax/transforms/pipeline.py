@@ -63,6 +63,10 @@ class Pipeline:
         added = invariants([x[:, :, i] for i in range(len(self.channels))], self.channels)
         return x.__array_namespace__().concat([own, *(series[:, :, None] for series in added.values())], axis=2)
 
+    def for_compression(self, x: np.ndarray) -> np.ndarray:
+        """What two windows are compared by. Qi et al. compare all the fused channels, before any are chosen."""
+        return fusion.fuse(x, self.channels, self.rate, "all") if self.config.fusion == "chosen" else self.derive(x)
+
     def fit(self, signal: np.ndarray, spans: np.ndarray, starts: np.ndarray) -> InputStatistics:
         """Learn the scaling and PCA from a train part: its spans, and the starts of its windows."""
         config, covered = self.config, np.zeros(len(signal), bool)

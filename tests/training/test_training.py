@@ -205,6 +205,17 @@ def test_batches_stay_inside_their_part(seed):
     assert (np.diff(streams.at) != 1).any() and streams.keep.mean() > 0.9
 
 
+def test_chained_spans_are_the_same_samples_with_the_state_kept():
+    plain, chained = (
+        batches.random_spans(
+            LABELS, SPANS, TrainConfig(batch_size=3, span=90, batching=name), 0, np.random.default_rng(0)
+        )
+        for name in ("spans", "chained")
+    )
+    np.testing.assert_array_equal(plain.at, chained.at)
+    assert not plain.keep[3].any() and chained.keep[1:].all() and not chained.keep[0].any()
+
+
 def test_the_last_batch_holds_real_windows_only():
     plan = batches.shuffled_windows(Windows(np.arange(10) * 5, np.arange(10)), 4, np.random.default_rng(0))
     assert plan.at.shape == (3, 4) and set(plan.target.ravel()) == set(range(10))

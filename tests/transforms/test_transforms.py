@@ -98,6 +98,18 @@ def test_orientation_finds_a_known_tilt():
     np.testing.assert_allclose(found[-1, :2], [-0.7, 0.4], atol=0.01)
 
 
+def test_orientation_is_the_same_sample_by_sample():
+    samples, live = np.random.default_rng(0).normal(size=(200, 6)).astype(np.float32), fusion.Orientation(SIX, 50)
+    one_by_one = np.concatenate([live.push(sample[None]) for sample in samples])
+    np.testing.assert_allclose(one_by_one, fusion.Orientation(SIX, 50).push(samples), atol=1e-6)
+
+
+def test_compression_compares_all_the_fused_channels_and_not_the_chosen_ones():
+    windows = np.random.default_rng(0).normal(size=(2, 30, 9)).astype(np.float32)
+    chosen, everything = (Pipeline(InputConfig(fusion=mode), tuple(SIX), 50, 30) for mode in ("chosen", "all"))
+    np.testing.assert_array_equal(chosen.for_compression(windows), everything.derive(windows))
+
+
 @pytest.mark.parametrize("share", [0.1, 0.7])
 def test_compression_drops_only_what_a_kept_window_stands_for(share):
     rng = np.random.default_rng(0)

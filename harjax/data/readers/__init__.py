@@ -20,7 +20,7 @@ FORMATS = {
     "phyphox": Format("tables", fetch="the export"),
     "sensor_logger": Format("tables", fetch="the export"),
     "hasc": Format(
-        "hasc", None, "the HASC Tool sample project from hasc.jp", ("all", "segmented"), ("rows", 1_345_544)
+        "hasc", None, "the HASC Tool sample project from hasc.jp", ("all", "segmented", "joined"), ("rows", 1_345_544)
     ),
     "hapt": Format(
         "hapt",

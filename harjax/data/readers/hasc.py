@@ -30,6 +30,18 @@ def _sequence_labels(files: Files, name: str, clock: np.ndarray) -> np.ndarray:
     return labels
 
 
+def _with_joined_validation(recordings: list[Recording]) -> list[Recording]:
+    """Every fifth training trial is held out, and each person's are joined end to end in a fixed random order."""
+    held = [each for each in recordings if each.part == "train"][2::5]
+    names, rng, joined = {each.name for each in held}, np.random.default_rng(0), []
+    for subject in dict.fromkeys(each.subject for each in held):
+        own = [held[i] for i in rng.permutation(len(held)) if held[i].subject == subject]
+        labels = np.concatenate([np.full(len(each.signal), CLASSES.index(each.classes[0]), np.int32) for each in own])
+        signal = np.concatenate([each.signal for each in own])
+        joined.append(Recording(f"joined {subject}", subject, signal, labels, CLASSES, "validation"))
+    return [each for each in recordings if each.name not in names] + joined
+
+
 def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
     """Rows stay in file order at a nominal 100 Hz. The official test set is every fifth trial of a class."""
     recordings, trials = [], Counter[str]()
@@ -45,4 +57,5 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
         elif config.task != "segmented":
             labels = _sequence_labels(files, found.string[:-3] + "label", rows[:, 0])
             recordings.append(Recording(name, subject, rows[:, 1:], labels, CLASSES, "sequences"))
+    recordings = _with_joined_validation(recordings) if config.task == "joined" else recordings
     return Reading(recordings, triad("acc", "g"), 100.0, CLASSES, list("123456"))
