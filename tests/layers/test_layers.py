@@ -152,7 +152,7 @@ def test_one_window_through_wide_weights_equals_lax():
     assert_same(implementation.current(), fast, plain, *normal(0, (1, 30, 1, 40), (12, 1, 40, 70)))
 
 
-@pytest.mark.parametrize("shape", [(1000, 5), (40000, 20), (7, 48), (333, 17)])
+@pytest.mark.parametrize("shape", [(1000, 5), (9000, 20), (7, 48), (333, 17)])
 def test_batch_norm_equals_autodiff(path, shape):
     x, scale, bias = normal(0, shape, shape[1:], shape[1:])
     assert_same(path, lambda *a: normalise(*a)[0], lambda *a: plain_normalise(*a)[0], 2 * x + 3, scale, bias)

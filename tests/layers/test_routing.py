@@ -7,7 +7,8 @@ import pytest
 from flax import linen as nn
 from flax import nnx
 
-from harjax.layers.flax_lstm import fast_linen_lstms, use_fast_nnx_lstms
+from harjax.layers.flax_lstm import fast_linen_lstms
+from harjax.layers.nnx_lstm import use_fast_nnx_lstms
 from harjax.layers.routing import routed
 
 LAYERS = {
