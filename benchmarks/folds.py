@@ -63,7 +63,9 @@ def measure(name: str, rounds: int, seconds: float) -> str:
     }
     ms = in_turn(teams, rounds, seconds).ms
     peak, operations = 2 * PEAK_SIZE**3 / ms["peak"] / 1e6, direct_operations(keys)
-    cells = [ratio(ms[f"vmap {folds}"] / ms[f"map {folds}"]) for folds in (4, 5)] + [ratio(ms["one"] / ms["all"])]
+    cells = [ratio(ms[f"vmap {folds}"] / ms[f"map {folds}"]) for folds in (4, 5)] + [
+        ratio(ms["one"] / ms[each]) for each in ("all", "map 4")
+    ]
     cells += [
         f"{operations / 1e9:.2f}",
         f"{np.median(operations / ms['map 5'] / 1e6 / peak):.0%} of {np.median(peak):.0f}",
@@ -77,7 +79,9 @@ if __name__ == "__main__":
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--seconds", type=float, default=1.0)
     options = parser.parse_args()
-    print("| Model | `vmap` over `map`, 4 folds | 5 folds | One fold's gain | GFLOP | Share of the peak GFLOP/s |")
-    print("|---" * 6 + "|")
+    print(
+        "| Model | `vmap` over `map`, 4 folds | 5 folds | One fold's gain | Four folds' | GFLOP | Share of the peak |"
+    )
+    print("|---" * 7 + "|")
     for model in options.models:
         print(measure(model, options.rounds, options.seconds), flush=True)

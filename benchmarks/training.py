@@ -17,7 +17,7 @@ from harjax.sweep.experiment import folds_of
 
 RECURRENT = ("drnn", "lstm", "bilstm")  # torch.compile leaves nn.LSTM as it is
 WORKLOADS = {  # the rate and the window steps only keep an epoch short
-    "drnn": ["data.channels=acc", "train.batching=streams", "data.rate=12.5"],
+    "drnn": ["data.channels=acc", "train.batching=streams", "data.rate=25"],
     "dcnn": ["data.channels=acc", "window.step=400"],
     "rcnn": ["data.channels=acc", "window.step=400"],
     "deepconvlstm": ["window.length=64", "window.step=512"],

@@ -12,7 +12,8 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
     os.environ.pop("WANDB_API_KEY", None)
     os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", WANDB_BASE_URL="http://127.0.0.1:9")
     os.environ.update(JAX_NUMPY_RANK_PROMOTION="raise", NO_PROXY="127.0.0.1", OPENBLAS_NUM_THREADS="1")
-    os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=1"  # the programs here are too small to repay more
+    # The programs here are too small to repay a longer compilation.
+    os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"
 
 import pytest
 

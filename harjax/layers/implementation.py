@@ -60,6 +60,17 @@ def layer_precision() -> AbstractContextManager[None]:
     return jax.default_matmul_precision("BF16_BF16_F32") if kernels.half.get() else nullcontext()
 
 
+@jax.custom_jvp
+def _through_a_kernel(x: jax.Array) -> jax.Array:
+    return kernels.call("dense_identity", [x.shape], jax.numpy.zeros(0, x.dtype), x, in_place=1)[0]
+
+
+_through_a_kernel.defjvps(lambda tangent, *_: tangent)
+
+
 def settled(x: jax.Array) -> jax.Array:
-    """Make XLA finish `x` before it is used. Fused into a concatenation, a logarithm is not vectorised."""
-    return x if current() == "plain" else jax.lax.optimization_barrier(x)
+    """Make XLA finish `x` before it is used. Fused into a concatenation, a logarithm is not vectorised.
+
+    On a CPU, XLA fuses across its own barrier, but not across a kernel.
+    """
+    return _through_a_kernel(x) if current() == "native" and x.dtype == "float32" and x.size else x

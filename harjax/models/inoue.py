@@ -10,6 +10,7 @@ from jax import Array
 
 from harjax.config.sections import Count, ModelConfig, Share
 from harjax.layers.dense import dense
+from harjax.layers.implementation import settled
 from harjax.layers.lstm import LSTM
 from harjax.layers.noise import Mode
 from harjax.models.reshaping import time_major
@@ -52,14 +53,14 @@ class DRNN(nn.Module):
         """
         paper, stride = self.config.init == "uniform", self.config.stride
         init: dict[str, Any] = {"input_init": _uniform, "recurrent_init": _uniform, "forget_bias": 0.0} if paper else {}
-        x, after = time_major(image), {}
-        (length, batch, _), states = x.shape, []
+        x, after = image.reshape(*image.shape[:2], -1), {}
+        (batch, length, channels), states = x.shape, []
         if stride > 1:
-            x = jnp.concatenate([state["recent"], x])
+            x = settled(jnp.concatenate([state["recent"].swapaxes(0, 1), settled(x)], axis=1))
             phase = state["phase"] + length % stride
-            after = {"recent": x[length:], "phase": jnp.where(phase < stride, phase, 0.0)}
-            x = x[: max(length, stride)].reshape(-1, stride, *x.shape[1:]).swapaxes(1, 2)
-            x = x.reshape(len(x), batch, -1)
+            after = {"recent": x[:, length:].swapaxes(0, 1), "phase": jnp.where(phase < stride, phase, 0.0)}
+            x = settled(x[:, : max(length, stride)].reshape(batch, -1, stride * channels))
+        x = time_major(x)
         for before in state["lstm_state"]:
             x, own = LSTM(self.config.units, **init)(x, before)
             if length < stride:

@@ -1,5 +1,7 @@
 """Which samples each step reads. Only indices are made here; the signal is gathered on the device."""
 
+import bisect
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -32,8 +34,10 @@ def _chunks(rows: np.ndarray, chunk: int) -> np.ndarray:
 
 def _samples(labels: np.ndarray, index: np.ndarray, keep: np.ndarray, seeds: np.ndarray) -> Batches:
     """An index of -1 is padding. It reads a sample of this same part, and has no target."""
-    target = np.where(index < 0, UNLABELLED, labels[index]).astype(np.int32)
-    return Batches(np.where(index < 0, index.max(), index).astype(np.int32), target, keep, seeds)
+    index = np.array(index, np.int32, order="C")
+    target, padding = labels.take(index).astype(np.int32, copy=False), index < 0
+    target[padding], index[padding] = UNLABELLED, index.max()
+    return Batches(index, target, keep, seeds)
 
 
 def shuffled_windows(windows: Windows, batch: int, rng: np.random.Generator, steps: int | None = None) -> Batches:
@@ -55,8 +59,8 @@ def ordered_windows(starts: np.ndarray, batch: int) -> Batches:
 
 
 def _walk(start: int, stop: int, length: int, speed: float) -> np.ndarray:
-    index = start + (np.arange(length) * speed).astype(int)
-    return index[index < stop]
+    index = start + (np.arange(float(length)) * speed).astype(np.int32)
+    return index if index[-1] < stop else index[index < stop]
 
 
 def random_spans(
@@ -93,21 +97,21 @@ def jumping_streams(
     """Each row jumps between recordings at random times, so the model trains on changes of activity."""
     chunk, steps = train.truncation, train.epoch_steps or -(-len(samples) // (train.batch_size * train.truncation))
     total = steps * chunk
-    index, seeds = np.full((train.batch_size, total), -1), np.zeros((train.batch_size, total), np.uint32)
-    keep = np.ones((steps, train.batch_size), bool)
+    keep, firsts, bounds = np.ones((steps, train.batch_size), bool), spans[:, 0].tolist(), spans.tolist()
+    draws = (row for _ in itertools.count() for row in rng.random((256, 6)).tolist())
+    index, seeds = np.full((train.batch_size, total), -1, np.int32), np.zeros((train.batch_size, total), np.uint32)
     for row in range(train.batch_size):
         at, reset = 0, True
         while at < total:
             if reset:
                 keep[at // chunk, row] = False
-            size, place, offset, speed, fate, seed = rng.random(6)
-            length, anchor = 1 + int(train.jump_every * (0.25 + 1.5 * size)), samples[int(place * len(samples))]
+            size, place, offset, speed, fate, seed = next(draws)
+            length, anchor = 1 + int(train.jump_every * (0.25 + 1.5 * size)), int(samples[int(place * len(samples))])
             if reset := fate > KEEP_STATE:  # the state can only be cleared between chunks
                 length += -(at + length) % chunk
-            first, stop = spans[np.searchsorted(spans[:, 0], anchor, side="right") - 1]
-            piece = _walk(
-                max(first, anchor - int(offset * length)), stop, min(length, total - at), 1 + warp * (2 * speed - 1)
-            )
+            first, stop = bounds[bisect.bisect(firsts, anchor) - 1]
+            start, speed = max(first, anchor - int(offset * length)), 1 + warp * (2 * speed - 1)
+            piece = _walk(start, stop, min(length, total - at), speed)
             index[row, at : at + len(piece)], seeds[row, at : at + len(piece)] = piece, int(seed * 2**32)
             at += len(piece)
             at += -at % chunk if reset else 0

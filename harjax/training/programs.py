@@ -1,5 +1,6 @@
 """Compiled programs, kept across trials in memory and across runs on disk. Both caches are bounded."""
 
+import functools
 import os
 from collections import OrderedDict
 from collections.abc import Callable
@@ -10,10 +11,19 @@ import psutil
 
 from harjax.cache import cache_folder
 from harjax.kernel_build import cpu_identity
+from harjax.layers import implementation
 
 LANES = "lanes"  # the name of the vmapped axis
 MAX_PROGRAMS = 48
 MAX_DISK_BYTES = 2**29
+
+_QUICK = (("xla_backend_optimization_level", 0), ("xla_cpu_use_fusion_emitters", False))
+# The kernels share out the cores themselves. XLA's own small operations then run best in order, on one thread.
+_BESIDE_KERNELS = (
+    ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
+    ("xla_cpu_enable_concurrency_optimized_scheduler", False),
+    ("xla_cpu_experimental_ynn_fusion_type", "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"),
+)
 
 _programs: OrderedDict[Any, Any] = OrderedDict()
 
@@ -42,6 +52,16 @@ def _remember(method: Any, arguments: tuple[Any, ...], variant: Any, make: Calla
     return found, fresh
 
 
+@functools.cache
+def _known(options: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
+    """The options, unless this release of XLA has dropped one."""
+    try:
+        jax.jit(lambda: ()).lower().compile(dict(options))
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return dict(options)
+
+
 def compiled(method: Any, arguments: tuple[Any, ...], axes: Any, device: Any, quick: bool = False) -> tuple[Any, bool]:
     """A method compiled for such arguments and vmapped over `axes` unless None, and whether it is new.
 
@@ -52,8 +72,8 @@ def compiled(method: Any, arguments: tuple[Any, ...], axes: Any, device: Any, qu
         sharding = jax.sharding.SingleDeviceSharding(device)
         abstract = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding), arguments)
         function = jax.jit(method if axes is None else jax.vmap(method, axes, axis_name=LANES), out_shardings=sharding)
-        options: Any = {"xla_backend_optimization_level": 0} if quick else None
-        return function.lower(*abstract).compile(options)
+        options = _QUICK if quick else _BESIDE_KERNELS if implementation.current() == "native" else ()
+        return function.lower(*abstract).compile(_known(options))
 
     return _remember(method, arguments, (axes, device), make)
 

@@ -19,11 +19,15 @@ def _rotate(x: Array, seeds: Array, degrees: Array, channels: Sequence[Channel])
     columns, sensors = [x[..., i] for i in range(x.shape[-1])], triads(channels)
     places = sorted({channels[sensor[0]].place for sensor in sensors})
     draws = settled(uniform(seeds, _ROTATION, (len(places), 3)))
+    height, around, angle = 2 * draws[..., 0] - 1, 2 * jnp.pi * draws[..., 1], jnp.radians(degrees) * draws[..., 2]
+    radius = jnp.sqrt(1 - height * height)
+    turns = [
+        settled(each)
+        for each in (radius * jnp.cos(around), radius * jnp.sin(around), height, jnp.cos(angle), jnp.sin(angle))
+    ]
     for sensor in sensors:
-        u = draws[..., places.index(channels[sensor[0]].place), :]
-        height, around, angle = 2 * u[..., 0] - 1, 2 * jnp.pi * u[..., 1], jnp.radians(degrees) * u[..., 2]
-        radius, cos, sin = jnp.sqrt(1 - height * height), jnp.cos(angle), jnp.sin(angle)
-        k, v = [radius * jnp.cos(around), radius * jnp.sin(around), height], [columns[i] for i in sensor]
+        *k, cos, sin = (each[..., places.index(channels[sensor[0]].place)] for each in turns)
+        v = [columns[i] for i in sensor]
         along = (k[0] * v[0] + k[1] * v[1] + k[2] * v[2]) * (1 - cos)
         for i, column in enumerate(sensor):  # Rodrigues' formula
             cross = k[i - 2] * v[i - 1] - k[i - 1] * v[i - 2]

@@ -9,6 +9,7 @@ from helpers import synthetic, trained
 from harjax.config.sections import DataConfig
 from harjax.data.loading import load_data
 from harjax.layers import kernels
+from harjax.training import programs
 from harjax.training.fused_update import OPTIMIZERS, fused_update
 from harjax.training.optimizers import make_optimizer
 from harjax.training.step import Hyperparameters
@@ -34,6 +35,11 @@ def test_helping_cores_change_no_bit(keys, monkeypatch):
         found.append(trained(data, keys, split).weights())
     for other in found[1:]:
         jax.tree.map(np.testing.assert_array_equal, other, found[0])
+
+
+def test_xla_knows_the_options_that_it_is_given():
+    assert all(programs._known(options) == dict(options) for options in (programs._QUICK, programs._BESIDE_KERNELS))
+    assert programs._known((("xla_no_such_option", True),)) == {}
 
 
 @pytest.mark.parametrize("limit", [0.5, np.inf])

@@ -71,3 +71,8 @@ KERNEL(dense_weight_gradient, "mk mn kn") {
   const i64 m = t[0].shape[0], k = t[0].shape[1], n = t[1].shape[1];
   product(half, {t[0].data, 1, k}, {t[1].data, n, 1}, t[2].data, k, m, n);
 }
+
+// an empty vector, which tells vmap's axes from those of x, and x -> x, in place where XLA allows it
+KERNEL(dense_identity, "_ * *") {
+  if (t[2].data != t[1].data) copy(t[2].data, t[1].data, t[1].size);
+}
