@@ -7,6 +7,7 @@ PyTorch may run twice as many trials to get there. Its time leaves out the impor
 import contextlib
 import itertools
 import os
+import sys
 import tempfile
 
 import torch_search
@@ -32,6 +33,7 @@ if __name__ == "__main__":
         with contextlib.closing(torch_search.search(load_config("drnn"), folder)) as trials:
             for seconds, value in itertools.islice(trials, 2 * len(values)):
                 sides["PyTorch"].append((seconds, value or 0))
+                print(f"PyTorch's trial {len(sides['PyTorch']) - 1}: {value or 'pruned'}", file=sys.stderr, flush=True)
                 if len(sides["PyTorch"]) >= len(values) and max(v for _, v in sides["PyTorch"]) >= goal - TOLERANCE:
                     break
     for name, trials in sides.items():
