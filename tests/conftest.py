@@ -37,3 +37,8 @@ def real():
     if "HARJAX_TEST_DATA" not in os.environ:
         pytest.skip("HARJAX_TEST_DATA does not name the folder of real datasets")
     return Path(os.environ["HARJAX_TEST_DATA"])
+
+
+def pytest_collection_modifyitems(items):
+    """The longest tests go first, so that no process is left alone with one at the end."""
+    items.sort(key=lambda item: not any(word in item.nodeid for word in ("a_notebook", "test_resilience", "two_workers")))

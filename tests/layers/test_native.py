@@ -1,6 +1,7 @@
 """The kernels refuse buffers that they cannot use, and build with other compilers and for other CPUs."""
 
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -29,6 +30,10 @@ X, W, Y = (2, 9, 1, 3), (5, 1, 3, 4), (2, 5, 1, 4)
         ("conv_forward", [(3, *X), (2, *W)], [(3, *Y)], "leading axes"),
         ("conv_weight_gradient", [X, Y], [(4, 1, 3, 4)], "do not satisfy"),
         ("pool_forward", [X, (2, 1, 0)], [(2, 7, 1, 3)] * 2, "do not satisfy"),
+        ("conv_pooled_forward", [X, W, (2, 1, 0)], [(2, 4, 1, 4)] * 2, "do not satisfy"),
+        ("dense_forward", [(2, 3), (4, 5)], [(2, 5)], "do not agree"),
+        ("update_sgd", [(8,), (2, 3), (2, 3), (2, 4)], [(2, 3)] * 2, "do not agree"),
+        ("update_sgd", [(7,), *[(2, 3)] * 3], [(2, 3)] * 2, "do not satisfy"),
         ("norm_forward", [(8, 3), (3,), (4,)], [(8, 3), (3,), (3,)], "do not agree"),
         (
             "lstm_forward",
@@ -65,5 +70,12 @@ def test_clang_builds_kernels_that_equal_the_plain_layers():
 def test_they_compile_for_aarch64(compiler, tmp_path):
     for source in (ROOT / "harjax/layers/native").glob("*.cc"):
         command = compile_command(source.stem, tmp_path / "kernel.so", compiler, "-march=armv8.4-a")
-        subprocess.run([*command, "-O1"], check=True)
+        subprocess.run([*command, "-O0"], check=True)
         assert (tmp_path / "kernel.so").read_bytes()[18] == 183  # ELF's number for aarch64
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64" or not shutil.which("clang++"), reason="needs x86 and clang++")
+@pytest.mark.parametrize("compiler", ["c++", "clang++"])
+def test_a_cpu_with_bfloat16_gets_its_instruction(compiler, tmp_path):
+    subprocess.run([*compile_command("gemm", tmp_path / "gemm.s", compiler, "-march=cooperlake"), "-S"], check=True)
+    assert "vdpbf16ps" in (tmp_path / "gemm.s").read_text()

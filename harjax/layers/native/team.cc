@@ -8,7 +8,7 @@
 
 namespace {
 
-constexpr i64 kMostHelpers = 63;
+constexpr i64 kMostHelpers = 63, kMostCores = 4;  // in all, and for one fold: a sum has at most four parts
 constexpr i64 kPatience = 1'000'000;  // nanoseconds awake without work: waking takes longer than a small kernel
 
 template <class T>
@@ -113,7 +113,7 @@ struct alignas(128) Helper {
 Helper helpers[kMostHelpers];
 i64 cores = 1, folds = 0;
 
-i64 size() { return in_task ? 1 : pieces(read(cores), most(read(folds), 1)); }
+i64 size() { return in_task ? 1 : least(pieces(read(cores), most(read(folds), 1)), kMostCores); }
 
 void run(i64 count, void (*task)(const void*, i64), const void* context) {
   const i64 wanted = least(count, size()) - 1, idle = least(read(cores) - most(read(folds), 1), kMostHelpers);
