@@ -26,4 +26,7 @@ if __name__ == "__main__":
                 keys = [f"train.precision={precision}", "split.retrain=false", "refit=false", "wandb.mode=disabled"]
                 seconds = whole.run(["train", name, *keys, f"output={folder}/run"]).seconds
                 test = load_run(f"{folder}/run").summary["test"]["accuracy"]
-            print(f"{name}, {precision}: {100 * test['mean']:.1f} ± {100 * test['std']:.1f} in {seconds:.0f} s", flush=True)
+            print(
+                f"{name}, {precision}: {100 * test['mean']:.1f} ± {100 * test['std']:.1f} in {seconds:.0f} s",
+                flush=True,
+            )
