@@ -1,6 +1,6 @@
 """Milliseconds for one optimiser step of one fold: harjax against PyTorch, in turn, on the default data.
 
-python benchmarks/training.py [MODEL ...] [--rounds 3] [--seconds 1] [--plain] [--everything]
+python benchmarks/training.py [MODEL ...] [--rounds 5] [--seconds 1] [--plain] [--everything]
 """
 
 import argparse
@@ -117,7 +117,7 @@ if __name__ == "__main__":
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=list(WORKLOADS))
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--seconds", type=float, default=1.0)
     parser.add_argument("--plain", action="store_true", help="also time the plain lax layers in the same loop")
     parser.add_argument("--everything", action="store_true", help="also time torch.compile on threads")

@@ -68,6 +68,13 @@ def _through_a_kernel(x: jax.Array) -> jax.Array:
 _through_a_kernel.defjvps(lambda tangent, *_: tangent)
 
 
+def copied(x: jax.Array) -> jax.Array:
+    """For a loop to overwrite. A kernel's copy of a large array lands on huge pages, and XLA's does not."""
+    if current() != "native" or x.dtype != "float32" or x.size < 2**20:
+        return x
+    return kernels.call("dense_identity", [x.shape], jax.numpy.zeros(0, x.dtype), x)[0]
+
+
 def settled(x: jax.Array) -> jax.Array:
     """Make XLA finish `x` before it is used. Fused into a concatenation, a logarithm is not vectorised.
 

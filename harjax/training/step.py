@@ -169,7 +169,7 @@ class Trainer:
 
         # A loop whose length differs between vmapped lanes would copy the whole state at every step.
         steps = jax.lax.pmax(block.count, self.axis) if self.axis else block.count
-        return jax.lax.fori_loop(0, steps, body, (state, jnp.float32(0)))
+        return jax.lax.fori_loop(0, steps, body, (jax.tree.map(implementation.copied, state), jnp.float32(0)))
 
     def predict(
         self, variables: Variables, fitted: InputStatistics, carried: Array, index: Array, keep: Array, signal: Array

@@ -136,6 +136,15 @@ def test_dense_product_equals_lax(shape):
     assert_same(implementation.current(), lambda x, w: product(x, w, axes), jnp.matmul, np.maximum(x, 0), w)
 
 
+@pytest.mark.parametrize("shape", [(64, 1100, 160), (70, 512, 16), (1, 577, 48)])
+@pytest.mark.parametrize("used", [0, 0.25])
+def test_dense_gradients_equal_lax_where_most_are_zero(shape, used):
+    (m, k, n), axes = shape, (((1,), (0,)), ((), ()))
+    mask = np.random.default_rng(0).random((m, n)) < used
+    ours, theirs = lambda x, w: product(x, w, axes) * mask, lambda x, w: x @ w * mask
+    assert_same(implementation.current(), ours, theirs, *normal(0, (m, k), (k, n)))
+
+
 @pytest.mark.parametrize(("shape", "taps", "filters", "pool"), [((9, 200, 1, 3), 12, 50, 3), ((1, 7, 2, 1), 2, 3, 4)])
 def test_pooled_convolution_equals_flax(shape, taps, filters, pool):
     padding, size = ((taps // 2, 1), (0, 0)), (pool, 1)
@@ -167,3 +176,8 @@ def test_dropout_keeps_the_mean_and_draws_afresh():
     assert float((first == 0).mean()) == pytest.approx(0.3, abs=0.01)
     for b in (second, other, np.roll(first, 1), np.roll(first, 1, axis=0)):
         assert abs(np.corrcoef(first.ravel(), np.ravel(b))[0, 1]) < 0.02
+
+
+def test_a_large_array_is_copied_whole_in_each_lane():
+    (x,) = normal(0, (2, 1025, 1024))
+    np.testing.assert_array_equal(jax.jit(jax.vmap(implementation.copied))(x), x)

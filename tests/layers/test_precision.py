@@ -32,10 +32,12 @@ def rounded(x):
 def check_emulated_kernels():
     rng, padding = np.random.default_rng(0), ((1, 2), (0, 1))
     products = [(native_product, jnp.matmul, (m, k), (k, n)) for m, k, n in ((130, 301, 77), (3, 5, 2), (37, 64, 130))]
+    products += [(native_product, jnp.matmul, (70, 600), (600, 48))]
     products += [(partial(conv, padding=padding), partial(plain_conv, padding=padding), (9, 20, 3, 7), (4, 2, 7, 40))]
     for fast, plain, *shapes in products:
         x, w = (rng.normal(size=shape).astype(np.float32) for shape in shapes)
         dy = rng.normal(size=plain(x, w).shape).astype(np.float32)
+        dy *= rng.random(dy.shape) < (0.25 if w.shape == (600, 48) else 1)  # sparse gradients have their own path
         for half, seen in ((False, lambda a: a), (True, rounded)):
             with implementation.bfloat16(half):
                 y, pull = jax.vjp(fast, x, w)

@@ -68,6 +68,7 @@ __attribute__((noinline)) static XLA_FFI_Error* dispatch(
       buffers[i] = static_cast<XLA_FFI_Buffer*>(i < inputs ? frame->args.args[i] : frame->rets.rets[i - inputs]);
     const i64 leading = count ? buffers[0]->rank - std::strcspn(signature, " ") : 0;
     check(signature, buffers, count, leading);
+    for (i64 i = inputs; i < count; ++i) prefer_huge_pages(buffers[i]->data, numbers(buffers[i], 0) * sizeof(float));
     i64 repeats = 1;
     for (i64 axis = 0; axis < leading; ++axis) repeats *= buffers[0]->dims[axis];
     Tensor tensors[kMostBuffers];

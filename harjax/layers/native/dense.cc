@@ -1,5 +1,7 @@
 // The product of a dense layer and its gradients. Large weights are packed a block at a time, so they are read once.
 #include "call.h"
+#include "sparse.h"
+#include "transpose.h"
 
 namespace {
 
@@ -51,6 +53,45 @@ void row_product(const float* x, const float* w, float* y, i64 k, i64 n) {
   });
 }
 
+constexpr i64 kSpan = Sparse::kSpan;
+
+bool skips_zeros(bool half, const float* dy, i64 m, i64 k, i64 n) {
+  return !half && k >= 4 * kSpan && n % W == 0 && Sparse::suits(dy, m * n);
+}
+
+// Calls body(first, right, product) for each kSpan of a layer's k inputs, with room for [m or n, kSpan] in both.
+// The last span overlaps the one before it.
+template <class Body>
+void each_span(i64 m, i64 k, i64 n, const Body& body) {
+  divide(k / kSpan, 1, m * k * n / 2, [&](i64 first, i64 last) {
+    thread_local Buffer<> memory;
+    float* room = memory.reserve(2 * most(m, n) * kSpan);
+    for (last += last == k / kSpan && k % kSpan; first < last; ++first)
+      body(least(first * kSpan, k - kSpan), room, room + most(m, n) * kSpan);
+  });
+}
+
+void sparse_input_gradient(const float* dy, const float* w, float* dx, i64 m, i64 k, i64 n) {
+  thread_local Sparse own;
+  own.gather(dy, m, n, n, 1);
+  each_span(m, k, n, [&, &left = own](i64 first, float* right, float* result) {
+    for (i64 j = 0; j < kSpan; j += W) transpose(w + (first + j) * n, W, n, n, right + j, kSpan);
+    left.multiply(right, result);
+    for (i64 i = 0; i < m; ++i) copy(dx + i * k + first, result + i * kSpan, kSpan);
+  });
+}
+
+void sparse_weight_gradient(const float* x, const float* dy, float* dw, i64 m, i64 k, i64 n) {
+  thread_local Sparse own;
+  own.gather(dy, n, m, 1, n);
+  each_span(m, k, n, [&, &left = own](i64 first, float* right, float* result) {
+    for (i64 i = 0; i < m; ++i) copy(right + i * kSpan, x + i * k + first, kSpan);
+    left.multiply(right, result);
+    for (i64 j = 0; j < kSpan; j += W)
+      for (i64 i = 0; i < n; i += W) transpose(result + i * kSpan + j, W, W, kSpan, dw + (first + j) * n + i, n);
+  });
+}
+
 }  // namespace
 
 // x, weights -> y
@@ -63,12 +104,14 @@ KERNEL(dense_forward, "mk kn mn") {
 // dy, weights -> dx
 KERNEL(dense_input_gradient, "mn kn mk") {
   const i64 m = t[0].shape[0], k = t[1].shape[0], n = t[1].shape[1];
+  if (skips_zeros(half, t[0].data, m, k, n)) return sparse_input_gradient(t[0].data, t[1].data, t[2].data, m, k, n);
   product(half, {t[0].data, n, 1}, {t[1].data, 1, n}, t[2].data, m, n, k);
 }
 
 // x, dy -> gradient of the weights
 KERNEL(dense_weight_gradient, "mk mn kn") {
   const i64 m = t[0].shape[0], k = t[0].shape[1], n = t[1].shape[1];
+  if (skips_zeros(half, t[1].data, m, k, n)) return sparse_weight_gradient(t[0].data, t[1].data, t[2].data, m, k, n);
   product(half, {t[0].data, 1, k}, {t[1].data, n, 1}, t[2].data, k, m, n);
 }
 

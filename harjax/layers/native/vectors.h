@@ -66,6 +66,16 @@ inline void add_to(float* to, const float* from, i64 n) {
   each(n, [=](auto v, i64 j) { store(to + j, load<decltype(v)>(to + j) + load<decltype(v)>(from + j)); });
 }
 
+constexpr i64 kHugePage = 1 << 21;
+
+// Asks for huge pages under fresh memory. Faulting in small ones takes longer than filling them.
+inline void prefer_huge_pages([[maybe_unused]] void* data, [[maybe_unused]] i64 bytes) {
+#if defined(MADV_HUGEPAGE)
+  const i64 first = round_up(i64(data), kHugePage), last = (i64(data) + bytes) / kHugePage * kHugePage;
+  if (last > first) madvise(reinterpret_cast<void*>(first), last - first, MADV_HUGEPAGE);
+#endif
+}
+
 // Memory that only grows, so that a thread_local one costs nothing after the first step.
 template <class T = float>
 class Buffer {
@@ -76,16 +86,13 @@ class Buffer {
 
   // Room for `count` values. What it held may be lost.
   __attribute__((noinline)) T* reserve(i64 count) {
-    constexpr i64 kHugePage = 1 << 21;
     if (i64 bytes = count * sizeof(T); bytes > bytes_) {
       const i64 alignment = bytes >= kHugePage ? kHugePage : 64;
       std::free(data_);
       bytes_ = 0, bytes = round_up(bytes, alignment);
       if (!(data_ = static_cast<T*>(aligned_alloc(alignment, bytes)))) throw std::bad_alloc();
       bytes_ = bytes;
-#if defined(MADV_HUGEPAGE)
-      if (alignment == kHugePage) madvise(data_, bytes, MADV_HUGEPAGE);
-#endif
+      prefer_huge_pages(data_, bytes);
     }
     return data_;
   }
