@@ -210,4 +210,8 @@ def optimizer(config: Config, model: nn.Module) -> torch.optim.Optimizer:
     if train.optimizer == "rmsprop":  # it has no fused form
         return torch.optim.RMSprop(weights, train.learning_rate, alpha=0.9, foreach=True)
     kind = torch.optim.AdamW if train.optimizer == "adamw" else torch.optim.Adam
-    return kind(weights, train.learning_rate, weight_decay=train.weight_decay, fused=True)
+    groups = [{"params": weights}]
+    if train.weight_decay:  # on matrices alone, as in harjax
+        matrices, vectors = [w for w in weights if w.ndim > 1], [w for w in weights if w.ndim == 1]
+        groups = [{"params": matrices}, {"params": vectors, "weight_decay": 0}]
+    return kind(groups, train.learning_rate, weight_decay=train.weight_decay, fused=True)

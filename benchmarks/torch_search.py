@@ -71,6 +71,8 @@ def _epoch(config: Any, fold: int, epoch: int, saved: bytes | None) -> tuple[flo
                 weights.data.zero_()[config.model.units : 2 * config.model.units] = 0.5
             else:
                 torch.nn.init.orthogonal_(weights) if "hh" in name else torch.nn.init.kaiming_uniform_(weights, 1)
+        torch.nn.init.kaiming_uniform_(model.head[1].weight, 1)
+        model.head[1].bias.data.zero_()
         optimizer = torch_models.optimizer(config, model)
 
     def logits_of(x: np.ndarray, keeps: np.ndarray) -> Iterator[Any]:
@@ -86,7 +88,8 @@ def _epoch(config: Any, fold: int, epoch: int, saved: bytes | None) -> tuple[flo
         learning_rates(config.train, epoch, len(plan.at)),
     )
     for logits, target, rate in zip(logits_of(x, plan.keep), torch.from_numpy(plan.target).long(), rates):
-        optimizer.param_groups[0]["lr"] = float(rate)
+        for group in optimizer.param_groups:
+            group["lr"] = float(rate)
         optimizer.zero_grad()
         torch.nn.functional.cross_entropy(logits.flatten(0, 1), target.T.flatten(), ignore_index=-1).backward()
         torch.nn.utils.clip_grad_norm_(model.parameters(), config.train.clip_norm, foreach=True)
@@ -138,6 +141,7 @@ def search(config: Config, folder: str) -> Iterator[tuple[float, float | None]]:
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     pruner = optuna.pruners.MedianPruner(n_startup_trials=3, n_warmup_steps=config.train.epochs // 3)
     study = optuna.create_study(storage=f"sqlite:///{folder}/torch.db", direction="maximize", pruner=pruner)
+    study.enqueue_trial(space.fixed(0))  # the config as written
     with ProcessPoolExecutor(len(os.sched_getaffinity(0)), context, _begin, (data, folds)) as pool:
         while True:
             seed = int(np.random.SeedSequence([config.seed, len(study.trials)]).generate_state(1)[0])
