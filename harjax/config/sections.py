@@ -160,7 +160,7 @@ class InputConfig(Section):
     scaling: Literal["none", "standard", "minmax"] = "standard"
     center: bool = False
     invariants: bool = False
-    fusion: Literal["none", "all", "chosen"] = "none"
+    fusion: Literal["none", "all", "chosen", "tilt"] = "none"
     features: tuple[FeatureGroup, ...] = ()
     feature_scaling: Literal["none", "standard"] = "none"
     pca: Count | None = None
@@ -214,6 +214,7 @@ class TrainConfig(Section):
     class_weights: Literal["none", "balanced"] = "none"
     batching: Literal["spans", "chained", "streams"] = "spans"
     truncation: Count = 30
+    chunk_loss: Literal["mean", "sum"] = "mean"
     span: Count = 1200
     jump_every: Count = 300
     seeds: Count = 1
@@ -292,7 +293,7 @@ class ModelConfig(Section):
             return section == "window" or key in ("input.channels", "train.class_weights", "train.seeds")
         if cls.kind == "features" and (section == "input" or key == "window.train_step"):
             return key == "input.channels"
-        return key not in ("train.batching", "train.truncation", "train.span", "train.jump_every")
+        return section != "train" or name not in ("batching", "truncation", "chunk_loss", "span", "jump_every")
 
     def build(self, classes: int) -> Any:
         """The Flax module, or the scikit-learn estimator."""

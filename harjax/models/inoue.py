@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from flax import linen as nn
 from jax import Array
+from pydantic import FiniteFloat
 
 from harjax.config.sections import Count, ModelConfig, Share
 from harjax.layers.dense import dense
@@ -22,6 +23,7 @@ class DRNNConfig(ModelConfig):
     stride: Count = 1
     dropout: Share = 0.5
     init: Literal["uniform", "orthogonal"] = "uniform"
+    forget_bias: FiniteFloat | None = None
 
     kind: ClassVar = "sample"
     defaults: ClassVar = {"input.scaling": "none", "train.batch_size": 20, "train.clip_norm": 5, "train.epochs": 80}
@@ -53,6 +55,7 @@ class DRNN(nn.Module):
         """
         paper, stride = self.config.init == "uniform", self.config.stride
         init: dict[str, Any] = {"input_init": _uniform, "recurrent_init": _uniform, "forget_bias": 0.0} if paper else {}
+        init |= {} if self.config.forget_bias is None else {"forget_bias": self.config.forget_bias}
         x, after = image.reshape(*image.shape[:2], -1), {}
         (batch, length, channels), states = x.shape, []
         if stride > 1:

@@ -73,6 +73,7 @@ class Trainer:
     loss: Callable[[Array, Array], Array] | None = None
     augmentation: Callable[[Array, Array], Array] | None = None
     bfloat16: bool = False
+    sums_over_time: bool = False
     axis: str | None = None  # the name of the axis that `run` is vmapped over, if it is
 
     def _fuses(self, params: Any) -> bool:
@@ -131,7 +132,8 @@ class Trainer:
                 wanted @ hyper.class_weights,
                 self._losses(logits, batch.target, wanted, hyper.label_smoothing),
             )
-            return jnp.sum(losses * weights) / jnp.maximum(weights.sum(), 1e-6), (after, statistics)
+            mean = jnp.sum(losses * weights) / jnp.maximum(weights.sum(), 1e-6)
+            return mean * logits.shape[1] if self.sums_over_time else mean, (after, statistics)
 
         def chosen(new: Any, old: Any) -> Any:
             return new if active is True else jax.tree.map(partial(jnp.where, active), new, old)
@@ -184,7 +186,8 @@ def make_trainer(recipe: Recipe, network: Network, code: Code) -> Trainer:
     train, function = recipe.train, recipe.augment.function
     loss, augmentation = (code[name] if name else None for name in (train.loss, function))
     bfloat16 = train.precision == "bfloat16" and implementation.has_bfloat16()
-    return Trainer(network, code.get(train.optimizer, train.optimizer), train.batch_size, loss, augmentation, bfloat16)
+    optimizer, sums = code.get(train.optimizer, train.optimizer), network.per_sample and train.chunk_loss == "sum"
+    return Trainer(network, optimizer, train.batch_size, loss, augmentation, bfloat16, sums)
 
 
 def hyperparameters(recipe: Recipe, class_weights: Any) -> Hyperparameters:

@@ -11,6 +11,7 @@ from harjax.data.channels import Channel, triad, triads
 from harjax.errors import HarjaxError, listing
 
 CUTOFF = 0.3  # Hz
+ANGLES = {"chosen": slice(-2, None), "tilt": slice(-3, -1)}  # the two of roll, pitch and yaw that a set of nine keeps
 
 
 class InertialUnit(NamedTuple):
@@ -79,7 +80,7 @@ def gravity_matrix(length: int, rate: float) -> np.ndarray:
 def fused_channels(channels: Sequence[Channel], mode: str) -> list[Channel]:
     orientation = [Channel(f"orientation_{axis}") for axis in "xyz"]
     derived = [*triad("linear_acc"), *(Channel(f"absolute_acc_{axis}") for axis in "xyz"), Channel("gyro_sum")]
-    return [*channels, *derived, *orientation] if mode == "all" else derived + orientation[1:]
+    return [*channels, *derived, *orientation] if mode == "all" else derived + orientation[ANGLES[mode]]
 
 
 def fuse(windows: Any, channels: Sequence[Channel], rate: float, mode: str) -> Any:
@@ -89,5 +90,6 @@ def fuse(windows: Any, channels: Sequence[Channel], rate: float, mode: str) -> A
     gravity = xp.reshape(xp.reshape(acc, (-1, acc.shape[2])) @ gravity_matrix(acc.shape[2], rate).T, acc.shape)
     turning = sum(windows[:, :, i : i + 1] for i in unit.gyro)
     derived = [xp.permute_dims(acc - gravity, (0, 2, 1)), xp.permute_dims(xp.abs(acc), (0, 2, 1)), turning]
-    parts = [windows[:, :, :-3], *derived, windows[:, :, -3:]] if mode == "all" else [*derived, windows[:, :, -2:]]
-    return xp.concat(parts, axis=2)
+    if mode == "all":
+        return xp.concat([windows[:, :, :-3], *derived, windows[:, :, -3:]], axis=2)
+    return xp.concat([*derived, windows[:, :, ANGLES[mode]]], axis=2)

@@ -65,7 +65,8 @@ class Pipeline:
 
     def for_compression(self, x: np.ndarray) -> np.ndarray:
         """What two windows are compared by. Qi et al. compare all the fused channels, before any are chosen."""
-        return fusion.fuse(x, self.channels, self.rate, "all") if self.config.fusion == "chosen" else self.derive(x)
+        nine = self.config.fusion in fusion.ANGLES
+        return fusion.fuse(x, self.channels, self.rate, "all") if nine else self.derive(x)
 
     def fit(self, signal: np.ndarray, spans: np.ndarray, starts: np.ndarray) -> InputStatistics:
         """Learn the scaling and PCA from a train part: its spans, and the starts of its windows."""

@@ -68,19 +68,29 @@ def test_hasc(real):
     assert len(set(data.subjects)) == 7 and not splits.subject_independent(splits.describe(data, [fold]))
 
 
+def samples(data, spans):
+    rows = np.concatenate([np.c_[data.signal[a:b], data.labels[a:b]] for a, b in spans])
+    return rows[np.lexsort(rows.T)]
+
+
 def test_hasc_joins_held_out_training_trials_end_to_end(real):
     plain, data = (read(real / "hasc.zip", name="hasc", task=task) for task in ("all", "joined"))
     before, fold = official(plain), splits.make_folds(data, SplitConfig(kind="official"), WindowConfig(), 0)[0]
     assert (len(fold.train), len(fold.validation)) == (346, 7)
     assert all(len(set(data.labels[a:b])) == 6 for a, b in fold.validation)
-
-    def samples(data, spans):
-        rows = np.concatenate([np.c_[data.signal[a:b], data.labels[a:b]] for a, b in spans])
-        return rows[np.lexsort(rows.T)]
-
     np.testing.assert_array_equal(samples(data, splits.joined(fold).train), samples(plain, before.train))
     for name, spans in fold.tests.items():
         np.testing.assert_array_equal(samples(data, spans), samples(plain, before.tests[name]))
+
+
+def test_hascs_probes_hold_the_labelled_samples_of_the_other_test_sets(real):
+    data = read(real / "hasc.zip", name="hasc", task="probes")
+    fold = official(data)
+    assert len(fold.train) == 432 and np.diff(fold.tests["pieces"]).max() == 1200
+    assert {len(set(data.labels[a:b])) for a, b in fold.tests["activities"]} == {1}
+    for probe, source in (("joined", "test"), ("pieces", "sequences"), ("activities", "sequences")):
+        ours, theirs = (samples(data, fold.tests[name]) for name in (probe, source))
+        np.testing.assert_array_equal(ours[ours[:, 3] >= 0], theirs[theirs[:, 3] >= 0])
 
 
 def test_hapt(real):

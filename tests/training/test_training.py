@@ -9,7 +9,7 @@ import optax
 import pytest
 from helpers import ROOT, synthetic, trained
 
-from harjax import HarjaxError, load_config
+from harjax import HarjaxError, build, load_config
 from harjax.config.schema import recipe_of
 from harjax.config.sections import DataConfig, TrainConfig
 from harjax.data.loading import load_data
@@ -220,3 +220,20 @@ def test_the_last_batch_holds_real_windows_only():
     plan = batches.shuffled_windows(Windows(np.arange(10) * 5, np.arange(10)), 4, np.random.default_rng(0))
     assert plan.at.shape == (3, 4) and set(plan.target.ravel()) == set(range(10))
     np.testing.assert_array_equal(plan.at, plan.target * 5)
+
+
+def test_a_loss_summed_over_a_chunk_is_its_mean_at_a_rate_that_much_higher(data):
+    keys = {"model.units": 8, "model.layers": 1, "split.folds": 3}
+    keys |= {"train": {"epochs": 1, "batch_size": 4, "truncation": 10, "optimizer": "sgd", "clip_norm": None}}
+    summed = trained(data, keys, "train.chunk_loss=sum", "train.learning_rate=0.01", folds=1)
+    mean = trained(data, keys, "train.learning_rate=0.1", folds=1)
+    np.testing.assert_allclose(summed.curves[..., 0], 10 * mean.curves[..., 0], rtol=1e-4)
+    for name, weights in summed.weights().items():
+        np.testing.assert_allclose(weights, mean.weights()[name], atol=1e-5)
+
+
+@pytest.mark.parametrize(("keys", "expected"), [({}, 0), ({"init": "orthogonal"}, 1), ({"forget_bias": 2.5}, 2.5)])
+def test_the_forget_gates_first_bias(keys, expected):
+    pieces = build({"model": {"layers": 1, "units": 2} | keys, "split.folds": 3}, data=synthetic())
+    variables = pieces.model.init(jax.random.key(0), jax.tree.map(lambda each: each[0], pieces.data.folds.scaling))
+    assert list(variables["params"]["LSTM_0"]["bias"]) == [0, 0, expected, expected, 0, 0, 0, 0]

@@ -87,6 +87,7 @@ def test_qis_channels_equal_scipy():
     slow = signal.sosfiltfilt(sections, np.pad(acc, ((0, 0), (150, 150), (0, 0))), axis=1, padlen=0)[:, 150:-150]
     chosen = np.dstack([acc - slow, np.abs(x[..., :3]), x[..., 3:6].sum(2), x[..., 10:]])
     np.testing.assert_allclose(fusion.fuse(x, nine, 50, "chosen"), chosen, atol=1e-4)
+    np.testing.assert_allclose(fusion.fuse(x, nine, 50, "tilt"), np.dstack([chosen[..., :7], x[..., 9:11]]), atol=1e-4)
     assert fusion.fuse(x, nine, 50, "all").shape[2] == len(fusion.fused_channels(nine, "all")) == 19
     with pytest.raises(HarjaxError, match="needs a gyroscope"):
         fusion.find_unit(SIX[:3])

@@ -20,7 +20,10 @@ FORMATS = {
     "phyphox": Format("tables", fetch="the export"),
     "sensor_logger": Format("tables", fetch="the export"),
     "hasc": Format(
-        "hasc", None, "the HASC Tool sample project from hasc.jp", ("all", "segmented", "joined"), ("rows", 1_345_544)
+        "hasc",
+        fetch="the HASC Tool sample project from hasc.jp",
+        tasks=("all", "segmented", "joined", "probes"),
+        published=("rows", 1_345_544),
     ),
     "hapt": Format(
         "hapt",

@@ -12,6 +12,7 @@ from harjax.data.readers.matrices import read_numbers
 from harjax.errors import HarjaxError
 
 CLASSES = ("stay", "walk", "jog", "skip", "stUp", "stDown")
+_PIECE = 1200  # the samples that Inoue et al. train on at a stretch
 
 
 def _sequence_labels(files: Files, name: str, clock: np.ndarray) -> np.ndarray:
@@ -30,16 +31,33 @@ def _sequence_labels(files: Files, name: str, clock: np.ndarray) -> np.ndarray:
     return labels
 
 
-def _with_joined_validation(recordings: list[Recording]) -> list[Recording]:
-    """Every fifth training trial is held out, and each person's are joined end to end in a fixed random order."""
-    held = [each for each in recordings if each.part == "train"][2::5]
-    names, rng, joined = {each.name for each in held}, np.random.default_rng(0), []
-    for subject in dict.fromkeys(each.subject for each in held):
-        own = [held[i] for i in rng.permutation(len(held)) if held[i].subject == subject]
+def _joined(trials: list[Recording], part: str) -> list[Recording]:
+    """Each person's trials end to end, in a fixed random order."""
+    rng, joined = np.random.default_rng(0), []
+    for subject in dict.fromkeys(each.subject for each in trials):
+        own = [trials[i] for i in rng.permutation(len(trials)) if trials[i].subject == subject]
         labels = np.concatenate([np.full(len(each.signal), CLASSES.index(each.classes[0]), np.int32) for each in own])
         signal = np.concatenate([each.signal for each in own])
-        joined.append(Recording(f"joined {subject}", subject, signal, labels, CLASSES, "validation"))
-    return [each for each in recordings if each.name not in names] + joined
+        joined.append(Recording(f"joined {subject}", subject, signal, labels, CLASSES, part))
+    return joined
+
+
+def _with_joined_validation(recordings: list[Recording]) -> list[Recording]:
+    held = [each for each in recordings if each.part == "train"][2::5]
+    names = {each.name for each in held}
+    return [each for each in recordings if each.name not in names] + _joined(held, "validation")
+
+
+def _probes(recordings: list[Recording]) -> list[Recording]:
+    """Further test sets, which tell apart the reasons why a model that carries a state may fail on the sequences."""
+    probes = _joined([each for each in recordings if each.part == "test"], "joined")
+    for whole in (each for each in recordings if each.part == "sequences"):
+        changes = np.flatnonzero(np.diff(whole.labels)) + 1
+        for part, cuts in (("pieces", np.arange(_PIECE, len(whole.labels), _PIECE)), ("activities", changes)):
+            for i, (signal, labels) in enumerate(zip(np.split(whole.signal, cuts), np.split(whole.labels, cuts))):
+                if (labels != UNLABELLED).any():
+                    probes.append(Recording(f"{whole.name}, {part} {i}", whole.subject, signal, labels, CLASSES, part))
+    return probes
 
 
 def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
@@ -58,4 +76,5 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
             labels = _sequence_labels(files, found.string[:-3] + "label", rows[:, 0])
             recordings.append(Recording(name, subject, rows[:, 1:], labels, CLASSES, "sequences"))
     recordings = _with_joined_validation(recordings) if config.task == "joined" else recordings
+    recordings += _probes(recordings) if config.task == "probes" else []
     return Reading(recordings, triad("acc", "g"), 100.0, CLASSES, list("123456"))
