@@ -5,6 +5,6 @@ data: {name: hapt, classes: [1, 2, 3, 4, 5, 6]}
 window: {length: 60, step: 30}
 split: {kind: windows, folds: 5, validation: none}
 model: {name: dccnn, dropout: 0}
-train: {epochs: 50, batch_size: 50, optimizer: adam, learning_rate: 1e-4, schedule: exponential, decay_steps: 1000, decay_rate: 0.9}
+train: {epochs: 100, batch_size: 50, optimizer: adam, learning_rate: 1e-4, schedule: exponential, decay_steps: 1000, decay_rate: 0.9}
 sweep: {sampler: grid, pruner: none, metric: accuracy}
 refit: false

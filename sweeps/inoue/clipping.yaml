@@ -1,7 +1,6 @@
 # One key varied around the best model. The seeds give the t-tests their pairs.
 extends: paper.yaml
 output: runs/inoue/clipping
-train: {seeds: 5}
 sweep:
   space:
     train.clip_norm: [3, 5, 7, 9]

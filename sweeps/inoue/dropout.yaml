@@ -1,7 +1,6 @@
 # One key varied around the best model. The seeds give the t-tests their pairs.
 extends: paper.yaml
 output: runs/inoue/dropout
-train: {seeds: 5}
 sweep:
   space:
     model.dropout: [0, 0.3, 0.5, 0.7]

@@ -1,7 +1,6 @@
 # One key varied around the best model. The seeds give the t-tests their pairs.
 extends: paper.yaml
 output: runs/inoue/layers
-train: {seeds: 5}
 sweep:
   space:
     model.layers: [1, 2, 3, 4]

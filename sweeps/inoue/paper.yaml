@@ -4,6 +4,6 @@ data: {name: hasc}
 split: {kind: official, validation: none}
 model: {name: drnn, layers: 3, units: 60, dropout: 0.5, init: uniform}
 input: {scaling: none}
-train: {epochs: 80, batch_size: 20, optimizer: adam, learning_rate: 1e-3, schedule: constant, clip_norm: 5, batching: spans, span: 1200, truncation: 30}
+train: {epochs: 80, batch_size: 20, optimizer: adam, learning_rate: 1e-3, schedule: constant, clip_norm: 5, batching: spans, span: 1200, truncation: 30, chunk_loss: sum, seeds: 3}
 sweep: {sampler: grid, pruner: none, metric: accuracy}
 refit: false

@@ -15,6 +15,7 @@ train:
   schedule: one_cycle
   learning_rate: 5e-3
   clip_norm: 0.5
+  chunk_loss: mean
   batching: streams
   truncation: 50
 sweep:

@@ -1,7 +1,6 @@
 # One key varied around the best model. The seeds give the t-tests their pairs.
 extends: paper.yaml
 output: runs/inoue/truncation
-train: {seeds: 5}
 sweep:
   space:
     train.truncation: [10, 30, 50, 70, 90]

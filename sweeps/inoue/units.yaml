@@ -1,7 +1,6 @@
 # One key varied around the best model. The seeds give the t-tests their pairs.
 extends: paper.yaml
 output: runs/inoue/units
-train: {seeds: 5}
 sweep:
   space:
     model.units: [20, 40, 60, 80]

@@ -3,3 +3,4 @@ extends: models.yaml
 output: runs/ordonez/skoda
 data: {name: skoda, rate: 30}
 split: {kind: recordings, folds: 5}
+train: {seeds: 1}

@@ -1,4 +1,4 @@
-# All nine raw channels, against fewer sensors and the chosen nine.
+# All nine raw channels, against fewer sensors and both readings of the derived nine.
 extends: paper.yaml
 output: runs/qi/inputs
 input: {fusion: none}
@@ -6,4 +6,4 @@ sweep:
   sampler: one_at_a_time
   space:
     input.channels: [[acc], [acc, gyro]]
-    input.fusion: [chosen]
+    input.fusion: [tilt, chosen]

@@ -1,0 +1,116 @@
+"""The command that runs a paper's studies and writes its page."""
+
+import numpy as np
+import pytest
+from helpers import synthetic
+from scipy import stats
+
+from harjax import load_config, load_run
+from harjax.search.space import Space
+from reproduce import manifest, running
+from reproduce.__main__ import main
+from reproduce.manifest import Cell, Claim, matches, papers, read_paper
+from reproduce.outcome import Outcome, Row, late_fall, setting_of
+from reproduce.verdicts import judge
+
+
+@pytest.mark.parametrize("name", papers())
+@pytest.mark.parametrize("present", ["hasc hapt dsa", "hasc hapt dsa wisdm actitracker opportunity skoda"])
+def test_each_claim_and_published_value_names_one_setting_of_its_study(name, present, tmp_path):
+    for data in present.split():
+        (tmp_path / f"{data.upper()}.zip").touch()
+    paper, settings = read_paper(name), {}
+    for study, own in paper.studies.items():
+        if isinstance(job := running.job_of(name, paper, study, tmp_path, []), str):
+            assert own.stand_in is False
+            continue
+        config = load_config(job.config, *job.keys)
+        assert config.data.name == job.data and job.stand_in == (paper.private or job.data in ("hapt", "dsa"))
+        assert config.train.seeds >= 3 or (config.split.folds >= 5 and config.split.kind != "official")
+        space = Space(config)
+        points = [space.decoded(space.fixed(n)) for n in range(space.trials)] if config.sweep.space else [{}]
+        settings[study] = [""] if own.chosen else list(map(setting_of, points))
+    cells = [cell for claim in paper.claims for cell in (claim.score, claim.minus) if isinstance(cell, Cell)]
+    if "wisdm" in present:
+        cells += [Cell(study, setting) for study, own in paper.studies.items() for setting in own.paper]
+    for cell in cells:
+        assert cell.study in paper.studies and cell.part in paper.parts
+        if cell.study in settings:
+            assert sum(matches(cell.setting, setting) for setting in settings[cell.study]) == 1, cell
+
+
+def outcomes(a, b, stand_in=False):
+    rows = [
+        Row(setting=f"k={name}", scores={"test": [list(scores)]}, epochs=1, late_fall=None, seconds=1)
+        for name, scores in (("a", a), ("b", b))
+    ]
+    about = {"command": "", "data": "d", "machine": "", "metric": "accuracy", "test_to_train": 0.25}
+    return {"s": Outcome(**about, stand_in=stand_in, rows=rows)}
+
+
+def test_a_verdict_agrees_with_scipys_paired_test():
+    rng, claim, seen = np.random.default_rng(0), Claim(text="", score=("s", "k=a"), minus=("s", "k=b")), set()
+    for _ in range(200):
+        a, b = rng.normal([[80 + rng.uniform(-4, 4)], [80]], size=(2, 4))
+        test = stats.ttest_rel(a, b)
+        expected = "undecided" if test.pvalue > 0.05 else "holds" if test.statistic > 0 else "fails"
+        assert judge(claim, outcomes(a, b)).word == expected
+        seen.add(expected)
+    assert len(seen) == 3
+
+
+def test_a_papers_figure_is_not_judged_on_a_stand_in():
+    claim, scores = Claim(text="", score=("s", "k=a"), minus=90, at_least=-2), [89, 89.1, 89.2]
+    assert judge(claim, outcomes(scores, scores)).word == "holds"
+    assert judge(claim, outcomes(scores, scores, stand_in=True)).word == "undecided"
+    assert judge(claim, {}).word == "not run"
+
+
+def test_late_fall_tells_a_level_loss_from_a_falling_one():
+    assert late_fall(np.r_[5.0, np.ones(19)]) == 0
+    assert late_fall(np.linspace(2, 1, 100)) == pytest.approx(2 / 9, abs=0.01)
+    assert late_fall(np.ones(20)) is late_fall(np.ones(2)) is None
+
+
+CONFIG = """
+data: {name: wisdm}
+split: {kind: subjects, folds: 3, validation: none}
+model: {name: tree, features: simple}
+window: {length: 32}
+sweep: {sampler: grid, pruner: none, metric: accuracy, space: {model.max_depth: [1, null]}}
+refit: false
+"""
+STUDIES = """
+title = "A paper"
+note = ""
+stand_in = { data = "csv" }
+claims = [{ text = "Depth helps.", score = ["depth", "model.max_depth=null"], minus = ["depth", "model.max_depth=1"] }]
+studies.depth = { title = "Depth", paper = { "model.max_depth=1" = { test = 12.5 } } }
+studies.other = { title = "Other", file = "depth.yaml", stand_in = false }
+"""
+
+
+def test_the_page_comes_from_the_run_folders_and_outlives_them(tmp_path, monkeypatch):
+
+    (folder := tmp_path / "sweeps/toy").mkdir(parents=True)
+    (folder / "depth.yaml").write_text(CONFIG)
+    (folder / "studies.toml").write_text(STUDIES)
+    for module in (manifest, running):
+        monkeypatch.setattr(module, "SWEEPS", folder.parent)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "data").mkdir()
+    with pytest.raises(SystemExit, match="depth needs wisdm or csv; other needs wisdm"):
+        main(["toy", "data"])
+    with pytest.raises(SystemExit, match="no study 'deep'"):
+        main(["toy", "data", "--only", "deep"])
+    synthetic(noise=0.1).to_csv("data/csv.csv", index=False)
+    main(["toy", "data", "--pages", "pages"])
+    page, folds = (tmp_path / "pages/toy/README.md").read_text(), load_run("runs/papers/toy/csv/depth").folds
+    stump, deep = (100 * own.accuracy for _, own in folds[folds.part == "test"].groupby("trial"))
+    assert f"| max_depth = 1 | {stump.mean():.1f} ± {stump.std():.1f} *(12.5)* |" in page
+    assert f"| Depth helps. | **holds** | {deep.mean():.1f} against {stump.mean():.1f}" in page
+    assert "a stand-in" in page and "no scores for `other`" in page and str(tmp_path) not in page
+    assert "max_depth = null" in (tmp_path / "pages/toy/depth.svg").read_text()
+    (tmp_path / "pages/toy/README.md").unlink()
+    main(["toy", "data", "--only", "", "--runs", "elsewhere", "--pages", "pages"])
+    assert (tmp_path / "pages/toy/README.md").read_text() == page
