@@ -32,7 +32,7 @@ NARROW = {"model.units": 12, "model.filters": 6, "model.dense": 24, "model.trees
 # From the papers. Every file in a paper's folder has these values, but for the keys that it varies.
 PAPERS = {
     "inoue": "model.layers=3 model.units=60 model.dropout=0.5 model.stride=1 train.truncation=30 train.clip_norm=5"
-    " train.batch_size=20 train.optimizer=adam train.epochs=80 train.span=1200 train.batching=spans"
+    " train.batch_size=20 train.optimizer=adam train.epochs=80 train.span=1200 train.batching=chained"
     " train.chunk_loss=sum",
     "peppas": "window.length=200 window.step=20 model.dropout=0.5 model.kernel=12 train.optimizer=sgd"
     " train.momentum=0.9 train.learning_rate=0.01 train.epochs=100 input.center=true input.scaling=none",
