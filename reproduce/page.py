@@ -31,7 +31,7 @@ def _label(row: Row) -> str:
 def _plot(paper: Paper, study: Study, outcome: Outcome) -> bytes:
     parts, rows = _parts(paper, outcome), outcome.rows
     with canvas.style():
-        figure, panels = canvas.canvas(1.1 + 0.28 * len(rows), 1, len(parts), sharey=True, squeeze=False)
+        figure, panels = canvas.canvas(1.3 + 0.28 * len(rows), 1, len(parts), sharex=True, sharey=True, squeeze=False)
         for axes, part in zip(panels[0], parts):
             for y, row in enumerate(rows):
                 scores = row.repeats(part)
@@ -41,6 +41,7 @@ def _plot(paper: Paper, study: Study, outcome: Outcome) -> bytes:
                     label = "the paper, on its own data" if outcome.stand_in else "the paper"
                     axes.plot(value, y, "D", color=canvas.ORANGE, fillstyle="none", label=label)
             axes.set_title(paper.parts[part], fontsize=9)
+            axes.set_xlabel(f"{outcome.metric.replace('_', ' ')}, %")
         panels[0, 0].set_yticks(range(len(rows)), [canvas.text(_label(row), 48) for row in rows])
         panels[0, 0].set_ylim(len(rows) - 0.5, -0.5)
         marks = {line.get_label(): line for axes in panels[0] for line in axes.lines}
