@@ -60,9 +60,13 @@ def layer_precision() -> AbstractContextManager[None]:
     return jax.default_matmul_precision("BF16_BF16_F32") if kernels.half.get() else nullcontext()
 
 
+def _identity(x: jax.Array, in_place: bool) -> jax.Array:
+    return kernels.call("dense_identity", [x.shape], jax.numpy.zeros(0, x.dtype), x, in_place=in_place)[0]
+
+
 @jax.custom_jvp
 def _through_a_kernel(x: jax.Array) -> jax.Array:
-    return kernels.call("dense_identity", [x.shape], jax.numpy.zeros(0, x.dtype), x, in_place=1)[0]
+    return _identity(x, in_place=True)
 
 
 _through_a_kernel.defjvps(lambda tangent, *_: tangent)
@@ -72,7 +76,7 @@ def copied(x: jax.Array) -> jax.Array:
     """For a loop to overwrite. A kernel's copy of a large array lands on huge pages, and XLA's does not."""
     if current() != "native" or x.dtype != "float32" or x.size < 2**20:
         return x
-    return kernels.call("dense_identity", [x.shape], jax.numpy.zeros(0, x.dtype), x)[0]
+    return _identity(x, in_place=False)
 
 
 def settled(x: jax.Array) -> jax.Array:

@@ -59,15 +59,15 @@ bool skips_zeros(bool half, const float* dy, i64 m, i64 k, i64 n) {
   return !half && k >= 4 * kSpan && n % W == 0 && Sparse::suits(dy, m * n);
 }
 
-// Calls body(first, right, product) for each kSpan of a layer's k inputs, with room for [m or n, kSpan] in both.
+// Calls body(first, right, result) for each kSpan of a layer's k inputs, with room for [m or n, kSpan] in both.
 // The last span overlaps the one before it.
 template <class Body>
 void each_span(i64 m, i64 k, i64 n, const Body& body) {
   divide(k / kSpan, 1, m * k * n / 2, [&](i64 first, i64 last) {
     thread_local Buffer<> memory;
     float* room = memory.reserve(2 * most(m, n) * kSpan);
-    for (last += last == k / kSpan && k % kSpan; first < last; ++first)
-      body(least(first * kSpan, k - kSpan), room, room + most(m, n) * kSpan);
+    const i64 stop = last == k / kSpan ? k : last * kSpan;  // one thread writes both sides of the overlap
+    for (i64 at = first * kSpan; at < stop; at += kSpan) body(least(at, k - kSpan), room, room + most(m, n) * kSpan);
   });
 }
 
