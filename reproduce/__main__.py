@@ -5,11 +5,10 @@ import sys
 from pathlib import Path
 
 from harjax import HarjaxError
-from harjax.runs.stored import read_run
-from reproduce.manifest import papers, read_paper
-from reproduce.outcome import Outcome, rows_of
+from reproduce.manifest import Paper, papers, read_paper
+from reproduce.outcome import Outcome
 from reproduce.page import write_page
-from reproduce.running import Job, job_of, machine
+from reproduce.running import Job, job_of, run_study
 
 
 def _arguments(given: list[str] | None) -> argparse.Namespace:
@@ -23,18 +22,9 @@ def _arguments(given: list[str] | None) -> argparse.Namespace:
     return parser.parse_intermixed_args(given)
 
 
-def _outcome(job: Job, folder: Path, chosen: bool) -> Outcome:
-    job.run(folder)
-    run = read_run(folder)
-    return Outcome(
-        command=job.command,
-        data=job.data,
-        stand_in=job.stand_in,
-        machine=machine(),
-        metric=run.info.scoring.metric,
-        test_to_train=round(run.info.test_to_train, 4),
-        rows=rows_of(run, chosen),
-    )
+def _stored(paper: Paper, pages: Path) -> dict[str, Outcome]:
+    files = {study: pages / f"{study}.json" for study in paper.studies}
+    return {study: Outcome.model_validate_json(file.read_bytes()) for study, file in files.items() if file.exists()}
 
 
 def reproduce(options: argparse.Namespace) -> Path:
@@ -55,11 +45,10 @@ def reproduce(options: argparse.Namespace) -> Path:
     pages.mkdir(parents=True, exist_ok=True)
     for study, job in jobs.items():
         if isinstance(job, Job):
-            outcome = _outcome(job, options.runs / name / job.data / study, paper.studies[study].chosen)
-            (pages / f"{study}.json").write_text(outcome.model_dump_json() + "\n", encoding="utf-8")
-    files = {study: pages / f"{study}.json" for study in paper.studies}
-    outcomes = {study: Outcome.model_validate_json(file.read_bytes()) for study, file in files.items() if file.exists()}
-    return write_page(name, paper, outcomes, pages)
+            chosen, folder = paper.studies[study].chosen, options.runs / name / study
+            for outcome in run_study(job, chosen, folder, _stored(paper, pages).values()):
+                (pages / f"{study}.json").write_text(outcome.model_dump_json() + "\n", encoding="utf-8")
+    return write_page(name, paper, _stored(paper, pages), pages)
 
 
 def main(given: list[str] | None = None) -> None:

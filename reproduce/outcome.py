@@ -4,17 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from harjax.runs.records import TrialRecord
 from harjax.runs.stored import StoredRun
 from reproduce.manifest import Strict, matches
 
 
 class Row(Strict):
     setting: str
+    key: str  # of its config and data, and the name of its run folder
     scores: dict[str, list[list[float]]]  # in percent, by test set, fold and seed
     epochs: int
     late_fall: float | None  # the share of the training loss's fall that came in the last fifth of the epochs
     seconds: float
+    machine: str
 
     def repeats(self, part: str) -> np.ndarray:
         """What counts as one measurement: a fold's mean over its seeds, or with one fold, a seed."""
@@ -26,9 +27,9 @@ class Outcome(Strict):
     command: str
     data: str
     stand_in: bool
-    machine: str
     metric: str
     test_to_train: float
+    settings: int  # that the study has, run or not
     rows: list[Row]
 
     def row(self, setting: str) -> Row | None:
@@ -55,22 +56,21 @@ def late_fall(losses: np.ndarray) -> float | None:
     return round(float((before - last) / (losses[0] - last)), 3)
 
 
-def _row(run: StoredRun, setting: str, by_fold: list[TrialRecord], seconds: float) -> Row:
-    lanes = [[lane for lane in record.lanes if lane["fold"] == fold] for fold, record in enumerate(by_fold)]
+def row_of(run: StoredRun, key: str, machine: str) -> Row:
+    """The test scores of what each fold chose. The row is named after that trial, if all chose the same."""
+    lanes = [[lane for lane in record.lanes if lane["fold"] == fold] for fold, record in enumerate(run.tested)]
     scores = {
         part: [[round(100 * lane[part][run.info.scoring.metric], 3) for lane in fold] for fold in lanes]
         for part in run.info.test_sets
     }
-    curves = run.folder.arrays(by_fold[0]).get("curves")
-    fall = None if curves is None else late_fall(curves[:, :, 0].mean(0))
-    return Row(setting=setting, scores=scores, epochs=by_fold[0].epochs, late_fall=fall, seconds=round(seconds))
-
-
-def rows_of(run: StoredRun, chosen: bool) -> list[Row]:
-    """A row for each complete trial, or one row for what each fold chose on its validation part."""
-    complete = [record for record in run.records if record.state == "complete"]
-    if chosen and complete:
-        settings = {setting_of(record.params) for record in run.chosen}
-        spent = {record.number: record.seconds for record in [*run.records, *run.tested]}
-        return [_row(run, settings.pop() if len(settings) == 1 else "", run.tested, sum(spent.values()))]
-    return [_row(run, setting_of(each.params), [each] * len(run.info.folds), each.seconds) for each in complete]
+    curves = run.folder.arrays(run.tested[0]).get("curves")
+    settings = {setting_of(record.params) for record in run.chosen}
+    return Row(
+        setting=settings.pop() if len(settings) == 1 else "",
+        key=key,
+        scores=scores,
+        epochs=run.tested[0].epochs,
+        late_fall=None if curves is None else late_fall(curves[:, :, 0].mean(0)),
+        seconds=round(sum({record.number: record.seconds for record in [*run.records, *run.tested]}.values())),
+        machine=machine,
+    )

@@ -67,7 +67,10 @@ def _section(name: str, paper: Paper, outcome: Outcome) -> list[str]:
     study, (folds, seeds) = paper.studies[name], np.shape(outcome.rows[0].scores["test"])
     repeats = f"{folds} folds" if folds > 1 else f"{seeds} seeds" if seeds > 1 else "one run"
     data = f"`{outcome.data}`" + (", a stand-in" if outcome.stand_in else "")
-    about = f"The score is {outcome.metric.replace('_', ' ')} over {repeats} on {data}. It ran on {outcome.machine}."
+    about = f"The score is {outcome.metric.replace('_', ' ')} over {repeats} on {data}."
+    about += f" It ran on {' and '.join(sorted({row.machine for row in outcome.rows}))}."
+    if left := outcome.settings - len(outcome.rows):
+        about += f" **{left} of its {outcome.settings} settings {'have' if left > 1 else 'has'} not been run.**"
     plot = [f"![{study.title}]({name}.svg)"] * (len(outcome.rows) > 1)
     text = f"{study.note.strip()} {about}".strip()
     return [f"## {study.title}", text, f"    {outcome.command}", _scores(paper, study, outcome), *plot]

@@ -3,12 +3,18 @@
 import platform
 import re
 import shlex
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import harjax
+from harjax.config.schema import Config
 from harjax.cores import cores
+from harjax.data.loading import load_data
+from harjax.runs.stored import read_run
 from reproduce.manifest import SWEEPS, Paper
+from reproduce.outcome import Outcome, row_of
+from reproduce.settings import settings_of
 
 
 class Job(NamedTuple):
@@ -23,8 +29,8 @@ class Job(NamedTuple):
         config = self.config.relative_to(self.config.parents[2]).as_posix()
         return shlex.join(["harjax", "sweep", config, *self.keys, f"data.path={self.path.name}"])
 
-    def run(self, output: Path) -> None:
-        harjax.run_sweep(self.config, *self.keys, {"data.path": str(self.path.resolve()), "output": str(output)})
+    def load(self) -> Config:
+        return harjax.load_config(self.config, *self.keys, {"data.path": str(self.path.resolve())})
 
 
 def config_of(name: str, paper: Paper, study: str) -> Path:
@@ -50,4 +56,36 @@ def job_of(name: str, paper: Paper, study: str, folder: Path, overrides: list[st
 def machine() -> str:
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.+)", info.read_text()) if info.exists() else None
-    return f"{cores()} cores of {named[1] if named else platform.machine()}"
+    return f"{cores()} core{'s' * (cores() > 1)} of {named[1] if named else platform.machine()}"
+
+
+def _measured(job: Job, config: Config, key: str, folder: Path) -> Outcome:
+    harjax.run_sweep(config, {"output": str(folder / key)})
+    run = read_run(folder / key)
+    return Outcome(
+        command=job.command,
+        data=job.data,
+        stand_in=job.stand_in,
+        metric=run.info.scoring.metric,
+        test_to_train=round(run.info.test_to_train, 4),
+        settings=1,
+        rows=[row_of(run, key, machine())],
+    )
+
+
+def run_study(job: Job, chosen: bool, folder: Path, earlier: Iterable[Outcome]) -> Iterator[Outcome]:
+    """The study's outcome, again after each setting. One that an earlier outcome holds is not trained again."""
+    known = {row.key: (outcome, row) for outcome in earlier for row in outcome.rows}
+    config = job.load()
+    data_hash, settings = load_data(config.data).digest(), settings_of(config, chosen)
+    keys = [setting.key(data_hash) for setting in settings]
+    for key, setting in zip(keys, settings):
+        if key not in known:
+            outcome = _measured(job, setting.config, key, folder)
+            known[key] = outcome, outcome.rows[0]
+        rows = [
+            known[own][1].model_copy(update={} if chosen else {"setting": each.label})
+            for own, each in zip(keys, settings)
+            if own in known
+        ]
+        yield known[key][0].model_copy(update={"command": job.command, "settings": len(settings), "rows": rows})

@@ -1,16 +1,18 @@
 """The command that runs a paper's studies and writes its page."""
 
+import shutil
+
 import numpy as np
 import pytest
 from helpers import synthetic
 from scipy import stats
 
-from harjax import load_config, load_run
-from harjax.search.space import Space
+from harjax import load_config, run_sweep
 from reproduce import manifest, running
 from reproduce.__main__ import main
 from reproduce.manifest import Cell, Claim, matches, papers, read_paper
-from reproduce.outcome import Outcome, Row, late_fall, setting_of
+from reproduce.outcome import Outcome, Row, late_fall
+from reproduce.settings import settings_of
 from reproduce.verdicts import judge
 
 
@@ -27,9 +29,7 @@ def test_each_claim_and_published_value_names_one_setting_of_its_study(name, pre
         config = load_config(job.config, *job.keys)
         assert config.data.name == job.data and job.stand_in == (paper.private or job.data in ("hapt", "dsa"))
         assert config.train.seeds >= 3 or (config.split.folds >= 5 and config.split.kind != "official")
-        space = Space(config)
-        points = [space.decoded(space.fixed(n)) for n in range(space.trials)] if config.sweep.space else [{}]
-        settings[study] = [""] if own.chosen else list(map(setting_of, points))
+        settings[study] = [setting.label for setting in settings_of(config, own.chosen)]
     cells = [cell for claim in paper.claims for cell in (claim.score, claim.minus) if isinstance(cell, Cell)]
     if "wisdm" in present:
         cells += [Cell(study, setting) for study, own in paper.studies.items() for setting in own.paper]
@@ -41,10 +41,10 @@ def test_each_claim_and_published_value_names_one_setting_of_its_study(name, pre
 
 def outcomes(a, b, stand_in=False):
     rows = [
-        Row(setting=f"k={name}", scores={"test": [list(scores)]}, epochs=1, late_fall=None, seconds=1)
-        for name, scores in (("a", a), ("b", b))
+        Row(setting=f"k={k}", key=k, scores={"test": [list(scores)]}, epochs=1, late_fall=None, seconds=1, machine="")
+        for k, scores in (("a", a), ("b", b))
     ]
-    about = {"command": "", "data": "d", "machine": "", "metric": "accuracy", "test_to_train": 0.25}
+    about = {"command": "", "data": "d", "settings": 2, "metric": "accuracy", "test_to_train": 0.25}
     return {"s": Outcome(**about, stand_in=stand_in, rows=rows)}
 
 
@@ -87,11 +87,12 @@ stand_in = { data = "csv" }
 claims = [{ text = "Depth helps.", score = ["depth", "model.max_depth=null"], minus = ["depth", "model.max_depth=1"] }]
 studies.depth = { title = "Depth", paper = { "model.max_depth=1" = { test = 12.5 } } }
 studies.other = { title = "Other", file = "depth.yaml", stand_in = false }
+studies.more = { title = "More", file = "depth.yaml", keys = ["sweep.space.model.max_depth=[2,1]"] }
 """
 
 
-def test_the_page_comes_from_the_run_folders_and_outlives_them(tmp_path, monkeypatch):
-
+@pytest.fixture
+def toy(tmp_path, monkeypatch):
     (folder := tmp_path / "sweeps/toy").mkdir(parents=True)
     (folder / "depth.yaml").write_text(CONFIG)
     (folder / "studies.toml").write_text(STUDIES)
@@ -99,13 +100,17 @@ def test_the_page_comes_from_the_run_folders_and_outlives_them(tmp_path, monkeyp
         monkeypatch.setattr(module, "SWEEPS", folder.parent)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "data").mkdir()
+
+
+def test_the_page_has_the_scores_of_the_sweep_and_outlives_its_folders(toy, tmp_path):
     with pytest.raises(SystemExit, match="depth needs wisdm or csv; other needs wisdm"):
         main(["toy", "data"])
     with pytest.raises(SystemExit, match="no study 'deep'"):
         main(["toy", "data", "--only", "deep"])
     synthetic(noise=0.1).to_csv("data/csv.csv", index=False)
     main(["toy", "data", "--pages", "pages"])
-    page, folds = (tmp_path / "pages/toy/README.md").read_text(), load_run("runs/papers/toy/csv/depth").folds
+    page = (tmp_path / "pages/toy/README.md").read_text()
+    folds = run_sweep("sweeps/toy/depth.yaml", "data.name=csv", "data.path=data/csv.csv").folds
     stump, deep = (100 * own.accuracy for _, own in folds[folds.part == "test"].groupby("trial"))
     assert f"| max_depth = 1 | {stump.mean():.1f} ± {stump.std():.1f} *(12.5)* |" in page
     assert f"| Depth helps. | **holds** | {deep.mean():.1f} against {stump.mean():.1f}" in page
@@ -114,3 +119,41 @@ def test_the_page_comes_from_the_run_folders_and_outlives_them(tmp_path, monkeyp
     (tmp_path / "pages/toy/README.md").unlink()
     main(["toy", "data", "--only", "", "--runs", "elsewhere", "--pages", "pages"])
     assert (tmp_path / "pages/toy/README.md").read_text() == page
+
+
+def test_a_setting_is_trained_once_and_a_stopped_study_keeps_those_it_finished(toy, tmp_path, monkeypatch):
+    def run(study, *keys):
+        main(["toy", "data", *keys, "--only", study, "--pages", "pages"])
+        return (tmp_path / "pages/toy/README.md").read_text()
+
+    def interrupted(config, *keys):
+        if config.model.max_depth is None:
+            raise KeyboardInterrupt
+        return run_sweep(config, *keys)
+
+    def trained():
+        return len(list(tmp_path.glob("runs/papers/toy/*/*")))
+
+    synthetic(noise=0.1).to_csv("data/csv.csv", index=False)
+    with monkeypatch.context() as patch, pytest.raises(SystemExit, match="resumes"):
+        patch.setattr("harjax.run_sweep", interrupted)
+        run("depth")
+    assert "1 of its 2 settings has not been run" in run("") and trained() == 1
+    shutil.rmtree("runs")
+    assert run("more").count("| max_depth = 1 |") == 2 and trained() == 1
+    assert "not been run" not in run("depth") and trained() == 2
+
+
+def test_a_settings_key_follows_what_is_trained_and_nothing_else():
+    def key(file, label, *keys, data="a"):
+        settings = settings_of(load_config(manifest.SWEEPS / f"{file}.yaml", *keys), False)
+        return next(each for each in settings if matches(label, each.label)).key(data)
+
+    paper = key("qi/paper", "")
+    assert paper == key("qi/inputs", "input.fusion=tilt") == key("qi/compression", "input.compression=1")
+    assert paper == key("qi/models", "model.name=frdcnn", "data.path=elsewhere", "sweep.workers=2")
+    others = [
+        key("qi/paper", "", each) for each in ("seed=1", "train.epochs=2", "split.folds=4", "input.fusion=chosen")
+    ]
+    others += [key("qi/paper", "", data="b"), *(key("qi/models", f"model.name={each}") for each in ("lstm", "bilstm"))]
+    assert len({paper, *others}) == 8
