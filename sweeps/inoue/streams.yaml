@@ -1,15 +1,17 @@
-# Beyond the paper: its model and split, trained on jumping streams. Trials are chosen on held-out training trials.
-# At 25 Hz a gradient reaches back 2 s, which is several strides, and an epoch costs a quarter as much.
+# Beyond the paper: its three causal layers of 60 and its split, trained on jumping streams of turned and mirrored signals.
+# The values were chosen on a fifth of the training trials, joined end to end, and so is the rotation here.
+# The LSTM steps on ten samples at a time, so a gradient reaches back 3 s in 30 steps. Every sample is still labelled.
 extends: paper.yaml
 output: runs/inoue/streams
-data: {rate: 25}
-split: {validation: 0.2, retrain: true}
-model: {init: orthogonal, dropout: 0.15}
+data: {task: joined}
+split: {validation: auto, retrain: true}
+model: {init: orthogonal, dropout: 0.3, stride: 10}
 input: {scaling: standard}
-augment: {scaling: 0.1, time_warp: 0.15}
+augment: {mirror: x, scaling: 0.1, time_warp: 0.15}
 train:
   epochs: 160
-  batch_size: 12
+  epoch_steps: 250
+  batch_size: 16
   optimizer: adamw
   weight_decay: 0.05
   schedule: one_cycle
@@ -17,8 +19,8 @@ train:
   clip_norm: 0.5
   chunk_loss: mean
   batching: streams
-  truncation: 50
+  jump_every: 800
+  truncation: 300
 sweep:
-  workers: 2
   space:
-    augment.rotation: [25, 40]
+    augment.rotation: [45, 90]
