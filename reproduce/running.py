@@ -54,9 +54,11 @@ def job_of(name: str, paper: Paper, study: str, folder: Path, overrides: list[st
 
 
 def machine() -> str:
+    """A virtual machine gives one name to several generations of a CPU, so the family is added."""
     info = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.+)", info.read_text()) if info.exists() else None
-    return f"{cores()} core{'s' * (cores() > 1)} of {named[1] if named else platform.machine()}"
+    found = re.search(r"cpu family\s*: (\d+)\n.*\nmodel name\s*: (.+)", info.read_text()) if info.exists() else None
+    cpu = f"{found[2]} (family {found[1]})" if found else platform.machine()
+    return f"{cores()} core{'s' * (cores() > 1)} of {cpu}"
 
 
 def _measured(job: Job, config: Config, key: str, folder: Path) -> Outcome:
