@@ -45,7 +45,8 @@ class ConsoleTracker:
             log.info("%s", status)
 
     def ended(self, record: TrialRecord, config: Config, curves: np.ndarray | None) -> None:
-        outcome = record.reason if record.value is None else f"{self.metric} {record.value:.4f}"
+        part = " on its training data" if config.split.validation == "none" else ""
+        outcome = record.reason if record.value is None else f"{self.metric} {record.value:.4f}{part}"
         reused = "" if record.same_as is None else f" (as trial {record.same_as})"
         settings = f" [{brief(record.params)}]" if record.params else ""
         log.info(

@@ -158,6 +158,7 @@ def test_train_is_a_sweep_of_one_and_a_leaky_split_says_so(tmp_path):
     done = harjax("train", project(tmp_path), "split.kind=windows", "split.validation=none")
     run = load_run(tmp_path / "run")
     assert len(run.trials) == 1 and not run.summary["subject_independent"]
+    assert f"{run.trials.value.iloc[0]:.4f} on its training data" in done.stderr
     assert (
         "NOT subject-independent" in done.stdout and "NOT subject-independent" in (run.path / "report.html").read_text()
     )
