@@ -63,14 +63,14 @@ def row_of(run: StoredRun, key: str, machine: str) -> Row:
         part: [[round(100 * lane[part][run.info.scoring.metric], 3) for lane in fold] for fold in lanes]
         for part in run.info.test_sets
     }
-    curves = run.folder.arrays(run.tested[0]).get("curves")
+    curves = run.folder.arrays(run.chosen[0]).get("curves")  # a second fit, which may be what was tested, keeps none
     settings = {setting_of(record.params) for record in run.chosen}
     return Row(
         setting=settings.pop() if len(settings) == 1 else "",
         key=key,
         scores=scores,
-        epochs=run.tested[0].epochs,
+        epochs=run.chosen[0].epochs,
         late_fall=None if curves is None else late_fall(curves[:, :, 0].mean(0)),
-        seconds=round(sum({record.number: record.seconds for record in [*run.records, *run.tested]}.values())),
+        seconds=round(sum(record.seconds for record in run.records)),
         machine=machine,
     )

@@ -8,10 +8,11 @@ from helpers import synthetic
 from scipy import stats
 
 from harjax import load_config, run_sweep
+from harjax.runs.stored import read_run
 from reproduce import manifest, running
 from reproduce.__main__ import main
 from reproduce.manifest import Cell, Claim, matches, papers, read_paper
-from reproduce.outcome import Outcome, Row, late_fall
+from reproduce.outcome import Outcome, Row, late_fall, row_of
 from reproduce.settings import settings_of
 from reproduce.verdicts import judge
 
@@ -119,6 +120,14 @@ def test_the_page_has_the_scores_of_the_sweep_and_outlives_its_folders(toy, tmp_
     (tmp_path / "pages/toy/README.md").unlink()
     main(["toy", "data", "--only", "", "--runs", "elsewhere", "--pages", "pages"])
     assert (tmp_path / "pages/toy/README.md").read_text() == page
+
+
+def test_a_choice_that_is_trained_again_keeps_its_epochs(toy, tmp_path):
+    synthetic(noise=0.1).to_csv("data/csv.csv", index=False)
+    keys = ["data.name=csv", "data.path=data/csv.csv", "split={validation: auto, retrain: true}", "output=run"]
+    run_sweep("sweeps/toy/depth.yaml", *keys)
+    run = read_run("run")
+    assert run.summary["retrained"] and row_of(run, "", "").epochs == 1
 
 
 def test_a_setting_is_trained_once_and_a_stopped_study_keeps_those_it_finished(toy, tmp_path, monkeypatch):
