@@ -1,5 +1,5 @@
 # One key varied around the best model. The seeds give the t-tests their pairs.
-extends: paper.yaml
+extends: settled.yaml
 output: runs/inoue/units
 sweep:
   space:
