@@ -44,7 +44,8 @@ PAPERS = {
     " train.schedule=exponential train.decay_rate=0.9 train.decay_steps=1000",
 }
 PLAIN = "augment.rotation=0 augment.scaling=0 augment.time_warp=0 augment.mirror=none train.epoch_steps=null"
-DEPARTS = {"inoue/streams", "inoue/tree", "inoue/svm", "inoue/forest", "peppas/reference"}
+DEPARTS = {"inoue/streams", "inoue/tree", "inoue/svm", "inoue/forest", "peppas/reference", "qi/augmented"}
+SETTLING = "train.epochs=90 train.schedule=step train.decay_epochs=80"  # follows the paper's 80 epochs
 STUDIES = {
     "inoue/layers": {"model.layers": [1, 2, 3, 4]},
     "inoue/units": {"model.units": [20, 40, 60, 80]},
@@ -64,11 +65,13 @@ def named(path):
 @pytest.mark.parametrize("path", [p for p in SWEEPS if p.parent.name in PAPERS and named(p) not in DEPARTS], ids=named)
 def test_a_papers_sweep_has_the_papers_recipe(path):
     config = load_config(path)
-    for item in f"{PAPERS[path.parent.name]} {PLAIN}".split():
+    recipe, parent = PAPERS[path.parent.name], yaml.safe_load(path.read_text()).get("extends")
+    if "settled.yaml" in (path.name, parent):
+        recipe = recipe.replace("train.epochs=80", SETTLING)
+    for item in f"{recipe} {PLAIN}".split():
         if (key := item.partition("=")[0]) not in config.sweep.space:
             assert value_of(config, key) == value_of(load_config(config, item), key), key
     assert config.sweep.space == STUDIES.get(named(path), config.sweep.space) and config.output == f"runs/{named(path)}"
-    parent = yaml.safe_load(path.read_text()).get("extends")
     assert parent is None or (path.parent / parent).is_file(), "a change to configs/ must not reach it"
 
 
