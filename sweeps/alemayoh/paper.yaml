@@ -1,6 +1,6 @@
 # Alemayoh et al.'s double-channel CNN. Their data is private, so HAPT stands in.
 # The paper describes no split by subject, so windows are split at random. Add split.kind=subjects for new people.
-# Its 100 epochs are 24,000 steps, and so are 60 of HAPT. The rate decays by steps, and by then the validation score is level.
+# The paper's 100 epochs are 24,000 steps, and so are 60 of HAPT. The rate decays by steps, and this network is level by then.
 output: runs/alemayoh/paper
 data: {name: hapt, classes: [1, 2, 3, 4, 5, 6]}
 window: {length: 60, step: 30}
