@@ -58,7 +58,8 @@ def _scores(paper: Paper, study: Study, outcome: Outcome) -> str:
     parts, rows = _parts(paper, outcome), []
     for row in outcome.rows:
         fall = "" if row.late_fall is None else f"{row.late_fall:.0%}".replace("-", "−")
-        costs = [str(row.epochs or ""), fall, f"{row.seconds / 60:.1f}"]
+        epochs = str(row.epochs) if row.epochs > 1 else ""  # the one fit of a tree is stored as an epoch
+        costs = [epochs, fall, f"{row.seconds / 60:.1f}"]
         rows.append([_label(row), *(score(row, part) for part in parts), *costs])
     return _table(["Setting", *(paper.parts[part] for part in parts), "Epochs", "Late fall", "Minutes"], rows)
 
@@ -68,7 +69,9 @@ def _section(name: str, paper: Paper, outcome: Outcome) -> list[str]:
     repeats = f"{folds} folds" if folds > 1 else f"{seeds} seeds" if seeds > 1 else "one run"
     data = f"`{outcome.data}`" + (", a stand-in" if outcome.stand_in else "")
     about = f"The score is {outcome.metric.replace('_', ' ')} over {repeats} on {data}."
-    about += f" It ran on {' and '.join(sorted({row.machine for row in outcome.rows}))}."
+    machines = sorted({row.machine for row in outcome.rows})
+    unlike = ", so its minutes cannot be compared" * (len(machines) > 1)
+    about += f" It ran on {' and on '.join(machines)}{unlike}."
     if left := outcome.settings - len(outcome.rows):
         about += f" **{left} of its {outcome.settings} settings {'have' if left > 1 else 'has'} not been run.**"
     plot = [f"![{study.title}]({name}.svg)"] * (len(outcome.rows) > 1)

@@ -113,7 +113,7 @@ def test_the_page_has_the_scores_of_the_sweep_and_outlives_its_folders(toy, tmp_
     page = (tmp_path / "pages/toy/README.md").read_text()
     folds = run_sweep("sweeps/toy/depth.yaml", "data.name=csv", "data.path=data/csv.csv").folds
     stump, deep = (100 * own.accuracy for _, own in folds[folds.part == "test"].groupby("trial"))
-    assert f"| max_depth = 1 | {stump.mean():.1f} ± {stump.std():.1f} *(12.5)* |" in page
+    assert f"| max_depth = 1 | {stump.mean():.1f} ± {stump.std():.1f} *(12.5)* |  |  |" in page
     assert f"| Depth helps. | **holds** | {deep.mean():.1f} against {stump.mean():.1f}" in page
     assert "a stand-in" in page and "no scores for `other`" in page and str(tmp_path) not in page
     assert "max_depth = null" in (tmp_path / "pages/toy/depth.svg").read_text()
@@ -149,7 +149,9 @@ def test_a_setting_is_trained_once_and_a_stopped_study_keeps_those_it_finished(t
         run("depth")
     assert "1 of its 2 settings has not been run" in run("") and trained() == 1
     shutil.rmtree("runs")
-    assert run("more").count("| max_depth = 1 |") == 2 and trained() == 1
+    monkeypatch.setattr(running, "machine", lambda: "another CPU")
+    assert (page := run("more")).count("| max_depth = 1 |") == 2 and trained() == 1
+    assert page.count("minutes cannot be compared") == 1
     assert "not been run" not in run("depth") and trained() == 2
 
 
