@@ -141,7 +141,7 @@ def _search(coordinator: Coordinator, pool: Pool, closing_work: _ClosingWork) ->
     if not ranked(records):
         raise _no_result(coordinator, finished)
     if not finished:
-        log.warning("sweep.timeout ran out after %d trials. Run the same command to go on.", len(records))
+        log.warning("sweep.timeout ran out after %s. Run the same command to go on.", counted(len(records), "trial"))
     elif isinstance(plan, Budget) and len(records) < plan.trials:
         folder.write_spent(plan.spent(), plan.seconds)
     return finished
@@ -168,9 +168,8 @@ def _sweep(experiment: Experiment, folder: RunFolder, began: float) -> None:
             log.warning("%s", warning)
         if not changed and folder.finished() and folder.report.exists():
             key = "sweep.budget" if config.sweep.budget else "sweep.trials"
-            log.info(
-                "This sweep already has its %d trials: nothing to train. Raise %s to extend it.", len(records), key
-            )
+            trials = counted(len(records), "trial")
+            log.info("This sweep already has its %s: nothing to train. Raise %s to extend it.", trials, key)
             return
         from harjax.analysis import report, tables
 

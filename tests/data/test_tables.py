@@ -242,3 +242,11 @@ def test_a_large_file_names_the_row_of_a_late_fault(tmp_path):
     for fault, message in (("0,01,NA,1,1,1,1,1,x", "'x'"), ("0,01,NA,1,1,1,1,1,1,1", "more fields")):
         with pytest.raises(HarjaxError, match=f"row 300002.*{message}"):
             saved(tmp_path, content + fault)
+
+
+def test_a_file_that_is_left_out_or_has_no_labels_is_named(tmp_path):
+    for name in ("take_a.csv", "notes.csv"):
+        (tmp_path / name).write_text(CLEAN)
+    FRAME.drop(columns="label").to_csv(tmp_path / "take_b.csv", index=False)
+    warnings = " ".join(read(tmp_path, pattern="take_*.csv").notes.warnings)
+    assert "leaves 1 file unread: notes.csv" in warnings and "1 file will be unlabelled: take_b.csv" in warnings

@@ -16,7 +16,7 @@ from harjax.data.tabular.path_pattern import PathPattern, Spans, fields
 from harjax.data.tabular.sensor_files import Source, join_sensors
 from harjax.data.tabular.sheets import Sheet, to_sheet
 from harjax.errors import HarjaxError, listing
-from harjax.text import tidy
+from harjax.text import counted, tidy
 
 
 def _table_files(files: Files, config: DataConfig, notes: Notes) -> list[str]:
@@ -103,7 +103,7 @@ def read_sheets(files: Files, config: DataConfig, notes: Notes) -> list[Sheet]:
         example = f", such as {unmatched[0]}" if unmatched else ""
         raise HarjaxError(f"data.pattern: '{config.pattern}' matches no file in {files.path}{example}.")
     if unmatched:
-        notes.warn(f"{len(unmatched)} files do not match data.pattern and were not read: {listing(unmatched, 3)}.")
+        notes.warn(f"data.pattern leaves {counted(len(unmatched), 'file')} unread: {listing(unmatched, 3)}.")
     match.pattern.report(notes)
     return sheets
 
@@ -115,7 +115,7 @@ def to_reading(sheets: list[Sheet], config: DataConfig, notes: Notes) -> Reading
     if intervals:
         intervals.report_unused(notes)
     elif 0 < len(bare := [sheet.name for sheet in sheets if "label" not in sheet.named]) < len(sheets):
-        notes.warn(f"{len(bare)} files have no label column and count as unlabelled: {listing(bare, 3)}.")
+        notes.warn(f"With no label column, {counted(len(bare), 'file')} will be unlabelled: {listing(bare, 3)}.")
     return reading
 
 
