@@ -5,6 +5,7 @@ import json
 from typing import NamedTuple
 
 from harjax.config.merging import flatten
+from harjax.config.relevance import CONDITIONS, why_ignored
 from harjax.config.schema import Config, at, resolved, validate
 from harjax.search.space import Space
 from reproduce.outcome import setting_of
@@ -17,10 +18,11 @@ class Setting(NamedTuple):
     config: Config
 
     def key(self, data_hash: str) -> str:
-        """The same for two settings that train alike on the same data. Keys at their defaults are left out."""
+        """The same for two settings that train alike on the same data. Idle keys and defaults are left out."""
         name = self.config.model.name
         own, defaults = (flatten(resolved(each)) for each in (self.config, validate({"model.name": name})))
-        keys = {key: value for key, value in own.items() if value != defaults.get(key) and key not in _HARMLESS}
+        idle = {*_HARMLESS, *(key for key in CONDITIONS if why_ignored(self.config, key))}
+        keys = {key: value for key, value in own.items() if value != defaults.get(key) and key not in idle}
         return hashlib.sha256(json.dumps([name, keys, data_hash], sort_keys=True).encode()).hexdigest()[:10]
 
 

@@ -163,6 +163,7 @@ def test_a_settings_key_follows_what_is_trained_and_nothing_else():
     paper = key("qi/paper", "")
     assert paper == key("qi/inputs", "input.fusion=tilt") == key("qi/compression", "input.compression=1")
     assert paper == key("qi/models", "model.name=frdcnn", "data.path=elsewhere", "sweep.workers=2")
+    assert key("qi/compression", "input.compression=0.5") != key("qi/paper", "", "input.compression=0.5")
     others = [
         key("qi/paper", "", each) for each in ("seed=1", "train.epochs=2", "split.folds=4", "input.fusion=chosen")
     ]

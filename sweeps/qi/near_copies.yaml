@@ -1,5 +1,5 @@
 # Compression on a phone at the waist at 50 Hz, as in the paper. Its still postures give many near copies.
-extends: paper.yaml
+extends: compression.yaml
 output: runs/qi/near_copies
 data: {name: hapt}
 window: {step: 75}
