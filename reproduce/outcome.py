@@ -12,7 +12,7 @@ class Row(Strict):
     setting: str
     key: str  # of its config and data, and the name of its run folder
     scores: dict[str, list[list[float]]]  # in percent, by test set, fold and seed
-    epochs: int
+    epochs: int  # 0 for a model that has none, such as a tree
     late_fall: float | None  # the share of the training loss's fall that came in the last fifth of the epochs
     seconds: float
     machine: str

@@ -58,8 +58,7 @@ def _scores(paper: Paper, study: Study, outcome: Outcome) -> str:
     parts, rows = _parts(paper, outcome), []
     for row in outcome.rows:
         fall = "" if row.late_fall is None else f"{row.late_fall:.0%}".replace("-", "−")
-        epochs = str(row.epochs) if row.epochs > 1 else ""  # the one fit of a tree is stored as an epoch
-        costs = [epochs, fall, f"{row.seconds / 60:.1f}"]
+        costs = [str(row.epochs or ""), fall, f"{row.seconds / 60:.1f}"]
         rows.append([_label(row), *(score(row, part) for part in parts), *costs])
     return _table(["Setting", *(paper.parts[part] for part in parts), "Epochs", "Late fall", "Minutes"], rows)
 

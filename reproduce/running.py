@@ -64,6 +64,9 @@ def machine() -> str:
 def _measured(job: Job, config: Config, key: str, folder: Path) -> Outcome:
     harjax.run_sweep(config, {"output": str(folder / key)})
     run = read_run(folder / key)
+    if not (trained_on := folder / key / "machine.txt").exists():  # another machine may read the finished run
+        trained_on.write_text(machine(), encoding="utf-8")
+    row = row_of(run, key, trained_on.read_text(encoding="utf-8"))
     return Outcome(
         command=job.command,
         data=job.data,
@@ -71,7 +74,7 @@ def _measured(job: Job, config: Config, key: str, folder: Path) -> Outcome:
         metric=run.info.scoring.metric,
         test_to_train=round(run.info.test_to_train, 4),
         settings=1,
-        rows=[row_of(run, key, machine())],
+        rows=[row.model_copy(update={"epochs": 0}) if config.model.kind == "estimator" else row],
     )
 
 

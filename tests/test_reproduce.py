@@ -152,7 +152,10 @@ def test_a_setting_is_trained_once_and_a_stopped_study_keeps_those_it_finished(t
     monkeypatch.setattr(running, "machine", lambda: "another CPU")
     assert (page := run("more")).count("| max_depth = 1 |") == 2 and trained() == 1
     assert page.count("minutes cannot be compared") == 1
-    assert "not been run" not in run("depth") and trained() == 2
+    shutil.rmtree("pages")
+    monkeypatch.setattr(running, "machine", lambda: "a third CPU")
+    assert "It ran on a third CPU and on another CPU" in run("more")
+    assert "not been run" not in run("depth") and trained() == 3
 
 
 def test_a_settings_key_follows_what_is_trained_and_nothing_else():
