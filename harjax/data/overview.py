@@ -10,12 +10,12 @@ from harjax.config.sections import WindowConfig
 from harjax.data.dataset import Dataset, Notes
 from harjax.data.windows import cut
 from harjax.errors import listing
-from harjax.text import natural
+from harjax.text import counted_were, natural
 
 _COUNTED = {
-    "skipped_rows": "rows were skipped",
-    "filled_samples": "samples were filled in",
-    "gaps": "long gaps or clock jumps each started a new recording",
+    "skipped_rows": ("row", "skipped"),
+    "filled_samples": ("sample", "filled in"),
+    "gaps": ("new recording", "started at a long gap or clock jump"),
 }
 
 
@@ -28,7 +28,7 @@ def _by_subject(data: Dataset) -> dict[str, np.ndarray]:
 
 
 def counted(notes: Notes) -> list[str]:
-    return [f"{notes.counts[key]:,} {words}." for key, words in _COUNTED.items() if notes.counts[key]]
+    return [f"{counted_were(n, noun)} {what}." for key, (noun, what) in _COUNTED.items() if (n := notes.counts[key])]
 
 
 def remarks(data: Dataset) -> list[str]:
@@ -71,9 +71,10 @@ def short_classes(data: Dataset, window: WindowConfig) -> list[str]:
         own = lengths[runs[:, 2] == i]
         if len(own) and counts[i] < min(len(own), own.sum() / window.hop) / 2:
             fits = max(int(np.quantile(own, 0.25)), 1)
+            stretches = "1 stretch, which lasts" if len(own) == 1 else f"{len(own)} stretches, which last"
             found.append(
                 f"The class '{data.classes[i]}' gets {counts[i] or 'no'} window{'' if counts[i] == 1 else 's'} from "
-                f"{len(own)} stretches, which last about {np.median(own):.0f} samples beside a window of "
+                f"{stretches} about {np.median(own):.0f} samples beside a window of "
                 f"{window.length}. The score will say little or nothing of it. "
                 f"window.length={fits} window.step={max(fits // 2, 1)} would fit."
             )

@@ -12,6 +12,7 @@ from harjax.deploy import sources
 from harjax.deploy.labels import write_rows
 from harjax.deploy.model import Model
 from harjax.errors import HarjaxError, listing
+from harjax.text import counted
 
 log = logging.getLogger("harjax")
 
@@ -55,7 +56,7 @@ class LineReader:
         )
         try:
             if len(fields) != width or not (self.width or count <= width <= count + 1):
-                raise ValueError(f"it has {len(fields)} fields, not {self.width or count}")
+                raise ValueError(f"it has {counted(len(fields), 'field')}, not {self.width or count}")
             sample = [float(fields[i].replace(",", ".")) * factor for i, factor in zip(columns, self.scale)]
             if not all(abs(value) < 1e30 for value in sample):
                 raise ValueError("a value is not finite")
@@ -130,4 +131,4 @@ def follow(
             "after an optional time, or a header that names them."
         )
     if bad:
-        log.warning("%d of %d lines were skipped.", bad, bad + good)
+        log.warning("%d of %s %s skipped.", bad, counted(bad + good, "line"), "was" if bad == 1 else "were")

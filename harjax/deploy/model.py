@@ -17,6 +17,7 @@ from harjax.deploy.stream import Stream
 from harjax.errors import HarjaxError
 from harjax.runs.folder import RunFolder
 from harjax.runs.model_files import read_model
+from harjax.text import counted
 
 log = logging.getLogger("harjax")
 
@@ -30,7 +31,7 @@ class Model:
     def __repr__(self) -> str:
         return (
             f"<Model {self._runtime.name}: "
-            f"{len(self.channels)} channels at {self.rate:g} Hz, {len(self.classes)} classes>"
+            f"{counted(len(self.channels), 'channel')} at {self.rate:g} Hz, {len(self.classes)} classes>"
         )
 
     def predict(
@@ -61,11 +62,11 @@ class Model:
         if not tables:
             longest = max((len(recording.signal) for recording in recordings), default=0)
             raise HarjaxError(
-                f"The recording is too short: {longest} unbroken samples, "
+                f"The recording is too short: {counted(longest, 'unbroken sample')}, "
                 f"and a label needs {self._runtime.pipeline.length or 1}."
             )
-        if len(tables) < len(recordings):
-            log.warning("%d stretches are shorter than a window, and have no label.", len(recordings) - len(tables))
+        if short := len(recordings) - len(tables):
+            log.warning("Stretches shorter than a window have no label: %d of %d.", short, len(recordings))
         return pd.concat(tables, ignore_index=True)
 
     def stream(self, *, rate: float | None = None, smooth: float = 0.0) -> Stream:

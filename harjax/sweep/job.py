@@ -127,7 +127,8 @@ def _search(coordinator: Coordinator, pool: Pool, closing_work: _ClosingWork) ->
     folder, info, plan, records = coordinator.folder, coordinator.info, coordinator.plan, coordinator.records
     before, console = len(records), ConsoleTracker(info.scoring.metric, coordinator.seconds_left)
     if before < plan.trials:
-        what = f"Resuming after {before} trials, with" if before or coordinator.study.waiting else "Starting with"
+        resuming = f"Resuming after {counted(before, 'trial')}, with"
+        what = resuming if before or coordinator.study.waiting else "Starting with"
         log.info("%s %s on %s, in %s.", what, plan.describe(), counted(len(info.folds), "fold"), folder.path)
     coordinator.trackers += [console, *([_SpentClock(plan, folder)] if isinstance(plan, Budget) else []), closing_work]
     try:

@@ -166,6 +166,10 @@ def test_short_gaps_are_filled_and_long_ones_cut():
     assert list(np.diff(data.bounds)) == [200, 100, 33, 26]
     np.testing.assert_allclose(data.signal[:200, 0], np.arange(200) / 25, atol=1e-5)
     assert [overview(data)[key] for key in ("filled_samples", "skipped_rows", "gaps")] == [4, 41, 3]
+    said = "41 rows were skipped. 4 samples were filled in. 3 new recordings were started at a long gap"
+    assert said in " ".join(overview(data)["warnings"])
+    once = load_data(DataConfig(), FRAME.drop(index=50))
+    assert "1 sample was filled in." in overview(once)["warnings"]
 
 
 @pytest.mark.parametrize("source", [200, 98, 30])

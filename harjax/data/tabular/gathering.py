@@ -13,6 +13,7 @@ from harjax.data.dataset import UNLABELLED, Notes, Reading, Recording
 from harjax.data.tabular.even_sampling import estimate_rate, regularise
 from harjax.data.tabular.sheets import Named, Relabelling, Sheet, series_of
 from harjax.errors import HarjaxError, listing
+from harjax.text import counted_were
 
 _NOTICED = 0.05  # the share of a recording that a sensor must miss to be named
 _LEFT_OUT = 0.2  # the share of all the data beyond which the sensor goes, and not that stretch of the others
@@ -139,7 +140,7 @@ def gather(
                 Recording(name, subject or "unknown", piece.signal, labels[0], labels[1], time=piece.time)
             )
     if notes.counts["resampled"]:
-        notes.warn(f"{notes.counts['resampled']:,} recordings were resampled to {rate:g} Hz.")
+        notes.warn(f"{counted_were(notes.counts['resampled'], 'recording')} resampled to {rate:g} Hz.")
     if len(recordings) > max(20, sum(len(r.signal) for r in recordings) / 10):
         notes.warn(
             "The clock cuts the data into tiny recordings. Are the rows in time order, and is data.time_unit right?"
