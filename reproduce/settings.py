@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from harjax.config.merging import flatten
 from harjax.config.relevance import CONDITIONS, why_ignored
-from harjax.config.schema import Config, at, resolved, validate
+from harjax.config.schema import Config, at, resolved, validate, value_of
 from harjax.search.space import Space
 from reproduce.outcome import setting_of
 
@@ -18,12 +18,18 @@ class Setting(NamedTuple):
     config: Config
 
     def key(self, data_hash: str) -> str:
-        """The same for two settings that train alike on the same data. Idle keys and defaults are left out."""
+        """The same for two settings that train alike on the same data. Keys at their defaults are left out."""
         name = self.config.model.name
         own, defaults = (flatten(resolved(each)) for each in (self.config, validate({"model.name": name})))
-        idle = {*_HARMLESS, *(key for key in CONDITIONS if why_ignored(self.config, key))}
-        keys = {key: value for key, value in own.items() if value != defaults.get(key) and key not in idle}
+        keys = {key: value for key, value in own.items() if value != defaults.get(key) and key not in _HARMLESS}
         return hashlib.sha256(json.dumps([name, keys, data_hash], sort_keys=True).encode()).hexdigest()[:10]
+
+
+def _plain(config: Config) -> Config:
+    """With defaults for the keys that another key's value makes idle, so that they do not tell equal settings apart."""
+    defaults = validate({"model.name": config.model.name})
+    idle = [key for key in CONDITIONS if config.model.uses(key) and why_ignored(config, key)]
+    return at(config, {key: value_of(defaults, key) for key in idle})
 
 
 def settings_of(config: Config, chosen: bool) -> list[Setting]:
@@ -32,4 +38,4 @@ def settings_of(config: Config, chosen: bool) -> list[Setting]:
         return [Setting("", config)]
     space = Space(config)
     points = [space.decoded(space.fixed(number)) for number in range(space.trials)]
-    return [Setting(setting_of(point), at(config, point | {"sweep.sampler": "grid"})) for point in points]
+    return [Setting(setting_of(point), _plain(at(config, point | {"sweep.sampler": "grid"}))) for point in points]

@@ -167,6 +167,8 @@ def test_a_settings_key_follows_what_is_trained_and_nothing_else():
     assert paper == key("qi/inputs", "input.fusion=tilt") == key("qi/compression", "input.compression=1")
     assert paper == key("qi/models", "model.name=frdcnn", "data.path=elsewhere", "sweep.workers=2")
     assert key("qi/compression", "input.compression=0.5") != key("qi/paper", "", "input.compression=0.5")
+    studied = settings_of(load_config(manifest.SWEEPS / "qi/compression.yaml"), False)
+    assert [each.config.input.similarity for each in studied[:2]] == [0.99, 0.01], "one key names one run folder"
     others = [
         key("qi/paper", "", each) for each in ("seed=1", "train.epochs=2", "split.folds=4", "input.fusion=chosen")
     ]
