@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from harjax import HarjaxError
+from harjax.logs import show_logs
 from reproduce.manifest import Paper, papers, read_paper
 from reproduce.outcome import Outcome
 from reproduce.page import write_page
@@ -52,6 +53,7 @@ def reproduce(options: argparse.Namespace) -> Path:
 
 
 def main(given: list[str] | None = None) -> None:
+    show_logs()
     try:
         print(reproduce(_arguments(given)))
     except (HarjaxError, OSError) as error:

@@ -3,7 +3,9 @@
 import platform
 import re
 import shlex
+import time
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +14,8 @@ from harjax.config.schema import Config
 from harjax.cores import cores
 from harjax.data.loading import load_data
 from harjax.runs.stored import read_run
+from harjax.sweep.experiment import prepare
+from harjax.sweep.job import run_experiment
 from reproduce.manifest import SWEEPS, Paper
 from reproduce.outcome import Outcome, row_of
 from reproduce.settings import settings_of
@@ -62,7 +66,8 @@ def machine() -> str:
 
 
 def _measured(job: Job, config: Config, key: str, folder: Path) -> Outcome:
-    harjax.run_sweep(config, {"output": str(folder / key)})
+    began = time.monotonic()
+    run_experiment(replace(prepare(config, ({"output": str(folder / key)},), None, None), with_forest=False), began)
     run = read_run(folder / key)
     if not (trained_on := folder / key / "machine.txt").exists():  # another machine may read the finished run
         trained_on.write_text(machine(), encoding="utf-8")

@@ -68,6 +68,8 @@ def test_a_papers_sweep_has_the_papers_recipe(path):
     recipe, parent = PAPERS[path.parent.name], yaml.safe_load(path.read_text()).get("extends")
     if "settled.yaml" in (path.name, parent):
         recipe = recipe.replace("train.epochs=80", SETTLING)
+    if named(path) == "qi/models":
+        recipe = recipe.replace("model.dropout=0.5", "model.dropout=0 train.batch_size=50")
     for item in f"{recipe} {PLAIN}".split():
         if (key := item.partition("=")[0]) not in config.sweep.space:
             assert value_of(config, key) == value_of(load_config(config, item), key), key

@@ -9,6 +9,7 @@ from scipy import stats
 
 from harjax import load_config, run_sweep
 from harjax.runs.stored import read_run
+from harjax.sweep.job import run_experiment
 from reproduce import manifest, running
 from reproduce.__main__ import main
 from reproduce.manifest import Cell, Claim, matches, papers, read_paper
@@ -111,12 +112,16 @@ def test_the_page_has_the_scores_of_the_sweep_and_outlives_its_folders(toy, tmp_
     synthetic(noise=0.1).to_csv("data/csv.csv", index=False)
     main(["toy", "data", "--pages", "pages"])
     page = (tmp_path / "pages/toy/README.md").read_text()
-    folds = run_sweep("sweeps/toy/depth.yaml", "data.name=csv", "data.path=data/csv.csv").folds
+    folds = run_sweep("sweeps/toy/depth.yaml", "data.name=csv", "data.path=data/csv.csv", "output=runs/depth").folds
     stump, deep = (100 * own.accuracy for _, own in folds[folds.part == "test"].groupby("trial"))
     assert f"| max_depth = 1 | {stump.mean():.1f} ± {stump.std():.1f} *(12.5)* |  |  |" in page
     assert f"| Depth helps. | **holds** | {deep.mean():.1f} against {stump.mean():.1f}" in page
     assert "a stand-in" in page and "no scores for `other`" in page and str(tmp_path) not in page
     assert "max_depth = null" in (tmp_path / "pages/toy/depth.svg").read_text()
+    assert (
+        read_run("runs/depth").folder.forest()
+        and not read_run(next(tmp_path.glob("runs/papers/toy/depth/*"))).folder.forest()
+    )
     (tmp_path / "pages/toy/README.md").unlink()
     main(["toy", "data", "--only", "", "--runs", "elsewhere", "--pages", "pages"])
     assert (tmp_path / "pages/toy/README.md").read_text() == page
@@ -135,17 +140,17 @@ def test_a_setting_is_trained_once_and_a_stopped_study_keeps_those_it_finished(t
         main(["toy", "data", *keys, "--only", study, "--pages", "pages"])
         return (tmp_path / "pages/toy/README.md").read_text()
 
-    def interrupted(config, *keys):
-        if config.model.max_depth is None:
+    def interrupted(experiment, began):
+        if experiment.config.model.max_depth is None:
             raise KeyboardInterrupt
-        return run_sweep(config, *keys)
+        return run_experiment(experiment, began)
 
     def trained():
         return len(list(tmp_path.glob("runs/papers/toy/*/*")))
 
     synthetic(noise=0.1).to_csv("data/csv.csv", index=False)
     with monkeypatch.context() as patch, pytest.raises(SystemExit, match="resumes"):
-        patch.setattr("harjax.run_sweep", interrupted)
+        patch.setattr(running, "run_experiment", interrupted)
         run("depth")
     assert "1 of its 2 settings has not been run" in run("") and trained() == 1
     shutil.rmtree("runs")
@@ -165,7 +170,7 @@ def test_a_settings_key_follows_what_is_trained_and_nothing_else():
 
     paper = key("qi/paper", "")
     assert paper == key("qi/inputs", "input.fusion=tilt") == key("qi/compression", "input.compression=1")
-    assert paper == key("qi/models", "model.name=frdcnn", "data.path=elsewhere", "sweep.workers=2")
+    assert paper == key("qi/modules", "model.modules=4", "data.path=elsewhere", "sweep.workers=2")
     assert key("qi/compression", "input.compression=0.5") != key("qi/paper", "", "input.compression=0.5")
     studied = settings_of(load_config(manifest.SWEEPS / "qi/compression.yaml"), False)
     assert [each.config.input.similarity for each in studied[:2]] == [0.99, 0.01], "one key names one run folder"

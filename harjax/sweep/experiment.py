@@ -61,6 +61,7 @@ class Experiment:
     marks: dict[str, str]  # the fingerprint of each piece of `code`
     info: RunInfo
     longest: int | None  # of the trials' windows, where they differ
+    with_forest: bool = True  # the report's reference; a paper's many settings would each fit the same one
 
     @property
     def scoring(self) -> Scoring:

@@ -27,7 +27,7 @@ class Reference:
         stored, experiment = self.folder.forest(), self.experiment
         if self.fitting or (stored and (winner is None or stored["trial"] in (None, winner.number))):
             return
-        if self.follows_winner and winner is None:
+        if not experiment.with_forest or (self.follows_winner and winner is None):
             return
         config = experiment.config
         recipe, folds, _ = experiment.task(experiment.trial(winner.params) if winner else experiment.typical_trial())

@@ -1,6 +1,8 @@
-# The CNN against LSTMs of 50 units.
+# The LSTMs of 50 units that the paper sets against its CNN. It gives them a batch size of their own, and no dropout.
 extends: paper.yaml
 output: runs/qi/models
+model: {dropout: 0}
+train: {batch_size: 50}
 sweep:
   space:
-    model.name: [frdcnn, lstm, bilstm]
+    model.name: [lstm, bilstm]
