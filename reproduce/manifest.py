@@ -27,6 +27,7 @@ class Study(Strict):
     file: str | None = None  # the study's own name, unless given
     keys: list[str] = []
     stand_in: StandIn | Literal[False] | None = None  # the paper's, unless given
+    beside: str | None = None  # an earlier study, whose table shows this one as a column under its title
     chosen: bool = False  # show only the setting that was best on validation
     paper: dict[str, dict[str, float]] = {}  # in percent, by setting and then by test set
 

@@ -32,6 +32,7 @@ def test_each_claim_and_published_value_names_one_setting_of_its_study(name, pre
         assert config.data.name == job.data and job.stand_in == (paper.private or job.data in ("hapt", "dsa"))
         assert config.train.seeds >= 3 or (config.split.folds >= 5 and config.split.kind != "official")
         settings[study] = [setting.label for setting in settings_of(config, own.chosen)]
+        assert own.beside in (None, *paper.studies) and settings[study] == settings[own.beside or study]
     cells = [cell for claim in paper.claims for cell in (claim.score, claim.minus) if isinstance(cell, Cell)]
     if "wisdm" in present:
         cells += [Cell(study, setting) for study, own in paper.studies.items() for setting in own.paper]
@@ -90,6 +91,7 @@ claims = [{ text = "Depth helps.", score = ["depth", "model.max_depth=null"], mi
 studies.depth = { title = "Depth", paper = { "model.max_depth=1" = { test = 12.5 } } }
 studies.other = { title = "Other", file = "depth.yaml", stand_in = false }
 studies.more = { title = "More", file = "depth.yaml", keys = ["sweep.space.model.max_depth=[2,1]"] }
+studies.leaky = { title = "Leaky", file = "depth.yaml", keys = ["split.kind=windows"], beside = "depth" }
 """
 
 
@@ -125,6 +127,24 @@ def test_the_page_has_the_scores_of_the_sweep_and_outlives_its_folders(toy, tmp_
     (tmp_path / "pages/toy/README.md").unlink()
     main(["toy", "data", "--only", "", "--runs", "elsewhere", "--pages", "pages"])
     assert (tmp_path / "pages/toy/README.md").read_text() == page
+
+
+def test_a_study_beside_another_is_a_column_of_its_table(toy, tmp_path):
+    def run(study, *keys):
+        main(["toy", "data", *keys, "--only", study, "--pages", "pages"])
+        return (tmp_path / "pages/toy/README.md").read_text()
+
+    def cell(study, setting):
+        scores = Outcome.model_validate_json((tmp_path / f"pages/toy/{study}.json").read_text()).row(setting).scores
+        return f"{np.mean(scores['test']):.1f} ± {np.std(scores['test'], ddof=1):.1f}"
+
+    synthetic(noise=1).to_csv("data/csv.csv", index=False)
+    assert "| Setting | Leaky | Epochs |" in run("leaky")
+    page, stump, deep = run("depth", "sweep.space.model.max_depth=[null]"), "model.max_depth=1", "model.max_depth=null"
+    assert page.count("## Depth") == 1 and "## Leaky" not in page and page.count("    harjax sweep") == 2
+    assert "| Setting | Test | Leaky | Epochs |" in page and cell("depth", deep) != cell("leaky", deep)
+    assert f"| max_depth = 1 | not run | {cell('leaky', stump)} |" in page
+    assert f"| max_depth = null | {cell('depth', deep)} | {cell('leaky', deep)} |" in page
 
 
 def test_a_choice_that_is_trained_again_keeps_its_epochs(toy, tmp_path):
