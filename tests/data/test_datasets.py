@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import read
+from scipy import constants
 from scipy.io import savemat
 
 from harjax import HarjaxError
@@ -104,6 +105,9 @@ def test_hapt(real):
     (described,) = splits.describe(data, [official(data, "auto")])
     assert described["test"] == ["2", "4", "9", "10", "12", "13", "18", "20", "24"]
     assert len(described["train"]) + len(described["validation"]) == 21
+    si = read(real / "hapt.zip", name="hapt", task="si")
+    np.testing.assert_allclose(si.signal, data.signal * np.repeat([constants.g, 1], 3), rtol=1e-6)
+    assert [(own.channels[0].unit, own.channels[3].unit) for own in (data, si)] == [("g", "rad/s"), ("m/s^2", "rad/s")]
 
 
 def test_dsa_as_archive_and_folder(real, tmp_path):

@@ -28,6 +28,7 @@ FORMATS = {
     "hapt": Format(
         "hapt",
         f"{_UCI}/341/smartphone+based+recognition+of+human+activities+and+postural+transitions.zip",
+        tasks=("published", "si"),
         published=("rows", 1_122_772),
     ),
     "uci_har": Format(

@@ -7,6 +7,7 @@ from harjax.data.archive import Files
 from harjax.data.channels import triad
 from harjax.data.dataset import UNLABELLED, Notes, Reading, Recording
 from harjax.data.readers.matrices import read_numbers
+from harjax.data.units import G
 from harjax.errors import HarjaxError
 
 CLASSES = (
@@ -19,10 +20,11 @@ _TEST_USERS = (2, 4, 9, 10, 12, 13, 18, 20, 24)
 def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
     sessions = files.need(r"acc_(exp(\d+)_user(\d+))\.txt", "RawData/acc_exp01_user01.txt")
     intervals = read_numbers(files, files.need(r"labels\.txt", "RawData/labels.txt")[0].string, 5).astype(int)
+    unit, scale = ("m/s^2", G) if config.task == "si" else ("g", 1)
     recordings = []
     for found in sessions:
         name, experiment, user = found[1], int(found[2]), int(found[3])
-        acc = read_numbers(files, found.string, 3)
+        acc = scale * read_numbers(files, found.string, 3)
         gyro = read_numbers(files, files.need(rf"gyro_{name}\.txt", f"gyro_{name}.txt")[0].string, 3)
         if len(acc) != len(gyro):
             raise HarjaxError(f"{files.shown(found.string)} has {len(acc)} rows but its gyro file has {len(gyro)}.")
@@ -33,4 +35,4 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
         part = "test" if user in _TEST_USERS else "train"
         recordings.append(Recording(name, str(user), np.hstack([acc, gyro]), labels, CLASSES, part))
     codes = [str(i + 1) for i in range(len(CLASSES))]
-    return Reading(recordings, triad("acc", "g") + triad("gyro", "rad/s"), 50.0, CLASSES, codes)
+    return Reading(recordings, triad("acc", unit) + triad("gyro", "rad/s"), 50.0, CLASSES, codes)
