@@ -48,12 +48,14 @@ def setting_of(params: dict[str, Any]) -> str:
 
 
 def late_fall(losses: np.ndarray) -> float | None:
-    """`losses` has one value an epoch. The last fifth's mean is set against the fifth before, to tame the noise."""
-    fifth = len(losses) // 5
-    if not fifth or not np.isfinite(losses).all() or losses[-fifth:].mean() >= losses[0]:
+    """`losses` is [lane, epoch], and NaN once a lane has stopped. Means over fifths tame the noise."""
+    lanes = [lane[np.isfinite(lane)] for lane in losses]
+    if min(map(len, lanes)) < 5:
         return None
-    before, last = losses[-2 * fifth : -fifth].mean(), losses[-fifth:].mean()
-    return round(float((before - last) / (losses[0] - last)), 3)
+    first, before, last = np.mean(
+        [(lane[0], lane[-2 * (fifth := len(lane) // 5) : -fifth].mean(), lane[-fifth:].mean()) for lane in lanes], 0
+    )
+    return round(float((before - last) / (first - last)), 3) if last < first else None
 
 
 def row_of(run: StoredRun, key: str, machine: str) -> Row:
@@ -70,7 +72,7 @@ def row_of(run: StoredRun, key: str, machine: str) -> Row:
         key=key,
         scores=scores,
         epochs=run.chosen[0].epochs,
-        late_fall=None if curves is None else late_fall(curves[:, :, 0].mean(0)),
+        late_fall=None if curves is None else late_fall(curves[:, :, 0]),
         seconds=round(sum(record.seconds for record in run.records)),
         machine=machine,
     )

@@ -70,9 +70,12 @@ def test_a_papers_figure_is_not_judged_on_a_stand_in():
 
 
 def test_late_fall_tells_a_level_loss_from_a_falling_one():
-    assert late_fall(np.r_[5.0, np.ones(19)]) == 0
-    assert late_fall(np.linspace(2, 1, 100)) == pytest.approx(2 / 9, abs=0.01)
-    assert late_fall(np.ones(20)) is late_fall(np.ones(2)) is None
+    level, falling = np.r_[2.0, np.ones(99)], np.linspace(2, 1, 100)
+    assert late_fall(level[None]) == 0
+    assert late_fall(falling[None]) == pytest.approx(2 / 9, abs=0.01)
+    assert late_fall(np.ones((1, 20))) is late_fall(falling[None, :2]) is None
+    stopped = np.r_[falling[::2], np.full(50, np.nan)]
+    assert late_fall(np.array([level, stopped])) == pytest.approx(0.2 / 1.9, abs=0.01)
 
 
 CONFIG = """
@@ -116,7 +119,8 @@ def test_the_page_has_the_scores_of_the_sweep_and_outlives_its_folders(toy, tmp_
     page = (tmp_path / "pages/toy/README.md").read_text()
     folds = run_sweep("sweeps/toy/depth.yaml", "data.name=csv", "data.path=data/csv.csv", "output=runs/depth").folds
     stump, deep = (100 * own.accuracy for _, own in folds[folds.part == "test"].groupby("trial"))
-    assert f"| max_depth = 1 | {stump.mean():.1f} ± {stump.std():.1f} *(12.5)* |  |  |" in page
+    score, _leaky, epochs, fall = page.split("| max_depth = 1 | ")[1].split(" | ")[:4]
+    assert (score, epochs, fall) == (f"{stump.mean():.1f} ± {stump.std():.1f} *(12.5)*", "", "")
     assert f"| Depth helps. | **holds** | {deep.mean():.1f} against {stump.mean():.1f}" in page
     assert "a stand-in" in page and "no scores for `other`" in page and str(tmp_path) not in page
     assert "max_depth = null" in (tmp_path / "pages/toy/depth.svg").read_text()
