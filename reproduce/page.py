@@ -1,11 +1,12 @@
 """A paper's page in Markdown."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from reproduce.manifest import Paper
+from reproduce.manifest import Cell, Claim, Paper
 from reproduce.outcome import Outcome, Row
 from reproduce.plot import plot
 from reproduce.sections import Column, Section, label, sections_of
@@ -64,14 +65,22 @@ def _text(section: Section) -> str:
     return f"{section.study.note.strip()} {about}".strip()
 
 
+def _links(claim: Claim, paper: Paper, outcomes: dict[str, Outcome]) -> str:
+    """To the sections with the claim's command, table and plot."""
+    studies = [cell.study for cell in (claim.score, claim.minus) if isinstance(cell, Cell) and cell.study in outcomes]
+    homes = dict.fromkeys(paper.studies[study].beside or study for study in studies)
+    anchors = {home: re.sub(r"[^\w -]", "", paper.studies[home].title.lower()).replace(" ", "-") for home in homes}
+    return ", ".join(f"[{home}](#{anchor})" for home, anchor in anchors.items())
+
+
 def write_page(name: str, paper: Paper, outcomes: dict[str, Outcome], folder: Path) -> Path:
-    verdicts = [(claim.text, judge(claim, outcomes)) for claim in paper.claims]
+    verdicts = [(claim, judge(claim, outcomes)) for claim in paper.claims]
     blocks = [
         f"# {paper.title}",
         f"`python -m reproduce {name} FOLDER` wrote this page. {paper.note.strip()}",
         _table(
-            ["Claim", "Verdict", "Scores, and their difference with its 95% interval"],
-            [[text, f"**{own.word}**", own.evidence] for text, own in verdicts],
+            ["Claim", "Verdict", "Scores, and their difference with its 95% interval", "Study"],
+            [[claim.text, f"**{own.word}**", own.evidence, _links(claim, paper, outcomes)] for claim, own in verdicts],
         ),
         "Scores are in percent, ± is the standard deviation, and the paper's value is in brackets. *Late fall* is the "
         "share of the training loss's whole fall that came in the last fifth of the epochs. Near 0, it is level.",
@@ -82,7 +91,9 @@ def write_page(name: str, paper: Paper, outcomes: dict[str, Outcome], folder: Pa
         if len(section.settings) > 1:
             (folder / f"{section.name}.svg").write_bytes(plot(section))
             blocks.append(f"![{section.study.title}]({section.name}.svg)")
-    if missing := [f"`{study}`" for study in paper.studies if study not in outcomes]:
-        blocks += ["## Not run", f"This page has no scores for {', '.join(missing)}."]
+    if missing := {f"`{key}`": study for key, study in paper.studies.items() if key not in outcomes}:
+        own_data = ", ".join(key for key, study in missing.items() if study.stand_in is False)
+        why = f" The paper's own data is needed for {own_data}." * bool(own_data)
+        blocks += ["## Not run", f"This page has no scores for {', '.join(missing)}.{why}"]
     (page := folder / "README.md").write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
     return page

@@ -122,7 +122,9 @@ def test_the_page_has_the_scores_of_the_sweep_and_outlives_its_folders(toy, tmp_
     score, _leaky, epochs, fall = page.split("| max_depth = 1 | ")[1].split(" | ")[:4]
     assert (score, epochs, fall) == (f"{stump.mean():.1f} ± {stump.std():.1f} *(12.5)*", "", "")
     assert f"| Depth helps. | **holds** | {deep.mean():.1f} against {stump.mean():.1f}" in page
+    assert "| [depth](#depth) |" in page and "\n## Depth\n" in page
     assert "a stand-in" in page and "no scores for `other`" in page and str(tmp_path) not in page
+    assert "own data is needed for `other`." in page
     assert "max_depth = null" in (tmp_path / "pages/toy/depth.svg").read_text()
     assert (
         read_run("runs/depth").folder.forest()
