@@ -46,6 +46,7 @@ PAPERS = {
 PLAIN = "augment.rotation=0 augment.scaling=0 augment.time_warp=0 augment.mirror=none train.epoch_steps=null"
 DEPARTS = {"inoue/streams", "inoue/tree", "inoue/svm", "inoue/forest", "peppas/reference", "qi/augmented"}
 SETTLING = "train.epochs=90 train.schedule=step train.decay_epochs=80"  # follows the paper's 80 epochs
+TWICE_AS_LONG = "train.epochs=180 train.schedule=step train.decay_epochs=160"
 STUDIES = {
     "inoue/layers": {"model.layers": [1, 2, 3, 4]},
     "inoue/units": {"model.units": [20, 40, 60, 80]},
@@ -67,7 +68,7 @@ def test_a_papers_sweep_has_the_papers_recipe(path):
     config = load_config(path)
     recipe, parent = PAPERS[path.parent.name], yaml.safe_load(path.read_text()).get("extends")
     if "settled.yaml" in (path.name, parent):
-        recipe = recipe.replace("train.epochs=80", SETTLING)
+        recipe = recipe.replace("train.epochs=80", TWICE_AS_LONG if path.stem == "layers" else SETTLING)
     if named(path) == "qi/models":
         recipe = recipe.replace("model.dropout=0.5", "model.dropout=0 train.batch_size=50")
     for item in f"{recipe} {PLAIN}".split():
