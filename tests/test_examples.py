@@ -51,6 +51,7 @@ STUDIES = {
     "inoue/layers": {"model.layers": [1, 2, 3, 4]},
     "inoue/units": {"model.units": [20, 40, 60, 80]},
     "inoue/truncation": {"train.truncation": [10, 30, 50, 70, 90]},
+    "inoue/truncation_updates": {"train.truncation": [50, 70, 90]},
     "inoue/clipping": {"train.clip_norm": [3, 5, 7, 9]},
     "inoue/dropout": {"model.dropout": [0, 0.3, 0.5, 0.7]},
     "peppas/features": {"input.features": [0, 3, 6, 9, 10, 40]},
@@ -71,7 +72,8 @@ def test_a_papers_sweep_has_the_papers_recipe(path):
         recipe = recipe.replace("train.epochs=80", TWICE_AS_LONG if path.stem == "layers" else SETTLING)
     if named(path) == "qi/models":
         recipe = recipe.replace("model.dropout=0.5", "model.dropout=0 train.batch_size=50")
-    for item in f"{recipe} {PLAIN}".split():
+    plain = PLAIN.replace("null", "1000") if path.stem == "truncation_updates" else PLAIN
+    for item in f"{recipe} {plain}".split():
         if (key := item.partition("=")[0]) not in config.sweep.space:
             assert value_of(config, key) == value_of(load_config(config, item), key), key
     assert config.sweep.space == STUDIES.get(named(path), config.sweep.space) and config.output == f"runs/{named(path)}"
@@ -109,9 +111,8 @@ def accuracy(config, data):
         assert programs.shapes(network.init, (np.zeros(2, np.uint32), inputs.train[0].fitted))["params"]
     narrow = {key: value for key, value in NARROW.items() if at(config, first).model.uses(key)}
     tiny = {"train.epochs": 1, "train.epoch_steps": 800, "train.batch_size": 8, "train.seeds": 1, "split.folds": 3}
-    tiny |= (
-        {"train.epoch_steps": 3000} if at(config, first).model.kind == "sample" and not config.train.epoch_steps else {}
-    )
+    slow = config.train.batching == "chained" or not config.train.epoch_steps
+    tiny |= {"train.epoch_steps": 3000} if at(config, first).model.kind == "sample" and slow else {}
     trial = at(config, first | narrow | tiny | {"window.step": 100, "window.train_step": 30})
     if (key := (recipe_of(trial), trial.split, config.data.name)) not in LEARNT:
         for reply in run_trial(Start(Task(key[0], folds_of(trial, data)[:1]), Scoring()), data):
