@@ -72,7 +72,7 @@ def test_a_papers_sweep_has_the_papers_recipe(path):
         recipe = recipe.replace("train.epochs=80", TWICE_AS_LONG if path.stem == "layers" else SETTLING)
     if named(path) == "qi/models":
         recipe = recipe.replace("model.dropout=0.5", "model.dropout=0 train.batch_size=50")
-    plain = PLAIN.replace("null", "1000") if path.stem == "truncation_updates" else PLAIN
+    plain = PLAIN.replace("steps=null", "steps=1000") if path.stem == "truncation_updates" else PLAIN
     for item in f"{recipe} {plain}".split():
         if (key := item.partition("=")[0]) not in config.sweep.space:
             assert value_of(config, key) == value_of(load_config(config, item), key), key
