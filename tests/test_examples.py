@@ -47,6 +47,7 @@ PLAIN = "augment.rotation=0 augment.scaling=0 augment.time_warp=0 augment.mirror
 DEPARTS = {"inoue/streams", "inoue/tree", "inoue/svm", "inoue/forest", "peppas/reference", "qi/augmented"}
 SETTLING = "train.epochs=90 train.schedule=step train.decay_epochs=80"  # follows the paper's 80 epochs
 TWICE_AS_LONG = "train.epochs=180 train.schedule=step train.decay_epochs=160"
+SLOW_TO_START = {"layers", "truncation_updates"}
 STUDIES = {
     "inoue/layers": {"model.layers": [1, 2, 3, 4]},
     "inoue/units": {"model.units": [20, 40, 60, 80]},
@@ -69,7 +70,7 @@ def test_a_papers_sweep_has_the_papers_recipe(path):
     config = load_config(path)
     recipe, parent = PAPERS[path.parent.name], yaml.safe_load(path.read_text()).get("extends")
     if "settled.yaml" in (path.name, parent):
-        recipe = recipe.replace("train.epochs=80", TWICE_AS_LONG if path.stem == "layers" else SETTLING)
+        recipe = recipe.replace("train.epochs=80", TWICE_AS_LONG if path.stem in SLOW_TO_START else SETTLING)
     if named(path) == "qi/models":
         recipe = recipe.replace("model.dropout=0.5", "model.dropout=0 train.batch_size=50")
     plain = PLAIN.replace("steps=null", "steps=1000") if path.stem == "truncation_updates" else PLAIN
