@@ -47,7 +47,7 @@ PLAIN = "augment.rotation=0 augment.scaling=0 augment.time_warp=0 augment.mirror
 DEPARTS = {"inoue/streams", "inoue/tree", "inoue/svm", "inoue/forest", "peppas/reference", "qi/augmented"}
 SETTLING = "train.epochs=90 train.schedule=step train.decay_epochs=80"  # follows the paper's 80 epochs
 TWICE_AS_LONG = "train.epochs=180 train.schedule=step train.decay_epochs=160"
-SLOW_TO_START = {"layers", "truncation_updates"}
+SLOW_TO_START = {"layers", "clipping", "truncation_updates"}
 STUDIES = {
     "inoue/layers": {"model.layers": [1, 2, 3, 4]},
     "inoue/units": {"model.units": [20, 40, 60, 80]},
