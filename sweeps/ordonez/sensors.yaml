@@ -1,6 +1,7 @@
-# Which sensors of the five inertial units are used.
+# Which sensors of the five inertial units are used. As in the paper, the Null class is left out.
 extends: paper.yaml
 output: runs/ordonez/sensors
+data: {null_class: drop}
 sweep:
   space:
     input.channels:
