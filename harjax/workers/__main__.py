@@ -40,8 +40,12 @@ def main() -> None:
     while True:
         if isinstance(request := pickle.loads(requests.get()), Start):
             gc.collect()  # the arrays of earlier trials
-        pickle.dump(session.answer(request), replies)
-        replies.flush()
+        reply = session.answer(request)
+        try:
+            pickle.dump(reply, replies)
+            replies.flush()
+        except BrokenPipeError:
+            os._exit(0)  # the coordinator is gone, and the listener has not yet seen it
         sys.stdout.flush()
 
 

@@ -1,5 +1,6 @@
 """Real processes, killed at awkward moments."""
 
+import pickle
 import resource
 import signal
 import subprocess
@@ -12,6 +13,8 @@ import pytest
 from helpers import command, harjax, project, wait_for
 
 from harjax import HarjaxError, load_run, run_sweep
+from harjax.workers.launch import launch
+from harjax.workers.messages import Hello
 
 pytestmark = pytest.mark.xdist_group("resilience")
 
@@ -127,3 +130,13 @@ def test_a_worker_without_harjax_is_set_aside_and_own_pieces_run_on_the_other(tm
     assert list(run.trials.state) == ["complete"] * 3 and caplog.text.count(f"{bare} is set aside") == 2
     validation = run.folds[run.folds.part == "validation"].groupby("trial").accuracy.mean()
     assert list(run.trials.value) == pytest.approx(list(validation)) and (run.path / "model/model.json").exists()
+
+
+def test_a_worker_whose_reply_nobody_reads_ends_quietly(capfd):
+    with launch({}) as worker:
+        worker.stdout.close()
+        for message in ((None, None), Hello()):
+            pickle.dump(pickle.dumps(message), worker.stdin)
+        worker.stdin.flush()
+        assert worker.wait(120) == 0
+    assert "Traceback" not in capfd.readouterr().err
