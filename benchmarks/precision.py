@@ -1,4 +1,4 @@
-"""The score and the time of `harjax train NAME` in float32 and in bfloat16.
+"""The score and the time of `harjax train NAME` in float32 and in bfloat16, each from an empty cache.
 
     python benchmarks/precision.py [NAME ...] [--emulate]
 
@@ -23,6 +23,7 @@ if __name__ == "__main__":
     for name in options.configs:
         for precision in ("float32", "bfloat16"):
             with tempfile.TemporaryDirectory() as folder:
+                os.environ["HARJAX_CACHE"] = f"{folder}/cache"
                 keys = [f"train.precision={precision}", "split.retrain=false", "refit=false", "wandb.mode=disabled"]
                 seconds = whole.run(["train", name, *keys, f"output={folder}/run"]).seconds
                 test = load_run(f"{folder}/run").summary["test"]["accuracy"]
