@@ -7,9 +7,9 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import psutil
 
 from harjax.cache import cache_folder
+from harjax.cores import available_memory
 from harjax.kernel_build import cpu_identity
 from harjax.layers import implementation
 
@@ -39,7 +39,7 @@ def configure_process() -> None:
 
 
 def free_memory(device: Any) -> int:
-    return (device.memory_stats() or {}).get("bytes_limit") or psutil.virtual_memory().available
+    return (device.memory_stats() or {}).get("bytes_limit") or available_memory()
 
 
 def _remember(method: Any, arguments: tuple[Any, ...], variant: Any, make: Callable[[], Any]) -> tuple[Any, bool]:

@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 
+from harjax.cores import allowed_cores, cores
 from harjax.workers.launch import launch
 from harjax.workers.messages import Continue, Failed, Lost, Reply, Request
 from harjax.workers.pool import Worker
@@ -75,11 +76,13 @@ def shares(count: int) -> list[dict[str, str]]:
     """The environment of each of `count` workers: its cores and its GPUs."""
     if count == 1:
         return [{}]
-    cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else list(range(os.cpu_count() or 1))
-    gpus, environments = _gpus(), []
+    allowed = allowed_cores()
+    gpus = _gpus()
+    environments = []
     for i in range(count):
-        mine = cores[i % len(cores) :: count]
-        environments.append({"HARJAX_CORES": ",".join(map(str, mine)), "HARJAX_THREADS": str(len(mine))})
+        mine = allowed[i % len(allowed) :: count]
+        threads = max(len(range(i, cores(), count)), 1)
+        environments.append({"HARJAX_CORES": ",".join(map(str, mine)), "HARJAX_THREADS": str(threads)})
         if gpus:
             environments[-1]["CUDA_VISIBLE_DEVICES"] = ",".join(gpus[i % len(gpus) :: count])
     return environments

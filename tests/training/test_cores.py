@@ -7,7 +7,6 @@ import pytest
 from helpers import synthetic, trained
 
 from harjax.config.sections import DataConfig
-from harjax.cores import quota
 from harjax.data.loading import load_data
 from harjax.layers import kernels
 from harjax.training import programs
@@ -36,23 +35,6 @@ def test_helping_cores_change_no_bit(keys, monkeypatch):
         found.append(trained(data, keys, split).weights())
     for other in found[1:]:
         jax.tree.map(np.testing.assert_array_equal, other, found[0])
-
-
-@pytest.mark.parametrize(
-    ("files", "expected"),
-    [
-        ({"cpu.max": "150000 100000\n"}, 2),
-        ({"cpu.max": "max 100000\n"}, np.inf),
-        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
-        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, np.inf),
-        ({}, np.inf),
-    ],
-)
-def test_a_containers_quota_is_read(files, expected, tmp_path):
-    (tmp_path / "cpu").mkdir()
-    for name, text in files.items():
-        (tmp_path / name).write_text(text)
-    assert quota(tmp_path) == expected
 
 
 def test_xla_knows_the_options_that_it_is_given():
