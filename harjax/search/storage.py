@@ -1,5 +1,6 @@
 """Where the study is kept: SQLite or a journal in the run folder, or the user's database."""
 
+import contextlib
 import random
 import sqlite3
 import time
@@ -12,7 +13,7 @@ import sqlalchemy
 from optuna.storages import BaseStorage, JournalStorage, RDBStorage, journal
 from sqlalchemy.exc import SQLAlchemyError
 
-from harjax.config.database_url import HIDDEN, escaped, hide_password, without_secrets
+from harjax.config.database_url import HIDDEN, hide_password, spellings, without_secrets
 from harjax.errors import HarjaxError
 from harjax.runs.folder import RunFolder
 
@@ -84,8 +85,12 @@ def open_storage(setting: str | None, folder: RunFolder) -> BaseStorage:
         )
     if HIDDEN in setting and hide_password(setting) == setting:
         raise HarjaxError("sweep.storage: a saved config holds no password. Give the URL again as sweep.storage=URL.")
+    *first, last = spellings(setting)
     try:
-        return _database(escaped(setting))
+        for url in first:
+            with contextlib.suppress(sqlalchemy.exc.OperationalError):
+                return _database(url)
+        return _database(last)
     except Exception as error:
         cause = without_secrets(str(error.__cause__ or error), setting)
         remedy = " Install its driver, such as psycopg for PostgreSQL." * isinstance(error, ImportError)
