@@ -17,6 +17,7 @@ from filelock import FileLock
 from harjax.cache import cache_folder
 
 SOURCES = Path(__file__).parent / "layers" / "native"
+COMMON = ("team", "gemm", "dense", "update")  # the libraries that every network needs
 _FLAGS = (
     "-std=c++17 -O2 -ftree-vectorize -ffp-contract=fast -fno-trapping-math -fno-math-errno "
     "-shared -fPIC -pthread -fvisibility=hidden -w"
@@ -40,24 +41,41 @@ def compile_command(name: str, output: Path, compiler: str, target: str) -> list
     return [*shlex.split(compiler), target, *_FLAGS.split(), *source, "-o", str(output)]
 
 
+def _digest(path: Path) -> bytes:
+    return hashlib.sha256(path.read_bytes()).digest()
+
+
+def _is_whole(library: Path, checksum: Path) -> bool:
+    """Loading a library that was cut off would crash the process."""
+    try:
+        return _digest(library) == checksum.read_bytes()
+    except OSError:
+        return False
+
+
 def build(name: str) -> Path:
+    """Give the path of a library, which is compiled unless the cache holds it whole."""
     compiler = os.environ.get("CXX", "c++")
     target = "-mcpu=native" if platform.machine() in ("arm64", "aarch64") else "-march=native"
     identity = hashlib.sha256(f"{cpu_identity()} {metadata.version('jaxlib')} {compiler} {_FLAGS}".encode())
     for source in (*sorted(SOURCES.glob("*.h")), SOURCES / f"{name}.cc"):
         identity.update(source.read_bytes())
     library = cache_folder("kernels") / f"{name}-{identity.hexdigest()[:16]}.so"
+    checksum = library.with_suffix(".sha256")
     with FileLock(f"{library}.lock"):
-        if not library.exists():
+        if not _is_whole(library, checksum):
             with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
                 built = Path(scratch) / library.name
                 subprocess.run(compile_command(name, built, compiler, target), check=True, capture_output=True)
+                checksum.write_bytes(_digest(built))
                 built.replace(library)
     return library
 
 
 def build_common() -> None:
     """Build ahead of time what every network needs. A failure is reported when the library is first used."""
+    if os.environ.get("HARJAX_KERNELS") == "0":
+        return
     with contextlib.suppress(OSError, subprocess.CalledProcessError):
-        for name in ("team", "gemm", "dense", "update") * (os.environ.get("HARJAX_KERNELS") != "0"):
+        for name in COMMON:
             build(name)

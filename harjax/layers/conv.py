@@ -61,10 +61,10 @@ def conv(x: Array, w: Array, padding: Padding) -> Array:
         return plain_conv(x, w, padding)
     if x.shape[2] == w.shape[1] == 1 and spectral.pays(len(x), x.shape[1], len(w), w.shape[2], w.shape[3]):
         return spectral.spectral_conv(x[:, :, 0], w[:, 0], *padding[0])[:, :, None]
-    if path == "native" and padding[1] == (0, 0) and winograd.pays(x.shape, w.shape):
+    if path == "native" and padding[1] == (0, 0) and winograd.pays(x.shape, w.shape) and kernels.builds("winograd"):
         return winograd.winograd_conv(x, w, *padding[0])
     x = jnp.pad(x, ((0, 0), *padding, (0, 0)))
-    return _native_conv(x, w) if path == "native" else _product_conv(x, w)
+    return _native_conv(x, w) if implementation.current("conv") == "native" else _product_conv(x, w)
 
 
 def check_fits(x: Array, size: tuple[int, int], what: str) -> None:

@@ -19,8 +19,12 @@ Implementation = Literal["native", "portable", "plain"]
 _forced: ContextVar[Implementation | None] = ContextVar("path", default=None)
 
 
-def current() -> Implementation:
-    return _forced.get() or ("native" if jax.default_backend() == "cpu" and kernels.available() else "portable")
+def current(*libraries: str) -> Implementation:
+    """Give the implementation to trace now. It is native only if the named kernel libraries build too."""
+    path = _forced.get() or ("native" if jax.default_backend() == "cpu" and kernels.available() else "portable")
+    if path == "native" and not all(map(kernels.builds, libraries)):
+        return "portable"
+    return path
 
 
 @contextmanager

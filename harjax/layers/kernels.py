@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 
 from harjax.cores import cores
-from harjax.kernel_build import build
+from harjax.kernel_build import COMMON, build
 
 log = logging.getLogger("harjax")
 
@@ -39,22 +39,41 @@ def _register(library: str, symbol: str) -> None:
 
 
 @functools.cache
+def _failure(name: str) -> str | None:
+    """Say in one line why a library cannot be built, if it cannot."""
+    try:
+        _library(name)
+    except OSError as error:
+        return str(error)
+    except subprocess.CalledProcessError as error:
+        lines = error.stderr.decode(errors="replace").strip().splitlines() or ["no reason is given"]
+        cause = next((line for line in lines if "error" in line), lines[0])
+        return f"{name}.cc does not build: {cause.rpartition('error: ')[2][:160]}"
+    return None
+
+
+@functools.cache
 def obstacle() -> str | None:
-    """Why there are no kernels, if so. The smallest library is tried here; the others are built when first needed."""
+    """Say why there are no kernels at all, if so. Libraries that only some layers need are built when they ask."""
     if os.environ.get("HARJAX_KERNELS") == "0":
         return ""
-    try:
-        _library("team")
-    except (OSError, subprocess.CalledProcessError) as error:
-        return str(error) if isinstance(error, OSError) else error.stderr.decode(errors="replace")[:200]
-    return None
+    return next(filter(None, map(_failure, COMMON)), None)
 
 
 @functools.cache
 def available() -> bool:
     """For training, which is much slower without them and says so."""
     if reason := obstacle():
-        log.warning("Training is slower without the native kernels, which need a C++ compiler (%s).", reason)
+        needs = "a C++ compiler such as GCC 9 or later"
+        log.warning("Training is slower without the native kernels, which need %s (%s).", needs, reason)
+    return reason is None
+
+
+@functools.cache
+def builds(library: str) -> bool:
+    """Whether the library of one kind of layer can be used."""
+    if reason := _failure(library):
+        log.warning("One kind of layer is slower without its native kernel (%s).", reason)
     return reason is None
 
 

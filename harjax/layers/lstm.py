@@ -124,7 +124,7 @@ def _one_short_series(x: Array, h: Array, c: Array, w: Weights) -> tuple[Array, 
 
 
 def lstm(x: Array, h: Array, c: Array, w: Weights) -> tuple[Array, Array]:
-    path = implementation.current()
+    path = implementation.current("lstm")
     if path == "native" and x.shape[1] == 1 and len(x) <= 32 and w.recurrent.size >= 2**15:
         return _one_short_series(x, h, c, w)
     return plain_lstm(x, h, c, w) if path == "plain" else _tuned_lstm(path == "native", x, h, c, w)

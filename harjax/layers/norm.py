@@ -19,7 +19,9 @@ def plain_normalise(x: Array, scale: Array, bias: Array) -> tuple[Array, Array, 
 
 def normalise(x: Array, scale: Array, bias: Array) -> tuple[Array, Array, Array]:
     return (
-        _native_normalise(x, scale, bias) if implementation.current() == "native" else plain_normalise(x, scale, bias)
+        _native_normalise(x, scale, bias)
+        if implementation.current("norm") == "native"
+        else plain_normalise(x, scale, bias)
     )
 
 

@@ -37,7 +37,7 @@ _native.defvjp(_forward, _backward)
 
 def pooled_conv(x: Array, w: Array, padding: Padding, pool: int) -> Array:
     """The pooling is along time, and padded so that no step is left over."""
-    if implementation.current() == "native" and x.shape[3] <= _FEW_CHANNELS:
+    if implementation.current("conv", "pool") == "native" and x.shape[3] <= _FEW_CHANNELS:
         return _native(jnp.pad(x, ((0, 0), *padding, (0, 0))), w, pool)
     return max_pool(conv(x, w, padding), (pool, 1), same=True)
 

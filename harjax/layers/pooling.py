@@ -47,7 +47,7 @@ def max_pool(x: Array, size: tuple[int, int], same: bool = False) -> Array:
     spare = -x.shape[1] % size[0] if same else 0
     check_fits(x, (size[0] - spare, size[1]), "pooling")
     shape = (len(x), (x.shape[1] + spare) // size[0], x.shape[2] // size[1], x.shape[3])
-    if implementation.current() == "native":
+    if implementation.current("pool") == "native":
         return _native_max(x, size, shape)
     padding = ((0, 0), (spare // 2, spare - spare // 2), (0, 0), (0, 0))
     return _cells(jnp.pad(x, padding, constant_values=-3e38), size).max((1, 3)).reshape(shape)
@@ -68,6 +68,6 @@ _native_average.defvjp(
 def relu_average_pool(x: Array, size: tuple[int, int]) -> Array:
     """A ReLU and an average pooling, in one pass over the image."""
     check_fits(x, size, "pooling")
-    if implementation.current() == "native":
+    if implementation.current("pool") == "native":
         return _native_average(x, size)
     return _cells(jax.nn.relu(x), size).mean((1, 3)).reshape(len(x), -1, x.shape[2] // size[1], x.shape[3])
