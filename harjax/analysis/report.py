@@ -11,7 +11,7 @@ from harjax.analysis import comparison, error_plots, search_plots, sentences, ta
 from harjax.analysis.canvas import NothingToPlot, data_url, style
 from harjax.analysis.formats import cell
 from harjax.errors import HarjaxError, suggest
-from harjax.runs.files import write_atomically
+from harjax.runs.files import refuse_to_replace, write_atomically
 from harjax.runs.stored import StoredRun
 
 _FIGURES = {
@@ -87,8 +87,8 @@ def _page(runs: Sequence[StoredRun]) -> str:
 
 def write_report(runs: Sequence[StoredRun], output: str | os.PathLike[str] | None = None) -> Path:
     path = Path(output) if output else runs[0].folder.report if len(runs) == 1 else Path("comparison.html")
-    if not output and len(runs) > 1 and path.exists() and b"<title>harjax: " not in path.read_bytes():
-        raise HarjaxError(f"{path} is not harjax's, and would be overwritten. Name another file with --output.")
+    if output or len(runs) > 1:
+        refuse_to_replace(path, b"<title>harjax: ", "--output")
     with style():
         write_atomically(path, _page(runs))
     return path

@@ -8,16 +8,18 @@ from harjax.analysis.canvas import BLUE, GREEN, GREY, ORANGE, canvas, saved, sty
 from harjax.data.channels import triads
 from harjax.data.dataset import Dataset
 from harjax.errors import HarjaxError
-from harjax.runs.files import write_atomically
+from harjax.runs.files import refuse_to_replace, write_atomically
 
 _SECONDS, _MOST_SENSORS, _MOST_CLASSES = 4, 4, 40
 _FORMATS = ("png", "svg", "pdf")
+_TITLE = "harjax: the signal of each class"
 
 
 def plot_classes(data: Dataset, path: Path) -> None:
     """A row for each class and a column for each sensor. A column has one scale, so that a wrong unit stands out."""
     if (format := path.suffix.lower().removeprefix(".")) not in _FORMATS:
         raise HarjaxError(f"--plot: {path} should end in .png, .svg or .pdf.")
+    refuse_to_replace(path, _TITLE.encode(), "--plot")
     sensors, runs = list(map(list, triads(data.channels))), data.stretches()
     others = [i for i in range(len(data.channels)) if not any(i in sensor for sensor in sensors)]
     sensors = (sensors + [others[i : i + 3] for i in range(0, len(others), 3)])[:_MOST_SENSORS]
@@ -42,4 +44,4 @@ def plot_classes(data: Dataset, path: Path) -> None:
             placed = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3 if len(sensors) < 3 else 1}
             top.legend(top.lines[1:], names, title=title, **placed)
             bottom.set_xlabel("seconds")
-    write_atomically(path, saved(figure, format, dpi=120))
+    write_atomically(path, saved(figure, format, dpi=120, metadata={"Title": _TITLE}))

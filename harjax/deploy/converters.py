@@ -14,6 +14,8 @@ import numpy as np
 
 from harjax.errors import HarjaxError, require
 
+_OPSET = 21  # ONNX Runtime has read it since 1.18
+
 Runner = Callable[..., Sequence[np.ndarray]]
 
 
@@ -55,7 +57,7 @@ def to_onnx(graph: Graph, path: Path, int8: bool) -> Runner:
     names = {"input_names": list(graph.inputs), "output_names": graph.outputs}
     # Traced beforehand, so that the converter sees plain primitives and none of Flax.
     traced = jax.make_jaxpr(graph.function)(*(np.zeros(shape, np.float32) for shape in graph.inputs.values()))
-    model = jax2onnx.to_onnx(jax.extend.core.jaxpr_as_fun(traced), list(graph.inputs.values()), **names)
+    model = jax2onnx.to_onnx(jax.extend.core.jaxpr_as_fun(traced), list(graph.inputs.values()), opset=_OPSET, **names)
     if int8:
         _quantise_onnx(model, graph.weights)
     path.write_bytes(model.SerializeToString())

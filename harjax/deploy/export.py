@@ -1,5 +1,6 @@
 """Writing a model for a device, and checking the file against JAX before it is kept."""
 
+import hashlib
 import logging
 import shutil
 import tempfile
@@ -12,7 +13,7 @@ from harjax.deploy.converters import CONVERTERS, Graph
 from harjax.deploy.export_check import compare_with_jax
 from harjax.deploy.runtime import Runtime
 from harjax.errors import HarjaxError, suggest
-from harjax.runs.files import FORMAT, write_json
+from harjax.runs.files import FORMAT, read_json, refuse_to_replace, write_json
 
 log = logging.getLogger("harjax")
 
@@ -60,13 +61,21 @@ def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
     }
 
 
+def _digests(path: Path) -> list[str]:
+    """Give the SHA-256 of a file, or of each file in a package."""
+    files = sorted(path.rglob("*")) if path.is_dir() else [path]
+    return [hashlib.sha256(file.read_bytes()).hexdigest() for file in files if file.is_file()]
+
+
 def _refuse_if_foreign(path: Path, sidecar: Path) -> None:
-    """The file that was named may be replaced. A folder, or the JSON beside it, only if an export wrote it."""
-    ours = sidecar.is_file() and b'"outside_the_graph"' in sidecar.read_bytes()
-    package = ours and path.suffix == ".mlpackage"
-    if (path.is_dir() and not package) or (sidecar.exists() and not ours):
-        taken = path if path.is_dir() else sidecar
-        raise HarjaxError(f"{taken} is not an export of harjax's, and would be overwritten. Give another --output.")
+    """A file, a package and the JSON beside it are replaced only if an export wrote them."""
+    refuse_to_replace(sidecar, b'"outside_the_graph"', "--output")
+    if not path.exists():
+        return
+    found = _digests(path)
+    described = sidecar.is_file() and sidecar.stat().st_size and path.is_dir() == (path.suffix == ".mlpackage")
+    if not described or read_json(sidecar).get("sha256", found) != found:
+        raise HarjaxError(f"{path} is not as harjax exported it, and would be overwritten. Give another --output.")
 
 
 def export(runtime: Runtime, format: str, path: Path, int8: bool, excerpts: Path, warning: str | None) -> Path:
@@ -93,7 +102,9 @@ def export(runtime: Runtime, format: str, path: Path, int8: bool, excerpts: Path
             shutil.rmtree(path)
         draft.replace(path)
     checks = {"difference_from_jax": found and found.difference, "labels_agreeing": found and found.labels}
-    write_json(sidecar, _description(runtime, graph) | {"int8": int8, "warning": warning} | checks)
+    write_json(
+        sidecar, _description(runtime, graph) | {"int8": int8, "warning": warning, "sha256": _digests(path)} | checks
+    )
     checked = "not run: Core ML needs macOS"
     if found:
         checked = (

@@ -1,5 +1,6 @@
 """Writing that a crash or a full disk cannot leave half done, and reading that names what is damaged."""
 
+import contextlib
 import io
 import json
 import os
@@ -15,6 +16,16 @@ from harjax.errors import HarjaxError
 FORMAT = 2
 
 
+def sync_folder(folder: Path) -> None:
+    """Put the folder's list of names on the disk, without which a power cut can lose a file that was just renamed."""
+    with contextlib.suppress(OSError):  # some network file systems cannot
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 def write_atomically(path: Path, content: bytes | str) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
@@ -24,8 +35,16 @@ def write_atomically(path: Path, content: bytes | str) -> None:
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
+        sync_folder(path.parent)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def refuse_to_replace(path: Path, mark: bytes, option: str) -> None:
+    """Raise if something is at `path` that lacks the `mark` which harjax puts into its own files of that kind."""
+    if not os.path.lexists(path) or (path.is_file() and (not path.stat().st_size or mark in path.read_bytes())):
+        return
+    raise HarjaxError(f"{path} is not harjax's, and would be overwritten. Name another file with {option}.")
 
 
 def remove_own(folder: Path, names: str, whole: bool = True) -> None:

@@ -136,13 +136,24 @@ def test_a_broken_int8_file_is_not_kept(model, damage, tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("name", ["har.onnx/photo.jpg", "har.onnx.json"])
-def test_export_replaces_no_folder_or_json_that_it_did_not_write(model, name, tmp_path):
+@pytest.mark.parametrize("name", ["har.onnx/photo.jpg", "har.onnx.json", "har.onnx"])
+def test_export_replaces_nothing_that_it_did_not_write(model, name, tmp_path):
     (tmp_path / name).parent.mkdir(exist_ok=True)
     (tmp_path / name).write_text("mine")
     with pytest.raises(HarjaxError, match="would be overwritten"):
         model.export("onnx", tmp_path / "har.onnx")
     assert (tmp_path / name).read_text() == "mine"
+
+
+def test_export_replaces_its_own_file_unless_that_was_changed(model, tmp_path):
+    import onnx
+
+    for _ in range(2):
+        path = model.export("onnx", tmp_path / "har.onnx")
+    assert max(each.version for each in onnx.load(path).opset_import) <= 21
+    path.write_text("tuned by hand")
+    with pytest.raises(HarjaxError, match="would be overwritten"):
+        model.export("onnx", path)
 
 
 @pytest.mark.parametrize(
