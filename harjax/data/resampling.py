@@ -3,10 +3,21 @@
 import numpy as np
 
 RATE_TOLERANCE = 0.01  # rates this close count as the same
+_LEAST_SHARE = 0.45  # of the target rate
 
 
 def same_rate(a: float, b: float) -> bool:
     return abs(a / b - 1) <= RATE_TOLERANCE
+
+
+def too_slow(source: float, target: float) -> str | None:
+    """Give a warning if a signal's rate is so far below the one it is brought to that much of the motion is missing."""
+    if source >= _LEAST_SHARE * target:
+        return None
+    return (
+        f"Samples at {source:.3g} Hz are too slow for a model at {target:g} Hz: motion faster than {source / 2:.3g} Hz "
+        "is missing from them, so their labels cannot be trusted. Record faster, or train with a lower data.rate."
+    )
 
 
 class Resampler:

@@ -11,6 +11,14 @@ from harjax.runs.model_files import StoredModel
 
 _RANGE_FACTOR = 4  # g against m/s² is a factor of 9.8
 _WITH_GRAVITY, _WITHOUT_GRAVITY = 0.5, 0.25  # in steadiness
+_GRAVITIES = (1.0, 9.81, 1000.0)  # in g, m/s² and mg
+
+
+def _turns_over(signal: np.ndarray, gravity: float) -> bool:
+    """Whether one sensor's [time, axis] keeps the length of gravity. `gravity` is a rough size, in its unit."""
+    low, length, high = np.quantile(np.linalg.norm(signal, axis=1), [0.25, 0.5, 0.75])
+    sizes = [gravity, *(size for size in _GRAVITIES if gravity / 2 < size < 2 * gravity)]
+    return bool(high - low < 0.3 * length) and any(abs(length - size) < 0.2 * size for size in sizes)
 
 
 def _gravity_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
@@ -23,6 +31,8 @@ def _gravity_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
     found = steadiness(signal, stored.channels, stored.rate) if len(signal) >= stored.rate else []
     for sensor, trained, now in zip(sensors, stored.steadiness or least, found):
         if stored.channels[sensor[0]].kind in ("acc", "") and trained > _WITH_GRAVITY and now < _WITHOUT_GRAVITY:
+            if _turns_over(signal[:, sensor], trained * math.hypot(*fitted["rms"][sensor])):
+                continue
             return (
                 f"{listing(stored.channels[i].name for i in sensor)}: the input seems to lack gravity, "
                 "and the model was trained with it, so its labels cannot be trusted. "

@@ -1,14 +1,17 @@
 """`harjax stream`: lines of numbers in, lines of labels out."""
 
+import contextlib
 import csv
 import logging
 import math
+from datetime import UTC, datetime
 from typing import TextIO
 
 from harjax.config.sections import Columns
 from harjax.data.channels import Channel, factors, header, match, position_of
 from harjax.data.tabular.columns import find_roles
 from harjax.deploy import sources
+from harjax.deploy.clocked import ClockedStream
 from harjax.deploy.labels import write_rows
 from harjax.deploy.model import Model
 from harjax.errors import HarjaxError, listing
@@ -16,8 +19,18 @@ from harjax.text import counted
 
 log = logging.getLogger("harjax")
 
-_UNITS = (1.0, 1e-3, 1e-6, 1e-9)
 _WARNINGS = 5
+
+
+def _reading(field: str) -> float | None:
+    """Give a clock's reading, from a number or an ISO date."""
+    with contextlib.suppress(ValueError):
+        number = float(field.replace(",", "."))
+        return number if math.isfinite(number) else None
+    with contextlib.suppress(ValueError):
+        date = datetime.fromisoformat(field.strip())
+        return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
+    return None
 
 
 class LineReader:
@@ -65,66 +78,41 @@ class LineReader:
                 return None
             raise
         self.width, self.columns, self.clock = width, columns, clock
-        try:
-            time = math.nan if clock is None else float(fields[clock].replace(",", "."))
-        except ValueError:  # a clock of dates is not followed
-            time = math.nan
-        return time if math.isfinite(time) else None, sample
-
-
-class LiveClock:
-    """Finds the unit of a clock from its size or its first step, and notices breaks and a wrong rate."""
-
-    def __init__(self, rate: float, max_gap: float) -> None:
-        self.rate, self.max_gap = rate, max(max_gap, 2.5 / rate)
-        self.unit: float | None = None
-        self.last: float | None = None
-        self.steps, self.elapsed = 0, 0.0
-
-    def tick(self, reading: float) -> tuple[float, bool]:
-        """The seconds, and whether a new recording starts here."""
-        step, self.last = 0.0 if self.last is None else reading - self.last, reading
-        if self.unit is None and step > 0:
-            self.unit = min((*_UNITS, 1 / self.rate), key=lambda unit: abs(math.log(step * unit * self.rate)))
-        unit = self.unit or next((unit for unit in _UNITS if 1e9 < reading * unit < 3e9), 1.0)
-        broken = step < 0 or step * unit > self.max_gap
-        if not broken:
-            self.steps, self.elapsed = self.steps + 1, self.elapsed + step * unit
-            if self.steps == 100 and self.elapsed and abs((found := 99 / self.elapsed) / self.rate - 1) > 0.05:
-                log.warning(
-                    "Samples arrive at about %.3g Hz, not %g Hz. Give --rate %.3g to resample them.",
-                    found,
-                    self.rate,
-                    found,
-                )
-        return reading * unit, broken
+        return None if clock is None else _reading(fields[clock]), sample
 
 
 def follow(
     model: Model, address: str | None, patience: float, rate: float | None, smooth: float, output: TextIO
 ) -> None:
-    stream, reader = model.stream(rate=rate, smooth=smooth), LineReader(model._runtime.stored.channels)
-    clock, bad, good = LiveClock(rate or model.rate, model._runtime.config.data.max_gap), 0, 0
+    """Write the labels of the lines that arrive, from standard input or else from the server at `address`."""
+    reader = LineReader(model._runtime.stored.channels)
+    rate = rate or model.rate
+    stream = model.stream(rate=rate, smooth=smooth)  # for lines with no clock
+    clocked = ClockedStream(lambda own: model.stream(rate=own, smooth=smooth), rate, model._runtime.config.data.max_gap)
+    lines = sources.from_server(address, patience) if address else sources.from_standard_input()
+    bad = 0
+    good = 0
+
     write_rows([["time", "label", "confidence"]], output)
-    for number, line in enumerate(
-        sources.from_server(address, patience) if address else sources.from_standard_input(), 1
-    ):
-        if line is None:
-            stream.reset()
+    for number, line in enumerate(lines, 1):
+        if line is None:  # the connection was lost
+            write_rows(stream.flush() + clocked.flush(), output)
             continue
         try:
             parsed = reader.read(line)
         except (ValueError, csv.Error) as error:
-            if (bad := bad + 1) <= _WARNINGS:
+            bad += 1
+            if bad <= _WARNINGS:
                 log.warning("Line %d was skipped: %.100s.", number, error)
             continue
         if parsed:
-            seconds, broken = (good / clock.rate, False) if parsed[0] is None else clock.tick(parsed[0])
-            if broken:
-                stream.reset()
+            reading, sample = parsed
+            labels = stream.push(sample, good / rate) if reading is None else clocked.push(reading, sample)
             good += 1
-            if labels := stream.push(parsed[1], seconds):
+            if labels:
                 write_rows(labels, output)
+    write_rows(stream.flush() + clocked.flush(), output)
+
     if bad and not good:
         raise HarjaxError(
             f"No line held a sample. Send {listing(model.channels)}, "

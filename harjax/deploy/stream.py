@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harjax.data.channels import factors, header, match
-from harjax.data.resampling import Resampler, same_rate
+from harjax.data.resampling import Resampler, same_rate, too_slow
 from harjax.data.windows import gather
 from harjax.deploy.input_check import input_warning
 from harjax.deploy.runtime import BATCH, Runtime
@@ -34,7 +34,9 @@ class Stream:
         self._hop = runtime.config.window.hop if self._length else 1
         self._memory = math.exp(-self._hop / runtime.stored.rate / smooth) if smooth else 0.0
         self._recent: list[list[float]] = []
-        self._warning: str | None = None
+        self._warning = too_slow(self._rate, runtime.stored.rate)
+        if self._warning:
+            log.warning("%s", self._warning)
         self._named: tuple[tuple[str, ...], list[int], np.ndarray] | None = None
         self.reset()
 
@@ -47,6 +49,11 @@ class Stream:
         self._state: Any = None
         self._average: np.ndarray | None = None
         self._received = self._seen = self._next_start = 0
+
+    def flush(self) -> list[Label]:
+        """End the recording: give the labels that were still to come, and begin a new one."""
+        self.reset()
+        return []
 
     def _classify(self, samples: np.ndarray) -> tuple[Any, np.ndarray]:
         """Samples at the model's rate, to the positions now labelled and their probabilities."""

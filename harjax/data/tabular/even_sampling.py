@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harjax.data.dataset import Notes
-from harjax.data.resampling import resample, same_rate
+from harjax.data.resampling import resample, same_rate, too_slow
 
 
 class Piece(NamedTuple):
@@ -80,6 +80,8 @@ def regularise(time: np.ndarray, signal: np.ndarray, target: float, max_gap: flo
     steps = np.diff(time)
     cuts = [0, *np.flatnonzero((steps < 0) | (steps > max_gap)) + 1, len(rows)] if len(rows) else []
     notes.counts["gaps"] += max(len(cuts) - 2, 0)
+    if len(rows) > 1 and (warning := too_slow(estimate_rate([time]) or target, target)):
+        notes.warn(warning)
     pieces = []
     for start, stop in itertools.pairwise(cuts):
         own = estimate_rate([time[start:stop]]) or target

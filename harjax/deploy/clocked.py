@@ -1,0 +1,118 @@
+"""Following the clock of live rows, so that a stream sees the even samples that `predict` would read from a file."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from harjax.data.resampling import same_rate
+from harjax.data.tabular.even_sampling import estimate_rate, spread_repeats
+from harjax.deploy.stream import Label, Stream
+
+_UNITS = (1.0, 1e-3, 1e-6, 1e-9)
+_ROWS_FOR_A_RATE = 32
+_MOST_HELD = 5000
+_NEAR = 0.05  # a rate this close to the expected one is taken to be it, since a few rows tell no better
+_DRIFT = 0.02  # the share of a row's lateness that is put down to the clock's drift
+
+
+def _unit(readings: np.ndarray, rate: float) -> float:
+    """Give the seconds in one unit of a clock, for rows that are expected at about `rate`."""
+    steps = np.diff(readings)
+    step = float(np.median(steps[steps > 0]) * np.mean(steps > 0)) if (steps > 0).any() else math.nan
+    epochs = [unit for unit in _UNITS if 1e9 < readings[0] * unit < 3e9 and not step * unit > 10]
+    if epochs or math.isnan(step):
+        return next(iter(epochs), 1.0)
+    if step == 1:  # it counts samples
+        return 1 / rate
+    return min(_UNITS, key=lambda unit: abs(math.log(step * unit * rate)))
+
+
+class ClockedStream:
+    """Takes rows with the readings of their clock. It finds their rate, fills short gaps and restarts at long ones."""
+
+    def __init__(self, open_stream: Callable[[float], Stream], rate: float, max_gap: float) -> None:
+        """`open_stream` gives a stream for samples at some rate, and `rate` is the one that is expected."""
+        self._open_stream = open_stream
+        self._expected = rate
+        self._max_gap = max_gap
+        self._stream = open_stream(rate)
+        self._unit: float | None = None
+        self._held: list[tuple[float, Sequence[float]]] = []  # rows that wait until their rate is known
+        self._last: tuple[float, Sequence[float]] | None = None  # the latest row that was used, in seconds
+        self._rate = rate
+        self._tick = 0.0  # the step of a clock that is coarser than the sampling
+        self._due = 0.0  # when the next sample is due
+
+    def push(self, reading: float, sample: Sequence[float]) -> list[Label]:
+        """Take one row, and give any new labels."""
+        self._held.append((reading, sample))
+        return self._drain(ending=False)
+
+    def flush(self) -> list[Label]:
+        """End the recording, and give its last labels."""
+        labels = self._drain(ending=True)
+        self._last = None
+        return labels + self._stream.flush()
+
+    def _rate_is_known(self) -> bool:
+        readings = np.array([reading for reading, _ in self._held])
+        if len(readings) == 2:
+            step = (readings[1] - readings[0]) * (self._unit or _unit(readings, self._expected))
+            return bool(step > 0 and same_rate(1 / step, self._expected))
+        return len(readings) >= _MOST_HELD or (len(readings) >= _ROWS_FOR_A_RATE and len(np.unique(readings)) > 3)
+
+    def _begin(self) -> None:
+        readings = np.array([reading for reading, _ in self._held])
+        self._unit = self._unit or _unit(readings, self._expected)
+        times = readings * self._unit
+        spaced = spread_repeats(times)
+        steps = np.diff(times)
+        self._tick = 0.0 if spaced is times else float(np.median(steps[steps > 0]))
+        if len(steps) and not steps.any():  # a clock that stands still
+            self._tick = math.inf
+
+        rate = estimate_rate([spaced]) or self._expected
+        rate = self._expected if abs(rate / self._expected - 1) < _NEAR else rate
+        if rate != self._rate:
+            self._stream = self._open_stream(rate)
+        self._rate = rate
+        self._due = spaced[0]
+
+    def _drain(self, ending: bool) -> list[Label]:
+        labels = []
+        while self._held:
+            if self._last is None:
+                if not ending and not self._rate_is_known():
+                    break
+                self._begin()
+            reading, sample = self._held[0]
+            time = reading * (self._unit or 1.0)
+            longest = max(self._max_gap, 2.5 / self._rate, 1.5 * self._tick)
+            if self._last and not 0 <= time - self._last[0] <= longest:
+                labels += self._stream.flush()
+                self._last = None
+                continue
+            del self._held[0]
+            labels += self._take(time, sample)
+        return labels
+
+    def _take(self, time: float, sample: Sequence[float]) -> list[Label]:
+        before = self._last
+        self._last = time, sample
+        period = 1 / self._rate
+        if self._tick:
+            self._due += period
+            return self._stream.push(sample, self._due - period)
+
+        count = round((time - self._due) / period) + 1
+        if before is None or count == 1:
+            self._due += period + _DRIFT * (time - self._due)
+            return self._stream.push(sample, time)
+        if count < 1 or time == before[0]:
+            return []
+
+        grid = self._due + period * np.arange(count)
+        self._due = grid[-1] + period
+        shares = np.clip((grid - before[0]) / (time - before[0]), 0, 1)[:, None]
+        return self._stream.push((1 - shares) * np.array([before[1]]) + shares * np.array([sample]), grid[-1])
