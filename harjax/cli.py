@@ -186,6 +186,7 @@ def phone(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "0.0.0.0",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8642,
     http: Annotated[bool, typer.Option("--http", help="No HTTPS: for localhost, a tunnel or Sensor Logger.")] = False,
+    new_address: Annotated[bool, typer.Option("--new-address", help="Revoke the address, and make another.")] = False,
     module: Module = None,
 ) -> None:
     """Serve a page on which a phone records activities, or sees them named."""
@@ -195,7 +196,8 @@ def phone(
         require(library, "phone")
     from harjax.phone.server import serve
 
-    serve(load_model(run, module=module) if run else None, save and save.expanduser(), host, port, not http)
+    model = load_model(run, module=module) if run else None
+    serve(model, save and save.expanduser(), host, port, secure=not http, new_address=new_address)
 
 
 def _terminate(number: int, _: object) -> None:

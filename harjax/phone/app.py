@@ -21,7 +21,7 @@ from harjax.deploy.labels import write_rows
 from harjax.phone import limits
 from harjax.phone.limits import Phones, Refusal
 from harjax.phone.recognition import Listener, Recogniser
-from harjax.phone.requests import Batch, Ending, Push, PushOptions, Recorded
+from harjax.phone.requests import Batch, Ending, Named, Push, PushOptions, Recorded
 from harjax.phone.sensor_logger import LoggerSession
 from harjax.phone.takes import Takes
 from harjax.text import tidy
@@ -82,17 +82,15 @@ class PhoneApp:
         except Refusal as error:
             answer = error
         except OSError as error:
-            answer = Refusal(507, f"The server cannot write the recording ({error.strerror}).")
+            answer = Refusal(507, f"The server cannot write the recording ({error.strerror}).", passing=True)
         if isinstance(answer, Refusal):
-            answer = JSONResponse({"error": str(answer)}, answer.status, _HEADERS)
+            answer = JSONResponse({"error": str(answer), "passing": answer.passing}, answer.status, _HEADERS)
         await (answer if isinstance(answer, Response) else JSONResponse(answer, headers=_HEADERS))(scope, receive, send)
 
     async def _answer(self, request: Request) -> Any:
         token, _, route = request.scope["path"][1:].partition("/")
         if not secrets.compare_digest(token.encode(errors="replace"), self._token.encode()):
-            raise Refusal(
-                403, "This address lacks the server's token, which is new at each start. Scan its code again."
-            )
+            raise Refusal(403, "This address lacks the server's token, or was revoked. Scan its code again.")
         match request.method, route.strip("/"):
             case "GET", "":
                 return self._page
@@ -106,6 +104,9 @@ class PhoneApp:
                 return await self._in_turn(
                     ending.phone, lambda _: {"kept": self._saving().end(ending.take, ending.until)}
                 )
+            case "POST", "restore":
+                named = await _body(request, Named)
+                return await self._in_turn(named.phone, lambda _: {"kept": self._saving().restore(named.take)})
             case "POST", "recognise":
                 batch = await _body(request, Batch)
                 return await self._in_turn(batch.phone, self._recognise, batch)
@@ -135,7 +136,7 @@ class PhoneApp:
 
     def _saving(self) -> Takes:
         if not self._takes:
-            raise Refusal(409, "The server saves nothing. Start it with --save FOLDER.")
+            raise Refusal(409, "The server saves nothing. Start it with --save FOLDER.", passing=True)
         return self._takes
 
     def _record(self, _: _Phone, batch: Recorded) -> dict[str, Any]:

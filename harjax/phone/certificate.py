@@ -9,7 +9,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from harjax.cache import cache_folder
+from harjax.phone.address import private_folder
 from harjax.runs.files import write_atomically
 
 _DAYS = 365  # Apple's devices refuse much longer ones
@@ -42,9 +42,9 @@ def _make(names: list[x509.GeneralName]) -> bytes:
 
 def certificate(host: str) -> tuple[Path, str]:
     """The file that holds the certificate and its key, and the certificate's SHA-256 fingerprint."""
-    folder = cache_folder("phone")
-    folder.chmod(0o700)
-    path, names, usable = folder / "certificate.pem", [_name("localhost")], False
+    path = private_folder() / "certificate.pem"
+    names = [_name("localhost")]
+    usable = False
     with contextlib.suppress(OSError, ValueError, x509.ExtensionNotFound):
         kept = x509.load_pem_x509_certificate(path.read_bytes())
         serialization.load_pem_private_key(path.read_bytes(), None)

@@ -20,9 +20,12 @@ State = TypeVar("State")
 
 
 class Refusal(HarjaxError):
-    def __init__(self, status: int, message: str) -> None:
+    """An answer other than success. If it is `passing`, the same request can succeed later, so the page keeps it."""
+
+    def __init__(self, status: int, message: str, passing: bool = False) -> None:
         super().__init__(message)
         self.status = status
+        self.passing = passing or status in (408, 429)
 
 
 class Phones(Generic[State]):

@@ -6,6 +6,7 @@ import numpy as np
 
 from harjax.data import units
 from harjax.data.channels import Channel
+from harjax.data.resampling import too_slow
 from harjax.data.tabular.even_sampling import estimate_rate
 from harjax.data.vendors import EXPORTED_UNITS
 from harjax.deploy.model import Model
@@ -116,6 +117,7 @@ class Listener:
             own, wanted = estimate_rate([waiting[:, 0]]) or 0, self._recogniser.model.rate
             self._rate = own if own > 1.2 * wanted else wanted
             self._stream = self._recogniser.model.stream(rate=self._rate)
+            self._stream._warning = too_slow(own or wanted, wanted)
         steps = np.diff(waiting[:, 0], prepend=self._last[0, 0])
         recent = waiting[:, 0] > waiting[-1:, 0] - self._patience
         hole = (steps > max(0.1, 3 * np.median(steps) if len(steps) > 2 else 0)) & np.isfinite(steps) & recent

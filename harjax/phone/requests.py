@@ -46,8 +46,11 @@ class Recorded(Batch):
     label: Name
 
 
-class Ending(FromPage):
+class Named(FromPage):
     take: Id
+
+
+class Ending(Named):
     until: Seconds | None = None  # the time of the last sample to keep. Without it the take is discarded.
 
 

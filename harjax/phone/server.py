@@ -3,7 +3,6 @@
 import contextlib
 import ipaddress
 import logging
-import secrets
 import socket
 import sys
 from pathlib import Path
@@ -15,6 +14,7 @@ import uvicorn
 
 from harjax.deploy.model import Model
 from harjax.errors import HarjaxError, listing
+from harjax.phone.address import token
 from harjax.phone.app import PhoneApp
 from harjax.phone.certificate import certificate
 from harjax.phone.recognition import Recogniser
@@ -22,7 +22,6 @@ from harjax.phone.takes import Takes
 
 log = logging.getLogger("harjax")
 
-_LETTERS = "abcdefghjkmnpqrstuvwxyz23456789"  # none that look alike, since Sensor Logger's address is typed
 _VIRTUAL = ("docker", "br-", "veth", "virbr", "vmnet", "tun", "utun")
 _CONNECTIONS = 512
 
@@ -43,7 +42,7 @@ def _listen(host: str, port: int) -> socket.socket:
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except (OSError, TypeError) as error:
-        raise HarjaxError(f"Cannot listen on {host}:{port} ({error}). Check --host, or try --port 0.") from None
+        raise HarjaxError(f"Cannot listen on {host}:{port} ({error}). Check --host, or give another --port.") from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms for an acknowledgement
     return listener
 
@@ -53,7 +52,8 @@ def _explain(address: str, fingerprint: str | None, others: list[str], saving: b
     segno.make(address, micro=False).terminal(
         sys.stderr, compact=(sys.stderr.encoding or "").lower() == "utf-8", border=2
     )
-    log.info("Scan the code with a phone on the same network. Anyone who has the address can use it. Ctrl-C stops.")
+    log.info("Scan the code with a phone on the same network. Ctrl-C stops.")
+    log.info("The address stays the same, and anyone who has it can use it, until you give --new-address.")
     if others:
         log.info(
             "If the phone cannot connect, try --host with another of this machine's addresses: %s.", listing(others)
@@ -69,7 +69,7 @@ def _explain(address: str, fingerprint: str | None, others: list[str], saving: b
         log.info("Sensor Logger can push to %s/push%s", address, "?subject=NAME&label=ACTIVITY" * saving)
 
 
-def serve(model: Model | None, folder: Path | None, host: str, port: int, secure: bool) -> None:
+def serve(model: Model | None, folder: Path | None, host: str, port: int, secure: bool, new_address: bool) -> None:
     with _listen(host, port) as listener:
         recogniser, takes = Recogniser(model) if model else None, Takes(folder) if folder else None
         if recogniser and recogniser.problem:
@@ -78,13 +78,13 @@ def serve(model: Model | None, folder: Path | None, host: str, port: int, secure
             log.info("By its size, the training data is taken to be in %s.", listing(dict.fromkeys(recogniser.units)))
         shown, *others = _own_addresses() if host in ("", "0.0.0.0") else ["::1" if host == "::" else host]
         file, fingerprint = certificate(shown) if secure else (None, None)
-        token = "".join(secrets.choice(_LETTERS) for _ in range(20))
+        secret = token(renew=new_address)
         quiet: dict[str, Any] = {"lifespan": "off", "ws": "none", "log_level": "error", "server_header": False}
-        app = PhoneApp(token, recogniser, takes, sys.stdout)
+        app = PhoneApp(secret, recogniser, takes, sys.stdout)
         config = uvicorn.Config(
             app, ssl_certfile=file, limit_concurrency=_CONNECTIONS, timeout_graceful_shutdown=3, **quiet
         )
         place = f"{f'[{shown}]' if ':' in shown else shown}:{listener.getsockname()[1]}"
         with contextlib.suppress(KeyboardInterrupt):
-            _explain(f"http{'s' * secure}://{place}/{token}", fingerprint, others, bool(takes))
+            _explain(f"http{'s' * secure}://{place}/{secret}", fingerprint, others, bool(takes))
             uvicorn.Server(config).run([listener])

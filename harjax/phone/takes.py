@@ -18,11 +18,12 @@ from harjax.data.tabular.sheets import GUARDED_TAKE
 from harjax.data.vendors import EXPORTED_UNITS
 from harjax.phone import limits, motion
 from harjax.phone.limits import Refusal
-from harjax.runs.files import remove_own, spreadsheet_text, write_atomically
+from harjax.runs.files import remove_own, spreadsheet_text, sync_folder, write_atomically
 
 log = logging.getLogger("harjax")
 
 _FILE = r"[\w-]*_([0-9a-f]{16})\.csv"
+_DISCARDED = rf"\.({_FILE})\.discarded"  # hidden, so that no reader takes it for data
 _NAMES = ["time (s)", "subject", "label", GUARDED_TAKE]
 _VALUES = [f"{kind}_{axis} ({EXPORTED_UNITS[kind]})" for kind in motion.KINDS[:2] for axis in "xyz"]
 _SHORTEST = 1.0  # seconds. A take that is shorter once its end is left out is not kept.
@@ -41,6 +42,10 @@ class Take:
 
 def _in_path(text: str) -> str:
     return re.sub(r"[\W_]+", "-", text).strip("-").encode()[:48].decode(errors="ignore") or "take"
+
+
+def _hidden(path: Path) -> Path:
+    return path.with_name(f".{path.name}.discarded")
 
 
 def _guarded(text: str) -> str:
@@ -103,6 +108,11 @@ class Takes:
                 except (ValueError, IndexError) as error:
                     log.warning("%s is not as harjax phone wrote it, and is left alone (%s).", path, error)
 
+        self._discarded: dict[str, Path] = {}  # where each would be restored to
+        for path in folder.iterdir():
+            if found := re.fullmatch(_DISCARDED, path.name):
+                self._discarded[found[2]] = folder / found[1]
+
     def of(self, subject: str) -> list[dict[str, Any]]:
         with self._lock:
             own = [take for take in self._takes.values() if take.subject.casefold() == subject.casefold()]
@@ -118,11 +128,12 @@ class Takes:
             raise Refusal(507, f"A take may have {limits.TAKE_SAMPLES:,} samples. Start another.")
         if len(self._takes) >= limits.TAKES or sum(take.size for take in self._takes.values()) >= limits.FOLDER_BYTES:
             full = f"{limits.TAKES:,} takes or {limits.FOLDER_BYTES / 2**30:g} GB"
-            raise Refusal(507, f"The folder of recordings is full, at {full}. Start the server with another.")
-        if shutil.disk_usage(self.folder).free < limits.FREE_BYTES:
             raise Refusal(
-                507, f"The server's disk has less than {limits.FREE_BYTES // 2**20} MB free. Make room on it."
+                507, f"The folder of recordings is full, at {full}. Start the server with another.", passing=True
             )
+        if shutil.disk_usage(self.folder).free < limits.FREE_BYTES:
+            least = f"{limits.FREE_BYTES // 2**20} MB"
+            raise Refusal(507, f"The server's disk has less than {least} free. Make room on it.", passing=True)
 
     def _store(self, take: Take, old: np.ndarray, rows: np.ndarray) -> None:
         columns = _present(rows)
@@ -140,7 +151,7 @@ class Takes:
         rows = rows[:, : 1 + len(_VALUES)]
         rows = rows[~np.isnan(rows[:, 1:]).all(axis=1)]
         with self._lock:
-            if id in self._ended or not len(rows):
+            if id in self._ended or id in self._discarded or not len(rows):
                 return
             path = self.folder / f"{_in_path(label)}_{_in_path(subject)}_{id}.csv"
             if id not in self._takes and path.exists():
@@ -151,7 +162,7 @@ class Takes:
             self._store(take, old, motion.merged(old, rows))
 
     def end(self, id: str, until: float | None) -> bool:
-        """Leave out what follows `until`, or else the whole take. Gives whether anything is kept."""
+        """Leave out what follows `until`, or else discard the whole take. Gives whether anything is kept."""
         with self._lock:
             if not (take := self._takes.get(id)):
                 return False
@@ -159,9 +170,23 @@ class Takes:
             kept = rows[:0] if until is None else rows[rows[:, 0] <= until]
             if motion.seconds(kept[:, 0]) >= _SHORTEST:
                 self._store(take, rows, kept)
+            elif until is None and take.path.exists():
+                take.path.replace(_hidden(take.path))
+                self._discarded[id] = self._takes.pop(id).path
             else:
                 take.path.unlink(missing_ok=True)
                 del self._takes[id]
             self._open.pop(id, None)
             self._ended.add(id)
+            return id in self._takes
+
+    def restore(self, id: str) -> bool:
+        """Undo a discard. Gives whether the take is there afterwards."""
+        with self._lock:
+            path = self._discarded.get(id)
+            if path and _hidden(path).exists() and not path.exists():
+                _hidden(path).replace(path)
+                sync_folder(self.folder)
+                del self._discarded[id]
+                self._takes[id] = _read(path, id)[0]
             return id in self._takes

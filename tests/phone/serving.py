@@ -25,8 +25,8 @@ def browser_samples(label, time, apple=False):
 
 
 @contextlib.contextmanager
-def serving(*arguments):
-    job = command("phone", *arguments, "--host", "127.0.0.1", "--port", "0")
+def serving(*arguments, port=0):
+    job = command("phone", *arguments, "--host", "127.0.0.1", "--port", port)
     with subprocess.Popen(job, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         server = SimpleNamespace(address=process.stdout.readline().strip(), process=process)
         try:

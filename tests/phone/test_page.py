@@ -2,12 +2,14 @@
 
 import shutil
 import time
+from urllib.parse import urlsplit
 
+import httpx
 import numpy as np
 import pytest
 from helpers import harjax, read
 from playwright.sync_api import expect, sync_playwright
-from serving import G, motion, serving
+from serving import G, browser_samples, motion, serving
 
 from harjax import load_run
 
@@ -96,7 +98,7 @@ def test_record_train_and_recognise(browser, tmp_path):
         assert phone.page.locator("#timeline i").count() >= 2 and not phone.page.locator("img").count()
 
 
-def test_refused_permission_an_iphones_signs_a_dropped_connection_and_a_discard(browser, tmp_path):
+def test_refused_permission_an_iphones_signs_and_a_dropped_connection(browser, tmp_path):
     with serving("--save", tmp_path, "--http") as server:
         with Phone(browser, server.address, apple=True, permission="denied") as phone:
             phone.page.get_by_label("Your name").fill("Ann")
@@ -115,6 +117,60 @@ def test_refused_permission_an_iphones_signs_a_dropped_connection_and_a_discard(
             data = read(tmp_path, max_gap=2)
             assert len(data.signal) / data.rate > 2.9 and data.signal[:, 1].mean() == pytest.approx(G, abs=0.5)
             assert np.abs(data.signal[:, 3:]).max() == pytest.approx(0.25, abs=0.02)
-            phone.page.get_by_role("button", name="Discard").click()
-            expect(phone.page.locator("#collected")).to_be_hidden()
-    assert not list(tmp_path.iterdir())
+
+
+def test_a_take_outlives_a_restart_of_the_server(browser, tmp_path):
+    with serving("--save", tmp_path) as first:
+        phone = Phone(browser, first.address)
+        phone.begin("sway")
+        phone.move_until("sway", "#clock", "1 s")
+    with phone:
+        phone.move_until("sway", "#clock", "5 s")
+        phone.page.get_by_role("button", name="Stop").click()
+        expect(phone.page.get_by_role("status")).to_contain_text("The connection is lost")
+
+        with serving("--save", tmp_path, port=urlsplit(first.address).port) as second:
+            assert second.address == first.address
+            expect(phone.page.get_by_role("button", name="Record")).to_be_visible(timeout=30_000)
+    data = read(tmp_path, max_gap=2)
+    assert len(data.signal) / data.rate > 3.9
+
+
+def test_a_double_tap_discards_one_take_and_it_can_be_undone(browser, tmp_path):
+    with serving("--save", tmp_path, "--http") as server:
+        samples = browser_samples("sway", np.arange(120) / 60)
+        for digit in "123":
+            take = {"phone": "0" * 16, "take": digit * 16, "subject": "Ann", "label": "sway", "samples": samples}
+            httpx.post(f"{server.address}/record", json=take).raise_for_status()
+        before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+
+        with Phone(browser, server.address) as phone:
+            phone.page.get_by_label("Your name").fill("Ann")
+            button = phone.page.get_by_role("button", name="Discard").first
+            button.scroll_into_view_if_needed()
+            box = button.bounding_box()
+            for _ in range(2):
+                phone.page.mouse.click(box["x"] + box["width"] - 20, box["y"] + 10)
+                phone.page.wait_for_timeout(150)
+            undo = phone.page.get_by_role("button", name="Undo")
+            expect(undo).to_be_enabled()
+            assert sorted(path.stem[-1] for path in tmp_path.glob("[!.]*")) == ["2", "3"]
+
+            undo.click()
+            expect(phone.page.get_by_role("button", name="Discard")).to_have_count(3)
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_the_wake_lock_is_asked_for_before_the_permission(browser, tmp_path):
+    with serving("--save", tmp_path, "--http") as server, Phone(browser, server.address) as phone:
+        phone.page.evaluate(
+            """() => {
+              window.calls = [];
+              navigator.wakeLock.request = async () => (calls.push("lock"), { release: () => calls.push("release") });
+              DeviceMotionEvent.requestPermission = async () => (calls.push("permission"), "granted");
+            }"""
+        )
+        phone.begin("sway")
+        assert phone.page.evaluate("calls") == ["lock", "permission"]
+        phone.stop()
+        assert phone.page.evaluate("calls") == ["lock", "permission", "release"]

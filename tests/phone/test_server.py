@@ -89,7 +89,7 @@ def test_the_end_is_left_out_and_only_takes_can_be_discarded(tmp_path):
     assert len(pd.read_csv(tmp_path / f"shake_Ann_{ID}.csv")) == 421
     for take in (ID, "f" * 16):
         assert phone.post("end", json={"phone": ID, "take": take}).json() == {"kept": False}
-    assert [path.name for path in tmp_path.iterdir()] == [f"mine_{'f' * 16}.csv"]
+    assert [path.name for path in tmp_path.glob("[!.]*")] == [f"mine_{'f' * 16}.csv"]
 
 
 @pytest.mark.parametrize(
@@ -211,3 +211,38 @@ def test_sensor_logger_is_told_what_is_missing(tmp_path):
     broken = {"payload": [{"name": "gravity", "time": "soon", "values": []}]}
     assert phone.post("push?subject=a&label=b", json=broken).status_code == 400
     assert phone.post("push?subject=a&label=b", content=b"{").status_code == 400
+
+
+def test_the_token_is_private_lies_outside_the_takes_and_can_be_revoked(tmp_path):
+    with serving("--save", tmp_path, "--http") as server:
+        httpx.post(f"{server.address}/record", json=batch(TIME)).raise_for_status()
+    old = server.address.rpartition("/")[2]
+    kept = cache_folder("phone") / "token"
+    assert kept.read_text() == old
+    assert kept.stat().st_mode & 0o077 == 0
+    assert not any(old in path.read_text() for path in tmp_path.iterdir())
+
+    with serving("--save", tmp_path, "--http", "--new-address") as server:
+        place = server.address.rpartition("/")[0]
+        assert httpx.get(f"{place}/{old}/state").status_code == 403
+        assert httpx.get(f"{server.address}/state").status_code == 200
+
+
+def test_a_discard_is_not_data_and_can_be_undone_after_a_restart(tmp_path):
+    phone = client(tmp_path)
+    phone.post("record", json=batch(TIME))
+    phone.post("record", json=batch(TIME, "sway", take="f" * 16))
+    phone.post("end", json={"phone": ID, "take": ID})
+    assert list(read(tmp_path).classes) == ["sway"]
+
+    again = client(tmp_path)
+    again.post("record", json=batch(TIME[:100]))  # a late copy of a batch
+    assert list(read(tmp_path).classes) == ["sway"]
+    assert again.post("restore", json={"phone": ID, "take": ID}).json() == {"kept": True}
+    assert len(read(tmp_path).signal) == 2 * len(TIME)
+
+
+def test_the_page_is_told_to_keep_its_samples_while_the_disk_is_full(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "FREE_BYTES", 2**60)
+    assert client(tmp_path).post("record", json=batch(TIME)).json()["passing"]
+    assert not client(tmp_path).post("record", json=batch(TIME, subject="")).json()["passing"]

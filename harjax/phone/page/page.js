@@ -4,6 +4,7 @@ const BASE = location.pathname.replace(/\/+$/, "");
 const APPLE = /iPhone|iPad|iPod/.test(navigator.userAgent) || (/Macintosh/.test(navigator.userAgent) && navigator.maxTouchPoints > 1);
 const COLOURS = ["#2b83d6", "#e07b1a", "#1fa37a", "#c95aa0", "#d6b21e", "#7a66d1", "#d9493b", "#45b5c9", "#8a6b4a", "#8a97a6"];
 const BATCH = 3000, MOST_UNSENT = 100000, SEND_MS = 200, PLOT_SECONDS = 5, TIMELINE_SECONDS = 60;
+const DOUBLE_TAP_MS = 800;
 
 const $ = (id) => document.getElementById(id);
 const now = () => performance.now() / 1000;
@@ -11,6 +12,7 @@ const sleep = (ms) => new Promise((done) => setTimeout(done, ms));
 const newId = () => [...crypto.getRandomValues(new Uint8Array(8))].map((b) => b.toString(16).padStart(2, "0")).join("");
 const phone = newId();
 let recent = [], model = null, take = null, listening = null, wakeLock = null;
+let listed = []; // the takes on the page, with those that were discarded on it
 const jobs = new Set(); // whatever is taking samples: the take and the listening
 
 function element(tag, text = "", properties = {}) {
@@ -34,7 +36,7 @@ async function ask(route, body) {
       response = null;
     }
     clearTimeout(timer);
-    if (response && ![408, 429].includes(response.status)) {
+    if (response && !answer.passing && (response.ok || answer.error)) {
       say("", "link");
       if (response.ok) return answer;
       throw new Error(answer.error);
@@ -52,19 +54,22 @@ function onMotion(event) {
   recent.push([time, ...values]);
   while (time - recent[0][0] > PLOT_SECONDS) recent.shift();
   for (const job of jobs) {
-    if (time >= job.start && job.unsent.length < MOST_UNSENT) job.unsent.push([+(time - job.start).toFixed(4), ...values]);
+    if (job.unsent.length >= MOST_UNSENT) say("This page can hold no more samples. New ones are left out until the server answers.");
+    else if (time >= job.start) job.unsent.push([+(time - job.start).toFixed(4), ...values]);
   }
 }
 
-async function stayAwake() {
-  if (jobs.size && !document.hidden && (!wakeLock || wakeLock.released)) {
-    wakeLock = await navigator.wakeLock?.request("screen").catch(() => null);
-  } else if (!jobs.size) wakeLock?.release();
+async function stayAwake(wanted = jobs.size > 0) {
+  if (!wanted) return (await wakeLock)?.release();
+  const earlier = wakeLock;
+  if (!document.hidden) wakeLock = navigator.wakeLock?.request("screen").catch(() => null);
+  if (earlier !== wakeLock) (await earlier)?.release();
 }
 
-// iOS only asks for permission inside a tap, so nothing may be awaited before this.
+// iOS gives the wake lock and asks for permission only inside a tap, so nothing may be awaited before this.
 async function startSensors() {
   say("");
+  stayAwake(true);
   if (!isSecureContext) throw new Error("A browser gives motion only over HTTPS or on localhost. Start harjax phone without --http.");
   if (!window.DeviceMotionEvent) throw new Error("This browser gives no motion. Open the page on a phone.");
   if (DeviceMotionEvent.requestPermission && (await DeviceMotionEvent.requestPermission().catch(() => "")) !== "granted") {
@@ -79,7 +84,6 @@ async function startSensors() {
 // Sends a job's samples until it has ended and all are acknowledged.
 async function run(job, send) {
   jobs.add(job);
-  stayAwake();
   try {
     while (jobs.has(job) || job.unsent.length) {
       const samples = job.unsent.slice(0, BATCH);
@@ -89,35 +93,66 @@ async function run(job, send) {
     }
   } finally {
     jobs.delete(job);
-    stayAwake();
   }
 }
 
-function showTakes(takes) {
-  const labels = [...new Set(takes.map((each) => each.label))];
+// The row stays where it is and its button rests, so a second tap neither meets another take nor undoes the first.
+async function discardOrRestore(each) {
+  each.resting = true;
+  showTakes();
+  try {
+    const rest = sleep(DOUBLE_TAP_MS);
+    const { kept } = await ask(each.discarded ? "restore" : "end", { take: each.id });
+    if (each.discarded && !kept) say("That take is no longer on the server.");
+    each.discarded = !kept;
+    showTakes();
+    await rest;
+  } catch (error) {
+    say(error.message);
+  }
+  each.resting = false;
+  showTakes();
+}
+
+function showTakes() {
+  const labels = [...new Set(listed.map((each) => each.label))];
   $("choices").replaceChildren(
     ...[...new Set([...labels, "walk", "run", "sit", "stand"])].map((label) =>
       element("button", label, { type: "button", onclick: () => ($("label").value = label) }),
     ),
   );
-  $("collected").hidden = !takes.length;
+  $("collected").hidden = !listed.length;
   $("takes").replaceChildren();
   for (const label of labels) {
-    const own = takes.filter((each) => each.label === label), total = element("li", "", { className: "total" });
-    total.append(element("span", label), element("span", `${own.reduce((sum, each) => sum + each.seconds, 0).toFixed(0)} s`));
+    const own = listed.filter((each) => each.label === label);
+    const seconds = own.reduce((sum, each) => sum + (each.discarded ? 0 : each.seconds), 0);
+    const total = element("li", "", { className: "total" });
+    total.append(element("span", label), element("span", `${seconds.toFixed(0)} s`));
     $("takes").append(total);
     own.forEach((each, i) => {
-      const row = element("li", `Take ${i + 1}, ${each.seconds.toFixed(0)} s`);
-      const discard = () => ask("end", { take: each.id }).then(refresh).catch((error) => say(error.message));
-      row.append(element("button", "Discard", { onclick: discard, disabled: Boolean(take) }));
+      const row = element("li", `Take ${i + 1}, ${each.discarded ? "discarded" : `${each.seconds.toFixed(0)} s`}`);
+      const disabled = Boolean(take || each.resting);
+      row.append(element("button", each.discarded ? "Undo" : "Discard", { onclick: () => discardOrRestore(each), disabled }));
       $("takes").append(row);
     });
   }
 }
 
+// Takes that are listed keep their places, and new ones follow.
+function listTakes(subject, takes) {
+  const found = new Map(takes.map((each) => [each.id, { ...each, subject, discarded: false }]));
+  const staying = listed.filter((each) => found.has(each.id) || (each.discarded && each.subject === subject));
+  for (const each of staying) {
+    Object.assign(each, found.get(each.id));
+    found.delete(each.id);
+  }
+  listed = [...staying, ...found.values()];
+  showTakes();
+}
+
 async function refresh() {
   const subject = $("subject").value, state = await ask(`state?subject=${encodeURIComponent(subject)}`);
-  if (state.takes && subject === $("subject").value) showTakes(state.takes);
+  if (state.takes && subject === $("subject").value) listTakes(subject, state.takes);
   return state;
 }
 
@@ -127,7 +162,7 @@ async function record() {
     await startSensors();
     const names = { take: newId(), subject: $("subject").value, label: $("label").value };
     take = { start: now() + Number($("before").value), unsent: [], label: names.label };
-    for (const button of $("takes").querySelectorAll("button")) button.disabled = true;
+    showTakes();
     await run(take, (batch) => ask("record", { ...names, ...batch }));
     const { kept } = await ask("end", { take: names.take, until: take.stop - take.start - Number($("after").value) });
     if (!kept) say("That take was too short to keep.");
@@ -135,6 +170,7 @@ async function record() {
     say(error.message);
   }
   take = null;
+  if (!jobs.size) stayAwake(false);
   $("record").disabled = false;
   await refresh().catch((error) => say(error.message));
 }
@@ -174,6 +210,7 @@ async function listen() {
     say(error.message);
   }
   listening = null;
+  if (!jobs.size) stayAwake(false);
   Object.assign($("listen"), { textContent: "Start", className: "main" });
   $("activity").textContent = "Ready";
   $("confidence").textContent = "Tap Start, and move.";
@@ -212,7 +249,7 @@ $("stop").onclick = () => take && jobs.delete(take) && (take.stop = now());
 $("listen").onclick = listen;
 $("subject").oninput = () => refresh().catch((error) => say(error.message));
 addEventListener("beforeunload", (event) => take && event.preventDefault());
-document.addEventListener("visibilitychange", stayAwake);
+document.addEventListener("visibilitychange", () => jobs.size && stayAwake());
 setInterval(draw, 60);
 refresh().then((state) => {
   model = state.model;
