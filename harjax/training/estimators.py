@@ -13,6 +13,7 @@ from harjax.data import windows as windowing
 from harjax.models.baselines import Arrays, EstimatorConfig, estimator_probabilities
 from harjax.training.inputs import Inputs
 from harjax.training.results import Epoch, Predictions, Result, lane_seed, tally
+from harjax.transforms import ranges
 from harjax.transforms.handcrafted import handcrafted
 
 _CHUNK = 1024
@@ -44,7 +45,9 @@ class EstimatorTraining:
         recipe, (starts, labels) = self.inputs.recipe, self.inputs.train[lane[0]].examples
         every = -(-len(starts) // self.most) if self.most else 1
         features = np.concatenate(list(self._features(starts[::every])))
-        offset, scale = features.mean(0), np.where(features.std(0) > 1e-12, features.std(0), 1.0)
+        ordinary = ranges.winsorised(features)
+        offset = ordinary.mean(0)
+        scale = ranges.spread(ordinary)
         weights = "balanced" if recipe.train.class_weights == "balanced" else None
         with _IMPORTING:
             estimator = self.model.build(len(self.inputs.data.classes))

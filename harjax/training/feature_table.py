@@ -16,6 +16,7 @@ from harjax.cores import cores
 from harjax.data import windows as windowing
 from harjax.data.channels import Channel
 from harjax.training.memo import Memo
+from harjax.transforms import ranges
 from harjax.transforms.augment import apply_own, augment, warp
 from harjax.transforms.rich_features import rich_features
 from harjax.user_code import Code
@@ -36,10 +37,12 @@ class FeatureTable(NamedTuple):
         return (copies + np.searchsorted(self.starts, starts)).astype(np.int32)
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4))
-def _augmented(x: Any, seeds: Any, strengths: dict[str, Any], channels: tuple[Channel, ...], own: Any) -> Any:
+@functools.partial(jax.jit, static_argnums=(4, 5))
+def _augmented(
+    x: Any, seeds: Any, strengths: dict[str, Any], zero: Any, channels: tuple[Channel, ...], own: Any
+) -> Any:
     x = warp(x, seeds, strengths["time_warp"]) if "time_warp" in strengths else x
-    x = jax.vmap(lambda w, s: augment(w[None], s[None], s[0], strengths, channels, w.std(0))[0])(x, seeds)
+    x = jax.vmap(lambda w, s: augment(w[None], s[None], s[0], strengths, channels, w.std(0), zero)[0])(x, seeds)
     return apply_own(own, x, seeds[0, 0]) if own else x
 
 
@@ -49,13 +52,14 @@ def feature_table(
     length, function = recipe.window.length, code.get(recipe.augment.function or "")
     size = max(1, _CHUNK_VALUES // (length * len(channels)))
     strengths = {name: np.float32(value) for name, value in recipe.augment.strengths().items()}
+    zero = ranges.zeros(signal, channels)
 
     def piece(copy: int, first: int) -> tuple[np.ndarray, float]:
         own = np.resize(starts[first : first + size], size)  # one shape, so that augmenting compiles once
         windows = windowing.gather(signal, own, length)
         if copy:
             seeds = np.random.default_rng([recipe.seed, copy, first]).integers(2**32, size=(size, 1), dtype=np.uint32)
-            windows = np.asarray(_augmented(windows, seeds, strengths, channels, function))
+            windows = np.asarray(_augmented(windows, seeds, strengths, zero, channels, function))
         began = time.perf_counter()
         return rich_features(windows, channels), (time.perf_counter() - began) / size
 

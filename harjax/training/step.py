@@ -90,14 +90,15 @@ class Trainer:
             return signal[index]
         return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(signal, start, length))(index)
 
-    def _augmented(self, batch: Examples, hyper: Hyperparameters, spread: Array) -> Array:
+    def _augmented(self, batch: Examples, hyper: Hyperparameters, fitted: InputStatistics) -> Array:
         x = batch.x
         if x.ndim == 2:  # rows of the feature table, which holds its own augmented copies
             return x
         if "time_warp" in hyper.augment and not self.network.per_sample:
             x = warp(x, batch.seeds, hyper.augment["time_warp"])
         if hyper.augment:
-            x = augment(x, batch.seeds, batch.seed, hyper.augment, self.network.pipeline.channels, spread)
+            channels = self.network.pipeline.channels
+            x = augment(x, batch.seeds, batch.seed, hyper.augment, channels, fitted["spread"], fitted["zero"])
         return apply_own(self.augmentation, x, batch.seed) if self.augmentation else x
 
     def _losses(self, logits: Array, target: Array, wanted: Array, smoothing: Array) -> Array:
@@ -122,7 +123,7 @@ class Trainer:
         active: Any = True,
     ) -> tuple[TrainState, Array]:
         """One update, if `active`. The carried state enters as a constant, so gradients stop at the chunk's edge."""
-        x, carried = self._augmented(batch, hyper, fitted["spread"]), _kept(state.carried, batch.keep)
+        x, carried = self._augmented(batch, hyper, fitted), _kept(state.carried, batch.keep)
 
         def objective(params: Any) -> tuple[Array, tuple[Array, Variables]]:
             variables, mode = state.variables | {"params": params}, Mode(batch.seed, hyper.dropout)

@@ -77,17 +77,28 @@ def _matrices(seeds: Array, strengths: Mapping[str, Array], channels: Sequence[C
 
 
 def augment(
-    x: Array, seeds: Array, step: Array, strengths: Mapping[str, Array], channels: Sequence[Channel], spread: Array
+    x: Array,
+    seeds: Array,
+    step: Array,
+    strengths: Mapping[str, Array],
+    channels: Sequence[Channel],
+    spread: Array,
+    zero: Array | None = None,
 ) -> Array:
-    """Change [batch, time, channel]. Samples that share a seed in [batch, time or 1] are turned and scaled alike."""
-    raw, rest = x[..., : len(channels)], x[..., len(channels) :]
+    """Change [batch, time, channel]. Samples that share a seed in [batch, time or 1] are turned and scaled alike.
+
+    `spread` is each channel's deviation, and `zero` the reading that it is turned and scaled about.
+    """
+    centre = 0.0 if zero is None else zero[None, None]
+    raw = x[..., : len(channels)] - centre
+    rest = x[..., len(channels) :]
     if seeds.shape[1] == 1 and strengths.keys() & {"mirror", "rotation", "scaling"}:
         raw = jnp.matmul(raw, _matrices(seeds, strengths, channels), precision="highest")
     else:
         raw = settled(_linear(raw, seeds, strengths, channels))
     if "jitter" in strengths:  # uniform noise whose deviation is that share of the channel's own
         raw = raw + strengths["jitter"] * spread[None, None] * 12**0.5 * (uniform(step, _JITTER, raw.shape) - 0.5)
-    return jnp.concatenate([raw, rest], axis=-1)
+    return jnp.concatenate([raw + centre, rest], axis=-1)
 
 
 def apply_own(function: Callable[[Array, Array], Array], x: Array, seed: Array) -> Array:

@@ -10,7 +10,7 @@ from harjax.config.sections import InputConfig, Recipe
 from harjax.data import windows as windowing
 from harjax.data.channels import Channel, select
 from harjax.errors import HarjaxError
-from harjax.transforms import fusion, images
+from harjax.transforms import fusion, images, ranges
 from harjax.transforms.features import window_features
 from harjax.transforms.invariants import invariant_channels, invariants
 from harjax.transforms.rich_features import rich_features
@@ -18,11 +18,6 @@ from harjax.transforms.rich_features import rich_features
 InputStatistics = dict[str, Any]  # what is learnt about the input from a train part: ranges, scaling and PCA
 
 _FIT_WINDOWS = 4096  # derived channels and features are fitted on this many evenly spaced train windows
-
-
-def _spread(values: np.ndarray) -> np.ndarray:
-    spread = values.std(0, dtype=np.float64)
-    return np.where(spread > 1e-8, spread, 1.0)
 
 
 @dataclass(frozen=True)
@@ -73,15 +68,21 @@ class Pipeline:
         config, covered = self.config, np.zeros(len(signal), bool)
         for start, stop in spans:
             covered[start:stop] = True
-        values = signal[covered][:, : len(self.channels)]
-        fitted = {"spread": _spread(values), "low": values.min(0), "high": values.max(0)}
+        values = ranges.without_glitches(signal[covered][:, : len(self.channels)])
+        fitted = {"spread": ranges.spread(values), "low": values.min(0), "high": values.max(0)}
         fitted["rms"] = np.sqrt(np.square(values).mean(0, dtype=np.float64))
+        fitted["zero"] = ranges.zeros(values, self.channels)
+        if not self.rich:
+            floor, ceiling = ranges.limits(fitted["low"], fitted["high"], self.channels)
+            angles = np.full(self.width - len(self.channels), 2 * np.pi)
+            fitted |= {"floor": np.r_[floor, -angles], "ceiling": np.r_[ceiling, angles]}
         fits_features = config.features and (config.feature_scaling != "none" or config.pca)
         if self.length and (self.derives or fits_features):
-            some = self.derive(windowing.gather(signal, starts[:: -(-len(starts) // _FIT_WINDOWS)], self.length))
+            some = windowing.gather(signal, starts[:: -(-len(starts) // _FIT_WINDOWS)], self.length)
+            some = self.derive(np.clip(some, fitted["floor"], fitted["ceiling"]).astype(np.float32))
             values = some.reshape(-1, some.shape[2]) if self.derives else values
         if config.scaling == "standard":
-            fitted |= {"offset": values.mean(0, dtype=np.float64), "gain": 1 / _spread(values)}
+            fitted |= {"offset": values.mean(0, dtype=np.float64), "gain": 1 / ranges.spread(values)}
         elif config.scaling == "minmax":
             extent = np.ptp(values, axis=0)
             fitted |= {"offset": values.min(0), "gain": 1 / np.where(extent > 0, extent, 1)}
@@ -91,13 +92,15 @@ class Pipeline:
 
     def fit_rich(self, table: np.ndarray, rows: np.ndarray) -> InputStatistics:
         """The scaling of the rich features, from the train part's rows of their table."""
-        some = table[rows[:: -(-len(rows) // _FIT_WINDOWS)]]
+        some = ranges.winsorised(table[rows[:: -(-len(rows) // _FIT_WINDOWS)]])
         least = 1e-4 * np.abs(some).max(0)  # a constant feature's rounding is not to be magnified
-        return {"feature_offset": some.mean(0), "feature_gain": (1 / (_spread(some) + least)).astype(np.float32)}
+        return {"feature_offset": some.mean(0), "feature_gain": (1 / (ranges.spread(some) + least)).astype(np.float32)}
 
     def _fit_features(self, features: np.ndarray) -> InputStatistics:
         mixing = (
-            np.diag(1 / _spread(features)) if self.config.feature_scaling == "standard" else np.eye(features.shape[1])
+            np.diag(1 / ranges.spread(features))
+            if self.config.feature_scaling == "standard"
+            else np.eye(features.shape[1])
         )
         if self.config.pca:
             from sklearn.decomposition import PCA
@@ -116,7 +119,12 @@ class Pipeline:
             return None, 2 * scaled.__array_namespace__().tanh(
                 scaled / 2
             )  # a new person's outlier cannot outvote the rest
-        config, x, features = self.config, self.derive(x), None
+        if "floor" in fitted:
+            xp = x.__array_namespace__()
+            x = xp.minimum(xp.maximum(x, fitted["floor"][None, None]), fitted["ceiling"][None, None])
+        config = self.config
+        x = self.derive(x)
+        features = None
         if config.features:
             features = window_features(x, config.features, self.derived)
             if "feature_mixing" in fitted:

@@ -1,0 +1,67 @@
+"""The range of ordinary values, which neither a glitch nor a sensor's own scale and offset can move."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from harjax.data.channels import Channel, triads
+
+_MOST_ROWS = 100_000  # that quantiles are taken from
+# A value is wild if it lies so many widths outside the range that leaves out such a share at each end.
+_FENCES = ((0.001, 30), (0.01, 1000))
+_HEADROOM = 3  # how far beyond the ordinary values another person, or augmentation, may go
+
+
+def _quantile_range(values: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
+    some = values[:: -(-len(values) // _MOST_ROWS)]
+    return np.quantile(some, share, axis=0, method="higher"), np.quantile(some, 1 - share, axis=0, method="lower")
+
+
+def without_glitches(values: np.ndarray) -> np.ndarray:
+    """Give [sample, channel] with each wild value replaced by its channel's median."""
+    wild = np.zeros(values.shape, bool)
+    for share, widths in _FENCES:
+        low, high = _quantile_range(values, share)
+        reach = np.where(high > low, widths * (high - low), np.inf)
+        wild |= (values < low - reach) | (values > high + reach)
+    return np.where(wild, np.median(values, axis=0), values) if wild.any() else values
+
+
+def limits(low: np.ndarray, high: np.ndarray, channels: Sequence[Channel]) -> tuple[np.ndarray, np.ndarray]:
+    """Give the floor and the ceiling at which input is clipped, from each channel's lowest and highest ordinary value.
+
+    A sensor may be turned, so its three axes share theirs.
+    """
+    floor = low.copy()
+    ceiling = high.copy()
+    for sensor in map(list, triads(channels)):
+        ceiling[sensor] = np.abs([low[sensor], high[sensor]]).max()
+        floor[sensor] = -ceiling[sensor]
+    room = (_HEADROOM - 1) / 2 * (ceiling - floor)
+    return floor - room, ceiling + room
+
+
+def zeros(values: np.ndarray, channels: Sequence[Channel]) -> np.ndarray:
+    """Give the reading of each channel that augmentation turns and scales about.
+
+    It is 0, unless the sensor has an offset, as raw counts and air pressure have. Then it is the median.
+    """
+    low, high = _quantile_range(values, 0.001)
+    shifted = (low > 0) | (high < 0)
+    for sensor in map(list, triads(channels)):
+        feels_gravity = channels[sensor[0]].kind not in ("gyro", "linear_acc")
+        shifted[sensor] = shifted[sensor].all() if feels_gravity else shifted[sensor].any()
+    return np.where(shifted, _quantile_range(values, 0.5)[0], 0).astype(np.float32)
+
+
+def spread(values: np.ndarray) -> np.ndarray:
+    """Give each column's standard deviation, or 1 where the column is constant up to its rounding."""
+    deviation = values.std(0, dtype=np.float64)
+    return np.where(deviation > 3e-7 * np.abs(values).max(0) + 1e-30, deviation, 1.0)
+
+
+def winsorised(features: np.ndarray) -> np.ndarray:
+    """Give [window, feature] with far outliers drawn in. One glitch reaches several windows, so these are many."""
+    low, high = _quantile_range(features, 0.1)
+    reach = np.where(high > low, 30 * (high - low), np.inf)
+    return np.clip(features, low - reach, high + reach)
