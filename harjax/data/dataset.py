@@ -5,10 +5,13 @@ import json
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from harjax.data.channels import Channel
+from harjax.data.copies import copied_pairs, linked
+from harjax.text import natural
 
 UNLABELLED = -1
 
@@ -71,6 +74,17 @@ class Dataset:
         """[recording, (start, stop)]."""
         spans = np.stack([self.bounds[:-1], self.bounds[1:]], axis=1)
         return spans if recordings is None else spans[np.asarray(recordings, int)]
+
+    @cached_property
+    def copies(self) -> list[tuple[int, int]]:
+        """The pairs of recordings of which one is a copy from the other."""
+        return copied_pairs(self.signal, self.spans())
+
+    @cached_property
+    def people(self) -> np.ndarray:
+        """A number for each recording's person. Subjects that share a copied recording are one person."""
+        numbers = {name: number for number, name in enumerate(sorted(set(self.subjects), key=natural))}
+        return linked(np.array([numbers[name] for name in self.subjects]), self.copies)
 
     def recording_at(self, samples: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.bounds, samples, side="right") - 1

@@ -1,6 +1,5 @@
 """What `harjax data` shows, and the warnings that matter before training."""
 
-import hashlib
 from collections import defaultdict
 from typing import Any
 
@@ -42,12 +41,13 @@ def remarks(data: Dataset) -> list[str]:
             )
     if flat := [c.name for c, extent in zip(data.channels, np.ptp(data.signal, axis=0)) if extent == 0]:
         found.append(f"The channels {listing(flat)} are constant. Leave them out with data.channels.")
-    first: dict[bytes, int] = {}
-    for r, (start, stop) in enumerate(data.spans()):
-        twin = first.setdefault(hashlib.sha1(data.signal[start:stop].data).digest(), r)
-        if data.subjects[twin] != data.subjects[r] and np.ptp(data.signal[start:stop], axis=0).any():
-            both = " and ".join(f"{data.names[i]} (subject {data.subjects[i]})" for i in (twin, r))
-            found.append(f"{both} are the same recording filed under two subjects, which leaks into the test score.")
+    twins = {}  # one example for each pair of subjects
+    for pair in data.copies:
+        if data.subjects[pair[0]] != data.subjects[pair[1]]:
+            twins[frozenset(data.subjects[i] for i in pair)] = pair
+    for pair in list(twins.values())[:10]:
+        both = " and ".join(f"{data.names[i]} (subject {data.subjects[i]})" for i in pair)
+        found.append(f"{both} are the same recording filed under two subjects, so a split takes them for one person.")
     numbers = defaultdict(list)
     for subject in people:
         numbers[subject.lstrip("0").removesuffix(".0")].append(subject)

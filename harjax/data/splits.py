@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harjax.config.sections import SplitConfig, WindowConfig
+from harjax.data.copies import linked
 from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.data.windows import cut
 from harjax.errors import HarjaxError, listing
@@ -109,12 +110,15 @@ def _rotating(data: Dataset, split: SplitConfig, window: WindowConfig, rng: np.r
     else:
         main = main_labels(data)
         usable = np.flatnonzero(main != UNLABELLED)
-        spans, unit, strata = data.spans(usable), np.arange(len(usable)), main[usable]
-        if split.kind != "recordings":
-            people = _subjects(data, spans)
-            unit = np.array([people.index(data.subjects[r]) for r in usable])
-            strata = np.zeros(len(people), int)
+        spans = data.spans(usable)
+        units = linked(np.arange(len(main)), data.copies) if split.kind == "recordings" else data.people
+        _, first, unit = np.unique(units[usable], return_index=True, return_inverse=True)
+        strata = main[usable[first]] if split.kind == "recordings" else np.zeros(len(first), int)
     noun = "subjects" if split.kind == "loso" else split.kind
+    if len(strata) < 2 and noun == "subjects" and len(names := _subjects(data, spans)) > 1:
+        raise HarjaxError(
+            f"The subjects {listing(names)} share copied recordings, so nobody is unseen. Remove the copies."
+        )
     if len(strata) < 2:
         other = " Name the subjects with data.columns.subject or data.pattern, or use split.kind=recordings."
         raise HarjaxError(
@@ -144,6 +148,15 @@ def _rotating(data: Dataset, split: SplitConfig, window: WindowConfig, rng: np.r
     return folds
 
 
+def _leave_out_twins(data: Dataset, parts: np.ndarray) -> None:
+    """Mark as unused the recordings that a held-out person has under another name."""
+    subjects = np.array(data.subjects, object)
+    for held, others in (("test", ["train", "validation"]), ("validation", ["train"])):
+        same_person = np.isin(data.people, data.people[parts == held])
+        other_name = ~np.isin(subjects, subjects[parts == held])
+        parts[same_person & other_name & np.isin(parts, others)] = "unused"
+
+
 def _single(data: Dataset, split: SplitConfig, rng: np.random.Generator) -> Fold:
     parts, subjects = np.array(data.parts, object), np.array(data.subjects, object)
     if split.test:
@@ -166,6 +179,7 @@ def _single(data: Dataset, split: SplitConfig, rng: np.random.Generator) -> Fold
             people = np.array(_subjects(data, data.spans(rest)), object)
             held = _hold_out(np.arange(len(people)), np.zeros(len(people), int), share, rng)
             parts[np.isin(subjects, people[held])] = "validation"
+    _leave_out_twins(data, parts)
     if not (parts == "train").any():
         raise HarjaxError(
             "The split leaves nothing to train on. Name fewer subjects in split.test or split.validation."

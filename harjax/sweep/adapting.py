@@ -36,11 +36,11 @@ def adapted(config: Config, data: Dataset) -> Config:
     if config.sweep.families:
         keys[FAMILIES] = {name: _in_samples(own, data.rate) for name, own in config.sweep.families.items()}
     labelled = np.maximum.reduceat(data.labels, data.bounds[:-1]) != UNLABELLED
-    people = len({subject for subject, used in zip(data.subjects, labelled) if used})
+    people = len(set(data.people[labelled]))
     if config.split.kind == "subjects" and "split.folds" not in keys and 2 <= people < config.split.folds:
         keys["split.folds"] = people
         alone = " Each validates on the ends of its training subject's activities." * (people == 2)
         log.info("The data has %d subjects, so there are %d folds.%s", people, people, alone)
-    elif people == 1 and "split.kind" not in keys and set(data.subjects) != {"unknown"}:
+    elif people == 1 and "split.kind" not in keys and len(set(data.subjects)) == 1 and data.subjects[0] != "unknown":
         keys = _for_one_person(data, keys.get("split.folds") and config.split.folds) | keys
     return validate(keys)
