@@ -4,7 +4,7 @@ data: {name: watch}
 window: {length: 60, step: 60, train_step: 8}
 split: {retrain: true}
 model: {name: convlstm, filters: 32, dropout: 0.2}
-augment: {mirror: x, rotation: 20, scaling: 0.15, time_warp: 0.15}
+augment: {rotation: 20, scaling: 0.15, time_warp: 0.15}
 train:
   epochs: 6
   epoch_steps: 256
@@ -18,6 +18,7 @@ train:
 sweep:
   trials: 4
   space:
+    augment.mirror: [none, x, y, z]
     model.filters: [32, 48]
     model.steps: [4, 6]
     model.dropout: {low: 0.1, high: 0.4}

@@ -5,7 +5,7 @@ window: {length: 128, step: 64, train_step: 8}
 split: {retrain: true}
 model: {name: dccnn, dense: 128, dropout: 0.5}
 input: {center: true, features: 10, feature_scaling: standard}
-augment: {mirror: x, rotation: 20, scaling: 0.15, time_warp: 0.15}
+augment: {rotation: 20, scaling: 0.15, time_warp: 0.15}
 train:
   epochs: 12
   epoch_steps: 256
@@ -19,6 +19,7 @@ train:
 sweep:
   trials: 4
   space:
+    augment.mirror: [none, x, y, z]
     model.dropout: {low: 0.3, high: 0.6}
     input.representation: [time, fft, wavelet]
     train.learning_rate: {low: 1e-3, high: 8e-3, log: true}

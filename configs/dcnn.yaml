@@ -5,7 +5,7 @@ window: {length: 128, step: 64, train_step: 8}
 split: {retrain: true}
 model: {name: dcnn, filters: [48, 48], kernel: 8, dense: 128, dropout: 0.3}
 input: {scaling: standard, feature_scaling: standard}
-augment: {mirror: x, rotation: 20, scaling: 0.15, time_warp: 0.15}
+augment: {rotation: 20, scaling: 0.15, time_warp: 0.15}
 train:
   epochs: 6
   epoch_steps: 256
@@ -19,6 +19,7 @@ train:
 sweep:
   trials: 4
   space:
+    augment.mirror: [none, x, y, z]
     model.dense: [128, 256]
     model.dropout: {low: 0.2, high: 0.6}
     input.features: [10, 40]

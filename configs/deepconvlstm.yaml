@@ -5,7 +5,7 @@ window: {length: 128, step: 64, train_step: 8}
 split: {retrain: true}
 model: {name: deepconvlstm, convolutions: 2, filters: 24, pool: 3, layers: 1, units: 96, dropout: 0.3}
 input: {scaling: standard}
-augment: {mirror: x, rotation: 20, scaling: 0.15, time_warp: 0.15}
+augment: {rotation: 20, scaling: 0.15, time_warp: 0.15}
 train:
   epochs: 12
   epoch_steps: 256
@@ -19,6 +19,7 @@ train:
 sweep:
   trials: 4
   space:
+    augment.mirror: [none, x, y, z]
     model.convolutions: [2, 3]
     model.layers: [1, 2]
     model.dropout: {low: 0.2, high: 0.4}

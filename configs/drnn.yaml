@@ -4,7 +4,7 @@ data: {name: watch}
 split: {retrain: true}
 model: {name: drnn, layers: 1, units: 64, stride: 5, dropout: 0.2, init: orthogonal}
 input: {scaling: standard}
-augment: {mirror: x, rotation: 25, scaling: 0.15, time_warp: 0.15}
+augment: {rotation: 25, scaling: 0.15, time_warp: 0.15}
 train:
   epochs: 16
   epoch_steps: 320
@@ -22,6 +22,7 @@ sweep:
   pruner: median
   metric: macro_f1
   space:
+    augment.mirror: [none, x, y, z]
     model.layers: [1, 2]
     model.units: [48, 64]
     model.dropout: {low: 0.1, high: 0.4}

@@ -5,7 +5,7 @@ window: {length: 150, step: 75, train_step: 8}
 split: {retrain: true}
 model: {name: frdcnn, modules: 2, filters: 16, kernel: 5, pool: null, dropout: 0.2}
 input: {fusion: none, center: true, features: 10, feature_scaling: standard}
-augment: {mirror: x, rotation: 20, scaling: 0.15, time_warp: 0.15}
+augment: {rotation: 20, scaling: 0.15, time_warp: 0.15}
 train:
   epochs: 8
   epoch_steps: 256
@@ -19,6 +19,7 @@ train:
 sweep:
   trials: 4
   space:
+    augment.mirror: [none, x, y, z]
     model.filters: [12, 16]
     model.dropout: {low: 0.1, high: 0.4}
     input.fusion: [none, chosen]
