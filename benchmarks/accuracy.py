@@ -84,7 +84,7 @@ if __name__ == "__main__":
     print("| Data | The sweep | Its best single model | Its forest | Trained once | MiniRocket | Extra trees |")
     print("|---" * 7 + "|")
     for name in options.names:
-        overrides = [item.format(options.datasets) for item in DATASETS[name]]
+        overrides = ["unit=window", *(item.format(options.datasets) for item in DATASETS[name])]
         for contender in options.only:
             stored = options.output / f"{name}-{contender}.json"
             if stored.exists() or (name == "watch-60s" and contender != "sweep"):

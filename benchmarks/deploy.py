@@ -13,19 +13,14 @@ from typing import Any
 import numpy as np
 import torch
 import torch_models
+from one_fold import trained
 
-from harjax import load_config, load_model
-from harjax.config.schema import recipe_of
-from harjax.data.loading import load_data
+from harjax import load_config
 from harjax.data.windows import gather
 from harjax.deploy.converters import CONVERTERS
 from harjax.deploy.export import graph_of
-from harjax.runs.model_files import write_model
-from harjax.sweep.experiment import folds_of
 from harjax.training.inputs import Inputs
-from harjax.training.loop import NeuralTraining
 from harjax.training.programs import configure_process
-from harjax.workers.session import to_stored
 
 SHORT = ["train.epochs=2", "train.optimizer=adam", "train.learning_rate=1e-3", "window.step=1", "window.train_step=100"]
 MODELS = {
@@ -68,12 +63,9 @@ def accuracy(run: Any, inputs: Inputs, graph: Any) -> float:
 
 def measure(name: str, folder: Path) -> str:
     config = load_config({"model": name, "split.validation": "none"}, *SHORT, *MODELS[name])
-    data = load_data(config.data)
-    inputs = Inputs(recipe_of(config), data, folds_of(config, data)[:1])
-    training = NeuralTraining(inputs)
-    list(training.epochs())
-    write_model(folder / "model", to_stored(training, 0))
-    model, length = load_model(folder), inputs.pipeline.length
+    model, inputs = trained(config, folder)
+    data = inputs.data
+    length = inputs.pipeline.length
     stream, graph, sample = model.stream(), graph_of(model._runtime), data.signal[0]
     stream.push(data.signal[: length or 1])
     peer, state = torch_models.build(config, len(inputs.pipeline.derived), 7).eval(), [None]

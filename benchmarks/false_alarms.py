@@ -33,12 +33,9 @@ def simulate() -> None:
 def by_seed(seeds: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         run = read_run(harjax.run_sweep(RECIPE | {"train.seeds": seeds, "output": folder}).path)
-        (record,), scoring = run.records, run.info.scoring
-        counts, own = run.folder.arrays(record)["counts"], []
-        seed_of = np.array([lane["seed"] for lane in record.lanes])
-        lanes = [lane | {"seed": 0} for lane in record.lanes]
-        for seed in range(seeds):
-            own.append(pairing._from_counts(run.info, scoring, lanes, counts[seed_of[counts[:, 0]] == seed]))
+        counts = run.test_counts
+        own = [pairing._from_counts(run.info.scoring, seeds, counts[counts[:, 0] % seeds == s]) for s in range(seeds)]
+        own = [scores._replace(lanes=scores.lanes.rename(lambda _: 0, level=1)) for scores in own]
         forest = pairing.of_forest(run)
     tests = [pairing.difference(run.info, a, b) for a, b in itertools.combinations(own, 2)]
     print(

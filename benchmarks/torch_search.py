@@ -41,7 +41,9 @@ def _augmented(x: np.ndarray, seeds: np.ndarray, strengths: Any, rng: np.random.
     axes *= np.radians(strengths.rotation) * rng.random((count, 1)) / np.linalg.norm(axes, axis=1, keepdims=True)
     matrices = np.zeros((count, 6, 6), np.float32)
     matrices[:, :3, :3] = matrices[:, 3:, 3:] = Rotation.from_rotvec(axes).as_matrix()
-    matrices[rng.random(count) < 0.5] *= np.float32([-1, 1, 1, 1, -1, -1])[:, None]
+    if strengths.mirror != "none":
+        signs = np.where(np.arange(3) == "xyz".index(strengths.mirror), -1, 1)
+        matrices[rng.random(count) < 0.5] *= np.float32([*signs, *-signs])[:, None]
     matrices *= 1 + strengths.scaling * rng.uniform(-1, 1, (count, 1, 6))
     return np.concatenate([a @ m for a, m in zip(np.split(flat, starts[1:]), matrices)]).reshape(x.shape).swapaxes(0, 1)
 
@@ -53,6 +55,7 @@ def _epoch(config: Any, fold: int, epoch: int, saved: bytes | None) -> tuple[flo
 
     from harjax.metrics import confusion, scores
     from harjax.training.inputs import Inputs
+    from harjax.training.queries import query
     from harjax.training.schedules import learning_rates
 
     data, folds, memo = _shared
@@ -60,7 +63,7 @@ def _epoch(config: Any, fold: int, epoch: int, saved: bytes | None) -> tuple[flo
         Inputs(recipe_of(config), data, folds[fold : fold + 1], memo=memo),
         np.random.default_rng([fold, epoch]),
     )
-    fitted = inputs.train[0].fitted
+    fitted = inputs.train_part(0).fitted
     if saved:
         model, optimizer = pickle.loads(saved)
     else:
@@ -95,10 +98,11 @@ def _epoch(config: Any, fold: int, epoch: int, saved: bytes | None) -> tuple[flo
         torch.nn.utils.clip_grad_norm_(model.parameters(), config.train.clip_norm, foreach=True)
         optimizer.step()
     model.eval()
-    plan = inputs.in_order(inputs.scored(inputs.watched(inputs.folds[0].validation)))
+    part, samples = inputs.watched(0)
+    asked = query(inputs, samples, part.span)
     with torch.inference_mode():
-        found = torch.stack([logits.argmax(2).T for logits in logits_of(data.signal[plan.at], plan.keep)]).numpy()
-    counts = confusion(plan.target[plan.target >= 0], found[plan.target >= 0], len(data.classes))
+        found = torch.stack([logits.argmax(2).T for logits in logits_of(data.signal[asked.at], asked.keep)]).numpy()
+    counts = confusion(part.truth.true, found.ravel()[asked.answers][part.truth.source], len(data.classes))
     return scores(counts)[config.sweep.metric], pickle.dumps((model, optimizer))
 
 
@@ -141,7 +145,7 @@ def search(config: Config, folder: str) -> Iterator[tuple[float, float | None]]:
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     pruner = optuna.pruners.MedianPruner(n_startup_trials=3, n_warmup_steps=config.train.epochs // 3)
     study = optuna.create_study(storage=f"sqlite:///{folder}/torch.db", direction="maximize", pruner=pruner)
-    study.enqueue_trial(space.fixed(0))  # the config as written
+    study.enqueue_trial(space.encoded(space.point(0)))  # the config as written
     with ProcessPoolExecutor(len(os.sched_getaffinity(0)), context, _begin, (data, folds)) as pool:
         while True:
             seed = int(np.random.SeedSequence([config.seed, len(study.trials)]).generate_state(1)[0])

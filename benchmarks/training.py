@@ -6,11 +6,13 @@ python benchmarks/training.py [MODEL ...] [--rounds 5] [--seconds 1] [--plain] [
 import argparse
 import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 from contenders import CORES, in_turn, ratio
 
+from harjax import load_config
 from harjax.config.schema import Config, recipe_of
 from harjax.data.loading import load_data
 from harjax.sweep.experiment import folds_of
@@ -31,20 +33,37 @@ def harjax_steps(config: Config, plain: bool) -> Callable[[], int]:
     """An epoch of five folds through the real loop, batch planning included."""
     from harjax.layers import implementation
     from harjax.sweep.own_code import load_code
-    from harjax.training import loop, programs
-    from harjax.training.inputs import Inputs
+    from harjax.training import programs
+    from harjax.training.states import Lane
+    from harjax.training.workbench import Task, Workbench
 
     programs.configure_process()
     if plain:
         implementation.current = lambda: "plain"
     data = load_data(config.data)
-    inputs = Inputs(recipe_of(config), data, folds_of(config, data), code=load_code(config, None))
-    training = loop.NeuralTraining(inputs)
+    folds = folds_of(config, data)
+    bench = Workbench(data, folds, code=load_code(config, None))
+    threads = len(os.sched_getaffinity(0))
+    lanes = [Lane(fold, seed) for fold in range(len(folds)) for seed in range(config.train.seeds)]
+    size = max(len(lanes) // threads, 1) if config.train.fold_mode == "vmap" else 1
+    recipe = recipe_of(load_config(config, "train.epochs=1000000"))
+    tasks = [Task(recipe, tuple(lanes[first : first + size])) for first in range(0, len(lanes), size)]
+    pool = ThreadPoolExecutor(threads)
+    latest = [pool.submit(lambda task=task: bench.advance(task, seconds=0).states) for task in tasks]
+
+    def steps() -> int:
+        return sum(state.steps for states in latest for state in states.result())
 
     def run() -> int:
-        before = training.steps
-        return list(training.epochs(training.curves.shape[1] + (1 if plain else 2)))[-1].steps - before
+        before = steps()
+        for _ in range(1 if plain else 2):
+            latest[:] = [
+                pool.submit(lambda task=task, states=states: bench.advance(task, states.result(), 0).states)
+                for task, states in zip(tasks, latest)
+            ]
+        return steps() - before
 
+    steps()
     return run
 
 

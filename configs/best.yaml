@@ -1,7 +1,8 @@
-# The sweep to run when you just want the best model: a residual network and a model on rich features, in an ensemble.
+# The sweep to run when you just want the best model. It tries the families that suit the unit, and ends in an ensemble.
 output: runs/best
+unit: sample
 data: {name: watch}
-window: {seconds: 2.56, train_step: 8}
+window: {seconds: 2.56, length: 256, train_step: 8} # a take is stretched to the length
 split: {retrain: true}
 model: {name: resnet, blocks: 3, filters: 32, resolution: 64}
 input: {features: 9, feature_scaling: standard}
@@ -30,5 +31,15 @@ sweep:
       space:
         augment.mirror: [none, x, y, z]
         augment.rotation: [20, 60, 180]
-        model.dense: [128, 256, null]
+        model.features: [rich, parts]
+        model.dense: [128, null]
         model.dropout: {low: 0.1, high: 0.5}
+    dense: # for unit: sample
+      train: {epoch_steps: 128, batch_size: 16, label_smoothing: 0.05}
+      space:
+        augment.mirror: [none, x, y, z]
+        augment.rotation: [20, 60, 180]
+        model.steps_a_second: [10, 5]
+        train.learning_rate: {low: 5e-3, high: 2e-2, log: true}
+    parts: {} # this and the next are for unit: take
+    rocket: {}

@@ -37,10 +37,10 @@ def run_sweep(config: "Source", *overrides: str | Mapping[str, Any], data: Any =
     """
     began = time.monotonic()
     from harjax.sweep.experiment import prepare
-    from harjax.sweep.job import run_experiment
+    from harjax.sweep.job import run_experiment, stopwatch
 
     show_logs()
-    return load_run(run_experiment(prepare(config, overrides, data, module), began))
+    return load_run(run_experiment(prepare(config, overrides, data, module), stopwatch(began)))
 
 
 def build(config: "Source", *overrides: str | Mapping[str, Any], data: Any = None, module: Any = None) -> "Pieces":

@@ -78,10 +78,11 @@ def sweep(config: ConfigName, overrides: Overrides = None) -> None:
     launch_early()
     from harjax.runs.stored import read_run
     from harjax.sweep.experiment import prepare
-    from harjax.sweep.job import run_experiment
+    from harjax.sweep.job import run_experiment, stopwatch
 
     try:
-        folder = run_experiment(prepare(config, tuple(as_overrides(overrides or ())), None, None), _BEGAN)
+        experiment = prepare(config, tuple(as_overrides(overrides or ())), None, None)
+        folder = run_experiment(experiment, stopwatch(_BEGAN))
         from harjax.analysis.console import print_result
 
         print_result(read_run(folder))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from harjax.config.schema import recipe_of
 from harjax.data import windows as windowing
 from harjax.errors import HarjaxError
 from harjax.layers.noise import Mode
@@ -71,7 +72,7 @@ def _data(inputs: Inputs) -> Data:
     starts, first = np.unique(np.concatenate([each.starts for own in cut for each in own]), return_index=True)
     labels = np.concatenate([each.labels for own in cut for each in own])[first]
     masks = np.array([[np.isin(starts, each.starts) for each in own] for own in cut]).swapaxes(0, 1)
-    fitted = [part.fitted | {"class_weights": part.class_weights} for part in inputs.train]
+    fitted = [part.fitted | {"class_weights": part.class_weights} for part in map(inputs.train_part, range(len(folds)))]
     return Data(
         inputs.signal,
         data.labels,
@@ -142,7 +143,12 @@ def _training(trainer: Trainer, inputs: Inputs) -> PureTraining:
 
 
 def pieces_of(experiment: Experiment) -> Pieces:
-    recipe, folds, _ = experiment.task(experiment.config)
+    """Give the pieces of the config's own model. Its examples are windows, whatever the sweep's unit."""
+    recipe = recipe_of(experiment.config)
+    folds = experiment.folds
+    if recipe.model.kind == "dense":
+        raise HarjaxError("model.name: dense trains on crops of a recording, and harjax.build gives windows.")
+    recipe = recipe.model_copy(update={"unit": None})
     if recipe.model.kind == "estimator":
         raise HarjaxError(f"model.name: {recipe.model.name} is scikit-learn's, and has no pure functions.")
     inputs = Inputs(recipe, experiment.data, folds, code=experiment.code)

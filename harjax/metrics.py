@@ -1,18 +1,19 @@
 """Scores from a confusion matrix. They equal scikit-learn's with `labels` set to the true classes."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 METRICS = ("accuracy", "macro_f1", "weighted_f1")  # every run reports these
-BUILT_IN = (*METRICS, "balanced_accuracy")
+FROM_COUNTS = (*METRICS, "balanced_accuracy")
+BY_EVENT = ("segment_f1", "event_f1")
+BUILT_IN = (*FROM_COUNTS, *BY_EVENT)
 
 
-def confusion(true: np.ndarray, predicted: np.ndarray, classes: int) -> np.ndarray:
-    """Counts as [true, predicted]."""
-    return np.bincount(true.astype(np.int64) * classes + predicted, minlength=classes**2).reshape(classes, classes)
+def confusion(true: np.ndarray, predicted: np.ndarray, classes: int, weights: np.ndarray | None = None) -> np.ndarray:
+    """Give the counts as [true, predicted]. `weights` says how many times each pair counts."""
+    counts = np.bincount(true.astype(np.int64) * classes + predicted, weights, minlength=classes**2)
+    return counts.astype(np.int64).reshape(classes, classes)
 
 
 def by_subject(counts: np.ndarray, classes: int) -> Iterator[tuple[int, int, np.ndarray]]:
@@ -44,36 +45,6 @@ def scores(matrix: np.ndarray, unscored: int | None = None, count_predicted: boo
         "macro_f1": float(f1.sum() / max(len(f1), 1)),
         "weighted_f1": float(f1 @ support / max(support.sum(), 1)),
     }
-
-
-@dataclass(frozen=True)
-class Scoring:
-    """How every trial of one sweep is scored."""
-
-    metric: str = "macro_f1"
-    unscored: int | None = None
-    by_sample: bool = False  # a window model's labels are scored on every sample
-    count_predicted: bool = False  # as in format 1, a class that is only predicted adds a zero to macro F1
-    source: str = ""  # the name of the user's metric in the config
-    function: Callable[[np.ndarray], float] | None = None  # that metric, while the sweep runs
-
-    def with_code(self, code: Mapping[str, Any]) -> "Scoring":
-        return replace(self, function=code.get(self.source, self.function))
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys([*METRICS, self.metric]))
-
-    def scores(self, matrix: np.ndarray) -> dict[str, float]:
-        """Without its function, a metric of the user's is left out."""
-        found = scores(matrix, self.unscored, self.count_predicted)
-        if self.metric == "balanced_accuracy":
-            counted = (matrix.sum(1) > 0) & (np.arange(len(matrix)) != self.unscored)
-            found[self.metric] = float(per_class(matrix)["recall"][counted].sum() / max(counted.sum(), 1))
-        elif self.function:
-            with np.errstate(all="ignore"):
-                found[self.metric] = float(self.function(matrix.copy()))
-        return found
 
 
 def metric_name(setting: str) -> str:

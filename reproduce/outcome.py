@@ -49,8 +49,8 @@ def setting_of(params: dict[str, Any]) -> str:
 
 def late_fall(losses: np.ndarray) -> float | None:
     """`losses` is [lane, epoch], and NaN once a lane has stopped. Means over fifths tame the noise."""
-    lanes = [lane[np.isfinite(lane)] for lane in losses]
-    if min(map(len, lanes)) < 5:
+    lanes = [lane[np.isfinite(lane)] for lane in losses if np.isfinite(lane).any()]
+    if min(map(len, lanes), default=0) < 5:
         return None
     first, before, last = np.mean(
         [(lane[0], lane[-2 * (fifth := len(lane) // 5) : -fifth].mean(), lane[-fifth:].mean()) for lane in lanes], 0
@@ -60,7 +60,8 @@ def late_fall(losses: np.ndarray) -> float | None:
 
 def row_of(run: StoredRun, key: str, machine: str) -> Row:
     """The test scores of what each fold chose. The row is named after that trial, if all chose the same."""
-    lanes = [[lane for lane in record.lanes if lane["fold"] == fold] for fold, record in enumerate(run.tested)]
+    assert run.result is not None
+    lanes = [[lane for lane in run.result.lanes if lane["fold"] == fold] for fold in range(len(run.info.folds))]
     scores = {
         part: [[round(100 * lane[part][run.info.scoring.metric], 3) for lane in fold] for fold in lanes]
         for part in run.info.test_sets

@@ -3,7 +3,6 @@
 import platform
 import re
 import shlex
-import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +14,7 @@ from harjax.cores import cores
 from harjax.data.loading import load_data
 from harjax.runs.stored import read_run
 from harjax.sweep.experiment import prepare
-from harjax.sweep.job import run_experiment
+from harjax.sweep.job import run_experiment, stopwatch
 from reproduce.manifest import SWEEPS, Paper
 from reproduce.outcome import Outcome, row_of
 from reproduce.settings import settings_of
@@ -66,8 +65,8 @@ def machine() -> str:
 
 
 def _measured(job: Job, config: Config, key: str, folder: Path) -> Outcome:
-    began = time.monotonic()
-    run_experiment(replace(prepare(config, ({"output": str(folder / key)},), None, None), with_forest=False), began)
+    clock = stopwatch()
+    run_experiment(replace(prepare(config, ({"output": str(folder / key)},), None, None), with_forest=False), clock)
     run = read_run(folder / key)
     if not (trained_on := folder / key / "machine.txt").exists():  # another machine may read the finished run
         trained_on.write_text(machine(), encoding="utf-8")

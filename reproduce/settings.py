@@ -37,5 +37,5 @@ def settings_of(config: Config, chosen: bool) -> list[Setting]:
     if chosen or not config.sweep.space:
         return [Setting("", config)]
     space = Space(config)
-    points = [space.decoded(space.fixed(number)) for number in range(space.trials)]
+    points = [space.point(number) for number in range(space.trials)]
     return [Setting(setting_of(point), _plain(at(config, point | {"sweep.sampler": "grid"}))) for point in points]

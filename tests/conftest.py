@@ -13,10 +13,11 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
     os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", WANDB_BASE_URL="http://127.0.0.1:9")
     os.environ.update(JAX_NUMPY_RANK_PROMOTION="raise", NO_PROXY="127.0.0.1", OPENBLAS_NUM_THREADS="1")
     # The programs here are too small to repay a longer compilation.
-    os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"
+    os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=1"
 
 import pytest
 
+from harjax import HarjaxError
 from harjax.config.sections import DataConfig
 from harjax.data.loading import load_data
 from harjax.training.programs import configure_process
@@ -37,6 +38,17 @@ def real():
     if "HARJAX_TEST_DATA" not in os.environ:
         pytest.skip("HARJAX_TEST_DATA does not name the folder of real datasets")
     return Path(os.environ["HARJAX_TEST_DATA"])
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """A test that exports is skipped on a Python for which its converter has no release."""
+    try:
+        return (yield)
+    except HarjaxError as error:
+        if "Its libraries need Python" in str(error):
+            pytest.skip(str(error))
+        raise
 
 
 def pytest_collection_modifyitems(items):

@@ -7,14 +7,17 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from harjax import load_config
+from harjax import load_config, load_run
 from harjax.config.schema import recipe_of
 from harjax.config.sections import DataConfig
 from harjax.data.loading import load_data
-from harjax.sweep.experiment import folds_of
-from harjax.training.estimators import EstimatorTraining
-from harjax.training.inputs import Inputs
-from harjax.training.loop import NeuralTraining
+from harjax.sweep.crew import in_this_process
+from harjax.sweep.experiment import folds_of, prepare
+from harjax.sweep.job import run_experiment, stopwatch
+from harjax.sweep.refit import to_stored
+from harjax.training import calls
+from harjax.training.states import Lane
+from harjax.training.workbench import Task, Workbench
 
 ROOT = Path(__file__).parents[1]
 CHANNELS = ["acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z"]
@@ -39,13 +42,50 @@ def read(path, **keys):
     return load_data(DataConfig(**{"name": "csv", "path": str(path)} | keys))
 
 
-def trained(data, *overrides, folds=None, module=None):
-    config = load_config({}, *overrides)
-    chosen = folds_of(config, data)
-    inputs = Inputs(recipe_of(config), data, chosen if folds is None else chosen[:folds], code={"custom": module})
-    training = EstimatorTraining(inputs) if config.model.kind == "estimator" else NeuralTraining(inputs)
-    list(training.epochs())
-    return training
+class Trained:
+    """A config's lanes, trained in this process."""
+
+    def __init__(self, data, config, folds):
+        self.folds = folds_of(config, data)[:folds]
+        self.bench = Workbench(data, self.folds)
+        lanes = tuple(Lane(fold, seed) for fold in range(len(self.folds)) for seed in range(config.train.seeds))
+        self.task = Task(recipe_of(config), lanes)
+        self.inputs = self.bench.inputs(self.task)
+        groups = [lanes] if config.train.fold_mode == "vmap" else [(lane,) for lane in lanes]
+        self.states = [own for group in groups for own in self.bench.advance(self.task._replace(lanes=group)).states]
+
+    @property
+    def curves(self):
+        curves = np.full((len(self.states), max(len(state.curve) for state in self.states), 4), np.nan)
+        for curve, state in zip(curves, self.states):
+            curve[: len(state.curve)] = state.curve
+        return curves
+
+    def weights(self):
+        return self.states[0].weights.arrays
+
+    def alone(self, lane=0):
+        """The task and the weights of one lane."""
+        return self.task._replace(lanes=self.task.lanes[lane : lane + 1]), [self.states[lane].weights]
+
+    def outputs(self, part, lane=0):
+        found = self.bench.outputs(*self.alone(lane), part)
+        return found.parts[0], found.probabilities[0]
+
+    def scores(self, part):
+        return [calls.score(self.bench, *self.alone(i), part).tallies[0].scores for i in range(len(self.states))]
+
+    def stored(self):
+        return to_stored(self.task.recipe, self.bench.data, self.states[0].weights)
+
+
+def trained(data, *overrides, folds=None):
+    return Trained(data, load_config({}, *overrides), folds)
+
+
+def swept(config, *overrides, data=None, module=None):
+    """`run_sweep` without a worker process, which would take longer to start than most of these sweeps run."""
+    return load_run(run_experiment(prepare(config, overrides, data, module), stopwatch(), in_this_process))
 
 
 def project(folder, frame=None, **sections):

@@ -6,7 +6,7 @@ import nbformat
 import numpy as np
 import pytest
 import yaml
-from helpers import ROOT, synthetic
+from helpers import ROOT, Trained, synthetic
 from nbclient import NotebookClient
 
 from harjax import load_config
@@ -16,15 +16,12 @@ from harjax.config.sections import DataConfig
 from harjax.data.channels import triad
 from harjax.data.loading import load_data
 from harjax.data.readers import FORMATS, opportunity
-from harjax.metrics import Scoring
 from harjax.models.network import make_network
 from harjax.search.space import Space
 from harjax.sweep.adapting import adapted
 from harjax.sweep.experiment import folds_of
 from harjax.training import programs
 from harjax.training.inputs import Inputs
-from harjax.workers.messages import Finished, Start, Task
-from harjax.workers.session import run_trial
 
 SWEEPS = sorted([*ROOT.glob("sweeps/*/*.yaml"), *ROOT.glob("configs/*.yaml")])
 NARROW = {"model.units": 12, "model.filters": 6, "model.dense": 24, "model.trees": 5}
@@ -104,21 +101,19 @@ def accuracy(config, data):
     """
     space = Space(config)
     assert not space.wasted()
-    points = [space.decoded(space.fixed(n)) for n in range(space.trials)] if space.size else [{}]
+    points = [space.point(n) for n in range(space.trials)] if space.size else [{}]
     first, last = space.written if space.written in points else points[0], points[-1]
     if (trial := at(config, last)).model.kind != "estimator":
         inputs = Inputs(recipe_of(trial), data, folds_of(trial, data)[:1])
         network = make_network(trial.model, inputs.pipeline, 3)
-        assert programs.shapes(network.init, (np.zeros(2, np.uint32), inputs.train[0].fitted))["params"]
+        assert programs.shapes(network.init, (np.zeros(2, np.uint32), inputs.train_part(0).fitted))["params"]
     narrow = {key: value for key, value in NARROW.items() if at(config, first).model.uses(key)}
     tiny = {"train.epochs": 1, "train.epoch_steps": 800, "train.batch_size": 8, "train.seeds": 1, "split.folds": 3}
     slow = config.train.batching == "chained" or not config.train.epoch_steps
     tiny |= {"train.epoch_steps": 3000} if at(config, first).model.kind == "sample" and slow else {}
     trial = at(config, first | narrow | tiny | {"window.step": 100, "window.train_step": 30})
     if (key := (recipe_of(trial), trial.split, config.data.name)) not in LEARNT:
-        for reply in run_trial(Start(Task(key[0], folds_of(trial, data)[:1]), Scoring()), data):
-            if isinstance(reply, Finished):
-                LEARNT[key] = reply.result.lanes[0]["test"]["accuracy"]
+        LEARNT[key] = Trained(data, trial, 1).scores("test")[0]["accuracy"]
     return LEARNT[key]
 
 
@@ -139,7 +134,7 @@ def test_any_network_fits_the_space_of_best(name, stand_in):
     trial = at(config, {key: values[-1] for key, values in config.sweep.space.items() if isinstance(values, list)})
     inputs = Inputs(recipe_of(trial), stand_in, folds_of(trial, stand_in)[:1])
     network = make_network(trial.model, inputs.pipeline, 3)
-    assert programs.shapes(network.init, (np.zeros(2, np.uint32), inputs.train[0].fitted))["params"]
+    assert programs.shapes(network.init, (np.zeros(2, np.uint32), inputs.train_part(0).fitted))["params"]
 
 
 @pytest.mark.xdist_group("configs")

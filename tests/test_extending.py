@@ -4,16 +4,17 @@ import re
 
 import jax
 import numpy as np
-import onnxruntime
 import optax
 import pytest
 from flax import linen as nn
-from helpers import CHANNELS, ROOT, harjax, project, synthetic
+from helpers import CHANNELS, ROOT, harjax, project, swept, synthetic
 from sklearn.metrics import balanced_accuracy_score
 
-from harjax import HarjaxError, build, load_config, load_model, run_sweep
+from harjax import HarjaxError, build, load_config, load_model
 from harjax.config.registry import OPTIMIZERS
-from harjax.metrics import Scoring, confusion
+from harjax.errors import require
+from harjax.labelling.scoring import Scoring
+from harjax.metrics import confusion
 from harjax.training.optimizers import make_optimizer
 
 pytestmark = pytest.mark.xdist_group("extending")
@@ -44,7 +45,7 @@ def test_own_pieces_run_on_two_workers_and_are_not_needed_afterwards(page):
 def test_an_nnx_member_predicts_and_exports(page, watch, tmp_path):
     model = load_model(page["folder"], module=[page["Net"], page["WithFeatures"]])
     assert len(model._runtime.members) == 2
-    exported = onnxruntime.InferenceSession(model.export("onnx", tmp_path))
+    exported = require("onnxruntime", "onnx").InferenceSession(model.export("onnx", tmp_path))
     found = exported.run(None, {"samples": watch.signal[None, :128]})[0].max()
     assert found == pytest.approx(model.predict(watch.signal[:128]).confidence[0], abs=1e-4)
 
@@ -53,7 +54,7 @@ def test_a_module_with_state_learns_from_a_file_and_streams(tmp_path):
     (tmp_path / "net.py").write_text("\n".join(BLOCKS[:3]))
     train = {"epochs": 2, "epoch_steps": 60, "learning_rate": 0.02, "loss": "net.py:loss"}
     (tmp_path / "net.py").open("a").write("loss = optax.softmax_cross_entropy_with_integer_labels\n")
-    run = run_sweep(project(tmp_path, model={"name": "net.py:Recurrent"}, train=train, sweep={}))
+    run = swept(project(tmp_path, model={"name": "net.py:Recurrent"}, train=train, sweep={}))
     assert run.summary["unit"] == "sample" and run.summary["test"]["accuracy"]["mean"] > 0.6
     model, new = (
         load_model(run.path, module=f"{tmp_path}/net.py:Recurrent"),
@@ -64,7 +65,7 @@ def test_a_module_with_state_learns_from_a_file_and_streams(tmp_path):
     np.testing.assert_allclose(live, model.predict(new).confidence, atol=1e-4)
     (tmp_path / "net.py").open("a").write("loss = lambda logits, labels: -logits[:, 0]\n")
     with pytest.raises(HarjaxError, match=r"code of your function \(train.loss\)"):
-        run_sweep(tmp_path / "config.yaml")
+        swept(tmp_path / "config.yaml")
 
 
 def test_the_pure_model_has_gradients_and_the_fast_layers_learn(page):
@@ -121,7 +122,7 @@ def test_every_optimiser_of_optax_can_be_traced_and_lion_is_lion():
 @pytest.mark.filterwarnings("ignore:y_pred contains")
 def test_balanced_accuracy_is_scikit_learns():
     true, predicted = np.random.default_rng(0).integers(0, [[4], [5]], (2, 99))
-    found = Scoring("balanced_accuracy").scores(confusion(true, predicted, 6))["balanced_accuracy"]
+    found = Scoring(6, "balanced_accuracy").of_matrix(confusion(true, predicted, 6))["balanced_accuracy"]
     assert found == pytest.approx(balanced_accuracy_score(true, predicted))
 
 
@@ -157,5 +158,5 @@ class Unpooled(nn.Module):
 )
 def test_a_wrong_piece_is_explained_before_anything_is_written(key, piece, message, tmp_path):
     with pytest.raises(HarjaxError, match=message):
-        run_sweep(project(tmp_path, model={"name": "lstm"}, sweep={}), {key: piece})
+        swept(project(tmp_path, model={"name": "lstm"}, sweep={}), {key: piece})
     assert not (tmp_path / "run").exists()

@@ -126,10 +126,7 @@ def test_the_page_has_the_scores_of_the_sweep_and_outlives_its_folders(toy, tmp_
     assert "a stand-in" in page and "no scores for `other`" in page and str(tmp_path) not in page
     assert "own data is needed for `other`." in page
     assert "max_depth = null" in (tmp_path / "pages/toy/depth.svg").read_text()
-    assert (
-        read_run("runs/depth").folder.forest()
-        and not read_run(next(tmp_path.glob("runs/papers/toy/depth/*"))).folder.forest()
-    )
+    assert read_run("runs/depth").forest and not read_run(next(tmp_path.glob("runs/papers/toy/depth/*"))).forest
     (tmp_path / "pages/toy/README.md").unlink()
     main(["toy", "data", "--only", "", "--runs", "elsewhere", "--pages", "pages"])
     assert (tmp_path / "pages/toy/README.md").read_text() == page

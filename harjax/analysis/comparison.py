@@ -10,8 +10,8 @@ import pandas as pd
 from harjax.analysis import formats, pairing, sentences, statistics
 from harjax.analysis.pairing import SplitScores
 from harjax.errors import HarjaxError
-from harjax.metrics import BUILT_IN
-from harjax.runs.records import RunInfo, TrialRecord
+from harjax.metrics import FROM_COUNTS
+from harjax.runs.records import RunInfo, TrialRecord, by_fold
 from harjax.runs.selection import ranked
 from harjax.runs.stored import StoredRun
 from harjax.runs.summary import trial_row
@@ -21,7 +21,9 @@ _OTHER_SET = "not comparable: scored on different windows or samples"
 
 def paired_scores(record: TrialRecord, part: str, metric: str) -> np.ndarray:
     """One score a fold, or with a single fold one a seed."""
-    folds = record.by_fold(part, metric)
+    if part not in record.lanes[0]:  # the sweep has not concluded since
+        return np.zeros(0)
+    folds = by_fold(record.lanes, part, metric)
     return folds if len(folds) > 1 else np.array([lane[part][metric] for lane in record.lanes])
 
 
@@ -36,48 +38,60 @@ def _against_first(
     rows = []
     for i, (each, test, p) in enumerate(zip(scores, tests, statistics.holm([test.p for test in tests]))):
         folds = each.lanes.groupby(level=0).mean()
-        mean, std = folds.mean(), (folds if len(folds) > 1 else each.lanes).std()
-        difference = np.nan if problems[i] else mean - scores[0].lanes.mean()
+        mean = folds.mean()
+        std = (folds if len(folds) > 1 else each.lanes).std()
+        difference = np.nan if problems[i] else (folds - scores[0].lanes.groupby(level=0).mean()).mean()
         words = problems[i] or (statistics.verdict(test.mean, p, first) if i else own)
         rows.append({"mean": mean, "std": std, "difference": round(difference, 12), "p": p, "verdict": words})
     return rows
 
 
+def _compared(run: StoredRun) -> list[TrialRecord]:
+    part = "validation" if run.info.validated else "test"
+    return [record for record in ranked(run.records) if record.same_as is None and part in record.lanes[0]]
+
+
 def compare_trials(run: StoredRun) -> pd.DataFrame:
     """On validation scores, because this table guides a choice. A study with no validation is compared on test."""
-    order, folds = [r for r in ranked(run.records) if r.same_as is None], len(run.info.folds)
+    validated = run.info.validated
+    part = "validation" if validated else "test"
+    order = _compared(run)
     keys = run.info.searched
     if not order:
         return pd.DataFrame(columns=["trial", *keys, "mean", "std", "difference", "p", "verdict"])
-    validated = "validation" in order[0].lanes[0]
     names = ("winner", "the winner") if validated else ("reference", f"trial {order[0].number}")
-    scores = [pairing.of_trial(run, record, "validation" if validated else "test") for record in order]
-    problems = [_OTHER_SET * (not pairing.same_scored_set(run, [r] * folds, run, order[:1] * folds)) for r in order]
+    scores = [pairing.of_trial(run, record, part) for record in order]
+    problems = [_OTHER_SET if record.unit != order[0].unit else "" for record in order]
+    partial = any(len(record.lanes) < len(run.info.folds) * run.info.seeds for record in order)
     rows = []
     for record, tested in zip(order, _against_first(run.info, scores, problems, *names)):
         settings = {key: "null" if (value := trial_row(record).get(key, "")) is None else value for key in keys}
+        if partial:
+            settings["folds"] = "+".join(dict.fromkeys(str(lane["fold"]) for lane in record.lanes))
         rows.append({"trial": record.number} | settings | tested)
     return pd.DataFrame(rows)
 
 
 def _mismatch(a: StoredRun, b: StoredRun) -> str:
+    if a.info.unit != b.info.unit:
+        return f"not comparable: scored by {b.info.unit}, not by {a.info.unit}"
     if a.info.data_hash != b.info.data_hash or a.info.unscored != b.info.unscored:
         return "not comparable: different data"
     if a.info.folds_hash != b.info.folds_hash:
         return "not comparable: different folds"
-    return "" if pairing.same_scored_set(a, a.chosen, b, b.chosen) else _OTHER_SET
+    return "" if pairing.same_scored_set(a, b) else _OTHER_SET
 
 
 def shared_metric(runs: Sequence[StoredRun]) -> str:
     """The first run's, unless that is a function of the user's that the others were not scored with."""
     own = {(run.info.scoring.metric, run.info.code.get("sweep.metric")) for run in runs}
-    return runs[0].info.scoring.metric if len(own) == 1 or runs[0].info.scoring.metric in BUILT_IN else "macro_f1"
+    return runs[0].info.scoring.metric if len(own) == 1 or runs[0].info.scoring.metric in FROM_COUNTS else "macro_f1"
 
 
 def compare_runs(runs: Sequence[StoredRun]) -> pd.DataFrame:
     """Nested test scores, each against the first run's."""
     if empty := [run for run in runs if not run.summary["test"]]:
-        raise HarjaxError(f"{empty[0].folder.path} has no complete trial to compare. Let its sweep run first.")
+        raise HarjaxError(f"{empty[0].folder.path} has no test score to compare. Let its sweep finish first.")
     first, former = runs[0], all(run.info.scoring.count_predicted for run in runs)
     names = [
         run.name if [r.name for r in runs].count(run.name) == 1 else "/".join(run.folder.path.resolve().parts[-2:])
@@ -114,7 +128,7 @@ def for_reading(runs: Sequence[StoredRun]) -> pd.DataFrame:
 def for_paper(runs: Sequence[StoredRun]) -> pd.DataFrame:
     """As `for_reading`, and one run's trials also get their test scores."""
     table, run = for_reading(runs), runs[0]
-    order = [record for record in ranked(run.records) if record.same_as is None]
+    order = _compared(run)
     for part in run.info.test_sets if len(runs) == 1 else ():
         for metric in dict.fromkeys([run.summary["metric"], "accuracy"]):
             scores = [pd.Series(paired_scores(record, part, metric)) for record in order]

@@ -23,49 +23,60 @@ def _print_table(frame: pd.DataFrame) -> None:
     Console(width=console.width if console.is_terminal else 200).print(table)
 
 
-def print_result(run: StoredRun) -> None:
-    summary, metric, table = run.summary, run.summary["metric"], comparison.for_reading([run])
-    validated = run.info.settings["split.validation"] != "none"
-    if len(summary["families"]) > 1:
+def _print_ranking(run: StoredRun) -> None:
+    if len(run.summary["families"]) > 1:
         _print_table(tables.families(run))
-    if len(table) > 1 and len(run.info.spaces) == 1:
-        table = table.drop(columns=["p", "verdict"]).head(5 if validated else None)
-        _print_table(table.rename(columns=lambda name: name.rpartition(".")[2]))
-    best = summary["best"]
-    settings = " ".join(
-        f"{key}={f'{value:.4g}' if isinstance(value, float) else value}" for key, value in best["params"].items()
-    )
-    lines = [
-        (
-            "Winner" if validated else "Scored",
-            f"trial {best['number']}, {summary['parameters']:,} parameters  {settings}",
-        )
-    ]
-    if ensemble := summary["ensemble"]:
-        lines += [
-            ("Ensemble", sentences.members_in_words(ensemble["members"])),
-            ("", sentences.size_in_words(ensemble)),
-        ]
-    for name, scores in ({"test": summary["test"]} | summary["other_tests"]).items():
-        lines.append(
-            (name.capitalize(), ", ".join(f"{key} {sentences.spread(score)}" for key, score in scores.items()))
-        )
-    lines.append(("", f"by {summary['unit']}; {metric}: {sentences.interval(run)}"))
+    elif len(run.info.spaces) == 1:
+        table = comparison.for_reading([run]).drop(columns=["p", "verdict"])
+        if len(table) > 1:
+            shown = table.head(5 if run.info.validated else None)
+            _print_table(shown.rename(columns=lambda name: name.rpartition(".")[2]))
+
+
+def _model_lines(run: StoredRun) -> list[tuple[str, str]]:
+    best = run.summary["best"]
+    values = {key: f"{value:.4g}" if isinstance(value, float) else value for key, value in best["params"].items()}
+    settings = " ".join(f"{key}={value}" for key, value in values.items())
+    title = "Winner" if run.info.validated else "Scored"
+    lines = [(title, f"trial {best['number']}, {run.summary['parameters']:,} parameters  {settings}")]
+    ensemble = run.summary["ensemble"]
     if ensemble:
-        scores = ", ".join(f"{key} {sentences.spread(score)}" for key, score in summary["single"]["test"].items())
-        lines += [("Single", scores), ("", f"the best trial alone: {sentences.size_in_words(summary['single'])}")]
+        lines.append(("Ensemble", sentences.members_in_words(ensemble["members"])))
+        lines.append(("", sentences.size_in_words(ensemble)))
+    return lines
+
+
+def _score_lines(run: StoredRun) -> list[tuple[str, str]]:
+    summary = run.summary
+    tests = {"test": summary["test"]} | summary["other_tests"]
+    lines = [(name.capitalize(), sentences.scores_in_words(run, scores)) for name, scores in tests.items()]
+    lines.insert(1, ("", f"by {summary['unit']}; {summary['metric']}: {sentences.interval(run)}"))
+    lines += [("Caution", caution) for caution in sentences.cautions(run)]
+    if summary["events"]:
+        lines.append(("Events", sentences.events_in_words(summary["events"])))
+        by_class = summary["events"]["classes"]
+        lines += [
+            ("", f"{name}: {sentences.events_in_words(own)}") for name, own in by_class.items() if len(by_class) > 1
+        ]
+    if summary["ensemble"]:
+        lines.append(("Single", sentences.scores_in_words(run, summary["single"]["test"])))
+        lines.append(("", f"the best trial alone: {sentences.size_in_words(summary['single'])}"))
     if summary["forest"]:
-        scores = ", ".join(f"{key} {sentences.spread(score)}" for key, score in summary["forest"].items())
-        lines += [("Forest", scores), ("", sentences.against_forest(run))]
+        lines.append(("Forest", sentences.scores_in_words(run, summary["forest"])))
+        lines.append(("", sentences.against_forest(run)))
+    return lines
+
+
+def print_result(run: StoredRun) -> None:
+    """Print what a sweep found."""
+    _print_ranking(run)
     files = [path.name for path in (run.folder.report, run.folder.model) if path.exists()]
-    lines += [
-        ("Split", sentences.split_in_words(run)),
-        ("Files", f"{run.folder.path}: {', '.join(files)}, trials.csv, summary.json"),
-    ]
+    lines = [*_model_lines(run), *_score_lines(run), ("Split", sentences.split_in_words(run))]
+    lines.append(("Files", f"{run.folder.path}: {', '.join(files)}, trials.csv, summary.json"))
+    if run.model_warning:
+        lines.append(("Warning", run.model_warning))
     for name, words in lines:
         print(f"{name:<10}{words}".rstrip())
-    if run.model_warning:
-        print(f"Warning   {run.model_warning}")
 
 
 def print_overview(found: dict[str, Any]) -> None:

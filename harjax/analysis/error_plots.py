@@ -12,8 +12,8 @@ from harjax.runs.stored import StoredRun
 
 
 def _classes(run: StoredRun) -> list[str]:
-    if not run.tested:
-        raise NothingToPlot("it needs a complete trial")
+    if not run.result:
+        raise NothingToPlot("it needs the test at the end of the sweep")
     return [text(name) for name in run.info.classes]
 
 
@@ -64,7 +64,7 @@ def subjects(run: StoredRun) -> Figure:
 
 def timeline(run: StoredRun) -> Figure:
     names, rate = _classes(run), run.info.rate
-    arrays = run.folder.arrays(run.tested[0])
+    arrays = run.arrays
     signal, true, at, predicted = (arrays[f"timeline_{name}"] for name in ("signal", "true", "at", "predicted"))
     shown, seconds = np.union1d(true[true >= 0], predicted), np.arange(len(true)) / rate
     height = 0.6 + 0.2 * len(shown)

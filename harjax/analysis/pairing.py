@@ -10,25 +10,26 @@ import pandas as pd
 from harjax import metrics
 from harjax.analysis import statistics
 from harjax.analysis.statistics import Estimate
-from harjax.metrics import BUILT_IN, Scoring
-from harjax.runs.records import RunInfo, TrialRecord
+from harjax.labelling.scoring import Scoring
+from harjax.metrics import FROM_COUNTS
+from harjax.runs.records import Lanes, RunInfo, TrialRecord
 from harjax.runs.stored import StoredRun
 
 
 class SplitScores(NamedTuple):
     lanes: pd.Series  # by fold and seed
-    subjects: pd.Series | None  # by fold and subject; a run of format 1 kept these only for its test part
+    subjects: pd.Series | None  # by fold and subject, if they are known
 
 
-def _from_counts(info: RunInfo, scoring: Scoring, lanes: Sequence[dict[str, Any]], counts: np.ndarray) -> SplitScores:
-    n, totals, by_subject = len(info.classes), defaultdict[int, Any](int), {}
-    for number, subject, matrix in metrics.by_subject(counts, n):
-        totals[number] += matrix
-        if matrix.sum(1)[np.arange(n) != scoring.unscored].any():
-            by_subject[lanes[number]["fold"], subject, number] = scoring.scores(matrix)[scoring.metric]
-    by_lane = {
-        (lanes[i]["fold"], lanes[i]["seed"]): scoring.scores(total)[scoring.metric] for i, total in totals.items()
-    }
+def _from_counts(scoring: Scoring, seeds: int, counts: np.ndarray) -> SplitScores:
+    totals = defaultdict[tuple[int, int], Any](int)
+    by_subject = {}
+    for lane, subject, matrix in metrics.by_subject(counts, scoring.classes):
+        fold, seed = divmod(lane, seeds)
+        totals[fold, seed] += matrix
+        if matrix.sum(1)[np.arange(scoring.classes) != scoring.unscored].any():
+            by_subject[fold, subject, seed] = scoring.of_matrix(matrix)[scoring.metric]
+    by_lane = {lane: scoring.of_matrix(total)[scoring.metric] for lane, total in totals.items()}
     return SplitScores(pd.Series(by_lane), pd.Series(by_subject).groupby(level=[0, 1]).mean())
 
 
@@ -41,27 +42,29 @@ def _as_stored(lanes: Sequence[dict[str, Any]], part: str, metric: str) -> Split
     )
 
 
+def _split(scoring: Scoring, seeds: int, lanes: Lanes, counts: np.ndarray | None, part: str) -> SplitScores:
+    if counts is None or scoring.metric not in FROM_COUNTS:
+        return _as_stored(lanes, part, scoring.metric)
+    own = np.isin(counts[:, 0] // seeds, [lane["fold"] for lane in lanes])
+    return _from_counts(scoring, seeds, counts[own])
+
+
 def of_trial(run: StoredRun, record: TrialRecord, part: str) -> SplitScores:
-    counts, scoring = run.folder.arrays(record).get("counts" if part == "test" else f"{part}_counts"), run.info.scoring
-    if counts is None or scoring.metric not in BUILT_IN:
-        return _as_stored(record.lanes, part, scoring.metric)
-    return _from_counts(run.info, scoring, record.lanes, counts)
+    """Give a trial's scores on its `validation` or `test` parts."""
+    return _split(run.info.scoring, run.info.seeds, record.lanes, run.trial_counts(record, part), part)
 
 
 def of_headline(run: StoredRun, scoring: Scoring) -> SplitScores:
-    """The nested test scores, worked out again from the counts so that two runs share one definition."""
-    if scoring.metric not in BUILT_IN:
-        lanes = [lane for fold, record in enumerate(run.tested) for lane in record.lanes if lane["fold"] == fold]
-        return _as_stored(lanes, "test", scoring.metric)
-    return _from_counts(run.info, scoring, run.tested[0].lanes, run.test_counts(run.tested))
+    """Give the nested test scores, worked out again from the counts so that two runs share one definition."""
+    assert run.result is not None
+    return _split(scoring, run.info.seeds, run.result.lanes, run.test_counts, "test")
 
 
 def of_forest(run: StoredRun) -> SplitScores:
-    stored, scoring = run.folder.forest() or {}, run.info.scoring
-    lanes = stored.get("lanes") or [{"fold": k, "seed": 0, "test": scores} for k, scores in enumerate(stored["folds"])]
-    if "counts" not in stored or scoring.metric not in BUILT_IN:
-        return _as_stored(lanes, "test", scoring.metric)
-    return _from_counts(run.info, scoring, lanes, np.array(stored["counts"]))
+    """Give the reference forest's test scores."""
+    assert run.forest is not None
+    counts = np.array(run.forest["counts"]) if "counts" in run.forest else None
+    return _split(run.info.scoring, 1, run.forest["lanes"], counts, "test")
 
 
 def _over_subjects(scores: pd.Series) -> Estimate:
@@ -78,7 +81,7 @@ def difference(info: RunInfo, a: SplitScores, b: SplitScores) -> Estimate:
     if info.subject_independent and a.subjects is not None and b.subjects is not None:
         return _over_subjects((a.subjects - b.subjects).dropna())
     gaps = a.lanes.groupby(level=0).mean() - b.lanes.groupby(level=0).mean()
-    return statistics.over_folds(gaps.to_numpy(), info.test_to_train)
+    return statistics.over_folds(gaps.dropna().to_numpy(), info.test_to_train)
 
 
 def level(info: RunInfo, scores: SplitScores) -> tuple[Estimate, str]:
@@ -88,14 +91,11 @@ def level(info: RunInfo, scores: SplitScores) -> tuple[Estimate, str]:
     return statistics.over_folds(scores.lanes.groupby(level=0).mean().to_numpy(), info.test_to_train), "folds"
 
 
-def same_scored_set(a: StoredRun, ours: Sequence[TrialRecord], b: StoredRun, theirs: Sequence[TrialRecord]) -> bool:
-    """Whether two choices of a trial for each fold were asked about the same samples, with the same true labels."""
-    if all(record.scored for record in (*ours, *theirs)):
-        return [record.scored for record in ours] == [record.scored for record in theirs]
+def same_scored_set(a: StoredRun, b: StoredRun) -> bool:
+    """Say whether two runs on the same folds were asked about as many samples or windows of each subject and class."""
 
-    def asked(run: StoredRun, records: Sequence[TrialRecord]) -> Any:  # format 1 kept no hash, only the counts
-        counts = pd.DataFrame(run.test_counts(records))
-        first = counts[np.array([lane["seed"] == 0 for lane in records[0].lanes])[counts[0]]]
-        return [record.unit for record in records], first.groupby([2, 3])[5].sum().to_dict()
+    def asked(run: StoredRun) -> Any:
+        counts = run.test_counts[run.test_counts[:, 0] % run.info.seeds == 0]
+        return run.summary["unit"], pd.DataFrame(counts).groupby([2, 3])[5].sum().to_dict()
 
-    return bool(asked(a, ours) == asked(b, theirs))
+    return bool(asked(a) == asked(b))

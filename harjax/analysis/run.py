@@ -38,6 +38,14 @@ class Run:
         return tables.curves(self._stored)
 
     @cached_property
+    def predictions(self) -> pd.DataFrame:
+        return tables.predictions(self._stored)
+
+    @cached_property
+    def events(self) -> pd.DataFrame:
+        return tables.events(self._stored)
+
+    @cached_property
     def confusion(self) -> pd.DataFrame:
         return tables.confusion(self._stored)
 

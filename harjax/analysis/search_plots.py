@@ -31,6 +31,7 @@ def _fold_scores(run: StoredRun) -> pd.DataFrame:
 def _complete(run: StoredRun, least: int) -> pd.DataFrame:
     trials = tables.trials(run)
     trials = trials[(trials.state == "complete") & trials.same_as.isna()]
+    trials = trials[trials.number.isin(_fold_scores(run).trial)]
     if len(trials) < least:
         raise NothingToPlot(f"it needs {least} complete trials")
     return trials

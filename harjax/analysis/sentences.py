@@ -4,8 +4,10 @@ import numpy as np
 
 from harjax.analysis import pairing, statistics
 from harjax.analysis.formats import percent
+from harjax.errors import listing
 from harjax.runs.stored import StoredRun
 
+_MOST_OF_THE_TIME = 0.75
 _SPLITS = {
     "subjects": "{folds} folds by subject",
     "loso": "leave one subject out ({folds} folds)",
@@ -71,3 +73,31 @@ def against_forest(run: StoredRun) -> str:
     if np.isnan(test.p):
         return f"{words}."
     return f"{words}, which {'is more than' if test.p < statistics.ALPHA else 'could be'} chance (p = {test.p:.2g})."
+
+
+def scores_in_words(run: StoredRun, scores: dict[str, dict]) -> str:
+    """Give a part's scores, with the sweep's own metric first."""
+    order = sorted(scores, key=lambda name: name != run.summary["metric"])
+    return ", ".join(f"{name} {spread(scores[name])}" for name in order)
+
+
+def cautions(run: StoredRun) -> list[str]:
+    """Give what a reader must know before trusting the headline."""
+    found = []
+    if run.summary["never_named"]:
+        found.append(f"The model never names {listing(run.summary['never_named'])} for anyone in the test.")
+    totals = np.bincount(run.test_counts[:, 3], run.test_counts[:, 5], minlength=1)
+    if totals.max() > _MOST_OF_THE_TIME * totals.sum():
+        name = run.info.classes[totals.argmax()]
+        found.append(f"{name} is {percent(totals.max() / totals.sum())}% of the test, so accuracy says little.")
+    return found
+
+
+def events_in_words(events: dict) -> str:
+    """Give the scores by event of one class, or of all."""
+    words = (
+        f"{events['found']:,} of {events['events']:,} found, {events['false_alarms_an_hour']:.3g} false alarms an hour"
+    )
+    if events["onset_error_seconds"] is not None:
+        words += f", onsets {events['onset_error_seconds']:.2f} s off"
+    return f"{words}, segmental F1 {percent(events['segment_f1'])}%"

@@ -32,7 +32,7 @@ class Estimate(NamedTuple):
 def over_folds(scores: np.ndarray, test_to_train: float = 0.0) -> Estimate:
     """With the correction of Nadeau and Bengio (2003) for overlapping training sets."""
     if len(scores) < 2:
-        return Estimate(float(np.mean(scores)), np.nan, np.nan)
+        return Estimate(float(scores[0]) if len(scores) else np.nan, np.nan, np.nan)
     error = np.sqrt((1 / len(scores) + test_to_train) * np.var(scores, ddof=1))
     return Estimate(float(np.mean(scores)), float(error), len(scores) - 1)
 

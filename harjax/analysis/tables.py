@@ -6,6 +6,9 @@ import pandas as pd
 from harjax import metrics
 from harjax.analysis import pairing
 from harjax.analysis.formats import percent
+from harjax.errors import HarjaxError
+from harjax.runs.files import FORMAT
+from harjax.runs.predictions import predictions_table
 from harjax.runs.stored import StoredRun
 from harjax.runs.summary import trial_columns, trial_row
 
@@ -33,7 +36,10 @@ def curves(run: StoredRun) -> pd.DataFrame:
     for record in run.records:
         if (curves := run.folder.arrays(record).get("curves")) is not None:
             lane, epoch = np.nonzero(np.isfinite(curves).any(axis=2))
-            fold, seed = np.divmod(lane, len(curves) // len(run.info.folds))
+            own = np.isin(lane // run.info.seeds, record.folds)
+            lane = lane[own]
+            epoch = epoch[own]
+            fold, seed = np.divmod(lane, run.info.seeds)
             rows.append(
                 np.column_stack([np.full(len(lane), record.number), fold, seed, epoch + 1, curves[lane, epoch]])
             )
@@ -46,7 +52,7 @@ def curves(run: StoredRun) -> pd.DataFrame:
 def subject_counts(run: StoredRun) -> np.ndarray:
     """[subject, true, predicted], summed over folds and seeds."""
     counts = np.zeros((len(run.info.subjects), *[len(run.info.classes)] * 2), int)
-    rows = run.test_counts(run.tested)
+    rows = run.test_counts
     np.add.at(counts, tuple(rows[:, 2:5].T), rows[:, 5])
     return counts
 
@@ -63,19 +69,36 @@ def per_class(run: StoredRun) -> pd.DataFrame:
 
 def per_subject(run: StoredRun) -> pd.DataFrame:
     rows = [
-        {"subject": subject, "support": matrix.sum()} | run.info.scoring.scores(matrix)
+        {"subject": subject, "support": matrix.sum()} | run.info.scoring.of_matrix(matrix)
         for subject, matrix in zip(run.info.subjects, subject_counts(run))
         if matrix.any()
     ]
     table, metric = pd.DataFrame(rows, columns=["subject", *run.info.scoring.names, "support"]), run.info.scoring.metric
-    # Only the user's function can work a metric of theirs out, so it was stored.
+    # The counts do not give a metric by event or one of the user's, so it was stored.
     if (
         rows
-        and metric not in metrics.BUILT_IN
+        and metric not in metrics.FROM_COUNTS
         and (stored := pairing.of_headline(run, run.info.scoring).subjects) is not None
     ):
         table[metric] = table.subject.map(stored.groupby(level=1).mean().rename(dict(enumerate(run.info.subjects))))
     return table
+
+
+def predictions(run: StoredRun) -> pd.DataFrame:
+    """A row for each sample, take or window of the nested test."""
+    if run.info.format < FORMAT:
+        raise HarjaxError(
+            f"{run.name} is a run of an earlier harjax, which stored no predictions. Sweep again for them."
+        )
+    if not run.result:
+        raise HarjaxError(f"{run.name} has no predictions yet. Let its sweep finish first.")
+    return predictions_table(run.info, run.folder.predictions())
+
+
+def events(run: StoredRun) -> pd.DataFrame:
+    """A row for each class but Null. It is empty unless labels change inside the recordings."""
+    by_class = (run.summary["events"] or {}).get("classes", {})
+    return pd.DataFrame([{"class": name} | scores for name, scores in by_class.items()])
 
 
 def families(run: StoredRun) -> pd.DataFrame:

@@ -157,6 +157,7 @@ def overlay(base: Flat, layer: Flat) -> Flat:
     for new, replaced in _REPLACES.items():
         if layer.get(new) is not None:
             base = {key: value for key, value in base.items() if key != replaced}
+            base[SPACE] = {key: values for key, values in base.get(SPACE, {}).items() if key != replaced}
     inherited = {key: values for key, values in base.get(SPACE, {}).items() if key not in layer}
     merged = base | layer | {SPACE: dict(layer.get(SPACE, inherited))}
     for key in [key for key in layer if key.startswith(SPACE + ".")]:

@@ -1,5 +1,6 @@
 """The whole config: validating it, varying it for a trial, and writing it down."""
 
+import difflib
 from typing import Annotated, Any
 
 from pydantic import BaseModel, Field, PrivateAttr, SerializeAsAny, ValidationError
@@ -21,6 +22,8 @@ class Config(sections.Section):
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     output: sections.Text = "runs/harjax"
     refit: bool = True
+    unit: sections.Unit | None = None
+    max_delay: sections.NonNegative = 2.0
     data: sections.DataConfig = sections.DataConfig()
     window: sections.WindowConfig = sections.WindowConfig()
     split: sections.SplitConfig = sections.SplitConfig()
@@ -45,7 +48,7 @@ def written(config: Config) -> Flat:
 def value_of(config: Config, key: str) -> Any:
     """A key's value as JSON would hold it."""
     section, _, name = key.partition(".")
-    value = getattr(getattr(config, section), name, None)
+    value = getattr(getattr(config, section), name, None) if name else getattr(config, section)
     return list(value) if isinstance(value, tuple) else value
 
 
@@ -78,7 +81,8 @@ def validate(flat: Flat) -> Config:
         if key not in known and not (key.startswith("model.") and schema.uses(key)):
             elsewhere = [other for other in known if other.rpartition(".")[2] == key.rpartition(".")[2]]
             siblings = [other for other in known if other.partition(".")[0] == key.partition(".")[0]]
-            hint = f"Did you mean '{elsewhere[0]}'?" if len(elsewhere) == 1 else suggest(key, siblings or known)
+            misplaced = len(elsewhere) == 1 and not difflib.get_close_matches(key, siblings, cutoff=0.9)
+            hint = f"Did you mean '{elsewhere[0]}'?" if misplaced else suggest(key, siblings or known)
             raise HarjaxError(f"Unknown key '{key}'{f' for model {name}' * key.startswith('model.')}. {hint}")
     tree = nest(schema.defaults | flat | {"model.name": name})
     try:
@@ -92,6 +96,8 @@ def validate(flat: Flat) -> Config:
     for key, names in (("train.optimizer", sorted(OPTIMIZERS)), ("sweep.metric", BUILT_IN)):
         if names and ":" not in (chosen := value_of(config, key)) and chosen not in names:
             raise HarjaxError(f"{key}: '{chosen}' is unknown, and is not file.py:name. {suggest(chosen, names)}")
+    if config.model.kind == "dense" and config.unit not in config.model.serves:
+        raise HarjaxError(f"model.name: {name} labels every moment, so it needs unit=sample.")
     config._written = flat | {"model.name": name}
     return config
 
@@ -100,8 +106,17 @@ def main_family(config: Config) -> str:
     return config.model.name.rpartition(":")[2]
 
 
+def _serves(keys: Flat, unit: sections.Unit | None) -> bool:
+    return (unit or "window") in model_schema(keys["model.name"]).serves
+
+
+def idle_families(flat: Flat, unit: sections.Unit | None) -> list[str]:
+    """Give the further families whose model is not for this unit."""
+    return [name for name in flat.get(FAMILIES, {}) if not _serves(family_keys(flat, name), unit)]
+
+
 def families(config: Config) -> dict[str, Config]:
-    """The config's own model and each further family, as configs of one family."""
+    """Give the config's own model and each further family, as configs of one family."""
     if not config.sweep.families:
         return {main_family(config): config}
     own = {key: value for key, value in written(config).items() if key != FAMILIES}

@@ -1,7 +1,7 @@
 """The keys of each config section. docs/config.md describes them."""
 
 import codecs
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import Annotated, Any, ClassVar, Literal, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SerializeAsAny, field_validator, model_validator
 
@@ -43,6 +43,8 @@ NonNegative = Annotated[float, BeforeValidator(_not_bool), Field(ge=0)]
 Share = Annotated[float, BeforeValidator(_not_bool), Field(ge=0, lt=1)]
 OwnCode = Annotated[str, BeforeValidator(_own_code)]
 NameOrCode = Annotated[str, BeforeValidator(_name_or_code)]
+Unit = Literal["sample", "take", "window"]
+Summary = Literal["rich", "parts", "random"]
 FeatureGroup = Literal["mean", "std", "deviation", "magnitude", "histogram"]
 
 
@@ -59,7 +61,7 @@ class Section(BaseModel):
         for key, value in values.items():
             if key in cls.model_fields and isinstance(value, str):
                 field, word = cls.model_fields[key], value.strip().lower()
-                if word in get_args(field.annotation):
+                if f"'{word}'" in str(field.annotation):
                     values[key] = word
                 elif word in ("none", "null") and field.default is None and "str" not in str(field.annotation):
                     values[key] = None
@@ -93,17 +95,6 @@ class DataConfig(Section):
     decimal: Literal["auto", ".", ","] = "auto"
     blank_rows: Literal["auto", "split", "ignore"] = "auto"
     signs: Literal["android", "as_written"] = "android"
-    _format_1: bool = False
-
-    @property
-    def format_1(self) -> bool:
-        return self._format_1
-
-    def as_format_1(self) -> Self:
-        """For a run or model of format 1, which keeps its results only if its files are read as they then were."""
-        copy = self.model_copy()
-        copy._format_1 = True
-        return copy
 
     @field_validator("encoding")
     @classmethod
@@ -120,6 +111,7 @@ class WindowConfig(Section):
     step: Count | None = None
     train_step: Count | None = None
     label: Literal["last", "majority", "pure"] = "majority"
+    stretch: Count = 8
 
     @property
     def hop(self) -> int:
@@ -190,9 +182,13 @@ class AugmentConfig(Section):
     function: OwnCode | None = None
 
     def strengths(self) -> dict[str, float]:
-        """Those that are on, as numbers. A mirror's is its axis, counted from 1."""
+        """Give those that are on, as numbers. A mirror's is its axis, counted from 1.
+
+        With a rotation it is there even when it is off, as 0, so that trying each mirror compiles nothing.
+        """
         numbers = dict(self) | {"mirror": ("none", "x", "y", "z").index(self.mirror)}
-        return {name: value for name, value in numbers.items() if value and name != "function"}
+        on = {name: value for name, value in numbers.items() if value and name != "function"}
+        return {"mirror": 0} | on if self.rotation else on
 
 
 class TrainConfig(Section):
@@ -211,7 +207,7 @@ class TrainConfig(Section):
     decay_steps: Count = 1000
     patience: Count | None = None
     label_smoothing: Share = 0.0
-    class_weights: Literal["none", "balanced"] = "none"
+    class_weights: Literal["none", "mild", "balanced"] = "none"
     batching: Literal["spans", "chained", "streams"] = "spans"
     truncation: Count = 30
     chunk_loss: Literal["mean", "sum"] = "mean"
@@ -268,8 +264,19 @@ class ModelConfig(Section):
     """A model's keys. Its subclasses live beside their models."""
 
     name: str
-    kind: ClassVar[Literal["window", "sample", "features", "estimator"]] = "window"
+    kind: ClassVar[Literal["window", "sample", "dense", "features", "estimator"]] = "window"
+    serves: ClassVar[tuple[Unit, ...]] = ("sample", "take", "window")  # the units under which a family of it is tried
     defaults: ClassVar[dict[str, Any]] = {}  # the paper's values for keys of other sections
+
+    @property
+    def summary(self) -> Summary | None:
+        """The features that it sees in place of the samples, if it sees only those."""
+        return None
+
+    @property
+    def has_epochs(self) -> bool:
+        """Whether it is trained by gradient steps, and not fitted in one go."""
+        return self.kind != "estimator"
 
     def whole_strides(self, samples: int) -> int:
         """The shortest chunk of at least so many samples that a per-sample model can take."""
@@ -289,6 +296,8 @@ class ModelConfig(Section):
             return name in cls.model_fields or cls.model_config.get("extra") == "allow"
         if cls.kind == "sample":
             return section != "window" and (section != "input" or name in ("channels", "scaling"))
+        if cls.kind == "dense" and section in ("window", "input"):
+            return key in ("input.channels", "input.scaling")
         if cls.kind == "estimator":
             return section == "window" or key in ("input.channels", "train.class_weights", "train.seeds")
         if cls.kind == "features" and (section == "input" or key == "window.train_step"):
@@ -304,6 +313,8 @@ class Recipe(Section):
     """The part of a config that says how one model is built and trained. It is all that training sees."""
 
     seed: int = 0
+    unit: Unit | None = None
+    max_delay: NonNegative = 2.0
     model: SerializeAsAny[ModelConfig]
     window: WindowConfig = WindowConfig()
     input: InputConfig = InputConfig()

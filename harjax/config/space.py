@@ -7,11 +7,20 @@ from pydantic import ValidationError
 
 from harjax.config.merging import FAMILIES, SPACE, Flat, family_keys
 from harjax.config.registry import model_schema
-from harjax.config.schema import SEARCHABLE, SHARED, Config, at, explain, known_keys, main_family, validate, value_of
+from harjax.config.schema import (
+    SEARCHABLE,
+    SHARED,
+    Config,
+    at,
+    explain,
+    idle_families,
+    known_keys,
+    main_family,
+    validate,
+    value_of,
+)
 from harjax.config.sections import Range
 from harjax.errors import HarjaxError, suggest
-
-_FIXED = ("window.seconds", *SHARED)
 
 
 def _checked_entry(config: Config, key: str, entry: Any, model: object) -> Any:
@@ -60,18 +69,22 @@ def _checked_space(config: Config) -> Flat:
         if key not in known and not (key.startswith("model.") and users):
             searchable = sorted(name for name in known if name.partition(".")[0] in SEARCHABLE)
             raise HarjaxError(f"{SPACE}: unknown key '{key}'. {suggest(key, searchable)}")
-        if key.partition(".")[0] not in SEARCHABLE or key in _FIXED:
-            reason = "it only sets window.length" if key == _FIXED[0] else "trials must share their data and folds"
-            raise HarjaxError(f"{SPACE}: {key} cannot be searched, because {reason}.")
+        if key.partition(".")[0] not in SEARCHABLE or key in SHARED:
+            raise HarjaxError(f"{SPACE}: {key} cannot be searched, because trials must share their data and folds.")
+        if key == "window.seconds" and "window.length" in space:
+            raise HarjaxError(f"{SPACE}: window.seconds only sets window.length, so search one of the two.")
         checked[key] = _checked_entry(config, key, entry, (users or models)[0])
     return checked
 
 
 def checked(flat: Flat) -> Config:
-    """A config whose space, and each of whose families, has been checked too."""
-    config, families = validate(flat), {}
+    """Give a config whose space and families have been checked too. It keeps only the families that serve its unit."""
+    config = validate(flat)
+    families = {}
     for name, own in config.sweep.families.items():
         try:
+            if name in idle_families(flat | {FAMILIES: {name: own}}, config.unit):
+                continue
             if name == main_family(config):
                 raise HarjaxError("that is the name of the config's own model. Choose another.")
             for key in own:
@@ -81,4 +94,4 @@ def checked(flat: Flat) -> Config:
             families[name] = keys | {SPACE: _checked_space(validate(family_keys(flat, name)))}
         except HarjaxError as error:
             raise HarjaxError(f"{FAMILIES}.{name}: {error}") from None
-    return validate(flat | {SPACE: _checked_space(config)} | ({FAMILIES: families} if families else {}))
+    return validate(flat | {SPACE: _checked_space(config)} | ({FAMILIES: families} if FAMILIES in flat else {}))

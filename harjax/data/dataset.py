@@ -27,6 +27,7 @@ class Recording:
     classes: Sequence[str]
     part: str = ""  # in the official split: train, validation, test, unused, or the name of a further test set
     time: np.ndarray | None = None  # [time], in seconds on the file's clock
+    take: str = ""  # its name in the table's column of recordings
 
 
 @dataclass
@@ -50,7 +51,6 @@ class Reading:
     rate: float
     classes: Sequence[str] = ()  # the published order, where there is one
     codes: Sequence[str] = ()  # the published number of each class
-    hashed_as: dict[str, str] = field(default_factory=dict)  # the names of classes in format 1's data hash
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,20 @@ class Dataset:
     rate: float
     unscored: int | None = None  # a Null class that is trained on but left out of the score
     notes: Notes = field(default_factory=Notes)
-    hashed_as: dict[str, str] = field(default_factory=dict)
+    null: int | None = None  # the class that is no event
+    short_names: tuple[str, ...] = ()  # of each recording, as tables of predictions give it
+    origins: tuple[float, ...] = ()  # of each recording, the time of its first sample on the file's clock
+
+    @cached_property
+    def subject_names(self) -> list[str]:
+        """Each subject once, in natural order."""
+        return sorted(set(self.subjects), key=natural)
+
+    @cached_property
+    def subject_numbers(self) -> np.ndarray:
+        """For each recording, its subject's position in `subject_names`."""
+        numbers = {name: number for number, name in enumerate(self.subject_names)}
+        return np.array([numbers[name] for name in self.subjects])
 
     def spans(self, recordings: Sequence[int] | np.ndarray | None = None) -> np.ndarray:
         """[recording, (start, stop)]."""
@@ -83,8 +96,7 @@ class Dataset:
     @cached_property
     def people(self) -> np.ndarray:
         """A number for each recording's person. Subjects that share a copied recording are one person."""
-        numbers = {name: number for number, name in enumerate(sorted(set(self.subjects), key=natural))}
-        return linked(np.array([numbers[name] for name in self.subjects]), self.copies)
+        return linked(self.subject_numbers, self.copies)
 
     def recording_at(self, samples: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.bounds, samples, side="right") - 1
@@ -94,9 +106,16 @@ class Dataset:
         edges = np.union1d(self.bounds, np.flatnonzero(self.labels[1:] != self.labels[:-1]) + 1)
         return np.column_stack([edges[:-1], edges[1:], self.labels[edges[:-1]]])
 
+    def changes_inside(self, spans: np.ndarray) -> bool:
+        """Say whether any of the spans holds more than one class."""
+        for start, stop in spans:
+            labels = self.labels[start:stop]
+            if (labels[labels != UNLABELLED] != labels.max()).any():
+                return True
+        return False
+
     def digest(self) -> str:
-        classes = [self.hashed_as.get(name, name) for name in self.classes]
-        described = [self.subjects, self.parts, [c.name for c in self.channels], classes, self.rate]
+        described = [self.subjects, self.parts, [c.name for c in self.channels], self.classes, self.rate]
         digest = hashlib.sha256(json.dumps(described).encode())
         for array in (self.signal, self.labels, self.bounds):
             digest.update(np.ascontiguousarray(array).data)

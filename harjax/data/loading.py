@@ -14,6 +14,7 @@ from harjax.data.dataset import UNLABELLED, Dataset, Notes, Reading, Recording
 from harjax.data.download import fetch
 from harjax.data.readers import FORMATS, watch
 from harjax.data.resampling import resample, same_rate
+from harjax.data.takes import joined_takes, short_names, with_one_label_each
 from harjax.errors import HarjaxError, suggest
 from harjax.text import caseless, natural, tidy
 
@@ -68,8 +69,10 @@ def _classes(reading: Reading, recordings: list[Recording], config: DataConfig, 
     return [name for name in classes if config.null_class != "drop" or caseless(name) != caseless(config.null_label)]
 
 
-def _assemble(reading: Reading, config: DataConfig, notes: Notes) -> Dataset:
+def _assemble(reading: Reading, config: DataConfig, notes: Notes, takes: bool) -> Dataset:
     recordings = [recording for recording in reading.recordings if len(recording.signal)]
+    if takes:
+        recordings = joined_takes(recordings)
     people = _spellings(Counter(recording.subject for recording in recordings), "subject", notes)
     if config.subjects is not None:
         for name in config.subjects:
@@ -108,15 +111,18 @@ def _assemble(reading: Reading, config: DataConfig, notes: Notes) -> Dataset:
         rate=float(rate),
         unscored=number[caseless(config.null_label)] if config.null_class == "ignore" else None,
         notes=notes,
-        hashed_as=reading.hashed_as,
+        short_names=tuple(short_names(recordings)),
+        null=number.get(caseless(config.null_label)),
+        origins=tuple(0.0 if recording.time is None else float(recording.time[0]) for recording in recordings),
     )
 
 
-def load_data(config: DataConfig, given: Any = None) -> Dataset:
-    """Read the dataset that the config names, or the user's DataFrames or arrays."""
+def load_data(config: DataConfig, given: Any = None, takes: bool = False) -> Dataset:
+    """Read the dataset that the config names, or the user's DataFrames or arrays. `takes` have one label each."""
     notes = Notes()
     if given is None:
-        return _assemble(_read(config, notes), config, notes)
-    from harjax.data.readers import memory
-
-    return _assemble(memory.read(given, config, notes), config, notes)
+        reading = _read(config, notes)
+    else:
+        reading = import_module("harjax.data.readers.memory").read(given, config, notes)
+    data = _assemble(reading, config, notes, takes)
+    return with_one_label_each(data) if takes else data

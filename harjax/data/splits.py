@@ -1,6 +1,7 @@
 """Dividing a dataset into folds, each with a train, a validation and a test part."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from harjax.config.sections import SplitConfig, WindowConfig
 from harjax.data.copies import linked
 from harjax.data.dataset import UNLABELLED, Dataset
-from harjax.data.windows import cut
+from harjax.data.windows import commonest_labels, cut
 from harjax.errors import HarjaxError, listing
 from harjax.text import caseless, natural
 
@@ -79,8 +80,7 @@ def _ends_held_out(data: Dataset, spans: np.ndarray, least: int) -> tuple[np.nda
 
 def main_labels(data: Dataset) -> np.ndarray:
     """Each recording's commonest label."""
-    counts = [np.bincount(data.labels[a:b] + 1, minlength=2)[1:] for a, b in data.spans()]
-    return np.array([count.argmax() if count.any() else UNLABELLED for count in counts])
+    return commonest_labels(data.labels, data.spans())
 
 
 def _named(data: Dataset, names: tuple[str, ...], key: str) -> np.ndarray:
@@ -99,7 +99,16 @@ def _blocks(data: Dataset, count: int) -> np.ndarray:
     return np.stack([edges[:, :-1].ravel(), edges[:, 1:].ravel()], axis=1)
 
 
-def _rotating(data: Dataset, split: SplitConfig, window: WindowConfig, rng: np.random.Generator) -> list[Fold]:
+def _takes_held_out(data: Dataset, spans: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """A train part, and a validation part made of some whole takes of each class."""
+    numbers = np.arange(len(spans))
+    held = np.isin(numbers, _hold_out(numbers, commonest_labels(data.labels, spans), _VALIDATION_SHARE, rng))
+    return spans[~held], spans[held]
+
+
+def _rotating(
+    data: Dataset, split: SplitConfig, window: WindowConfig, takes: bool, rng: np.random.Generator
+) -> list[Fold]:
     """Every unit (a subject, recording, block or window) is tested once. The next group validates."""
     if split.kind == "windows":
         starts, strata = cut(data.labels, data.spans(), window)
@@ -132,9 +141,9 @@ def _rotating(data: Dataset, split: SplitConfig, window: WindowConfig, rng: np.r
     for k in range(count):
         alone = np.count_nonzero(group != k) == 1  # nobody is left to hold out
         if split.validation == "ends" or (alone and split.validation != "none"):
-            folds.append(
-                Fold(*_ends_held_out(data, spans[group[unit] != k], window.length), {"test": spans[group[unit] == k]})
-            )
+            rest = spans[group[unit] != k]
+            parts = _takes_held_out(data, rest, rng) if takes else _ends_held_out(data, rest, window.length)
+            folds.append(Fold(*parts, {"test": spans[group[unit] == k]}))
             continue
         if split.validation == "none":
             held = np.zeros(0, int)
@@ -182,7 +191,8 @@ def _single(data: Dataset, split: SplitConfig, rng: np.random.Generator) -> Fold
     _leave_out_twins(data, parts)
     if not (parts == "train").any():
         raise HarjaxError(
-            "The split leaves nothing to train on. Name fewer subjects in split.test or split.validation."
+            "The split leaves nothing to train on. Name fewer subjects in split.test or split.validation, "
+            "and remove any recordings that are copies of theirs."
         )
     spans = data.spans()
     tests = {
@@ -191,15 +201,21 @@ def _single(data: Dataset, split: SplitConfig, rng: np.random.Generator) -> Fold
     return Fold(spans[parts == "train"], spans[parts == "validation"], tests)
 
 
-def make_folds(data: Dataset, split: SplitConfig, window: WindowConfig, seed: int) -> list[Fold]:
-    """The folds. Only `split.kind: windows` looks at `window`."""
+def make_folds(data: Dataset, split: SplitConfig, window: WindowConfig, seed: int, takes: bool = False) -> list[Fold]:
+    """Give the folds. `window` matters only where recordings are cut, and `takes` are not cut for validation."""
     rng = np.random.default_rng([seed, 0x5917])
     if split.kind in ("fixed", "official"):
         return [_single(data, split, rng)]
-    return _rotating(data, split, window, rng)
+    return _rotating(data, split, window, takes, rng)
 
 
 def joined(fold: Fold) -> Fold:
     """The fold with its validation part added to its train part."""
     spans = np.concatenate([fold.train, fold.validation])
     return Fold(spans[np.argsort(spans[:, 0])], _NOTHING, fold.tests)
+
+
+def distinct_spans(folds: Sequence[Fold]) -> np.ndarray:
+    """Give each span of the folds' parts once, in order."""
+    parts = [spans for fold in folds for spans in (fold.train, fold.validation, *fold.tests.values())]
+    return np.unique(np.concatenate(parts), axis=0)

@@ -9,6 +9,8 @@ from harjax.config.sections import WindowConfig
 from harjax.data.channels import Channel
 from harjax.data.dataset import UNLABELLED, Dataset
 
+_EXCERPT_GRID = 8
+
 
 class Windows(NamedTuple):
     starts: np.ndarray
@@ -39,13 +41,22 @@ def cut(labels: np.ndarray, spans: np.ndarray, window: WindowConfig) -> Windows:
     return Windows(starts[found != UNLABELLED], found[found != UNLABELLED])
 
 
+def commonest_labels(labels: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """Give the commonest class of each span, or UNLABELLED if it has none."""
+    counts = [np.bincount(labels[start:stop] + 1, minlength=2)[1:] for start, stop in spans]
+    return np.array([count.argmax() if count.any() else UNLABELLED for count in counts], np.int32)
+
+
 def gather(signal: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
     """[window, time, channel]."""
     return signal[starts[:, None] + np.arange(length)]
 
 
 def excerpts(data: Dataset, channels: Sequence[Channel], length: int, count: int = 128) -> np.ndarray:
-    """[excerpt, time, channel]: short stretches of labelled signal, evenly spread over the data."""
-    starts = cut(data.labels, data.spans(), WindowConfig(length=length, step=length, label="last")).starts
-    starts = starts[:: max(1, -(-len(starts) // count))]
-    return gather(data.signal, starts, length)[:, :, [data.channels.index(channel) for channel in channels]]
+    """Give [excerpt, time, channel], spread over the labelled signal. A short recording's last sample repeats."""
+    labelled = np.flatnonzero(data.labels[::_EXCERPT_GRID] != UNLABELLED) * _EXCERPT_GRID
+    anchors = labelled[:: max(1, -(-len(labelled) // count))]
+    first, stop = data.spans(data.recording_at(anchors)).T
+    starts = np.maximum(np.minimum(anchors, stop - length), first)
+    samples = np.minimum(starts[:, None] + np.arange(length), stop[:, None] - 1)
+    return data.signal[samples][:, :, [data.channels.index(channel) for channel in channels]]

@@ -4,6 +4,7 @@ import hashlib
 import logging
 import shutil
 import tempfile
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from harjax.deploy.converters import CONVERTERS, Graph
 from harjax.deploy.export_check import compare_with_jax
 from harjax.deploy.runtime import Runtime
 from harjax.errors import HarjaxError, suggest
+from harjax.labelling.decoder import FLOOR
 from harjax.runs.files import FORMAT, read_json, refuse_to_replace, write_json
 
 log = logging.getLogger("harjax")
@@ -22,11 +24,12 @@ def graph_of(runtime: Runtime) -> Graph:
     """Raw samples in, probabilities out. A per-sample model is one step, with its state as an input and an output."""
     pipeline, blank = runtime.pipeline, runtime.blank_state()
     weights = [array for member in runtime.members for array in member.stored.weights.values()]
-    if pipeline.length:
-        shape = (1, pipeline.length, pipeline.width)
-        return Graph(
-            lambda x: runtime.forward(runtime.variables, x, blank)[:1], {"samples": shape}, ["probabilities"], weights
-        )
+    if runtime.layout.length:
+
+        def window(samples: Any) -> tuple[Any, ...]:
+            return (runtime.of_windows(runtime.variables, samples[0], 1),)
+
+        return Graph(window, {"samples": (1, runtime.layout.length, pipeline.width)}, ["probabilities"], weights)
     states = {f"{name}_{i}" if i else name: own[name].shape for i, own in enumerate(blank) for name in sorted(own)}
 
     def step(sample: Any, *arrays: Any) -> tuple[Any, ...]:
@@ -40,7 +43,8 @@ def graph_of(runtime: Runtime) -> Graph:
 
 
 def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
-    stored, length = runtime.stored, runtime.pipeline.length
+    stored = runtime.stored
+    layout = runtime.layout
     channels, outside = [{"name": c.name, "unit": c.unit or None} for c in stored.channels], []
     if runtime.pipeline.config.fusion != "none":
         channels += [{"name": name, "unit": "rad"} for name in ("roll", "pitch", "yaw")]
@@ -56,7 +60,9 @@ def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
         "channels": channels,
         "rate": stored.rate,
         "classes": stored.classes,
-        "window": length and {"length": length, "step": runtime.config.window.hop},
+        "unit": layout.unit,
+        "window": {"length": layout.length, "step": layout.hop, "lead": layout.lead} if layout.length else None,
+        "decoder": asdict(runtime.decoder) | {"floor": FLOOR},
         "outside_the_graph": outside,
     }
 

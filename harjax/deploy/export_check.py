@@ -49,7 +49,7 @@ def _simulated(runtime: Runtime, length: int) -> np.ndarray:
 
 def _signals(runtime: Runtime, excerpts: Path) -> tuple[np.ndarray, str]:
     """The run's excerpts of its data, or for a model that is away from its run, simulated motion."""
-    length = runtime.pipeline.length
+    length = runtime.layout.length
     if excerpts.exists():
         real = read_arrays(excerpts)["signal"]
         if len(real) and real.shape[1:] == (length or real.shape[1], len(runtime.stored.channels)):
@@ -59,7 +59,7 @@ def _signals(runtime: Runtime, excerpts: Path) -> tuple[np.ndarray, str]:
 
 def compare_with_jax(runtime: Runtime, graph: Graph, run: Runner, excerpts: Path) -> Agreement:
     raw, source = _signals(runtime, excerpts)
-    windowed, (_, *states) = runtime.pipeline.length is not None, graph.inputs.values()
+    windowed, (_, *states) = bool(runtime.layout.length), graph.inputs.values()
     found, expected, seconds = [], list[np.ndarray](), []
     for excerpt in raw if windowed else raw[:: -(-len(raw) // _SEQUENCES)]:
         x, state = runtime.pipeline.causal_stage()(excerpt), [np.zeros(shape, np.float32) for shape in states]
@@ -69,7 +69,7 @@ def compare_with_jax(runtime: Runtime, graph: Graph, run: Runner, excerpts: Path
             seconds.append(time.perf_counter() - began)
             found.append(probabilities[0])
         with jax.default_matmul_precision("highest"):
-            expected.extend(runtime.windows(x[None]) if windowed else runtime.samples(x, None)[0])
+            expected.extend(runtime.windows(x, 1) if windowed else runtime.samples(x, None)[0])
     gaps, same = np.abs(np.subtract(found, expected)), np.argmax(found, axis=1) == np.argmax(expected, axis=1)
     numbers = gaps.max(), gaps.sum(1).mean() / 2, same.mean(), np.median(seconds)
     return Agreement._make([*map(float, numbers), source])

@@ -22,14 +22,10 @@ def _turns_over(signal: np.ndarray, gravity: float) -> bool:
 
 
 def _gravity_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
-    sensors, fitted = list(map(list, triads(stored.channels))), stored.fitted
-    # A model of format 1 has only the mean of all its data, which gravity exceeds.
-    least = [
-        math.sqrt(max(1 - (fitted["spread"][s] ** 2).sum() / ((fitted["rms"][s] ** 2).sum() + 1e-30), 0))
-        for s in sensors
-    ]
+    sensors = list(map(list, triads(stored.channels)))
+    fitted = stored.fitted
     found = steadiness(signal, stored.channels, stored.rate) if len(signal) >= stored.rate else []
-    for sensor, trained, now in zip(sensors, stored.steadiness or least, found):
+    for sensor, trained, now in zip(sensors, stored.steadiness, found):
         if stored.channels[sensor[0]].kind in ("acc", "") and trained > _WITH_GRAVITY and now < _WITHOUT_GRAVITY:
             if _turns_over(signal[:, sensor], trained * math.hypot(*fitted["rms"][sensor])):
                 continue

@@ -9,23 +9,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from harjax.data.dataset import Recording
+from harjax.data.takes import short_names
 from harjax.deploy.input_check import input_warning
-from harjax.deploy.labels import merge_segments
+from harjax.deploy.labels import Columns, as_rows, as_segments
 from harjax.deploy.recordings import read_recordings
 from harjax.deploy.runtime import Runtime
-from harjax.deploy.stream import Stream
+from harjax.deploy.stream import Stream, labeller_of
 from harjax.errors import HarjaxError
+from harjax.labelling.labeller import Steps, joined
 from harjax.runs.folder import RunFolder
 from harjax.runs.model_files import read_model
+from harjax.runs.stored import model_warning
 from harjax.text import counted
 
 log = logging.getLogger("harjax")
 
+_PIECE = 2**18  # samples that are labelled at once
+
 
 class Model:
     def __init__(self, runtime: Runtime, folder: RunFolder, warning: str | None) -> None:
-        self._runtime, self._folder, self._warning = runtime, folder, warning
-        self.classes, self.rate = list(runtime.stored.classes), runtime.stored.rate
+        self._runtime = runtime
+        self._folder = folder
+        self._warning = warning
+        self.classes = list(runtime.stored.classes)
+        self.rate = runtime.stored.rate
+        self.unit = runtime.layout.unit
         self.channels = [channel.name for channel in runtime.stored.channels]
 
     def __repr__(self) -> str:
@@ -34,40 +44,58 @@ class Model:
             f"{counted(len(self.channels), 'channel')} at {self.rate:g} Hz, {len(self.classes)} classes>"
         )
 
+    def _labelled(self, recordings: list[Recording], smooth: float = 0.0) -> list[tuple[Recording, Steps]]:
+        """The recordings that are long enough for a label, with their labels."""
+        signals = [recording.signal for recording in recordings]
+        warning = signals and input_warning(self._runtime.stored, np.concatenate(signals))
+        if warning:
+            log.warning("%s", warning)
+
+        found = []
+        for recording in recordings:
+            labeller = labeller_of(self._runtime, smooth)
+            pieces = np.split(recording.signal, range(_PIECE, len(recording.signal), _PIECE))
+            steps = joined([*map(labeller.push, pieces), labeller.flush()])
+            if len(steps.first):
+                found.append((recording, steps))
+        if not found:
+            raise HarjaxError(
+                f"The recording is too short: {counted(max(map(len, signals), default=0), 'unbroken sample')}, "
+                f"and a label needs {self._runtime.layout.length if self.unit == 'window' else 1}."
+            )
+        if len(found) < len(recordings):
+            short = len(recordings) - len(found)
+            log.warning("Stretches shorter than a window have no label: %d of %d.", short, len(recordings))
+        return found
+
+    def _table(self, recordings: list[Recording], pieces: list[Columns], named: bool) -> pd.DataFrame:
+        columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+        columns["label"] = np.array(self.classes, object)[columns["label"]]
+        if named:
+            rows = [len(piece["label"]) for piece in pieces]
+            columns["subject"] = np.repeat(np.array([own.subject for own in recordings], object), rows)
+            columns["recording"] = np.repeat(np.array(short_names(recordings), object), rows)
+        return pd.DataFrame(columns)
+
     def predict(
         self, data: Any, *, rate: float | None = None, smooth: float = 0.0, segments: bool = False
     ) -> pd.DataFrame:
         """Label a file, a folder, a DataFrame, or an array [time, channel] in the order of `channels`.
 
-        Gives `time`, `label` and `confidence`; with `segments`, `start` and `end` for `time`. `rate` is that of
-        data with no clock. `smooth` is the time constant, in seconds, of a running average of the probabilities.
+        Gives `time`, `label` and `confidence` for each sample, take or window, as the model's `unit` is. With
+        `segments`, equal labels are merged, and `start` and `end` replace `time`. Input with several recordings also
+        gets `subject` and `recording`. `rate` is that of data with no clock. `smooth` is the time constant, in
+        seconds, of a running average of the probabilities.
         """
-        recordings, tables = read_recordings(self._runtime, data, rate), []
-        signals = [recording.signal for recording in recordings]
-        if signals and (warning := input_warning(self._runtime.stored, np.concatenate(signals))):
-            log.warning("%s", warning)
-        for recording in recordings:
-            positions, probabilities = self.stream(smooth=smooth)._classify(recording.signal)
+        recordings = read_recordings(self._runtime, data, rate)
+        labelled = self._labelled(recordings, smooth)
+        pieces = []
+        for recording, steps in labelled:
             assert recording.time is not None
-            if len(positions):
-                labels = np.array(self.classes, object)[probabilities.argmax(1)]
-                table = pd.DataFrame(
-                    {
-                        "time": recording.time[positions],
-                        "label": labels,
-                        "confidence": probabilities.max(1).astype(float),
-                    }
-                )
-                tables.append(merge_segments(table, recording.time[0]) if segments else table)
-        if not tables:
-            longest = max((len(recording.signal) for recording in recordings), default=0)
-            raise HarjaxError(
-                f"The recording is too short: {counted(longest, 'unbroken sample')}, "
-                f"and a label needs {self._runtime.pipeline.length or 1}."
-            )
-        if short := len(recordings) - len(tables):
-            log.warning("Stretches shorter than a window have no label: %d of %d.", short, len(recordings))
-        return pd.concat(tables, ignore_index=True)
+            time = recording.time
+            pieces.append(as_segments(steps, time) if segments else as_rows(steps, time, self.unit == "sample"))
+        several = len({(recording.subject, recording.name) for recording in recordings}) > 1
+        return self._table([recording for recording, _ in labelled], pieces, several)
 
     def stream(self, *, rate: float | None = None, smooth: float = 0.0) -> Stream:
         """An object whose `push` takes live samples, arriving at `rate` if not at the model's."""
@@ -82,11 +110,16 @@ class Model:
 
 
 def open_model(path: str | os.PathLike[str], module: Any) -> Model:
+    """Load the model of a run folder, or of its `model` folder."""
     path = Path(path).expanduser()
     runtime = Runtime(read_model(path), module)
-    inside = (path / "model.json").exists() and path.absolute().name == "model"
-    folder, warning = RunFolder((path.parent if path.name else Path("..")) if inside else path), None
+    if (path / "model.json").exists() and path.absolute().name == "model":
+        path = path.parent if path.name else Path("..")
+    folder = RunFolder(path)
+
+    warning = None
     with contextlib.suppress(HarjaxError):  # a model needs no run around it
-        if folder.exists() and (warning := folder.model_warning(folder.records())):
-            log.warning("%s", warning)
+        warning = model_warning(folder, folder.result(folder.records())[0])
+    if warning:
+        log.warning("%s", warning)
     return Model(runtime, folder, warning)

@@ -16,6 +16,7 @@ from harjax.data.readers.memory import memory_sheets
 from harjax.data.readers.tables import read_sheets
 from harjax.data.tabular.gathering import gather, in_units_of
 from harjax.data.tabular.sheets import Relabelling, Sheet
+from harjax.data.takes import joined_takes
 from harjax.deploy.runtime import Runtime
 
 log = logging.getLogger("harjax")
@@ -37,8 +38,6 @@ def read_recordings(runtime: Runtime, source: Any, rate: float | None) -> list[R
     stored, notes, is_path = runtime.stored, Notes(), isinstance(source, str | os.PathLike)
     keys = dict(runtime.config.data) | {"rate": rate, "trained_on": stored.channels}
     config = Relabelling.model_validate(keys | {"assumed_rate": stored.rate})
-    if "data.signs" not in stored.config:
-        config = config.model_copy(update={"signs": "as_written", "blank_rows": "ignore"}).as_format_1()
     if is_path:
         sheets = read_sheets(Files(Path(source)), config, notes)
     elif isinstance(source, np.ndarray):
@@ -62,4 +61,4 @@ def read_recordings(runtime: Runtime, source: Any, rate: float | None) -> list[R
     recordings = gather([matched(sheet) for sheet in sheets], config, notes, target=stored.rate).recordings
     for warning in [*notes.warnings, *counted(notes)]:
         log.warning("%s", warning)
-    return recordings
+    return joined_takes(recordings) if runtime.layout.unit == "take" else recordings

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,7 +11,9 @@ import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from harjax.config.schema import recipe_of, validate
+from harjax.data.windows import gather
 from harjax.errors import HarjaxError
+from harjax.labelling.layout import joint_layout, layout_of
 from harjax.layers import implementation, kernels
 from harjax.layers.implementation import Implementation
 from harjax.layers.noise import Mode
@@ -25,6 +28,7 @@ from harjax.user_code import fingerprint, load_named, same_code
 log = logging.getLogger("harjax")
 
 BATCH = 64  # windows or samples go through one at a time or this many, so that only two shapes are compiled
+_FEW = 4  # windows, that go through one at a time
 _MOST_CONSTANTS = 10**6  # up to this many weights are compiled in, since passing them costs more than a small model
 
 
@@ -32,7 +36,9 @@ class Member:
     """One trained model. A single model is an ensemble of one."""
 
     def __init__(self, stored: StoredModel, modules: list[Any]) -> None:
-        self.stored, self.config = stored, validate(stored.config)
+        self.stored = stored
+        self.config = validate(stored.config)
+        self.layout = layout_of(recipe_of(self.config), stored.rate)
         self.pipeline, _ = make_pipeline(recipe_of(self.config), stored.channels, stored.rate)
         if isinstance(self.config.model, EstimatorConfig):
             return
@@ -64,7 +70,7 @@ class Member:
 
 
 class Runtime:
-    """The members share their channels, window and causal stage, so the first speaks for all of them."""
+    """A `Classifier`. The members share their channels and their causal stage, so the first speaks for all of them."""
 
     def __init__(self, stored: list[StoredModel], module: Any = None) -> None:
         # Handing a live window to another thread can take as long as labelling it. Once JAX runs, this does nothing.
@@ -74,7 +80,13 @@ class Runtime:
         for each in modules:
             check_module(each)
         self.members = [Member(each, modules) for each in stored]
-        self.stored, self.config, self.pipeline = stored[0], self.members[0].config, self.members[0].pipeline
+        self.stored = stored[0]
+        self.config = self.members[0].config
+        self.pipeline = self.members[0].pipeline
+        self.layout = joint_layout([member.layout for member in self.members])
+        self.decoder = stored[0].decoder
+        self.classes = len(stored[0].classes)
+        self._compiled: dict[int, Callable[[np.ndarray], Any]] = {}
         self.name = " + ".join(member.config.model.name.rpartition(":")[2] for member in self.members)
         self._stride = math.lcm(*(member.config.model.whole_strides(1) for member in self.members))
 
@@ -85,25 +97,42 @@ class Runtime:
     def blank_state(self) -> list[dict[str, np.ndarray]]:
         return [member.network.blank_state(1) for member in self.members]
 
-    def forward(
-        self, variables: list[Any], x: Any, state: list[Any], path: Implementation = "plain"
-    ) -> tuple[Any, list[Any]]:
-        """The members' probabilities, weighted, and their next states. Every exporter knows the plain layers."""
-        found, after = zip(*(member.forward(v, x, s, path) for member, v, s in zip(self.members, variables, state)))
+    def causal_stage(self) -> Callable[[np.ndarray], np.ndarray]:
+        return self.pipeline.causal_stage()
+
+    def _blend(self, found: list[Any]) -> Any:
         if len(found) == 1:
-            return found[0], list(after)
-        return sum(member.stored.weight * own for member, own in zip(self.members, found)), list(after)
+            return found[0]
+        return sum(member.stored.weight * own for member, own in zip(self.members, found))
 
-    @cached_property
-    def _windows(self) -> Any:
-        path: Implementation = "native" if jax.default_backend() == "cpu" and kernels.obstacle() is None else "plain"
+    def forward(self, variables: list[Any], x: Any, state: list[Any]) -> tuple[Any, list[Any]]:
+        """For models with a state, give the probabilities of [1, time, width] and the next states."""
+        found, after = zip(*(member.forward(v, x, s, "plain") for member, v, s in zip(self.members, variables, state)))
+        return self._blend(list(found)), list(after)
 
-        def run(variables: list[Any], x: Any) -> Any:
-            return self.forward(variables, x, self.blank_state(), path)[0]
+    def of_windows(self, variables: list[Any], signal: Any, count: int, path: Implementation = "plain") -> Any:
+        """Give [count, class] for so many successive windows of a signal. Every exporter knows the plain layers."""
+        joint = self.layout
+        found = []
+        for member, own in zip(self.members, variables):
+            layout = member.layout
+            first = (joint.length - joint.after) - (layout.length - layout.after)
+            if count == 1 or (member.config.model.kind == "dense" and layout.hop == joint.hop):
+                x = signal[None, first : first + layout.extent(count)]
+            else:
+                x = gather(signal, first + joint.hop * np.arange(count), layout.length)
+            found.append(member.forward(own, x, {}, path)[0].reshape(count, -1))
+        return self._blend(found)
 
-        if sum(leaf.size for leaf in jax.tree.leaves(self.variables)) <= _MOST_CONSTANTS:
-            return jax.jit(partial(run, self.variables))
-        return partial(jax.jit(run), jax.device_put(self.variables))
+    def _program(self, count: int) -> Callable[[np.ndarray], Any]:
+        if count not in self._compiled:
+            native = jax.default_backend() == "cpu" and kernels.obstacle() is None
+            run = partial(self.of_windows, count=count, path="native" if native else "plain")
+            if sum(leaf.size for leaf in jax.tree.leaves(self.variables)) <= _MOST_CONSTANTS:
+                self._compiled[count] = jax.jit(partial(run, self.variables))
+            else:
+                self._compiled[count] = partial(jax.jit(run), jax.device_put(self.variables))
+        return self._compiled[count]
 
     @cached_property
     def _samples(self) -> Any:
@@ -114,14 +143,26 @@ class Runtime:
 
         return jax.jit(run)
 
-    def windows(self, x: np.ndarray) -> np.ndarray:
-        """[window, time, width], at most BATCH of them, to [window, class]."""
-        if isinstance(model := self.config.model, EstimatorConfig):
-            features = handcrafted(x, model.features, self.pipeline.channels)
-            return estimator_probabilities(model, self.stored.weights, features, len(self.stored.classes))
-        if len(x) in (1, BATCH):
-            return np.asarray(self._windows(x))
-        return np.concatenate([np.asarray(self._windows(window[None])) for window in x])
+    def _batch(self, signal: np.ndarray, count: int) -> np.ndarray:
+        layout = self.layout
+        model = self.config.model
+        if isinstance(model, EstimatorConfig):
+            windows = gather(signal, layout.hop * np.arange(count), layout.length)
+            features = handcrafted(windows, model.features, self.pipeline.channels)
+            return estimator_probabilities(model, self.stored.weights, features, self.classes)
+        if count <= _FEW:
+            starts = range(0, count * layout.hop, layout.hop)
+            return np.concatenate([np.asarray(self._program(1)(signal[at : at + layout.length])) for at in starts])
+        padded = np.pad(signal, ((0, layout.extent(BATCH) - len(signal)), (0, 0)), "edge")
+        return np.asarray(self._program(BATCH)(padded))[:count]
+
+    def windows(self, signal: np.ndarray, count: int) -> np.ndarray:
+        """Give [count, class], for the windows of `signal` that start at multiples of the layout's hop."""
+        found = []
+        for first in range(0, count, BATCH):
+            size = min(BATCH, count - first)
+            found.append(self._batch(signal[first * self.layout.hop :][: self.layout.extent(size)], size))
+        return found[0] if len(found) == 1 else np.concatenate(found)
 
     def samples(self, x: np.ndarray, state: Any) -> tuple[np.ndarray, Any]:
         """[time, width] and the state before, or None, to [time, class] and the state after."""

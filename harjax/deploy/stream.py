@@ -1,4 +1,4 @@
-"""Labelling one recording as it arrives. `predict` is this, fed everything at once."""
+"""Labelling one recording as it arrives, at any rate and by the names of its channels."""
 
 import logging
 import math
@@ -9,10 +9,10 @@ import numpy as np
 
 from harjax.data.channels import factors, header, match
 from harjax.data.resampling import Resampler, same_rate, too_slow
-from harjax.data.windows import gather
 from harjax.deploy.input_check import input_warning
-from harjax.deploy.runtime import BATCH, Runtime
+from harjax.deploy.runtime import Runtime
 from harjax.errors import HarjaxError, listing
+from harjax.labelling.labeller import Labeller, Steps
 
 log = logging.getLogger("harjax")
 
@@ -25,14 +25,18 @@ class Label(NamedTuple):
     confidence: float
 
 
+def labeller_of(runtime: Runtime, smooth: float) -> Labeller:
+    """Give a labeller for one recording. `smooth` is the time constant of a running average, in seconds."""
+    return Labeller(runtime, math.exp(-runtime.layout.hop / runtime.stored.rate / smooth) if smooth else 0.0)
+
+
 class Stream:
     """Takes samples in the order of the model's `channels`, and keeps only what the next label needs."""
 
     def __init__(self, runtime: Runtime, rate: float | None = None, smooth: float = 0.0) -> None:
-        self._runtime, self._rate = runtime, rate or runtime.stored.rate
-        self._length = runtime.pipeline.length
-        self._hop = runtime.config.window.hop if self._length else 1
-        self._memory = math.exp(-self._hop / runtime.stored.rate / smooth) if smooth else 0.0
+        self._runtime = runtime
+        self._rate = rate or runtime.stored.rate
+        self._smooth = smooth
         self._recent: list[list[float]] = []
         self._warning = too_slow(self._rate, runtime.stored.rate)
         if self._warning:
@@ -41,50 +45,35 @@ class Stream:
         self.reset()
 
     def reset(self) -> None:
-        """Begin a new recording."""
+        """Begin a new recording, and drop the labels that were still to come."""
         target = self._runtime.stored.rate
         self._resampler = None if same_rate(self._rate, target) else Resampler(self._rate, target)
-        self._causal = self._runtime.pipeline.causal_stage()
-        self._buffer = np.zeros((0, self._runtime.pipeline.width), np.float32)
-        self._state: Any = None
-        self._average: np.ndarray | None = None
-        self._received = self._seen = self._next_start = 0
+        self._labeller = labeller_of(self._runtime, self._smooth)
+        self._received = 0
+        self._origin = 0.0  # the time of the first sample, as the latest one implies it
 
     def flush(self) -> list[Label]:
         """End the recording: give the labels that were still to come, and begin a new one."""
+        labels = []
+        if self._resampler and self._received:
+            nothing = np.zeros((0, len(self._runtime.stored.channels)), np.float32)
+            labels = self._labels(self._labeller.push(self._resampler.push(nothing, last=True)))
+        labels += self._labels(self._labeller.flush())
         self.reset()
-        return []
+        return labels
 
-    def _classify(self, samples: np.ndarray) -> tuple[Any, np.ndarray]:
-        """Samples at the model's rate, to the positions now labelled and their probabilities."""
-        samples = self._causal(samples)
-        self._seen += len(samples)
-        if self._length is None:
-            probabilities, self._state = self._runtime.samples(samples, self._state)
-            return range(self._seen - len(samples), self._seen), self._smoothed(probabilities)
-        self._buffer = np.concatenate([self._buffer, samples])
-        buffer, length = self._buffer, self._length
-        ends = range(self._next_start + length - 1, self._seen, self._hop)
-        first = self._next_start - (self._seen - len(buffer))
-        self._next_start += len(ends) * self._hop
-        self._buffer = buffer[-length:]
-        if len(ends) == 1:  # the usual live case, which needs no copy
-            return ends, self._smoothed(self._runtime.windows(buffer[None, first : first + length]))
-        starts = first + self._hop * np.arange(len(ends))
-        found = [
-            self._runtime.windows(gather(buffer, starts[i : i + BATCH], length)) for i in range(0, len(ends), BATCH)
+    def _labels(self, steps: Steps) -> list[Label]:
+        if not len(steps.first):
+            return []
+        stored = self._runtime.stored
+        period = 1 / (stored.rate if self._resampler else self._rate)
+        firsts = steps.first if self._runtime.layout.unit == "sample" else steps.last
+        rows = zip(firsts.tolist(), steps.last.tolist(), steps.decoded.labels.tolist(), steps.decoded.probabilities)
+        return [
+            Label(self._origin + sample * period, stored.classes[label], float(probabilities[label]))
+            for first, last, label, probabilities in rows
+            for sample in range(first, last + 1)
         ]
-        none = np.zeros((0, len(self._runtime.stored.classes)), np.float32)
-        return ends, self._smoothed(np.concatenate([none, *found]))
-
-    def _smoothed(self, probabilities: np.ndarray) -> np.ndarray:
-        if self._memory:
-            probabilities = probabilities.copy()
-            for row in probabilities:
-                if self._average is not None:
-                    row += self._memory * (self._average - row)
-                self._average = row
-        return probabilities
 
     def _watch_range(self, rows: list[list[float]]) -> None:
         self._recent += rows
@@ -122,13 +111,5 @@ class Stream:
             raise HarjaxError("A sample holds NaN or infinity. Skip it, or fill it in.")
         self._watch_range(rows)
         self._received += len(samples)
-        samples = self._resampler.push(samples) if self._resampler else samples
-        if not len(samples):
-            return []
-        positions, probabilities = self._classify(samples)
-        origin = 0.0 if time is None else time - (self._received - 1) / self._rate
-        period = 1 / (stored.rate if self._resampler else self._rate)
-        return [
-            Label(origin + int(position) * period, stored.classes[row.index(best := max(row))], best)
-            for position, row in zip(positions, probabilities.tolist())
-        ]
+        self._origin = 0.0 if time is None else time - (self._received - 1) / self._rate
+        return self._labels(self._labeller.push(self._resampler.push(samples) if self._resampler else samples))

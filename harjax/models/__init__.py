@@ -1,7 +1,7 @@
 """One file a paper, and the name under which a config finds each model."""
 
 from harjax.config.registry import MODELS
-from harjax.models import alemayoh, baselines, custom, features, inoue, ordonez, peppas, qi, resnet
+from harjax.models import alemayoh, baselines, custom, dense, features, inoue, linear, ordonez, peppas, qi, resnet
 
 MODELS.update(
     drnn=inoue.DRNNConfig,
@@ -20,5 +20,8 @@ MODELS.update(
     convlstm=alemayoh.ConvLSTMConfig,
     resnet=resnet.ResNetConfig,
     features=features.FeaturesConfig,
+    dense=dense.DenseConfig,
+    parts=linear.PartsConfig,
+    rocket=linear.RocketConfig,
     custom=custom.CustomConfig,
 )

@@ -5,7 +5,7 @@ from typing import ClassVar
 from flax import linen as nn
 from jax import Array
 
-from harjax.config.sections import Count, ModelConfig, Share
+from harjax.config.sections import Count, ModelConfig, Share, Summary
 from harjax.layers.dense import dense
 from harjax.layers.noise import Mode
 
@@ -13,6 +13,7 @@ from harjax.layers.noise import Mode
 class FeaturesConfig(ModelConfig):
     dense: Count | None = 128
     dropout: Share = 0.2
+    features: Summary = "rich"
 
     kind: ClassVar = "features"
     defaults: ClassVar = {
@@ -24,6 +25,10 @@ class FeaturesConfig(ModelConfig):
         "train.epochs": 8,
         "train.epoch_steps": 192,
     }
+
+    @property
+    def summary(self) -> Summary:
+        return self.features
 
     def build(self, classes: int) -> nn.Module:
         return FeatureClassifier(self, classes)

@@ -26,7 +26,13 @@ class DRNNConfig(ModelConfig):
     forget_bias: FiniteFloat | None = None
 
     kind: ClassVar = "sample"
-    defaults: ClassVar = {"input.scaling": "none", "train.batch_size": 20, "train.clip_norm": 5, "train.epochs": 80}
+    defaults: ClassVar = {
+        "max_delay": 0,
+        "input.scaling": "none",
+        "train.batch_size": 20,
+        "train.clip_norm": 5,
+        "train.epochs": 80,
+    }
 
     def build(self, classes: int) -> nn.Module:
         return DRNN(self, classes)

@@ -15,6 +15,7 @@ from harjax.layers import implementation
 from harjax.layers.noise import Mode
 from harjax.layers.routing import routed
 from harjax.models.custom import Custom, CustomConfig, StatefulCustom
+from harjax.models.dense import Dense, DenseConfig
 from harjax.transforms.pipeline import InputStatistics, Pipeline
 from harjax.user_code import Code
 
@@ -72,4 +73,7 @@ def make_network(model: ModelConfig, pipeline: Pipeline, classes: int, code: Cod
         return Network(
             pipeline, (StatefulCustom if model.kind == "sample" else Custom)((code or {})[model.name], arguments)
         )
-    return Network(pipeline, model.model_copy(update={"dropout": 0.0}).build(classes))
+    model = model.model_copy(update={"dropout": 0.0})  # its rate is traced
+    if isinstance(model, DenseConfig):
+        return Network(pipeline, Dense(model, classes, pipeline.steps))
+    return Network(pipeline, model.build(classes))

@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import hashlib
+import itertools
 import logging
 import secrets
 from collections.abc import Callable
@@ -130,7 +131,7 @@ class PhoneApp:
     def _state(self, subject: str) -> dict[str, Any]:
         own = self._recogniser
         return {
-            "model": own and {"classes": own.model.classes, "problem": own.problem},
+            "model": own and {"classes": own.model.classes, "unit": own.model.unit, "problem": own.problem},
             "takes": self._takes and self._takes.of(subject),
         }
 
@@ -143,16 +144,18 @@ class PhoneApp:
         self._saving().add(batch.take, batch.subject, batch.label, batch.rows())
         return {}
 
-    def _hear(self, phone: _Phone, rows: np.ndarray, patience: float) -> dict[str, Any]:
+    def _hear(self, phone: _Phone, rows: np.ndarray, patience: float, ending: bool = False) -> dict[str, Any]:
         if not self._recogniser:
             raise Refusal(409, "The server has no model. Start it with a RUN.")
         phone.listener = phone.listener or Listener(self._recogniser, patience)
-        labels = [(float(time), label, confidence) for time, label, confidence in phone.listener.hear(rows)]
-        labels = labels[-1:] if self._recogniser.per_sample else labels
+        heard = phone.listener.hear(rows) + (phone.listener.end() if ending else [])
+        if self._recogniser.model.unit == "sample":  # the last of each run of equal labels says enough
+            heard = [list(run)[-1] for _, run in itertools.groupby(heard, lambda each: each.label)]
+        labels = [(float(time), label, confidence) for time, label, confidence in heard]
         return {"labels": labels, "samples": phone.listener.samples, "warning": phone.listener.warning}
 
     def _recognise(self, phone: _Phone, batch: Batch) -> dict[str, Any]:
-        return self._hear(phone, batch.rows(), 0)
+        return self._hear(phone, batch.rows(), 0, batch.ending)
 
     def _pushed(self, phone: _Phone, session: str, options: PushOptions, push: Push) -> dict[str, Any]:
         names = options.subject and options.label and (options.subject, options.label)

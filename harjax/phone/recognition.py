@@ -11,7 +11,7 @@ from harjax.data.tabular.even_sampling import estimate_rate
 from harjax.data.vendors import EXPORTED_UNITS
 from harjax.deploy.model import Model
 from harjax.deploy.runtime import BATCH
-from harjax.deploy.stream import Label, Stream
+from harjax.deploy.stream import Label, Stream, labeller_of
 from harjax.errors import listing
 from harjax.phone import motion
 from harjax.phone.limits import Refusal
@@ -39,7 +39,8 @@ class Recogniser:
 
     def __init__(self, model: Model) -> None:
         stored = model._runtime.stored
-        self.model, self.channels, self.per_sample = model, stored.channels, not model._runtime.pipeline.length
+        self.model = model
+        self.channels = stored.channels
         self.place, self.problem = stored.channels[0].place, None
         if other := [item for item in stored.channels if item.kind not in motion.KINDS or not item.axis]:
             needs = listing(dict.fromkeys(_SENSORS.get(item.kind, f"the channel {item.name}") for item in other), 4)
@@ -58,9 +59,12 @@ class Recogniser:
     def _warm_up(self) -> None:
         """Compile now, so that no phone waits for it."""
         runtime = self.model._runtime
-        samples = 2 * BATCH * (1 if self.per_sample else runtime.config.window.hop) + (runtime.pipeline.length or 1)
-        stream = self.model.stream(rate=2 * self.model.rate)
-        stream._classify(np.tile(runtime.stored.fitted["rms"].astype(np.float32), (samples, 1)))
+        sample = runtime.stored.fitted["rms"].astype(np.float32)
+        for outputs in (1, BATCH):
+            self.model.stream(rate=2 * self.model.rate)  # loads the resampler's filter
+            labeller = labeller_of(runtime, 0.0)
+            labeller.push(np.tile(sample, (1 if self.model.unit == "take" else runtime.layout.extent(outputs) + 1, 1)))
+            labeller.flush()
 
 
 class Listener:
@@ -74,6 +78,8 @@ class Listener:
         self._rate = self._origin = 0.0
         self._made = self.samples = 0
         self._whole_at: float | None = None
+        takes = recogniser.model.unit == "take"
+        self._max_gap = recogniser.model._runtime.config.data.max_gap if takes else motion.MAX_GAP
 
     @property
     def warning(self) -> str | None:
@@ -96,8 +102,9 @@ class Listener:
         """Rows with no gap, put on an even clock."""
         assert self._stream is not None
         self.samples += len(rows)
-        if rows[0, 0] - self._last[0, 0] > motion.MAX_GAP:
-            self._stream.reset()
+        labels = []
+        if rows[0, 0] - self._last[0, 0] > self._max_gap:
+            labels = self._stream.flush()
             self._origin, self._made = rows[0, 0], 0
         else:
             rows = np.concatenate([self._last, rows])
@@ -105,12 +112,18 @@ class Listener:
         grid = np.arange(self._made, int((since[-1] + 1e-4) * self._rate) + 1) / self._rate
         self._made += len(grid)
         even = np.column_stack([np.interp(grid, since, column) for column in rows.T[1:]])
-        return self._stream.push(even, self._origin + grid[-1]) if len(grid) else []
+        return labels + self._stream.push(even, self._origin + grid[-1]) if len(grid) else labels
 
-    def hear(self, rows: np.ndarray) -> list[Label]:
+    def end(self) -> list[Label]:
+        """Give the last labels of the recording. A model of takes answers only now."""
+        labels = self.hear(np.zeros((0, motion.WIDTH)), ending=True)
+        self._last = np.full_like(self._last, -np.inf)
+        return labels + self._stream.flush() if self._stream else labels
+
+    def hear(self, rows: np.ndarray, ending: bool = False) -> list[Label]:
         waiting = self._waiting = motion.merged(self._waiting, self._usable(rows))
         if not self._stream:
-            if motion.seconds(waiting[:, 0]) < _RATE_SECONDS:
+            if motion.seconds(waiting[:, 0]) < _RATE_SECONDS and not (ending and len(waiting) > 1):
                 self._waiting = waiting[-1000:]
                 return []
             # Much faster samples go through the stream's low-pass filter.
@@ -121,7 +134,7 @@ class Listener:
         steps = np.diff(waiting[:, 0], prepend=self._last[0, 0])
         recent = waiting[:, 0] > waiting[-1:, 0] - self._patience
         hole = (steps > max(0.1, 3 * np.median(steps) if len(steps) > 2 else 0)) & np.isfinite(steps) & recent
-        ready = int(hole.argmax()) if hole.any() else len(waiting)
+        ready = int(hole.argmax()) if hole.any() and not ending else len(waiting)
         self._waiting = waiting[ready:]
-        pieces = np.split(waiting[:ready], np.flatnonzero(steps[:ready] > motion.MAX_GAP))
+        pieces = np.split(waiting[:ready], np.flatnonzero(steps[:ready] > self._max_gap))
         return [label for piece in pieces if len(piece) for label in self._feed(piece)]

@@ -34,6 +34,7 @@ class FromPage(Body):
 
 class Batch(FromPage):
     apple: bool = False
+    ending: bool = False  # the recording ends with these samples
     samples: Annotated[list[Sample], Field(max_length=limits.BATCH_SAMPLES)]
 
     def rows(self) -> np.ndarray:

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import re
+import zlib
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -13,7 +14,16 @@ import numpy as np
 
 from harjax.errors import HarjaxError
 
-FORMAT = 2
+FORMAT = 3
+
+
+class Damaged(HarjaxError):
+    """A stored file cannot be read."""
+
+    def __init__(self, path: Path, cause: object, remedy: str = "Restore it from a copy.") -> None:
+        super().__init__(f"{path} is missing or damaged ({cause}). {remedy}")
+        self.path = path
+        self.cause = cause
 
 
 def sync_folder(folder: Path) -> None:
@@ -66,9 +76,9 @@ def read_json(path: Path) -> dict[str, Any]:
     try:
         value = json.loads(path.read_bytes())
     except (OSError, ValueError) as error:
-        raise HarjaxError(f"{path} is missing or damaged ({error}). Restore it from a copy.") from None
+        raise Damaged(path, error) from None
     if not isinstance(value, dict):
-        raise HarjaxError(f"{path} is damaged: it should hold a JSON object.")
+        raise Damaged(path, "it should hold a JSON object")
     if value.get("format", FORMAT) not in range(1, FORMAT + 1):
         raise HarjaxError(
             f"{path} has format {value['format']}, and this harjax reads up to format {FORMAT}. Upgrade harjax."
@@ -76,18 +86,20 @@ def read_json(path: Path) -> dict[str, Any]:
     return value
 
 
-def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
+def write_arrays(path: Path, arrays: dict[str, Any], compressed: bool = True) -> None:
+    """Write named arrays as one `.npz`."""
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, **arrays)
+    save = np.savez_compressed if compressed else np.savez
+    save(buffer, **arrays)
     write_atomically(path, buffer.getvalue())
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
     try:
-        with np.load(path) as file:
+        with path.open("rb") as raw, np.load(raw) as file:
             return dict(file)
-    except (OSError, ValueError, EOFError, BadZipFile) as error:
-        raise HarjaxError(f"{path} is missing or damaged ({error}). Restore it from a copy.") from None
+    except (OSError, ValueError, EOFError, BadZipFile, zlib.error) as error:
+        raise Damaged(path, error) from None
 
 
 def spreadsheet_text(value: Any) -> Any:

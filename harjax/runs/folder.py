@@ -1,11 +1,10 @@
 """The files of a run."""
 
-import csv
-import io
 import json
+import math
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -15,50 +14,51 @@ import numpy as np
 import yaml
 from filelock import FileLock, Timeout
 
-from harjax.errors import HarjaxError, listing
+from harjax.errors import HarjaxError
+from harjax.labelling.decision import read_decision
+from harjax.runs import upgrade
+from harjax.runs.checkpoints import CHECKPOINT_FILES, Checkpoints
 from harjax.runs.files import (
+    FORMAT,
+    Damaged,
     read_arrays,
     read_json,
     remove_own,
-    spreadsheet_text,
     write_arrays,
     write_atomically,
     write_json,
 )
-from harjax.runs.model_files import MODEL_FILES, recover_model, stored_members
-from harjax.runs.records import ENSEMBLE, RETRAINED, Choice, RunInfo, TrialRecord
-from harjax.runs.selection import contenders, nested, ranked
-from harjax.runs.summary import summarise, trial_columns, trial_row
+from harjax.runs.model_files import MODEL_FILES, recover_model
+from harjax.runs.records import Lanes, Outcome, Result, RunInfo, TrialRecord
 
-_TRIAL_FILES = r"([0-9]{4,}|retrained|ensemble)\.(json|npz)"
+Arrays = dict[str, np.ndarray]
+
+_TRIAL_FILES = r"[0-9]{4,}\.(json|npz)"
 _FILES = (
-    "config.yaml",
-    "study.db",
-    "study.journal",
-    "wandb-sweep.json",
-    "trials.csv",
-    "summary.json",
-    "report.html",
-    "forest.json",
-    "excerpts.npz",
-    "budget.json",
+    *("config.yaml", "study.db", "study.journal", "wandb-sweep.json", "trials.csv", "summary.json", "report.html"),
+    *("result.json", "result.npz", "predictions.npz", "forest.json", "excerpts.npz", "budget.json"),
 )
-_NAMES = {RETRAINED: "retrained", ENSEMBLE: "ensemble"}
-_FOLDERS = {"trials": _TRIAL_FILES, "checkpoints": _TRIAL_FILES, "model": MODEL_FILES}
+_FOLDERS = {"trials": _TRIAL_FILES, "tested": _TRIAL_FILES, "checkpoints": CHECKPOINT_FILES, "model": MODEL_FILES}
+_RESULTS = ("checkpoints/*.npz", "model/model.json", "model/weights.safetensors", "result.json", "report.html")
 _MARKS = {"format", "id", "settings", "data_hash", "folds_hash"}  # what every run.json of harjax's holds
+_REBUILD = "Run the same sweep command to make it again."
 
 
 class RunFolder:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser()
-        self.study, self.report, self.model = self.path / "study.db", self.path / "report.html", self.path / "model"
         self._absolute = self.path.absolute()  # an open run is read from later, perhaps from another folder
+        self.study = self.path / "study.db"
+        self.journal = self.path / "study.journal"
+        self.report = self.path / "report.html"
+        self.model = self.path / "model"
         self.excerpts = self.path / "excerpts.npz"
-        self.journal, self.wandb_sweep = self.path / "study.journal", self.path / "wandb-sweep.json"
+        self.wandb_sweep = self.path / "wandb-sweep.json"
+        self.checkpoints = Checkpoints(self._absolute / "checkpoints")
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """The operating system drops the lock with its process, so a killed sweep leaves none behind."""
+        """Keep other sweeps out. The operating system drops the lock with its process, so a killed one leaves none."""
         self._refuse_if_foreign()
         try:
             self.path.mkdir(parents=True, exist_ok=True)
@@ -74,12 +74,13 @@ class RunFolder:
             yield
 
     def _refuse_if_foreign(self) -> None:
-        if self.exists():
+        if self.exists() or (self.path / "trials/0000.json").exists():
             self.info()  # a newer or damaged run is not for this harjax to change
             return
-        lock = self.path / ".lock"
         taken = [name for name in ("run.json", *_FILES, *_FOLDERS) if os.path.lexists(self.path / name)]
-        taken += [lock.name] * (lock.exists() and lock.stat().st_size > 0)
+        lock = self.path / ".lock"
+        if lock.exists() and lock.stat().st_size:
+            taken.append(lock.name)
         if taken:
             raise HarjaxError(
                 f"output: {self.path} is not a harjax run, and its {taken[0]} would be overwritten. Set another output."
@@ -92,14 +93,17 @@ class RunFolder:
             remove_own(self.path / name, files, whole)
 
     def exists(self) -> bool:
-        """Other programs write a run.json too."""
+        """Say whether this is a run. Other programs write a run.json too."""
         try:
             return json.loads((self.path / "run.json").read_bytes()).keys() >= _MARKS
         except (OSError, ValueError, AttributeError):
             return False
 
     def holds_work(self) -> bool:
-        return any(self.path.glob("checkpoints/*.npz")) or any(r.state != "failed" for r in self.records())
+        """Say whether anything but failures would be lost if the run began afresh."""
+        if any(any(self.path.glob(pattern)) for pattern in _RESULTS):
+            return True
+        return bool(self.written_summary().get("best")) or any(record.state != "failed" for record in self.records())
 
     def begin(self, info: RunInfo) -> None:
         """Start afresh. The caller has checked that no work is lost."""
@@ -107,129 +111,137 @@ class RunFolder:
             self._remove_own(whole=True)
         write_json(self.path / "run.json", asdict(info))
 
-    def _parse(self, kind: Any, path: Path) -> Any:
+    def lost(self, path: Path, cause: object) -> Damaged:
+        """Give the error for a part of the record, which nothing can make again."""
+        survivors = [name for name in ("model", "summary.json", "report.html") if (self.path / name).exists()]
+        remedy = "Restore it from a copy, or sweep again with another output."
+        if survivors:
+            remedy += f" These survive, and can be used without it: {', '.join(survivors)}."
+        return Damaged(path, cause, remedy)
+
+    @contextmanager
+    def _reading(self, path: Path, derived: bool = False) -> Iterator[Path]:
         try:
-            return kind(**read_json(path))
-        except TypeError as error:
-            raise HarjaxError(f"{path} is damaged ({error}).") from None
+            yield path
+        except (Damaged, TypeError, KeyError) as error:
+            cause = error.cause if isinstance(error, Damaged) else repr(error)
+            raise Damaged(path, cause, _REBUILD) if derived else self.lost(path, cause) from None
 
     def info(self) -> RunInfo:
-        if not self.exists():
+        """Give what was fixed when the run began."""
+        if not self.exists() and not (self.path / "trials/0000.json").exists():
             problem = "is missing, damaged or another program's"
             raise HarjaxError(f"{self.path} is not a run folder: its run.json {problem}. Give a sweep's output folder.")
-        return self._parse(RunInfo, self.path / "run.json")
+        with self._reading(self.path / "run.json") as path:
+            stored = read_json(path)
+            return RunInfo(**stored) if stored["format"] == FORMAT else upgrade.info_of(stored)
 
     def write_config(self, config: dict[str, Any]) -> None:
+        """Save the resolved config."""
         write_atomically(self.path / "config.yaml", yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
 
-    def _trial(self, number: int, suffix: str, folder: str = "trials") -> Path:
-        return self._absolute / folder / (_NAMES.get(number, f"{number:04}") + suffix)
+    def _file(self, folder: str, record: TrialRecord, suffix: str) -> Path:
+        return self._absolute / folder / f"{record.number if record.same_as is None else record.same_as:04}{suffix}"
 
-    def add_trial(self, record: TrialRecord, arrays: dict[str, Any]) -> None:
-        """The JSON goes last: once it exists, the trial is finished."""
+    def add_trial(self, record: TrialRecord, arrays: Arrays) -> None:
+        """Store a trial. The JSON goes last: once it exists, the trial has ended."""
         if arrays:
-            write_arrays(self._trial(record.number, ".npz"), arrays)
-        write_json(self._trial(record.number, ".json"), asdict(record))
-        self._trial(record.number, ".npz", "checkpoints").unlink(missing_ok=True)
+            write_arrays(self._file("trials", record, ".npz"), arrays)
+        write_json(self._absolute / "trials" / f"{record.number:04}.json", asdict(record))
+        self.checkpoints.end(record.number)
 
     def records(self) -> list[TrialRecord]:
-        return sorted(
-            (self._parse(TrialRecord, p) for p in self.path.glob("trials/[0-9]*.json")), key=lambda r: r.number
-        )
+        """Give the trials that have ended, in order."""
+        info = self.info()
+        records = []
+        for path in self.path.glob("trials/[0-9]*.json"):
+            with self._reading(path):
+                stored = read_json(path)
+                if info.format < FORMAT:
+                    records.append(upgrade.record_of(stored, info))
+                else:
+                    stored["outcomes"] = [Outcome(**outcome) for outcome in stored["outcomes"]]
+                    records.append(TrialRecord(**stored))
 
-    def arrays(self, record: TrialRecord) -> dict[str, np.ndarray]:
-        """`curves`, and for a complete trial `counts` and the timeline."""
-        path = self._trial(record.number if record.same_as is None else record.same_as, ".npz")
-        if (record.state == "failed" or not record.epochs) and not path.exists():  # it ended before its first epoch
-            return {}
-        return read_arrays(path)
+        counted = sum(self.written_summary().get("trials", {}).values())
+        if counted > len(records):
+            missing = min(set(range(counted)) - {record.number for record in records})
+            raise self.lost(self.path / "trials" / f"{missing:04}.json", f"the run had {counted} trials")
+        return sorted(records, key=lambda record: record.number)
 
-    def write_checkpoint(self, number: int, content: bytes) -> None:
-        write_atomically(self._trial(number, ".npz", "checkpoints"), content)
+    def arrays(self, record: TrialRecord) -> Arrays:
+        """Give a trial's `curves`, its `validation_counts`, and for each fold its validation `outputs_FOLD`."""
+        with self._reading(self._file("trials", record, ".npz")) as path:
+            if (record.state == "failed" or not record.epochs) and not path.exists():
+                return {}
+            return read_arrays(path)
 
-    def checkpoint(self, number: int) -> bytes | None:
-        path = self._trial(number, ".npz", "checkpoints")
-        return path.read_bytes() if path.exists() else None
+    def write_tested(self, record: TrialRecord, lanes: Lanes, counts: np.ndarray) -> None:
+        """Store a trial's test scores, apart from all that the search reads."""
+        write_arrays(self._file("tested", record, ".npz"), {"lanes": np.array(json.dumps(lanes)), "counts": counts})
 
-    def write_forest(self, trial: int | None, lanes: list[dict[str, Any]], counts: np.ndarray) -> None:
-        folds = [lane["test"] for lane in lanes]
-        write_json(
-            self.path / "forest.json", {"trial": trial, "folds": folds, "lanes": lanes, "counts": counts.tolist()}
-        )
+    def tested(self, record: TrialRecord) -> tuple[Lanes, np.ndarray] | None:
+        """Give what `write_tested` stored, or None if the trial has not been tested."""
+        with self._reading(self._file("tested", record, ".npz"), derived=True) as path:
+            if not path.exists():
+                return None
+            arrays = read_arrays(path)
+            return json.loads(str(arrays["lanes"])), arrays["counts"]
 
-    def forest(self) -> dict[str, Any] | None:
-        """The reference forest's scores, and the trial whose scoring unit they use, or None if all have the same."""
-        return read_json(self.path / "forest.json") if (self.path / "forest.json").exists() else None
+    def write_result(self, result: Result, arrays: Arrays | None = None, predictions: Arrays | None = None) -> None:
+        """Store the result. Its arrays stay as they are unless they are given."""
+        if arrays and predictions:
+            (self.path / "result.json").unlink(missing_ok=True)
+            write_arrays(self.path / "result.npz", arrays)
+            write_arrays(self.path / "predictions.npz", predictions)
+        write_json(self.path / "result.json", asdict(result))
 
-    def write_retrained(
-        self, chosen: Sequence[TrialRecord], lanes: list[dict[str, Any]], arrays: dict[str, Any]
-    ) -> None:
-        self._trial(RETRAINED, ".json").unlink(missing_ok=True)
-        self.add_trial(TrialRecord(RETRAINED, "complete", {"trials": [r.number for r in chosen]}, lanes=lanes), arrays)
+    def result(self, records: list[TrialRecord]) -> tuple[Result | None, Arrays]:
+        """Give the latest result with its test `counts`, events and timeline, or None if there is none yet."""
+        info = self.info()
+        if info.format < FORMAT:
+            return upgrade.result_of(self.path, info, records)
+        with self._reading(self.path / "result.json", derived=True) as path:
+            if not path.exists():
+                return None, {}
+            stored = read_json(path)
+            stored["folds"] = list(map(read_decision, stored["folds"]))
+            stored["model"] = read_decision(stored["model"])
+            result = Result(**stored)
+        with self._reading(self.path / "result.npz", derived=True) as path:
+            return result, read_arrays(path)
 
-    def retrained(self, chosen: Sequence[TrialRecord]) -> TrialRecord | None:
-        """The test results of each fold's choice after retraining, if they are of these trials."""
-        path = self._trial(RETRAINED, ".json")
-        record = self._parse(TrialRecord, path) if path.exists() else None
-        return record if record and record.params["trials"] == [r.number for r in chosen] else None
+    def predictions(self) -> Arrays:
+        """Give the nested test predictions, as runs of samples."""
+        with self._reading(self._absolute / "predictions.npz", derived=True) as path:
+            return read_arrays(path)
 
-    def write_ensemble(
-        self, records: Sequence[TrialRecord], choice: Choice, lanes: list[dict[str, Any]], arrays: dict[str, Any]
-    ) -> None:
-        self.forget_ensemble()
-        params = {"trials": [record.number for record in contenders(records)]} | asdict(choice)
-        self.add_trial(TrialRecord(ENSEMBLE, "complete", params, lanes=lanes), arrays)
+    def write_forest(self, lanes: Lanes, counts: np.ndarray) -> None:
+        """Store the test scores of the reference forest."""
+        write_json(self.path / "forest.json", {"lanes": lanes, "counts": counts.tolist()})
 
-    def forget_ensemble(self) -> None:
-        self._trial(ENSEMBLE, ".json").unlink(missing_ok=True)
-
-    def ensemble(self, records: Sequence[TrialRecord]) -> TrialRecord | None:
-        """The test results of the folds' ensembles, with their members as params.
-
-        While a sweep is being extended, the ensemble of its earlier trials no longer counts.
-        """
-        path = self._trial(ENSEMBLE, ".json")
-        record = self._parse(TrialRecord, path) if path.exists() else None
-        return record if record and record.params["trials"] == [r.number for r in contenders(records)] else None
+    def forest(self, records: list[TrialRecord]) -> dict[str, Any] | None:
+        """Give the reference forest's `lanes` and `counts`, if it has been fitted."""
+        with self._reading(self.path / "forest.json", derived=True) as path:
+            if not path.exists():
+                return None
+            return upgrade.forest_of(read_json(path), records) if self.info().format < FORMAT else read_json(path)
 
     def write_spent(self, seconds: float, used_up: float | None = None) -> None:
-        """The seconds that budgeted commands have taken, and the budget under which the search ended."""
+        """Store the seconds that budgeted commands have taken, and the budget under which the search ended."""
         write_json(self.path / "budget.json", {"seconds": seconds, "used_up": used_up})
 
     def spent(self) -> tuple[float, float | None]:
-        stored = read_json(self.path / "budget.json") if (self.path / "budget.json").exists() else {}
-        return stored.get("seconds", 0.0), stored.get("used_up")
-
-    def summary(self, info: RunInfo, records: Sequence[TrialRecord], finished: bool) -> dict[str, Any]:
-        retrained = self.retrained(nested(records, info.scoring.metric))
-        return summarise(info, records, self.forest(), retrained, self.ensemble(records), finished)
-
-    def model_warning(self, records: Sequence[TrialRecord]) -> str | None:
-        """What to say wherever `model/` is used, once the sweep has found a better one."""
+        """Give what `write_spent` stored. If that is lost, a sweep with a result has used up whatever it had."""
         try:
-            held, best = stored_members(self.model), ranked(records)
-        except HarjaxError as error:
-            return str(error)
-        if not held or not best:
-            return None
-        ensemble = self.ensemble(records)
-        wanted = dict(ensemble.params["model"]) if ensemble else {best[0].number: 1.0}
-        if held == wanted:
-            return None
-        have, want = (f"trial{'s' * (len(each) > 1)} {listing(each)}" for each in (held, wanted))
-        return (
-            f"{self.model} is out of date: it holds {have}, and the sweep's choice is now {want}. "
-            "Run the sweep again with refit=true to replace it."
-        )
+            stored = read_json(self.path / "budget.json")
+            return stored["seconds"], stored["used_up"]
+        except (Damaged, KeyError):
+            return 0.0, math.inf if self.written_summary().get("finished") else None
 
-    def finished(self) -> bool:
-        return (self.path / "summary.json").exists() and read_json(self.path / "summary.json")["finished"]
-
-    def write_tables(self, info: RunInfo, records: Sequence[TrialRecord], finished: bool) -> None:
-        table = io.StringIO()
-        writer = csv.DictWriter(table, trial_columns(info), lineterminator="\n")
-        writer.writeheader()
-        for record in sorted(records, key=lambda r: r.number):
-            writer.writerow({key: spreadsheet_text(value) for key, value in trial_row(record).items()})
-        write_atomically(self.path / "trials.csv", table.getvalue())
-        write_json(self.path / "summary.json", self.summary(info, records, finished))
+    def written_summary(self) -> dict[str, Any]:
+        """Give `summary.json` as it was last written, or nothing if it cannot be read."""
+        try:
+            return read_json(self.path / "summary.json")
+        except Damaged:
+            return {}

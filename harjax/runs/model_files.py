@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,9 @@ import safetensors.numpy
 
 from harjax.data.channels import Channel
 from harjax.errors import HarjaxError
+from harjax.labelling.decision import read_decoder
+from harjax.labelling.decoder import Decoder
+from harjax.runs import upgrade
 from harjax.runs.files import FORMAT, read_json, remove_own, write_atomically, write_json
 
 MODEL_FILES = r"model\.json|weights\.safetensors"
@@ -19,6 +22,8 @@ MODEL_FILES = r"model\.json|weights\.safetensors"
 
 @dataclass(frozen=True)
 class StoredModel:
+    """One member. The fields from `steadiness` on are of the whole model, and those of the first member hold."""
+
     trial: int
     config: dict[str, Any]  # the model, window and input keys, and the `data` keys that describe how files are read
     channels: list[Channel]
@@ -28,7 +33,8 @@ class StoredModel:
     weights: dict[str, np.ndarray]
     code: str | None = None  # the fingerprint of the user's module
     weight: float = 1.0  # in an ensemble
-    steadiness: list[float] | None = None  # of each triad in the training data, which tells whether it had gravity
+    steadiness: list[float] = field(default_factory=list)  # of each triad in training: whether it had gravity
+    decoder: Decoder = field(default_factory=Decoder)
 
 
 def _prefix(member: int) -> str:
@@ -71,7 +77,7 @@ def write_model(folder: Path, first: StoredModel, *others: StoredModel) -> None:
         return {name: getattr(member, name) for name in ("trial", "weight", "config", "code")} | {"fitted": fitted}
 
     shared = {"channels": [asdict(channel) for channel in first.channels], "rate": first.rate, "classes": first.classes}
-    shared["steadiness"] = first.steadiness
+    shared |= {"steadiness": first.steadiness, "decoder": asdict(first.decoder)}
     described = {"format": FORMAT} | own(first) | shared | {"other_members": [own(member) for member in others]}
     write_atomically(partial / "weights.safetensors", weights)
     write_json(partial / "model.json", described | {"weights_sha256": hashlib.sha256(weights).hexdigest()})
@@ -96,10 +102,12 @@ def read_model(path: Path) -> list[StoredModel]:
         raise HarjaxError(f"{path} holds no model. A sweep writes one when it finishes with refit: true.")
     described = read_json(folder / "model.json")
     try:
+        described = upgrade.model_of(described)
         weights = (folder / "weights.safetensors").read_bytes()
         if hashlib.sha256(weights).hexdigest() != described["weights_sha256"]:
             raise ValueError("weights.safetensors does not match its checksum")
-        arrays, members = safetensors.numpy.load(weights), list[StoredModel]()
+        arrays = safetensors.numpy.load(weights)
+        members: list[StoredModel] = []
         for number, own in reversed(list(enumerate([described, *described.get("other_members", [])]))):
             prefix = _prefix(number)
             member = StoredModel(
@@ -112,7 +120,8 @@ def read_model(path: Path) -> list[StoredModel]:
                 {name.removeprefix(prefix): arrays.pop(name) for name in list(arrays) if name.startswith(prefix)},
                 own.get("code"),
                 float(own.get("weight", 1.0)),
-                described.get("steadiness"),
+                described["steadiness"],
+                read_decoder(described.get("decoder", {})),
             )
             members.insert(0, member)
         return members

@@ -1,14 +1,18 @@
-"""What is stored about a run and about each finished trial."""
+"""What is stored about a run, about each of its trials, and about its result."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
-from harjax.metrics import Scoring, metric_name
+from harjax.config.sections import Unit
+from harjax.labelling.decision import Decision
+from harjax.labelling.scoring import Scoring
+from harjax.metrics import metric_name
+from harjax.runs.files import FORMAT
 
-RETRAINED = -1  # the number of the record that holds the retrained folds
-ENSEMBLE = -2  # and of the one that holds the folds' ensembles
+State = Literal["complete", "pruned", "failed"]
+Lanes = list[dict[str, Any]]  # for each fold and seed: those two numbers, and the scores of each part by its name
 
 
 @dataclass(frozen=True)
@@ -29,9 +33,12 @@ class RunInfo:
     test_sets: list[str]
     test_to_train: float  # the ratio of their sizes, for the corrected t-test
     versions: dict[str, str]
-    format: int = 1  # a run keeps the format, and so the scoring, that it began with
-    by_sample: bool = False  # the trials' windows differ, so each is scored on every sample
+    unit: Unit  # what every trial is scored by
+    seeds: int = 1
+    null: int | None = None  # the class that is no event
+    has_events: bool = False  # labels change inside the test parts, and every moment is labelled
     code: dict[str, str] = field(default_factory=dict)  # a fingerprint of the user's code, by the key that names it
+    format: int = FORMAT
 
     @property
     def spaces(self) -> dict[str, dict[str, Any]]:
@@ -41,56 +48,101 @@ class RunInfo:
 
     @property
     def searched(self) -> list[str]:
-        keys = dict.fromkeys(key for space in self.spaces.values() for key in space)
-        return ["family"] * (len(self.spaces) > 1) + list(keys)
+        """The keys in which trials differ."""
+        keys = list(dict.fromkeys(key for space in self.spaces.values() for key in space))
+        return ["family", *keys] if len(self.spaces) > 1 else keys
+
+    @property
+    def validated(self) -> bool:
+        """Whether the folds have a validation part to choose by."""
+        return self.settings["split.validation"] != "none"
 
     def model_of(self, params: dict[str, Any]) -> str:
-        """The name under which a trial is ranked among the families."""
+        """Give the name under which a trial is ranked among the families."""
         return (params.get("model.name") or params.get("family") or next(iter(self.spaces))).rpartition(":")[2]
 
     @property
     def scoring(self) -> Scoring:
         source = self.settings["sweep.metric"]
-        return Scoring(metric_name(source), self.unscored, self.by_sample, self.format == 1, source)
+        return Scoring(
+            classes=len(self.classes),
+            metric=metric_name(source),
+            unscored=self.unscored,
+            null=self.null,
+            rate=self.rate,
+            by_sample=self.unit == "sample",
+            count_predicted=self.format == 1,
+            source=source,
+        )
 
 
 @dataclass(frozen=True)
-class TrialRecord:
+class Planned:
+    """A trial that has its number: one setting, on the folds that asked for it."""
+
     number: int
-    state: Literal["complete", "pruned", "failed"]
     params: dict[str, Any]
-    value: float | None = None
+    folds: list[int]
+    planned_epochs: int | None = None  # where they are not the config's
+    screening: bool = False  # a short run, to see whether the setting deserves a full one
+    same_as: int | None = None  # the earlier trial whose result this one reuses
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a trial went on one fold. It is all that this fold's search may know of the trial."""
+
+    fold: int
+    state: State
+    value: float | None = None  # its validation score, averaged over the seeds
+    progress: list[float] = field(default_factory=list)  # the best value so far, after each epoch
+    seconds: float = 0.0  # for which training and scoring kept a core or a device busy
+    setup_seconds: float = 0.0  # the same for compiling, and for working out features
     reason: str = ""
-    lanes: list[dict[str, Any]] = field(default_factory=list)  # one a fold and seed
-    unit: str = ""  # what is scored: a sample, or a window of some length
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrialRecord(Planned):
+    """A trial that has ended. It is complete if it is so on any fold."""
+
+    state: State
+    outcomes: list[Outcome]
+    value: float | None = None  # comparable between trials, whichever folds they ran on
+    reason: str = ""
+    lanes: Lanes = field(default_factory=list)  # of the folds on which it is complete
+    unit: str = ""  # what is scored: a sample, a take, or a window of some length
     epochs: int = 0
     parameters: int | None = None
     inference_us: float | None = None
     steps: int = 0
     compile_seconds: float = 0.0
-    train_seconds: float = 0.0
-    same_as: int | None = None  # the earlier trial whose result this one reuses
-    scored: str = ""  # a hash of the test samples and their true labels
-    screening: bool = False  # a short run, to see whether the point deserves a full one
-    planned_epochs: int | None = None  # where a budget set them
+    train_seconds: float = 0.0  # on the clock
     seconds: float = 0.0  # of training and scoring, on the clock
 
-    def by_fold(self, part: str, metric: str) -> np.ndarray:
-        """Each fold's score, averaged over its seeds."""
-        folds = [lane["fold"] for lane in self.lanes]
-        return np.bincount(folds, [lane[part][metric] for lane in self.lanes]) / np.bincount(folds)
-
-
-Members = list[tuple[int, float]]  # trials and their weights, the best single one first
+    def on(self, fold: int) -> Outcome | None:
+        """Give its outcome on a fold, if it ran there."""
+        return next((outcome for outcome in self.outcomes if outcome.fold == fold), None)
 
 
 @dataclass(frozen=True)
-class Choice:
-    """What each fold tests, and what goes into `model/`."""
+class Result:
+    """What was chosen, and how the folds' choices did on their test parts."""
 
-    folds: list[Members]
-    model: Members
+    trials: list[int]  # that there were to choose from
+    most_members: int
+    folds: list[Decision]
+    model: Decision
+    lanes: Lanes
+    single: Lanes  # of each fold's best trial alone
+    retrained: bool
+    finished: bool  # the search came to its end
 
     @property
     def is_ensemble(self) -> bool:
-        return any(len(members) > 1 for members in [*self.folds, self.model])
+        return any(len(decision.members) > 1 for decision in [*self.folds, self.model])
+
+
+def by_fold(lanes: Lanes, part: str, metric: str) -> np.ndarray:
+    """Give the score of each fold that has lanes, averaged over its seeds."""
+    fold = np.unique([lane["fold"] for lane in lanes], return_inverse=True)[1]
+    return np.bincount(fold, [lane[part][metric] for lane in lanes]) / np.bincount(fold)

@@ -1,15 +1,19 @@
 """A run folder read into plain data. The tables, plots and report are functions of it."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from harjax.runs.folder import RunFolder
-from harjax.runs.records import RunInfo, TrialRecord
-from harjax.runs.selection import nested
+from harjax.errors import HarjaxError, listing
+from harjax.runs.files import spreadsheet_text, write_atomically, write_json
+from harjax.runs.folder import Arrays, RunFolder
+from harjax.runs.model_files import stored_members
+from harjax.runs.records import Result, RunInfo, TrialRecord
+from harjax.runs.summary import summarise, trial_columns, trial_row
 
 
 @dataclass(frozen=True)
@@ -17,29 +21,68 @@ class StoredRun:
     folder: RunFolder  # for the trials' arrays, which are read when needed
     name: str
     info: RunInfo
-    records: list[TrialRecord]
-    chosen: list[TrialRecord]  # for each fold, the trial that was best on its validation part
-    tested: list[TrialRecord]  # for each fold, the record whose test results are its headline
+    records: list[TrialRecord]  # their lanes have their test scores, once those are worked out
+    result: Result | None
+    arrays: Arrays  # of the result
+    forest: dict[str, Any] | None
     summary: dict[str, Any]
     model_warning: str | None
 
-    def test_counts(self, records: Sequence[TrialRecord]) -> np.ndarray:
-        """Rows of lane, 0, subject, true, predicted and count, each fold's from its own record."""
-        stored = {
-            record.number: self.folder.arrays(record)["counts"] for record in {r.number: r for r in records}.values()
-        }
-        parts = [np.zeros((0, 6), int)]
-        for fold, record in enumerate(records):
-            rows, folds = stored[record.number], np.array([lane["fold"] for lane in record.lanes])
-            parts.append(rows[(folds[rows[:, 0]] == fold) & (rows[:, 1] == 0)])
-        return np.concatenate(parts)
+    @cached_property
+    def chosen(self) -> list[TrialRecord]:
+        """For each fold, the trial that was best on its validation part."""
+        known = {record.number: record for record in self.records}
+        return [known[decision.trials[0]] for decision in self.result.folds] if self.result else []
+
+    @property
+    def test_counts(self) -> np.ndarray:
+        """The headline's rows of lane, 0, subject, true, predicted and count."""
+        counts = self.arrays.get("counts", np.zeros((0, 6), int))
+        return counts[counts[:, 1] == 0]
+
+    def trial_counts(self, record: TrialRecord, part: str) -> np.ndarray | None:
+        """Give such rows for a trial's `validation` or `test` part, if they are stored."""
+        tested = self.folder.tested(record) if part == "test" else None
+        return tested[1] if tested else self.folder.arrays(record).get(f"{part}_counts".removeprefix("test_"))
 
 
-def read_run(path: str | os.PathLike[str], finished: bool | None = None) -> StoredRun:
+def model_warning(folder: RunFolder, result: Result | None) -> str | None:
+    """Give what to say wherever `model/` is used, once the sweep has found a better one."""
+    try:
+        held = stored_members(folder.model)
+    except HarjaxError as error:
+        return str(error)
+    if not held or not result or held == dict(result.model.members):
+        return None
+    have, want = (f"trial{'s' * (len(each) > 1)} {listing(each)}" for each in (held, result.model.trials))
+    return (
+        f"{folder.model} is out of date: it holds {have}, and the sweep's choice is now {want}. "
+        "Run the sweep again with refit=true to replace it."
+    )
+
+
+def _with_tests(folder: RunFolder, record: TrialRecord) -> TrialRecord:
+    tested = folder.tested(record)
+    scores = {(lane["fold"], lane["seed"]): lane for lane in tested[0]} if tested else {}
+    return replace(record, lanes=[lane | scores.get((lane["fold"], lane["seed"]), {}) for lane in record.lanes])
+
+
+def read_run(path: str | os.PathLike[str]) -> StoredRun:
+    """Read a run of any format, finished or not."""
     folder = RunFolder(path)
-    info, records = folder.info(), folder.records()
-    chosen = nested(records, info.scoring.metric)
-    again = folder.ensemble(records) or folder.retrained(chosen)
-    summary = folder.summary(info, records, folder.finished() if finished is None else finished)
-    name, tested = folder.path.resolve().name, [again or record for record in chosen]
-    return StoredRun(folder, name, info, records, chosen, tested, summary, folder.model_warning(records))
+    info = folder.info()
+    records = [_with_tests(folder, record) for record in folder.records()]
+    result, arrays = folder.result(records)
+    forest = folder.forest(records)
+    summary = summarise(info, records, result, arrays, forest)
+    name = folder.path.resolve().name
+    return StoredRun(folder, name, info, records, result, arrays, forest, summary, model_warning(folder, result))
+
+
+def write_tables(folder: RunFolder, info: RunInfo, records: list[TrialRecord], summary: dict[str, Any]) -> None:
+    """Write `trials.csv` and `summary.json`."""
+    rows = [trial_row(record) for record in sorted(records, key=lambda record: record.number)]
+    cells = [[spreadsheet_text(row.get(column)) for column in trial_columns(info)] for row in rows]
+    table = pd.DataFrame(cells, columns=trial_columns(info), dtype=object)
+    write_atomically(folder.path / "trials.csv", table.to_csv(index=False, lineterminator="\n"))
+    write_json(folder.path / "summary.json", summary)

@@ -1,50 +1,45 @@
-"""The contents of `summary.json` and `trials.csv`, which are derived from the trial records."""
+"""The contents of `summary.json` and `trials.csv`, which are derived from the record."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from harjax.runs.records import Members, RunInfo, TrialRecord
-from harjax.runs.selection import nested, nested_scores, ranked
+from harjax.labelling.decision import Decision
+from harjax.labelling.events import describe_events
+from harjax.runs.records import Lanes, Result, RunInfo, TrialRecord, by_fold
+from harjax.runs.selection import ranked
 
 _COLUMNS = (
-    "epochs",
-    "parameters",
-    "inference_us",
-    "steps",
-    "compile_seconds",
-    "train_seconds",
-    "same_as",
-    "reason",
-    "screening",
+    *("epochs", "parameters", "inference_us", "steps", "compile_seconds", "train_seconds"),
+    *("same_as", "reason", "screening"),
 )
 
 
-def _spread(scores: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    return {
-        metric: {
-            "mean": float(np.mean(v)),
-            "std": float(np.std(v, ddof=min(1, len(v) - 1))),
-            "folds": list(map(float, v)),
-        }
-        for metric, v in scores.items()
-    }
+def _spread(info: RunInfo, lanes: Lanes, part: str = "test") -> dict[str, dict[str, Any]]:
+    """Each score's mean, standard deviation and values over the folds."""
+    found = {}
+    for metric in info.scoring.names if lanes else ():
+        folds = by_fold(lanes, part, metric)
+        deviation = float(np.std(folds, ddof=min(1, len(folds) - 1)))
+        found[metric] = {"mean": float(np.mean(folds)), "std": deviation, "folds": folds.tolist()}
+    return found
 
 
 def _size(members: Sequence[TrialRecord]) -> dict[str, float]:
     return {name: sum(getattr(record, name) or 0 for record in members) for name in ("parameters", "inference_us")}
 
 
-def _ensemble(info: RunInfo, records: Sequence[TrialRecord], ensemble: TrialRecord) -> dict[str, Any]:
+def _ensemble(info: RunInfo, records: Sequence[TrialRecord], result: Result) -> dict[str, Any]:
     known = {record.number: record for record in records}
 
-    def described(members: Members) -> list[dict[str, Any]]:
-        return [{"trial": n, "model": info.model_of(known[n].params), "weight": weight} for n, weight in members]
+    def described(decision: Decision) -> list[dict[str, Any]]:
+        return [{"trial": n, "model": info.model_of(known[n].params), "weight": w} for n, w in decision.members]
 
-    model, folds = ensemble.params["model"], ensemble.params["folds"]
-    return {"members": described(model), "folds": list(map(described, folds))} | _size([known[n] for n, _ in model])
+    size = _size([known[number] for number in result.model.trials])
+    return {"members": described(result.model), "folds": list(map(described, result.folds))} | size
 
 
 def _families(info: RunInfo, records: Sequence[TrialRecord]) -> list[dict[str, Any]]:
@@ -59,47 +54,51 @@ def _families(info: RunInfo, records: Sequence[TrialRecord]) -> list[dict[str, A
     ]
 
 
+def _events(info: RunInfo, arrays: dict[str, np.ndarray]) -> dict[str, Any] | None:
+    if "events" not in arrays:
+        return None
+    samples = int(arrays["counts"][arrays["counts"][:, 1] == 0, -1].sum())
+    return describe_events(arrays["events"], info.classes, info.null, info.rate, samples)
+
+
+def _never_named(info: RunInfo, arrays: dict[str, np.ndarray]) -> list[str]:
+    counts = arrays.get("counts", np.zeros((0, 6), int))
+    counts = counts[counts[:, 1] == 0]
+    return [info.classes[label] for label in np.setdiff1d(counts[:, 3], counts[:, 4])]
+
+
 def summarise(
     info: RunInfo,
     records: Sequence[TrialRecord],
-    reference: dict[str, Any] | None,
-    retrained: TrialRecord | None,
-    ensemble: TrialRecord | None,
-    finished: bool,
+    result: Result | None,
+    arrays: dict[str, np.ndarray],
+    forest: dict[str, Any] | None,
 ) -> dict[str, Any]:
-    metric = info.scoring.metric
-    best, chosen = next(iter(ranked(records)), None), nested(records, metric)
-    alone = [retrained or record for record in chosen]
-    scored = [ensemble or retrained or record for record in chosen]
-    tests = {
-        name: _spread({m: nested_scores(scored, name, m) for m in info.scoring.names})
-        for name in info.test_sets
-        if chosen
-    }
-    current = reference if best and reference and reference["trial"] in (None, best.number) else None
-    single = (
-        {"test": _spread({m: nested_scores(alone, "test", m) for m in info.scoring.names})} | _size([best])
-        if best
-        else None
-    )
+    """Give the contents of `summary.json`. Until there is a `result` with its `arrays`, it has no test scores."""
+    best = next(iter(ranked(records)), None)
+    tests = {name: _spread(info, result.lanes, name) for name in info.test_sets} if result else {}
+    decoder = asdict(result.model.decoder) | {"gains": list(result.model.decoder.gains)} if result else None
     return {
         "format": info.format,
-        "finished": finished,
+        "finished": bool(result and result.finished and len(result.trials) == len(records)),
         "subject_independent": info.subject_independent,
-        "metric": metric,
+        "metric": info.scoring.metric,
         "trials": {state: sum(r.state == state for r in records) for state in ("complete", "pruned", "failed")},
         "best": best and {"number": best.number, "params": best.params, "value": best.value},
         "unit": best and best.unit,
         "test": tests.pop("test", {}),
         "other_tests": tests,
-        "nested_trials": [record.number for record in chosen],
-        "retrained": retrained is not None,
-        "forest": current and _spread({m: [fold[m] for fold in current["folds"]] for m in info.scoring.names}),
+        "events": _events(info, arrays),
+        "never_named": _never_named(info, arrays),
+        "nested_trials": [decision.trials[0] for decision in result.folds] if result else [],
+        "retrained": bool(result and result.retrained),
+        "forest": forest and _spread(info, forest["lanes"]),
         "folds": info.folds,
         "classes": info.classes,
         "parameters": best and best.parameters,
-        "single": single,
-        "ensemble": ensemble and _ensemble(info, records, ensemble),
+        "single": best and {"test": _spread(info, result.single if result else [])} | _size([best]),
+        "ensemble": _ensemble(info, records, result) if result and result.is_ensemble else None,
+        "decoder": decoder,
         "families": _families(info, records),
         "work": {key: sum(getattr(r, key) for r in records) for key in ("steps", "compile_seconds", "train_seconds")},
         "data_hash": info.data_hash,
@@ -108,10 +107,13 @@ def summarise(
 
 
 def trial_columns(info: RunInfo) -> list[str]:
-    return ["number", "state", "value", *info.searched, *_COLUMNS]
+    """Give the columns of `trials.csv`."""
+    return ["number", "state", "value", *info.searched, *_COLUMNS, "folds"]
 
 
 def trial_row(record: TrialRecord) -> dict[str, Any]:
-    """No test score is here, so that sorting the table cannot choose by one."""
-    params = {key: "+".join(map(str, v)) if isinstance(v, list) else v for key, v in record.params.items()}
-    return {name: getattr(record, name) for name in ("number", "state", "value", *_COLUMNS)} | params
+    """Give a trial's row. No test score is in it, so that sorting the table cannot choose by one."""
+    row = {name: getattr(record, name) for name in ("number", "state", "value", *_COLUMNS)}
+    for key, value in (record.params | {"folds": record.folds}).items():
+        row[key] = "+".join(map(str, value)) if isinstance(value, list) else value
+    return row

@@ -1,73 +1,148 @@
-"""Choosing a small weighted ensemble of trials from their validation probabilities."""
+"""Choosing a small weighted ensemble. A fold's choice is a pure function of that fold's validation outputs."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from harjax.runs.records import Choice, Members, TrialRecord
-from harjax.runs.selection import nested, ranked
+from harjax.labelling.decision import Decision, Member
+from harjax.labelling.layout import Layout, joint_layout
+from harjax.labelling.parts import Part, Truth
+from harjax.labelling.scoring import Scoring
 
-_ROUNDS = 10
-_SOFTNESS = 0.1  # a lead of the true class's probability that counts as most of a hit
+CANDIDATES = 10  # the best trials of a fold, that an ensemble is chosen from
+_ROUNDS = 8
+_LOSS_WEIGHT = 0.02  # the metric moves in steps, so the log loss decides between nearly equal scores
+_COST_OF_A_SECOND = 0.01  # of a step's length. Long steps place changes roughly, even if validation has few of them.
 
 
-def greedy_weights(outputs: np.ndarray, true: np.ndarray, cap: int) -> np.ndarray:
-    """Weights for the candidates of `outputs`, [candidate, example, class]. The first is always a member.
+class Track(NamedTuple):
+    """A model's validation outputs on one fold, in unbroken time."""
 
-    As in Caruana et al. (2004), each round adds the candidate, new or not, that most improves the average. The
-    measure is a smoothed count of hits, which is steadier than the count and cares little for calibration. A few
-    validation subjects are easy to overfit, so the weights then move halfway to equal.
+    layout: Layout
+    part: Part
+    probabilities: np.ndarray  # [output, class]
+
+
+class Candidate(NamedTuple):
+    trial: int
+    kin: Hashable  # trials can be blended if this is the same
+    track: Track
+
+
+class Rules(NamedTuple):
+    scoring: Scoring
+    most_members: int
+    max_delay: int  # in samples
+    decodes: bool  # whether a decoder is chosen
+
+
+def fits_delay(layouts: Sequence[Layout], rules: Rules) -> bool:
+    """Say whether an ensemble of these would look no further ahead than is allowed."""
+    return layouts[0].unit != "sample" or joint_layout(layouts).delay <= rules.max_delay
+
+
+def _halfway_to_equal(weights: np.ndarray) -> np.ndarray:
+    """A few validation subjects are easy to overfit."""
+    return (weights / weights.sum() + (weights > 0) / np.count_nonzero(weights)) / 2
+
+
+def _merit(probabilities: np.ndarray, truth: Truth, scoring: Scoring, labels: np.ndarray) -> float:
+    right = np.log(probabilities[truth.source, truth.true] + 1e-3)
+    score = scoring.unchecked(truth, labels)[scoring.metric]
+    return float(np.nan_to_num(score, nan=-np.inf) + _LOSS_WEIGHT * np.average(right, weights=truth.size))
+
+
+def greedy_weights(outputs: np.ndarray, truth: Truth, scoring: Scoring, most: int) -> np.ndarray:
+    """Give weights for the candidates of `outputs`, which is [candidate, output, class]. The first is a member.
+
+    As in Caruana et al. (2004), each round adds the candidate, new or not, that most improves the metric of the mean.
     """
-    contested = np.ptp(outputs.argmax(2), axis=0) > 0  # no weighting changes the label of the others
-    outputs, true = outputs[:, contested], true[contested]
-    right = outputs[:, np.arange(len(true)), true]
-    wrong = np.where(np.arange(outputs.shape[2])[:, None] == true, 0, outputs.swapaxes(1, 2))
-    members = [0]
+    labels = outputs[0].argmax(axis=1)
+    contested = np.flatnonzero((outputs.argmax(axis=2) != labels).any(axis=0))  # no weighting changes the others
+    counts = np.zeros(len(outputs))
+    counts[0] = 1
+    total = outputs[0].copy()
     for _ in range(_ROUNDS):
-        allowed = np.arange(len(outputs)) if len(set(members)) < cap else np.unique(members)
-        leads = right[members].sum(0) + right[allowed] - (wrong[members].sum(0) + wrong[allowed]).max(1)
-        members.append(allowed[np.tanh(leads / (_SOFTNESS * (len(members) + 1))).sum(1).argmax()])
-    counts = np.bincount(members, minlength=len(outputs))
-    return (counts / counts.sum() + (counts > 0) / np.count_nonzero(counts)) / 2
+        merits = {}
+        for candidate in np.flatnonzero(counts + (np.count_nonzero(counts) < most)).tolist():
+            mean = (total + outputs[candidate]) / np.float32(counts.sum() + 1)
+            labels[contested] = mean[contested].argmax(axis=1)
+            merits[candidate] = _merit(mean, truth, scoring, labels)
+        chosen = max(merits, key=merits.__getitem__)
+        counts[chosen] += 1
+        total += outputs[chosen]
+    return _halfway_to_equal(counts)
 
 
-class Chooser:
-    """One procedure chooses for a fold from its own validation part, and for `model/` from those of all folds."""
+def _on_steps_of(target: Track, track: Track) -> np.ndarray:
+    """Give a track's outputs at the centres of another's longer steps."""
+    if track.layout.hop == target.layout.hop:
+        return track.probabilities
+    at = target.part.at
+    following = np.append(at[1:], np.iinfo(np.int32).max)
+    centres = np.minimum(at + target.layout.hop // 2, following - 1)
+    return track.probabilities[np.maximum(np.searchsorted(track.part.at, centres, side="right") - 1, 0)]
 
-    def __init__(
-        self,
-        metric: str,
-        cap: int,
-        arrays: Callable[[TrialRecord], dict[str, np.ndarray]],
-        inputs: Callable[[TrialRecord], Hashable],
-    ) -> None:
-        """Trials can be blended if `inputs` gives the same for them."""
-        self.metric, self.cap, self.arrays, self.inputs = metric, cap, arrays, inputs
-        self.loaded: dict[int, tuple[Hashable, dict[str, np.ndarray]]] = {}
 
-    def _held_out(self, record: TrialRecord) -> tuple[Hashable, dict[str, np.ndarray]]:
-        if record.number not in self.loaded:
-            arrays = self.arrays(record)
-            kept = {
-                name: arrays[f"validation_{name}"]
-                for name in ("outputs", "true", "fold")
-                if "validation_outputs" in arrays
-            }
-            self.loaded[record.number] = self.inputs(record), kept
-        return self.loaded[record.number]
+def _led_by(target: Candidate, kin: Sequence[Candidate], rules: Rules) -> tuple[Decision, Track] | None:
+    """The ensemble of `kin[0]` whose steps are those of `target`, if it has a member with such steps."""
+    hop = target.track.layout.hop
+    allowed = [own for own in kin if own.track.layout.hop <= hop]
+    allowed = [own for own in allowed if fits_delay([replace(own.track.layout, hop=hop)], rules) or own is target]
+    if allowed[0] is not kin[0]:
+        return None
 
-    def _members(self, best: TrialRecord, records: Sequence[TrialRecord], fold: int | None) -> Members:
-        if self.cap == 1 or not self._held_out(best)[1]:
-            return [(best.number, 1.0)]
-        inputs, own = self._held_out(best)
-        others = [r for r in records if r is not best and r.same_as is None and self._held_out(r)[0] == inputs]
-        candidates = [best, *sorted((r for r in others if self._held_out(r)[1]), key=lambda r: r.number)]
-        rows = np.flatnonzero(own["fold"] == fold) if fold is not None else np.arange(len(own["fold"]))
-        outputs = np.array([self._held_out(record)[1]["outputs"][rows] for record in candidates], np.float32)
-        weights = greedy_weights(outputs, own["true"][rows], self.cap)
-        return [(record.number, float(weight)) for record, weight in zip(candidates, weights) if weight]
+    outputs = np.stack([_on_steps_of(target.track, own.track) for own in allowed])
+    weights = greedy_weights(outputs, target.track.part.truth, rules.scoring, rules.most_members)
+    members = [(own, float(weight)) for own, weight in zip(allowed, weights) if weight]
+    layout = joint_layout([own.track.layout for own, _ in members])
+    if layout.hop != hop:
+        return None
+    decision = Decision(tuple(Member(own.trial, weight) for own, weight in members))
+    return decision, Track(layout, target.track.part, np.tensordot(weights.astype(np.float32), outputs, 1))
 
-    def __call__(self, records: Sequence[TrialRecord]) -> Choice:
-        order = ranked(records)
-        folds = [self._members(best, order, fold) for fold, best in enumerate(nested(records, self.metric))]
-        return Choice(folds, self._members(order[0], order, None))
+
+def choose_members(candidates: Sequence[Candidate], rules: Rules) -> tuple[Decision, Track]:
+    """Give one fold's ensemble and its validation outputs. The candidates are in order, and the best is a member."""
+    best = candidates[0]
+    kin = [own for own in candidates if own.kin == best.kin]
+    if len(kin) == 1 or rules.most_members == 1:
+        return Decision((Member(best.trial, 1.0),)), best.track
+
+    def merit(option: tuple[Decision, Track]) -> float:
+        layout, part, probabilities = option[1]
+        handicap = _COST_OF_A_SECOND * layout.hop / rules.scoring.rate
+        return _merit(probabilities, part.truth, rules.scoring, probabilities.argmax(axis=1)) - handicap
+
+    targets = {own.track.layout.hop: own for own in reversed(kin) if own.track.layout.hop >= best.track.layout.hop}
+    return max(filter(None, (_led_by(target, kin, rules) for target in targets.values())), key=merit)
+
+
+def by_vote(
+    winner: int, folds: Sequence[Decision], shapes: dict[int, tuple[Hashable, Layout]], rules: Rules
+) -> Decision:
+    """Give the members of `model/`: the winner, and the trials to which the folds gave the most weight.
+
+    `shapes` has each trial's kin and layout. The steps are no longer than those that most folds chose.
+    """
+    votes = Counter[int]()
+    for decision in folds:
+        votes.update(dict(decision.members))
+    kin, layout = shapes[winner]
+    hops = sorted(max(shapes[trial][1].hop for trial in decision.trials) for decision in folds)
+    hop = max(hops[(len(hops) - 1) // 2], layout.hop)
+
+    trials = [winner]
+    for trial, _ in votes.most_common():
+        alike = trial != winner and shapes[trial][0] == kin and shapes[trial][1].hop <= hop
+        if alike and len(trials) < rules.most_members and fits_delay([shapes[n][1] for n in [*trials, trial]], rules):
+            trials.append(trial)
+    return weighted(trials, [max(votes[trial], 1 / _ROUNDS) for trial in trials])
+
+
+def weighted(trials: Sequence[int], votes: Sequence[float]) -> Decision:
+    """Give an ensemble whose weights lie between the votes' shares and equal ones."""
+    return Decision(tuple(map(Member, trials, _halfway_to_equal(np.array(votes, float)).tolist())))

@@ -1,20 +1,20 @@
-"""The search space as Optuna sees it, and the points of the samplers that need no history.
-
-Optuna's grid and random samplers visit other points in another order, so a stored sweep would resume to other trials.
-"""
+"""The search space of one family, and the points that can be named before any score is known."""
 
 import itertools
 import json
 import math
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
 from harjax.config.relevance import CONDITIONS, why_ignored
 from harjax.config.schema import Config, at, value_of
 from harjax.errors import HarjaxError
+from harjax.search.storage import quiet
 
 Point = dict[str, Any]
 
@@ -49,8 +49,9 @@ class Space:
     """Of one family."""
 
     def __init__(self, config: Config) -> None:
-        self.sweep, self.seed, self.entries = config.sweep, config.seed, dict(config.sweep.space)
         self.config = config
+        self.sweep = config.sweep
+        self.entries = dict(config.sweep.space)
         self.written = {key: self._written(config, key) for key in self.entries}
         self.listed: list[Point] = []
         if self.sweep.sampler == "one_at_a_time":
@@ -89,7 +90,7 @@ class Space:
                 warnings.append(f"sweep.space: {key} has no effect with {' or '.join(map(str, reasons))}. Remove it.")
         return warnings
 
-    @property
+    @cached_property
     def size(self) -> int | None:
         """How many points there are to visit, for the samplers that visit each once."""
         if self.sweep.sampler == "grid" or not self.entries:
@@ -101,51 +102,48 @@ class Space:
         wanted = self.sweep.trials or self.size or DEFAULT_TRIALS
         return min(wanted, self.size or wanted)
 
-    @property
+    @cached_property
     def cheap(self) -> bool:
         """Whether a trial takes seconds, so that screening would save nothing."""
         return all(trial.model.kind in ("features", "estimator") for trial in self.extremes(["model.name"]))
 
-    def fixed(self, number: int) -> Point:
-        """What is settled about a trial before any result is known, in Optuna's form."""
-        if self.listed:
-            point = self.listed[number]
-        elif self.sweep.sampler == "grid":
-            point = {}
-            for key, entry in reversed(self.entries.items()):
-                number, position = divmod(number, len(values := choices(entry)))
-                point[key] = values[position]
-        elif self.sweep.sampler == "tpe":  # the search starts from the config as written
-            point = {key: v for key, v in self.written.items() if number == 0 and _holds(self.entries[key], v)}
-        else:
-            rng = np.random.default_rng([self.seed, number])
-            point = {key: self._draw(entry, rng) for key, entry in self.entries.items()}
-        return {key: stored(value) for key, value in point.items()}
+    def seed(self, *numbers: int) -> int:
+        """Give a sampler's seed. It depends on nothing that went before, so a resumed sweep goes on as it would."""
+        return int(np.random.SeedSequence([self.config.seed, *numbers]).generate_state(1)[0])
 
-    @staticmethod
-    def _draw(entry: Any, rng: np.random.Generator) -> Any:
-        if isinstance(entry, list) or "step" in entry:
-            return (values := choices(entry))[rng.integers(len(values))]
-        whole = isinstance(entry["low"], int)
-        low, high = entry["low"] - 0.5 * whole, entry["high"] + 0.5 * whole
-        value = math.exp(rng.uniform(math.log(low), math.log(high))) if entry.get("log") else rng.uniform(low, high)
-        return min(max(round(value) if whole else value, entry["low"]), entry["high"])
+    def point(self, number: int) -> Point:
+        """Give the point at this place in the order that ignores scores. For `tpe`, the first is the config's own."""
+        if self.listed:
+            return self.listed[number]
+        if self.sweep.sampler == "grid":  # Optuna's grid is shuffled, and a paper's first setting is its reference
+            values = [choices(entry) for entry in self.entries.values()]
+            positions = np.unravel_index(number, [len(own) for own in values]) if values else ()
+            return {key: own[position] for key, own, position in zip(self.entries, values, positions)}
+
+        with quiet():
+            study = optuna.create_study(sampler=optuna.samplers.RandomSampler(self.seed(number)))
+            drawn = self.decoded(study.ask(self.distributions).params)
+        return drawn | self.within(self.written) if self.sweep.sampler == "tpe" and number == 0 else drawn
 
     def neighbours(self, centre: Point, skip: Iterable[str] = ()) -> list[Point]:
-        """The points that differ from `centre` in the choice of one listed key."""
+        """Give the points that differ from `centre` in the choice of one listed key."""
         listed = {key: entry for key, entry in self.entries.items() if isinstance(entry, list) and key not in skip}
-        return [
-            centre | {key: stored(v)} for key, entry in listed.items() for v in entry if stored(v) != centre.get(key)
-        ]
+        return [centre | {key: value} for key, entry in listed.items() for value in entry if value != centre[key]]
+
+    def within(self, params: Point) -> Point:
+        """Give those of `params` that lie in this space."""
+        return {key: value for key, value in params.items() if key in self.entries and _holds(self.entries[key], value)}
 
     def encoded(self, params: Point) -> Point:
-        """Those of `params` that lie in this space, in Optuna's form."""
-        return {key: stored(v) for key, v in params.items() if key in self.entries and _holds(self.entries[key], v)}
+        """Give a point in Optuna's form."""
+        return {key: stored(params[key]) for key in self.entries}
 
     def decoded(self, params: Point) -> Point:
+        """Undo `encoded`. Steps add up with rounding errors, which are taken out."""
         point = {}
         for key, entry in self.entries.items():
-            point[key] = (
-                entry[[stored(v) for v in entry].index(params[key])] if isinstance(entry, list) else params[key]
-            )
+            if isinstance(entry, list):
+                point[key] = entry[[stored(value) for value in entry].index(params[key])]
+            else:
+                point[key] = round(params[key], 12) if "step" in entry else params[key]
         return point

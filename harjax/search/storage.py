@@ -4,6 +4,8 @@ import contextlib
 import random
 import sqlite3
 import time
+import warnings
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,11 +19,23 @@ from harjax.config.database_url import HIDDEN, hide_password, spellings, without
 from harjax.errors import HarjaxError
 from harjax.runs.folder import RunFolder
 
-STORAGE_ERRORS = (SQLAlchemyError, optuna.exceptions.StorageInternalError)
+STORAGE_ERRORS = (SQLAlchemyError, sqlite3.Error, optuna.exceptions.StorageInternalError)
 JOURNAL = "journal"
 
 _CREATIONS = 8
 _RECONNECT_SECONDS = 60
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[None]:
+    """Keep Optuna's notes and its warnings of experimental features from the user."""
+    level = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    try:
+        with warnings.catch_warnings(action="ignore", category=optuna.exceptions.ExperimentalWarning):
+            yield
+    finally:
+        optuna.logging.set_verbosity(level)
 
 
 class _Unlocked:
@@ -72,13 +86,30 @@ def _database(url: str) -> RDBStorage:
     return storage
 
 
-def open_storage(setting: str | None, folder: RunFolder) -> BaseStorage:
-    if setting is None:
-        # The path stays out of the URL, where a ?, % or { in it would mean something.
-        connect = partial(sqlite3.connect, folder.study.resolve(), timeout=30, check_same_thread=False)
-        return RDBStorage("sqlite:///study.db", engine_kwargs={"creator": connect})
+def _local(setting: str | None, path: Path) -> BaseStorage:
     if setting == JOURNAL:
-        return _journal(folder.journal.resolve())
+        storage: BaseStorage = _journal(path)
+    else:
+        # The path stays out of the URL, where a ?, % or { in it would mean something.
+        connect = partial(sqlite3.connect, path, timeout=30, check_same_thread=False)
+        with contextlib.closing(connect()) as connection:
+            if connection.execute("pragma quick_check").fetchone() != ("ok",):
+                raise sqlite3.DatabaseError("the file is damaged")
+        storage = RDBStorage("sqlite:///study.db", engine_kwargs={"creator": connect})
+    storage.get_all_studies()
+    return storage
+
+
+def open_storage(setting: str | None, folder: RunFolder) -> BaseStorage:
+    """Open what `sweep.storage` names. A damaged file in the run folder is begun again, since the study is derived."""
+    if setting in (None, JOURNAL):
+        path = (folder.journal if setting else folder.study).resolve()
+        try:
+            return _local(setting, path)
+        except (*STORAGE_ERRORS, ValueError, KeyError):
+            path.unlink(missing_ok=True)
+            return _local(setting, path)
+    assert setting
     if "://" not in setting:
         raise HarjaxError(
             "sweep.storage: should be journal, or a URL such as postgresql://USER:PASSWORD@HOST/DATABASE."

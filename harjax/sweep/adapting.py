@@ -4,18 +4,34 @@ import logging
 
 import numpy as np
 
-from harjax.config.merging import FAMILIES, Flat
+from harjax.config.merging import FAMILIES, SPACE, Flat
 from harjax.config.schema import Config, validate, written
 from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.data.splits import main_labels
+from harjax.search.space import choices
 
 log = logging.getLogger("harjax")
 
 
-def _in_samples(keys: Flat, rate: float) -> Flat:
-    if (seconds := keys.get("window.seconds")) is None:
-        return keys
-    return keys | {"window.length": max(1, round(float(seconds) * rate)), "window.seconds": None}
+def _in_samples(keys: Flat, rate: float, takes: bool) -> Flat:
+    """Turn `window.seconds` into `window.length`. A take is stretched to its window, which so has no seconds."""
+
+    def samples(seconds: float) -> int:
+        return max(1, round(float(seconds) * rate))
+
+    keys = dict(keys)
+    if keys.get("window.seconds") is not None:
+        seconds = keys.pop("window.seconds")
+        keys |= {"window.seconds": None} | ({} if takes else {"window.length": samples(seconds)})
+
+    if "window.seconds" in keys.get(SPACE, {}) and not takes:
+        keys[SPACE] = dict(keys[SPACE])
+        entry = keys[SPACE].pop("window.seconds")
+        if isinstance(entry, list) or "step" in entry:
+            keys[SPACE]["window.length"] = list(dict.fromkeys(map(samples, choices(entry))))
+        else:
+            keys[SPACE]["window.length"] = entry | {"low": samples(entry["low"]), "high": samples(entry["high"])}
+    return keys
 
 
 def _for_one_person(data: Dataset, asked: int | None) -> Flat:
@@ -32,9 +48,10 @@ def _for_one_person(data: Dataset, asked: int | None) -> Flat:
 
 def adapted(config: Config, data: Dataset) -> Config:
     """A window in seconds becomes one in samples, and folds that the user did not set follow the subjects."""
-    keys = _in_samples(written(config), data.rate)
+    takes = config.unit == "take"
+    keys = _in_samples(written(config), data.rate, takes)
     if config.sweep.families:
-        keys[FAMILIES] = {name: _in_samples(own, data.rate) for name, own in config.sweep.families.items()}
+        keys[FAMILIES] = {name: _in_samples(own, data.rate, takes) for name, own in config.sweep.families.items()}
     labelled = np.maximum.reduceat(data.labels, data.bounds[:-1]) != UNLABELLED
     people = len(set(data.people[labelled]))
     if config.split.kind == "subjects" and "split.folds" not in keys and 2 <= people < config.split.folds:

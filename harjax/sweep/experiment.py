@@ -5,51 +5,28 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from harjax import metrics
 from harjax.config.loading import Source, read_config
 from harjax.config.merging import flatten
 from harjax.config.schema import Config, at, families, recipe_of, validate, written
-from harjax.config.sections import WindowConfig
+from harjax.config.sections import Recipe, Unit, WindowConfig
+from harjax.data import takes
 from harjax.data.dataset import Dataset
 from harjax.data.loading import load_data
 from harjax.data.overview import remarks, short_classes
 from harjax.data.splits import Fold, make_folds
 from harjax.errors import HarjaxError
-from harjax.metrics import Scoring
+from harjax.labelling.scoring import Scoring
 from harjax.models.custom import CustomConfig
-from harjax.runs.records import RunInfo
+from harjax.runs.records import Planned, RunInfo
 from harjax.search.space import Space
 from harjax.sweep.adapting import adapted
-from harjax.sweep.identity import begun_in_format_1, describe_run
+from harjax.sweep.identity import describe_run
 from harjax.sweep.own_code import check_code, load_code, named_code, with_what_modules_ask
 from harjax.tracking.wandb_agent import agents_run, own_output
 from harjax.user_code import Code, fingerprint
-from harjax.workers.messages import Task
 
 log = logging.getLogger("harjax")
-
-
-def folds_of(config: Config, data: Dataset, longest: int | None = None) -> list[Fold]:
-    """A config's folds. Where samples are scored, the windows of a split never overlap, so none is scored twice.
-
-    `longest` is the longest window of a sweep whose trials differ in theirs.
-    """
-    length = longest or config.window.length
-    apart = longest or config.model.kind == "sample"
-    return make_folds(
-        data, config.split, WindowConfig(length=length, step=length) if apart else config.window, config.seed
-    )
-
-
-def _longest_if_units_differ(trials: list[Config]) -> int | None:
-    units = {
-        (0, 0, "") if t.model.kind == "sample" else (t.window.length, t.window.hop, t.window.label) for t in trials
-    }
-    return max(units)[0] if len(units) > 1 else None
-
-
-def _window_extremes(spaces: dict[str, Space]) -> list[Config]:
-    keys = ("model.name", "window.length", "window.step", "window.label")
-    return [trial for space in spaces.values() for trial in space.extremes(keys)]
 
 
 @dataclass(frozen=True)
@@ -57,26 +34,52 @@ class Experiment:
     config: Config
     spaces: dict[str, Space]  # by family, the config's own first
     data: Dataset
+    folds: list[Fold]
+    window: WindowConfig  # a typical one, for the reference forest
     code: Code
     marks: dict[str, str]  # the fingerprint of each piece of `code`
     info: RunInfo
-    longest: int | None  # of the trials' windows, where they differ
     with_forest: bool = True  # the report's reference; a paper's many settings would each fit the same one
 
     @property
     def scoring(self) -> Scoring:
         return self.info.scoring.with_code(self.code)
 
+    @property
+    def main_family(self) -> str:
+        return next(iter(self.spaces))
+
     def trial(self, params: dict[str, Any], epochs: int | None = None) -> Config:
+        """Give the config at a point of the space."""
         return at(self.config, params | ({"train.epochs": epochs} if epochs else {}))
 
-    def typical_trial(self) -> Config:
-        """One whose scoring unit, unless this is a run of format 1, is that of all."""
-        return min(_window_extremes(self.spaces), key=lambda t: abs(t.window.length - self.config.window.length))
+    def recipe(self, trial: Planned) -> Recipe:
+        """Give all that a worker is told about a trial."""
+        return recipe_of(self.trial(trial.params, trial.planned_epochs))
 
-    def task(self, trial: Config) -> Task:
-        """All that a worker is told about a trial."""
-        return Task(recipe_of(trial), folds_of(trial, self.data, self.longest if self.info.by_sample else None))
+
+def folds_of(config: Config, data: Dataset, longest: int | None = None) -> list[Fold]:
+    """Give a config's folds. Where samples are scored, the windows of a split never overlap, so none is scored twice.
+
+    `longest` is the longest window of a sweep that is scored by sample.
+    """
+    window = config.window
+    if longest or config.model.kind == "sample":
+        window = WindowConfig(length=longest or window.length, step=longest or window.length)
+    if config.unit == "take" and config.split.kind in ("blocks", "windows"):
+        raise HarjaxError(
+            f"unit: take needs whole takes, and a split by {config.split.kind} cuts them. "
+            "Record each class at least twice, and split by subjects or recordings."
+        )
+    return make_folds(data, config.split, window, config.seed, config.unit == "take")
+
+
+def _scoring_unit(config: Config, trials: list[Config]) -> Unit:
+    """Windows can be the unit only if all trials have the same ones."""
+    if config.unit in ("sample", "take"):
+        return config.unit
+    windows = {(trial.window.length, trial.window.hop, trial.window.label) for trial in trials}
+    return "sample" if len(windows) > 1 or any(trial.model.kind == "sample" for trial in trials) else "window"
 
 
 def _with_given(source: Source, overrides: tuple[Any, ...], data: bool, module: bool) -> Config:
@@ -86,40 +89,79 @@ def _with_given(source: Source, overrides: tuple[Any, ...], data: bool, module: 
     if module and not isinstance(read_config(source).model, CustomConfig):
         overrides = (*overrides, {"model.name": "custom"})
     config = read_config(source, *overrides)
+
+    keys = written(config)
+    if config.unit == "take":
+        keys.setdefault("data.max_gap", takes.MAX_GAP)
     if agents_run():
-        config = validate(written(config) | {"output": own_output(config.output)})
-    return validate(written(config) | {"data.name": "csv", "data.path": None}) if data else config
+        keys["output"] = own_output(config.output)
+    if data:
+        keys |= {"data.name": "csv", "data.path": None}
+    return validate(keys)
 
 
-def prepare(source: Source, overrides: tuple[Any, ...], data: Any, module: Any) -> Experiment:
-    config = _with_given(source, overrides, data is not None, module is not None)
-    if older := begun_in_format_1(config):  # it goes on reading its files as it did
-        config = validate({"data.signs": "as_written", "data.blank_rows": "ignore"} | written(config))
-    code = load_code(config, module)
-    marks, config = {name: fingerprint(item) for name, item in code.items()}, with_what_modules_ask(config, code)
-    dataset = load_data(config.data.as_format_1() if older else config.data, data)
-    if len(dataset.classes) < 2:
-        found = f"only the class '{dataset.classes[0]}'" if dataset.classes else "no labels"
+def _labelled_data(config: Config, given: Any) -> Dataset:
+    data = load_data(config.data, given, config.unit == "take")
+    if len(data.classes) < 2:
+        found = f"only the class '{data.classes[0]}'" if data.classes else "no labels"
         raise HarjaxError(
             f"The data has {found}. Name the labels with data.columns.label, data.pattern or data.intervals."
         )
+    return data
+
+
+def _code_identity(config: Config, marks: dict[str, str]) -> dict[str, str]:
+    """One fingerprint for each key that names code of the user's."""
+    identity: dict[str, str] = {}
+    for key, name in dict.fromkeys((key, name) for key, name, _ in named_code(config)):
+        identity[key] = identity[key] + marks[name].partition(":")[2] if key in identity else marks[name]
+    return identity
+
+
+def _warn(experiment: Experiment, windows: list[WindowConfig]) -> None:
+    config = experiment.config
+    warnings = [warning for space in experiment.spaces.values() for warning in space.wasted()]
+    warnings += remarks(experiment.data)
+    if windows and config.unit in (None, "window"):
+        warnings += short_classes(experiment.data, max(windows, key=lambda window: window.length))
+    if not experiment.info.subject_independent:
+        warnings.append("This split has the same subjects in training and test: its scores do not hold for new people.")
+    points = sum(space.size or 0 for space in experiment.spaces.values())
+    if config.sweep.trials and config.sweep.trials < points:
+        warnings.append(f"sweep.trials is {config.sweep.trials}, so only that many of the {points} points run.")
+    for warning in warnings:
+        log.warning("%s", warning)
+
+    advice = takes.suggestion(experiment.data) if config.unit == "sample" else None
+    if advice:
+        log.info("%s", advice)
+
+
+def prepare(source: Source, overrides: tuple[Any, ...], data: Any, module: Any) -> Experiment:
+    """Read and check a config, its data and the user's code. The arguments are those of `run_sweep`."""
+    config = _with_given(source, overrides, data is not None, module is not None)
+    code = load_code(config, module)
+    marks = {name: fingerprint(item) for name, item in code.items()}
+    config = with_what_modules_ask(config, code)
+    dataset = _labelled_data(config, data)
     config = adapted(config, dataset)
     spaces = {name: Space(own) for name, own in families(config).items()}
     check_code(config, code, dataset)
-    extremes, identity = _window_extremes(spaces), dict[str, str]()
-    for key, name in dict.fromkeys((key, name) for key, name, _ in named_code(config)):
-        identity[key] = identity[key] + marks[name].partition(":")[2] if key in identity else marks[name]
-    longest = _longest_if_units_differ(extremes)
-    info = describe_run(config, dataset, folds_of(extremes[0], dataset, longest), longest is not None, identity)
-    for warning in (warning for space in spaces.values() for warning in space.wasted()):
-        log.warning("%s", warning)
-    windows = [trial.window for trial in extremes if trial.model.kind != "sample"]
-    short = short_classes(dataset, max(windows, key=lambda window: window.length)) if windows else []
-    for remark in remarks(dataset) + short:
-        log.warning("%s", remark)
-    if not info.subject_independent:
-        log.warning("This split has the same subjects in training and test: its scores do not hold for new people.")
-    points = sum(space.size or 0 for space in spaces.values())
-    if config.sweep.trials and config.sweep.trials < points:
-        log.warning("sweep.trials is %d, so only that many of the %d points run.", config.sweep.trials, points)
-    return Experiment(config, spaces, dataset, code, marks, info, longest)
+
+    keys = ("model.name", "window.length", "window.step", "window.label")
+    extremes = [trial for space in spaces.values() for trial in space.extremes(keys)]
+    windows = [trial.window for trial in extremes if trial.model.uses("window.length")]
+    unit = _scoring_unit(config, extremes)
+    longest = max(window.length for window in windows or [config.window]) if unit == "sample" else None
+    folds = folds_of(extremes[0], dataset, longest)
+    typical = min(windows or [config.window], key=lambda window: abs(window.length - config.window.length))
+
+    info = describe_run(config, dataset, folds, unit, _code_identity(config, marks))
+    if config.sweep.metric in metrics.BY_EVENT and not info.has_events:
+        raise HarjaxError(
+            f"sweep.metric: {config.sweep.metric} needs unit=sample, labels that change inside recordings, "
+            "and a split that does not cut at those changes."
+        )
+    experiment = Experiment(config, spaces, dataset, folds, typical, code, marks, info)
+    _warn(experiment, windows)
+    return experiment

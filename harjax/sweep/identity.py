@@ -11,13 +11,13 @@ import numpy as np
 
 from harjax.config.merging import FAMILIES, SPACE, flatten
 from harjax.config.schema import Config, resolved, validate
+from harjax.config.sections import Unit
 from harjax.data import splits
 from harjax.data.dataset import Dataset
 from harjax.errors import HarjaxError
 from harjax.runs.files import FORMAT
 from harjax.runs.folder import RunFolder
 from harjax.runs.records import RunInfo
-from harjax.training.results import subjects_in_order
 from harjax.user_code import same_code
 
 log = logging.getLogger("harjax")
@@ -42,30 +42,31 @@ def _versions() -> dict[str, str]:
     return {name: found.version for name in wanted for found in metadata.distributions(name=name)}
 
 
-def describe_run(
-    config: Config, data: Dataset, folds: list[splits.Fold], by_sample: bool, code: dict[str, str]
-) -> RunInfo:
+def describe_run(config: Config, data: Dataset, folds: list[splits.Fold], unit: Unit, code: dict[str, str]) -> RunInfo:
+    """Give what a new run is. `code` has the fingerprints of the user's code."""
     described = splits.describe(data, folds)
-    tested, trained = (
-        sum(np.diff(part).sum() for part in parts) for parts in zip(*((f.tests["test"], f.train) for f in folds))
-    )
+    tested = np.concatenate([fold.tests["test"] for fold in folds])
+    trained = np.concatenate([fold.train for fold in folds])
+    cut_at_changes = config.split.kind in ("blocks", "windows")
     return RunInfo(
         id=uuid.uuid4().hex[:8],
         settings=_settings(config),
         data_hash=data.digest(),
         classes=list(data.classes),
         unscored=data.unscored,
-        subjects=subjects_in_order(data),
+        subjects=data.subject_names,
         channels=[channel.name for channel in data.channels],
         rate=data.rate,
         folds=described,
         folds_hash=hashlib.sha256(str([fold.tests["test"].tolist() for fold in folds]).encode()).hexdigest(),
         subject_independent=splits.subject_independent(described),
         test_sets=list(folds[0].tests),
-        test_to_train=float(tested / trained),
+        test_to_train=float(np.diff(tested).sum() / np.diff(trained).sum()),
         versions=_versions(),
-        format=FORMAT,
-        by_sample=by_sample,
+        unit=unit,
+        seeds=config.train.seeds,
+        null=data.null,
+        has_events=unit == "sample" and not cut_at_changes and data.changes_inside(tested),
         code=code,
     )
 
@@ -83,44 +84,54 @@ def _settings(config: Config) -> dict[str, Any]:
     return {key: value for key, value in flatten(resolved(config)).items() if not key.startswith(_FREE)}
 
 
-def begun_in_format_1(config: Config) -> bool:
-    folder = RunFolder(config.output)
-    return folder.exists() and folder.info().format == 1 and folder.holds_work()
+def refuse_older_run(folder: RunFolder) -> None:
+    """Raise if the folder holds a sweep of an earlier format. Nothing in it is changed."""
+    if folder.exists() and folder.info().format < FORMAT and folder.holds_work():
+        command = shlex.join(["harjax", "sweep", str(folder.path / "config.yaml"), f"output={folder.path}-new"])
+        raise HarjaxError(
+            f"{folder.path} is a sweep of an earlier harjax, whose folds had a say in each other's trials. It still "
+            f"opens, reports and predicts, but it cannot go on. To run it again in a new folder: {command}"
+        )
+
+
+def _changed_keys(old: RunInfo, new: RunInfo) -> list[str]:
+    before = _spelled_out(old.settings)
+    now = _spelled_out(new.settings)
+    defaults = _settings(validate({"model.name": old.settings["model.name"]}))
+    before = {key: value for key, value in defaults.items() if key in now} | before  # for keys newer than the run
+    changed = [key for key in before | now if before.get(key) != now.get(key)]
+    changed = [key for key in changed if not key.startswith("The order")] or changed
+    return [f"{key} was {before.get(key)!r} and is now {now.get(key)!r}" for key in changed]
+
+
+def _changed_inputs(old: RunInfo, new: RunInfo) -> list[str]:
+    changes = ["the contents of the data (data.path) differ"] if old.data_hash != new.data_hash else []
+    for key, mark in old.code.items():
+        same = same_code(mark, new.code.get(key))
+        if same is None:
+            log.warning("This run began under another Python, so a change to your code (%s) cannot be seen.", key)
+        elif not same:
+            kind = "module" if key.startswith("model.") else "function"
+            changes.append(f"the code of your {kind} ({key}) has changed")
+    return changes
 
 
 def open_run(folder: RunFolder, new: RunInfo) -> RunInfo:
-    """Begin a run, or check that the stored one is the same."""
+    """Begin a run, or check that the stored one is the same. Give the one that now holds."""
     if not folder.exists() or not folder.holds_work():
         folder.begin(new)
         return new
     old = folder.info()
-    # A key that is newer than the stored run had its default there.
-    defaults = _settings(validate({"model.name": old.settings["model.name"]}))
-    before, now = _spelled_out(old.settings), _spelled_out(new.settings)
-    before = {key: value for key, value in defaults.items() if key in now} | before
-    keys = list(before | now)
-    changes = [
-        f"{key} was {before.get(key)!r} and is now {now.get(key)!r}" for key in keys if before.get(key) != now.get(key)
-    ]
-    changes = [change for change in changes if not change.startswith("The order")] or changes
-    by_keys = bool(changes)
-    if old.data_hash != new.data_hash:
-        changes.append("the contents of the data (data.path) differ")
-    for key, mark in old.code.items():
-        if (same := same_code(mark, new.code.get(key))) is False:
-            changes.append(
-                f"the code of your {'module' if key.startswith('model.') else 'function'} ({key}) has changed"
-            )
-        elif same is None and not changes:
-            log.warning("This run began under another Python, so a change to your code (%s) cannot be seen.", key)
-    if changes:
-        resume = " To resume it as it was: harjax sweep " + shlex.join(
-            [str(folder.path / "config.yaml"), f"output={folder.path}"]
-        )
-        raise HarjaxError(
-            f"{folder.path} holds a different sweep: {'; '.join(changes[:4])}. "
-            "To start afresh, add output=ANOTHER_FOLDER or delete that folder." + resume * by_keys
-        )
-    if new.by_sample and not old.by_sample:
-        log.warning("This run scores each trial on its own windows, so longer ones have it easier. A new run does not.")
-    return old
+    keys = _changed_keys(old, new)
+    changes = keys + _changed_inputs(old, new)
+    if not changes:
+        return old
+
+    message = (
+        f"{folder.path} holds a different sweep: {'; '.join(changes[:4])}. "
+        "To start afresh, add output=ANOTHER_FOLDER or delete that folder."
+    )
+    if keys:
+        command = shlex.join(["harjax", "sweep", str(folder.path / "config.yaml"), f"output={folder.path}"])
+        message += f" To resume it as it was: {command}"
+    raise HarjaxError(message)

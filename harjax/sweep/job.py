@@ -1,50 +1,48 @@
-"""The main job from end to end: check, search, refit, report."""
+"""The main job from end to end: search, conclude, report."""
 
 import logging
+import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
-from typing import Any
-
-import cloudpickle
-import numpy as np
 
 from harjax.config.database_url import without_secrets
 from harjax.config.schema import resolved
 from harjax.errors import HarjaxError, SweepFailed
 from harjax.runs.folder import RunFolder
-from harjax.runs.records import TrialRecord
-from harjax.runs.selection import ranked
-from harjax.runs.stored import read_run
+from harjax.runs.selection import ranked_on
+from harjax.runs.stored import read_run, write_tables
 from harjax.search.budget import Budget
-from harjax.search.ensemble import Chooser
+from harjax.search.history import Proposal
 from harjax.search.plan import CLOSING_SECONDS, Plan
 from harjax.search.storage import STORAGE_ERRORS
 from harjax.search.study import Study
-from harjax.sweep.conclusion import chooser, conclude
-from harjax.sweep.coordinator import Coordinator
+from harjax.sweep.conclusion import conclude
+from harjax.sweep.coordinator import NO_TIME, Coordinator
+from harjax.sweep.crew import Crew, open_pool
 from harjax.sweep.experiment import Experiment
-from harjax.sweep.identity import open_run
+from harjax.sweep.identity import open_run, refuse_older_run
+from harjax.sweep.progress import Progress
 from harjax.sweep.reference import Reference
 from harjax.text import counted
 from harjax.tracking.console import ConsoleTracker
 from harjax.tracking.wandb_runs import WandbTracker
-from harjax.workers.dask_cluster import DaskPool
 from harjax.workers.pool import Pool
-from harjax.workers.processes import LocalPool
 
 log = logging.getLogger("harjax")
+
+PoolOpener = Callable[[Experiment], Pool]
 
 
 @contextmanager
 def _stop_requests() -> Iterator[threading.Event]:
     """Hold the first Ctrl-C or SIGTERM back until the loop is between writes."""
-    stop, caught = threading.Event(), list[int]()
+    stop = threading.Event()
+    caught: list[int] = []
 
     def handle(number: int, _: object) -> None:
         if caught:
@@ -63,136 +61,140 @@ def _stop_requests() -> Iterator[threading.Event]:
         raise KeyboardInterrupt(caught[0])
 
 
-def _pool(experiment: Experiment) -> Pool:
-    config, setup = experiment.config, cloudpickle.dumps((experiment.data, experiment.code))
-    if config.sweep.scheduler is None:
-        return LocalPool(setup, config.sweep.workers)
-    return DaskPool(setup, config.sweep.scheduler, experiment.info.id)
+def _plan(experiment: Experiment, folder: RunFolder, crew: Crew, clock: Callable[[], float]) -> Plan:
+    """A budget that has been used up allows no more trials, until it is raised."""
+    config = experiment.config
+    if config.sweep.budget is None:
+        return Plan(config, experiment.spaces)
+    records = folder.records()
+    spent, used_up = folder.spent() if all(ranked_on(records, fold) for fold in range(crew.folds)) else (0.0, None)
+    budget = Budget(config, experiment.spaces, lambda: spent + clock(), crew)
+    if used_up is not None and config.sweep.budget <= used_up:
+        budget.trials = 0
+    return budget
 
 
-def _no_result(coordinator: Coordinator, finished: bool) -> HarjaxError:
+def _no_result(coordinator: Coordinator, fold: int, finished: bool) -> HarjaxError:
+    """The error for a fold on which no trial is complete."""
     if not finished:
         return SweepFailed("sweep.timeout ran out before any trial finished. Run the same command to go on.")
-    failed = [record for record in coordinator.records if record.same_as is None and record.state == "failed"]
-    if isinstance(coordinator.plan, Budget) and not failed:
+    outcomes = [record.on(fold) for record in coordinator.records if record.same_as is None]
+    reasons = [outcome.reason for outcome in outcomes if outcome and outcome.reason not in ("", NO_TIME)]
+    if isinstance(coordinator.plan, Budget) and not reasons:
         return coordinator.plan.too_small()
-    reasons = "\n".join(list(dict.fromkeys(record.reason for record in failed))[:3])
-    kind = HarjaxError if coordinator.users_mistakes == len(failed) else SweepFailed
-    return kind(
-        reasons if len(coordinator.records) == 1 else f"All {len(coordinator.records)} trials failed:\n{reasons}"
-    )
+    kind = HarjaxError if coordinator.users_mistakes >= len(reasons) else SweepFailed
+    listed = "\n".join(list(dict.fromkeys(reasons))[:3])
+    return kind(listed if len(reasons) == 1 else f"All {len(reasons)} trials failed:\n{listed}")
 
 
-def _plan(experiment: Experiment, folder: RunFolder, records: list[TrialRecord], choose: Chooser, began: float) -> Plan:
-    config, (spent, used_up) = experiment.config, folder.spent()
-    if config.sweep.budget is None:
-        return Plan(config, experiment.spaces, records)
-    growth = len(experiment.data.signal) / np.diff(experiment.task(experiment.typical_trial()).folds[0].train).sum()
-    plan = Budget(config, experiment.spaces, records, began - spent * bool(ranked(records)), choose, growth)
-    if used_up is not None and config.sweep.budget <= used_up and ranked(records):
-        plan.trials = len(records)
-    return plan
+def _search(experiment: Experiment, folder: RunFolder, coordinator: Coordinator, study: Study) -> bool:
+    """Run the trials, and say whether the plan came to its end."""
+    plan = coordinator.plan
+    records = coordinator.records
+    folds = range(len(experiment.folds))
+    if coordinator.waiting or any(sum(fold in own.folds for own in records) < plan.trials for fold in folds):
+        resumes = records or coordinator.waiting
+        start = f"Resuming after {counted(len(records), 'trial')}, with" if resumes else "Starting with"
+        log.info("%s %s on %s, in %s.", start, plan.describe(), counted(len(folds), "fold"), folder.path)
 
-
-class _SpentClock:
-    """A tracker that stores the seconds used, so that a sweep which is killed resumes with the rest."""
-
-    def __init__(self, plan: Budget, folder: RunFolder) -> None:
-        self.plan, self.folder = plan, folder
-
-    def trained(self, *_: Any) -> None:
-        pass
-
-    def ended(self, *_: Any) -> None:
-        self.folder.write_spent(self.plan.spent())
-
-
-class _ClosingWork:
-    """A tracker that lets the first epoch have the cores, and then starts on what the report will need."""
-
-    def __init__(self, reference: Reference) -> None:
-        self.reference, self.begun = reference, False
-
-    def begin(self, *_: Any) -> None:
-        if not self.begun:
-            self.begun = True
-            import_module("harjax.analysis.report")
-            self.reference.start()
-
-    trained = ended = begin
-
-
-def _search(coordinator: Coordinator, pool: Pool, closing_work: _ClosingWork) -> bool:
-    """Whether it came to its end."""
-    folder, info, plan, records = coordinator.folder, coordinator.info, coordinator.plan, coordinator.records
-    before, console = len(records), ConsoleTracker(info.scoring.metric, coordinator.seconds_left)
-    if before < plan.trials:
-        resuming = f"Resuming after {counted(before, 'trial')}, with"
-        what = resuming if before or coordinator.study.waiting else "Starting with"
-        log.info("%s %s on %s, in %s.", what, plan.describe(), counted(len(info.folds), "fold"), folder.path)
-    coordinator.trackers += [console, *([_SpentClock(plan, folder)] if isinstance(plan, Budget) else []), closing_work]
+    console = ConsoleTracker(experiment.info.scoring.metric, len(folds), coordinator.seconds_left)
+    progress = Progress(folder, experiment.info, records, plan.spent if isinstance(plan, Budget) else None)
+    coordinator.trackers += [console, progress]
     try:
         with _stop_requests() as stop, console.bar:
-            finished = coordinator.run(pool, stop)
+            finished = coordinator.run(stop)
     finally:
         with suppress(OSError, *STORAGE_ERRORS):  # on a full disk, the next command does this
-            coordinator.study.suspend()
-            if len(records) > before or not ranked(records) or coordinator.study.running:
-                folder.write_tables(info, records, finished=False)
-    if not ranked(records):
-        raise _no_result(coordinator, finished)
+            study.suspend()
+            progress.write()
+
+    for fold in folds:
+        if not ranked_on(records, fold):
+            raise _no_result(coordinator, fold, finished)
     if not finished:
         log.warning("sweep.timeout ran out after %s. Run the same command to go on.", counted(len(records), "trial"))
-    elif isinstance(plan, Budget) and len(records) < plan.trials:
+    elif isinstance(plan, Budget) and math.isinf(plan.trials):
         folder.write_spent(plan.spent(), plan.seconds)
     return finished
 
 
-def _sweep(experiment: Experiment, folder: RunFolder, began: float) -> None:
-    config, info, records = experiment.config, experiment.info, folder.records()
-    choose, reference = chooser(experiment, folder), Reference(experiment, folder)
-    plan = _plan(experiment, folder, records, choose, began)
-    with ExitStack() as stack:
-        study = stack.enter_context(closing(Study(config, experiment.spaces, folder, info, records)))
-        folder.write_config(resolved(config))
-        tracker = stack.enter_context(closing(WandbTracker(config, folder, info)))
-        pool = stack.enter_context(closing(_pool(experiment)))
-        coordinator = Coordinator(experiment, folder, study, plan, records)
-        coordinator.trackers.append(tracker)
-        closing_work = _ClosingWork(reference)
-        finished = _search(coordinator, pool, closing_work)
-        closing_work.begin()
-        changed = conclude(experiment, folder, records, choose(records), pool)
-        pool.close()
-        changed |= reference.finish(ranked(records)[0])
-        if warning := folder.model_warning(records):
-            log.warning("%s", warning)
-        if not changed and folder.finished() and folder.report.exists():
-            key = "sweep.budget" if config.sweep.budget else "sweep.trials"
-            trials = counted(len(records), "trial")
-            log.info("This sweep already has its %s: nothing to train. Raise %s to extend it.", trials, key)
-            return
+def _report(experiment: Experiment, folder: RunFolder, tracker: WandbTracker, changed: bool) -> None:
+    """Write what is derived from the record. The summary goes last, so it shows whether the rest was done."""
+    run = read_run(folder.path)
+    for record in run.records:
+        folder.arrays(record)  # damage is named now, and not when someone opens the run
+    if run.model_warning:
+        log.warning("%s", run.model_warning)
+    done = not changed and folder.written_summary() == run.summary
+    if done:
+        key = "sweep.budget" if experiment.config.sweep.budget else "sweep.trials"
+        trials = counted(len(run.records), "trial")
+        log.info("This sweep already has its %s: nothing to train. Raise %s to extend it.", trials, key)
+
+    if not (done and folder.report.exists() and folder.report.read_bytes().rstrip().endswith(b"</html>")):
         from harjax.analysis import report, tables
 
-        run = read_run(folder.path, finished)
-        tracker.conclude(run.summary, tables.trials(run), tables.confusion(run))
+        if not done:
+            tracker.conclude(run.summary, tables.trials(run), tables.confusion(run))
         report.write_report([run])
-        folder.write_tables(info, records, finished)
+    write_tables(folder, run.info, run.records, run.summary)
 
 
-def run_experiment(experiment: Experiment, began: float) -> Path:
-    """`began` is the reading of `time.monotonic` when the command started."""
-    budget, folder = experiment.config.sweep.budget, RunFolder(experiment.config.output)
-    if budget and (least := time.monotonic() - began + CLOSING_SECONDS) > budget and not folder.exists():
+def _sweep(experiment: Experiment, folder: RunFolder, clock: Callable[[], float], opener: PoolOpener) -> None:
+    config = experiment.config
+    with ExitStack() as stack:
+        study = Study(config.sweep.storage, experiment.spaces, folder, experiment.info.id)
+        stack.callback(study.close)
+        folder.write_config(resolved(config))
+        tracker = stack.enter_context(closing(WandbTracker(config, folder, experiment.info)))
+        deadline = time.monotonic() + min(config.sweep.budget or math.inf, config.sweep.timeout or math.inf)
+        crew = Crew(experiment, stack.enter_context(closing(opener(experiment))), deadline)
+        plan = _plan(experiment, folder, crew, clock)
+        budget = plan if isinstance(plan, Budget) else None
+        coordinator = Coordinator(experiment, folder, study, plan, crew)
+        coordinator.trackers.append(tracker)
+
+        reference = Reference(experiment, folder)
+        if budget and budget.trials:  # the allowances are shared out once these are done
+            crew.threads()  # waits for a cluster's first worker
+            reference.start(crew)
+            for family, space in experiment.spaces.items():
+                if not space.cheap:
+                    crew.prepare(Proposal(family, space.point(0)))
+        finished = _search(experiment, folder, coordinator, study)
+        if not finished:  # the workers are still busy with trials
+            crew.pool.close()
+            crew = Crew(experiment, stack.enter_context(closing(opener(experiment))))
+
+        reference.start(crew)
+        changed = conclude(experiment, folder, coordinator.records, crew, budget, finished)
+        changed |= reference.finish()
+        crew.pool.close()
+        _report(experiment, folder, tracker, changed)
+
+
+def run_experiment(experiment: Experiment, clock: Callable[[], float], opener: PoolOpener = open_pool) -> Path:
+    """Run a sweep or resume it, and give its folder. `clock` gives the seconds since the command started."""
+    budget = experiment.config.sweep.budget
+    folder = RunFolder(experiment.config.output)
+    refuse_older_run(folder)
+    least = clock() + CLOSING_SECONDS
+    if budget and least > budget and not folder.exists():
         raise HarjaxError(
             f"sweep.budget: not even one trial fits in {budget:g} s. Start-up and the report alone need {least:.0f} s."
         )
     with folder.locked():
         try:
-            _sweep(replace(experiment, info=open_run(folder, experiment.info)), folder, began)
+            _sweep(replace(experiment, info=open_run(folder, experiment.info)), folder, clock, opener)
         except (OSError, *STORAGE_ERRORS) as error:
             cause = without_secrets(str(error.__cause__ or error), experiment.config.sweep.storage)
             raise SweepFailed(
                 f"The sweep stopped: {cause}. Finished trials are kept; mend that and run the same command."
             ) from None
     return folder.path
+
+
+def stopwatch(began: float | None = None) -> Callable[[], float]:
+    """Give a clock that counts the seconds from now, or from that reading of `time.monotonic`."""
+    origin = time.monotonic() if began is None else began
+    return lambda: time.monotonic() - origin

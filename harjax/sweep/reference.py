@@ -1,50 +1,69 @@
-"""Fitting the reference forest beside the search, in this process."""
+"""The random forest that every report shows beside the result, in the same unit and on the same folds."""
 
+import contextlib
 import logging
 from concurrent.futures import Future
+from typing import Any
 
-from harjax.data.splits import joined
+import numpy as np
+
+from harjax.config.sections import Recipe, WindowConfig
+from harjax.labelling.scoring import as_lanes
+from harjax.models.baselines import ForestConfig
+from harjax.runs.files import Damaged
 from harjax.runs.folder import RunFolder
-from harjax.runs.records import TrialRecord
+from harjax.sweep.crew import Crew
 from harjax.sweep.experiment import Experiment
-from harjax.training.reference_forest import reference_forest
-from harjax.training.results import Result
-from harjax.workers.pool import on_daemon
+from harjax.training import calls
+from harjax.training.states import Lane
+from harjax.training.workbench import Task
+from harjax.workers.pool import CallFailed
 
 log = logging.getLogger("harjax")
 
-_MOST_WINDOWS, _WINDOWS_A_SECOND = 20_000, 80  # that it trains on; under a budget, for each of its seconds
+_MOST_WINDOWS = 20_000  # that it trains on
+_WINDOWS_A_SECOND = 25  # of a budget
+
+
+def _recipe(experiment: Experiment) -> Recipe:
+    config = experiment.config
+    window = experiment.window.model_copy(update={"train_step": None})
+    if experiment.info.unit == "sample" and config.unit != "sample":  # a window has to fit inside most recordings
+        usual = min(int(np.median(np.diff(fold.tests["test"]))) for fold in experiment.folds)
+        window = window if window.length <= usual else WindowConfig(length=usual)
+    model = ForestConfig(name="forest", features="simple")
+    return Recipe(seed=config.seed, unit=config.unit, max_delay=config.max_delay, model=model, window=window)
 
 
 class Reference:
     def __init__(self, experiment: Experiment, folder: RunFolder) -> None:
-        self.experiment, self.folder = experiment, folder
-        # A run of format 1 may score each trial on its own windows. Its forest must wait for the winner.
-        self.follows_winner = experiment.longest is not None and not experiment.info.by_sample
-        self.fitting: Future[Result] | None = None
+        self._experiment = experiment
+        self._folder = folder
+        self._fitting: dict[Lane, Future[Any]] = {}
+        self._wanted = experiment.with_forest
+        with contextlib.suppress(Damaged):
+            self._wanted = self._wanted and not folder.forest([])
 
-    def start(self, winner: TrialRecord | None = None) -> None:
-        stored, experiment = self.folder.forest(), self.experiment
-        if self.fitting or (stored and (winner is None or stored["trial"] in (None, winner.number))):
-            return
-        if not experiment.with_forest or (self.follows_winner and winner is None):
-            return
-        config = experiment.config
-        recipe, folds, _ = experiment.task(experiment.trial(winner.params) if winner else experiment.typical_trial())
-        folds = [joined(fold) if config.split.retrain else fold for fold in folds]
+    def start(self, crew: Crew) -> None:
+        """Set the workers going on the folds that have no forest yet."""
+        config = self._experiment.config
         most = int(min(_MOST_WINDOWS, _WINDOWS_A_SECOND * (config.sweep.budget or _MOST_WINDOWS) + 1000))
-        self.fitting = on_daemon(reference_forest, recipe, experiment.data, folds, experiment.scoring, most)
+        for lane in map(Lane, range(crew.folds if self._wanted else 0)):
+            known = self._fitting.get(lane)
+            if not (known and (known in crew.side_work or (known.done() and not known.exception()))):
+                task = Task(
+                    _recipe(self._experiment), (lane,), "joined" if config.split.retrain else "train", most=most
+                )
+                self._fitting[lane] = crew.pool.submit(calls.score_tests, task, [])
+                crew.side_work.append(self._fitting[lane])
 
-    def finish(self, winner: TrialRecord) -> bool:
-        """Store the forest, and say whether it is new."""
-        if self.fitting and self.fitting.exception():  # the winner's window may fit where the first one did not
-            self.fitting = None
-        self.start(winner)
-        if not self.fitting:
+    def finish(self) -> bool:
+        """Wait for the workers, store the scores, and say whether they are new."""
+        try:
+            tallies = {lane: future.result()[0] for lane, future in self._fitting.items()}
+        except CallFailed as failure:
+            log.warning("The reference forest could not be fitted: %s", failure)
             return False
-        if error := self.fitting.exception():
-            log.warning("The reference forest could not be fitted: %s", error)
-            return False
-        result = self.fitting.result()
-        self.folder.write_forest(winner.number if self.follows_winner else None, result.lanes, result.arrays["counts"])
-        return True
+        if tallies:
+            self._folder.write_forest(*as_lanes(tallies, 1))
+        return bool(tallies)

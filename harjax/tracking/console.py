@@ -24,9 +24,12 @@ def brief(params: dict[str, object]) -> str:
 
 
 class ConsoleTracker:
-    def __init__(self, metric: str, seconds_left: Callable[[], float]) -> None:
-        self.metric, self.seconds_left = metric, seconds_left
-        self.began, self.printed = time.monotonic(), 0.0
+    def __init__(self, metric: str, folds: int, seconds_left: Callable[[], float]) -> None:
+        self.metric = metric
+        self.folds = folds
+        self.seconds_left = seconds_left
+        self.began = time.monotonic()
+        self.printed = 0.0
         console = Console(stderr=True)
         columns = (BarColumn(), TextColumn("{task.description}", markup=False))
         self.bar = Progress(
@@ -35,8 +38,10 @@ class ConsoleTracker:
         self.task = self.bar.add_task("compiling", total=1)
 
     def trained(self, number: int, config: Config, curves: np.ndarray, value: float | None) -> None:
-        epoch, epochs = curves.shape[1], 1 if config.model.kind == "estimator" else config.train.epochs
-        left, spent = self.seconds_left(), time.monotonic() - self.began
+        epoch = curves.shape[1]
+        epochs = config.train.epochs if config.model.has_epochs else 1
+        left = self.seconds_left()
+        spent = time.monotonic() - self.began
         score = "" if value is None else f", validation {self.metric} {value:.3f}"
         status = f"trial {number}, epoch {epoch}/{epochs}{score}, about {timedelta(seconds=round(left))} left"
         self.bar.update(self.task, description=status, completed=spent / (spent + left))
@@ -49,11 +54,7 @@ class ConsoleTracker:
         outcome = record.reason if record.value is None else f"{self.metric} {record.value:.4f}{part}"
         reused = "" if record.same_as is None else f" (as trial {record.same_as})"
         settings = f" [{brief(record.params)}]" if record.params else ""
-        log.info(
-            "trial %d %s%s: %s%s",
-            record.number,
-            "screened" if record.screening and record.state == "complete" else record.state,
-            reused,
-            outcome,
-            settings,
-        )
+        state = "screened" if record.screening and record.state == "complete" else record.state
+        folds = [str(own.fold) for own in record.outcomes if own.state == record.state]
+        where = f" on fold{'s' * (len(folds) > 1)} {', '.join(folds)}" if len(folds) < self.folds else ""
+        log.info("trial %d %s%s%s: %s%s", record.number, state, where, reused, outcome, settings)

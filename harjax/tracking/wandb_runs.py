@@ -13,13 +13,24 @@ import numpy as np
 from harjax.config.merging import FAMILIES, FAMILY, SPACE, flatten, nest
 from harjax.config.schema import Config, resolved
 from harjax.runs.folder import RunFolder
-from harjax.runs.records import RunInfo, TrialRecord
+from harjax.runs.records import RunInfo, TrialRecord, by_fold
 from harjax.tracking.wandb_agent import agents_run
 from harjax.tracking.wandb_session import WAIT_SECONDS, WandbSession
 
 log = logging.getLogger("harjax")
 
-_FACTS = ("number", "state", "value", "reason", "parameters", "inference_us", "steps", "train_seconds", "same_as")
+_FACTS = (
+    "number",
+    "state",
+    "value",
+    "reason",
+    "parameters",
+    "inference_us",
+    "steps",
+    "train_seconds",
+    "same_as",
+    "folds",
+)
 
 
 def _numbers(tree: dict[str, Any], prefix: str) -> dict[str, float]:
@@ -86,10 +97,9 @@ class WandbTracker:
         def job() -> None:
             run = self._log_curves(record.number, config, curves)
             facts = {name: getattr(record, name) for name in _FACTS if getattr(record, name) not in (None, "")}
-            for part in ("validation", "train", *self.info.test_sets):
-                if record.lanes and part in record.lanes[0]:
-                    names = self.info.scoring.names
-                    facts |= {f"score/{part}/{m}": float(record.by_fold(part, m).mean()) for m in names}
+            part = "validation" if self.info.validated else "train"
+            for metric in self.info.scoring.names if record.lanes else ():
+                facts[f"score/{part}/{metric}"] = float(by_fold(record.lanes, part, metric).mean())
             run.summary.update(facts)
             if not agents_run():
                 run.config.update({FAMILY: record.params[FAMILY]} if FAMILY in record.params else {})

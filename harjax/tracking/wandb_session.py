@@ -5,6 +5,7 @@ import os
 import shlex
 import shutil
 import uuid
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -35,13 +36,23 @@ _SETTINGS = {
 }
 
 
+def own_settings() -> Any:
+    """Give W&B's own settings. The public way also starts its service, which is wasted if they turn it off."""
+    import wandb
+
+    try:
+        return import_module("wandb.sdk.wandb_setup").singleton().settings
+    except (ImportError, AttributeError):
+        return wandb.setup().settings
+
+
 class WandbSession:
     def __init__(self, config: Config, folder: RunFolder, info: RunInfo) -> None:
         import wandb
-        from wandb.sdk import wandb_setup
 
         self.wandb: Any = wandb
-        self.info, self.own = info, wandb_setup.singleton().settings
+        self.info = info
+        self.own = own_settings()
         self.mode = choose_mode(config.wandb.mode, self.own)
         self.root = Path(os.environ.get("WANDB_DIR") or folder.path).expanduser().resolve()
         self.name = self.own.run_name or folder.path.resolve().name

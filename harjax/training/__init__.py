@@ -1,7 +1,8 @@
-"""Training a recipe on folds.
+"""Fitting a recipe to folds, in memory: nothing here touches a folder, a database or another process.
 
 A *lane* is one fold trained with one seed: one model, with its own weights and batches. `step.py` is the pure step of
-one lane, `lanes.py` runs several lanes in one computation, and `loop.py` takes them all through their epochs.
+one lane, `lanes.py` compiles it for one lane or several, and `loop.py` takes them through their epochs.
+`workbench.py` is what the rest of harjax calls.
 """
 
 from harjax import models  # noqa: F401  (fills the registry of models)

@@ -11,19 +11,19 @@ from harjax.data.dataset import UNLABELLED
 from harjax.data.windows import Windows
 
 KEEP_STATE = 0.8  # the share of jumps that keep the state
-EVAL_CHUNK = 128
 
 
 class Batches(NamedTuple):
     """The leading axis is the step."""
 
-    at: np.ndarray  # [step, batch] window starts, or [step, batch, time] samples
-    target: np.ndarray  # like `at`; UNLABELLED is masked
+    at: np.ndarray  # [step, batch] window starts, [step, batch, time] samples, or [step, batch, 8] crops
+    target: np.ndarray  # [step, batch], or [step, batch, output]; UNLABELLED is masked
     keep: np.ndarray  # [step, batch]: whether a row's state carries in from the step before
     seeds: np.ndarray  # [step, batch, time or 1], for augmentation
 
 
-def _seeds(rng: np.random.Generator, shape: int | tuple[int, ...]) -> np.ndarray:
+def draw_seeds(rng: np.random.Generator, shape: int | tuple[int, ...]) -> np.ndarray:
+    """Give seeds for augmentation."""
     return rng.integers(2**32, size=shape, dtype=np.uint32)
 
 
@@ -40,22 +40,21 @@ def _samples(labels: np.ndarray, index: np.ndarray, keep: np.ndarray, seeds: np.
     return Batches(index, target, keep, seeds)
 
 
-def shuffled_windows(windows: Windows, batch: int, rng: np.random.Generator, steps: int | None = None) -> Batches:
-    """One pass, or so many steps. The last batch is filled with real windows, so batch norm never sees padding."""
+def shuffled_windows(
+    windows: Windows, batch: int, rng: np.random.Generator, steps: int | None = None, chances: np.ndarray | None = None
+) -> Batches:
+    """Plan one pass, or so many steps. With `chances`, each window is drawn in proportion to its own.
+
+    The last batch is filled with real windows, so batch norm never sees padding.
+    """
     count = len(windows.starts)
-    passes = [rng.permutation(count) for _ in range(-(-steps * batch // count) if steps else 1)]
-    steps = steps or -(-count // batch)
-    order = np.resize(np.concatenate(passes), (steps, batch))
-    return Batches(
-        windows.starts[order], windows.labels[order], np.zeros(order.shape, bool), _seeds(rng, (steps, batch, 1))
-    )
-
-
-def ordered_windows(starts: np.ndarray, batch: int) -> Batches:
-    """The targets only tell windows from padding."""
-    shape = (-(-len(starts) // batch), batch)
-    target = np.where(np.arange(shape[0] * batch) < len(starts), 0, UNLABELLED).reshape(shape)
-    return Batches(np.resize(starts, shape), target, np.zeros(shape, bool), np.zeros((*shape, 1), np.uint32))
+    passes = -(-steps * batch // count) if steps else 1
+    shape = (steps or -(-count // batch), batch)
+    if chances is None:
+        order = np.resize(np.concatenate([rng.permutation(count) for _ in range(passes)]), shape)
+    else:
+        order = rng.choice(count, shape, p=chances / chances.sum())
+    return Batches(windows.starts[order], windows.labels[order], np.zeros(shape, bool), draw_seeds(rng, (*shape, 1)))
 
 
 def _walk(start: int, stop: int, length: int, speed: float) -> np.ndarray:
@@ -82,7 +81,7 @@ def random_spans(
         index[row, turn, : len(piece)] = piece
     between_clearings = rounds * steps if train.batching == "chained" else steps
     keep = np.tile(np.arange(rounds * steps)[:, None] % between_clearings > 0, train.batch_size)
-    seeds = np.repeat(_seeds(rng, (rounds, train.batch_size, 1)), steps, axis=0)
+    seeds = np.repeat(draw_seeds(rng, (rounds, train.batch_size, 1)), steps, axis=0)
     return _samples(labels, _chunks(index.reshape(train.batch_size, -1), chunk), keep, seeds)
 
 
@@ -116,17 +115,3 @@ def jumping_streams(
             at += len(piece)
             at += -at % chunk if reset else 0
     return _samples(labels, _chunks(index, chunk), keep, _chunks(seeds, chunk))
-
-
-def ordered_samples(labels: np.ndarray, spans: np.ndarray, rows: int, chunk: int = EVAL_CHUNK) -> Batches:
-    """Every sample once, each span from its start and a blank state. Spans are packed into rows, longest first."""
-    chunks = -((spans[:, 0] - spans[:, 1]) // chunk)
-    filled, placed = np.zeros(rows, int), []
-    for span in np.argsort(-chunks, kind="stable"):
-        row = filled.argmin()
-        placed.append((row, filled[row], *spans[span]))
-        filled[row] += chunks[span]
-    index, keep = np.full((rows, filled.max() * chunk), -1), np.ones((filled.max(), rows), bool)
-    for row, step, start, stop in placed:
-        index[row, step * chunk :][: stop - start], keep[step, row] = np.arange(start, stop), False
-    return _samples(labels, _chunks(index, chunk), keep, np.zeros((*keep.shape, 1), np.uint32))

@@ -1,171 +1,288 @@
-"""What one trial trains on: the prepared signal, and for each fold its fitted scaling and its batches."""
+"""What one recipe reads: the prepared signal, and for each fold its fitted scaling, its batches and its parts."""
 
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from harjax.config.sections import Recipe
 from harjax.data import windows as windowing
-from harjax.data.dataset import Dataset
-from harjax.data.splits import Fold
+from harjax.data.dataset import UNLABELLED, Dataset
+from harjax.data.splits import Fold, distinct_spans
 from harjax.data.windows import Windows
 from harjax.errors import HarjaxError
-from harjax.metrics import Scoring
-from harjax.training import batches, scored_parts
+from harjax.labelling.layout import layout_of
+from harjax.labelling.parts import Part, part_of, spread_outputs
+from harjax.labelling.scoring import Scoring
+from harjax.training import batches, crops
+from harjax.training.arranged import Arranged, arrange
 from harjax.training.batches import Batches
-from harjax.training.feature_table import FeatureTable, feature_table
+from harjax.training.feature_table import FeatureTable, plain_table, with_augmented_copies
 from harjax.training.memo import Memo
-from harjax.training.scored_parts import ScoredPart
 from harjax.transforms.compression import compress
 from harjax.transforms.pipeline import InputStatistics, make_pipeline
 from harjax.user_code import Code
 
-MEMO_BYTES = 2**30
-_WATCHED_SAMPLES, _WATCHED_PIECE = 2**18, 2**12
+Value = TypeVar("Value")
+
+_WATCHED_SAMPLES = 2**18
+_WEIGHT_POWERS = {"none": 0.0, "mild": 0.25, "balanced": 1.0}
 
 
 class TrainPart(NamedTuple):
-    spans: np.ndarray
-    examples: Windows  # for a per-sample model, the labelled samples
+    examples: Windows  # their starts in the arranged signal; for a per-sample model, the labelled samples
+    chances: np.ndarray | None  # of each example being drawn, where they differ
     fitted: InputStatistics
     class_weights: np.ndarray
     shares: np.ndarray  # of each class among the examples
     kept: float  # the share of windows that compression left
 
+    def some(self, most: int | None) -> np.ndarray:
+        """Give the positions of at most `most` examples, evenly spaced by their chances."""
+        count = len(self.examples.starts)
+        if most is None or count <= most:
+            return np.arange(count)
+        totals = np.cumsum(np.ones(count) if self.chances is None else self.chances)
+        return np.unique(np.searchsorted(totals, (np.arange(most) + 0.5) * totals[-1] / most))
+
 
 class Inputs:
+    """Everything is worked out when it is first needed, and kept in the memo for other recipes that need the same."""
+
     def __init__(
         self,
         recipe: Recipe,
         data: Dataset,
-        folds: list[Fold],
+        folds: Sequence[Fold],
         scoring: Scoring | None = None,
         memo: Memo | None = None,
         code: Code | None = None,
+        spans: np.ndarray | None = None,
+        hop: int | None = None,
     ) -> None:
-        """`memo` must have served no other data."""
-        self.recipe, self.data, self.folds, memo = recipe, data, folds, memo or Memo(MEMO_BYTES)
+        """`spans` holds those of all the folds' parts, and `memo` must have served no other data or spans.
+
+        `hop` replaces the model's own, for a member of an ensemble that has longer steps.
+        """
+        self.recipe = recipe
+        self.data = data
+        self.folds = folds
         self.code = code or {}
-        self.scoring = (scoring or Scoring(unscored=data.unscored)).with_code(self.code)
-        self.pipeline, columns = make_pipeline(recipe, data.channels, data.rate)
-        self.signal = data.signal if columns == list(range(len(data.channels))) else data.signal[:, columns]
-        if self.pipeline.config.fusion != "none":
-            self.signal = np.concatenate([self.pipeline.causal_stage()(self.signal[a:b]) for a, b in data.spans()])
-        same = (self.pipeline, recipe.model.kind, recipe.window, recipe.input, recipe.train.class_weights)
-        self.train = [
-            memo.get((*same, fold.train.tobytes()), partial(self._train_part, fold, number))
-            for number, fold in enumerate(folds)
-        ]
-        self.notes = [
-            f"input.compression kept {part.kept:.0%} of fold {number}'s windows, not {recipe.input.compression:.0%}: "
-            f"in some classes too few have a similarity of {recipe.input.similarity}."
-            for number, part in enumerate(self.train)
-            if part.kept > recipe.input.compression + 0.01 and recipe.model.uses("input.compression")
-        ][:1]
-        for number, fold in enumerate(folds):
-            for name, spans in ({"validation": fold.validation} | fold.tests).items():
-                if len(spans) and not (self.scoring.by_sample and len(self.scored(spans).starts)):
-                    self.examples(spans, f"the {name} part of fold {number}")
-        # Few long recordings cannot fill many rows.
-        parallel = [
-            np.diff(s).sum() / np.diff(s).max() for f in folds for s in [f.validation if len(f.validation) else f.train]
-        ]
-        self.eval_rows = 128 if self.pipeline.length else int(np.clip(np.median(parallel) // 4 * 4, 4, 32))
-        self.table: FeatureTable | None = None
-        if self.pipeline.rich:
-            self._tabulate(memo)
+        self.scoring = (scoring or Scoring(len(data.classes), unscored=data.unscored)).with_code(self.code)
+        self.spans = distinct_spans(folds) if spans is None else spans
+        self.memo = memo or Memo()
+        self.pipeline, self._columns = make_pipeline(recipe, data.channels, data.rate)
 
-    def _tabulate(self, memo: Memo) -> None:
-        """From here on, a train part's examples are rows of the table."""
-        asked = [spans for k in range(len(self.folds)) for spans in self.parts(k).values()]
-        asked += [self.watched(fold.validation) for fold in self.folds if len(fold.validation)]
-        starts = [*(self.scored(spans).starts for spans in asked), *(part.examples.starts for part in self.train)]
-        channels = self.pipeline.channels
-        self.table = feature_table(
-            self.recipe, self.signal, channels, np.unique(np.concatenate(starts)), memo, self.code
-        )
-        for number, part in enumerate(self.train):
-            rows = self.table.rows(part.examples.starts)
-            self.train[number] = part._replace(
-                examples=Windows(rows.ravel(), np.tile(part.examples.labels, len(rows))),
-                fitted=part.fitted | self.pipeline.fit_rich(self.table.values, rows.ravel()),
-            )
+        own = layout_of(recipe, data.rate)
+        self.layout = replace(own, hop=hop or own.hop)
+        self.in_blocks = recipe.model.kind == "dense" and self.layout == own  # neighbouring outputs share their work
+        self.by_crops = recipe.unit == "sample" and recipe.model.kind in ("window", "dense")
+        self._rule = None if self.scoring.by_sample else recipe.window.label
+        self._stream_key = (tuple(self._columns), self.pipeline.config.fusion != "none")
 
-    def watched(self, spans: np.ndarray) -> np.ndarray:
-        """What is validated after each epoch. Where an epoch has a fixed cost, so has this: evenly spread pieces."""
-        every, hop = int(np.diff(spans).sum() // _WATCHED_SAMPLES), self.recipe.window.hop
-        if not self.recipe.train.epoch_steps or every < 2:
-            return spans
-        size = -(-max(_WATCHED_PIECE, 8 * self.recipe.window.length) // hop) * hop  # keeps the windows where they were
-        pieces = np.array([(at, min(at + size, stop)) for start, stop in spans for at in range(start, stop, size)])
-        return pieces[::every] if len(self.scored(pieces[::every]).starts) else spans
+    def _shared(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        return self.memo.get((self._stream_key, self.layout, key), make)
 
-    def examples(self, spans: np.ndarray, part: str = "the data", step: int | None = None) -> Windows:
-        labels, window = self.data.labels, self.recipe.window.model_copy(update={"step": step} if step else {})
-        if self.pipeline.length:
-            found = windowing.cut(labels, spans, window)
-            longest = f"its longest recording has {np.diff(spans).max()} samples"
-            problem = f"no labelled window of {window.length} samples ({longest}). Lower window.length"
-        else:
-            samples = scored_parts.labelled_samples(labels, spans)
-            found, problem = Windows(samples, labels[samples]), "no labelled sample. Choose another split"
-        if not len(found.starts):
-            raise HarjaxError(f"In {part} there is {problem}.")
-        return found
+    def _stream(self) -> np.ndarray:
+        data = self.data
+        signal = data.signal if self._columns == list(range(len(data.channels))) else data.signal[:, self._columns]
+        if self.pipeline.config.fusion == "none":
+            return signal
+        return np.concatenate([self.pipeline.causal_stage()(signal[start:stop]) for start, stop in data.spans()])
 
-    def _train_part(self, fold: Fold, number: int) -> TrainPart:
-        # Where windows are split at random, each span is one window, so a finer step adds none.
-        step = self.recipe.window.train_step if self.recipe.model.uses("window.train_step") else None
-        examples = self.examples(fold.train, f"the train part of fold {number}", step)
-        asked, kept = self.recipe.input, 1.0
-        fitted = self.pipeline.fit(self.signal, fold.train, examples.starts)
-        if asked.compression < 1 and self.recipe.model.kind == "window":
+    @cached_property
+    def arranged(self) -> Arranged:
+        def make() -> Arranged:
+            return arrange(self.memo.get(self._stream_key, self._stream), self.spans, self.layout)
 
-            def vectors(which: np.ndarray) -> np.ndarray:
-                windows = windowing.gather(self.signal, examples.starts[which], self.recipe.window.length)
-                return self.pipeline.for_compression(windows).reshape(len(which), -1)
-
-            keep = compress(vectors, examples.labels, asked.compression, asked.similarity)
-            examples, kept = Windows(examples.starts[keep], examples.labels[keep]), keep.mean()
-        counts = np.bincount(examples.labels, minlength=len(self.data.classes))
-        balanced = counts.sum() / np.count_nonzero(counts) / np.maximum(counts, 1)
-        weights = balanced if self.recipe.train.class_weights == "balanced" else np.ones(len(counts))
-        return TrainPart(fold.train, examples, fitted, weights.astype(np.float32), counts / counts.sum(), kept)
-
-    def epoch(self, fold: int, rng: np.random.Generator) -> Batches:
-        part, train, warp = self.train[fold], self.recipe.train, self.recipe.augment.time_warp
-        if self.pipeline.length:
-            return batches.shuffled_windows(part.examples, train.batch_size, rng, train.epoch_steps)
-        train = train.model_copy(update={"truncation": self.recipe.model.whole_strides(train.truncation)})
-        if train.batching != "streams":
-            return batches.random_spans(self.data.labels, part.spans, train, warp, rng)
-        return batches.jumping_streams(self.data.labels, part.spans, part.examples.starts, train, warp, rng)
-
-    def scored(self, spans: np.ndarray) -> ScoredPart:
-        if not self.pipeline.length:
-            return scored_parts.each_sample(self.data.labels, spans)
-        cut = scored_parts.windows_by_sample if self.scoring.by_sample else scored_parts.each_window
-        return cut(self.data.labels, spans, self.recipe.window)
-
-    def parts(self, fold: int, tests_only: bool = False) -> dict[str, np.ndarray]:
-        """What a fold is scored on. Without a validation part, its train part gives a trial its value."""
-        own = self.folds[fold]
-        held = {"validation": own.validation} if len(own.validation) else {"train": own.train}
-        return own.tests if tests_only else held | own.tests
+        return self._shared("arranged", make)
 
     @property
-    def _eval_chunk(self) -> int:
-        return self.recipe.model.whole_strides(batches.EVAL_CHUNK)
+    def signal(self) -> np.ndarray:
+        return self.arranged.signal
 
-    def in_order(self, part: ScoredPart) -> Batches:
-        if self.pipeline.length:
-            return batches.ordered_windows(
-                self.table.rows(part.starts)[0] if self.table else part.starts, self.eval_rows
+    @cached_property
+    def table(self) -> FeatureTable | None:
+        """The features of all windows, for a model that sees nothing else."""
+        if not self.pipeline.summary:
+            return None
+        if not self.arranged.counts.any():
+            raise self._nothing_in("the data", self.spans)
+        key = ("table", self.pipeline.summary)
+        function = self.code.get(self.recipe.augment.function or "")
+
+        def make() -> FeatureTable:
+            plain = self._shared(key, lambda: plain_table(self.pipeline, self.arranged))
+            return with_augmented_copies(plain, self.pipeline, self.arranged, self.recipe, function)
+
+        return self._shared((key, self.recipe.seed, self.recipe.augment), make)
+
+    @property
+    def source_key(self) -> Hashable:
+        """Tells apart the arrays that training reads on the device."""
+        table = (self.pipeline.summary, self.recipe.seed, self.recipe.augment) if self.pipeline.summary else None
+        return self._stream_key, self.layout, table
+
+    def _nothing_in(self, name: str, spans: np.ndarray) -> HarjaxError:
+        if self.layout.unit != "window":
+            return HarjaxError(f"In {name} there is no labelled sample. Choose another split.")
+        return HarjaxError(
+            f"In {name} there is no labelled window of {self.layout.length} samples "
+            f"(its longest recording has {np.diff(spans).max()} samples). Lower window.length."
+        )
+
+    def part(self, spans: np.ndarray, name: str = "the data") -> Part:
+        """Give the outputs and the truth of some spans. `name` is for the message if nothing in them has a label."""
+        key = ("part", self.layout, self._rule, spans.tobytes())
+        part = self.memo.get(key, lambda: part_of(self.data.labels, spans, self.layout, self._rule))
+        if not len(part.truth.at):
+            raise self._nothing_in(name, spans)
+        return part
+
+    def spans_of(self, fold: int, name: str) -> np.ndarray:
+        """Give a fold's train part, its validation part or one of its test sets."""
+        own = self.folds[fold]
+        return ({"train": own.train, "validation": own.validation} | own.tests)[name]
+
+    def named_part(self, fold: int, name: str) -> Part:
+        return self.part(self.spans_of(fold, name), f"the {name} part of fold {fold}")
+
+    def watched(self, fold: int) -> tuple[Part, np.ndarray]:
+        """Give what is validated after each epoch, and the starts of its windows.
+
+        Where an epoch has a fixed cost, so has this: it is evenly spread pieces of a large validation part.
+        """
+        spans = self.folds[fold].validation
+        part = self.named_part(fold, "validation")
+        starts = self.arranged.starts(spans)
+        one_each = len(starts) == len(part.at) and self.layout.unit != "take"
+        if not (self.recipe.train.epoch_steps and one_each and np.diff(spans).sum() >= 2 * _WATCHED_SAMPLES):
+            return part, starts
+        kept = spread_outputs(part, spans, _WATCHED_SAMPLES)
+        return part.only(kept), starts[kept]
+
+    def outputs_of(self, fold: int, spans: np.ndarray, part: Part, windows: np.ndarray) -> np.ndarray:
+        """From the probabilities of a part's windows, give those of its outputs. A take's are those of its pieces."""
+        if len(windows) == len(part.at) and self.layout.unit != "take":
+            return windows
+        counts = self.layout.counts(spans[:, 1] - spans[:, 0])
+        if self.layout.unit == "window":  # where no window fits, the classes' shares of the train part stand in
+            return np.insert(windows, np.cumsum(counts)[counts == 0], self.train_part(fold).shares, axis=0)
+        sizes = np.concatenate([np.diff(self.layout.piece_edges(stop - start)) for start, stop in spans])
+        sums = np.add.reduceat(windows * sizes[:, None], np.cumsum(counts) - counts)
+        return (sums / np.diff(spans)).astype(np.float32)
+
+    def _examples(self, spans: np.ndarray, name: str) -> tuple[Windows, np.ndarray | None]:
+        labels = self.data.labels
+        layout = self.layout
+        chances = None
+        if not layout.length:
+            starts = windowing.positions(spans)
+            true = labels[starts]
+        elif layout.unit == "window":
+            # Where windows are split at random, each span is one window, so a finer step adds none.
+            step = self.recipe.window.train_step if self.recipe.model.uses("window.train_step") else None
+            starts, true = windowing.cut(
+                labels, spans, self.recipe.window.model_copy(update={"step": step or layout.hop})
             )
-        return batches.ordered_samples(self.data.labels, part.spans, self.eval_rows, self._eval_chunk)
+        elif layout.unit == "sample":
+            part = self.part(spans, name)
+            starts = self.arranged.starts(spans)
+            true = labels[np.minimum(part.at + layout.hop // 2, spans[part.span, 1] - 1)]
+            chances = np.bincount(true + 1)[true + 1] ** -0.5  # so that a rare class is met
+        else:
+            counts = layout.counts(spans[:, 1] - spans[:, 0])
+            starts = self.arranged.starts(spans)
+            true = np.repeat(windowing.commonest_labels(labels, spans), counts)
+            chances = np.repeat(counts**-0.5, counts)  # so that a long take does not drown the others
 
-    def example_batch(self) -> tuple[np.ndarray, np.ndarray]:
-        """The shapes of one step of `in_order`: its indices, and which rows keep their state."""
-        shape = (self.eval_rows,) if self.pipeline.length else (self.eval_rows, self._eval_chunk)
-        return np.zeros(shape, np.int32), np.zeros(self.eval_rows, bool)
+        labelled = true != UNLABELLED
+        if not labelled.any():
+            raise self._nothing_in(name, spans)
+        return Windows(starts[labelled], true[labelled]), None if chances is None else chances[labelled]
+
+    def _compressed(self, examples: Windows) -> np.ndarray:
+        def vectors(which: np.ndarray) -> np.ndarray:
+            windows = windowing.gather(self.signal, examples.starts[which], self.layout.length)
+            return self.pipeline.for_compression(windows).reshape(len(which), -1)
+
+        return compress(vectors, examples.labels, self.recipe.input.compression, self.recipe.input.similarity)
+
+    def _train_part(self, fold: int) -> TrainPart:
+        spans = self.folds[fold].train
+        examples, chances = self._examples(spans, f"the train part of fold {fold}")
+        fitted = self.pipeline.fit(self.signal, self.arranged.places[self.arranged.find(spans)], examples.starts)
+
+        kept = 1.0
+        if self.recipe.input.compression < 1 and self.recipe.model.kind == "window" and not self.by_crops:
+            keep = self._compressed(examples)
+            examples = Windows(examples.starts[keep], examples.labels[keep])
+            chances = None if chances is None else chances[keep]
+            kept = float(keep.mean())
+
+        counts = np.bincount(examples.labels, minlength=len(self.data.classes))
+        balanced = counts.sum() / np.count_nonzero(counts) / np.maximum(counts, 1)
+        weights = balanced ** _WEIGHT_POWERS[self.recipe.train.class_weights]
+        return TrainPart(examples, chances, fitted, weights.astype(np.float32), counts / counts.sum(), kept)
+
+    def _tabulated(self, part: TrainPart) -> TrainPart:
+        assert self.table is not None
+        rows, example = self.table.with_copies(part.examples.starts)
+        return part._replace(
+            examples=Windows(rows, part.examples.labels[example]),
+            chances=None if part.chances is None else part.chances[example],
+            fitted=part.fitted | self.pipeline.fit_summary(self.table.values, rows),
+        )
+
+    def train_part(self, fold: int) -> TrainPart:
+        """Give what a fold trains on. With a table, its examples are rows of that."""
+        recipe = self.recipe
+        same = (self.pipeline, recipe.model.kind, recipe.window, recipe.input, recipe.train.class_weights)
+        key = (*same, self.folds[fold].train.tobytes())
+        part = self._shared(key, lambda: self._train_part(fold))
+        if self.pipeline.summary:
+            return self._shared((key, self.source_key), lambda: self._tabulated(part))
+        return part
+
+    def notes(self, fold: int) -> list[str]:
+        """Give what the user should know about a fold's train part."""
+        asked = self.recipe.input
+        if not self.recipe.model.uses("input.compression") or self.train_part(fold).kept <= asked.compression + 0.01:
+            return []
+        return [
+            f"input.compression kept {self.train_part(fold).kept:.0%} of fold {fold}'s windows, not "
+            f"{asked.compression:.0%}: in some classes too few have a similarity of {asked.similarity}."
+        ]
+
+    @property
+    def crop_outputs(self) -> int:
+        """How many outputs a crop gives."""
+        return dict(self.recipe.model)["crop"] if self.recipe.model.kind == "dense" else 1
+
+    def _crop_source(self, spans: np.ndarray) -> crops.Source:
+        shifts = self.arranged.places[self.arranged.find(spans), 0] - spans[:, 0]
+        return crops.source_of(self.part(spans).truth, spans, shifts, not self.data.changes_inside(spans))
+
+    def epoch(self, fold: int, rng: np.random.Generator, steps: int | None = None) -> Batches:
+        """Plan one epoch of a fold, or only so many steps."""
+        part = self.train_part(fold)
+        spans = self.folds[fold].train
+        train = self.recipe.train.model_copy(update={"epoch_steps": steps} if steps else {})
+        warp = self.recipe.augment.time_warp
+        if self.by_crops:
+            source = self._shared(("crops", spans.tobytes()), lambda: self._crop_source(spans))
+            hop = self.layout.hop * self.crop_outputs
+            if self.recipe.model.uses("window.train_step"):
+                hop = self.recipe.window.train_step or hop
+            steps = train.epoch_steps or -(-int(source.truth.size.sum()) // (hop * train.batch_size))
+            shape = (steps, train.batch_size, self.crop_outputs)
+            return crops.random_crops(self.data.labels, source, self.layout, shape, warp, rng)
+        if self.layout.length:
+            return batches.shuffled_windows(part.examples, train.batch_size, rng, train.epoch_steps, part.chances)
+
+        train = train.model_copy(update={"truncation": self.recipe.model.whole_strides(train.truncation)})
+        if train.batching != "streams":
+            return batches.random_spans(self.data.labels, spans, train, warp, rng)
+        return batches.jumping_streams(self.data.labels, spans, part.examples.starts, train, warp, rng)

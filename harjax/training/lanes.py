@@ -1,159 +1,173 @@
 """Lanes that train together in one compiled computation, on one core or device."""
 
 import math
-import threading
 import time
 from collections.abc import Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
 
-from harjax.data.dataset import UNLABELLED
-from harjax.training import programs
+from harjax.models.network import make_network
+from harjax.training import programs, queries
 from harjax.training.batches import Batches
 from harjax.training.inputs import Inputs
-from harjax.training.results import Predictions, lane_seed
+from harjax.training.queries import Query
 from harjax.training.schedules import learning_rates
-from harjax.training.scored_parts import ScoredPart
-from harjax.training.step import Hyperparameters, PaddedSteps, Trainer, TrainState, hyperparameters
+from harjax.training.states import Arrays, Lane, lane_seed
+from harjax.training.step import Hyperparameters, PaddedSteps, TrainState, hyperparameters, make_trainer
 
 STEPS_A_CALL = 64
 
 
-class Lane(NamedTuple):
-    fold: int
-    repeat: int
-
-
-def _padded(batches: Batches, steps: int) -> Batches:
+def _padded(array: np.ndarray, steps: int) -> np.ndarray:
     """Fill up to `steps` with copies of the last step. They are never trained on or scored."""
-    return Batches(*(np.concatenate([part, np.repeat(part[-1:], steps - len(part), axis=0)]) for part in batches))
-
-
-def _hyperparameters(inputs: Inputs, fold: int) -> Hyperparameters:
-    hyper = hyperparameters(inputs.recipe, inputs.train[fold].class_weights)
-    return hyper._replace(augment={}) if inputs.table else hyper  # the table has applied it
+    return np.concatenate([array, np.repeat(array[-1:], steps - len(array), axis=0)])
 
 
 class LaneGroup:
-    """Every array it takes or gives has the lanes on its first axis, unless `vmapped` is off and there is one."""
+    """Every array that it takes or gives has the lanes on its first axis, unless it has one lane and no `vmap`."""
 
-    def __init__(
-        self, trainer: Trainer, inputs: Inputs, lanes: Sequence[Lane], vmapped: bool, signal: jax.Array
-    ) -> None:
-        self.trainer = replace(trainer, axis=programs.LANES) if vmapped else trainer
-        self.inputs, self.lanes, self.vmapped, self.signal = inputs, lanes, vmapped, signal
-        self.seeds = [lane_seed(inputs.recipe.seed, *lane) for lane in lanes]
-        self.fitted = self.stack([inputs.train[lane.fold].fitted for lane in lanes])
-        self.hyper = self.stack([_hyperparameters(inputs, lane.fold) for lane in lanes])
-        self.cancelled = threading.Event()
+    def __init__(self, inputs: Inputs, lanes: Sequence[Lane], fitted: Sequence[Arrays], device: Any) -> None:
+        """`fitted` is the scaling of each lane's input."""
+        recipe = inputs.recipe
+        self.inputs = inputs
+        self.lanes = lanes
+        self.vmapped = len(lanes) > 1
+        self.seeds = [lane_seed(recipe.seed, lane) for lane in lanes]
+        self.each_fitted = fitted
+        self.fitted = self.stack(fitted)
         self.seconds_a_prediction = math.inf
 
+        network = make_network(recipe.model, inputs.pipeline, len(inputs.data.classes), inputs.code)
+        crop = inputs.layout.extent(inputs.crop_outputs) if inputs.by_crops else None
+        self._one_lane = replace(make_trainer(recipe, network, inputs.code), crop=crop)
+        self.trainer = replace(self._one_lane, axis=programs.LANES) if self.vmapped else self._one_lane
+
+        source = inputs.table.values if inputs.table else inputs.signal
+        self.signal = inputs.memo.get((device, inputs.source_key), lambda: jax.device_put(source, device))
+
     def stack(self, trees: Sequence[Any]) -> Any:
+        """Join one tree for each lane."""
         return jax.tree.map(lambda *leaves: np.stack(leaves), *trees) if self.vmapped else trees[0]
 
     def unstack(self, tree: Any) -> list[Any]:
+        """Give one tree of NumPy arrays for each lane."""
         tree = jax.device_get(tree)
-        return (
-            [jax.tree.map(lambda leaf, i=i: leaf[i], tree) for i in range(len(self.lanes))] if self.vmapped else [tree]
-        )
+        if not self.vmapped:
+            return [tree]
+        return [jax.tree.map(lambda leaf, i=i: leaf[i], tree) for i in range(len(self.lanes))]
 
-    def _compile(self, function: Any, *arguments: Any) -> tuple[Any, bool]:
+    def _hyperparameters(self, lane: Lane) -> Hyperparameters:
+        hyper = hyperparameters(self.inputs.recipe, self.inputs.train_part(lane.fold).class_weights)
+        return hyper._replace(augment={}) if self.inputs.table else hyper  # the table has applied it
+
+    @cached_property
+    def hyper(self) -> Hyperparameters:
+        return self.stack([self._hyperparameters(lane) for lane in self.lanes])
+
+    def _compiled(self, method: Any, *arguments: Any) -> Any:
         axes = (*[0] * len(arguments), None) if self.vmapped else None
-        return programs.compiled(function, (*arguments, self.signal), axes, self.signal.device)
+        return programs.compiled(method, (*arguments, self.signal), axes, self.signal.device)
 
-    def compile(self, pool: Any) -> float:
-        """Build the three programs side by side, and give the seconds spent."""
-        began, first = time.perf_counter(), self.inputs.train[self.lanes[0].fold]
-        example = (np.uint32(0), first.fitted, _hyperparameters(self.inputs, 0))
-        shapes = programs.shapes(self.trainer.init, example)
-        leading = (len(self.lanes),) * self.vmapped
-        state = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leading + leaf.shape, leaf.dtype), shapes)
-        block = self._blocks(0, [True] * len(self.lanes))[0]
-        scoring = self.stack([(self._blank(), *self.inputs.example_batch())] * len(self.lanes))
-        jobs = [
-            pool.submit(self._compile, self.trainer.run, state, self.fitted, self.hyper, block),
-            pool.submit(programs.compiled, self.trainer.init, example, None, self.signal.device, quick=True),
-            pool.submit(self._compile, self.trainer.predict, state.variables, self.fitted, *scoring),
-        ]
-        (self._run, self._init, self._predict), fresh = zip(*(job.result() for job in jobs))
-        self.shapes = shapes
-        return time.perf_counter() - began if any(fresh) else 0.0
+    def _stacked_shapes(self, tree: Any) -> Any:
+        leading = (len(self.lanes),) if self.vmapped else ()
+        return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leading + leaf.shape, leaf.dtype), tree)
 
-    def share_programs(self, other: "LaneGroup") -> None:
-        self._run, self._init, self._predict, self.shapes = other._run, other._init, other._predict, other.shapes
+    def _blank(self) -> dict[str, np.ndarray]:
+        return self.trainer.network.blank_state(queries.batch_shape(self.inputs)[0])
+
+    def _predictor(self, variables: Any) -> Any:
+        shape = queries.batch_shape(self.inputs)
+        batch = self._stacked_shapes((self._blank(), np.zeros(shape, np.int32), np.zeros(shape[0], bool)))
+        return self._compiled(self._one_lane.predict, variables, self.fitted, *batch)
+
+    def compile(self) -> None:
+        """Build the three programs that training needs, side by side."""
+        example = (np.uint32(0), self.each_fitted[0], self._hyperparameters(self.lanes[0]))
+        self.shapes = programs.shapes(self._one_lane.init, example)
+        state = self._stacked_shapes(self.shapes)
+        batch = self.inputs.epoch(self.lanes[0].fold, np.random.default_rng(0), steps=1)
+        first = Batches(*(array[:1] for array in batch))
+        block = self._stacked_shapes(self._lane_blocks(first, 0, STEPS_A_CALL, False)[0])
+        with ThreadPoolExecutor(2) as pool:
+            init = pool.submit(programs.compiled, self._one_lane.init, example, None, self.signal.device, quick=True)
+            predict = pool.submit(self._predictor, state.variables)
+            self._run = self._compiled(self.trainer.run, state, self.fitted, self.hyper, block)
+        self._init = init.result()
+        self._predict = predict.result()
 
     def scratch_bytes(self) -> int:
-        """The working memory of one call, beyond the state."""
+        """Give the working memory of one call, beyond the state."""
         analyses = [program.memory_analysis() for program in (self._run, self._predict)]
         return max(analysis.temp_size_in_bytes if analysis else 0 for analysis in analyses)
 
-    def _blank(self) -> dict[str, np.ndarray]:
-        return self.trainer.network.blank_state(self.inputs.eval_rows)
+    def _lane_blocks(self, plan: Batches, epoch: int, capacity: int, active: bool) -> list[PaddedSteps]:
+        steps = len(plan.at)
+        rates = np.pad(learning_rates(self.inputs.recipe.train, epoch, steps), (0, capacity - steps))
+        padded = [_padded(array, capacity) for array in plan]
+        blocks = []
+        for first in range(0, capacity, STEPS_A_CALL):
+            own = slice(first, first + STEPS_A_CALL)
+            count = np.clip(steps - first, 0, STEPS_A_CALL) if active else 0
+            blocks.append(PaddedSteps(Batches(*(array[own] for array in padded)), rates[own], np.int32(count)))
+        return blocks
 
-    def _blocks(self, epoch: int, active: Sequence[bool]) -> list[PaddedSteps]:
-        plans = [
-            self.inputs.epoch(lane.fold, np.random.default_rng([seed, epoch]))
-            for lane, seed in zip(self.lanes, self.seeds)
-        ]
+    def blocks(self, epoch: int, active: Sequence[bool]) -> list[PaddedSteps]:
+        """Plan an epoch, counted from 0, as the arguments of successive calls."""
+        rngs = [np.random.default_rng([seed, epoch]) for seed in self.seeds]
+        plans = [self.inputs.epoch(lane.fold, rng) for lane, rng in zip(self.lanes, rngs)]
         capacity = -(-max(len(plan.at) for plan in plans) // STEPS_A_CALL) * STEPS_A_CALL
-        lanes = []
-        for plan, on in zip(plans, active):
-            steps = len(plan.at)
-            rates = np.pad(learning_rates(self.inputs.recipe.train, epoch, steps), (0, capacity - steps))
-            whole = PaddedSteps(_padded(plan, capacity), rates, np.arange(capacity) < steps * on)
-            parts = [
-                jax.tree.map(lambda x, i=i: x[i : i + STEPS_A_CALL], whole) for i in range(0, capacity, STEPS_A_CALL)
-            ]
-            lanes.append([part._replace(count=np.int32(part.count.sum())) for part in parts])
+        lanes = [self._lane_blocks(plan, epoch, capacity, on) for plan, on in zip(plans, active)]
         return [self.stack(blocks) for blocks in zip(*lanes)]
 
-    def initial(self) -> TrainState:
-        folds = [lane.fold for lane in self.lanes]
-        fitted = [self.inputs.train[fold].fitted for fold in folds]
-        return self.stack(
-            [
-                self._init(np.uint32(s), f, _hyperparameters(self.inputs, k))
-                for s, f, k in zip(self.seeds, fitted, folds)
-            ]
-        )
+    def initial(self, number: int) -> TrainState:
+        """Give the first state of one of the lanes."""
+        hyper = self._hyperparameters(self.lanes[number])
+        return jax.device_get(self._init(np.uint32(self.seeds[number]), self.each_fitted[number], hyper))
+
+    def run(self, state: TrainState, block: PaddedSteps) -> tuple[TrainState, Any]:
+        """Take a block's steps, and give the new state and the sum of their losses."""
+        return self._run(state, self.fitted, self.hyper, block, self.signal)
 
     def train(self, state: TrainState, epoch: int, active: Sequence[bool]) -> tuple[TrainState, np.ndarray, np.ndarray]:
-        """One epoch of the active lanes. Gives the new state, and each lane's mean loss and steps."""
-        losses, steps = np.zeros(len(self.lanes)), np.zeros(len(self.lanes), int)
-        for block in self._blocks(epoch, active):
-            if self.cancelled.is_set():
-                raise CancelledError
-            state, loss = self._run(state, self.fitted, self.hyper, block, self.signal)
-            losses, steps = losses + np.asarray(loss), steps + block.count
+        """Train the active lanes for one epoch. Give the new state, and each lane's mean loss and steps."""
+        losses = np.zeros(len(self.lanes))
+        steps = np.zeros(len(self.lanes), int)
+        for block in self.blocks(epoch, active):
+            state, loss = self.run(state, block)
+            losses += np.asarray(loss)
+            steps += block.count
         return state, losses / np.maximum(steps, 1), steps
 
-    def seconds_a_step(self, state: TrainState) -> float:
-        """From a few steps whose result is thrown away."""
-        steps, seconds = self._blocks(0, [True] * len(self.lanes))[0], []
-        for count in (1, 1, 5):  # the first warms up, and the second is what a call costs
-            few, began = steps._replace(count=np.full_like(steps.count, count)), time.perf_counter()
-            jax.block_until_ready(self._run(state, self.fitted, self.hyper, few, self.signal))
-            seconds.append(time.perf_counter() - began)
-        return max((seconds[2] - seconds[1]) / 4, seconds[2] / 10)
-
-    def predict(self, variables: Any, parts: Sequence[ScoredPart]) -> list[Predictions]:
-        plans = [self.inputs.in_order(part) for part in parts]
-        steps = max(len(plan.at) for plan in plans)
-        padded = [_padded(plan, steps) for plan in plans]
-        carried, found = self.stack([self._blank()] * len(plans)), []
-        for step in range(steps):
-            index, keep = self.stack([(plan.at[step], plan.keep[step]) for plan in padded])
+    def seconds_an_epoch(self, state: TrainState) -> float:
+        """Forecast the training of one epoch, from a few steps whose result is thrown away."""
+        blocks = self.blocks(0, [True] * len(self.lanes))
+        seconds = []
+        for count in (1, 1, 9):  # the first warms up, and the second is what a call costs
+            few = blocks[0]._replace(count=np.full_like(blocks[0].count, count))
             began = time.perf_counter()
-            outputs, carried = self._predict(variables, self.fitted, carried, index, keep, self.signal)
-            found.append(np.asarray(outputs).reshape(len(plans), *plans[0].at.shape[1:], -1))
-            self.seconds_a_prediction = min(self.seconds_a_prediction, (time.perf_counter() - began) / index.size)
-        results = []
-        for lane, part, plan, outputs in zip(self.lanes, parts, plans, np.stack(found, axis=1)):
-            scored = plan.target != UNLABELLED
-            outputs = outputs[: len(scored)][scored][np.argsort(plan.at[scored], kind="stable")]
-            results.append(part.predictions(outputs, self.inputs.train[lane.fold].shares))
-        return results
+            jax.block_until_ready(self.run(state, few))
+            seconds.append(time.perf_counter() - began)
+        a_step = max((seconds[2] - seconds[1]) / 8, seconds[2] / 18)
+        return a_step * sum(np.max(block.count) for block in blocks)
+
+    def predict(self, variables: Any, asked: Sequence[Query]) -> list[np.ndarray]:
+        """Give each lane's probabilities for its query, as [output, class]."""
+        predict = self._predictor(variables)
+        variables = jax.device_put(variables, self.signal.device)
+        steps = max(len(query.at) for query in asked)
+        padded = [(_padded(query.at, steps), _padded(query.keep, steps)) for query in asked]
+        carried = self.stack([self._blank()] * len(asked))
+        found = []
+        for step in range(steps):
+            batch = self.stack([(index[step], keep[step]) for index, keep in padded])
+            began = time.perf_counter()
+            outputs, carried = predict(variables, self.fitted, carried, *batch, self.signal)
+            found.append(np.asarray(outputs).reshape(len(asked), -1, outputs.shape[-1]))
+            seconds = (time.perf_counter() - began) / math.prod(outputs.shape[:-1])
+            self.seconds_a_prediction = min(self.seconds_a_prediction, seconds)
+        return [outputs[query.answers] for outputs, query in zip(np.concatenate(found, axis=1), asked)]

@@ -1,33 +1,36 @@
 """Work that the trials of one worker would otherwise repeat."""
 
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+import cachetools
 import jax
 
 Value = TypeVar("Value")
 
+MEMO_BYTES = 2**30
+
+
+def _share(value: Any) -> int:
+    """The bytes that a value counts for. Even a huge one leaves room for a few others, since a trial needs several."""
+    size = sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(value))
+    return min(size + 2**16, MEMO_BYTES // 4)
+
 
 class Memo:
-    """Keeps the most recently used values, up to a size in bytes. Threads that want the same one make it once."""
+    """Keeps the most recently used values. Threads that want the same one make it once."""
 
-    def __init__(self, most_bytes: int) -> None:
-        self.most_bytes, self.lock = most_bytes, threading.Lock()
-        self.values: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
-        self.making: dict[Hashable, threading.Lock] = {}
+    def __init__(self, most: int = MEMO_BYTES, size: Callable[[Any], int] = _share) -> None:
+        cache: cachetools.LRUCache[Any, Any] = cachetools.LRUCache(most, size)
+        remembering = cachetools.cached(cache, key=lambda key, _: key, condition=threading.Condition(), info=True)
+        self._get = remembering(lambda _, make: make())
 
     def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
-        with self.lock:
-            making = self.making.setdefault(key, threading.Lock())
-        with making:
-            if (found := self.values.get(key)) is None:
-                value = make()
-                found = value, sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(value))
-            with self.lock:
-                self.values[key] = found
-                self.values.move_to_end(key)
-                while len(self.values) > 1 and sum(size for _, size in self.values.values()) > self.most_bytes:
-                    self.making.pop(self.values.popitem(last=False)[0], None)
-        return found[0]
+        """Give the value that is kept under `key`, or else what `make` gives."""
+        return self._get(key, make)
+
+    @property
+    def made(self) -> int:
+        """How many values it has had to make."""
+        return self._get.cache_info().misses

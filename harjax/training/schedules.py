@@ -1,6 +1,6 @@
 """Learning rates. They are worked out on the host and passed in as values.
 
-Optax's schedules round differently and end their cycle elsewhere, so a stored sweep would resume to other scores.
+An Optax schedule fixes its length and its rates when it is traced, so each new value would compile the step again.
 """
 
 import numpy as np

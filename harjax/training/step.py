@@ -15,6 +15,7 @@ from harjax.config.sections import Recipe
 from harjax.layers import implementation
 from harjax.layers.noise import Mode, scramble
 from harjax.models.network import Network, Variables
+from harjax.training import crops
 from harjax.training.batches import Batches
 from harjax.training.fused_update import OPTIMIZERS, fused_update
 from harjax.training.optimizers import Builder, make_optimizer
@@ -74,6 +75,7 @@ class Trainer:
     augmentation: Callable[[Array, Array], Array] | None = None
     bfloat16: bool = False
     sums_over_time: bool = False
+    crop: int | None = None  # the samples of a crop, if it trains on those
     axis: str | None = None  # the name of the axis that `run` is vmapped over, if it is
 
     def _fuses(self, params: Any) -> bool:
@@ -86,7 +88,8 @@ class Trainer:
         return optax.chain(optax.clip_by_global_norm(hyper.clip_norm), own)
 
     def _gather(self, signal: Array, index: Any) -> Array:
-        if (length := self.network.pipeline.length) is None or self.network.pipeline.rich:
+        length = self.network.pipeline.length or 1
+        if index.ndim > 1 or self.network.pipeline.summary:
             return signal[index]
         return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(signal, start, length))(index)
 
@@ -94,7 +97,7 @@ class Trainer:
         x = batch.x
         if x.ndim == 2:  # rows of the feature table, which holds its own augmented copies
             return x
-        if "time_warp" in hyper.augment and not self.network.per_sample:
+        if "time_warp" in hyper.augment and not (self.network.per_sample or self.crop):
             x = warp(x, batch.seeds, hyper.augment["time_warp"])
         if hyper.augment:
             channels = self.network.pipeline.channels
@@ -123,16 +126,16 @@ class Trainer:
         active: Any = True,
     ) -> tuple[TrainState, Array]:
         """One update, if `active`. The carried state enters as a constant, so gradients stop at the chunk's edge."""
-        x, carried = self._augmented(batch, hyper, fitted), _kept(state.carried, batch.keep)
+        x = self._augmented(batch, hyper, fitted)
+        carried = _kept(state.carried, batch.keep)
 
         def objective(params: Any) -> tuple[Array, tuple[Array, Variables]]:
-            variables, mode = state.variables | {"params": params}, Mode(batch.seed, hyper.dropout)
+            variables = state.variables | {"params": params}
+            mode = Mode(batch.seed, hyper.dropout)
             logits, after, statistics = self.network.apply(variables, fitted, x, carried, mode)
             wanted = jax.nn.one_hot(batch.target, logits.shape[-1], dtype=logits.dtype)  # all zero where unlabelled
-            weights, losses = (
-                wanted @ hyper.class_weights,
-                self._losses(logits, batch.target, wanted, hyper.label_smoothing),
-            )
+            weights = wanted @ hyper.class_weights
+            losses = self._losses(logits, batch.target, wanted, hyper.label_smoothing)
             mean = jnp.sum(losses * weights) / jnp.maximum(weights.sum(), 1e-6)
             return mean * logits.shape[1] if self.sums_over_time else mean, (after, statistics)
 
@@ -165,8 +168,13 @@ class Trainer:
 
         def body(i: Array, loop: tuple[TrainState, Array]) -> tuple[TrainState, Array]:
             batch = jax.tree.map(lambda steps: steps[i], block.batches)
-            seed = scramble(batch.seeds[0, 0] + jnp.sum(batch.at).astype(jnp.uint32))
-            examples = Examples(self._gather(signal, batch.at), batch.target, batch.keep, batch.seeds, seed)
+            if self.crop:
+                x = implementation.settled(crops.read(signal, batch.at, self.crop))
+            else:
+                x = self._gather(signal, batch.at)
+            # The chunks of a stream share their seeds, so its samples tell its steps apart.
+            salt = jnp.sum(batch.at).astype(jnp.uint32) if self.network.per_sample else jnp.uint32(1)
+            examples = Examples(x, batch.target, batch.keep, batch.seeds, scramble(batch.seeds[0, 0] + salt))
             state, loss = self.step(loop[0], fitted, hyper, examples, block.rates[i], not self.axis or i < block.count)
             return state, loop[1] + loss
 
@@ -184,15 +192,23 @@ class Trainer:
 
 
 def make_trainer(recipe: Recipe, network: Network, code: Code) -> Trainer:
-    train, function = recipe.train, recipe.augment.function
-    loss, augmentation = (code[name] if name else None for name in (train.loss, function))
-    bfloat16 = train.precision == "bfloat16" and implementation.has_bfloat16()
-    optimizer, sums = code.get(train.optimizer, train.optimizer), network.per_sample and train.chunk_loss == "sum"
-    return Trainer(network, optimizer, train.batch_size, loss, augmentation, bfloat16, sums)
+    """Give the pure training functions of a recipe."""
+    train = recipe.train
+    return Trainer(
+        network,
+        optimizer=code.get(train.optimizer, train.optimizer),
+        batch_size=train.batch_size,
+        loss=code[train.loss] if train.loss else None,
+        augmentation=code[recipe.augment.function] if recipe.augment.function else None,
+        bfloat16=train.precision == "bfloat16" and implementation.has_bfloat16(),
+        sums_over_time=network.per_sample and train.chunk_loss == "sum",
+    )
 
 
 def hyperparameters(recipe: Recipe, class_weights: Any) -> Hyperparameters:
-    model, train = recipe.model, recipe.train
+    """Give the numbers of a recipe that are traced."""
+    model = recipe.model
+    train = recipe.train
     dropout = dict(model)["dropout"] if "dropout" in type(model).model_fields else 0.0
     numbers = (
         train.clip_norm or np.inf,

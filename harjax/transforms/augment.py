@@ -41,7 +41,7 @@ def _mirror(x: Array, seeds: Array, axis: Array, channels: Sequence[Channel]) ->
     for sensor in triads(channels):
         axes[..., list(sensor)] = 1, 2, 3
     turning = np.array([[[channel.kind == "gyro" for channel in channels]]])
-    negated = ((axes == axis) != turning) & (axes > 0)
+    negated = ((axes == axis) != turning) & (axes > 0) & (axis > 0)
     return jnp.where(negated & (uniform(seeds, _MIRROR, (1,)) < 0.5), -x, x)
 
 

@@ -10,13 +10,18 @@ from harjax.config.sections import InputConfig, Recipe
 from harjax.data import windows as windowing
 from harjax.data.channels import Channel, select
 from harjax.errors import HarjaxError
+from harjax.labelling.layout import layout_of
 from harjax.transforms import fusion, images, ranges
 from harjax.transforms.features import window_features
 from harjax.transforms.invariants import invariant_channels, invariants
+from harjax.transforms.part_features import part_features
+from harjax.transforms.random_features import random_features
 from harjax.transforms.rich_features import rich_features
 
 InputStatistics = dict[str, Any]  # what is learnt about the input from a train part: ranges, scaling and PCA
 
+# Each kind of features, and the shortest window that it takes.
+_SUMMARIES = {"rich": (rich_features, 8), "parts": (part_features, 16), "random": (random_features, 8)}
 _FIT_WINDOWS = 4096  # derived channels and features are fitted on this many evenly spaced train windows
 
 
@@ -26,7 +31,8 @@ class Pipeline:
     channels: tuple[Channel, ...]  # the raw channels it reads
     rate: float
     length: int | None  # of a window; None for a per-sample model
-    rich: bool = False  # the model sees only the rich features
+    summary: str | None = None  # the features that the model sees in place of the samples
+    steps: tuple[int, int] = (1, 0)  # for a dense model, the samples of a step and those that it looks ahead
 
     @property
     def width(self) -> int:
@@ -72,7 +78,7 @@ class Pipeline:
         fitted = {"spread": ranges.spread(values), "low": values.min(0), "high": values.max(0)}
         fitted["rms"] = np.sqrt(np.square(values).mean(0, dtype=np.float64))
         fitted["zero"] = ranges.zeros(values, self.channels)
-        if not self.rich:
+        if not self.summary:
             floor, ceiling = ranges.limits(fitted["low"], fitted["high"], self.channels)
             angles = np.full(self.width - len(self.channels), 2 * np.pi)
             fitted |= {"floor": np.r_[floor, -angles], "ceiling": np.r_[ceiling, angles]}
@@ -90,8 +96,12 @@ class Pipeline:
             fitted |= self._fit_features(window_features(some, config.features, self.derived))
         return {name: np.asarray(value, np.float32) for name, value in fitted.items()}
 
-    def fit_rich(self, table: np.ndarray, rows: np.ndarray) -> InputStatistics:
-        """The scaling of the rich features, from the train part's rows of their table."""
+    def summarise(self, windows: Any) -> Any:
+        """[window, time, channel] to the [window, feature] of a model that sees only features."""
+        return _SUMMARIES[str(self.summary)][0](windows, self.channels)
+
+    def fit_summary(self, table: np.ndarray, rows: np.ndarray) -> InputStatistics:
+        """The scaling of those features, from the train part's rows of their table."""
         some = ranges.winsorised(table[rows[:: -(-len(rows) // _FIT_WINDOWS)]])
         least = 1e-4 * np.abs(some).max(0)  # a constant feature's rounding is not to be magnified
         return {"feature_offset": some.mean(0), "feature_gain": (1 / (ranges.spread(some) + least)).astype(np.float32)}
@@ -113,12 +123,11 @@ class Pipeline:
 
     def __call__(self, fitted: InputStatistics, x: Any) -> tuple[Any, Any]:
         """[batch, time, width] to an image [batch, time, row, depth], and the features or None."""
-        if self.rich:  # training looks its features up in a table
-            features = x if x.ndim == 2 else rich_features(x, self.channels)
+        if self.summary:
+            features = x if x.ndim == 2 else self.summarise(x)  # training looks them up in a table
             scaled = (features - fitted["feature_offset"][None]) * fitted["feature_gain"][None]
-            return None, 2 * scaled.__array_namespace__().tanh(
-                scaled / 2
-            )  # a new person's outlier cannot outvote the rest
+            # Squashed, so that a new person's outlier cannot outvote the rest.
+            return None, 2 * scaled.__array_namespace__().tanh(scaled / 2)
         if "floor" in fitted:
             xp = x.__array_namespace__()
             x = xp.minimum(xp.maximum(x, fitted["floor"][None, None]), fitted["ceiling"][None, None])
@@ -142,9 +151,12 @@ def make_pipeline(recipe: Recipe, channels: Sequence[Channel], rate: float) -> t
     columns = list(select(channels, recipe.input.channels, "input.channels"))
     used = {key: value for key, value in recipe.input if recipe.model.uses(f"input.{key}")}
     shaping = InputConfig(**{key: v for key, v in used.items() if key not in ("channels", "compression", "similarity")})
-    length = None if recipe.model.kind == "sample" else recipe.window.length
+    layout = layout_of(recipe, rate)
     if shaping.fusion != "none":
         fusion.find_unit([channels[i] for i in columns])
-    if (rich := recipe.model.kind == "features") and recipe.window.length < 8:
-        raise HarjaxError("The window is too short for the rich features: they need 8 samples. Raise window.length.")
-    return Pipeline(shaping, tuple(channels[i] for i in columns), rate, length, rich), columns
+    summary = recipe.model.summary
+    if summary and layout.length < _SUMMARIES[summary][1]:
+        problem = f"The window is too short for the {summary} features: they need {_SUMMARIES[summary][1]} samples."
+        raise HarjaxError(f"{problem} Raise window.length.")
+    steps = (layout.hop, layout.delay) if recipe.model.kind == "dense" else (1, 0)
+    return Pipeline(shaping, tuple(channels[i] for i in columns), rate, layout.length or None, summary, steps), columns

@@ -1,4 +1,4 @@
-"""A worker process: pickled requests on standard input, replies on standard output."""
+"""A worker process: pickled calls on standard input, and their answers on standard output."""
 
 import gc
 import os
@@ -6,47 +6,71 @@ import pickle
 import queue
 import sys
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, BinaryIO
 
 from harjax.kernel_build import build_common
 from harjax.workers.launch import collect_seldom
+from harjax.workers.pool import answer
+
+_COLLECT_SECONDS = 30
 
 
-def _listen(source: BinaryIO, requests: "queue.Queue[bytes]") -> None:
+def _listen(source: BinaryIO, messages: "queue.Queue[Any]") -> None:
     try:
         while True:
-            requests.put(pickle.load(source))
+            messages.put(pickle.load(source))
     finally:
-        os._exit(0)  # the coordinator is gone, even if by kill -9
+        os._exit(0)  # the sweep is gone, even if by kill -9
+
+
+def _serve(messages: "queue.Queue[Any]", replies: BinaryIO) -> None:
+    from harjax.training.placement import capacity
+    from harjax.training.programs import configure_process, programs
+    from harjax.training.workbench import Workbench
+
+    configure_process()
+    bench = Workbench(*pickle.loads(messages.get()))
+    writing = threading.Lock()
+
+    def call(message: bytes) -> bytes:
+        function, arguments = pickle.loads(message)
+        return pickle.dumps(function(bench, *arguments))
+
+    def reply(number: int, message: bytes) -> None:
+        found = answer(call, message)
+        sys.stdout.flush()
+        try:
+            with writing:
+                pickle.dump((number, found, programs.made), replies)
+                replies.flush()
+        except BrokenPipeError:
+            os._exit(0)  # the sweep is gone, and the listener has not yet seen it
+
+    gc.freeze()
+    collected = time.monotonic()
+    threads = ThreadPoolExecutor(capacity().threads)
+    while True:
+        threads.submit(reply, *messages.get())
+        if time.monotonic() - collected > _COLLECT_SECONDS:
+            gc.collect()  # the arrays of earlier trials
+            collected = time.monotonic()
 
 
 def main() -> None:
     collect_seldom()
-    source, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    source = os.fdopen(os.dup(0), "rb")
+    replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a print in a user's module must not reach the replies
-    if (cores := os.environ.get("HARJAX_CORES")) and hasattr(os, "sched_setaffinity"):
+    cores = os.environ.get("HARJAX_CORES")
+    if cores and hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, map(int, cores.split(",")))
-    requests: queue.Queue[Any] = queue.Queue()
-    threading.Thread(target=_listen, args=(source, requests), daemon=True).start()
+
+    messages: queue.Queue[Any] = queue.Queue()
+    threading.Thread(target=_listen, args=(source, messages), daemon=True).start()
     threading.Thread(target=build_common, daemon=True).start()
-
-    from harjax.training.programs import configure_process
-    from harjax.workers.messages import Start
-    from harjax.workers.session import Session
-
-    configure_process()
-    session = Session(*pickle.loads(requests.get()))
-    gc.freeze()
-    while True:
-        if isinstance(request := pickle.loads(requests.get()), Start):
-            gc.collect()  # the arrays of earlier trials
-        reply = session.answer(request)
-        try:
-            pickle.dump(reply, replies)
-            replies.flush()
-        except BrokenPipeError:
-            os._exit(0)  # the coordinator is gone, and the listener has not yet seen it
-        sys.stdout.flush()
+    _serve(messages, replies)
 
 
 if __name__ == "__main__":

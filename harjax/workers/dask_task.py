@@ -1,67 +1,51 @@
-"""What runs on a Dask worker. A task trains one trial, in a process that the next task takes over."""
+"""What runs on a Dask worker. Its tasks pass their calls to one process, which keeps the data and the programs."""
 
-import pickle
 import threading
-from concurrent.futures import CancelledError, Future, wait
+from dataclasses import dataclass
 from importlib import metadata
 from typing import Any
 
-from harjax.workers.messages import Hello, Lost, Ready, Trained
-from harjax.workers.pool import on_daemon
-from harjax.workers.processes import ProcessWorker
+from harjax.workers.pool import Answer
+from harjax.workers.subprocess_worker import SubprocessWorker
 
 _IDLE_SECONDS = 300  # after which a process is stopped, since its sweep may have been killed
 
-_idle: dict[tuple[str, str], tuple[ProcessWorker, threading.Timer]] = {}  # by run and worker
-_turns: dict[tuple[str, str], threading.Lock] = {}
+
+@dataclass
+class _Lodger:
+    worker: SubprocessWorker
+    calls: int = 0
+    timer: threading.Timer | None = None
+
+
+_lodgers: dict[tuple[str, str], _Lodger] = {}  # by run and address
+_lock = threading.Lock()
 
 
 def dismiss(run: str, dask_worker: Any) -> None:
-    if found := _idle.pop((run, dask_worker.address), None):
-        found[1].cancel()
-        found[0].close()
+    """Stop the process of a run."""
+    with _lock:
+        lodger = _lodgers.pop((run, dask_worker.address), None)
+    if lodger:
+        lodger.worker.close()
 
 
-def _process(run: str, setup: bytes, worker: Any) -> ProcessWorker:
-    if found := _idle.pop((run, worker.address), None):
-        found[1].cancel()
-        return found[0]
-    process = ProcessWorker(setup, {"HARJAX_THREADS": str(worker.state.nthreads)})
-    if isinstance(reply := process.exchange(Hello()), Lost):
-        raise RuntimeError(f"harjax does not start there. {reply.reason} The Dask worker's log has the cause")
-    return process
-
-
-def serve(run: str, key: str, setup: bytes, version: str) -> None:
-    """Pass requests and replies between the task's two queues and the process, until the trial ends."""
-    import distributed
-
-    if (own := metadata.version("harjax")) != version:
-        raise RuntimeError(f"it has harjax {own}, not {version}")
-    worker, client = distributed.get_worker(), distributed.get_client()
-    requests, replies = (distributed.Queue(f"{key}-{name}", client) for name in ("requests", "replies"))
-
-    def awaited(future: Future[Any]) -> Any:
-        while not wait([future], 0.2).done:
-            if getattr(worker.state.tasks.get(key), "state", None) != "executing":
-                requests.put(None)  # frees the thread that waits for one
-                raise CancelledError
-        return future.result()
-
-    with _turns.setdefault((run, worker.address), threading.Lock()):
-        process = _process(run, setup, worker)
-        try:
-            while request := awaited(on_daemon(requests.get)):
-                reply = awaited(on_daemon(process.exchange, pickle.loads(request)))
-                replies.put(pickle.dumps(reply))
-                if not isinstance(reply, Ready | Trained):
-                    break
-        except CancelledError:
-            process.close()
-        else:
-            timer = threading.Timer(_IDLE_SECONDS, dismiss, (run, worker))
-            _idle[run, worker.address], timer.daemon = (process, timer), True
-            timer.start()
-        finally:
-            requests.close()
-            replies.close()
+def serve(dask_worker: Any, run: str, setup: bytes, version: str, message: bytes, work: str) -> Answer:
+    """Answer one call."""
+    if metadata.version("harjax") != version:
+        raise ImportError(f"it has harjax {metadata.version('harjax')}, not {version}")
+    with _lock:
+        fresh = _Lodger(SubprocessWorker(setup, {"HARJAX_THREADS": str(dask_worker.state.nthreads)}))
+        lodger = _lodgers.setdefault((run, dask_worker.address), fresh)
+        lodger.calls += 1
+        if lodger.timer:
+            lodger.timer.cancel()
+    try:
+        return lodger.worker.call(message, work)
+    finally:
+        with _lock:
+            lodger.calls -= 1
+            if not lodger.calls:
+                lodger.timer = threading.Timer(_IDLE_SECONDS, dismiss, (run, dask_worker))
+                lodger.timer.daemon = True
+                lodger.timer.start()

@@ -1,66 +1,18 @@
-"""Worker processes on this machine. A crash in one costs at most its trial."""
+"""Worker processes on this machine."""
 
-import contextlib
 import os
 import pickle
+import queue
 import shutil
-import signal
 import subprocess
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
 
 from harjax.cores import allowed_cores, cores
-from harjax.workers.launch import launch
-from harjax.workers.messages import Continue, Failed, Lost, Reply, Request
-from harjax.workers.pool import Worker
-
-TRIALS_A_PROCESS = 20  # JAX keeps some memory for every shape it has seen; only a new process gives it back
-
-
-class ProcessWorker:
-    def __init__(self, setup: bytes, environment: dict[str, str]) -> None:
-        self.setup, self.environment = setup, environment
-        self.process: subprocess.Popen[bytes] | None = None
-        self.trials = 0
-
-    def _send(self, message: bytes) -> None:
-        assert self.process and self.process.stdin
-        pickle.dump(message, self.process.stdin)
-        self.process.stdin.flush()
-
-    def _launch(self) -> None:
-        self.close()
-        self.process = launch(self.environment)
-        self.trials = 0
-        self._send(self.setup)
-
-    def exchange(self, request: Request) -> Reply:
-        try:
-            if not isinstance(request, Continue):
-                if self.process is None or self.trials >= TRIALS_A_PROCESS:
-                    self._launch()
-                self.trials += 1
-            self._send(pickle.dumps(request))
-            assert self.process and self.process.stdout
-            reply = pickle.load(self.process.stdout)
-        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
-            code = self.close()
-            how = f"signal {signal.Signals(-code).name}" if code < 0 else f"exit code {code}"
-            return Lost(f"The worker crashed with {how}{', perhaps out of memory' * (code == -9)}.")
-        if isinstance(reply, Failed) and reply.reason.startswith("Out of memory"):
-            self.close()
-        return reply
-
-    def close(self) -> int:
-        """Stop the process, and give its exit code."""
-        process, self.process = self.process, None
-        if process is None:
-            return 0
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            process.wait(0.05)
-        process.kill()
-        for pipe in (process.stdin, process.stdout):
-            with contextlib.suppress(OSError):
-                pipe and pipe.close()
-        return process.wait()
+from harjax.workers.pool import Value, settle
+from harjax.workers.subprocess_worker import SubprocessWorker, work_of
 
 
 def _gpus() -> list[str]:
@@ -88,17 +40,42 @@ def shares(count: int) -> list[dict[str, str]]:
     return environments
 
 
+def _call(worker: SubprocessWorker, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return pickle.loads(worker.call(pickle.dumps((function, arguments)), work_of(arguments)).unwrapped())
+
+
 class LocalPool:
+    """Calls are taken in the order in which they were submitted, by whichever worker has room."""
+
+    leg_seconds = 0.5
+
     def __init__(self, setup: bytes, count: int) -> None:
-        self.processes = [ProcessWorker(setup, environment) for environment in shares(count)]
+        self._queue: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._workers = []
+        for environment in shares(count):
+            worker = SubprocessWorker(setup, environment)
+            self._workers.append(worker)
+            room = max(int(environment.get("HARJAX_THREADS", cores())), len(_gpus()) // count)
+            for _ in range(room + 1):  # one more waits in the worker, so that no core waits for the pipe
+                threading.Thread(target=self._feed, args=(worker,), daemon=True).start()
 
-    def workers(self, wanted: float) -> list[Worker]:
-        return list(self.processes)
+    def _feed(self, worker: SubprocessWorker) -> None:
+        for future, function, arguments in iter(self._queue.get, None):
+            settle(future, _call, worker, function, arguments)
+        self._queue.put(None)
 
-    def abandon(self) -> None:
-        self.close()
-        self.processes = [ProcessWorker(worker.setup, worker.environment) for worker in self.processes]
+    def submit(self, function: Callable[..., Value], *arguments: Any) -> Future[Value]:
+        future: Future[Value] = Future()
+        self._queue.put((future, function, arguments))
+        return future
+
+    def workers(self) -> int:
+        return len(self._workers)
+
+    def width(self) -> int:
+        return len(self._workers)
 
     def close(self) -> None:
-        for worker in self.processes:
+        for worker in self._workers:
             worker.close()
+        self._queue.put(None)

@@ -7,11 +7,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import harjax, project, read, synthetic, trained
+from helpers import harjax, project, read, swept, synthetic, trained
 from scipy import stats
 from sklearn import metrics as sk
 
-from harjax import HarjaxError, load_run, run_sweep
+from harjax import HarjaxError, load_run
 from harjax.analysis import formats, pairing, statistics
 from harjax.analysis.console import print_result
 from harjax.analysis.search_plots import pareto_front
@@ -25,7 +25,7 @@ HOSTILE = ("<script>", "$x$", "50%_a&b", "=1+1", "歩く")
 def run(tmp_path_factory):
     frame = synthetic(("01", "02", "$\\bad$", "<b>"), HOSTILE, noise=1.5)
     sweep = {"sampler": "grid", "space": {"model.max_depth": [1, 3, 8], "model.min_samples_leaf": [1, 5]}}
-    return run_sweep(project(tmp_path_factory.mktemp("project"), frame, sweep=sweep))
+    return swept(project(tmp_path_factory.mktemp("project"), frame, sweep=sweep))
 
 
 def test_the_tables_equal_scikit_learn_on_the_same_predictions(run):
@@ -35,7 +35,8 @@ def test_the_tables_equal_scikit_learn_on_the_same_predictions(run):
         training = trained(
             data, {"model": {"name": "tree", "features": "simple"}, "window": {"length": 20}, "split.folds": 3}, params
         )
-        at, true, predicted, *_ = training._predict(fold, training.inputs.folds[fold].tests["test"])
+        part, probabilities = training.outputs("test", fold)
+        at, true, predicted = part.truth.at, part.truth.true, probabilities.argmax(1)[part.truth.source]
         rows.append(
             pd.DataFrame(
                 {"subject": np.array(data.subjects)[data.recording_at(at)], "true": true, "predicted": predicted}
@@ -53,7 +54,7 @@ def test_the_tables_equal_scikit_learn_on_the_same_predictions(run):
 
 
 def test_retraining_equals_training_each_folds_choice_without_validation(run, tmp_path):
-    again = run_sweep(run.path / "config.yaml", {"output": tmp_path, "split.retrain": True})
+    again = swept(run.path / "config.yaml", {"output": tmp_path, "split.retrain": True})
     assert again.trials.value.equals(run.trials.value) and load_run(tmp_path).summary["retrained"]
     number, keys = (
         again.summary["nested_trials"][0],
@@ -65,7 +66,7 @@ def test_retraining_equals_training_each_folds_choice_without_validation(run, tm
         "split={folds: 3, validation: none}",
         run._stored.records[number].params,
     )
-    assert again.summary["test"]["accuracy"]["folds"][0] == alone.result().lanes[0]["test"]["accuracy"]
+    assert again.summary["test"]["accuracy"]["folds"][0] == alone.scores("test")[0]["accuracy"]
     assert again.confusion.values.sum() == run.confusion.values.sum() and not again.confusion.equals(run.confusion)
 
 
@@ -99,7 +100,7 @@ def test_subjects_are_the_pairs_and_intervals_stay_inside_their_range(run):
 
 
 def test_a_forest_that_wins_is_said_to(run, capsys, tmp_path):
-    run = run_sweep(run.path / "config.yaml", {"output": tmp_path, "sweep.trials": 1, "refit": False})
+    run = swept(run.path / "config.yaml", {"output": tmp_path, "sweep.trials": 1, "refit": False})
     gap = run.summary["forest"]["macro_f1"]["mean"] - run.summary["test"]["macro_f1"]["mean"]
     print_result(run._stored)
     words = f"The random forest beats the winner by {100 * gap:.1f} points"
@@ -127,7 +128,7 @@ def test_comparing_trials_and_runs(run, tmp_path):
     assert trials.trial[0] == run.summary["best"]["number"] and trials.verdict[0] == "winner"
     assert "cannot be told apart from the winner" in set(trials.verdict)
     twin = load_run(shutil.copytree(run.path, tmp_path / "twin"))
-    other = run_sweep(
+    other = swept(
         run.path / "config.yaml", {"output": tmp_path / "other", "sweep.trials": 1, "split.folds": 4, "refit": False}
     )
     assert list(run.compare(twin, other).verdict) == [
@@ -143,7 +144,9 @@ def test_comparing_trials_and_runs(run, tmp_path):
 @pytest.mark.parametrize("kept", [0, 1])
 def test_an_unfinished_run_opens(run, kept, tmp_path):
     folder = shutil.copytree(
-        run.path, tmp_path / "run", ignore=shutil.ignore_patterns("summary.json", "forest.json", f"000[{kept}-9].*")
+        run.path,
+        tmp_path / "run",
+        ignore=shutil.ignore_patterns("summary.json", "forest.json", "result.*", f"000[{kept}-9].*"),
     )
     assert len(load_run(folder).trials) == kept and "unfinished" in load_run(folder).report().read_text()
     with pytest.raises(HarjaxError, match="no history plot"):

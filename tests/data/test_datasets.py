@@ -1,4 +1,3 @@
-import dataclasses
 import http.server
 import io
 import shutil
@@ -150,9 +149,10 @@ def test_wisdm_and_actitracker(tmp_path):
 
 
 def test_uci_har_gives_back_the_published_windows(tmp_path):
-    windows, files = gather(RNG.normal(size=(900, 9)), np.array([0, 64, 128, 500, 564]), 128), {}
+    files = {}
     names = [f"{sensor}_{axis}" for sensor in ("total_acc", "body_acc", "body_gyro") for axis in "xyz"]
     for part, subject in (("train", 1), ("test", 2)):
+        windows = RNG.normal(size=(900, 9))[np.array([0, 64, 128, 500, 564])[:, None] + np.arange(128)]
         files |= {
             f"UCI HAR Dataset/{part}/Inertial Signals/{n}_{part}.txt": table(windows[..., i])
             for i, n in enumerate(names)
@@ -189,8 +189,6 @@ def test_skoda(tmp_path):
     data = read(tmp_path, name="skoda")
     assert list(data.signal[0, :6]) == [2, 3, 4, 9, 10, 11]
     assert (data.signal.shape, data.classes, len(data.names)) == ((400, 30), ("Null", "write on notepad"), 10)
-    assert data.digest() == dataclasses.replace(data, classes=("Null", "48"), hashed_as={}).digest()
-    assert read(tmp_path, name="skoda", classes=[48]).classes == ("write on notepad",)
 
 
 def test_actitracker_keeps_only_sound_rows_and_leaves_its_large_member_packed(tmp_path, monkeypatch):

@@ -12,9 +12,8 @@ from helpers import harjax, read
 from scipy.constants import g as G
 
 from harjax import HarjaxError
-from harjax.config.sections import DataConfig, WindowConfig
+from harjax.config.sections import WindowConfig
 from harjax.data.channels import triads
-from harjax.data.loading import load_data
 from harjax.data.overview import overview, short_classes
 
 SINCE = pd.Timestamp("2025-06-01 10:00")
@@ -101,7 +100,6 @@ def test_a_sensor_that_stops_early_does_not_cut_the_others(tmp_path):
     assert "gyro_x, gyro_y, gyro_z start late or stop early" in said(data)
     both = read(tmp_path, channels=["acc", "gyro"])
     assert both.signal.shape == (80, 6) and "gyro_x, gyro_y, gyro_z cover only" in said(both)
-    assert load_data(DataConfig(name="csv", path=tmp_path).as_format_1()).digest() == both.digest()
 
 
 def logger(folder, platform, standardised):

@@ -11,6 +11,7 @@ from harjax.data.channels import channel
 from harjax.data.loading import load_data
 from harjax.data.overview import overview
 from harjax.data.resampling import Resampler, resample
+from harjax.text import to_utf8
 
 FRAME = synthetic(("01", "007"), ("NA", "None", "Null", "0", "café"), 30)
 CLEAN = FRAME.to_csv(index=False)
@@ -254,3 +255,10 @@ def test_a_file_that_is_left_out_or_has_no_labels_is_named(tmp_path):
     FRAME.drop(columns="label").to_csv(tmp_path / "take_b.csv", index=False)
     warnings = " ".join(read(tmp_path, pattern="take_*.csv").notes.warnings)
     assert "leaves 1 file unread: notes.csv" in warnings and "1 file will be unlabelled: take_b.csv" in warnings
+
+
+def test_labels_in_another_code_page_are_refused_however_rare_and_french_is_read_however_common():
+    rows = ["time,label,x", *(f"{i},été,0.5" for i in range(5000))]
+    assert to_utf8("\n".join(rows).encode("cp1252"), "a.csv").decode().splitlines() == rows
+    with pytest.raises(HarjaxError, match="line 5001"):
+        to_utf8(("1,a,0.5\n" * 5000 + "1,бег,0.5").encode("cp1251"), "a.csv")

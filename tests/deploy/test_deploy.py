@@ -9,16 +9,16 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import CHANNELS, harjax, project, synthetic, trained
+from helpers import CHANNELS, harjax, project, swept, synthetic, trained
 from scipy.signal import lfilter, resample_poly
 
-from harjax import HarjaxError, load_model, run_sweep
+from harjax import HarjaxError, load_model
 from harjax.config.sections import DataConfig
 from harjax.data.loading import load_data
 from harjax.deploy import converters
 from harjax.deploy.live import follow
+from harjax.errors import require
 from harjax.runs.model_files import read_model, write_model
-from harjax.workers.session import to_stored
 
 pytestmark = pytest.mark.xdist_group("deploy")
 
@@ -31,7 +31,7 @@ def folder(tmp_path_factory):
     keys = {"model": {"layers": 1, "units": 24, "init": "orthogonal", "dropout": 0}, "split.folds": 4}
     train = {"epochs": 10, "batching": "streams", "batch_size": 4, "truncation": 10, "learning_rate": 0.01}
     training = trained(load_data(DataConfig(), synthetic(labels=LABELS, noise=0.2)), keys, {"train": train}, folds=1)
-    write_model((folder := tmp_path_factory.mktemp("run")) / "model", to_stored(training, 0))
+    write_model((folder := tmp_path_factory.mktemp("run")) / "model", training.stored())
     return folder
 
 
@@ -123,7 +123,7 @@ def test_export_checks_itself_and_int8_is_close(model, format, tmp_path):
 
 @pytest.mark.parametrize("damage", [np.zeros_like, np.negative, lambda scale: 0.1 * scale])
 def test_a_broken_int8_file_is_not_kept(model, damage, tmp_path, monkeypatch):
-    import onnx
+    onnx = require("onnx", "onnx")
 
     def broken(graph, weights, quantise=converters._quantise_onnx):
         quantise(graph, weights)
@@ -146,7 +146,7 @@ def test_export_replaces_nothing_that_it_did_not_write(model, name, tmp_path):
 
 
 def test_export_replaces_its_own_file_unless_that_was_changed(model, tmp_path):
-    import onnx
+    onnx = require("onnx", "onnx")
 
     for _ in range(2):
         path = model.export("onnx", tmp_path / "har.onnx")
@@ -161,7 +161,7 @@ def test_export_replaces_its_own_file_unless_that_was_changed(model, tmp_path):
     [
         ("weights.safetensors", lambda raw: raw[:-1] + bytes([raw[-1] ^ 1]), "checksum"),
         ("model.json", lambda raw: raw[:100], "damaged"),
-        ("model.json", lambda raw: raw.replace(b'"format": 2', b'"format": 3'), "Upgrade harjax"),
+        ("model.json", lambda raw: raw.replace(b'"format": 3', b'"format": 4'), "Upgrade harjax"),
         ("model.json", lambda raw: raw.replace(b'"model.units": 24', b'"model.units": 25'), "do not fit"),
         ("model.json", lambda raw: raw.replace(b'"drnn"', b'"os:abort"'), "runs no code"),
     ],
@@ -181,7 +181,7 @@ def upright(tmp_path_factory):
         each.assign(acc_y=each.acc_y + 9.81, acc_z=each.acc_z + 3 * (each.label == "sit")).rename(columns=units)
         for each in (synthetic(), NEW)
     )
-    run = run_sweep(project(tmp_path_factory.mktemp("upright"), frame), "sweep.trials=1", "model.max_depth=4")
+    run = swept(project(tmp_path_factory.mktemp("upright"), frame), "sweep.trials=1", "model.max_depth=4")
     return load_model(run.path), run.path, new
 
 
@@ -220,6 +220,8 @@ def test_a_model_of_format_1_reads_an_iphone_as_it_was_trained(upright, tmp_path
     stored = read_model(run)[0]
     keys = {key: value for key, value in stored.config.items() if key not in ("data.signs", "data.blank_rows")}
     write_model(tmp_path / "old", dataclasses.replace(stored, config=keys))
+    described = tmp_path / "old/model.json"
+    described.write_text(described.read_text().replace('"format": 3', '"format": 1'))
     as_written, flipped = (list(model.predict(signal * np.repeat([sign, 1], 3)).label) for sign in (1, -1))
     assert list(load_model(tmp_path / "old").predict(tmp_path / "export").label) == as_written
     assert list(model.predict(tmp_path / "export").label) == flipped != as_written

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pytest
 from helpers import trained
+from sklearn.linear_model import Ridge
 
 from harjax import HarjaxError, load_config, load_model
 from harjax.config.registry import MODELS
@@ -17,16 +18,17 @@ from harjax.data.loading import load_data
 from harjax.data.windows import gather
 from harjax.deploy.converters import CONVERTERS
 from harjax.deploy.export import graph_of
+from harjax.errors import require
+from harjax.labelling.parts import numbered
 from harjax.models.network import make_network
 from harjax.runs.model_files import write_model
 from harjax.sweep.experiment import folds_of
+from harjax.training import estimators
 from harjax.training.inputs import Inputs
-from harjax.training.lanes import Lane, LaneGroup
-from harjax.training.step import Trainer
+from harjax.training.lanes import LaneGroup
+from harjax.training.states import Lane, lane_seed
 from harjax.transforms.handcrafted import handcrafted
 from harjax.transforms.pipeline import make_pipeline
-from harjax.transforms.rich_features import rich_features
-from harjax.workers.session import to_stored
 
 SIZES = {
     "drnn": {
@@ -49,7 +51,13 @@ SIZES = {
         "input.invariants": True,
     },
     "features": {"model": {"dense": 16}, "augment": {"mirror": "x", "jitter": 0.05}, "train.epoch_steps": 30},
+    "dense": {
+        "model": {"filters": 16, "dilations": [1, 2], "crop": 8},
+        "train": {"epoch_steps": 40, "batch_size": 16},
+        "augment.time_warp": 0.1,
+    },
 }
+LINEAR = ("parts", "rocket")
 CLASSIC = ("tree", "svm", "forest")
 COMMON = {"window": {"length": 32, "step": 64}, "split.folds": 3, "train": {"epochs": 3, "batch_size": 32}}
 COMMON |= {"train.optimizer": "adam", "train.learning_rate": 0.01}
@@ -61,38 +69,41 @@ def data():
 
 
 def keys(name):
+    if name in LINEAR:
+        return {"model.name": name, "unit": "take"}, COMMON, {"window": {"length": 64, "stretch": 8}}
     return {"model.name": name}, COMMON, SIZES.get(name, {}) | ({"model.dropout": 0.1} if name in SIZES else {})
 
 
 @pytest.fixture(
-    scope="module", params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in [*SIZES, *CLASSIC]]
+    scope="module",
+    params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in [*SIZES, *LINEAR, *CLASSIC]],
 )
 def case(request, data, tmp_path_factory):
     training, folder = trained(data, *keys(request.param), folds=2), tmp_path_factory.mktemp("run")
-    write_model(folder / "model", to_stored(training, 0))
+    write_model(folder / "model", training.stored())
     return request.param, training, load_model(folder)
 
 
 def test_the_contract_covers_every_model():
-    assert {*SIZES, *CLASSIC, "custom"} == set(MODELS)
+    assert {*SIZES, *LINEAR, *CLASSIC, "custom"} == set(MODELS)
 
 
 def test_it_learns_well_above_chance(case):
-    assert np.mean([lane["validation"]["accuracy"] for lane in case[1].result().lanes]) > 2.5 / 7
+    assert np.mean([scores["accuracy"] for scores in case[1].scores("validation")]) > 2.5 / 7
 
 
 def test_a_reloaded_model_predicts_and_streams_as_training_scored(case, data):
-    name, training, model = case
-    start, stop = span = training.inputs.folds[0].tests["test"][0]
-    if name in CLASSIC:
-        scored = training._predict(0, span[None])
-    else:
-        (scored,) = training.groups[0].predict(training.progress[0].best[0], [training.inputs.scored(span[None])])
+    _, training, model = case
+    start, stop = training.folds[0].tests["test"][0]
+    part, probabilities = training.outputs("test")
+    row, place = numbered(part.truth.size[part.truth.span == 0])
     stored = model.predict(data.signal[start:stop])
-    assert list(stored.label) == [data.classes[i] for i in scored.predicted]
-    np.testing.assert_allclose(stored.time, (scored.at - start) / 50)
+    assert list(stored.label) == [data.classes[i] for i in probabilities.argmax(1)[part.truth.source[row]]]
+    np.testing.assert_allclose(stored.confidence, probabilities.max(1)[part.truth.source[row]], atol=2e-3)
+    np.testing.assert_allclose(stored.time, (part.truth.at[row] + place - start) / 50)
     stream, cuts = model.stream(), np.cumsum(np.random.default_rng(0).choice([1, 1, 2, 7, 150], 40))
     live = [label for piece in np.split(data.signal[start:stop], cuts) for label in stream.push(piece)]
+    live += stream.flush()
     assert [label.label for label in live] == list(stored.label)
     np.testing.assert_allclose(
         [(label.time, label.confidence) for label in live], stored[["time", "confidence"]], atol=1e-4
@@ -108,20 +119,32 @@ def test_it_equals_its_reference(case, data, monkeypatch):
         together, alone = (
             trained(data, *keys(name), calm, f"train.fold_mode={mode}", folds=2) for mode in ("vmap", "map")
         )
-        assert [len(t.groups) for t in (together, alone)] == [1, 2]
         np.testing.assert_allclose(together.curves[..., 0], alone.curves[..., 0], rtol=2e-3)
         np.testing.assert_allclose(together.curves[..., 1:], alone.curves[..., 1:], atol=0.02)
         return
-    from harjax.training.results import lane_seed
-
-    (starts, labels), fitted = training.inputs.train[0].examples, training.fitted[0]
-    tested = training.inputs.examples(training.inputs.folds[0].tests["test"]).starts
+    part = training.inputs.train_part(0)
+    weights = training.states[0].weights
+    tested = training.inputs.arranged.starts(training.folds[0].tests["test"])
+    if name in LINEAR:
+        table = training.inputs.table
+        x, y = (
+            training.inputs.pipeline(part.fitted, table.values[r])[1]
+            for r in (part.examples.starts, table.rows(tested))
+        )
+        importance = part.chances / part.chances.mean()
+        ridge = Ridge(0.1 * x.shape[1]).fit(x, np.eye(7)[part.examples.labels], importance)
+        ours = y @ weights.arrays["params/Dense_0/kernel"] + weights.arrays["params/Dense_0/bias"]
+        np.testing.assert_allclose(ours / 8, ridge.predict(y), atol=1e-3)
+        return
     x, y = (
-        (handcrafted(gather(data.signal, s, 32), 27, data.channels) - fitted["offset"]) / fitted["scale"]
-        for s in (starts, tested)
+        (handcrafted(gather(data.signal, s, 32), 27, data.channels) - weights.arrays["offset"])
+        / weights.arrays["scale"]
+        for s in (part.examples.starts, tested)
     )
-    estimator = training.model.build(7).set_params(random_state=lane_seed(0, 0, 0)).fit(x, labels)
-    np.testing.assert_array_equal(training.classify(0, tested).argmax(1), estimator.predict(y))
+    estimator = training.task.recipe.model.build(7).set_params(random_state=lane_seed(0, Lane(0)))
+    estimator.fit(x, part.examples.labels)
+    found = estimators.probabilities(training.inputs, weights, tested)
+    np.testing.assert_array_equal(found.argmax(1), estimator.predict(y))
 
 
 @pytest.mark.parametrize("format", ["onnx", "litert"])
@@ -140,8 +163,9 @@ def test_exports_agree_with_jax_on_real_samples(case, format, tmp_path):
             found.append(probabilities[0])
         expected, _ = model._runtime.samples(signal[:100], None)
     else:
-        windows = gather(signal, np.arange(40) * 3000, 32)
-        found, expected = [run(window[None])[0][0] for window in windows], model._runtime.windows(windows)
+        windows = gather(signal, np.arange(40) * 300, model._runtime.layout.length)
+        found = [run(window[None])[0][0] for window in windows]
+        expected = [model._runtime.windows(window, 1)[0] for window in windows]
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
@@ -151,7 +175,7 @@ def test_core_ml_packages_describe_their_inputs(case, tmp_path):
         with pytest.raises(HarjaxError, match="Only neural"):
             model.export("coreml")
         return
-    import coremltools
+    coremltools = require("coremltools", "coreml")
 
     path = model.export("coreml", tmp_path)
     described, spec = (
@@ -169,10 +193,9 @@ def shapes(name, channels, classes, *overrides):
         recipe_of(config), [channel(f"s{i // 3}_acc_{'xyz'[i % 3]}") for i in range(channels)], 50
     )
     fitted = dict.fromkeys(("offset", "gain"), np.ones(channels, np.float32))
-    if pipeline.rich:
-        fitted = pipeline.fit_rich(
-            rich_features(np.ones((1, pipeline.length, channels), np.float32), pipeline.channels), np.arange(1)
-        )
+    if pipeline.summary:
+        table = pipeline.summarise(np.ones((1, pipeline.length, channels), np.float32))
+        fitted = pipeline.fit_summary(table, np.arange(1))
     return jax.eval_shape(make_network(config.model, pipeline, classes).init, jax.random.key(0), fitted)["params"]
 
 
@@ -220,11 +243,9 @@ def test_any_shape_works_or_is_explained(name):
 def test_a_step_stays_in_float32_under_x64(name, data):
     config = load_config({}, *keys(name), "augment={rotation: 9, scaling: 0.1, jitter: 0.1, time_warp: 0.1}")
     inputs = Inputs(recipe_of(config), data, folds_of(config, data)[:1])
-    trainer = Trainer(make_network(config.model, inputs.pipeline, 7), "adam", config.train.batch_size)
-    group = LaneGroup(trainer, inputs, [Lane(0, 0)], False, inputs.table.values if inputs.table else inputs.signal)
+    group = LaneGroup(inputs, [Lane(0)], [inputs.train_part(0).fitted], jax.devices()[0])
     with jax.enable_x64(True):
-        state = jax.eval_shape(trainer.init, np.uint32(0), group.fitted, group.hyper)
-        traced = jax.make_jaxpr(trainer.run)(
-            state, group.fitted, group.hyper, group._blocks(0, [True])[0], group.signal
-        )
+        state = jax.eval_shape(group.trainer.init, np.uint32(0), group.fitted, group.hyper)
+        block = group.blocks(0, [True])[0]
+        traced = jax.make_jaxpr(group.trainer.run)(state, group.fitted, group.hyper, block, group.signal)
     assert not re.search(r":f64\[\d", str(traced))

@@ -9,11 +9,11 @@ import httpx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import CHANNELS, project, read
+from helpers import CHANNELS, project, read, swept
 from serving import G, browser_samples, motion, serving
 from starlette.testclient import TestClient
 
-from harjax import load_model, run_sweep
+from harjax import load_model
 from harjax.cache import cache_folder
 from harjax.phone import limits
 from harjax.phone.app import PhoneApp
@@ -45,12 +45,15 @@ def batch(time, label="shake", apple=False, **keys):
 
 def trained_on(folder, names, scale=1, rate=50):
     time, labels = np.arange(8 * rate) / rate, ("shake", "sway")
+    rng = np.random.default_rng(0)
     parts = [
-        pd.DataFrame(truth(label, time + i) * scale, columns=names).assign(time=time + 10 * k, subject=who, label=label)
+        pd.DataFrame((truth(label, time + i) + rng.normal(0, 1e-3, (len(time), 6))) * scale, columns=names).assign(
+            time=time + 10 * k, subject=who, label=label
+        )
         for i, who in enumerate("abc")
         for k, label in enumerate(labels)
     ]
-    return load_model(run_sweep(project(folder, pd.concat(parts)), "sweep.trials=1").path)
+    return load_model(swept(project(folder, pd.concat(parts)), "sweep.trials=1").path)
 
 
 @pytest.fixture(scope="module")

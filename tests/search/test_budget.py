@@ -1,91 +1,81 @@
 """The budget's plan, on a simulated clock."""
 
-import numpy as np
 import pytest
-from helpers import project
+from helpers import project, swept
 
-from harjax import HarjaxError, load_config, run_sweep
+from harjax import HarjaxError, load_config
 from harjax.config.schema import families
-from harjax.runs.records import Choice, TrialRecord
-from harjax.runs.selection import ranked
+from harjax.runs.records import Outcome
+from harjax.search.allowance import Forecast
 from harjax.search.budget import Budget
-from harjax.search.plan import CLOSING_SECONDS, Plan, Running
+from harjax.search.history import Tried, best_first, of_family
+from harjax.search.plan import CLOSING_SECONDS
 from harjax.search.space import Space
 
 
-def choose(records):
-    members = [(record.number, 0.25) for record in ranked(records)[:4]]
-    return Choice([members] * 5, members)
+class Simulation:
+    """Two cores and five folds. Mirroring helps, in x on fold 0 and in y on the others, as does training longer."""
+
+    folds = 5
+
+    def __init__(self, seconds, an_epoch):
+        config = load_config("best", f"sweep.budget={seconds}", "unit=window")
+        spaces = {name: Space(own) for name, own in families(config).items()}
+        self.an_epoch = {"resnet": an_epoch, "features": 0.04}
+        self.clock = 8.0
+        self.plan = Budget(config, spaces, lambda: self.clock, self)
+        self.histories = [[] for _ in range(5)]
+        while proposals := self.plan.next_round(self.histories):
+            for fold, proposal in proposals.items():
+                epochs = proposal.epochs or spaces[proposal.family].config.train.epochs
+                right = proposal.point["augment.mirror"] == ("y" if fold else "x")
+                outcome = Outcome(
+                    fold, "complete", 0.8 + 0.05 * right + 0.005 * epochs, [], epochs * self.of(proposal).an_epoch
+                )
+                self.histories[fold].append(Tried(len(self.histories[fold]), proposal, outcome))
+                self.clock += (outcome.seconds + 0.25) / 2
+        reserves = [own.reserve(history) for own, history in zip(self.plan._allowances, self.histories)]
+        self.clock += sum(reserves) / 2 + CLOSING_SECONDS
+
+    def threads(self):
+        return 2
+
+    def of(self, proposal):
+        return Forecast(proposal.family, self.an_epoch[proposal.family], 0.0)
+
+    def growth(self, proposal):
+        return 1.0
+
+    def finish_side_work(self):
+        pass
 
 
-def simulate(seconds, cost, seed=0):
-    """Mirroring in x helps, as does training longer. Gives the records and the seconds of the whole command."""
-    config, rng, records, asked, clock = (
-        load_config("best", f"sweep.budget={seconds}"),
-        np.random.default_rng(seed),
-        [],
-        {},
-        [8],
-    )
-    spaces = {name: Space(own) for name, own in families(config).items()}
-    plan = Budget(config, spaces, records, 0, choose, 1.6)
-    plan.spent = lambda: clock[0]
-    while proposal := plan.propose(asked, []):
-        space, an_epoch = spaces[proposal.family], cost * (1 if proposal.family == "resnet" else 0.15)
-        clock[0] += 1
-        plan.setups[proposal.family].append(1)
-        asked[len(asked)] = proposal
-        if not (
-            proposal := plan.refine(Running(proposal, 0, proposal.epochs or space.config.train.epochs, an_epoch), [])
-        ):
-            records.append(TrialRecord(len(records), "pruned", {"family": asked[len(records)].family}))
-            continue
-        epochs = proposal.epochs or space.config.train.epochs
-        params = space.decoded({key: Space._draw(entry, rng) for key, entry in space.entries.items()} | proposal.point)
-        value = 0.8 + 0.05 * (params["augment.mirror"] == "x") + 0.005 * epochs + 0.01 * rng.random()
-        clock[0] += epochs * an_epoch
-        facts = {
-            "lanes": [{"validation": {}}],
-            "epochs": epochs,
-            "seconds": epochs * an_epoch,
-            "screening": proposal.screening,
-        }
-        records.append(TrialRecord(len(records), "complete", {"family": proposal.family} | params, value, **facts))
-    return records, clock[0] + 1.2 * sum(
-        records[number].seconds for number, _ in choose(records).model
-    ) + CLOSING_SECONDS
+@pytest.mark.parametrize("seconds", [40, 120, 400])
+@pytest.mark.parametrize("an_epoch", [0.2, 1, 4])
+def test_the_budget_is_used_and_not_passed(seconds, an_epoch):
+    assert 0.75 * seconds < Simulation(seconds, an_epoch).clock < 1.02 * seconds
 
 
-@pytest.mark.parametrize("seconds", [40, 120, 280, 1000])
-@pytest.mark.parametrize("cost", [0.5, 3, 12])
-def test_the_budget_is_used_and_not_passed(seconds, cost):
-    assert 0.65 * seconds < simulate(seconds, cost)[1] < 1.05 * seconds
+def test_cheap_trials_teach_each_fold_its_augmentation_and_the_best_screened_are_promoted():
+    histories = Simulation(280, 0.5).histories
+    assert histories[0][0].proposal.family == "features"
+    assert [of_family(own, "resnet")[0].proposal.point["augment.mirror"] for own in histories] == list("xyyyy")
+
+    networks = of_family(histories[0], "resnet")
+    screened = [tried for tried in networks if tried.proposal.screening]
+    promoted = [tried for tried in networks[1:] if not tried.proposal.screening]
+    assert len(screened) > len(promoted) > 1
+    assert promoted[0].proposal.point == best_first(screened[:4])[0].proposal.point
 
 
-def test_cheap_trials_come_first_then_screening_then_the_leaders_in_full():
-    records, _ = simulate(280, 2)
-    nets = [record for record in records if record.params["family"] == "resnet"]
-    screened, full = ([r for r in nets if r.screening == wanted] for wanted in (True, False))
-    assert records[0].params["family"] == "features" and nets[0].params["augment.mirror"] == "x"
-    assert len(screened) > len(full) > 1 and full[0].epochs > 2 * screened[0].epochs
-    assert full[0].params == max((r for r in screened if r.number < full[0].number), key=lambda r: r.value).params
-    assert not [record for record in ranked(records) if record.screening]
+def test_a_budget_that_fits_no_trial_says_what_would(tmp_path):
+    config = project(tmp_path, model={"name": "lstm"}, train={"epoch_steps": 10**5}, sweep={"budget": 25})
+    with pytest.raises(HarjaxError, match=r"not even one trial fits in 25 s.*about \d+ s"):
+        swept(config)
 
 
-def test_a_budget_that_fits_no_trial_says_what_would():
-    with pytest.raises(HarjaxError, match=r"not even one trial fits in 30 s.*about \d+ s"):
-        simulate(30, 200)
-
-
-def test_the_first_estimate_of_the_time_left_leaves_out_start_up():
-    config = load_config("drnn", "sweep={trials: 10, pruner: none}", "refit=false", "split.retrain=false")
-    plan = Plan(config, {"drnn": Space(config)}, [])
-    left = plan.seconds_left([Running(plan.propose({}, []), 1, 10, 2.0)], 1)
-    assert left == pytest.approx(10 * 20, rel=0.15)
-
-
-def test_a_trial_that_the_budget_leaves_no_epoch_for_is_reported(tmp_path, monkeypatch):
-    monkeypatch.setattr(Budget, "refine", lambda self, trial, _: None if self.records else trial.proposal)
-    run = run_sweep(project(tmp_path, refit=False), {"sweep.trials": 2}, {"sweep.budget": 200})
+def test_a_trial_that_overruns_the_budget_is_given_up_and_reported(tmp_path, monkeypatch):
+    monkeypatch.setattr(Budget, "overdue", lambda self, histories: len(histories()[0]) > 1)
+    run = swept(project(tmp_path, refit=False), {"sweep.budget": 200})
     assert list(run.trials.state) == ["complete", "pruned"] and "no time" in run.trials.reason[1]
-    assert set(run.curves.trial) == {0} and (run.path / "report.html").exists()
+    assert run.summary["finished"] and (run.path / "report.html").exists()

@@ -1,25 +1,75 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from harjax.search.ensemble import greedy_weights
+from harjax.labelling.decision import Decision, Member
+from harjax.labelling.decoder import Decoder, decode
+from harjax.labelling.layout import Layout
+from harjax.labelling.parts import part_of
+from harjax.labelling.scoring import Scoring
+from harjax.search.decoding import Judge, choose_decoder
+from harjax.search.ensemble import Candidate, Rules, Track, by_vote, choose_members, greedy_weights
+
+SCORING = Scoring(4, rate=10.0, by_sample=True)
+RULES = Rules(SCORING, 3, 20, True)
+
+
+def track(labels, noise, seed=0, hop=1):
+    layout = Layout("sample", 5, hop, 1)
+    part = part_of(labels, np.array([[0, len(labels)]]), layout, None)
+    noises = np.random.default_rng(seed).normal(size=(len(part.at), 4))
+    scores = np.exp(2 * np.eye(4)[labels[np.minimum(part.at + hop // 2, len(labels) - 1)]] + noise * noises)
+    return Track(layout, part, (scores / scores.sum(1, keepdims=True)).astype(np.float32))
 
 
 def candidates(seed, *noises):
-    rng = np.random.default_rng(seed)
-    true = rng.integers(4, size=2000)
-    scores = np.exp([2 * np.eye(4)[true] + noise * rng.normal(size=(2000, 4)) for noise in noises])
-    return (scores / scores.sum(2, keepdims=True)).astype(np.float32), true
+    labels = np.random.default_rng(seed).integers(4, size=2000)
+    tracks = [track(labels, noise, 10 * seed + i + 1) for i, noise in enumerate(noises)]
+    return np.stack([own.probabilities for own in tracks]), tracks[0].part.truth
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_independent_errors_are_averaged_away_and_a_useless_model_is_left_out(seed):
-    outputs, true = candidates(seed, 1.5, 50, 1.5, 1.5, 1.5)
-    weights = greedy_weights(outputs, true, 3)
+    outputs, truth = candidates(seed, 1.5, 50, 1.5, 1.5, 1.5)
+    weights = greedy_weights(outputs, truth, SCORING, 3)
     assert weights.sum() == pytest.approx(1) and np.count_nonzero(weights) == 3 and weights[0] > 0 == weights[1]
-    assert (np.tensordot(weights, outputs, 1).argmax(1) == true).mean() > (outputs.argmax(2) == true).mean(
-        1
-    ).max() + 0.1
+    alone = (outputs.argmax(2) == truth.true).mean(1).max()
+    assert (np.tensordot(weights, outputs, 1).argmax(1) == truth.true).mean() > alone + 0.1
 
 
 def test_a_model_far_ahead_stays_alone():
-    assert list(greedy_weights(*candidates(0, 0.3, 50, 50), 3)) == [1, 0, 0]
+    assert list(greedy_weights(*candidates(0, 0.3, 50, 50), SCORING, 3)) == [1, 0, 0]
+
+
+def test_the_users_metric_chooses_the_members():
+    outputs, truth = candidates(0, 1.5, 1.5, 1.5)
+    outputs[1] = [0.7, 0.1, 0.1, 0.1]
+    recall = replace(SCORING, metric="recall", function=lambda matrix: matrix[0, 0] / matrix[0].sum())
+    assert [greedy_weights(outputs, truth, scoring, 2).argmin() for scoring in (SCORING, recall)] == [1, 2]
+
+
+@pytest.mark.parametrize(("seconds", "members"), [(0.3, [0]), (20, [0, 1])])
+def test_a_member_with_long_steps_joins_only_where_changes_are_rare(seconds, members):
+    labels = np.repeat(np.arange(1000) % 4, round(10 * seconds))[:8000]
+    both = [Candidate(0, None, track(labels, 0.8)), Candidate(1, None, track(labels, 0.8, 1, hop=5))]
+    assert choose_members(both, RULES)[0].trials == members
+
+
+def test_the_model_is_the_winner_and_what_most_folds_chose():
+    shapes = {trial: (None, Layout("sample", 5, 1, 1)) for trial in range(4)} | {
+        4: ("other", Layout("sample", 5, 1, 1))
+    }
+    folds = [Decision((Member(a, 0.6), Member(b, 0.4))) for a, b in ((4, 1), (4, 2), (2, 3), (2, 1))]
+    decision = by_vote(0, folds, shapes, RULES)
+    assert decision.trials == [0, 2, 1] and sum(member.weight for member in decision.members) == pytest.approx(1)
+
+
+def test_a_decoder_is_chosen_for_flicker_and_none_for_clean_brief_events():
+    noisy = track(np.repeat(np.arange(60) % 4, 80), 1.5)
+    decoder = choose_decoder([Judge(noisy, RULES)], noisy.layout, RULES)
+    labels = decode(decoder, noisy.probabilities, noisy.part.sizes).labels
+    assert np.count_nonzero(np.diff(labels)) < 70 and decoder.lag <= RULES.max_delay
+
+    brief = track(np.where(np.arange(4000) % 100 < 2, 1, 0), 0.1)
+    assert choose_decoder([Judge(brief, RULES)], brief.layout, RULES) == Decoder()

@@ -14,12 +14,11 @@ from types import SimpleNamespace
 import optuna
 import psycopg
 import pytest
-from helpers import project
+from helpers import project, swept
 
-from harjax import HarjaxError, load_config, run_sweep
+from harjax import HarjaxError, load_config
 from harjax.runs.folder import RunFolder
-from harjax.runs.records import TrialRecord
-from harjax.search.plan import Proposal
+from harjax.runs.records import Planned, TrialRecord
 from harjax.search.space import Space
 from harjax.search.study import Study
 
@@ -59,17 +58,9 @@ def postgres():
         control("stop", "-m", "immediate")
 
 
-def study_in(storage, folder, run="a", pruner="none", format=2):
-    sweep = {"storage": storage, "pruner": pruner, "space": {"model.units": [1, 2]}}
-    config = load_config({"sweep": sweep, "train.epochs": 27})
-    return closing(
-        Study(config, {"drnn": Space(config)}, RunFolder(folder), SimpleNamespace(id=run, format=format), [])
-    )
-
-
-def begin_trial(study):
-    study.enqueue(Proposal("drnn", {}))
-    return study.ask()[0]
+def study_in(storage, folder, run="a"):
+    spaces = {"drnn": Space(load_config({"sweep.space": {"model.units": [1, 2]}}))}
+    return closing(Study(storage, spaces, RunFolder(folder), run))
 
 
 def test_sweeps_that_start_together_on_an_empty_database(postgres, tmp_path):
@@ -78,7 +69,7 @@ def test_sweeps_that_start_together_on_an_empty_database(postgres, tmp_path):
     def start(run):
         together.wait()
         with study_in(url, tmp_path, run) as study:
-            return study.id
+            return study._id
 
     with ThreadPoolExecutor(4) as pool:
         assert len(set(pool.map(start, "abcd"))) == 4
@@ -86,44 +77,32 @@ def test_sweeps_that_start_together_on_an_empty_database(postgres, tmp_path):
 
 def test_a_server_that_restarts_during_a_trial(postgres, tmp_path):
     with study_in(postgres.database("dropped"), tmp_path) as study:
-        number = begin_trial(study)
+        planned = Planned(0, {"model.units": 1}, [0])
+        study.begin(planned)
         postgres.stop()
         threading.Timer(0.5, postgres.start).start()
-        study.should_prune(number, 1, 0.5)
-        study.tell(TrialRecord(number, "complete", {}, 0.75))
-        assert [(trial.value, trial.intermediate_values) for trial in study.study.trials] == [(0.75, {1: 0.5})]
+        study.report(0, 1, 0.5)
+        study.end(TrialRecord(**vars(planned), state="complete", outcomes=[], value=0.75))
+        (trial,) = study._storage.get_all_trials(study._id)
+        assert (trial.value, trial.intermediate_values) == (0.75, {1: 0.5})
 
 
 def test_a_sweep_in_postgres_resumes_and_shows_no_part_of_the_password(postgres, tmp_path, caplog):
     config, url = project(tmp_path, refit=False), postgres.database("whole")
     with pytest.raises(HarjaxError, match="authentication failed") as refused:
-        run_sweep(config, {"sweep.storage": url.replace("/2@", "/3@")})
-    run_sweep(config, {"sweep.storage": url, "sweep.trials": 1})
-    assert len(run_sweep(tmp_path / "run/config.yaml", {"sweep.storage": url, "sweep.trials": 2}).trials) == 2
+        swept(config, {"sweep.storage": url.replace("/2@", "/3@")})
+    swept(config, {"sweep.storage": url, "sweep.trials": 1})
+    assert len(swept(tmp_path / "run/config.yaml", {"sweep.storage": url, "sweep.trials": 2}).trials) == 2
     files = b"".join(path.read_bytes() for path in (tmp_path / "run").rglob("*") if path.is_file())
     everything = files + f"{refused.value}{caplog.text}".encode()
     assert b"hunter" not in everything and b"zebra" not in everything
 
 
-def test_hyperband_prunes_the_same_trials_in_any_storage(tmp_path):
-    def lasted(storage, run, format=2):
-        with study_in(storage, tmp_path, run, "hyperband", format) as study:
-            for _ in range(12):
-                number = begin_trial(study)
-                stop = next((e for e in (3, 9) if study.should_prune(number, e, -number)), 27)
-                study.tell(TrialRecord(number, "complete" if stop == 27 else "pruned", {}, -number))
-                yield stop
-
-    shared, expected = f"sqlite:///{tmp_path}/{{shared}}.db", list(lasted(None, "a"))
-    assert list(lasted(shared, "b")) == list(lasted("journal", "c")) == expected and {3, 27} <= set(expected)
-    assert list(lasted(shared, "d", format=1)) != expected
-
-
 def test_a_journal_survives_half_a_line(tmp_path):
     config, path = project(tmp_path, refit=False), tmp_path / "run/study.journal"
-    run_sweep(config, "sweep.storage=journal", "sweep.trials=1")
+    swept(config, "sweep.storage=journal", "sweep.trials=1")
     path.write_bytes(path.read_bytes()[:-20])  # the line that told of the trial's end
-    run = run_sweep(config, "sweep.storage=journal")
+    run = swept(config, "sweep.storage=journal")
     storage = optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(str(path)))
     assert [trial.value for trial in optuna.load_study(study_name="harjax", storage=storage).trials] == list(
         run.trials.value

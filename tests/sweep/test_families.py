@@ -4,14 +4,14 @@ import json
 import shutil
 
 import numpy as np
-import onnxruntime
 import pandas as pd
 import pytest
 import yaml
-from helpers import CHANNELS, harjax, project, synthetic
+from helpers import CHANNELS, harjax, project, swept, synthetic
 
-from harjax import HarjaxError, load_config, load_model, load_run, run_sweep
+from harjax import HarjaxError, load_config, load_model, load_run
 from harjax.config.schema import at, families, resolved
+from harjax.errors import require
 
 pytestmark = pytest.mark.xdist_group("families")
 
@@ -32,7 +32,7 @@ NOISY = synthetic(noise=2.0)
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    return run_sweep(project(tmp_path_factory.mktemp("project"), NOISY, **KEYS))
+    return swept(project(tmp_path_factory.mktemp("project"), NOISY, **KEYS))
 
 
 def test_each_family_has_its_own_space_and_the_report_ranks_them(run):
@@ -54,7 +54,7 @@ def test_the_model_is_the_weighted_mean_of_its_members_everywhere(run, tmp_path)
         described["weight"] * np.asarray(member.forward(member.variables, windows, {}, "plain")[0])
         for described, member in zip(members, model._runtime.members, strict=True)
     )
-    stream, exported = model.stream(), onnxruntime.InferenceSession(model.export("onnx", tmp_path))
+    stream, exported = model.stream(), require("onnxruntime", "onnx").InferenceSession(model.export("onnx", tmp_path))
     for found in (
         model.predict(new).confidence,
         [label.confidence for sample in signal for label in stream.push(sample)],
@@ -67,7 +67,7 @@ def test_the_model_is_the_weighted_mean_of_its_members_everywhere(run, tmp_path)
 def test_wrecking_the_test_subject_changes_no_member_or_weight(run, tmp_path):
     wrecked = NOISY.copy()
     wrecked.loc[wrecked.subject == "01", CHANNELS] *= -50
-    other = run_sweep(project(tmp_path, wrecked, **KEYS), "refit=false")
+    other = swept(project(tmp_path, wrecked, **KEYS), "refit=false")
     assert other.summary["ensemble"]["folds"] == run.summary["ensemble"]["folds"]
     assert other.trials.value.equals(run.trials.value) and other.summary["test"] != run.summary["test"]
 
@@ -75,12 +75,12 @@ def test_wrecking_the_test_subject_changes_no_member_or_weight(run, tmp_path):
 def test_one_key_gives_the_single_model_and_the_saved_config_resumes(run, tmp_path):
     folder = shutil.copytree(run.path, tmp_path / "run")
     assert "nothing to train" in harjax("sweep", folder / "config.yaml", f"output={folder}").stderr
-    single = run_sweep(folder / "config.yaml", {"output": folder, "sweep.ensemble": 1})
+    single = swept(folder / "config.yaml", {"output": folder, "sweep.ensemble": 1})
     pd.testing.assert_frame_equal(single.trials, run.trials)
     assert single.summary["ensemble"] is None and single.summary["test"] == run.summary["single"]["test"]
     assert len(load_model(folder)._runtime.members) == 1
     with pytest.raises(HarjaxError, match=r"families\.features\.train\.epochs.*resume it as it was: harjax sweep"):
-        run_sweep(folder / "config.yaml", {"output": folder}, "sweep.families.features.train.epochs=9")
+        swept(folder / "config.yaml", {"output": folder}, "sweep.families.features.train.epochs=9")
 
 
 def test_best_under_a_budget_on_two_subjects_ends_and_stays_ended(tmp_path):
@@ -99,7 +99,7 @@ def test_best_under_a_budget_on_two_subjects_ends_and_stays_ended(tmp_path):
     job += ["sweep.budget=200", "sweep.trials=3", "train.epoch_steps=16", "model.blocks=1", "input.invariants=true"]
     assert "2 subjects, so there are 2 folds" in harjax(*job).stderr
     run = load_run(tmp_path / "run")
-    assert run.trials.family[0] == "features" and run.summary["unit"] == "window of 128 samples"
+    assert run.trials.family[0] == "features" and run.summary["unit"] == "sample"
     assert run.summary["subject_independent"] and run.summary["test"]["accuracy"]["mean"] > 0.6  # chance is a third
     assert "nothing to train" in harjax(*job).stderr
 
@@ -112,16 +112,23 @@ def test_overrides_on_best_mean_what_they_did(tmp_path):
         return config, families(config)
 
     config, both = own("model.blocks=2", "augment.rotation=5", "window.length=64")
-    assert list(both) == ["resnet", "features"] and both["resnet"].model.blocks == 2 and config.window.seconds is None
+    assert (
+        list(both) == ["resnet", "features", "dense"]
+        and both["resnet"].model.blocks == 2
+        and config.window.seconds is None
+    )
     assert all(each.augment.rotation == 5 and "augment.rotation" not in each.sweep.space for each in both.values())
     assert at(config, {"family": "features", "model.dropout": 0.3}).model.model_dump()["dropout"] == 0.3
     assert list(own("model.name=dcnn")[1]) == ["dcnn"]
     assert (
-        list(own("sweep.space={model.blocks: [1, 2]}")[1]) == list(own("sweep.families.features=null")[1]) == ["resnet"]
+        list(own("sweep.space={model.blocks: [1, 2]}")[1])
+        == list(own("sweep.families.features=null", "unit=window")[1])
+        == ["resnet"]
     )
     assert list(own("sweep.families.cnn={model: dcnn, space: {model.dense: [8, 9]}}")[1]) == [
         "resnet",
         "features",
+        "dense",
         "cnn",
     ]
     assert (

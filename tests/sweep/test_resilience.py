@@ -5,16 +5,21 @@ import resource
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import optuna
 import psutil
 import pytest
-from helpers import command, harjax, project, wait_for
+from helpers import command, harjax, project, synthetic, wait_for
 
 from harjax import HarjaxError, load_run, run_sweep
+from harjax.config.sections import DataConfig
+from harjax.data.loading import load_data
+from harjax.data.splits import whole
+from harjax.training import calls
+from harjax.workers.dask_cluster import DaskPool
 from harjax.workers.launch import launch
-from harjax.workers.messages import Hello
 
 pytestmark = pytest.mark.xdist_group("resilience")
 
@@ -26,7 +31,7 @@ def unbroken(tmp_path_factory):
     config = project(
         tmp_path_factory.mktemp("project"),
         model={"name": "lstm", "units": 4},
-        train={"epochs": 25},
+        train={"epochs": 25, "epoch_steps": 128},
         sweep=sweep,
         refit=False,
     )
@@ -50,10 +55,10 @@ def test_kills_and_a_full_disk_then_a_resume_equal_an_unbroken_run(unbroken, tmp
     config, expected = unbroken
     moments = [
         ("study.db", signal.SIGKILL, -9),
-        ("checkpoints/0000.npz", signal.SIGINT, 130),
+        ("checkpoints/0000-0-0.npz", signal.SIGINT, 130),
         ("trials/0000.json", signal.SIGKILL, -9),
     ]
-    for file, how, code in [*moments, ("checkpoints/0002.npz", signal.SIGTERM, 143)]:
+    for file, how, code in [*moments, ("checkpoints/0002-0-0.npz", signal.SIGTERM, 143)]:
         with subprocess.Popen(command("sweep", config, f"output={tmp_path}"), stderr=subprocess.PIPE) as sweep:
             wait_for((tmp_path / file).exists)
             children = psutil.Process(sweep.pid).children()
@@ -100,7 +105,7 @@ def test_an_adaptive_cluster_grows_from_nothing_loses_a_worker_and_shrinks(unbro
             wait_for(lambda: list(tmp_path.glob("checkpoints/*.npz")))
             busy = next(worker for worker in list(scheduler.workers.values()) if worker.processing)
             psutil.Process(busy.pid).kill()
-            assert "was lost" in (log := sweep.stderr.read()) and sweep.wait() == 0, log
+            assert "Traceback" not in (log := sweep.stderr.read()) and sweep.wait() == 0, log
         wait_for(lambda: not scheduler.workers)
     assert_same(tmp_path, expected)
 
@@ -135,8 +140,52 @@ def test_a_worker_without_harjax_is_set_aside_and_own_pieces_run_on_the_other(tm
 def test_a_worker_whose_reply_nobody_reads_ends_quietly(capfd):
     with launch({}) as worker:
         worker.stdout.close()
-        for message in ((None, None), Hello()):
-            pickle.dump(pickle.dumps(message), worker.stdin)
+        data = load_data(DataConfig(), synthetic())
+        pickle.dump(pickle.dumps((data, [whole(data)])), worker.stdin)
+        pickle.dump((0, pickle.dumps((calls.capacity, ()))), worker.stdin)
         worker.stdin.flush()
         assert worker.wait(120) == 0
     assert "Traceback" not in capfd.readouterr().err
+
+
+@pytest.fixture
+def dask_pool():
+    """A pool on a real cluster, which has no worker yet and gives up quickly on tasks that none can take."""
+    import dask
+
+    data = load_data(DataConfig(), synthetic())
+    with dask.config.set({"distributed.scheduler.no-workers-timeout": "300ms"}), local_cluster() as cluster:
+        pool = DaskPool(pickle.dumps((data, [whole(data)])), cluster.scheduler_address)
+        yield cluster, pool
+        pool.close()
+
+
+def test_work_waits_for_a_worker_avoids_a_paused_one_and_outlives_a_restart(dask_pool, caplog):
+    from distributed import Client
+    from distributed.core import Status
+
+    cluster, pool = dask_pool
+    early = pool.submit(calls.capacity)
+    time.sleep(1)
+    cluster.scale(2)
+    assert early.result(120).on_cpu
+
+    def pause(dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = False
+        dask_worker.status = Status.paused
+
+    with Client(cluster) as client:
+        client.wait_for_workers(2)
+        client.restart()
+        client.run(pause, workers=list(cluster.scheduler.workers)[:1])
+        assert all(future.result(120).on_cpu for future in [pool.submit(calls.capacity) for _ in range(4)])
+    assert "set aside" not in caplog.text
+
+
+def test_a_cluster_with_no_worker_or_no_certificates_is_named_as_the_cause(tmp_path):
+    config = project(tmp_path)
+    with local_cluster() as cluster:
+        with pytest.raises(HarjaxError, match="No Dask worker joined"):
+            run_sweep(config, {"sweep.scheduler": cluster.scheduler_address, "sweep.budget": 9})
+        with pytest.raises(HarjaxError, match="certificates"):
+            run_sweep(config, {"sweep.scheduler": cluster.scheduler_address.replace("tcp", "tls")})

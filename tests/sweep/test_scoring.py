@@ -1,36 +1,27 @@
 """Scores are of the classes that a part has, and are compared only on the same samples."""
 
-import json
-import shutil
-
 import numpy as np
 import pytest
-from helpers import project, synthetic
+from helpers import project, swept, synthetic
 from scipy import stats
 
-from harjax import load_config, load_run, run_sweep
-from harjax.config.sections import WindowConfig
+from harjax import load_config
+from harjax.labelling.layout import Layout
+from harjax.labelling.parts import numbered, part_of
 from harjax.search.space import Space
-from harjax.training.scored_parts import windows_by_sample
 
 pytestmark = pytest.mark.xdist_group("scoring")
 
 
-def test_macro_f1_holds_for_a_subject_who_lacks_classes_and_an_old_run_keeps_its_definition(tmp_path):
+def test_macro_f1_holds_for_a_subject_who_lacks_classes(tmp_path):
     frame = synthetic(labels=list("abcde"), noise=1.0)
     frame = frame[(frame.subject != "01") | frame.label.isin(["a", "b"])]
     sweep = {"sampler": "grid", "pruner": "none", "space": {"model.max_depth": [30, 31]}}
     config = project(tmp_path, frame, split={"kind": "loso"}, sweep=sweep, refit=False)
-    run = run_sweep(config, "sweep.trials=1")
+    run = swept(config, "sweep.trials=1")
     lacking = run.per_subject.set_index("subject").loc["01"]
     assert 0.3 < lacking.accuracy < 1 and lacking.macro_f1 >= lacking.accuracy - 0.05
     assert run.summary["test"]["macro_f1"]["folds"][0] == lacking.macro_f1
-
-    old = shutil.copytree(run.path, tmp_path / "old")
-    (old / "run.json").write_text(json.dumps(json.loads((old / "run.json").read_text()) | {"format": 1}))
-    scores = run_sweep(config, {"output": old}).folds.query("part == 'test' and fold == 0")
-    assert scores.accuracy.nunique() == 1 and scores.macro_f1.iloc[1] < 0.7 * scores.macro_f1.iloc[0]
-    assert run.compare(load_run(old)).difference[1] == 0
 
 
 @pytest.mark.parametrize("split", ["subjects", "windows"])
@@ -39,11 +30,11 @@ def test_trials_with_different_windows_are_asked_about_every_sample(tmp_path, sp
     config = project(
         tmp_path, split={"kind": split, "folds": 3}, sweep={"sampler": "grid", "space": space}, refit=False
     )
-    run = run_sweep(config)
+    run = swept(config)
     assert list(run.trials.state) == ["complete"] * 4 and run.summary["unit"] == "sample"
     for number in range(4):
-        with np.load(run.path / f"trials/{number:04}.npz") as arrays:
-            assert arrays["counts"][:, -1].sum() == arrays["validation_counts"][:, -1].sum() == 2400
+        for part in ("validation", "test"):
+            assert run._stored.trial_counts(run._stored.records[number], part)[:, -1].sum() == 2400
     assert run.compare().p[1:].notna().all()
 
 
@@ -56,19 +47,19 @@ def test_a_sample_takes_the_latest_window_that_has_ended(seed):
         starts = list(range(first, stop - length + 1, step))
         for at in (at for at in range(first, stop) if labels[at] >= 0):
             expected[at] = max([s for s in starts if s + length - 1 <= at] or starts[:1] or [None])
-    part = windows_by_sample(labels, spans, WindowConfig(length=length, step=step))
-    assert {at: part.starts[i] if i >= 0 else None for at, i in zip(part.at, part.source)} == expected
+    part = part_of(labels, spans, Layout("window", length, step), None)
+    row, place = numbered(part.truth.size)
+    found = dict(zip(part.truth.at[row] + place, part.at[part.truth.source[row]]))
+    assert found == {at: 40 if start is None else start for at, start in expected.items()}
 
 
 def test_runs_scored_on_different_windows_get_no_p_value(tmp_path):
     config = project(tmp_path, sweep={}, refit=False)
-    last, pure = (run_sweep(config, f"window.label={rule}", {"output": tmp_path / rule}) for rule in ("last", "pure"))
-    for _ in range(2):
-        row = last.compare(pure).iloc[1]
-        assert np.isnan([row.p, row.difference]).all() and "scored on different windows" in row.verdict
-        record = pure.path / "trials/0000.json"  # as format 1 stored it
-        record.write_text(json.dumps({k: v for k, v in json.loads(record.read_text()).items() if k != "scored"}))
-        pure = load_run(pure.path)
+    last, pure = (swept(config, f"window.label={rule}", {"output": tmp_path / rule}) for rule in ("last", "pure"))
+    row = last.compare(pure).iloc[1]
+    assert np.isnan([row.p, row.difference]).all() and "scored on different windows" in row.verdict
+    row = last.compare(swept(config, "unit=sample", {"output": tmp_path / "sample"})).iloc[1]
+    assert np.isnan(row.p) and row.verdict == "not comparable: scored by sample, not by window"
 
 
 def test_runs_of_one_fold_are_paired_by_seed(tmp_path):
@@ -76,7 +67,7 @@ def test_runs_of_one_fold_are_paired_by_seed(tmp_path):
     config = project(
         tmp_path, synthetic(noise=1.5), model=model, split=split, train={"seeds": 4}, sweep={}, refit=False
     )
-    runs = [run_sweep(config, f"model.trees={trees}", {"output": tmp_path / str(trees)}) for trees in (1, 5)]
+    runs = [swept(config, f"model.trees={trees}", {"output": tmp_path / str(trees)}) for trees in (1, 5)]
     a, b = (run.folds.query("part == 'test'").macro_f1 for run in runs)
     row = runs[0].compare(runs[1]).iloc[1]
     assert (row.p, row["std"]) == pytest.approx((stats.ttest_rel(a, b).pvalue, b.std()))
@@ -106,6 +97,6 @@ def test_a_search_that_changes_nothing_is_named(keys, space, wasted):
 
 def test_points_that_differ_only_in_an_ignored_key_train_once(tmp_path, caplog):
     config = project(tmp_path, sweep={"sampler": "grid", "space": {"train.momentum": [0.5, 0.9]}}, refit=False)
-    trials = run_sweep(config).trials
+    trials = swept(config).trials
     assert "train.momentum has no effect with tree" in caplog.text
     assert trials.same_as[1] == 0 and list(trials["train.momentum"]) == [0.5, 0.9]

@@ -14,8 +14,8 @@ from user_modules import Tiny
 from harjax import HarjaxError, load_config, load_model, load_run, run_sweep
 from harjax.config.loading import shipped_configs
 from harjax.runs.folder import RunFolder
-from harjax.runs.records import TrialRecord
-from harjax.runs.selection import nested, nested_scores, ranked
+from harjax.runs.records import Outcome, TrialRecord
+from harjax.runs.selection import comparable_value, ranked, ranked_on
 from harjax.search.space import Space
 from harjax.workers.processes import shares
 
@@ -64,7 +64,7 @@ def test_the_main_job_runs_from_the_built_wheel_in_another_folder(tmp_path):
         "value": study.best_value,
     }
     assert summary["trials"]["pruned"] >= 1 and trials[trials.state == "pruned"].epochs.max() < 3
-    assert summary["format"] == 2 and summary["subject_independent"] and summary["work"]["steps"] == trials.steps.sum()
+    assert summary["format"] == 3 and summary["subject_independent"] and summary["work"]["steps"] == trials.steps.sum()
     assert summary["test"]["accuracy"]["mean"] > 0.3 and summary["forest"]["accuracy"]["mean"] > 0.7
     assert sorted(subject for fold in summary["folds"] for subject in fold["test"]) == sorted(map(str, range(1, 11)))
     assert load_model(folder).channels == ["ax", "ay", "az", "wx", "wy", "wz"] and (folder / "report.html").exists()
@@ -169,7 +169,7 @@ def test_the_samplers_points():
 
     def points(sampler, entries=space):
         found = Space(load_config({"sweep": {"sampler": sampler, "space": entries, "trials": 200}}))
-        return pd.DataFrame([found.decoded(found.fixed(number)) for number in range(found.trials)])
+        return pd.DataFrame([found.point(number) for number in range(found.trials)])
 
     assert points("grid").values.tolist() == [[a, b] for a in (1, 2) for b in (20, 40, 60)]
     assert points("one_at_a_time").values.tolist() == [[3, 60], [1, 60], [2, 60], [3, 20], [3, 40]]
@@ -177,13 +177,27 @@ def test_the_samplers_points():
     assert rates.min() >= -4 and rates.max() <= -2 and rates.mean() == pytest.approx(-3, abs=0.15)
 
 
-def test_the_headline_is_nested_and_test_scores_choose_nothing():
-    def record(number, held, test, part="validation"):
-        lanes = [{"fold": k, part: {"m": v}, "test": {"m": t}} for k, (v, t) in enumerate(zip(held, test))]
-        return TrialRecord(number, "complete", {}, np.mean(held), lanes=lanes)
+def record(number, values, part="validation", earlier=()):
+    outcomes = [Outcome(fold, "complete", value) for fold, value in values.items()]
+    value = comparable_value(outcomes, earlier, 3)
+    return TrialRecord(number, {}, list(values), state="complete", outcomes=outcomes, value=value, lanes=[{part: {}}])
 
-    records = [record(0, [0.9, 0.1], [0.2, 0.3]), record(1, [0.8, 0.7], [0.4, 0.5]), record(2, [0.1, 0.1], [1, 1])]
-    assert ranked(records)[0].number == 1
-    assert list(nested_scores(nested(records, "m"), "test", "m")) == [0.2, 0.5]
-    blind = [record(0, [0.1], [0.1], "train"), record(1, [0.9], [0.9], "train")]
-    assert ranked(blind)[0].number == nested(blind, "m")[0].number == 0
+
+def test_a_fold_ranks_its_own_trials_by_its_own_scores():
+    records = [record(0, {0: 0.9, 1: 0.1, 2: 0.5}), record(1, {0: 0.8, 1: 0.7, 2: 0.5}), record(2, {1: 0.75})]
+    assert [[own.number for own in ranked_on(records, fold)] for fold in range(3)] == [[0, 1], [2, 1, 0], [0, 1]]
+    blind = [record(0, {0: 0.1}, "train"), record(1, {0: 0.9}, "train")]
+    assert ranked(blind)[0].number == ranked_on(blind, 0)[0].number == 0
+
+
+def test_a_trial_on_an_easy_fold_does_not_win_for_that():
+    first = record(0, {0: 0.9, 1: 0.6, 2: 0.6})
+    easy, hard = record(1, {0: 0.88}, earlier=[first]), record(2, {1: 0.7, 2: 0.7}, earlier=[first])
+    assert [own.number for own in ranked([first, easy, hard])] == [2, 0, 1]
+
+
+def test_a_stepped_range_gives_values_that_are_its_own():
+    space = Space(load_config({"sweep.space": {"model.dropout": {"low": 0.1, "high": 0.8, "step": 0.1}}}))
+    points = [space.point(number) for number in range(60)]
+    assert {point["model.dropout"] for point in points} == {0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8}
+    assert all(space.within(point) == point for point in points)

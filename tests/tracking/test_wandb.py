@@ -145,10 +145,12 @@ def test_after_wandb_disabled_nothing_is_logged_or_sent(server, tmp_path):
 def test_online_it_is_a_sweep_under_wandbs_own_settings_and_a_resumed_run_is_whole(server, tmp_path):
     space = {"train.learning_rate": {"low": 1e-4, "high": 1e-3, "log": True}, "model.units": [4]}
     sweep = {"sampler": "random", "pruner": "none", "trials": 1, "checkpoint_seconds": 0, "space": space}
-    config = project(tmp_path, model={"name": "lstm"}, train={"epochs": 60}, sweep=sweep, wandb={}, refit=False)
+    config = project(
+        tmp_path, model={"name": "lstm"}, train={"epochs": 60, "epoch_steps": 99}, sweep=sweep, wandb={}, refit=False
+    )
     own = {"WANDB_PROJECT": "mine", "WANDB_TAGS": "a,b", "WANDB_RUN_GROUP": "g", "WANDB_DIR": str(tmp_path / "logs")}
     with subprocess.Popen(command("sweep", config), env=server.env | own, cwd=tmp_path) as first:
-        wait_for((tmp_path / "run/checkpoints/0000.npz").exists)
+        wait_for(lambda: server.runs)
         first.send_signal(signal.SIGINT)
     ((name, trial),) = server.runs.items()
     assert trial["tags"] == ["a", "b", "interrupted"]
@@ -225,3 +227,11 @@ def test_an_extended_offline_sweep_syncs_whole_from_another_place(server, tmp_pa
         and (moved / "model/weights.safetensors").read_bytes() in versions
     )
     assert any(name.startswith("trials_") for name in server.uploads)
+
+
+def test_wandbs_own_settings_are_found_without_its_inner_module(monkeypatch):
+    from harjax.tracking import wandb_session
+
+    expected = wandb_session.own_settings().base_url
+    monkeypatch.setattr(wandb_session, "import_module", lambda name: None)
+    assert wandb_session.own_settings().base_url == expected

@@ -37,9 +37,9 @@ def test_helping_cores_change_no_bit(keys, monkeypatch):
         jax.tree.map(np.testing.assert_array_equal, other, found[0])
 
 
-def test_xla_knows_the_options_that_it_is_given():
-    assert all(programs._known(options) == dict(options) for options in (programs._QUICK, programs._BESIDE_KERNELS))
-    assert programs._known((("xla_no_such_option", True),)) == {}
+def test_an_option_that_xla_lacks_is_left_out():
+    known = ("xla_backend_optimization_level", 0)
+    assert programs._known((known, ("xla_no_such_option", True))) == dict([known])
 
 
 @pytest.mark.parametrize("limit", [0.5, np.inf])
@@ -78,7 +78,7 @@ def test_vmapped_lanes_of_different_lengths_train_as_they_do_alone(optimizer, mo
     keys |= {"train": {"epochs": 2, "batch_size": 8, "optimizer": optimizer}}
     data = load_data(DataConfig(), synthetic())
     together, alone = (trained(data, keys, f"train.fold_mode={mode}") for mode in ("vmap", "map"))
-    assert len(together.groups) == 1 and len(set(together.progress[0].steps)) > 1
+    assert len({state.steps for state in together.states}) > 1
     np.testing.assert_allclose(together.curves[:, :, 0], alone.curves[:, :, 0], atol=1e-3)
-    for a, b in zip(together._joined("best"), alone._joined("best")):
-        jax.tree.map(lambda x, y: np.testing.assert_allclose(x, y, atol=1e-3), a, b)
+    for a, b in zip(together.states, alone.states):
+        jax.tree.map(lambda x, y: np.testing.assert_allclose(x, y, atol=1e-3), a.weights, b.weights)

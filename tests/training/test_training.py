@@ -1,3 +1,4 @@
+import contextlib
 import dataclasses
 import os
 import subprocess
@@ -16,10 +17,12 @@ from harjax.data.loading import load_data
 from harjax.data.splits import make_folds
 from harjax.data.windows import Windows, positions
 from harjax.layers.noise import Mode
-from harjax.training import batches, programs
+from harjax.training import batches, programs, states
 from harjax.training.inputs import Inputs
-from harjax.training.loop import NeuralTraining
+from harjax.training.memo import Memo
+from harjax.training.placement import Placement
 from harjax.training.schedules import learning_rates
+from harjax.training.workbench import Workbench
 
 SMALL = {"model": {"layers": 1, "units": 8, "init": "orthogonal"}, "split.folds": 3}
 SMALL |= {"train": {"epochs": 3, "batch_size": 4, "truncation": 10, "batching": "streams", "learning_rate": 0.02}}
@@ -54,10 +57,11 @@ def test_new_numbers_do_not_recompile_and_the_same_seed_repeats(data):
 @pytest.mark.parametrize("optimizer", ["adam", "adamw", "sgd", "rmsprop"])
 def test_chunks_carry_state_but_not_gradients_and_update_as_optax_does(data, optimizer):
     keys = {"train.optimizer": optimizer, "model.dropout": 0, "train.clip_norm": 0.1, "train.epochs": 1}
-    (group, *_), rate = trained(data, SMALL, keys, {"train.weight_decay": 0.1 * (optimizer == "adamw")}).groups, 0.02
-    network, state, block = group.trainer.network, group.initial(), group._blocks(0, [True])[0]
+    training = trained(data, SMALL, keys, {"train.weight_decay": 0.1 * (optimizer == "adamw")}, folds=1)
+    group, rate = training.bench.group(training.task, jax.devices()[0]), 0.02
+    network, state, block = group.trainer.network, group.initial(0), group.blocks(0, [True])[0]
     block = block._replace(count=np.int32(2), batches=block.batches._replace(keep=np.ones_like(block.batches.keep)))
-    after, _ = group._run(state, group.fitted, group.hyper, block, group.signal)
+    after, _ = group.run(state, block)
 
     @jax.jit
     def gradient(params, carried, x, target):
@@ -95,51 +99,58 @@ def test_wrecking_the_test_subjects_changes_no_validation_score(data):
     window = {"model": {"name": "rcnn", "filters": 4, "dense": 8}, "window.length": 20, "train.epochs": 2}
     window |= {"input": {"scaling": "standard", "pca": 3, "compression": 0.8, "similarity": 0.5}}
     table = {"model.name": "features", "window.length": 20, "train.epoch_steps": 9, "augment.jitter": 0.1}
-    for keys in (SMALL, window, table):
+    dense = {"model": {"name": "dense", "filters": 4, "dilations": [1]}, "train": {"epochs": 2, "epoch_steps": 5}}
+    for keys in (SMALL, window, table, dense):
         split = {"split": {"kind": "fixed", "test": ["02"]}, "train.class_weights": "balanced"}
         clean, wrecked = (
             trained(d, keys, split) for d in (data, dataclasses.replace(data, signal=signal, labels=labels))
         )
         np.testing.assert_array_equal(clean.curves, wrecked.curves)
-        assert clean.result().lanes[0]["test"] != wrecked.result().lanes[0]["test"]
+        assert clean.scores("test") != wrecked.scores("test")
 
 
 def test_each_lane_stops_early_and_is_tested_at_its_best_epoch(data):
     keys = {"train.epochs": 12, "train.patience": 2, "train.learning_rate": 0.3, "train.seeds": 2}
     training = trained(data, SMALL, keys)
-    lanes, scores = training.result().lanes, training.curves[:, :, 2]
-    assert [(lane["fold"], lane["seed"]) for lane in lanes] == [(k, s) for k in range(3) for s in range(2)]
-    for lane, curve in zip(lanes, scores):
-        assert lane["best_epoch"] == np.nanargmax(curve) + 1
-        assert np.isfinite(curve).sum() == min(lane["best_epoch"] + 2, 12)
-    assert scores[0, 0] != scores[1, 0]
-    early = min(range(6), key=lambda i: lanes[i]["best_epoch"])
-    assert (
-        trained(data, SMALL, keys, f"train.epochs={lanes[early]['best_epoch']}").result().lanes[early] == lanes[early]
-    )
+    scores = training.curves[:, :, 2]
+    for state, curve, final in zip(training.states, scores, training.scores("validation")):
+        assert curve[state.best_epoch - 1] == np.nanmax(curve) == final["macro_f1"]
+        assert np.isfinite(curve).sum() == min(np.nanargmax(curve) + 3, 12)
+    assert scores[0, 0] != scores[1, 0] and np.isnan(scores).any()
 
 
 def test_a_checkpoint_resumes_exactly_even_in_another_fold_mode(data):
-    whole, half = trained(data, SMALL), trained(data, SMALL, "train.epochs=1")
-    for mode, tolerance in (("map", 0), ("vmap", 5e-3)):
-        config = load_config({}, SMALL, f"train.fold_mode={mode}")
-        resumed = NeuralTraining(Inputs(recipe_of(config), data, half.inputs.folds), checkpoint=half.checkpoint())
-        assert [epoch.number for epoch in resumed.epochs()] == [2, 3]
-        np.testing.assert_allclose(resumed.curves, whole.curves, atol=tolerance, rtol=0)
+    whole = trained(data, SMALL)
+    alone = [whole.alone(lane)[0] for lane in range(3)]
+    halves = [whole.bench.advance(task, seconds=0).states[0] for task in alone]
+    assert [len(state.curve) for state in halves] == [1, 1, 1]
+    halves = [states.from_arrays(states.to_arrays(state)) for state in halves]
+    mapped = [whole.bench.advance(task, [half]).states[0].curve for task, half in zip(alone, halves)]
+    np.testing.assert_array_equal(mapped, whole.curves)
+    vmapped = [state.curve for state in whole.bench.advance(whole.task, halves).states]
+    np.testing.assert_allclose(vmapped, whole.curves, atol=5e-3)
 
 
 def test_folds_that_do_not_fit_together_run_in_groups(data, monkeypatch):
-    monkeypatch.setenv("HARJAX_THREADS", "1")
+    sizes = []
+    monkeypatch.setattr(
+        Workbench, "_resumed", lambda _, g, b, own=Workbench._resumed: sizes.append(len(b)) or own(g, b)
+    )
     roomy, tight = (trained(data, SMALL, "train.fold_mode=vmap", f"train.memory_gb={gb}") for gb in (1, 1e-6))
-    assert [len(training.groups) for training in (roomy, tight)] == [1, 3]
+    assert sizes == [3, 1, 1, 1]
     np.testing.assert_allclose(roomy.curves, tight.curves, atol=5e-3)
 
 
+def on_the_second_device():
+    placement = Placement()
+    with placement.device() as first, placement.device() as second:
+        assert first != second
+    Placement.device = lambda _: contextlib.nullcontext(second)
+    return trained(load_data(DataConfig(), synthetic()), SMALL, "train.fold_mode=vmap").curves
+
+
 def test_several_devices_and_no_compiler_give_the_same_numbers(data, tmp_path):
-    script = (
-        "from test_training import *; t = trained(load_data(DataConfig(), synthetic()), SMALL, 'train.fold_mode=vmap');"
-        f"assert len({{g.signal.device for g in t.groups}}) == 2; np.save(r'{tmp_path}/curves.npy', t.curves)"
-    )
+    script = f"from test_training import *; np.save(r'{tmp_path}/curves.npy', on_the_second_device())"
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "CXX": "no-such-compiler", "HARJAX_CACHE": str(tmp_path)}
     environment["PYTHONPATH"] = str(ROOT / "tests")
     done = subprocess.run(
@@ -149,23 +160,21 @@ def test_several_devices_and_no_compiler_give_the_same_numbers(data, tmp_path):
     np.testing.assert_allclose(np.load(tmp_path / "curves.npy"), trained(data, SMALL).curves, atol=5e-3)
 
 
-def test_x64_changes_no_number(data):
+def test_x64_changes_no_number(data, monkeypatch):
     expected = trained(data, SMALL).curves
-    programs._programs.clear()
+    monkeypatch.setattr(programs, "programs", Memo())
     jax.config.update("jax_enable_x64", True)  # for all threads, as JAX_ENABLE_X64=1 does
     try:
         np.testing.assert_allclose(trained(data, SMALL).curves, expected, atol=5e-3)
     finally:
         jax.config.update("jax_enable_x64", False)
-        programs._programs.clear()
 
 
 def test_divergence_and_short_recordings_are_explained(data):
-    with pytest.raises(HarjaxError, match="diverged"):
-        trained(data, SMALL, "train.learning_rate=1e38")
+    assert "diverged" in trained(data, SMALL, "train.learning_rate=1e38").states[0].fault
     config = load_config({}, "model.name=lstm", "window.length=5000", "split.folds=3")
     with pytest.raises(HarjaxError, match="longest recording has 600"):
-        Inputs(recipe_of(config), data, make_folds(data, config.split, config.window, 0))
+        Inputs(recipe_of(config), data, make_folds(data, config.split, config.window, 0)).train_part(0)
 
 
 def test_schedules_equal_optax():
@@ -194,13 +203,10 @@ def test_batches_stay_inside_their_part(seed):
     )
     spans = batches.random_spans(LABELS, SPANS, train, 0.0, rng)
     streams = batches.jumping_streams(LABELS, SPANS, inside, train, 0.0, rng)
-    ordered = batches.ordered_samples(LABELS, SPANS, 2)
-    for plan in (spans, streams, ordered):
+    for plan in (spans, streams):
         scored = plan.target >= 0
         assert np.isin(plan.at, inside).all() and not plan.keep[0].any()
         np.testing.assert_array_equal(plan.target[scored], LABELS[plan.at[scored]])
-    assert sorted(ordered.at[ordered.target >= 0]) == [i for i in inside if LABELS[i] >= 0]
-    assert set(ordered.at[~ordered.keep][:, 0]) == set(SPANS[:, 0])
     assert np.flatnonzero(~spans.keep[:, 0])[1] == 15  # a truncation of 7 does not divide the span of 100
     assert (np.diff(streams.at) != 1).any() and streams.keep.mean() > 0.9
 

@@ -66,7 +66,7 @@ def _one_sensor(table: Table, stem: str, config: DataConfig) -> dict[SensorFile,
     logger = vendors.LOGGER_COLUMN in header
     what = what._replace(kind="linear_acc") if logger and stem.endswith("accelerometer") else what
     usual, written = vendors.EXPORTED_UNITS[what.kind], channel(axes[0], table.units.get(axes[0], "")).unit
-    assumed = logger or config.format_1 or (units.measure(written) or ("", 0))[1] == 1
+    assumed = logger or (units.measure(written) or ("", 0))[1] == 1
     columns = sorted(axes, key=lambda name: channel(name).axis)
     return {what: _read(table, roles["time"], columns, usual if assumed else written, config)}
 
@@ -125,7 +125,7 @@ def _joined(sensors: dict[SensorFile, _Sensor], name: str, origin: str, config: 
     channels = [channels[i] for i in select(channels, config.channels, f"{origin}: data.channels")]
     used = list(dict.fromkeys(what for item in channels for what in order if item in own[what]))
     rate = estimate_rate([sensors[used[0]].time]) or 1
-    pad = not (config.format_1 or config.channels or isinstance(config, Relabelling))  # all that are named must stay
+    pad = not (config.channels or isinstance(config, Relabelling))  # all that are named must stay
     spans = {what: np.ptp(sensors[what].time) for what in used}
     if not pad and (short := [what for what in used if spans[what] < 0.9 * max(spans.values()) - 1]):
         names = listing(item.name for what in short for item in own[what])

@@ -42,11 +42,4 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
     runs = np.split(np.arange(len(rows)), np.flatnonzero(np.diff(block)) + 1)
     recordings = [Recording(f"row {run[0] + 1}", "1", signal[run], labels[run], classes) for run in runs]
     channels = [item for sensor in range(1, 11) for item in triad(f"s{sensor}_acc", "mg")]
-    return Reading(
-        recordings,
-        channels,
-        98.0,
-        classes,
-        list(map(str, _CODES)),
-        {name: str(code) for code, name in _NAMES.items() if code != 32},
-    )
+    return Reading(recordings, channels, 98.0, classes, list(map(str, _CODES)))

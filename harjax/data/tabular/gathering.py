@@ -72,12 +72,12 @@ def in_units_of(sheet: Sheet, channels: list[Channel], notes: Notes) -> Sheet:
     return replace(sheet, channels=channels, signal=sheet.signal * scale[None] if (scale != 1).any() else sheet.signal)
 
 
-def _aligned(sheet: Sheet, channels: list[Channel], convert: bool, notes: Notes) -> Sheet:
+def _aligned(sheet: Sheet, channels: list[Channel], notes: Notes) -> Sheet:
     if sheet.channels == channels:
         return sheet
     places = [position_of(item, sheet.channels) for item in channels]
     sheet = sheet.with_channels([i for i in places if i is not None])
-    return in_units_of(sheet, channels, notes) if convert else sheet
+    return in_units_of(sheet, channels, notes)
 
 
 def _lasting(series: list[_Series], channels: list[Channel], chosen: bool, notes: Notes) -> list[int]:
@@ -113,12 +113,10 @@ def gather(
     channels = _shared_channels(sheets, notes)
     series = [
         _Series(sheet, *group)
-        for sheet in (_aligned(each, channels, not config.format_1, notes) for each in sheets)
+        for sheet in (_aligned(each, channels, notes) for each in sheets)
         for group in series_of(sheet, config.rate, notes)
     ]
-    kept = _lasting(
-        series, channels, bool(config.channels) or config.format_1 or isinstance(config, Relabelling), notes
-    )
+    kept = _lasting(series, channels, bool(config.channels) or isinstance(config, Relabelling), notes)
     rates: Counter[float] = Counter()
     for each in series if not (target or config.rate) else ():
         stated = each.sheet.rate if each.sheet.time is None else None
@@ -137,7 +135,7 @@ def gather(
             labels = labeller(sheet, subject, take, piece.time) if labeller else (codes[rows[piece.rows]], classes)
             name = f"{sheet.name}, {take}" if take else sheet.name
             recordings.append(
-                Recording(name, subject or "unknown", piece.signal, labels[0], labels[1], time=piece.time)
+                Recording(name, subject or "unknown", piece.signal, labels[0], labels[1], time=piece.time, take=take)
             )
     if notes.counts["resampled"]:
         notes.warn(f"{counted_were(notes.counts['resampled'], 'recording')} resampled to {rate:g} Hz.")

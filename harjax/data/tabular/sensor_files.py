@@ -200,8 +200,6 @@ def _doubt(sources: Sequence[Source], notes: Notes) -> None:
 
 def join_sensors(sources: Sequence[Source], config: DataConfig, notes: Notes) -> list[Sheet]:
     """A sheet for each recording."""
-    if config.format_1:
-        return [source.sheet for source in sources]
     sensors = list(map(_sensor, sources))
     known = [sensor for sensor in sensors if sensor]
     by_pattern = any(role == "sensor" for source in sources for role, _, _ in source.spans)

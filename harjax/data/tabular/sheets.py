@@ -136,8 +136,7 @@ def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet
     if isinstance(config, Relabelling):
         given = Columns(**{role: name for role, name in given if slug(name) in map(slug, frame.columns)})
     roles = columns.find_roles(list(frame.columns), given, table.origin)
-    stated = config.rate or config.format_1
-    if "time" not in roles and not stated:
+    if "time" not in roles and not config.rate:
         taken = {slug(name) for name in (*roles.values(), *(config.channels or ()))}
         if clock := find_clock(table, [name for name in frame.columns if slug(name) not in taken]):
             notes.warn(
@@ -165,7 +164,7 @@ def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet
         signal[:, column] = values
     known = dict(zip(frame.columns, header(list(frame.columns), table.units)))
     takes = find_takes(after_blanks if time is None else after_blanks[:0], signal, config.blank_rows, notes)
-    rate = None if stated else table.rate
+    rate = None if config.rate else table.rate
     return Sheet(name, table.origin, [known[name] for name in signals], signal, time, named, unit, rate, takes)
 
 

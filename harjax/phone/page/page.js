@@ -204,14 +204,16 @@ async function listen() {
     await startSensors();
     Object.assign($("listen"), { textContent: "Stop", className: "main stop" });
     $("activity").textContent = "…";
-    $("confidence").textContent = "Waiting for enough motion.";
+    $("confidence").textContent = model.unit === "take" ? "Tap Stop when the take ends." : "Waiting for enough motion.";
     await run(job, async (batch) => showLabels(job, await ask("recognise", batch)));
+    showLabels(job, await ask("recognise", { samples: [], ending: true }));
   } catch (error) {
     say(error.message);
   }
   listening = null;
   if (!jobs.size) stayAwake(false);
   Object.assign($("listen"), { textContent: "Start", className: "main" });
+  if (model.unit === "take" && job.runs.length) return; // its answer stays on the screen
   $("activity").textContent = "Ready";
   $("confidence").textContent = "Tap Start, and move.";
 }

@@ -1,0 +1,55 @@
+"""Recordings as takes, which have one label each, and the names under which users know them."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from harjax.data.dataset import UNLABELLED, Dataset, Recording
+from harjax.errors import HarjaxError, listing
+
+MAX_GAP = 2.0  # seconds; the default of data.max_gap for takes, since a radio's dropout should not end one
+_LONGEST_USUAL = 15  # seconds
+
+
+def short_names(recordings: Sequence[Recording]) -> list[str]:
+    """Give each recording's value in the column of recordings where that is enough, or else its name with the file."""
+    files = {recording.name.removesuffix(recording.take) for recording in recordings}
+    return [recording.take if recording.take and len(files) == 1 else recording.name for recording in recordings]
+
+
+def joined_takes(recordings: Sequence[Recording]) -> list[Recording]:
+    """Put the pieces of each named take together again, where gaps in its clock have cut it."""
+    joined = []
+    for (_, _, take), group in itertools.groupby(recordings, lambda own: (own.name, own.subject, own.take)):
+        pieces = list(group)
+        if take and len(pieces) > 1:
+            signal, labels, time = map(np.concatenate, zip(*((own.signal, own.labels, own.time) for own in pieces)))
+            pieces = [replace(pieces[0], signal=signal, labels=labels, time=time)]
+        joined += pieces
+    return joined
+
+
+def with_one_label_each(data: Dataset) -> Dataset:
+    """Give all of each take its class. Null before and after the activity counts as part of the take."""
+    labels = data.labels.copy()
+    for name, subject, (start, stop) in zip(data.names, data.subjects, data.spans()):
+        found = np.setdiff1d(labels[start:stop], [UNLABELLED]).tolist()
+        found = [label for label in found if label != data.null] or found
+        if len(found) > 1:
+            raise HarjaxError(
+                f"unit: take needs one label a recording, and {name} (subject {subject}) has "
+                f"{listing((data.classes[label] for label in found), 4)}. "
+                "Tell the takes apart with data.columns.recording or a lower data.max_gap, or use unit=sample."
+            )
+        labels[start:stop] = found[0] if found else UNLABELLED
+    return replace(data, labels=labels)
+
+
+def suggestion(data: Dataset) -> str | None:
+    """Give a word of advice if the data looks like takes: many short recordings with one label each."""
+    seconds = float(np.median(np.diff(data.bounds))) / data.rate
+    if seconds > _LONGEST_USUAL or len(data.names) < 3 * len(data.classes) or data.changes_inside(data.spans()):
+        return None
+    return f"Each recording has one label and lasts about {seconds:.2g} s. To name whole takes, add unit=take."

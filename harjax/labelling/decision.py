@@ -1,0 +1,40 @@
+"""What is chosen on validation outputs, for a fold or for `model/`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from harjax.labelling.decoder import Decoder
+
+
+class Member(NamedTuple):
+    trial: int
+    weight: float
+
+
+@dataclass(frozen=True)
+class Decision:
+    """The trials whose probabilities are averaged, the best one first, and the decoder of that average."""
+
+    members: tuple[Member, ...]
+    decoder: Decoder = field(default_factory=Decoder)
+
+    @property
+    def trials(self) -> list[int]:
+        return [member.trial for member in self.members]
+
+    def blend(self, outputs: Sequence[np.ndarray]) -> np.ndarray:
+        """Give the weighted mean of the members' probabilities."""
+        return np.tensordot(np.array([member.weight for member in self.members], np.float32), outputs, 1)
+
+
+def read_decoder(stored: dict[str, Any]) -> Decoder:
+    """Make a decoder from its JSON."""
+    return replace(Decoder(**stored), gains=tuple(stored.get("gains", ())))
+
+
+def read_decision(stored: dict[str, Any]) -> Decision:
+    """Make a decision from its JSON."""
+    return Decision(tuple(Member(*member) for member in stored["members"]), read_decoder(stored["decoder"]))

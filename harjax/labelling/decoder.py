@@ -1,0 +1,136 @@
+"""From the probabilities of successive steps to their labels, with a state of fixed size and a fixed delay.
+
+Every array has recordings on its first axis. A row of zeros stands for a step beyond either end of its recording.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+FLOOR = 1e-3  # the least probability that the HMM believes, so that one step cannot outvote all the others
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """With its defaults, each step gets its likeliest class. Sizes are in steps.
+
+    With a `penalty` it is a hidden Markov model: a label is that of the best path up to `lag` steps later, where each
+    change of label costs that much log-probability. Otherwise the probabilities are averaged, from `memory` steps
+    before to `lag` steps after.
+    """
+
+    lag: int = 0
+    memory: int = 0
+    penalty: float = 0.0
+    gains: tuple[float, ...] = ()  # a factor for each class's probability, applied first
+
+
+class State(NamedTuple):
+    recent: np.ndarray  # [recording, memory + lag, class]
+    paths: np.ndarray  # [recording, class]: the score of the best path that ends in each class
+    label: np.ndarray  # [recording]: the latest, or -1
+
+
+class Decoded(NamedTuple):
+    labels: np.ndarray  # [..., step]
+    probabilities: np.ndarray  # [..., step, class]
+
+    @property
+    def confidence(self) -> np.ndarray:
+        return np.take_along_axis(self.probabilities, self.labels[..., None], axis=-1)[..., 0]
+
+
+def init(decoder: Decoder, classes: int, recordings: int = 1) -> State:
+    """Give the state before the first step."""
+    recent = np.zeros((recordings, decoder.memory + decoder.lag, classes), np.float32)
+    return State(recent, np.zeros((recordings, classes), np.float32), np.full(recordings, -1))
+
+
+def _normalised(scores: np.ndarray) -> np.ndarray:
+    return (scores / np.maximum(scores.sum(axis=-1, keepdims=True), 1e-30)).astype(np.float32)
+
+
+def _averaged(rows: np.ndarray, width: int) -> np.ndarray:
+    sums = np.cumsum(rows, axis=1, dtype=np.float64)
+    windows = sums[:, width - 1 :].copy()
+    windows[:, 1:] -= sums[:, :-width]
+    return _normalised(windows)
+
+
+def _best_paths(decoder: Decoder, state: State, rows: np.ndarray) -> tuple[State, np.ndarray]:
+    """Viterbi's recursion up to each step, joined to the best way on through the next `lag` steps."""
+    penalty = np.float32(decoder.penalty)
+    count = rows.shape[1] - decoder.lag
+    evidence = np.ascontiguousarray(np.log(np.maximum(rows, np.float32(FLOOR))).transpose(2, 1, 0))  # class first
+
+    onward = np.zeros_like(evidence[:, :count])
+    for ahead in range(decoder.lag, 0, -1):
+        onward += evidence[:, ahead : ahead + count]
+        onward = np.maximum(onward - onward.max(axis=0), -penalty)
+
+    scores = np.empty_like(onward)
+    paths = state.paths.T
+    for at in range(count):
+        paths = np.maximum(paths - paths.max(axis=0), -penalty) + evidence[:, at]
+        scores[:, at] = paths
+    scores += onward
+
+    # The best path may change its mind as it sees more, so a label holds until another leads it by half the penalty.
+    best = scores.argmax(axis=0)
+    holds = scores >= scores.max(axis=0) - penalty / 2
+    present = rows[:, :count].sum(axis=2).T > 0
+    labels = np.empty_like(best)
+    label = state.label
+    recordings = np.arange(len(rows))
+    for at in range(count):
+        label = np.where(holds[label, at, recordings] & (label >= 0), label, best[at])
+        labels[at] = label
+        label = np.where(present[at], label, -1)
+    return state._replace(paths=paths.T, label=label), labels.T
+
+
+def step(decoder: Decoder, state: State, probabilities: np.ndarray) -> tuple[State, Decoded]:
+    """Take [recording, step, class], and give as many labels. Each is that of the step `lag` earlier."""
+    if decoder.gains:
+        probabilities = _normalised(probabilities * np.array(decoder.gains, np.float32)[None, None])
+    if not state.recent.size and not decoder.penalty:
+        return state, Decoded(probabilities.argmax(axis=2), probabilities)
+
+    count = probabilities.shape[1]
+    rows = np.concatenate([state.recent, probabilities], axis=1, dtype=np.float32)
+    state = state._replace(recent=rows[:, count:])
+    if decoder.penalty:
+        state, labels = _best_paths(decoder, state, rows)
+        return state, Decoded(labels, rows[:, :count])
+    means = _averaged(rows, decoder.memory + 1 + decoder.lag)
+    return state, Decoded(means.argmax(axis=2), means)
+
+
+def flush(decoder: Decoder, state: State) -> Decoded:
+    """Give the labels of the last `lag` steps."""
+    recordings, _, classes = state.recent.shape
+    return step(decoder, state, np.zeros((recordings, decoder.lag, classes), np.float32))[1]
+
+
+def decode(decoder: Decoder, probabilities: np.ndarray, sizes: np.ndarray) -> Decoded:
+    """Label whole recordings. `probabilities` is [step, class], and `sizes` has the steps of each recording."""
+    classes = probabilities.shape[1]
+    if not (decoder.lag or decoder.memory or decoder.penalty):
+        found = step(decoder, init(decoder, classes), probabilities[None])[1]
+        return Decoded(found.labels[0], found.probabilities[0])
+
+    result = Decoded(np.zeros(len(probabilities), int), np.zeros(probabilities.shape, np.float32))
+    firsts = np.cumsum(sizes) - sizes
+    magnitudes = np.ceil(np.log2(np.maximum(sizes, 1)))
+    for magnitude in np.unique(magnitudes):  # recordings of about one size go together
+        own = np.flatnonzero(magnitudes == magnitude)
+        inside = np.arange(sizes[own].max() + decoder.lag) < sizes[own, None]
+        recording, at = np.nonzero(inside)
+        rows = firsts[own][recording] + at
+        padded = np.zeros((*inside.shape, classes), np.float32)
+        padded[inside] = probabilities[rows]
+        found = step(decoder, init(decoder, classes, len(own)), padded)[1]
+        result.labels[rows] = found.labels[recording, at + decoder.lag]
+        result.probabilities[rows] = found.probabilities[recording, at + decoder.lag]
+    return result

@@ -1,0 +1,67 @@
+"""One fold's view of the trials. A plan, a sampler or a pruner is given this, and so can see no other fold's score."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from harjax.config.merging import FAMILY
+from harjax.runs.records import Outcome, Planned, TrialRecord
+
+
+class Proposal(NamedTuple):
+    """What a fold wants to train next."""
+
+    family: str
+    point: dict[str, Any]
+    epochs: int | None = None  # where they are not the config's
+    screening: bool = False
+
+
+class Tried(NamedTuple):
+    number: int
+    proposal: Proposal
+    outcome: Outcome | None  # None while it runs
+    repeats: bool = False  # it reused an earlier result
+
+    @property
+    def value(self) -> float | None:
+        """Its validation score, if it is complete."""
+        return self.outcome.value if self.outcome and self.outcome.state == "complete" else None
+
+
+History = Sequence[Tried]
+
+
+def proposal_of(trial: Planned, main: str) -> Proposal:
+    """Give what a trial was planned from. `main` is the family of a trial that names none."""
+    point = {key: value for key, value in trial.params.items() if key != FAMILY}
+    return Proposal(trial.params.get(FAMILY, main), point, trial.planned_epochs, trial.screening)
+
+
+def history_of(trials: Iterable[Planned], fold: int, main: str) -> list[Tried]:
+    """Give a fold's trials in order, whether they have ended or not."""
+    history = []
+    for trial in sorted(trials, key=lambda trial: trial.number):
+        if fold in trial.folds:
+            outcome = trial.on(fold) if isinstance(trial, TrialRecord) else None
+            history.append(Tried(trial.number, proposal_of(trial, main), outcome, trial.same_as is not None))
+    return history
+
+
+def of_family(history: History, family: str) -> list[Tried]:
+    """Give the trials of one family."""
+    return [tried for tried in history if tried.proposal.family == family]
+
+
+def best_first(history: History) -> list[Tried]:
+    """Give the complete trials, by their validation scores."""
+    return sorted((tried for tried in history if tried.value is not None), key=lambda tried: -(tried.value or 0.0))
+
+
+def settings_tried(history: History) -> list[Tried]:
+    """Leave out the trials that give more epochs to a setting that was screened."""
+    return [
+        tried
+        for position, tried in enumerate(history)
+        if tried.repeats
+        or not any(own.proposal.screening and own.proposal[:2] == tried.proposal[:2] for own in history[:position])
+    ]

@@ -1,0 +1,116 @@
+"""The workers as one sweep uses them: how its lanes are grouped, and what its settings will cost."""
+
+import contextlib
+import json
+import math
+import time
+from collections.abc import Sequence
+from concurrent.futures import Future, wait
+from functools import cached_property
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from harjax.config.merging import FAMILY
+from harjax.config.schema import Config, recipe_of
+from harjax.config.sections import Recipe
+from harjax.errors import HarjaxError, SweepFailed
+from harjax.search.allowance import Forecast
+from harjax.search.history import Proposal
+from harjax.sweep.experiment import Experiment
+from harjax.training import calls
+from harjax.training.placement import Capacity
+from harjax.training.states import Lane
+from harjax.training.workbench import Task, Workbench
+from harjax.workers.dask_cluster import DaskPool
+from harjax.workers.pool import CallFailed, Pool
+from harjax.workers.processes import LocalPool
+from harjax.workers.threads import ThreadPool
+
+_SAME_SHAPE = ("augment.", "model.dropout", "train.learning_rate", "train.weight_decay", "train.clip_norm")
+
+
+def open_pool(experiment: Experiment) -> Pool:
+    """Start the workers that the config asks for."""
+    sweep = experiment.config.sweep
+    setup = cloudpickle.dumps((experiment.data, experiment.folds, experiment.info.scoring, experiment.code))
+    return DaskPool(setup, sweep.scheduler) if sweep.scheduler else LocalPool(setup, sweep.workers)
+
+
+def in_this_process(experiment: Experiment) -> Pool:
+    """Give a worker that needs no process of its own."""
+    return ThreadPool(Workbench(experiment.data, experiment.folds, experiment.info.scoring, experiment.code))
+
+
+class Crew:
+    def __init__(self, experiment: Experiment, pool: Pool, deadline: float = math.inf) -> None:
+        """`deadline` is the reading of `time.monotonic` until which it waits for a cluster's first worker."""
+        self.pool = pool
+        self.folds = len(experiment.folds)
+        self.side_work: list[Future[Any]] = []
+        self._experiment = experiment
+        self._deadline = deadline
+        self._forecasts: dict[str, Future[tuple[float, float]]] = {}
+
+    @cached_property
+    def _capacity(self) -> Capacity:
+        asked = self.pool.submit(calls.capacity)
+        while not wait([asked], 0.2).done:
+            if time.monotonic() > self._deadline and not self.pool.workers():
+                raise SweepFailed("No Dask worker joined in the time allowed. Run the command again once one has.")
+        try:
+            return asked.result()
+        except CallFailed as failure:
+            raise SweepFailed(f"The worker does not start: {failure}") from None
+
+    def threads(self) -> int:
+        """Give how many groups of lanes can train at once."""
+        return self._capacity.threads * max(self.pool.workers(), 1)
+
+    def groups(self, lanes: Sequence[Lane], trial: Config | Recipe) -> list[tuple[Lane, ...]]:
+        """Divide lanes into those that run under one `vmap`."""
+        mode = trial.train.fold_mode
+        if mode == "auto":
+            mode = "map" if self._capacity.on_cpu else "vmap"
+        size = 1
+        if mode == "vmap" and trial.model.has_epochs:
+            share = len(lanes) / self._capacity.threads
+            size = max(math.floor(share) if self._capacity.on_cpu else math.ceil(share), 1)
+        return [tuple(lanes[first : first + size]) for first in range(0, len(lanes), size)]
+
+    def _config(self, proposal: Proposal) -> Config:
+        return self._experiment.trial(proposal.point | {FAMILY: proposal.family})
+
+    def prepare(self, proposal: Proposal) -> str:
+        """Begin to compile and to time a setting, unless one of its shape has been. Give the name of that shape."""
+        shape = json.dumps(
+            [proposal.family, {k: v for k, v in proposal.point.items() if not k.startswith(_SAME_SHAPE)}]
+        )
+        if shape not in self._forecasts:
+            with contextlib.suppress(HarjaxError):  # its trial will say what is wrong
+                trial = self._config(proposal)
+                lanes = [Lane(fold, seed) for fold in range(self.folds) for seed in range(trial.train.seeds)]
+                task = Task(recipe_of(trial), self.groups(lanes, trial)[0])
+                self._forecasts[shape] = self.pool.submit(calls.forecast, task)
+        return shape
+
+    def of(self, proposal: Proposal) -> Forecast:
+        """Give the costs of a setting on one fold. One that cannot be trained costs nothing."""
+        shape = self.prepare(proposal)
+        try:
+            a_lane, setup = self._forecasts[shape].result()
+        except (KeyError, CallFailed):
+            return Forecast(shape, 0.0, 0.0)
+        return Forecast(shape, a_lane * self._experiment.info.seeds, setup * self._capacity.threads)
+
+    def growth(self, proposal: Proposal) -> float:
+        """Give how much longer an epoch takes on all the data than on a train part."""
+        family = self._experiment.spaces[proposal.family].config
+        if family.train.epoch_steps and family.model.has_epochs:
+            return 1.0
+        return len(self._experiment.data.signal) / np.diff(self._experiment.folds[0].train).sum()
+
+    def finish_side_work(self) -> None:
+        """Wait for the reference forest and for the forecasts."""
+        wait([*self.side_work, *self._forecasts.values()])

@@ -1,0 +1,122 @@
+"""Training the members of `model/` on all the data, and storing them."""
+
+import logging
+from collections.abc import Sequence
+from concurrent.futures import Future
+from dataclasses import replace
+
+import numpy as np
+
+from harjax.config.merging import flatten
+from harjax.config.sections import Recipe
+from harjax.data.channels import select
+from harjax.data.dataset import Dataset
+from harjax.data.gravity import steadiness
+from harjax.data.windows import excerpts
+from harjax.errors import HarjaxError
+from harjax.labelling.decision import Decision
+from harjax.runs.files import write_arrays
+from harjax.runs.folder import RunFolder
+from harjax.runs.model_files import StoredModel, read_model, write_model
+from harjax.search.allowance import FINE_TUNING
+from harjax.search.budget import Budget
+from harjax.search.ensemble import weighted
+from harjax.search.history import proposal_of
+from harjax.sweep.choosing import Choices
+from harjax.sweep.crew import Crew
+from harjax.sweep.testing import last_epoch, with_training
+from harjax.training import calls
+from harjax.training.states import Lane, Weights
+from harjax.training.workbench import Task
+
+log = logging.getLogger("harjax")
+
+_READING_KEYS = {"columns", "time_unit", "max_gap", "encoding", "decimal", "signs"}  # `predict` reads as training did
+_LEAST_WITH_OTHERS = 0.7  # of their epochs; rather than train for less, the lightest member is left out
+_LEAST = 0.3
+
+
+def _lane_seconds(choices: Choices, crew: Crew, trial: int) -> float:
+    record = choices.records[trial]
+    seconds = np.mean([outcome.seconds for outcome in record.outcomes if outcome.state == "complete"])
+    return float(seconds) * crew.growth(proposal_of(record, choices.experiment.main_family))
+
+
+def within_budget(members: Decision, choices: Choices, crew: Crew, budget: Budget) -> tuple[Decision, float]:
+    """Give the members that there is time to refit, and the share of their epochs that fits.
+
+    That may be more than all, since the folds' networks too go on for longer when they are retrained.
+    """
+    experiment = choices.experiment
+    retrains = experiment.config.split.retrain
+    left = budget.core_seconds()
+    for trial in (trial for choice in choices.folds for trial in choice.ensemble.trials if retrains):
+        share = 1.0 if choices.recipe(trial).model.summary else FINE_TUNING
+        left -= share * _lane_seconds(choices, crew, trial)
+
+    for count in range(len(members.trials), 0, -1):
+        costs = [_lane_seconds(choices, crew, trial) / experiment.info.seeds + 0.01 for trial in members.trials[:count]]
+        share = min(left / sum(costs), budget.core_seconds() / crew.threads() / max(costs))
+        if share >= _LEAST_WITH_OTHERS:
+            break
+    if count < len(members.trials):
+        members = weighted(members.trials[:count], [member.weight for member in members.members[:count]])
+    return members, float(np.clip(share, _LEAST, 1 + FINE_TUNING * retrains))
+
+
+def to_stored(recipe: Recipe, data: Dataset, weights: Weights) -> StoredModel:
+    """Give trained weights with all that prediction needs."""
+    keys = flatten(recipe.model_dump(mode="json", include={"unit", "max_delay", "model", "window", "input"}))
+    keys["input.channels"] = None  # the stored channels are already the chosen ones
+    columns = list(select(data.channels, recipe.input.channels, "input.channels"))
+    channels = [data.channels[column] for column in columns]
+    model = StoredModel(0, keys, channels, data.rate, list(data.classes), weights.fitted, weights.arrays)
+    return replace(model, steadiness=steadiness(data.signal[:, columns], channels, data.rate))
+
+
+def _held(folder: RunFolder) -> list[StoredModel]:
+    try:
+        return read_model(folder.model)
+    except HarjaxError:  # there is none, or it is damaged
+        return []
+
+
+class Refit:
+    def __init__(self, trials: Sequence[int], choices: Choices, folder: RunFolder, crew: Crew, share: float) -> None:
+        """Set the workers going on the trials that `model/` does not hold yet, for a share of their epochs."""
+        self._choices = choices
+        self._folder = folder
+        self._held = _held(folder)
+        self.fitting: dict[int, Future[list[Weights]]] = {}
+        for trial in sorted(set(trials) - {own.trial for own in self._held}, key=lambda n: -choices.records[n].seconds):
+            recipe = choices.recipe(trial)
+            last = last_epoch(recipe, choices.records[trial].lanes)
+            if last:
+                last = max(round(min(share, 1) * last), 1)
+            else:
+                recipe = with_training(recipe, epochs=max(round(share * recipe.train.epochs), 1))
+            self.fitting[trial] = crew.pool.submit(calls.fit, Task(recipe, (Lane(0),), "all", last))
+
+    def _stored(self, trial: int) -> StoredModel:
+        if trial not in self.fitting:
+            return next(own for own in self._held if own.trial == trial)
+        experiment = self._choices.experiment
+        recipe = self._choices.recipe(trial)
+        model = to_stored(recipe, experiment.data, *self.fitting[trial].result())
+        reading = flatten(experiment.config.data.model_dump(mode="json", include=_READING_KEYS), "data.")
+        return replace(model, trial=trial, config=reading | model.config, code=experiment.marks.get(recipe.model.name))
+
+    def store(self, decision: Decision) -> bool:
+        """Wait for the workers, write `model/` unless it is as decided already, and say whether it is new."""
+        models = [replace(self._stored(n), weight=weight, decoder=decision.decoder) for n, weight in decision.members]
+        experiment = self._choices.experiment
+        length = self._choices.layout(decision.trials).length or experiment.window.length
+        write_arrays(self._folder.excerpts, {"signal": excerpts(experiment.data, models[0].channels, length)})
+
+        held = [(own.trial, own.weight, own.decoder) for own in self._held]
+        if held == [(own.trial, own.weight, own.decoder) for own in models]:
+            return False
+        write_model(self._folder.model, *models)
+        if any(self._folder.path.glob("export/model*")):
+            log.warning("The files in %s are of an earlier model. Export again.", self._folder.path / "export")
+        return True

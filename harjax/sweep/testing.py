@@ -1,0 +1,162 @@
+"""Predicting the test parts, once the choosing is over. Nothing that is worked out here is read back by a search."""
+
+import math
+import statistics
+from collections import defaultdict
+from collections.abc import Sequence
+from concurrent.futures import Future
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from harjax.config.sections import Recipe
+from harjax.labelling.decision import Decision
+from harjax.labelling.decoder import decode
+from harjax.labelling.scoring import as_lanes, tally
+from harjax.runs.files import Damaged
+from harjax.runs.folder import Arrays, RunFolder
+from harjax.runs.predictions import Predicted, predictions_of, timeline_of
+from harjax.runs.records import Lanes, TrialRecord
+from harjax.search.allowance import FINE_TUNING
+from harjax.sweep.choosing import Choices
+from harjax.sweep.crew import Crew
+from harjax.training import calls, states
+from harjax.training.states import Lane, Weights
+from harjax.training.workbench import Task
+
+_TUNING_RATE = 0.4  # of the learning rate
+
+
+class Tested(NamedTuple):
+    lanes: Lanes
+    single: Lanes
+    arrays: Arrays
+    predictions: Arrays
+
+
+def last_epoch(recipe: Recipe, lanes: Lanes) -> int | None:
+    """Give where training without a validation part stops: after a whole cycle, or at the median best epoch."""
+    return None if recipe.train.schedule == "one_cycle" else statistics.median_high(own["best_epoch"] for own in lanes)
+
+
+def with_training(recipe: Recipe, **changes: Any) -> Recipe:
+    """Give a recipe with other values for some keys of `train`."""
+    return recipe.model_copy(update={"train": recipe.train.model_copy(update=changes)})
+
+
+def _stored_weights(folder: RunFolder, trial: int, lanes: Sequence[Lane]) -> list[Weights]:
+    """The weights of the lanes' best epochs, or none if any are missing. Training again gives the same."""
+    stored = [folder.checkpoints.read(trial, lane) for lane in lanes]
+    found = [states.from_arrays(arrays) for arrays in stored if arrays]
+    return [state.weights for state in found] if len(found) == len(lanes) else []
+
+
+class HeadlineTest:
+    """Each fold's choice on its test part."""
+
+    def __init__(self, choices: Choices, folder: RunFolder, crew: Crew) -> None:
+        """Set the workers going."""
+        self._choices = choices
+        self._experiment = choices.experiment
+        self.retrains = self._experiment.config.split.retrain and self._experiment.info.validated
+
+        sharing: dict[tuple[int, int | None, tuple[int, ...]], list[Lane]] = defaultdict(list)
+        for fold, choice in enumerate(choices.folds):
+            for trial in choice.ensemble.trials:
+                own = [lane for lane in choices.records[trial].lanes if lane["fold"] == fold]
+                served = [decision.trials for decision in (choice.ensemble, choice.single) if trial in decision.trials]
+                hops = tuple(sorted({choices.layout(trials).hop for trials in served}))
+                last = last_epoch(choices.recipe(trial), own) if self.retrains else None
+                sharing[trial, last, hops] += [Lane(fold, lane["seed"]) for lane in own]
+
+        self._asked: dict[tuple[int, Lane], tuple[Future[Any], int]] = {}
+        for (trial, last, hops), lanes in sorted(
+            sharing.items(), key=lambda item: -choices.records[item[0][0]].seconds
+        ):
+            for group in crew.groups(lanes, choices.recipe(trial)):
+                future = crew.pool.submit(calls.predict_tests, *self._training(folder, trial, group, last), hops)
+                self._asked |= {(trial, lane): (future, position) for position, lane in enumerate(group)}
+
+    def _training(
+        self, folder: RunFolder, trial: int, lanes: tuple[Lane, ...], last: int | None
+    ) -> tuple[Task, list[Weights], Task | None]:
+        """Under a budget, retraining goes on from the weights in hand. Otherwise it begins afresh."""
+        recipe = self._choices.recipe(trial)
+        tunes = self._experiment.config.sweep.budget and recipe.model.has_epochs and not recipe.model.summary
+        if self.retrains and not tunes:
+            return Task(recipe, lanes, "joined", last), [], None
+
+        tuning = None
+        if self.retrains:
+            epochs = math.ceil(FINE_TUNING * (last or recipe.train.epochs))
+            rate = _TUNING_RATE * recipe.train.learning_rate
+            shorter = with_training(recipe, epochs=epochs, learning_rate=rate, schedule="one_cycle")
+            tuning = Task(shorter.model_copy(update={"seed": recipe.seed ^ 1}), lanes, "joined")
+        return Task(recipe, lanes), _stored_weights(folder, trial, lanes), tuning
+
+    def _predicted(self, decision: Decision, lane: Lane, name: str) -> Predicted:
+        hop = self._choices.layout(decision.trials).hop
+        asked = [self._asked[trial, lane] for trial in decision.trials]
+        outputs = decision.blend([future.result()[hop, name][position] for future, position in asked])
+        part = self._choices.part(self._experiment.folds[lane.fold].tests[name], decision.trials)
+        decoded = decode(decision.decoder, outputs, part.sizes)
+        return Predicted(part.truth, decoded.labels, decoded.confidence)
+
+    def _scored(self, decisions: Sequence[Decision]) -> tuple[Lanes, np.ndarray, dict[Lane, dict[str, Predicted]]]:
+        info = self._experiment.info
+        predicted = {
+            lane: {name: self._predicted(decisions[lane.fold], lane, name) for name in info.test_sets}
+            for lane in sorted({lane for _, lane in self._asked})
+        }
+        data = self._experiment.data
+        tallies = {
+            lane: {name: tally(data, self._experiment.scoring, own.truth, own.labels) for name, own in sets.items()}
+            for lane, sets in predicted.items()
+        }
+        return *as_lanes(tallies, info.seeds), predicted
+
+    def result(self) -> Tested:
+        """Wait for the workers, and score the labels."""
+        experiment = self._experiment
+        ensembles = [choice.ensemble for choice in self._choices.folds]
+        singles = [choice.single for choice in self._choices.folds]
+        lanes, counts, predicted = self._scored(ensembles)
+        single = lanes if singles == ensembles else self._scored(singles)[0]
+
+        main = {lane: sets["test"] for lane, sets in predicted.items()}
+        arrays = {"counts": counts} | timeline_of(experiment.data, list(predicted[Lane(0)].values()))
+        if experiment.info.has_events:
+            arrays["events"] = np.sum([experiment.scoring.events(own.truth, own.labels) for own in main.values()], 0)
+        return Tested(lanes, single, arrays, predictions_of(experiment.data, main))
+
+
+def _untested(folder: RunFolder, record: TrialRecord) -> bool:
+    try:
+        return record.state == "complete" and record.same_as is None and not folder.tested(record)
+    except Damaged:
+        return True
+
+
+class TrialTests:
+    """Every complete trial's own test scores, which `run.folds` and a paper's table list."""
+
+    def __init__(self, choices: Choices, folder: RunFolder, crew: Crew) -> None:
+        """Set the workers going on the trials that have none yet."""
+        self._folder = folder
+        self._seeds = choices.experiment.info.seeds
+        self._asked = []
+        for record in choices.records.values():
+            if _untested(folder, record):
+                futures = {}
+                for lane in (Lane(own["fold"], own["seed"]) for own in record.lanes):
+                    task = Task(choices.recipe(record.number), (lane,))
+                    weights = _stored_weights(folder, record.number, [lane])
+                    futures[lane] = crew.pool.submit(calls.score_tests, task, weights)
+                self._asked.append((record, futures))
+
+    def store(self) -> bool:
+        """Wait for the workers, store the scores, and say whether any are new."""
+        for record, futures in self._asked:
+            tallies = {lane: future.result()[0] for lane, future in futures.items()}
+            self._folder.write_tested(record, *as_lanes(tallies, self._seeds))
+        return bool(self._asked)

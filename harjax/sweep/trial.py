@@ -1,0 +1,219 @@
+"""One trial under way. Its lanes train in legs of a few epochs, and each fold is pruned or scored on its own."""
+
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from harjax.config.schema import Config, recipe_of
+from harjax.labelling.scoring import as_lanes
+from harjax.runs.checkpoints import Checkpoints
+from harjax.runs.records import Outcome, Planned, RunInfo, State, TrialRecord
+from harjax.runs.selection import comparable_value
+from harjax.sweep.crew import Crew
+from harjax.training import calls, states
+from harjax.training.states import Lane, LaneState
+from harjax.training.workbench import Advanced, Task, Workbench
+from harjax.workers.pool import CallFailed
+
+StopsAt = Callable[
+    [int, Sequence[float]], int | None
+]  # from a fold and its progress to the epoch at which it is pruned
+
+
+def record_of(planned: Planned, outcomes: list[Outcome], earlier: Sequence[TrialRecord], folds: int) -> TrialRecord:
+    """Give the record of a trial with these outcomes, in a sweep of so many folds."""
+    order: list[State] = ["complete", "pruned", "failed"]
+    return TrialRecord(
+        **vars(planned),
+        state=min((outcome.state for outcome in outcomes), key=order.index),
+        outcomes=outcomes,
+        value=comparable_value(outcomes, earlier, folds),
+        reason=next((outcome.reason for outcome in outcomes if outcome.reason), ""),
+    )
+
+
+class Trial:
+    def __init__(
+        self, planned: Planned, config: Config, info: RunInfo, crew: Crew, checkpoints: Checkpoints, stops_at: StopsAt
+    ) -> None:
+        """Begin to train, from the checkpoints if there are any."""
+        self.planned = planned
+        self.config = config
+        self.pending: dict[Future[Any], Task] = {}
+        self.notes: list[str] = []
+        self.users_mistake = False
+        self._info = info
+        self._pool = crew.pool
+        self._checkpoints = checkpoints
+        self._stops_at = stops_at
+        self._part = "validation" if info.validated else "train"
+        self._lanes = [Lane(fold, seed) for fold in planned.folds for seed in range(info.seeds)]
+        self._states: dict[Lane, LaneState] = {}
+        self._scored: dict[Lane, calls.Scored] = {}
+        self._scoring: set[int] = set()  # the folds whose lanes have all finished
+        self._outcomes: dict[int, Outcome] = {}
+        self._seconds = dict.fromkeys(planned.folds, 0.0)  # by fold
+        self._setup_seconds = dict.fromkeys(planned.folds, 0.0)
+
+        for lane in self._lanes:
+            stored = checkpoints.read(planned.number, lane)
+            if stored:
+                self._states[lane] = states.from_arrays(stored)
+        groups = crew.groups(self._lanes, config)
+        self._began = time.monotonic()
+        self._saved = dict.fromkeys(self._lanes, self._began)
+        for fold in planned.folds:
+            self._judge(fold)
+        for lanes in groups:
+            self._send(Task(recipe_of(config), lanes))
+
+    @property
+    def ended(self) -> bool:
+        return len(self._outcomes) == len(self.planned.folds)
+
+    def _of(self, fold: int) -> list[Lane]:
+        return [lane for lane in self._lanes if lane.fold == fold]
+
+    def _trains(self, lane: Lane) -> bool:
+        return lane.fold not in self._outcomes and not (lane in self._states and self._states[lane].finished)
+
+    def _send(self, task: Task) -> None:
+        """Ask for a group's next leg, unless none of its lanes has one."""
+        if any(map(self._trains, task.lanes)):
+            before = [self._states.get(lane) for lane in task.lanes]
+            before = [own and own._replace(finished=not self._trains(lane)) for lane, own in zip(task.lanes, before)]
+            self.pending[self._pool.submit(Workbench.advance, task, before, self._pool.leg_seconds)] = task
+
+    def _epochs_done(self, lanes: Sequence[Lane]) -> int:
+        """Those that every lane has either trained or will never train."""
+        done = {lane: len(self._states[lane].curve) if lane in self._states else 0 for lane in lanes}
+        return min([done[lane] for lane in lanes if self._trains(lane)] or [max(done.values())])
+
+    def curves(self, lanes: Sequence[Lane] = ()) -> np.ndarray:
+        """Give [lane of the sweep, epoch, (loss, *scores)], with NaN where a lane did not train."""
+        epochs = self._epochs_done(lanes or self._lanes)
+        curves = np.full((len(self._info.folds) * self._info.seeds, epochs, 1 + len(self._info.scoring.names)), np.nan)
+        for lane in self._states.keys() & set(lanes or self._lanes):
+            own = self._states[lane].curve[:epochs]
+            curves[lane.fold * self._info.seeds + lane.repeat, : len(own)] = own
+        return curves
+
+    def progress(self, lanes: Sequence[Lane] = ()) -> list[float]:
+        """Give the lanes' mean of their best validation scores so far, after each epoch."""
+        scoring = self._info.scoring
+        scores = self.curves(lanes)[:, :, 1 + scoring.names.index(scoring.metric)]
+        best = np.fmax.accumulate(scores[np.isfinite(scores).any(axis=1)], axis=1)
+        return best.mean(axis=0).tolist() if len(best) else []
+
+    def _end(self, fold: int, state: State, value: float | None = None, reason: str = "") -> None:
+        self._outcomes[fold] = Outcome(fold, state)  # so that its lanes no longer count as training
+        progress = self.progress(self._of(fold))
+        seconds = self._seconds[fold], self._setup_seconds[fold]
+        self._outcomes[fold] = Outcome(fold, state, value, progress, *seconds, reason)
+
+    def _prune(self, fold: int, epoch: int, value: float) -> None:
+        """A leg may have run past the epoch. That is left out, so that the record does not depend on the clock."""
+        for lane in self._of(fold):
+            state = self._states[lane]
+            steps = state.steps * min(epoch, len(state.curve)) // len(state.curve)
+            self._states[lane] = state._replace(curve=state.curve[:epoch], steps=steps)
+        self._end(fold, "pruned", value)
+
+    def _judge(self, fold: int) -> None:
+        """End a fold that has failed or is behind, and score one whose lanes have finished."""
+        if fold in self._outcomes or fold in self._scoring:
+            return
+        lanes = self._of(fold)
+        finished = not any(map(self._trains, lanes))
+        faults = [self._states[lane].fault for lane in lanes if lane in self._states and self._states[lane].fault]
+        progress = self.progress(lanes)
+        epoch = self._stops_at(fold, progress)
+        if epoch and not (finished and epoch == len(progress) and not faults):
+            self._prune(fold, epoch, progress[epoch - 1])
+        elif faults:
+            self._end(fold, "failed", reason=faults[0])
+        elif finished:
+            self._scoring.add(fold)
+            for lane in lanes:
+                task = Task(recipe_of(self.config), (lane,))
+                self.pending[self._pool.submit(calls.score, task, [self._states[lane].weights], self._part)] = task
+
+    def _advanced(self, task: Task, leg: Advanced) -> None:
+        self.notes += leg.notes
+        for lane, state in zip(task.lanes, leg.states):
+            self._seconds[lane.fold] += leg.seconds / len(task.lanes)
+            self._setup_seconds[lane.fold] += leg.setup_seconds / len(task.lanes)
+            if self._trains(lane):
+                self._states[lane] = state
+                if state.finished or time.monotonic() - self._saved[lane] >= self.config.sweep.checkpoint_seconds:
+                    self._checkpoints.write(self.planned.number, lane, states.to_arrays(state))
+                    self._saved[lane] = time.monotonic()
+        for lane in task.lanes:
+            self._judge(lane.fold)
+        self._send(task)
+
+    def _score(self, lane: Lane, scored: calls.Scored) -> None:
+        self._scored[lane] = scored
+        self._seconds[lane.fold] += scored.seconds
+        lanes = self._of(lane.fold)
+        if lane.fold not in self._outcomes and self._scored.keys() >= set(lanes):
+            scores = [self._scored[own].tallies[0].scores[self._info.scoring.metric] for own in lanes]
+            self._end(lane.fold, "complete", float(np.mean(scores)))
+
+    def receive(self, future: Future[Any]) -> None:
+        """Take the answer to one of the `pending` calls, and make the next."""
+        task = self.pending.pop(future)
+        try:
+            answer = future.result()
+        except CallFailed as failure:
+            self.users_mistake = failure.users_mistake
+            for fold in {lane.fold for lane in task.lanes if self._trains(lane) or len(task.lanes) == 1}:
+                if fold not in self._outcomes:
+                    self._end(fold, "failed", reason=str(failure))
+            return
+        if isinstance(answer, Advanced):
+            self._advanced(task, answer)
+        else:
+            self._score(task.lanes[0], answer)
+
+    def give_up(self, reason: str) -> None:
+        """End the folds that are still training."""
+        for future in self.pending:
+            future.cancel()
+        for fold in set(self.planned.folds) - set(self._outcomes):
+            self._end(fold, "pruned", next(reversed(self.progress(self._of(fold))), None), reason)
+
+    def _unit(self) -> str:
+        return f"window of {self.config.window.length} samples" if self._info.unit == "window" else self._info.unit
+
+    def finish(self, earlier: Sequence[TrialRecord]) -> tuple[TrialRecord, dict[str, np.ndarray]]:
+        """Give the record of the trial, which has ended, and its arrays."""
+        outcomes = [self._outcomes[fold] for fold in self.planned.folds]
+        scored = {lane: own for lane, own in self._scored.items() if self._outcomes[lane.fold].state == "complete"}
+        lanes, counts = as_lanes({lane: {self._part: own.tallies[0]} for lane, own in scored.items()}, self._info.seeds)
+        for lane in lanes:
+            lane["best_epoch"] = self._states[Lane(lane["fold"], lane["seed"])].best_epoch
+
+        arrays = {"curves": self.curves()}
+        if self._info.validated:
+            arrays["validation_counts"] = counts
+            arrays |= {f"outputs_{lane.fold}": own.outputs[0] for lane, own in scored.items() if not lane.repeat}
+
+        seconds = time.monotonic() - self._began
+        compile_seconds = min(max(self._setup_seconds.values(), default=0.0), seconds)
+        facts: dict[str, Any] = {
+            "lanes": lanes,
+            "unit": self._unit(),
+            "epochs": arrays["curves"].shape[1],
+            "parameters": max((state.parameters for state in self._states.values()), default=None),
+            "inference_us": min((1e6 * own.seconds_a_prediction for own in scored.values()), default=None),
+            "steps": sum(state.steps for state in self._states.values()),
+            "compile_seconds": compile_seconds,
+            "train_seconds": seconds - compile_seconds,
+            "seconds": seconds - compile_seconds,
+        }
+        return replace(record_of(self.planned, outcomes, earlier, len(self._info.folds)), **facts), arrays

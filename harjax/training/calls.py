@@ -1,0 +1,78 @@
+"""What a sweep asks of a `Workbench`, cut so that little has to cross between processes."""
+
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from harjax.errors import SweepFailed
+from harjax.labelling.parts import kept_outputs
+from harjax.labelling.scoring import Tally, tally
+from harjax.training import placement
+from harjax.training.states import Weights
+from harjax.training.workbench import Task, Workbench
+
+
+class Scored(NamedTuple):
+    tallies: list[Tally]  # one for each lane
+    outputs: list[np.ndarray]  # the logarithms of the probabilities that the record keeps
+    seconds: float
+    seconds_a_prediction: float
+
+
+def capacity(_: Workbench) -> placement.Capacity:
+    """Give what the worker can train on."""
+    return placement.capacity()
+
+
+def forecast(bench: Workbench, task: Task) -> tuple[float, float]:
+    """Give the seconds of an epoch for each of a task's lanes, and those of compiling and timing it."""
+    began = time.perf_counter()
+    return bench.seconds_an_epoch(task) / len(task.lanes), time.perf_counter() - began
+
+
+def score(bench: Workbench, task: Task, weights: Sequence[Weights], part: str) -> Scored:
+    """Score each lane's likeliest classes on one part of its fold."""
+    began = time.perf_counter()
+    found = bench.outputs(task, weights, part)
+    inputs = bench.inputs(task)
+    tallies = []
+    outputs = []
+    for lane, own, probabilities in zip(task.lanes, found.parts, found.probabilities):
+        tallies.append(tally(bench.data, bench.scoring, own.truth, probabilities.argmax(axis=1)))
+        if part == "validation":
+            kept = kept_outputs(own, inputs.spans_of(lane.fold, part), inputs.layout)
+            outputs.append(np.log(np.maximum(probabilities[kept], 1e-12)).astype(np.float16))
+    return Scored(tallies, outputs, time.perf_counter() - began, found.seconds_a_prediction)
+
+
+def fit(bench: Workbench, task: Task, start: Sequence[Weights] = ()) -> list[Weights]:
+    """Train a task to its end, from `start` if that is given, and give each lane's weights."""
+    states = bench.advance(task, start).states
+    for state in states:
+        if state.fault:
+            raise SweepFailed(state.fault)
+    return [state.weights for state in states]
+
+
+def score_tests(bench: Workbench, task: Task, weights: Sequence[Weights]) -> list[dict[str, Tally]]:
+    """Give each lane's scores on each test set. Without weights, the lanes are trained first."""
+    weights = weights or fit(bench, task)
+    found = {part: score(bench, task, weights, part).tallies for part in bench.test_sets}
+    return [dict(zip(found, own)) for own in zip(*found.values())]
+
+
+def predict_tests(
+    bench: Workbench, task: Task, weights: Sequence[Weights], tuning: Task | None, hops: Sequence[int]
+) -> dict[tuple[int, str], list[np.ndarray]]:
+    """Give each lane's probabilities, by hop and test set.
+
+    Without weights, the lanes are trained first. With `tuning`, they then go on training as that task says.
+    """
+    weights = weights or fit(bench, task)
+    if tuning:
+        weights = fit(bench, tuning, weights)
+    trained = tuning or task
+    asked = [(hop, part) for hop in hops for part in bench.test_sets]
+    return {(hop, part): bench.outputs(trained._replace(hop=hop), weights, part).probabilities for hop, part in asked}

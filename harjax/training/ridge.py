@@ -1,0 +1,50 @@
+"""Fitting a linear model of a table's features in closed form, by ridge regression on the classes."""
+
+import numpy as np
+from scipy.linalg import solve
+from scipy.special import softmax
+
+from harjax.training.inputs import Inputs
+from harjax.training.states import Lane, Weights
+
+_MOST_ROWS = 6000
+_SHARPNESS = 8.0  # from a regression on 0 and 1 to logits
+
+
+def _features(inputs: Inputs, weights: Weights, rows: np.ndarray) -> np.ndarray:
+    assert inputs.table is not None
+    return inputs.pipeline(weights.fitted, inputs.table.values[rows])[1]
+
+
+def fit(inputs: Inputs, lane: Lane, most: int | None) -> Weights:
+    """Give the weights of the recipe's network, which is one dense layer."""
+    part = inputs.train_part(lane.fold)
+    chosen = part.some(most or _MOST_ROWS)
+    labels = part.examples.labels[chosen]
+    x = _features(inputs, Weights({}, part.fitted), part.examples.starts[chosen])
+    y = np.eye(len(inputs.data.classes), dtype=np.float32)[labels]
+
+    importance = part.class_weights[labels]
+    if part.chances is not None and len(chosen) == len(part.chances):  # or else they were drawn by their chances
+        importance = importance * part.chances
+    importance = (importance / importance.mean()).astype(np.float32)
+    x_mean = importance @ x / len(x)
+    y_mean = importance @ y / len(y)
+    x = (x - x_mean) * np.sqrt(importance)[:, None]
+    y = (y - y_mean) * np.sqrt(importance)[:, None]
+
+    penalty = dict(inputs.recipe.model)["penalty"] * x.shape[1]
+    by_rows = len(x) < x.shape[1]  # the smaller of the two equal systems
+    gram = x @ x.T if by_rows else x.T @ x
+    gram[np.diag_indices_from(gram)] += penalty
+    solution = solve(gram, y if by_rows else x.T @ y, assume_a="pos", overwrite_a=True, check_finite=False)
+    kernel = x.T @ solution if by_rows else solution
+    arrays = {"params/Dense_0/kernel": kernel, "params/Dense_0/bias": y_mean - x_mean @ kernel}
+    return Weights({name: (_SHARPNESS * array).astype(np.float32) for name, array in arrays.items()}, part.fitted)
+
+
+def probabilities(inputs: Inputs, weights: Weights, starts: np.ndarray) -> np.ndarray:
+    """Give [window, class] for the windows with these starts."""
+    assert inputs.table is not None
+    x = _features(inputs, weights, inputs.table.rows(starts))
+    return softmax(x @ weights.arrays["params/Dense_0/kernel"] + weights.arrays["params/Dense_0/bias"], axis=1)

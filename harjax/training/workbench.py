@@ -1,0 +1,180 @@
+"""Fitting recipes to one dataset, and asking the fitted models about its parts."""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from harjax.config.sections import Recipe
+from harjax.data.dataset import Dataset
+from harjax.data.splits import Fold, distinct_spans, joined, whole
+from harjax.labelling.parts import Part
+from harjax.labelling.scoring import Scoring
+from harjax.layers import kernels
+from harjax.training import estimators, loop, ridge
+from harjax.training.inputs import Inputs
+from harjax.training.lanes import LaneGroup
+from harjax.training.memo import Memo
+from harjax.training.placement import Placement, capacity
+from harjax.training.states import Lane, LaneState, Weights
+from harjax.user_code import Code
+
+_VALIDATION_SHARE = 0.15  # of an epoch's training, in a forecast
+
+
+class Task(NamedTuple):
+    """Lanes of one recipe. Several run under one `vmap`."""
+
+    recipe: Recipe
+    lanes: tuple[Lane, ...]
+    on: Literal["train", "joined", "all"] = "train"  # a fold's train part, that with its validation part, or all data
+    epochs: int | None = None  # where it stops before the recipe's last
+    most: int | None = None  # the windows that a model without epochs is fitted to
+    hop: int | None = None  # of the ensemble that its outputs are for
+
+
+class Advanced(NamedTuple):
+    states: list[LaneState]
+    seconds: float
+    setup_seconds: float  # of compiling, and of preparing what other lanes can use too
+    notes: list[str]
+
+
+class Outputs(NamedTuple):
+    parts: list[Part]  # one for each lane
+    probabilities: list[np.ndarray]
+    seconds: float
+    seconds_a_prediction: float
+
+
+class Workbench:
+    """One dataset with its folds. Any number of threads may use it at once."""
+
+    def __init__(
+        self, data: Dataset, folds: Sequence[Fold], scoring: Scoring | None = None, code: Code | None = None
+    ) -> None:
+        self.data = data
+        self.code = code or {}
+        self.scoring = (scoring or Scoring(len(data.classes), unscored=data.unscored)).with_code(self.code)
+        self._folds = {"train": list(folds), "joined": [joined(fold) for fold in folds], "all": [whole(data)]}
+        self._spans = distinct_spans([*folds, whole(data)])
+        self.test_sets = list(folds[0].tests)
+        self._memo = Memo()
+        self._placement = Placement()
+
+    def inputs(self, task: Task) -> Inputs:
+        """Give what a task reads."""
+        folds = self._folds[task.on]
+        return Inputs(task.recipe, self.data, folds, self.scoring, self._memo, self.code, self._spans, task.hop)
+
+    def group(self, task: Task, device: Any, weights: Sequence[Weights | None] = ()) -> LaneGroup:
+        """Give a task's lanes, compiled. Lanes that have weights keep the scaling that those were trained with."""
+        inputs = self.inputs(task)
+        given = weights or [None] * len(task.lanes)
+        fitted = [own.fitted if own else inputs.train_part(lane.fold).fitted for lane, own in zip(task.lanes, given)]
+        group = LaneGroup(inputs, task.lanes, fitted, device)
+        group.compile()
+        return group
+
+    def _fit_at_once(self, task: Task) -> Advanced:
+        began = time.perf_counter()
+        inputs = self.inputs(task)
+        for lane in task.lanes:
+            inputs.train_part(lane.fold)
+        prepared = time.perf_counter()
+
+        fitter = estimators if task.recipe.model.kind == "estimator" else ridge
+        curve = np.full((1, 1 + len(self.scoring.names)), np.nan)
+        states = []
+        with kernels.occupying():
+            for lane in task.lanes:
+                weights = fitter.fit(inputs, lane, task.most)
+                parameters = sum(array.size for array in weights.arrays.values())
+                states.append(LaneState(weights, curve, 1, True, 0, parameters))
+        return Advanced(states, time.perf_counter() - prepared, prepared - began, [])
+
+    def advance(
+        self, task: Task, before: Sequence[LaneState | Weights | None] = (), seconds: float = math.inf
+    ) -> Advanced:
+        """Train a task to its end, or to the end of the first epoch after `seconds`.
+
+        `before` has for each lane the state to go on from, or weights to fine-tune, or None to begin afresh.
+        """
+        if not task.recipe.model.has_epochs:
+            return self._fit_at_once(task)
+        began = time.perf_counter()
+        before = before or [None] * len(task.lanes)
+        with self._placement.device() as device:
+            group = self.group(task, device, [own.weights if isinstance(own, LaneState) else own for own in before])
+            budget = self._placement.budget(device, task.recipe.train.memory_gb)
+            scratch = group.scratch_bytes()
+            if scratch <= budget or len(task.lanes) == 1:
+                states = self._resumed(group, before)
+                with self._placement.memory(device, scratch, budget):
+                    prepared = time.perf_counter()
+                    states = loop.advance(group, states, task.epochs or task.recipe.train.epochs, seconds)
+                notes = [note for lane in task.lanes if lane == Lane(0) for note in group.inputs.notes(lane.fold)]
+                return Advanced(states, time.perf_counter() - prepared, prepared - began, notes)
+        return self._in_halves(task, before, seconds)
+
+    @staticmethod
+    def _resumed(group: LaneGroup, before: Sequence[LaneState | Weights | None]) -> list[LaneState]:
+        """If stored states do not fit, the lanes start again, and end the same."""
+        stored = [own for own in before if isinstance(own, LaneState) and loop.fits(group, own)]
+        if len(stored) == len(before) and len({len(own.curve) for own in stored if not own.finished}) == 1:
+            return stored
+        return [
+            own if isinstance(own, LaneState) and own.finished else loop.begin(group, number, start)
+            for number, own in enumerate(before)
+            for start in [own if isinstance(own, Weights) else None]
+        ]
+
+    def _in_halves(self, task: Task, before: Sequence[LaneState | Weights | None], seconds: float) -> Advanced:
+        """Advance lanes that do not fit in the working memory together, by one epoch if time is limited."""
+        total = Advanced([], 0.0, 0.0, [])
+        middle = len(task.lanes) // 2
+        for half in (slice(middle), slice(middle, None)):
+            done = [own for own in before[half] if isinstance(own, LaneState) and own.finished]
+            if len(done) == len(before[half]):
+                own = Advanced(done, 0.0, 0.0, [])
+            else:
+                limit = seconds if math.isinf(seconds) else 0.0
+                own = self.advance(task._replace(lanes=task.lanes[half]), before[half], limit)
+            total = Advanced(*(a + b for a, b in zip(total, own)))  # type: ignore[operator]
+        return total
+
+    def seconds_an_epoch(self, task: Task) -> float:
+        """Compile a task, and forecast the seconds of one of its epochs while every core is busy."""
+        if not task.recipe.model.has_epochs:
+            return 0.0
+        with self._placement.device() as device:
+            group = self.group(task, device)
+            state = group.stack([group.initial(number) for number in range(len(task.lanes))])
+            with kernels.occupying(capacity().threads):
+                return (1 + _VALIDATION_SHARE) * float(group.seconds_an_epoch(state))
+
+    def outputs(self, task: Task, weights: Sequence[Weights], name: str) -> Outputs:
+        """Give each lane's probabilities for one of its fold's parts: train, validation or a test set."""
+        inputs = self.inputs(task)
+        spans = [inputs.spans_of(lane.fold, name) for lane in task.lanes]
+        parts = [inputs.named_part(lane.fold, name) for lane in task.lanes]
+        starts = [inputs.arranged.starts(own) for own in spans]
+        tabulating = inputs.table.seconds_a_window if inputs.table else 0.0
+        began = time.perf_counter()
+
+        if task.recipe.model.has_epochs:
+            with self._placement.device() as device:
+                group = LaneGroup(inputs, task.lanes, [own.fitted for own in weights], device)
+                variables = group.stack([loop.variables_of(own) for own in weights])
+                found = loop.outputs(group, variables, spans, parts, starts)
+            each = group.seconds_a_prediction
+            seconds = each * sum(map(len, starts))  # without any compiling
+        else:
+            fitter = estimators if task.recipe.model.kind == "estimator" else ridge
+            windows = [fitter.probabilities(inputs, own, at) for own, at in zip(weights, starts)]
+            found = list(map(inputs.outputs_of, [lane.fold for lane in task.lanes], spans, parts, windows))
+            seconds = time.perf_counter() - began
+            each = seconds / max(sum(map(len, starts)), 1)
+        return Outputs(parts, found, seconds, each + tabulating)

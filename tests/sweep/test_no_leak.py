@@ -1,0 +1,98 @@
+"""Fold 0's test people validate and train the other folds. Their labels must not reach what fold 0 predicts."""
+
+import pandas as pd
+import pytest
+from helpers import synthetic
+from sklearn.metrics import f1_score
+
+from harjax import load_run
+from harjax.analysis import report
+from harjax.sweep.experiment import prepare
+from harjax.sweep.job import run_experiment
+from harjax.training import calls
+from harjax.training.workbench import Advanced, Workbench
+from harjax.workers.threads import ThreadPool
+
+SHORT = ["split.folds=3", "refit=false", "wandb.mode=disabled", "train.epoch_steps=8", "train.batch_size=8"]
+DRNN = [*SHORT, "model.units=8", "model.layers=1", "train.truncation=20", "train.epochs=4"]
+BEST = [
+    *SHORT,
+    *("model.blocks=1", "model.filters=4", "model.resolution=16", "input.invariants=false", "window.seconds=0.4"),
+    "sweep.families.dense.model={filters: 4, dilations: [1, 2], crop: 8, steps_a_second: 10}",
+    "sweep.families.features.model={dense: 8, features: rich}",
+    "train.epochs=4",
+]
+
+
+class FakeClock(ThreadPool):
+    """Each epoch of a lane takes a fixed time, and nothing else takes any."""
+
+    leg_seconds = 0.0
+
+    def __init__(self, experiment):
+        super().__init__(Workbench(experiment.data, experiment.folds, experiment.info.scoring))
+        self.legs = []
+
+    def now(self):
+        return sum(self.legs) / 2
+
+    def submit(self, function, *arguments):
+        def timed(bench, *arguments):
+            found = function(bench, *arguments)
+            if function is calls.forecast:
+                return 1.0, 2.0
+            if isinstance(found, Advanced):
+                self.legs.append(0.25 if arguments[0].recipe.model.summary else 1.0)
+                return found._replace(seconds=0.25 if arguments[0].recipe.model.summary else 1.0, setup_seconds=0.0)
+            return found._replace(seconds=0.0) if isinstance(found, calls.Scored) else found
+
+        return super().submit(timed, *arguments)
+
+
+def sweep(config, keys, frame, folder):
+    experiment = prepare(config, (*keys, {"output": folder}), frame, None)
+    pool = FakeClock(experiment)
+    return load_run(run_experiment(experiment, pool.now, lambda _: pool))
+
+
+def on_fold(run, fold):
+    """What the fold trained, and how far."""
+    own = [(record, record.on(fold)) for record in run._stored.records if fold in record.folds]
+    return [(record.params, record.planned_epochs, outcome.state, outcome.progress) for record, outcome in own]
+
+
+@pytest.mark.parametrize(
+    ("config", "keys"),
+    [
+        pytest.param("drnn", DRNN, marks=pytest.mark.xdist_group("drnn leak"), id="drnn"),
+        pytest.param(
+            "drnn",
+            [*DRNN, "sweep={sampler: tpe, pruner: median, trials: 8}"],
+            marks=pytest.mark.xdist_group("drnn leak"),
+            id="tpe and pruning",
+        ),
+        pytest.param("best", [*BEST, "sweep.trials=7"], marks=pytest.mark.xdist_group("best leak"), id="best"),
+        pytest.param("best", [*BEST, "sweep.budget=90"], marks=pytest.mark.xdist_group("best leak"), id="a budget"),
+    ],
+)
+def test_swapping_the_labels_of_a_folds_test_people_changes_nothing_of_that_fold(config, keys, tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "write_report", lambda runs: None)
+    frame = synthetic(list("abcdef"), length=120, noise=1.2)
+    first = sweep(config, keys, frame, tmp_path / "first")
+    theirs = frame.subject.isin(first.summary["folds"][0]["test"])
+    swapped = frame.label.mask(theirs, frame.label.map({"sit": "walk", "walk": "run", "run": "sit"}))
+    second = sweep(config, keys, frame.assign(label=swapped), tmp_path / "second")
+
+    ours, changed = (run.predictions.query("fold == 0") for run in (first, second))
+    pd.testing.assert_frame_equal(ours.drop(columns="true"), changed.drop(columns="true"), check_exact=True)
+    assert on_fold(first, 0) == on_fold(second, 0) and (ours.true != changed.true).all()
+
+    # The other folds did go another way, so a search that went by their mean would have been caught.
+    courses = [[(*own[:3], len(own[3])) for fold in (1, 2) for own in on_fold(run, fold)] for run in (first, second)]
+    assert courses[0] != courses[1] or first.summary["nested_trials"] != second.summary["nested_trials"]
+    if "sweep.budget=90" not in keys:
+        assert len({len(on_fold(first, fold)) for fold in range(3)}) == 1
+
+    by_fold = [f1_score(own.true, own.label, average="macro") for _, own in first.predictions.groupby("fold")]
+    assert first.summary["test"]["macro_f1"]["folds"] == pytest.approx(by_fold)
+    assert len(first.predictions) == len(frame)
