@@ -5,6 +5,8 @@ import os
 import tempfile
 from pathlib import Path
 
+import platformdirs
+
 
 @functools.cache
 def _scratch() -> tempfile.TemporaryDirectory[str]:
@@ -13,8 +15,7 @@ def _scratch() -> tempfile.TemporaryDirectory[str]:
 
 def cache_folder(name: str) -> Path:
     """A folder under `HARJAX_CACHE`, or else under the user's cache."""
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    folder = Path(os.environ.get("HARJAX_CACHE") or home / "harjax") / name
+    folder = Path(os.environ.get("HARJAX_CACHE") or platformdirs.user_cache_dir("harjax")) / name
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError:  # a read-only home, as on some clusters

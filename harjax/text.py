@@ -1,6 +1,6 @@
 """Decoding and comparing the text in users' files."""
 
-import codecs
+import json
 import logging
 import re
 import unicodedata
@@ -9,27 +9,12 @@ from harjax.errors import HarjaxError
 
 log = logging.getLogger("harjax")
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-
-
-def _marked_encoding(raw: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return encoding
-    head = raw[:1024]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 > min(even, odd):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return "utf-8" if raw.startswith(codecs.BOM_UTF8) else None
-
 
 def _reads_as_western(raw: bytes) -> bool:
-    """Western text has lone accented letters; other scripts read as Windows-1252 give runs and stray symbols."""
+    """Western text has lone accented letters; other scripts read as Windows-1252 give runs and stray symbols.
+
+    A general detector fails on tables: it samples a few rows, and takes a French label in every row for noise.
+    """
     try:
         text = raw.decode("cp1252")
     except UnicodeDecodeError:
@@ -39,7 +24,8 @@ def _reads_as_western(raw: bytes) -> bool:
 
 def to_utf8(raw: bytes, name: str, encoding: str | None = None, remedy: str = "Save it as UTF-8.") -> bytes:
     """Transcode a file to UTF-8 with no byte-order mark."""
-    encoding = _marked_encoding(raw) or encoding
+    marked = json.detect_encoding(raw)  # by a byte-order mark, or by the zero bytes of UTF-16 and UTF-32
+    encoding = encoding if marked == "utf-8" else marked
     if encoding is None and raw.isascii():
         return raw.rstrip(b"\x1a")
     try:
