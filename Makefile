@@ -1,4 +1,5 @@
 PYTHON ?= python3
+TEST_ENV ?= .venv-test
 CONFIG ?= configs/drnn.yaml
 
 .PHONY: sweep test lint
@@ -6,21 +7,21 @@ CONFIG ?= configs/drnn.yaml
 sweep: .venv/ready
 	.venv/bin/python -m harjax.sweep $(CONFIG) $(ARGS)
 
-test: .venv-test/ready
-	.venv-test/bin/python -m pytest -n 2 --dist loadgroup $(ARGS)
+test: $(TEST_ENV)/ready
+	$(TEST_ENV)/bin/python -m pytest -n 2 --dist loadgroup $(ARGS)
 
-lint: .venv-test/ready
-	.venv-test/bin/ruff check .
-	.venv-test/bin/ruff format --check .
-	.venv-test/bin/mypy
-	.venv-test/bin/lint-imports --no-cache
+lint: $(TEST_ENV)/ready
+	$(TEST_ENV)/bin/ruff check .
+	$(TEST_ENV)/bin/ruff format --check .
+	$(TEST_ENV)/bin/mypy
+	$(TEST_ENV)/bin/lint-imports --no-cache
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
 	.venv/bin/python -m pip install --quiet --editable .
 	touch $@
 
-.venv-test/ready: pyproject.toml
-	$(PYTHON) -m venv .venv-test
-	.venv-test/bin/python -m pip install --quiet --editable ".[test,lint]"
+$(TEST_ENV)/ready: pyproject.toml
+	$(PYTHON) -m venv $(TEST_ENV)
+	$(TEST_ENV)/bin/python -m pip install --quiet --editable ".[test,lint]"
 	touch $@

@@ -1,9 +1,12 @@
 """Mistakes that a user can mend, and help with wording them."""
 
 import difflib
+import sys
 from collections.abc import Iterable
 from importlib import import_module
 from types import ModuleType
+
+_NEWEST_PYTHON = {"onnx": (3, 14), "litert": (3, 14), "coreml": (3, 13)}  # as in pyproject.toml
 
 
 class HarjaxError(Exception):
@@ -32,4 +35,7 @@ def require(module: str, extra: str) -> ModuleType:
         return import_module(module)
     except ImportError as error:
         remedy = f'In the harjax folder, run: pip install ".[{extra}]"'
+        if sys.version_info[:2] > _NEWEST_PYTHON.get(extra, sys.version_info[:2]):
+            newest = ".".join(map(str, _NEWEST_PYTHON[extra]))
+            remedy = f"Its libraries need Python {newest} or older. A model that was trained here loads there too."
         raise HarjaxError(f"This needs the '{extra}' extra ({error}). {remedy}") from None

@@ -5,13 +5,15 @@ import io
 import os
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
-import jax.extend
 import numpy as np
+from jax.extend.mlir import ir
 
+from harjax.deploy.inlining import inlined
 from harjax.errors import HarjaxError, require
 
 _OPSET = 21  # ONNX Runtime has read it since 1.18
@@ -57,7 +59,7 @@ def to_onnx(graph: Graph, path: Path, int8: bool) -> Runner:
     names = {"input_names": list(graph.inputs), "output_names": graph.outputs}
     # Traced beforehand, so that the converter sees plain primitives and none of Flax.
     traced = jax.make_jaxpr(graph.function)(*(np.zeros(shape, np.float32) for shape in graph.inputs.values()))
-    model = jax2onnx.to_onnx(jax.extend.core.jaxpr_as_fun(traced), list(graph.inputs.values()), opset=_OPSET, **names)
+    model = jax2onnx.to_onnx(partial(inlined, traced), list(graph.inputs.values()), opset=_OPSET, **names)
     if int8:
         _quantise_onnx(model, graph.weights)
     path.write_bytes(model.SerializeToString())
@@ -87,9 +89,12 @@ def to_coreml(graph: Graph, path: Path, int8: bool) -> Runner | None:
     with contextlib.redirect_stderr(io.StringIO()):
         ct, bridge = require("coremltools", "coreml"), require("stablehlo_coreml", "coreml")
         shapes = [jax.ShapeDtypeStruct(shape, np.float32) for shape in graph.inputs.values()]
-        program = bridge.convert(
-            jax.jit(graph.function).lower(*shapes).compiler_ir(), minimum_deployment_target=ct.target.iOS18
-        )
+        function = jax.jit(graph.function)
+        # An exported module holds its weights. In a lowered one, newer releases of JAX make them arguments.
+        lowered: Any = jax.jit(lambda: ()).lower().compiler_ir()
+        context = lowered.context
+        module = ir.Module.parse(jax.export.export(function)(*shapes).mlir_module(), context)
+        program = bridge.convert(module, minimum_deployment_target=ct.target.iOS18)
         options = {"minimum_deployment_target": ct.target.iOS18, "compute_precision": ct.precision.FLOAT32}
         model = ct.convert(program, source="milinternal", pass_pipeline=bridge.build_pass_pipeline(), **options)
     spec = model.get_spec()

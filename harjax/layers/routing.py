@@ -46,7 +46,7 @@ def _replacement(equation: Any) -> Callable[..., Array] | None:
 
 def _swapped(item: Any) -> Any:
     """A trace, or a parameter of an operation that may hold traces, with its slow operations replaced."""
-    if isinstance(item, ClosedJaxpr):
+    if isinstance(item, ClosedJaxpr) and ClosedJaxpr is not Jaxpr:  # newer releases of JAX have one class for both
         return item.replace(jaxpr=_swapped(item.jaxpr))
     if type(item) is tuple:
         return tuple(map(_swapped, item))
