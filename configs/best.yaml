@@ -31,15 +31,13 @@ sweep:
       space:
         augment.mirror: [none, x, y, z]
         augment.rotation: [20, 60, 180]
-        model.features: [rich, parts]
-        model.dense: [128, null]
+        model.dense: [128, 256, null]
         model.dropout: {low: 0.1, high: 0.5}
     dense: # for unit: sample
       train: {epoch_steps: 128, batch_size: 16, label_smoothing: 0.05}
       space:
         augment.mirror: [none, x, y, z]
         augment.rotation: [20, 60, 180]
-        model.steps_a_second: [10, 5]
         train.learning_rate: {low: 5e-3, high: 2e-2, log: true}
     parts: {} # this and the next are for unit: take
     rocket: {}

@@ -5,9 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from harjax.runs.records import Outcome, TrialRecord
-
-_LUCK = 0.015  # about how far one fold's score strays from what the setting is worth
+from harjax.runs.records import Outcome, Planned, TrialRecord
 
 
 def _in_full(complete: Sequence[TrialRecord]) -> list[TrialRecord]:
@@ -43,21 +41,34 @@ def ranked(records: Sequence[TrialRecord]) -> list[TrialRecord]:
     return sorted(complete, key=lambda r: (r.same_as is not None, bool(r.reason), -(r.value or 0.0)))
 
 
-def comparable_value(outcomes: Sequence[Outcome], earlier: Sequence[TrialRecord], folds: int) -> float | None:
+def _usual_scores(records: Sequence[TrialRecord], folds: int) -> np.ndarray | None:
+    """Each fold's mean score in these trials, if every fold has completed one."""
+    complete = [outcome for record in records for outcome in record.outcomes if outcome.state == "complete"]
+    fold = np.array([outcome.fold for outcome in complete], int)
+    counts = np.bincount(fold, minlength=folds)
+    return np.bincount(fold, [outcome.value or 0.0 for outcome in complete]) / counts if counts.all() else None
+
+
+def comparable_value(
+    trial: Planned, outcomes: Sequence[Outcome], earlier: Sequence[TrialRecord], folds: int
+) -> float | None:
     """Give a trial's mean score over its folds, in a form that can be set against trials on other folds.
 
-    If it lacks some folds, each of its own is corrected by how easy the earlier trials found that fold. It then loses
-    a little, because the best of many scores on few folds is mostly luck.
+    If it lacks some folds, it gets the usual score of all folds, plus its lead over the usual score of its own. Only a
+    part of that lead counts, because the best of many scores on few folds is mostly luck.
     """
-    scored = [outcome for outcome in outcomes if outcome.value is not None]
+    scored = {outcome.fold: outcome.value for outcome in outcomes if outcome.value is not None}
     if not scored:
         return None
-    mean = float(np.mean([outcome.value or 0.0 for outcome in scored]))
+    mean = float(np.mean(list(scored.values())))
     if len(scored) == folds:
         return mean
 
-    whole = [[own.value for own in record.outcomes if own.state == "complete"] for record in earlier]
-    table = np.array([values for values in whole if len(values) == folds] or [[0.0] * folds], float)
-    ease = table.mean(axis=0) - table.mean()
-    doubt = _LUCK * (1 / math.sqrt(len(scored)) - 1 / math.sqrt(folds))
-    return mean - float(ease[[outcome.fold for outcome in scored]].mean()) - doubt
+    family = [record for record in earlier if record.params.get("family") == trial.params.get("family")]
+    usual = _usual_scores([record for record in family if record.screening == trial.screening], folds)
+    if usual is None:
+        usual = _usual_scores([record for record in earlier if len(record.folds) == folds], folds)
+    if usual is None:
+        return mean
+    lead = mean - usual[list(scored)].mean()
+    return float(usual.mean() + min(lead, lead * math.sqrt(len(scored) / folds)))

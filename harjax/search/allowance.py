@@ -90,7 +90,7 @@ class Allowance:
         """The cost of retraining a member and of this fold's share of its refit, as a multiple of its own time."""
         again = self._config.refit * 1.2 / self._forecasts.folds / self._config.train.seeds
         if self._config.split.retrain and self._config.split.validation != "none":
-            again += 1.0 if self._spaces[proposal.family].cheap else FINE_TUNING
+            again += FINE_TUNING if self._spaces[proposal.family].config.model.has_epochs else 1.0
         return again * self._forecasts.growth(proposal)
 
     def _member_costs(self, history: History) -> list[float]:

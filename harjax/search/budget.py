@@ -19,6 +19,8 @@ _USABLE = 0.95  # of the cores' time; they also wait for the last lane of each r
 
 
 class Budget(Plan):
+    in_step = False
+
     def __init__(
         self, config: Config, spaces: Mapping[str, Space], spent: Callable[[], float], forecasts: Forecasts
     ) -> None:
@@ -66,8 +68,10 @@ class Budget(Plan):
             return None
         return self._allowances[fold].propose([name for name in self.spaces if self.has_more(name, history)], history)
 
-    def next_round(self, histories: Sequence[History]) -> dict[int, Proposal]:
+    def next_round(self, histories: Sequence[History], free: Sequence[int]) -> dict[int, Proposal]:
         if not self._allowances:
+            if len(free) < len(histories):
+                return {}
             proposal = self._opening(histories[0]) if len(histories[0]) < self.trials else None
             if proposal:
                 return dict.fromkeys(range(len(histories)), proposal)
@@ -79,7 +83,7 @@ class Budget(Plan):
                 Allowance(self.config, self.spaces, self.forecasts, fold, each, len(history))
                 for fold, history in enumerate(histories)
             ]
-        return super().next_round(histories)
+        return super().next_round(histories, free)
 
     def overdue(self, histories: Callable[[], Sequence[History]]) -> bool:
         if self.spent() < self.seconds / 2:

@@ -1,6 +1,6 @@
 """Choosing a small weighted ensemble. A fold's choice is a pure function of that fold's validation outputs."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,8 +14,9 @@ from harjax.labelling.scoring import Scoring
 
 CANDIDATES = 10  # the best trials of a fold, that an ensemble is chosen from
 _ROUNDS = 8
+_LEAST_VOTES = 0.1  # the mean weight for which a family has a place in `model/`
 _LOSS_WEIGHT = 0.02  # the metric moves in steps, so the log loss decides between nearly equal scores
-_COST_OF_A_SECOND = 0.01  # of a step's length. Long steps place changes roughly, even if validation has few of them.
+_COST_OF_A_SECOND = 0.015  # of a step's length. Long steps place changes roughly, even if validation has few of them.
 
 
 class Track(NamedTuple):
@@ -121,26 +122,42 @@ def choose_members(candidates: Sequence[Candidate], rules: Rules) -> tuple[Decis
     return max(filter(None, (_led_by(target, kin, rules) for target in targets.values())), key=merit)
 
 
-def by_vote(
-    winner: int, folds: Sequence[Decision], shapes: dict[int, tuple[Hashable, Layout]], rules: Rules
-) -> Decision:
-    """Give the members of `model/`: the winner, and the trials to which the folds gave the most weight.
+class Standing(NamedTuple):
+    """What `by_vote` knows of a trial."""
 
-    `shapes` has each trial's kin and layout. The steps are no longer than those that most folds chose.
+    family: Hashable
+    kin: Hashable
+    layout: Layout
+
+
+def by_vote(folds: Sequence[Decision], standings: dict[int, Standing], rules: Rules) -> Decision:
+    """Give the members of `model/`. `standings` has the winner first, and then the folds' members by their value.
+
+    Folds that want one family often differ in its setting, so families are voted on first, and each sends its best.
+    Further places go to the trials with the most weight. The steps are no longer than those that most folds chose.
     """
-    votes = Counter[int]()
-    for decision in folds:
-        votes.update(dict(decision.members))
-    kin, layout = shapes[winner]
-    hops = sorted(max(shapes[trial][1].hop for trial in decision.trials) for decision in folds)
-    hop = max(hops[(len(hops) - 1) // 2], layout.hop)
+    winner, *others = standings
+    votes: dict[int, float] = defaultdict(float)
+    by_family: dict[Hashable, float] = defaultdict(float)
+    for trial, weight in (member for decision in folds for member in decision.members):
+        votes[trial] += weight
+        by_family[standings[trial].family] += weight
+    hops = sorted(max(standings[trial].layout.hop for trial in decision.trials) for decision in folds)
+    hop = max(hops[(len(hops) - 1) // 2], standings[winner].layout.hop)
 
+    bests = {standings[trial].family: trial for trial in reversed(standings)}
+    wanted = [family for family in by_family if by_family[family] >= _LEAST_VOTES * len(folds)]
+    order = [bests[family] for family in sorted(wanted, key=lambda family: -by_family[family])]
     trials = [winner]
-    for trial, _ in votes.most_common():
-        alike = trial != winner and shapes[trial][0] == kin and shapes[trial][1].hop <= hop
-        if alike and len(trials) < rules.most_members and fits_delay([shapes[n][1] for n in [*trials, trial]], rules):
+    for trial in [*order, *sorted(others, key=lambda trial: -votes[trial])]:
+        own = standings[trial]
+        alike = trial not in trials and own.kin == standings[winner].kin and own.layout.hop <= hop
+        layouts = [standings[member].layout for member in [*trials, trial]]
+        if alike and len(trials) < rules.most_members and fits_delay(layouts, rules):
             trials.append(trial)
-    return weighted(trials, [max(votes[trial], 1 / _ROUNDS) for trial in trials])
+
+    families = [standings[trial].family for trial in trials]
+    return weighted(trials, [max(by_family[family], 1 / _ROUNDS) / families.count(family) for family in families])
 
 
 def weighted(trials: Sequence[int], votes: Sequence[float]) -> Decision:

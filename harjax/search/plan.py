@@ -15,6 +15,8 @@ CLOSING_SECONDS = 6.0  # the report, and W&B's last run
 class Plan:
     """The families take turns, and every trial trains in full unless it is pruned."""
 
+    in_step = True  # the folds wait for each other, so that the trials' numbers do not depend on the clock
+
     def __init__(self, config: Config, spaces: Mapping[str, Space]) -> None:
         self.config = config
         self.spaces = spaces
@@ -35,10 +37,10 @@ class Plan:
         family = min(families, key=lambda name: len(of_family(history, name)))
         return Proposal(family, next_point(self.spaces[family], of_family(history, family), fold))
 
-    def next_round(self, histories: Sequence[History]) -> dict[int, Proposal]:
-        """Give the proposals of the folds that have had the fewest trials, among those that want another."""
-        for count in sorted({len(history) for history in histories}):
-            folds = [fold for fold, history in enumerate(histories) if len(history) == count]
+    def next_round(self, histories: Sequence[History], free: Sequence[int]) -> dict[int, Proposal]:
+        """Give the proposals of those `free` folds that have had the fewest trials, among those that want another."""
+        for count in sorted({len(histories[fold]) for fold in free}):
+            folds = [fold for fold in free if len(histories[fold]) == count]
             proposals = {fold: self.propose(fold, histories[fold]) for fold in folds}
             if any(proposals.values()):
                 return {fold: proposal for fold, proposal in proposals.items() if proposal}

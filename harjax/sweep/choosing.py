@@ -15,7 +15,7 @@ from harjax.runs.folder import Arrays, RunFolder
 from harjax.runs.records import TrialRecord
 from harjax.runs.selection import ranked, ranked_on
 from harjax.search.decoding import Judge, choose_decoder
-from harjax.search.ensemble import CANDIDATES, Candidate, Rules, Track, by_vote, choose_members
+from harjax.search.ensemble import CANDIDATES, Candidate, Rules, Standing, Track, by_vote, choose_members
 from harjax.sweep.experiment import Experiment
 
 
@@ -106,10 +106,15 @@ class Choices:
 
     def members(self) -> Decision:
         """Give the members of `model/`, which may draw on the validation parts of all folds."""
-        winner = ranked(list(self.records.values()))[0].number
         decisions = [choice.ensemble for choice in self.folds]
-        trials = {winner}.union(*(decision.trials for decision in decisions))
-        return by_vote(winner, decisions, {trial: self._shape(trial) for trial in trials}, self._rules)
+        order = [record.number for record in ranked(list(self.records.values()))]
+        chosen = {order[0]}.union(*(decision.trials for decision in decisions))
+        standings = {
+            trial: Standing(self.experiment.info.model_of(self.records[trial].params), *self._shape(trial))
+            for trial in [*order, *sorted(chosen)]  # a fold may have chosen a screening run, which is not ranked
+            if trial in chosen
+        }
+        return by_vote(decisions, standings, self._rules)
 
     def with_decoder(self, members: Decision) -> Decision:
         """Give the members of `model/` the decoder that does best on all folds together."""

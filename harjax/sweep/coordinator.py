@@ -98,10 +98,10 @@ class Coordinator:
         usable = [tried for tried in history if not (tried.outcome and tried.outcome.reason == NO_TIME)]
         return next((tried.number for tried in usable if self._key(tried.proposal) == self._key(proposal)), None)
 
-    def _plan_round(self) -> bool:
+    def _plan_round(self, free: list[int]) -> bool:
         """Number the folds' next trials, and say whether there are any. Folds that want the same share one."""
         histories = self._histories()
-        proposals = self.plan.next_round(histories)
+        proposals = self.plan.next_round(histories, free)
         sharing = defaultdict(list)
         for fold, proposal in proposals.items():
             sharing[repr(proposal), self._earlier(proposal, histories[fold])].append(fold)
@@ -186,9 +186,14 @@ class Coordinator:
             self.users_mistakes += trial.users_mistake and record.state == "failed"
             self._store(record, trial.config, arrays)
 
-    def _has_room(self) -> bool:
+    def _free_folds(self) -> list[int]:
+        """Those that may begin a trial now. Unless a core is idle, they wait for the rest, so as to share one."""
         under_way = [*self.waiting, *(trial.planned for trial in self._running)]
-        return all(sum(fold in own.folds for own in under_way) < self._crew.pool.width() for fold in self._folds)
+        free = [fold for fold in self._folds if sum(fold in own.folds for own in under_way) < self._crew.pool.width()]
+        if len(free) == len(self._folds):
+            return free
+        busy = sum(len(trial.pending) for trial in self._running)
+        return [] if self.plan.in_step or busy >= self._crew.threads() else free
 
     def run(self, stop: threading.Event) -> bool:
         """Search, and say whether the plan came to its end before the timeout or a request to stop."""
@@ -198,8 +203,9 @@ class Coordinator:
             if stop.is_set() or time.monotonic() > deadline:
                 return False
             ended = len(self.records)
-            if planning and self._has_room():
-                planning = self._plan_round()
+            free = self._free_folds() if planning else []
+            if free:
+                planning = self._plan_round(free)
             for planned in list(self.waiting):
                 self._start(planned)
 

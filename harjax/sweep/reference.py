@@ -22,7 +22,7 @@ from harjax.workers.pool import CallFailed
 log = logging.getLogger("harjax")
 
 _MOST_WINDOWS = 20_000  # that it trains on
-_WINDOWS_A_SECOND = 25  # of a budget
+_WINDOWS_A_SECOND = 20  # of a budget
 
 
 def _recipe(experiment: Experiment) -> Recipe:

@@ -51,7 +51,7 @@ def within_budget(members: Decision, choices: Choices, crew: Crew, budget: Budge
     retrains = experiment.config.split.retrain
     left = budget.core_seconds()
     for trial in (trial for choice in choices.folds for trial in choice.ensemble.trials if retrains):
-        share = 1.0 if choices.recipe(trial).model.summary else FINE_TUNING
+        share = FINE_TUNING + 0.1 if choices.recipe(trial).model.has_epochs else 1.0
         left -= share * _lane_seconds(choices, crew, trial)
 
     for count in range(len(members.trials), 0, -1):

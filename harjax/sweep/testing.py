@@ -82,7 +82,7 @@ class HeadlineTest:
     ) -> tuple[Task, list[Weights], Task | None]:
         """Under a budget, retraining goes on from the weights in hand. Otherwise it begins afresh."""
         recipe = self._choices.recipe(trial)
-        tunes = self._experiment.config.sweep.budget and recipe.model.has_epochs and not recipe.model.summary
+        tunes = self._experiment.config.sweep.budget and recipe.model.has_epochs
         if self.retrains and not tunes:
             return Task(recipe, lanes, "joined", last), [], None
 

@@ -31,7 +31,7 @@ def record_of(planned: Planned, outcomes: list[Outcome], earlier: Sequence[Trial
         **vars(planned),
         state=min((outcome.state for outcome in outcomes), key=order.index),
         outcomes=outcomes,
-        value=comparable_value(outcomes, earlier, folds),
+        value=comparable_value(planned, outcomes, earlier, folds),
         reason=next((outcome.reason for outcome in outcomes if outcome.reason), ""),
     )
 

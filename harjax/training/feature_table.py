@@ -5,7 +5,7 @@ A row depends on its own window alone, so sharing the table leaks nothing betwee
 
 import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ from harjax.transforms.augment import apply_own, augment, warp
 from harjax.transforms.pipeline import Pipeline
 
 _COPIES = 3
-_MOST_IN_A_COPY = 8000  # windows; larger data has variety enough, so only some of its windows are copied
+_MOST_IN_A_COPY = 4000  # windows; larger data has variety enough, so only some of its windows are copied
 _CHUNK_VALUES = 2**16  # of the windows that are worked on together, so that they stay in cache
 
 
@@ -58,6 +58,14 @@ def _augmented(
     return apply_own(own, windows, seeds[0, 0]) if own else windows
 
 
+def _aligned(pieces: Sequence[np.ndarray]) -> np.ndarray:
+    """Join rows in memory that XLA can read in place."""
+    size = sum(piece.size for piece in pieces)
+    room = np.empty(size + 16, np.float32)
+    first = -room.ctypes.data % 64 // 4
+    return np.concatenate(pieces, out=room[first : first + size].reshape(-1, pieces[0].shape[1]))
+
+
 def _features(pipeline: Pipeline, count: int, windows: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, float]:
     """Give the features of `windows(numbers)` for the numbers up to `count`, and the seconds that one takes."""
     size = max(1, _CHUNK_VALUES // ((pipeline.length or 1) * pipeline.width))
@@ -69,7 +77,7 @@ def _features(pipeline: Pipeline, count: int, windows: Callable[[np.ndarray], np
 
     with ThreadPoolExecutor(cores()) as pool:
         chunks, seconds = zip(*pool.map(chunk, range(0, count, size)))
-    return np.concatenate(chunks)[:count], min(seconds)
+    return _aligned(chunks)[:count], min(seconds)
 
 
 def plain_table(pipeline: Pipeline, arranged: Arranged) -> FeatureTable:
@@ -99,8 +107,7 @@ def with_augmented_copies(
 
     def windows(numbers: np.ndarray) -> np.ndarray:
         plain = windowing.gather(arranged.signal, table.starts[copied[numbers]], pipeline.length or 1)
-        own = zeros[span[numbers]].astype(np.float32)
-        return np.asarray(_augmented(plain, seeds[numbers], strengths, own, pipeline.channels, function))
+        return np.asarray(_augmented(plain, seeds[numbers], strengths, zeros[span[numbers]], pipeline.channels, function))
 
     values, _ = _features(pipeline, len(copied), windows)
-    return table._replace(values=np.concatenate([table.values, values]), copied=copied)
+    return table._replace(values=_aligned([table.values, values]), copied=copied)

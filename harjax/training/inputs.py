@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -104,20 +104,23 @@ class Inputs:
         return self.arranged.signal
 
     @cached_property
-    def table(self) -> FeatureTable | None:
+    def plain_table(self) -> FeatureTable | None:
         """The features of all windows, for a model that sees nothing else."""
         if not self.pipeline.summary:
             return None
         if not self.arranged.counts.any():
             raise self._nothing_in("the data", self.spans)
-        key = ("table", self.pipeline.summary)
+        return self._shared(("table", self.pipeline.summary), lambda: plain_table(self.pipeline, self.arranged))
+
+    @cached_property
+    def table(self) -> FeatureTable | None:
+        """The same with augmented copies, for training."""
+        plain = self.plain_table
+        if plain is None:
+            return None
         function = self.code.get(self.recipe.augment.function or "")
-
-        def make() -> FeatureTable:
-            plain = self._shared(key, lambda: plain_table(self.pipeline, self.arranged))
-            return with_augmented_copies(plain, self.pipeline, self.arranged, self.recipe, function)
-
-        return self._shared((key, self.recipe.seed, self.recipe.augment), make)
+        make = partial(with_augmented_copies, plain, self.pipeline, self.arranged, self.recipe, function)
+        return self._shared(("copies", self.source_key), make)
 
     @property
     def source_key(self) -> Hashable:

@@ -47,8 +47,16 @@ class LaneGroup:
         self._one_lane = replace(make_trainer(recipe, network, inputs.code), crop=crop)
         self.trainer = replace(self._one_lane, axis=programs.LANES) if self.vmapped else self._one_lane
 
+        self._device = device
+
+    @cached_property
+    def signal(self) -> Any:
+        """What training reads on the device: the samples, or a table of features."""
+        inputs = self.inputs
+        if inputs.table and self._device.platform == "cpu":  # its memory is aligned, so this copies nothing
+            return jax.device_put(inputs.table.values, self._device)
         source = inputs.table.values if inputs.table else inputs.signal
-        self.signal = inputs.memo.get((device, inputs.source_key), lambda: jax.device_put(source, device))
+        return inputs.memo.get((self._device, inputs.source_key), lambda: jax.device_put(source, self._device))
 
     def stack(self, trees: Sequence[Any]) -> Any:
         """Join one tree for each lane."""
@@ -70,8 +78,16 @@ class LaneGroup:
         return self.stack([self._hyperparameters(lane) for lane in self.lanes])
 
     def _compiled(self, method: Any, *arguments: Any) -> Any:
-        axes = (*[0] * len(arguments), None) if self.vmapped else None
-        return programs.compiled(method, (*arguments, self.signal), axes, self.signal.device)
+        """The lanes share the last argument."""
+        axes = (*[0] * (len(arguments) - 1), None) if self.vmapped else None
+        return programs.compiled(method, arguments, axes, self._device)
+
+    def _readable(self, index: np.ndarray) -> tuple[np.ndarray, Any]:
+        """Give an index, and what it reads. Rows of features are looked up here, so that no table need be loaded."""
+        table = self.inputs.plain_table
+        if table is None:
+            return index, self.signal
+        return np.arange(index.size, dtype=np.int32).reshape(index.shape), table.values[index.ravel()]
 
     def _stacked_shapes(self, tree: Any) -> Any:
         leading = (len(self.lanes),) if self.vmapped else ()
@@ -82,8 +98,9 @@ class LaneGroup:
 
     def _predictor(self, variables: Any) -> Any:
         shape = queries.batch_shape(self.inputs)
-        batch = self._stacked_shapes((self._blank(), np.zeros(shape, np.int32), np.zeros(shape[0], bool)))
-        return self._compiled(self._one_lane.predict, variables, self.fitted, *batch)
+        carried, keep = self._stacked_shapes((self._blank(), np.zeros(shape[0], bool)))
+        index, source = self._readable(self.stack([np.zeros(shape, np.int32)] * len(self.lanes)))
+        return self._compiled(self._one_lane.predict, variables, self.fitted, carried, index, keep, source)
 
     def compile(self) -> None:
         """Build the three programs that training needs, side by side."""
@@ -94,9 +111,9 @@ class LaneGroup:
         first = Batches(*(array[:1] for array in batch))
         block = self._stacked_shapes(self._lane_blocks(first, 0, STEPS_A_CALL, False)[0])
         with ThreadPoolExecutor(2) as pool:
-            init = pool.submit(programs.compiled, self._one_lane.init, example, None, self.signal.device, quick=True)
+            init = pool.submit(programs.compiled, self._one_lane.init, example, None, self._device, quick=True)
             predict = pool.submit(self._predictor, state.variables)
-            self._run = self._compiled(self.trainer.run, state, self.fitted, self.hyper, block)
+            self._run = self._compiled(self.trainer.run, state, self.fitted, self.hyper, block, self.signal)
         self._init = init.result()
         self._predict = predict.result()
 
@@ -158,15 +175,16 @@ class LaneGroup:
     def predict(self, variables: Any, asked: Sequence[Query]) -> list[np.ndarray]:
         """Give each lane's probabilities for its query, as [output, class]."""
         predict = self._predictor(variables)
-        variables = jax.device_put(variables, self.signal.device)
+        variables = jax.device_put(variables, self._device)
         steps = max(len(query.at) for query in asked)
         padded = [(_padded(query.at, steps), _padded(query.keep, steps)) for query in asked]
         carried = self.stack([self._blank()] * len(asked))
         found = []
         for step in range(steps):
-            batch = self.stack([(index[step], keep[step]) for index, keep in padded])
+            index, keep = self.stack([(index[step], keep[step]) for index, keep in padded])
+            index, source = self._readable(index)
             began = time.perf_counter()
-            outputs, carried = predict(variables, self.fitted, carried, *batch, self.signal)
+            outputs, carried = predict(variables, self.fitted, carried, index, keep, source)
             found.append(np.asarray(outputs).reshape(len(asked), -1, outputs.shape[-1]))
             seconds = (time.perf_counter() - began) / math.prod(outputs.shape[:-1])
             self.seconds_a_prediction = min(self.seconds_a_prediction, seconds)

@@ -9,7 +9,7 @@ import jax
 
 Value = TypeVar("Value")
 
-MEMO_BYTES = 2**30
+MEMO_BYTES = 3 * 2**29
 
 
 def _share(value: Any) -> int:

@@ -11,17 +11,13 @@ _MOST_ROWS = 6000
 _SHARPNESS = 8.0  # from a regression on 0 and 1 to logits
 
 
-def _features(inputs: Inputs, weights: Weights, rows: np.ndarray) -> np.ndarray:
-    assert inputs.table is not None
-    return inputs.pipeline(weights.fitted, inputs.table.values[rows])[1]
-
-
 def fit(inputs: Inputs, lane: Lane, most: int | None) -> Weights:
     """Give the weights of the recipe's network, which is one dense layer."""
     part = inputs.train_part(lane.fold)
     chosen = part.some(most or _MOST_ROWS)
     labels = part.examples.labels[chosen]
-    x = _features(inputs, Weights({}, part.fitted), part.examples.starts[chosen])
+    assert inputs.table is not None
+    _, x = inputs.pipeline(part.fitted, inputs.table.values[part.examples.starts[chosen]])
     y = np.eye(len(inputs.data.classes), dtype=np.float32)[labels]
 
     importance = part.class_weights[labels]
@@ -45,6 +41,7 @@ def fit(inputs: Inputs, lane: Lane, most: int | None) -> Weights:
 
 def probabilities(inputs: Inputs, weights: Weights, starts: np.ndarray) -> np.ndarray:
     """Give [window, class] for the windows with these starts."""
-    assert inputs.table is not None
-    x = _features(inputs, weights, inputs.table.rows(starts))
+    table = inputs.plain_table
+    assert table is not None
+    _, x = inputs.pipeline(weights.fitted, table.values[table.rows(starts)])
     return softmax(x @ weights.arrays["params/Dense_0/kernel"] + weights.arrays["params/Dense_0/bias"], axis=1)

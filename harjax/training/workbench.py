@@ -161,7 +161,7 @@ class Workbench:
         spans = [inputs.spans_of(lane.fold, name) for lane in task.lanes]
         parts = [inputs.named_part(lane.fold, name) for lane in task.lanes]
         starts = [inputs.arranged.starts(own) for own in spans]
-        tabulating = inputs.table.seconds_a_window if inputs.table else 0.0
+        tabulating = inputs.plain_table.seconds_a_window if inputs.plain_table else 0.0
         began = time.perf_counter()
 
         if task.recipe.model.has_epochs:

@@ -48,10 +48,13 @@ def zeros(values: np.ndarray, channels: Sequence[Channel]) -> np.ndarray:
     """
     low, high = _quantile_range(values, 0.001)
     shifted = (low > 0) | (high < 0)
+    median = _quantile_range(values, 0.5)[0]
     for sensor in map(list, triads(channels)):
-        feels_gravity = channels[sensor[0]].kind not in ("gyro", "linear_acc")
-        shifted[sensor] = shifted[sensor].all() if feels_gravity else shifted[sensor].any()
-    return np.where(shifted, _quantile_range(values, 0.5)[0], 0).astype(np.float32)
+        if channels[sensor[0]].kind in ("gyro", "linear_acc"):
+            shifted[sensor] = shifted[sensor].any()
+        else:  # an offset is about the same on every axis, and gravity on a still sensor seldom is
+            shifted[sensor] = shifted[sensor].all() and np.ptp(median[sensor]) < np.abs(median[sensor]).min()
+    return np.where(shifted, median, 0).astype(np.float32)
 
 
 def spread(values: np.ndarray) -> np.ndarray:

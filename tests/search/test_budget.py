@@ -25,7 +25,7 @@ class Simulation:
         self.clock = 8.0
         self.plan = Budget(config, spaces, lambda: self.clock, self)
         self.histories = [[] for _ in range(5)]
-        while proposals := self.plan.next_round(self.histories):
+        while proposals := self.plan.next_round(self.histories, range(5)):
             for fold, proposal in proposals.items():
                 epochs = proposal.epochs or spaces[proposal.family].config.train.epochs
                 right = proposal.point["augment.mirror"] == ("y" if fold else "x")

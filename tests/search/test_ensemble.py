@@ -9,7 +9,7 @@ from harjax.labelling.layout import Layout
 from harjax.labelling.parts import part_of
 from harjax.labelling.scoring import Scoring
 from harjax.search.decoding import Judge, choose_decoder
-from harjax.search.ensemble import Candidate, Rules, Track, by_vote, choose_members, greedy_weights
+from harjax.search.ensemble import Candidate, Rules, Standing, Track, by_vote, choose_members, greedy_weights
 
 SCORING = Scoring(4, rate=10.0, by_sample=True)
 RULES = Rules(SCORING, 3, 20, True)
@@ -56,13 +56,13 @@ def test_a_member_with_long_steps_joins_only_where_changes_are_rare(seconds, mem
     assert choose_members(both, RULES)[0].trials == members
 
 
-def test_the_model_is_the_winner_and_what_most_folds_chose():
-    shapes = {trial: (None, Layout("sample", 5, 1, 1)) for trial in range(4)} | {
-        4: ("other", Layout("sample", 5, 1, 1))
-    }
-    folds = [Decision((Member(a, 0.6), Member(b, 0.4))) for a, b in ((4, 1), (4, 2), (2, 3), (2, 1))]
-    decision = by_vote(0, folds, shapes, RULES)
-    assert decision.trials == [0, 2, 1] and sum(member.weight for member in decision.members) == pytest.approx(1)
+def test_the_model_is_the_winner_and_the_best_of_each_family_that_the_folds_chose():
+    layout = Layout("sample", 5, 1, 1)
+    families = ["a", "b", "b", "b", "a", "c"]
+    standings = {trial: Standing(name, name == "c", layout) for trial, name in enumerate(families)}
+    folds = [Decision((Member(x, 0.6), Member(y, 0.4))) for x, y in ((5, 1), (4, 2), (4, 3), (4, 3))]
+    decision = by_vote(folds, standings, RULES)
+    assert decision.trials == [0, 1, 4] and sum(member.weight for member in decision.members) == pytest.approx(1)
 
 
 def test_a_decoder_is_chosen_for_flicker_and_none_for_clean_brief_events():

@@ -14,7 +14,7 @@ from user_modules import Tiny
 from harjax import HarjaxError, load_config, load_model, load_run, run_sweep
 from harjax.config.loading import shipped_configs
 from harjax.runs.folder import RunFolder
-from harjax.runs.records import Outcome, TrialRecord
+from harjax.runs.records import Outcome, Planned, TrialRecord
 from harjax.runs.selection import comparable_value, ranked, ranked_on
 from harjax.search.space import Space
 from harjax.workers.processes import shares
@@ -179,7 +179,7 @@ def test_the_samplers_points():
 
 def record(number, values, part="validation", earlier=()):
     outcomes = [Outcome(fold, "complete", value) for fold, value in values.items()]
-    value = comparable_value(outcomes, earlier, 3)
+    value = comparable_value(Planned(number, {}, []), outcomes, earlier, 3)
     return TrialRecord(number, {}, list(values), state="complete", outcomes=outcomes, value=value, lanes=[{part: {}}])
 
 
