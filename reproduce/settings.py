@@ -10,7 +10,7 @@ from harjax.config.schema import Config, at, resolved, validate, value_of
 from harjax.search.space import Space
 from reproduce.outcome import setting_of
 
-_HARMLESS = ("output", "data.path", "sweep.workers")
+_HARMLESS = ("output", "data.path", "sweep.workers", "unknown")
 
 
 class Setting(NamedTuple):

@@ -40,7 +40,9 @@ PAPERS = {
     "alemayoh": "window.length=60 window.step=30 train.optimizer=adam train.learning_rate=0.0001 train.batch_size=50"
     " train.schedule=exponential train.decay_rate=0.9 train.decay_steps=1000",
 }
-PLAIN = "augment.rotation=0 augment.scaling=0 augment.time_warp=0 augment.mirror=none train.epoch_steps=null"
+PLAIN = (
+    "unknown=false augment.rotation=0 augment.scaling=0 augment.time_warp=0 augment.mirror=none train.epoch_steps=null"
+)
 DEPARTS = {"inoue/streams", "inoue/tree", "inoue/svm", "inoue/forest", "peppas/reference", "qi/augmented"}
 SETTLING = "train.epochs=90 train.schedule=step train.decay_epochs=80"  # follows the paper's 80 epochs
 TWICE_AS_LONG = "train.epochs=180 train.schedule=step train.decay_epochs=160"

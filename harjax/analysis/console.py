@@ -58,6 +58,10 @@ def _score_lines(run: StoredRun) -> list[tuple[str, str]]:
         lines += [
             ("", f"{name}: {sentences.events_in_words(own)}") for name, own in by_class.items() if len(by_class) > 1
         ]
+    if summary["alarms"]:
+        lines += zip(["Alarms", "", ""], sentences.alarms_in_words(summary["alarms"]))
+    if summary["calibration"]:
+        lines.append(("Trust", sentences.trust_in_words(run)))
     if summary["ensemble"]:
         lines.append(("Single", sentences.scores_in_words(run, summary["single"]["test"])))
         lines.append(("", f"the best trial alone: {sentences.size_in_words(summary['single'])}"))

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from harjax.analysis import comparison, pairing, tables
 from harjax.analysis.canvas import BLUE, GREEN, GREY, ORANGE, NothingToPlot, canvas, text
+from harjax.labelling.novelty import label_names
 from harjax.runs.stored import StoredRun
 
 
@@ -18,11 +19,14 @@ def _classes(run: StoredRun) -> list[str]:
 
 
 def confusion(run: StoredRun) -> Figure:
-    names, counts = _classes(run), tables.confusion(run).to_numpy()
+    names = _classes(run)
+    table = tables.confusion(run)
+    counts = table.to_numpy()
     shares, n = 100 * counts / np.maximum(counts.sum(1, keepdims=True), 1), len(counts)
     figure, ax = canvas(min(3.2 + 0.25 * n, 9))
     figure.colorbar(
-        ax.pcolormesh(*[np.arange(n)] * 2, shares, cmap="Blues", vmin=0, vmax=100), label="% of the true class"
+        ax.pcolormesh(np.arange(shares.shape[1]), np.arange(n), shares, cmap="Blues", vmin=0, vmax=100),
+        label="% of the true class",
     )
     for i, j in np.argwhere(shares >= 0.5) if n <= 30 else []:
         ax.text(
@@ -34,7 +38,14 @@ def confusion(run: StoredRun) -> Figure:
             size=8,
             color="white" if shares[i, j] > 55 else "black",
         )
-    ax.set_xticks(range(n), names, rotation=45, ha="right", rotation_mode="anchor", size=min(9, 300 / n))
+    ax.set_xticks(
+        range(shares.shape[1]),
+        list(map(text, table.columns)),
+        rotation=45,
+        ha="right",
+        rotation_mode="anchor",
+        size=min(9, 300 / n),
+    )
     ax.set_yticks(range(n), names, size=min(9, 300 / n))
     ax.set(xlabel="predicted", ylabel="true", ylim=(n - 0.5, -0.5))
     return figure
@@ -63,7 +74,8 @@ def subjects(run: StoredRun) -> Figure:
 
 
 def timeline(run: StoredRun) -> Figure:
-    names, rate = _classes(run), run.info.rate
+    names = label_names(_classes(run))
+    rate = run.info.rate
     arrays = run.arrays
     signal, true, at, predicted = (arrays[f"timeline_{name}"] for name in ("signal", "true", "at", "predicted"))
     shown, seconds = np.union1d(true[true >= 0], predicted), np.arange(len(true)) / rate

@@ -24,10 +24,10 @@ class SplitScores(NamedTuple):
 def _from_counts(scoring: Scoring, seeds: int, counts: np.ndarray) -> SplitScores:
     totals = defaultdict[tuple[int, int], Any](int)
     by_subject = {}
-    for lane, subject, matrix in metrics.by_subject(counts, scoring.classes):
+    for lane, subject, matrix in metrics.by_subject(counts, scoring.classes + 1):
         fold, seed = divmod(lane, seeds)
         totals[fold, seed] += matrix
-        if matrix.sum(1)[np.arange(scoring.classes) != scoring.unscored].any():
+        if matrix.sum(1)[np.arange(len(matrix)) != scoring.unscored].any():
             by_subject[fold, subject, seed] = scoring.of_matrix(matrix)[scoring.metric]
     by_lane = {lane: scoring.of_matrix(total)[scoring.metric] for lane, total in totals.items()}
     return SplitScores(pd.Series(by_lane), pd.Series(by_subject).groupby(level=[0, 1]).mean())

@@ -101,3 +101,26 @@ def events_in_words(events: dict) -> str:
     if events["onset_error_seconds"] is not None:
         words += f", onsets {events['onset_error_seconds']:.2f} s off"
     return f"{words}, segmental F1 {percent(events['segment_f1'])}%"
+
+
+def alarms_in_words(alarms: dict) -> list[str]:
+    """Give what unseen people got at the chosen threshold, and whether the test was long enough to show it."""
+    low, high = alarms["found_interval"]
+    fewest, most = alarms["an_hour_interval"]
+    lines = [
+        f"{alarms['found']:,} of {alarms['events']:,} were found (95% interval {percent(low)}–{percent(high)}%).",
+        f"There were {alarms['an_hour']:.3g} false alarms an hour ({fewest:.2g}–{most:.3g}), "
+        f"where at most {alarms['wanted_an_hour']:g} were asked for.",
+    ]
+    if not alarms["enough_hours"]:
+        lines.append(f"The test has {alarms['hours']:.2g} hours, which is too few to show so low a rate.")
+    return lines
+
+
+def trust_in_words(run: StoredRun) -> str:
+    """Give how far confidence can be believed, and how often the label was unknown."""
+    words = f"Confidence is {percent(run.summary['calibration']['error'])} points from accuracy, on average."
+    unknown = run.summary["unknown"]
+    if not unknown or not unknown["share"]:
+        return words
+    return f"{words} {unknown['share']:.2%} of the labels were unknown, which cost {100 * unknown['cost']:.2f} points."

@@ -7,6 +7,7 @@ from harjax import metrics
 from harjax.analysis import pairing
 from harjax.analysis.formats import percent
 from harjax.errors import HarjaxError
+from harjax.labelling.novelty import label_names
 from harjax.runs.files import FORMAT
 from harjax.runs.predictions import predictions_table
 from harjax.runs.stored import StoredRun
@@ -50,21 +51,24 @@ def curves(run: StoredRun) -> pd.DataFrame:
 
 
 def subject_counts(run: StoredRun) -> np.ndarray:
-    """[subject, true, predicted], summed over folds and seeds."""
-    counts = np.zeros((len(run.info.subjects), *[len(run.info.classes)] * 2), int)
+    """[subject, true, predicted], summed over folds and seeds. The last class is unknown."""
+    counts = np.zeros((len(run.info.subjects), *[len(run.info.classes) + 1] * 2), int)
     rows = run.test_counts
     np.add.at(counts, tuple(rows[:, 2:5].T), rows[:, 5])
     return counts
 
 
 def confusion(run: StoredRun) -> pd.DataFrame:
-    """Counts, with the true classes as rows."""
-    classes = run.info.classes
-    return pd.DataFrame(subject_counts(run).sum(0), pd.Index(classes, name="true"), pd.Index(classes, name="predicted"))
+    """Counts, with the true classes as rows. Unknown has a column if any label was."""
+    counts = subject_counts(run).sum(0)[:-1]
+    names = label_names(run.info.classes)
+    table = pd.DataFrame(counts, pd.Index(run.info.classes, name="true"), pd.Index(names, name="predicted"))
+    return table if counts[:, -1].any() else table.iloc[:, :-1]
 
 
 def per_class(run: StoredRun) -> pd.DataFrame:
-    return pd.DataFrame({"class": run.info.classes} | metrics.per_class(subject_counts(run).sum(0)))
+    scores = metrics.per_class(subject_counts(run).sum(0))
+    return pd.DataFrame({"class": run.info.classes} | {name: values[:-1] for name, values in scores.items()})
 
 
 def per_subject(run: StoredRun) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from harjax.metrics import BUILT_IN
 
 SEARCHABLE = ("model", "train", "window", "input", "augment")
 SHARED = ("train.seeds", "train.fold_mode", "train.memory_gb")  # all trials have the same
+CHOOSING_KEYS = ("unknown", "sweep.ensemble", "sweep.false_alarms", "sweep.alarm_classes")  # no trial depends on them
 
 
 class Config(sections.Section):
@@ -24,6 +25,7 @@ class Config(sections.Section):
     refit: bool = True
     unit: sections.Unit | None = None
     max_delay: sections.NonNegative = 2.0
+    unknown: bool = True
     data: sections.DataConfig = sections.DataConfig()
     window: sections.WindowConfig = sections.WindowConfig()
     split: sections.SplitConfig = sections.SplitConfig()

@@ -245,6 +245,8 @@ class SweepConfig(Section):
     sampler: Literal["tpe", "random", "grid", "one_at_a_time"] = "tpe"
     pruner: Literal["median", "hyperband", "none"] = "median"
     metric: NameOrCode = "macro_f1"
+    false_alarms: NonNegative | None = None
+    alarm_classes: Names | None = None
     workers: Count = 1
     scheduler: str | None = None
     storage: Annotated[str | None, Field(repr=False)] = None

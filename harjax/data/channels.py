@@ -147,3 +147,9 @@ def match(wanted: Sequence[Channel], offered: Sequence[Channel], origin: str) ->
             f"{origin} lacks the channels {listing(missing)}. It has {listing(c.name for c in offered)}.{hint}"
         )
     return [position for position in positions if position is not None]
+
+
+def sensors(channels: Sequence[Channel]) -> list[list[int]]:
+    """Give the positions of each triad, and then of each other channel alone."""
+    found = [list(sensor) for sensor in triads(channels)]
+    return found + [[i] for i in range(len(channels)) if not any(i in sensor for sensor in found)]

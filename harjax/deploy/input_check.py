@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from harjax.data.channels import triads
+from harjax.data.channels import sensors, triads
 from harjax.data.gravity import steadiness
 from harjax.errors import listing
 from harjax.runs.model_files import StoredModel
@@ -22,10 +22,9 @@ def _turns_over(signal: np.ndarray, gravity: float) -> bool:
 
 
 def _gravity_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
-    sensors = list(map(list, triads(stored.channels)))
     fitted = stored.fitted
     found = steadiness(signal, stored.channels, stored.rate) if len(signal) >= stored.rate else []
-    for sensor, trained, now in zip(sensors, stored.steadiness, found):
+    for sensor, trained, now in zip(map(list, triads(stored.channels)), stored.steadiness, found):
         if stored.channels[sensor[0]].kind in ("acc", "") and trained > _WITH_GRAVITY and now < _WITHOUT_GRAVITY:
             if _turns_over(signal[:, sensor], trained * math.hypot(*fitted["rms"][sensor])):
                 continue
@@ -39,9 +38,10 @@ def _gravity_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
 
 def _range_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
     """Any sensor may be too large. Only an accelerometer can be too small, because gravity never rests."""
-    channels, fitted, sensors = stored.channels, stored.fitted, triads(stored.channels)
+    channels = stored.channels
+    fitted = stored.fitted
     mean_squares = np.square(signal, dtype=np.float64).mean(0)
-    for sensor in [*map(list, sensors), *([i] for i in range(len(channels)) if not any(i in s for s in sensors))]:
+    for sensor in sensors(channels):
         ratio = math.sqrt(mean_squares[sensor].sum() / max(np.square(fitted["rms"][sensor]).sum(), 1e-12))
         beyond = mean_squares[sensor].max() > np.square([fitted["low"][sensor], fitted["high"][sensor]]).max() / 4
         gravity = len(sensor) == 3 and channels[sensor[0]].kind == "acc"

@@ -70,7 +70,7 @@ class Model:
 
     def _table(self, recordings: list[Recording], pieces: list[Columns], named: bool) -> pd.DataFrame:
         columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-        columns["label"] = np.array(self.classes, object)[columns["label"]]
+        columns["label"] = np.array(self._runtime.names, object)[columns["label"]]
         if named:
             rows = [len(piece["label"]) for piece in pieces]
             columns["subject"] = np.repeat(np.array([own.subject for own in recordings], object), rows)
@@ -97,9 +97,12 @@ class Model:
         several = len({(recording.subject, recording.name) for recording in recordings}) > 1
         return self._table([recording for recording, _ in labelled], pieces, several)
 
-    def stream(self, *, rate: float | None = None, smooth: float = 0.0) -> Stream:
-        """An object whose `push` takes live samples, arriving at `rate` if not at the model's."""
-        return Stream(self._runtime, rate, smooth)
+    def stream(self, *, rate: float | None = None, smooth: float = 0.0, probabilities: bool = False) -> Stream:
+        """An object whose `push` takes live samples, arriving at `rate` if not at the model's.
+
+        With `probabilities`, each label has a fourth item: a dict of the probabilities by class.
+        """
+        return Stream(self._runtime, rate, smooth, probabilities)
 
     def export(self, format: str, output: str | os.PathLike[str] | None = None, *, int8: bool = False) -> Path:
         """Write the model as `onnx`, `litert` or `coreml`, with a JSON beside it, and give its path."""

@@ -14,6 +14,7 @@ from harjax.config.schema import recipe_of, validate
 from harjax.data.windows import gather
 from harjax.errors import HarjaxError
 from harjax.labelling.layout import joint_layout, layout_of
+from harjax.labelling.novelty import label_names
 from harjax.layers import implementation, kernels
 from harjax.layers.implementation import Implementation
 from harjax.layers.noise import Mode
@@ -85,6 +86,8 @@ class Runtime:
         self.pipeline = self.members[0].pipeline
         self.layout = joint_layout([member.layout for member in self.members])
         self.decoder = stored[0].decoder
+        self.novelty = stored[0].novelty
+        self.names = label_names(stored[0].classes)  # of its labels
         self.classes = len(stored[0].classes)
         self._compiled: dict[int, Callable[[np.ndarray], Any]] = {}
         self.name = " + ".join(member.config.model.name.rpartition(":")[2] for member in self.members)

@@ -25,6 +25,13 @@ class Label(NamedTuple):
     confidence: float
 
 
+class LabelWithProbabilities(NamedTuple):
+    time: float
+    label: str
+    confidence: float
+    probabilities: dict[str, float]  # by class
+
+
 def labeller_of(runtime: Runtime, smooth: float) -> Labeller:
     """Give a labeller for one recording. `smooth` is the time constant of a running average, in seconds."""
     return Labeller(runtime, math.exp(-runtime.layout.hop / runtime.stored.rate / smooth) if smooth else 0.0)
@@ -33,7 +40,10 @@ def labeller_of(runtime: Runtime, smooth: float) -> Labeller:
 class Stream:
     """Takes samples in the order of the model's `channels`, and keeps only what the next label needs."""
 
-    def __init__(self, runtime: Runtime, rate: float | None = None, smooth: float = 0.0) -> None:
+    def __init__(
+        self, runtime: Runtime, rate: float | None = None, smooth: float = 0.0, probabilities: bool = False
+    ) -> None:
+        self._probabilities = probabilities
         self._runtime = runtime
         self._rate = rate or runtime.stored.rate
         self._smooth = smooth
@@ -62,16 +72,21 @@ class Stream:
         self.reset()
         return labels
 
-    def _labels(self, steps: Steps) -> list[Label]:
+    def _labels(self, steps: Steps) -> list[Any]:
         if not len(steps.first):
             return []
         stored = self._runtime.stored
         period = 1 / (stored.rate if self._resampler else self._rate)
         firsts = steps.first if self._runtime.layout.unit == "sample" else steps.last
-        rows = zip(firsts.tolist(), steps.last.tolist(), steps.decoded.labels.tolist(), steps.decoded.probabilities)
+        names = self._runtime.names
+        decoded = steps.decoded
+        tails: Any = zip([names[label] for label in decoded.labels.tolist()], decoded.confidence.tolist())
+        if self._probabilities:
+            tails = ((*tail, dict(zip(names, row))) for tail, row in zip(tails, decoded.probabilities.tolist()))
+        kind = LabelWithProbabilities if self._probabilities else Label
         return [
-            Label(self._origin + sample * period, stored.classes[label], float(probabilities[label]))
-            for first, last, label, probabilities in rows
+            kind(self._origin + sample * period, *tail)
+            for first, last, tail in zip(firsts.tolist(), steps.last.tolist(), tails)
             for sample in range(first, last + 1)
         ]
 

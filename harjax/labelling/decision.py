@@ -20,6 +20,7 @@ class Decision:
 
     members: tuple[Member, ...]
     decoder: Decoder = field(default_factory=Decoder)
+    margin: float | None = None  # of the boxes outside which a label is unknown, if there are any
 
     @property
     def trials(self) -> list[int]:
@@ -37,4 +38,6 @@ def read_decoder(stored: dict[str, Any]) -> Decoder:
 
 def read_decision(stored: dict[str, Any]) -> Decision:
     """Make a decision from its JSON."""
-    return Decision(tuple(Member(*member) for member in stored["members"]), read_decoder(stored["decoder"]))
+    return Decision(
+        tuple(Member(*member) for member in stored["members"]), read_decoder(stored["decoder"]), stored["margin"]
+    )

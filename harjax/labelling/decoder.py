@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 FLOOR = 1e-3  # the least probability that the HMM believes, so that one step cannot outvote all the others
+_LEAST = 1e-5  # the least that is calibrated
+_LEAD = 1e-3  # of a label's log-probability over the others
 
 
 @dataclass(frozen=True)
@@ -18,12 +20,16 @@ class Decoder:
     With a `penalty` it is a hidden Markov model: a label is that of the best path up to `lag` steps later, where each
     change of label costs that much log-probability. Otherwise the probabilities are averaged, from `memory` steps
     before to `lag` steps after.
+
+    Last, the log-probabilities are multiplied by `sharpness`, and that of the label gains `bonus`.
     """
 
     lag: int = 0
     memory: int = 0
     penalty: float = 0.0
     gains: tuple[float, ...] = ()  # a factor for each class's probability, applied first
+    sharpness: float = 1.0  # this and the next are the calibration, which changes no label
+    bonus: float = 0.0
 
 
 class State(NamedTuple):
@@ -38,7 +44,10 @@ class Decoded(NamedTuple):
 
     @property
     def confidence(self) -> np.ndarray:
-        return np.take_along_axis(self.probabilities, self.labels[..., None], axis=-1)[..., 0]
+        """The probability of each label. A label beyond the classes, which stands for unknown, has none."""
+        classes = self.probabilities.shape[-1]
+        own = np.take_along_axis(self.probabilities, np.minimum(self.labels, classes - 1)[..., None], axis=-1)
+        return own[..., 0] * (self.labels < classes)
 
 
 def init(decoder: Decoder, classes: int, recordings: int = 1) -> State:
@@ -90,8 +99,26 @@ def _best_paths(decoder: Decoder, state: State, rows: np.ndarray) -> tuple[State
     return state._replace(paths=paths.T, label=label), labels.T
 
 
+def calibrated(decoded: Decoded, sharpness: float, bonus: float) -> Decoded:
+    """Give the same labels with calibrated probabilities, among which each label's own is the largest."""
+    logits = np.float32(sharpness) * np.log(np.maximum(decoded.probabilities, np.float32(_LEAST)))
+    label = decoded.labels[..., None]
+    own = np.take_along_axis(logits, label, axis=-1) + np.float32(bonus)
+    np.put_along_axis(logits, label, -np.inf, axis=-1)
+    own = np.maximum(own, logits.max(axis=-1, keepdims=True) + np.float32(_LEAD))
+    np.put_along_axis(logits, label, own, axis=-1)
+    return Decoded(decoded.labels, _normalised(np.exp(logits - own)))
+
+
 def step(decoder: Decoder, state: State, probabilities: np.ndarray) -> tuple[State, Decoded]:
     """Take [recording, step, class], and give as many labels. Each is that of the step `lag` earlier."""
+    state, decoded = _labelled(decoder, state, probabilities)
+    if (decoder.sharpness, decoder.bonus) == (1, 0):
+        return state, decoded
+    return state, calibrated(decoded, decoder.sharpness, decoder.bonus)
+
+
+def _labelled(decoder: Decoder, state: State, probabilities: np.ndarray) -> tuple[State, Decoded]:
     if decoder.gains:
         probabilities = _normalised(probabilities * np.array(decoder.gains, np.float32)[None, None])
     if not state.recent.size and not decoder.penalty:

@@ -68,6 +68,7 @@ def event_counts(truth: Truth, labels: np.ndarray, classes: int, null: int | Non
     """
     true = events_of(truth, truth.true, null)
     predicted = events_of(truth, labels, null)
+    predicted = Events(*(column[predicted.label < classes] for column in predicted))  # unknown is no event
     ours, theirs = _near(true, predicted, round(TOLERANCE_SECONDS * rate))
 
     onset = np.full(len(true.start), np.inf)

@@ -8,6 +8,8 @@ import numpy as np
 from harjax.labelling import decoder as decoding
 from harjax.labelling.decoder import Decoded, Decoder
 from harjax.labelling.layout import Layout, stretched
+from harjax.labelling.novelty import Novelty
+from harjax.labelling.watcher import Watcher
 
 
 class Classifier(Protocol):
@@ -15,6 +17,7 @@ class Classifier(Protocol):
 
     layout: Layout
     decoder: Decoder
+    novelty: Novelty | None
     classes: int
 
     def causal_stage(self) -> Callable[[np.ndarray], np.ndarray]:
@@ -49,6 +52,7 @@ class Labeller:
         self._layout = model.layout
         self._memory = memory
         self._prepare = model.causal_stage()
+        self._watcher = Watcher(model.novelty, model.layout) if model.novelty else None
         self._buffer: np.ndarray | None = None  # the latest samples, from the start of the next window or piece on
         self._seen = 0  # samples
         self._outputs = 0
@@ -64,7 +68,24 @@ class Labeller:
         """Take [time, channel] at the model's rate, and give the labels that are now known."""
         if not len(samples):
             return self._nothing
-        samples = self._prepare(samples)
+        if self._watcher:
+            self._watcher.push(samples)
+        return self._with_unknown(self._advance(self._prepare(samples)))
+
+    def flush(self) -> Steps:
+        """End the recording, and give its last labels."""
+        return self._with_unknown(self._finish())
+
+    def _with_unknown(self, steps: Steps) -> Steps:
+        """An unknown label has the number after the last class."""
+        if not self._watcher or not len(steps.last):
+            return steps
+        labels = np.where(
+            self._watcher.unknown(steps.last, steps.decoded.labels), self._model.classes, steps.decoded.labels
+        )
+        return steps._replace(decoded=steps.decoded._replace(labels=labels))
+
+    def _advance(self, samples: np.ndarray) -> Steps:
         self._seen += len(samples)
         if not self._layout.length:
             probabilities, self._carried = self._model.samples(samples, self._carried)
@@ -84,8 +105,7 @@ class Labeller:
         known = min(read // self._layout.hop + 1, -(-self._seen // self._layout.hop))
         return self._decode(self._next_windows(known - self._outputs, 0)) if known > self._outputs else self._nothing
 
-    def flush(self) -> Steps:
-        """End the recording, and give its last labels."""
+    def _finish(self) -> Steps:
         if not self._seen or self._layout.unit == "window":
             return self._nothing
         if self._layout.unit == "take":

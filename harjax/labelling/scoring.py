@@ -35,15 +35,22 @@ class Scoring:
         """The scores that every part gets."""
         return tuple(dict.fromkeys([*metrics.METRICS, self.metric]))
 
+    def _for_users_metric(self, matrix: np.ndarray) -> np.ndarray:
+        """Its matrix is of the classes alone, so an unknown label counts as a mistake for the next class."""
+        square = matrix[: self.classes, : self.classes].copy()
+        rows = np.arange(self.classes)
+        square[rows, (rows + 1) % self.classes] += matrix[: self.classes, self.classes :].sum(axis=1)
+        return square
+
     def of_matrix(self, matrix: np.ndarray) -> dict[str, float]:
-        """Give those scores that a confusion matrix settles. A metric of the user's needs its function."""
+        """Give those scores that a confusion matrix settles. It may have a last row and column for unknown."""
         found = metrics.scores(matrix, self.unscored, self.count_predicted)
         if self.metric == "balanced_accuracy":
             counted = (matrix.sum(1) > 0) & (np.arange(len(matrix)) != self.unscored)
             found[self.metric] = float(metrics.per_class(matrix)["recall"][counted].sum() / max(counted.sum(), 1))
         elif self.function:
             with np.errstate(all="ignore"):
-                found[self.metric] = float(self.function(matrix.copy()))
+                found[self.metric] = float(self.function(self._for_users_metric(matrix)))
         return found
 
     def events(self, truth: Truth, labels: np.ndarray) -> np.ndarray:
@@ -52,7 +59,7 @@ class Scoring:
 
     def unchecked(self, truth: Truth, labels: np.ndarray) -> dict[str, float]:
         """Give the scores of the outputs' labels. A metric of the user's may be NaN."""
-        found = self.of_matrix(metrics.confusion(truth.true, labels[truth.source], self.classes, truth.size))
+        found = self.of_matrix(metrics.confusion(truth.true, labels[truth.source], self.classes + 1, truth.size))
         if self.metric in metrics.BY_EVENT:
             found[self.metric] = event_scores(self.events(truth, labels))[self.metric]
         return found
@@ -79,7 +86,7 @@ class Tally(NamedTuple):
 def tally(data: Dataset, scoring: Scoring, truth: Truth, labels: np.ndarray) -> Tally:
     """Score the labels of a part's outputs, in all and for each subject."""
     subjects = data.subject_numbers[data.recording_at(truth.at)]
-    shape = (len(data.subject_names), scoring.classes, scoring.classes)
+    shape = (len(data.subject_names), scoring.classes, scoring.classes + 1)
     cells, which = np.unique(np.ravel_multi_index((subjects, truth.true, labels[truth.source]), shape), False, True)
     counts = np.column_stack([*np.unravel_index(cells, shape), np.bincount(which, truth.size).astype(int)])
 

@@ -14,6 +14,7 @@ from harjax.data.channels import Channel
 from harjax.errors import HarjaxError
 from harjax.labelling.decision import read_decoder
 from harjax.labelling.decoder import Decoder
+from harjax.labelling.novelty import Novelty
 from harjax.runs import upgrade
 from harjax.runs.files import FORMAT, read_json, remove_own, write_atomically, write_json
 
@@ -35,6 +36,8 @@ class StoredModel:
     weight: float = 1.0  # in an ensemble
     steadiness: list[float] = field(default_factory=list)  # of each triad in training: whether it had gravity
     decoder: Decoder = field(default_factory=Decoder)
+    novelty: Novelty | None = None
+    subjects: list[str] = field(default_factory=list)  # that it was trained on
 
 
 def _prefix(member: int) -> str:
@@ -77,7 +80,8 @@ def write_model(folder: Path, first: StoredModel, *others: StoredModel) -> None:
         return {name: getattr(member, name) for name in ("trial", "weight", "config", "code")} | {"fitted": fitted}
 
     shared = {"channels": [asdict(channel) for channel in first.channels], "rate": first.rate, "classes": first.classes}
-    shared |= {"steadiness": first.steadiness, "decoder": asdict(first.decoder)}
+    shared |= {"steadiness": first.steadiness, "decoder": asdict(first.decoder), "subjects": first.subjects}
+    shared["novelty"] = first.novelty and asdict(first.novelty)
     described = {"format": FORMAT} | own(first) | shared | {"other_members": [own(member) for member in others]}
     write_atomically(partial / "weights.safetensors", weights)
     write_json(partial / "model.json", described | {"weights_sha256": hashlib.sha256(weights).hexdigest()})
@@ -122,6 +126,8 @@ def read_model(path: Path) -> list[StoredModel]:
                 float(own.get("weight", 1.0)),
                 described["steadiness"],
                 read_decoder(described.get("decoder", {})),
+                Novelty(**described["novelty"]) if described.get("novelty") else None,
+                described.get("subjects", []),
             )
             members.insert(0, member)
         return members

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from harjax.data.dataset import Dataset
+from harjax.labelling.novelty import label_names
 from harjax.labelling.parts import Truth, numbered
 from harjax.runs.records import RunInfo
 
@@ -21,19 +22,24 @@ class Predicted(NamedTuple):
     truth: Truth
     labels: np.ndarray  # of each output
     confidence: np.ndarray
+    probabilities: np.ndarray
 
 
 def predictions_of(data: Dataset, lanes: Mapping[Any, Predicted]) -> Arrays:
     """Give the arrays that store the predictions of each fold and seed. A row is a run of samples, or one label."""
     pieces = []
-    for (fold, seed), (truth, labels, confidence) in lanes.items():
+    shares = []
+    for (fold, seed), (truth, labels, confidence, probabilities) in lanes.items():
         recording = data.recording_at(truth.at)
         columns = [fold, seed, recording, truth.at - data.bounds[recording], truth.size, truth.true]
-        pieces.append((np.broadcast_arrays(*columns, labels[truth.source]), confidence[truth.source]))
+        pieces.append(np.broadcast_arrays(*columns, labels[truth.source]))
+        shares.append([confidence[truth.source], probabilities[truth.source, truth.true]])
 
     names = ("fold", "seed", "recording", "offset", "count", "true", "label")
-    return dict(zip(names, np.concatenate([whole for whole, _ in pieces], axis=1, dtype=np.int32))) | {
-        "confidence": np.concatenate([confidence for _, confidence in pieces], dtype=np.float32),
+    arrays = dict(zip(names, np.concatenate(pieces, axis=1, dtype=np.int32)))
+    arrays["confidence"], arrays["true_probability"] = np.concatenate(shares, axis=1, dtype=np.float32)
+    return arrays | {
+        "recording_files": np.array(data.names),
         "recording_names": np.array(data.short_names),
         "recording_subjects": data.subject_numbers,
         "recording_origins": np.array(data.origins),
@@ -44,7 +50,7 @@ def predictions_table(info: RunInfo, arrays: Arrays) -> pd.DataFrame:
     """Give a row for each scored sample, take or window."""
     row, place = numbered(arrays["count"])
     recording = arrays["recording"][row]
-    classes = np.array(info.classes, object)
+    classes = np.array(label_names(info.classes), object)
     columns = {
         "fold": arrays["fold"][row],
         "subject": np.array(info.subjects, object)[arrays["recording_subjects"][recording]],

@@ -129,7 +129,7 @@ class Result:
     """What was chosen, and how the folds' choices did on their test parts."""
 
     trials: list[int]  # that there were to choose from
-    most_members: int
+    rules: dict[str, Any]  # the keys that steer the choosing and no trial
     folds: list[Decision]
     model: Decision
     lanes: Lanes

@@ -66,9 +66,11 @@ def comparable_value(
 
     family = [record for record in earlier if record.params.get("family") == trial.params.get("family")]
     usual = _usual_scores([record for record in family if record.screening == trial.screening], folds)
-    if usual is None:
+    trusted = len(scored) / folds
+    if usual is None:  # its lead is then mostly its family's
+        trusted = math.sqrt(trusted)
         usual = _usual_scores([record for record in earlier if len(record.folds) == folds], folds)
     if usual is None:
         return mean
     lead = mean - usual[list(scored)].mean()
-    return float(usual.mean() + min(lead, lead * math.sqrt(len(scored) / folds)))
+    return float(usual.mean() + min(lead, lead * trusted))

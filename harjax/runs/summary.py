@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from harjax.labelling.alarms import describe_alarms
+from harjax.labelling.calibration import describe_calibration
 from harjax.labelling.decision import Decision
 from harjax.labelling.events import describe_events
 from harjax.runs.records import Lanes, Result, RunInfo, TrialRecord, by_fold
@@ -61,6 +63,22 @@ def _events(info: RunInfo, arrays: dict[str, np.ndarray]) -> dict[str, Any] | No
     return describe_events(arrays["events"], info.classes, info.null, info.rate, samples)
 
 
+def _alarms(info: RunInfo, result: Result | None, arrays: dict[str, np.ndarray]) -> dict[str, Any] | None:
+    events = _events(info, arrays)
+    if not (result and events and "alarms" in arrays):
+        return None
+    return describe_alarms(arrays["alarms"], arrays["alarm_curve"], events["hours"], result.rules["sweep.false_alarms"])
+
+
+def _unknown(info: RunInfo, result: Result | None, arrays: dict[str, np.ndarray]) -> dict[str, float] | None:
+    """The share of the test's labels that were unknown, and the accuracy that this cost."""
+    if not (result and result.rules.get("unknown")):
+        return None
+    counts = arrays["counts"][arrays["counts"][:, 1] == 0]
+    share = float(np.average(counts[:, 4] == len(info.classes), weights=counts[:, 5]))
+    return {"share": share, "cost": float(arrays["lost_to_unknown"] / counts[:, 5].sum())}
+
+
 def _never_named(info: RunInfo, arrays: dict[str, np.ndarray]) -> list[str]:
     counts = arrays.get("counts", np.zeros((0, 6), int))
     counts = counts[counts[:, 1] == 0]
@@ -89,6 +107,9 @@ def summarise(
         "test": tests.pop("test", {}),
         "other_tests": tests,
         "events": _events(info, arrays),
+        "alarms": _alarms(info, result, arrays),
+        "calibration": describe_calibration(arrays["reliability"]) if "reliability" in arrays else None,
+        "unknown": _unknown(info, result, arrays),
         "never_named": _never_named(info, arrays),
         "nested_trials": [decision.trials[0] for decision in result.folds] if result else [],
         "retrained": bool(result and result.retrained),

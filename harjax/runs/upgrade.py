@@ -59,7 +59,7 @@ def result_of(path: Path, info: RunInfo, records: list[TrialRecord]) -> tuple[Re
         single = retrained["lanes"]
     result = Result(
         trials=[record.number for record in records],
-        most_members=1,
+        rules={},
         folds=[Decision((Member(record.number, 1.0),)) for record in chosen],
         model=Decision((Member(ranked(records)[0].number, 1.0),)),
         lanes=single,

@@ -1,11 +1,15 @@
-"""Choosing the decoder on validation outputs, with none as a candidate."""
+"""Choosing the decoder on validation outputs, with none as a candidate, and then its threshold and its calibration."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from harjax.labelling.decoder import Decoder, decode
+from harjax.labelling.alarms import SHIFTS, alarm_counts, shifted
+from harjax.labelling.calibration import fit_calibration
+from harjax.labelling.decoder import Decoded, Decoder, decode
 from harjax.labelling.events import event_scores
 from harjax.labelling.layout import Layout
 from harjax.search.ensemble import Rules, Track
@@ -22,16 +26,20 @@ class Strength(NamedTuple):
     smoothing: float = 0.0  # the seconds that are averaged
     stickiness: float = 0.0  # the cost of a change of label, in log-probability summed over a second
     boost: float = 0.0  # each class's probability is divided by its share to this power
+    shift: float = 0.0  # of the log-odds of the classes that raise an alarm
 
     def decoder(self, layout: Layout, shares: np.ndarray, rules: Rules) -> Decoder:
         """Give it for a model with this layout. `shares` is how much of the time each class fills."""
+        if self == Strength():
+            return Decoder()
         a_second = rules.scoring.rate / layout.hop
         allowed = min(layout.decoder_steps(rules.max_delay), round(_MOST_AHEAD * a_second))
         gains = tuple(((shares / shares.max()) ** -self.boost).round(4).tolist()) if self.boost else ()
-        if self.stickiness:
-            return Decoder(allowed, 0, round(self.stickiness * a_second, 4), gains)
         reach = round(self.smoothing * a_second / 2)
-        return Decoder(min(reach, allowed), reach, 0.0, gains)
+        decoder = Decoder(min(reach, allowed), reach, 0.0, gains)
+        if self.stickiness:
+            decoder = Decoder(allowed, 0, round(self.stickiness * a_second, 4), gains)
+        return shifted(decoder, rules.alarms.classes, self.shift, len(shares)) if rules.alarms else decoder
 
 
 _CANDIDATES = [
@@ -46,36 +54,79 @@ class Judge:
     """Scores decoders on one fold's validation outputs."""
 
     def __init__(self, track: Track, rules: Rules) -> None:
-        self._track = track
+        self.track = track
         self._rules = rules
         truth = track.part.truth
         self.samples = np.bincount(truth.true, truth.size, rules.scoring.classes) + 1
-        self._merits: dict[Decoder, float] = {}
+        self.hours = float(truth.size.sum()) / rules.scoring.rate / 3600
+        self._scores: dict[Decoder, tuple[float, np.ndarray]] = {}
 
-        # Where no label changes inside a recording, the recordings are joined, or the strongest would always win.
-        changes = ((np.diff(truth.true) != 0) & (np.diff(truth.span) == 0)).any()
-        sizes = track.part.sizes if changes else [len(track.part.at)]
-        self._sizes = np.array([len(own) for size in sizes for own in np.array_split(range(size), -(-size // _PIECE))])
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        """Where no label changes inside a recording, the recordings are joined, or the strongest would always win."""
+        part = self.track.part
+        changes = ((np.diff(part.truth.true) != 0) & (np.diff(part.truth.span) == 0)).any()
+        sizes = part.sizes[part.sizes > 0] if changes else [len(part.at)]
+        return np.array([len(own) for size in sizes for own in np.array_split(range(size), -(-size // _PIECE))])
 
-    def merit(self, strength: Strength) -> float:
-        """Give the metric of the decoded labels, with some credit for getting the segments right."""
-        decoder = strength.decoder(self._track.layout, self.samples, self._rules)
-        if decoder not in self._merits:
+    def decoded(self, strength: Strength) -> Decoded:
+        """Give the labels of the outputs."""
+        decoder = strength.decoder(self.track.layout, self.samples, self._rules)
+        return decode(decoder, self.track.probabilities, self._sizes)
+
+    def scores(self, strength: Strength) -> tuple[float, np.ndarray]:
+        """Give the metric with some credit for getting the segments right, and the counts of the events."""
+        decoder = strength.decoder(self.track.layout, self.samples, self._rules)
+        if decoder not in self._scores:
             scoring = self._rules.scoring
-            truth = self._track.part.truth
-            labels = decode(decoder, self._track.probabilities, self._sizes).labels
+            truth = self.track.part.truth
+            labels = self.decoded(strength).labels
             score = np.nan_to_num(scoring.unchecked(truth, labels)[scoring.metric], nan=-np.inf)
-            self._merits[decoder] = score + _SEGMENT_WEIGHT * event_scores(scoring.events(truth, labels))["segment_f1"]
-        return self._merits[decoder]
+            events = scoring.events(truth, labels)
+            self._scores[decoder] = score + _SEGMENT_WEIGHT * event_scores(events)["segment_f1"], events
+        return self._scores[decoder]
+
+
+def _merit(strength: Strength, judges: Sequence[Judge]) -> float:
+    return float(np.mean([judge.scores(strength)[0] for judge in judges]))
 
 
 def _best(candidates: Sequence[Strength], judges: Sequence[Judge]) -> Strength:
-    merits = np.array([np.mean([judge.merit(candidate) for judge in judges]) for candidate in candidates])
+    merits = np.array([_merit(candidate, judges) for candidate in candidates])
     return candidates[int(np.argmax(merits >= merits.max() - _LEAST_GAIN))]
 
 
-def choose_decoder(judges: Sequence[Judge], layout: Layout, rules: Rules) -> Decoder:
-    """Give the decoder for a model with this layout. A fold passes its own judge, and `model/` those of all folds."""
+def within_rate(strength: Strength, judges: Sequence[Judge], rules: Rules) -> tuple[int, Strength]:
+    """Give the most events that a decoder finds within the allowed false alarms, and the threshold at which it does.
+
+    The threshold is lowered until there are too many. Of equally good ones, the strictest is kept.
+    """
+    assert rules.alarms is not None
+    allowed = rules.alarms.an_hour * sum(judge.hours for judge in judges)
+    best = 0, strength._replace(shift=SHIFTS[0])
+    for candidate in (strength._replace(shift=shift) for shift in SHIFTS):
+        counts = [alarm_counts(judge.scores(candidate)[1], rules.alarms.classes) for judge in judges]
+        _, found, false_alarms = np.sum(counts, axis=0).tolist()
+        if false_alarms > allowed:
+            break
+        if found > best[0]:
+            best = found, candidate
+    return best
+
+
+def choose_strength(judges: Sequence[Judge], rules: Rules) -> Strength:
+    """Give the best decoder. A fold passes its own judge, and `model/` those of all folds."""
+    if rules.alarms:
+        options = [within_rate(candidate, judges, rules) for candidate in _CANDIDATES[::2]]
+        return max(options, key=lambda option: (option[0], _merit(option[1], judges)))[1]
+    if not rules.decodes:
+        return Strength()
     strength = _best(_CANDIDATES, judges)
-    strength = _best([strength._replace(boost=boost) for boost in _BOOSTS], judges)
-    return strength.decoder(layout, np.sum([judge.samples for judge in judges], axis=0), rules)
+    return _best([strength._replace(boost=boost) for boost in _BOOSTS], judges)
+
+
+def calibrated_decoder(strength: Strength, judges: Sequence[Judge], layout: Layout, rules: Rules) -> Decoder:
+    """Give that decoder for a model with this layout, with its calibration."""
+    decoder = strength.decoder(layout, np.sum([judge.samples for judge in judges], axis=0), rules)
+    sharpness, bonus = fit_calibration([(judge.decoded(strength), judge.track.part.truth) for judge in judges])
+    return replace(decoder, sharpness=sharpness, bonus=bonus)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from harjax.labelling.alarms import Alarms
 from harjax.labelling.decision import Decision, Member
 from harjax.labelling.layout import Layout, joint_layout
 from harjax.labelling.parts import Part, Truth
@@ -38,6 +39,7 @@ class Rules(NamedTuple):
     most_members: int
     max_delay: int  # in samples
     decodes: bool  # whether a decoder is chosen
+    alarms: Alarms | None = None
 
 
 def fits_delay(layouts: Sequence[Layout], rules: Rules) -> bool:

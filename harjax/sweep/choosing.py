@@ -1,44 +1,59 @@
 """From the stored validation outputs to what each fold tests, and to what goes into `model/`. Nothing trains here."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from harjax.config.sections import Recipe
+from harjax.data.channels import select, sensors
 from harjax.labelling.decision import Decision, Member
 from harjax.labelling.layout import Layout, delay_in_samples, joint_layout, layout_of
+from harjax.labelling.novelty import Novelty, blank_novelty, excess_of, fit_novelty
 from harjax.labelling.parts import Part, kept_outputs, part_of
 from harjax.runs.folder import Arrays, RunFolder
 from harjax.runs.records import TrialRecord
 from harjax.runs.selection import ranked, ranked_on
-from harjax.search.decoding import Judge, choose_decoder
+from harjax.search.decoding import Judge, Strength, calibrated_decoder, choose_strength, within_rate
 from harjax.search.ensemble import CANDIDATES, Candidate, Rules, Standing, Track, by_vote, choose_members
+from harjax.search.margin import UNVALIDATED, choose_margin, losses
 from harjax.sweep.experiment import Experiment
 
 
 class FoldChoice(NamedTuple):
     ensemble: Decision
     single: Decision  # its best trial alone
-    judge: Judge | None  # of decoders, on the ensemble's outputs
+    judge: Judge | None = None  # of decoders, on the ensemble's outputs
+    losses: np.ndarray | None = None  # what each margin costs the ensemble
 
 
-def choose_for_fold(candidates: Sequence[Candidate], rules: Rules) -> FoldChoice:
-    """Choose from one fold's candidates, which are in order. No other fold and no test part can reach this."""
-    best = candidates[0]
-    ensemble, track = choose_members(candidates, rules)
-    single = Decision((Member(best.trial, 1.0),))
-    if not rules.decodes:
-        return FoldChoice(ensemble, single, None)
+Losses = Callable[[Decision, Track, np.ndarray], np.ndarray | None]  # of those members' outputs and labels
 
+
+def _completed(members: Decision, track: Track, losses_of: Losses, rules: Rules) -> FoldChoice:
+    """Give members their decoder and their margin."""
     judge = Judge(track, rules)
-    ensemble = replace(ensemble, decoder=choose_decoder([judge], track.layout, rules))
-    if len(ensemble.members) == 1:
-        return FoldChoice(ensemble, ensemble, judge)
-    decoder = choose_decoder([Judge(best.track, rules)], best.track.layout, rules)
-    return FoldChoice(ensemble, replace(single, decoder=decoder), judge)
+    strength = choose_strength([judge], rules)
+    lost = losses_of(members, track, judge.decoded(strength).labels)
+    decoder = calibrated_decoder(strength, [judge], track.layout, rules)
+    decision = replace(members, decoder=decoder, margin=None if lost is None else choose_margin([lost]))
+    return FoldChoice(decision, decision, judge, lost)
+
+
+def choose_for_fold(candidates: Sequence[Candidate], losses_of: Losses, rules: Rules) -> FoldChoice:
+    """Choose from one fold's candidates, which are in order. No other fold and no test part can reach this."""
+    if rules.alarms:
+        found = {
+            own.trial: within_rate(Strength(smoothing=0.5), [Judge(own.track, rules)], rules)[0] for own in candidates
+        }
+        candidates = sorted(candidates, key=lambda own: -found[own.trial])
+    choice = _completed(*choose_members(candidates, rules), losses_of, rules)
+    if len(choice.ensemble.members) == 1:
+        return choice
+    best = candidates[0]
+    return choice._replace(single=_completed(Decision((Member(best.trial, 1.0),)), best.track, losses_of, rules).single)
 
 
 def _kin(trial: int, recipe: Recipe, layout: Layout) -> Hashable:
@@ -57,11 +72,14 @@ class Choices:
         self.records = {record.number: record for record in records}
         self._folder = folder
         self._recipes: dict[int, Recipe] = {}
+        self._boxes: dict[Hashable, Novelty] = {}
         self._arrays: dict[int, Arrays] = {}
 
         config = experiment.config
         max_delay = delay_in_samples(config.max_delay, experiment.data.rate)
-        self._rules = Rules(experiment.scoring, config.sweep.ensemble, max_delay, config.unit == "sample")
+        self._rules = Rules(
+            experiment.scoring, config.sweep.ensemble, max_delay, config.unit == "sample", experiment.alarms
+        )
 
     def recipe(self, trial: int) -> Recipe:
         """Give a trial's recipe."""
@@ -77,6 +95,27 @@ class Choices:
         """Give where the outputs of these trials together lie in some spans, and their truth."""
         rule = None if self.experiment.scoring.by_sample else self.recipe(trials[0]).window.label
         return part_of(self.experiment.data.labels, spans, self.layout(trials), rule)
+
+    def novelty(self, spans: np.ndarray, trials: Sequence[int]) -> tuple[Novelty, np.ndarray]:
+        """Give the boxes of the classes in some spans, with no margin, and the channels that these trials read."""
+        data = self.experiment.data
+        columns = list(select(data.channels, self.recipe(trials[0]).input.channels, "input.channels"))
+        signal = data.signal if columns == list(range(len(data.channels))) else data.signal[:, columns]
+        layout = self.layout(trials)
+        blank = blank_novelty(sensors([data.channels[column] for column in columns]), layout, data.rate)
+        key = (spans.tobytes(), tuple(columns), blank.block)
+        if key not in self._boxes:
+            self._boxes[key] = fit_novelty(signal, data.labels, spans, layout, blank, len(data.classes))
+        return self._boxes[key], signal
+
+    def _losses(self, fold: int, members: Decision, track: Track, labels: np.ndarray) -> np.ndarray | None:
+        if not self.experiment.config.unknown:
+            return None
+        parts = self.experiment.folds[fold]
+        excess = excess_of(
+            *self.novelty(parts.train, members.trials), parts.validation, track.layout, track.part, labels
+        )
+        return losses(excess, track.part.truth, labels, self._rules.scoring.classes)
 
     def _shape(self, trial: int) -> tuple[Hashable, Layout]:
         layout = self.layout([trial])
@@ -94,11 +133,13 @@ class Choices:
     def _for_fold(self, fold: int) -> FoldChoice:
         order = [record.number for record in ranked_on(list(self.records.values()), fold) if record.same_as is None]
         if not self.experiment.info.validated:
-            first = Decision((Member(order[0], 1.0),))
-            return FoldChoice(first, first, None)
+            first = Decision((Member(order[0], 1.0),), margin=UNVALIDATED if self.experiment.config.unknown else None)
+            return FoldChoice(first, first)
         kin = [trial for trial in order if self._shape(trial)[0] == self._shape(order[0])[0]]
-        wanted = kin[: CANDIDATES if self._rules.most_members > 1 else 1]
-        return choose_for_fold([self._candidate(trial, fold) for trial in wanted], self._rules)
+        wanted = kin[: CANDIDATES if self._rules.most_members > 1 or self._rules.alarms else 1]
+        return choose_for_fold(
+            [self._candidate(trial, fold) for trial in wanted], partial(self._losses, fold), self._rules
+        )
 
     @cached_property
     def folds(self) -> list[FoldChoice]:
@@ -116,9 +157,12 @@ class Choices:
         }
         return by_vote(decisions, standings, self._rules)
 
-    def with_decoder(self, members: Decision) -> Decision:
-        """Give the members of `model/` the decoder that does best on all folds together."""
+    def completed(self, members: Decision) -> Decision:
+        """Give the members of `model/` the decoder and the margin that do best on all folds together."""
         judges = [choice.judge for choice in self.folds if choice.judge]
         if not judges:
-            return members
-        return replace(members, decoder=choose_decoder(judges, self.layout(members.trials), self._rules))
+            return replace(members, margin=self.folds[0].ensemble.margin)
+        strength = choose_strength(judges, self._rules)
+        decoder = calibrated_decoder(strength, judges, self.layout(members.trials), self._rules)
+        lost = [choice.losses for choice in self.folds if choice.losses is not None]
+        return replace(members, decoder=decoder, margin=choose_margin(lost) if lost else None)

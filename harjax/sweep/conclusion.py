@@ -2,7 +2,9 @@
 
 import logging
 from dataclasses import replace
+from typing import Any
 
+from harjax.config.schema import CHOOSING_KEYS, Config, value_of
 from harjax.errors import SweepFailed, listing
 from harjax.runs.files import Damaged
 from harjax.runs.folder import RunFolder
@@ -18,11 +20,15 @@ from harjax.workers.pool import CallFailed
 log = logging.getLogger("harjax")
 
 
-def _still_holds(folder: RunFolder, records: list[TrialRecord], most_members: int) -> Result | None:
+def _rules(config: Config) -> dict[str, Any]:
+    return {key: value_of(config, key) for key in CHOOSING_KEYS}
+
+
+def _still_holds(folder: RunFolder, records: list[TrialRecord], config: Config) -> Result | None:
     """The stored result, if it is whole and was chosen from these trials."""
     try:
         result = folder.result(records)[0]
-        if result and result.trials == sorted(own.number for own in records) and result.most_members == most_members:
+        if result and result.trials == sorted(own.number for own in records) and result.rules == _rules(config):
             folder.predictions()
             return result
     except Damaged:
@@ -42,14 +48,14 @@ def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | No
     refitting = f", and fitting trial {listing(refit.fitting)} to all the data" if refit and refit.fitting else ""
     log.info("Testing each fold's choice%s.", refitting)
 
-    model = choices.with_decoder(members)
+    model = choices.completed(members)
     tested = headline.result()
     trial_tests.store()
     if refit:
         refit.store(model)
     result = Result(
         trials=sorted(choices.records),
-        most_members=config.sweep.ensemble,
+        rules=_rules(config),
         folds=[choice.ensemble for choice in choices.folds],
         model=model,
         lanes=tested.lanes,
@@ -84,7 +90,7 @@ def conclude(
     `finished` says whether the search came to its end.
     """
     choices = Choices(experiment, folder, records)
-    result = _still_holds(folder, records, experiment.config.sweep.ensemble)
+    result = _still_holds(folder, records, experiment.config)
     try:
         if result:
             return _mend(result, choices, folder, crew, finished)

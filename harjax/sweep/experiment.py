@@ -15,7 +15,8 @@ from harjax.data.dataset import Dataset
 from harjax.data.loading import load_data
 from harjax.data.overview import remarks, short_classes
 from harjax.data.splits import Fold, make_folds
-from harjax.errors import HarjaxError
+from harjax.errors import HarjaxError, suggest
+from harjax.labelling.alarms import Alarms
 from harjax.labelling.scoring import Scoring
 from harjax.models.custom import CustomConfig
 from harjax.runs.records import Planned, RunInfo
@@ -23,6 +24,7 @@ from harjax.search.space import Space
 from harjax.sweep.adapting import adapted
 from harjax.sweep.identity import describe_run
 from harjax.sweep.own_code import check_code, load_code, named_code, with_what_modules_ask
+from harjax.text import caseless
 from harjax.tracking.wandb_agent import agents_run, own_output
 from harjax.user_code import Code, fingerprint
 
@@ -39,6 +41,7 @@ class Experiment:
     code: Code
     marks: dict[str, str]  # the fingerprint of each piece of `code`
     info: RunInfo
+    alarms: Alarms | None
     with_forest: bool = True  # the report's reference; a paper's many settings would each fit the same one
 
     @property
@@ -118,6 +121,31 @@ def _code_identity(config: Config, marks: dict[str, str]) -> dict[str, str]:
     return identity
 
 
+def _alarms(config: Config, info: RunInfo) -> Alarms | None:
+    sweep = config.sweep
+    if sweep.false_alarms is None:
+        if sweep.alarm_classes:
+            raise HarjaxError("sweep.alarm_classes needs sweep.false_alarms, the most false alarms an hour.")
+        return None
+    if not (config.unit == "sample" and info.has_events and info.validated):
+        raise HarjaxError(
+            "sweep.false_alarms needs unit=sample, labels that change inside recordings, and a split that has a "
+            "validation part and does not cut at those changes."
+        )
+
+    numbers = {caseless(name): number for number, name in enumerate(info.classes) if number != info.null}
+    for name in sweep.alarm_classes or ():
+        if caseless(name) not in numbers:
+            others = [info.classes[number] for number in numbers.values()]
+            raise HarjaxError(f"sweep.alarm_classes: no event has the class '{name}'. {suggest(name, others)}")
+    classes = tuple(sorted({numbers[caseless(name)] for name in sweep.alarm_classes or numbers}))
+    if len(classes) == len(info.classes):
+        raise HarjaxError(
+            "sweep.false_alarms: every class would raise one. Set sweep.alarm_classes or data.null_label."
+        )
+    return Alarms(sweep.false_alarms, classes)
+
+
 def _warn(experiment: Experiment, windows: list[WindowConfig]) -> None:
     config = experiment.config
     warnings = [warning for space in experiment.spaces.values() for warning in space.wasted()]
@@ -162,6 +190,6 @@ def prepare(source: Source, overrides: tuple[Any, ...], data: Any, module: Any) 
             f"sweep.metric: {config.sweep.metric} needs unit=sample, labels that change inside recordings, "
             "and a split that does not cut at those changes."
         )
-    experiment = Experiment(config, spaces, dataset, folds, typical, code, marks, info)
+    experiment = Experiment(config, spaces, dataset, folds, typical, code, marks, info, _alarms(config, info))
     _warn(experiment, windows)
     return experiment

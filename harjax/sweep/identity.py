@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from harjax.config.merging import FAMILIES, SPACE, flatten
-from harjax.config.schema import Config, resolved, validate
+from harjax.config.schema import CHOOSING_KEYS, Config, resolved, validate
 from harjax.config.sections import Unit
 from harjax.data import splits
 from harjax.data.dataset import Dataset
@@ -28,7 +28,7 @@ _FREE = (
     *(
         "sweep.trials",
         "sweep.budget",
-        "sweep.ensemble",
+        *CHOOSING_KEYS,
         "sweep.workers",
         "sweep.scheduler",
         "sweep.timeout",

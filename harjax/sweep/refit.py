@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from harjax.data.gravity import steadiness
 from harjax.data.windows import excerpts
 from harjax.errors import HarjaxError
 from harjax.labelling.decision import Decision
+from harjax.runs.examples import examples_of
 from harjax.runs.files import write_arrays
 from harjax.runs.folder import RunFolder
 from harjax.runs.model_files import StoredModel, read_model, write_model
@@ -71,7 +73,9 @@ def to_stored(recipe: Recipe, data: Dataset, weights: Weights) -> StoredModel:
     columns = list(select(data.channels, recipe.input.channels, "input.channels"))
     channels = [data.channels[column] for column in columns]
     model = StoredModel(0, keys, channels, data.rate, list(data.classes), weights.fitted, weights.arrays)
-    return replace(model, steadiness=steadiness(data.signal[:, columns], channels, data.rate))
+    return replace(
+        model, steadiness=steadiness(data.signal[:, columns], channels, data.rate), subjects=data.subject_names
+    )
 
 
 def _held(folder: RunFolder) -> list[StoredModel]:
@@ -108,13 +112,22 @@ class Refit:
 
     def store(self, decision: Decision) -> bool:
         """Wait for the workers, write `model/` unless it is as decided already, and say whether it is new."""
-        models = [replace(self._stored(n), weight=weight, decoder=decision.decoder) for n, weight in decision.members]
         experiment = self._choices.experiment
-        length = self._choices.layout(decision.trials).length or experiment.window.length
-        write_arrays(self._folder.excerpts, {"signal": excerpts(experiment.data, models[0].channels, length)})
+        data = experiment.data
+        novelty = None
+        if decision.margin is not None:
+            novelty = self._choices.novelty(data.spans(), decision.trials)[0].widened(decision.margin)
+        shared: dict[str, Any] = {"decoder": decision.decoder, "novelty": novelty}
+        models = [replace(self._stored(trial), weight=weight, **shared) for trial, weight in decision.members]
 
-        held = [(own.trial, own.weight, own.decoder) for own in self._held]
-        if held == [(own.trial, own.weight, own.decoder) for own in models]:
+        layout = self._choices.layout(decision.trials)
+        checked = {"signal": excerpts(data, models[0].channels, layout.length or experiment.window.length)}
+        write_arrays(self._folder.excerpts, checked | examples_of(data, models[0].channels, layout))
+
+        wanted, held = (
+            [(own.trial, own.weight, own.decoder, own.novelty) for own in each] for each in (models, self._held)
+        )
+        if held == wanted:
             return False
         write_model(self._folder.model, *models)
         if any(self._folder.path.glob("export/model*")):

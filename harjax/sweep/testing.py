@@ -3,15 +3,20 @@
 import math
 import statistics
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from harjax.config.sections import Recipe
+from harjax.data.splits import joined
+from harjax.labelling.alarms import Alarms, alarm_counts, shifted
+from harjax.labelling.calibration import reliability
 from harjax.labelling.decision import Decision
 from harjax.labelling.decoder import decode
+from harjax.labelling.novelty import excess_of
 from harjax.labelling.scoring import as_lanes, tally
 from harjax.runs.files import Damaged
 from harjax.runs.folder import Arrays, RunFolder
@@ -24,6 +29,7 @@ from harjax.training import calls, states
 from harjax.training.states import Lane, Weights
 from harjax.training.workbench import Task
 
+_CURVE = (-6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6)  # shifts of the chosen threshold, for the report alone
 _TUNING_RATE = 0.4  # of the learning rate
 
 
@@ -49,6 +55,13 @@ def _stored_weights(folder: RunFolder, trial: int, lanes: Sequence[Lane]) -> lis
     stored = [folder.checkpoints.read(trial, lane) for lane in lanes]
     found = [states.from_arrays(arrays) for arrays in stored if arrays]
     return [state.weights for state in found] if len(found) == len(lanes) else []
+
+
+def _lost_to_unknown(predicted: Predicted) -> int:
+    """The labels that would have been right."""
+    truth = predicted.truth
+    unknown = predicted.labels[truth.source] == predicted.probabilities.shape[1]
+    return int(truth.size[unknown & (predicted.probabilities.argmax(axis=1)[truth.source] == truth.true)].sum())
 
 
 class HeadlineTest:
@@ -95,12 +108,27 @@ class HeadlineTest:
         return Task(recipe, lanes), _stored_weights(folder, trial, lanes), tuning
 
     def _predicted(self, decision: Decision, lane: Lane, name: str) -> Predicted:
-        hop = self._choices.layout(decision.trials).hop
+        fold = self._experiment.folds[lane.fold]
+        layout = self._choices.layout(decision.trials)
         asked = [self._asked[trial, lane] for trial in decision.trials]
-        outputs = decision.blend([future.result()[hop, name][position] for future, position in asked])
-        part = self._choices.part(self._experiment.folds[lane.fold].tests[name], decision.trials)
+        outputs = decision.blend([future.result()[layout.hop, name][position] for future, position in asked])
+        part = self._choices.part(fold.tests[name], decision.trials)
         decoded = decode(decision.decoder, outputs, part.sizes)
-        return Predicted(part.truth, decoded.labels, decoded.confidence)
+        if decision.margin is not None:
+            novelty, signal = self._choices.novelty(joined(fold).train, decision.trials)
+            excess = excess_of(novelty.widened(decision.margin), signal, fold.tests[name], layout, part, decoded.labels)
+            decoded = decoded._replace(labels=np.where(excess > 0, outputs.shape[1], decoded.labels))
+        return Predicted(part.truth, decoded.labels, decoded.confidence, decoded.probabilities)
+
+    def _alarm_counts(self, lanes: Iterable[Lane], alarms: Alarms, shift: float) -> np.ndarray:
+        """Of the folds' choices, with their thresholds moved."""
+        counts = []
+        for lane in lanes:
+            decision = self._choices.folds[lane.fold].ensemble
+            decoder = shifted(decision.decoder, alarms.classes, shift, len(self._experiment.info.classes))
+            own = self._predicted(replace(decision, decoder=decoder), lane, "test")
+            counts.append(alarm_counts(self._experiment.scoring.events(own.truth, own.labels), alarms.classes))
+        return np.sum(counts, axis=0)
 
     def _scored(self, decisions: Sequence[Decision]) -> tuple[Lanes, np.ndarray, dict[Lane, dict[str, Predicted]]]:
         info = self._experiment.info
@@ -127,7 +155,14 @@ class HeadlineTest:
         arrays = {"counts": counts} | timeline_of(experiment.data, list(predicted[Lane(0)].values()))
         if experiment.info.has_events:
             arrays["events"] = np.sum([experiment.scoring.events(own.truth, own.labels) for own in main.values()], 0)
-        return Tested(lanes, single, arrays, predictions_of(experiment.data, main))
+        if experiment.alarms:
+            arrays["alarms"] = alarm_counts(arrays["events"], experiment.alarms.classes)
+            arrays["alarm_curve"] = np.array([self._alarm_counts(main, experiment.alarms, shift) for shift in _CURVE])
+        arrays["lost_to_unknown"] = np.array(sum(map(_lost_to_unknown, main.values())))
+        predictions = predictions_of(experiment.data, main)
+        right = predictions["label"] == predictions["true"]
+        arrays["reliability"] = reliability(predictions["confidence"], right, predictions["count"])
+        return Tested(lanes, single, arrays, predictions)
 
 
 def _untested(folder: RunFolder, record: TrialRecord) -> bool:

@@ -107,7 +107,9 @@ def with_augmented_copies(
 
     def windows(numbers: np.ndarray) -> np.ndarray:
         plain = windowing.gather(arranged.signal, table.starts[copied[numbers]], pipeline.length or 1)
-        return np.asarray(_augmented(plain, seeds[numbers], strengths, zeros[span[numbers]], pipeline.channels, function))
+        return np.asarray(
+            _augmented(plain, seeds[numbers], strengths, zeros[span[numbers]], pipeline.channels, function)
+        )
 
     values, _ = _features(pipeline, len(copied), windows)
     return table._replace(values=_aligned([table.values, values]), copied=copied)

@@ -71,4 +71,6 @@ def query(inputs: Inputs, starts: np.ndarray, stretch: np.ndarray) -> Query:
         return _in_blocks(inputs, starts)
     if not inputs.layout.length:
         return _in_streams(inputs, starts, stretch)
-    return _in_batches(inputs.plain_table.rows(starts) if inputs.plain_table else starts, _WINDOWS, np.arange(len(starts)))
+    return _in_batches(
+        inputs.plain_table.rows(starts) if inputs.plain_table else starts, _WINDOWS, np.arange(len(starts))
+    )

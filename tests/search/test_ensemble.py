@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from harjax.labelling.decision import Decision, Member
-from harjax.labelling.decoder import Decoder, decode
+from harjax.labelling.decoder import decode
 from harjax.labelling.layout import Layout
 from harjax.labelling.parts import part_of
 from harjax.labelling.scoring import Scoring
-from harjax.search.decoding import Judge, choose_decoder
+from harjax.search.decoding import Judge, Strength, choose_strength
 from harjax.search.ensemble import Candidate, Rules, Standing, Track, by_vote, choose_members, greedy_weights
 
 SCORING = Scoring(4, rate=10.0, by_sample=True)
@@ -67,9 +67,9 @@ def test_the_model_is_the_winner_and_the_best_of_each_family_that_the_folds_chos
 
 def test_a_decoder_is_chosen_for_flicker_and_none_for_clean_brief_events():
     noisy = track(np.repeat(np.arange(60) % 4, 80), 1.5)
-    decoder = choose_decoder([Judge(noisy, RULES)], noisy.layout, RULES)
+    decoder = choose_strength([Judge(noisy, RULES)], RULES).decoder(noisy.layout, np.ones(4), RULES)
     labels = decode(decoder, noisy.probabilities, noisy.part.sizes).labels
     assert np.count_nonzero(np.diff(labels)) < 70 and decoder.lag <= RULES.max_delay
 
     brief = track(np.where(np.arange(4000) % 100 < 2, 1, 0), 0.1)
-    assert choose_decoder([Judge(brief, RULES)], brief.layout, RULES) == Decoder()
+    assert choose_strength([Judge(brief, RULES)], RULES) == Strength()
