@@ -3,7 +3,31 @@
 Only the names in `__all__`, here and in `layers`, are public.
 """
 
-from harjax.api import build, load_config, load_model, load_run, run_sweep
+from typing import TYPE_CHECKING, Any
+
+from harjax.api import build, evaluate, fine_tune, load_config, load_model, load_run, run_sweep
 from harjax.errors import HarjaxError
 
-__all__ = ["HarjaxError", "build", "load_config", "load_model", "load_run", "run_sweep"]
+if TYPE_CHECKING:
+    from harjax.classifier import Classifier
+
+__all__ = [
+    "Classifier",
+    "HarjaxError",
+    "build",
+    "evaluate",
+    "fine_tune",
+    "load_config",
+    "load_model",
+    "load_run",
+    "run_sweep",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import `Classifier` when it is asked for, since scikit-learn is slow to load."""
+    if name != "Classifier":
+        raise AttributeError(f"module 'harjax' has no attribute '{name}'")
+    from harjax.classifier import Classifier
+
+    return Classifier

@@ -4,11 +4,13 @@ import os
 import time
 from collections.abc import Mapping
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from harjax.logs import show_logs
 
 if TYPE_CHECKING:
+    from harjax.after.evaluation import Evaluation
     from harjax.analysis.run import Run
     from harjax.config.loading import Source
     from harjax.config.schema import Config
@@ -71,3 +73,44 @@ def load_model(path: str | os.PathLike[str], *, module: Any = None) -> "Model":
     from harjax.deploy.model import open_model
 
     return open_model(path, module)
+
+
+def evaluate(
+    run: str | os.PathLike[str],
+    data: Any,
+    *overrides: str | Mapping[str, Any],
+    rate: float | None = None,
+    module: Any = None,
+) -> "Evaluation":
+    """Score a run's model on new labelled data, which is a path or what `run_sweep` takes as `data`.
+
+    The overrides are keys of `data` that say how to read it, such as `data.pattern`. `rate` is that of data with no
+    clock, and `module` is as in `load_model`.
+    """
+    from harjax.after.evaluation import Evaluation
+    from harjax.after.new_data import read_new_data
+
+    model = load_model(run, module=module)
+    return Evaluation(model, read_new_data(model, data, overrides, rate))
+
+
+def fine_tune(
+    run: str | os.PathLike[str],
+    data: Any,
+    *overrides: str | Mapping[str, Any],
+    output: str | os.PathLike[str],
+    rate: float | None = None,
+    module: Any = None,
+) -> "Model":
+    """Adapt a run's model to new labelled data, store it in the new folder `output`, and give it.
+
+    The other arguments are those of `evaluate`. The first run is not changed.
+    """
+    from harjax.after import fine_tuning
+    from harjax.after.new_data import read_new_data
+
+    folder = Path(output).expanduser()
+    fine_tuning.check_output(folder)
+    model = load_model(run, module=module)
+    fine_tuning.fine_tune(model, read_new_data(model, data, overrides, rate).data, folder)
+    return load_model(folder, module=module)

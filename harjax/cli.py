@@ -12,6 +12,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from harjax import api
 from harjax.api import load_config, load_model, load_run
 from harjax.config.shipped_files import shipped_configs
 from harjax.errors import HarjaxError, SweepFailed, require
@@ -36,6 +37,10 @@ Rate = Annotated[float | None, typer.Option(min=0.001, help="Samples a second, w
 Smooth = Annotated[
     float, typer.Option(min=0, help="Average the class probabilities over about this many past seconds.")
 ]
+Probabilities = Annotated[bool, typer.Option("--probabilities", help="Add a column p_CLASS for each class.")]
+NewData = Annotated[Path, typer.Argument(metavar="FILE", help="A labelled table, or a folder of them.")]
+DataKeys = Annotated[list[str] | None, typer.Argument(metavar="[data.KEY=VALUE]...", help="How to read the file.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print it as JSON.")]
 
 
 def _version(asked: bool) -> None:
@@ -101,7 +106,7 @@ def train(config: ConfigName, overrides: Overrides = None) -> None:
 def data(
     config: ConfigName,
     overrides: Overrides = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print it as JSON.")] = False,
+    as_json: AsJson = False,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a few seconds of each class.")] = None,
 ) -> None:
     """Show what was read."""
@@ -143,14 +148,20 @@ def predict(
     segments: Annotated[
         bool, typer.Option("--segments", help="Merge equal labels: start,end,label,confidence.")
     ] = False,
+    totals: Annotated[
+        bool, typer.Option("--totals", help="Give each label's seconds and bouts, by recording and day.")
+    ] = False,
+    probabilities: Probabilities = False,
     smooth: Smooth = 0.0,
     rate: Rate = None,
     module: Module = None,
 ) -> None:
     """Label a recording. Prints CSV: time,label,confidence."""
-    from harjax.deploy.labels import write_csv
+    from harjax.deploy.csv_output import write_csv
 
-    write_csv(load_model(run, module=module).predict(file, rate=rate, smooth=smooth, segments=segments), sys.stdout)
+    model = load_model(run, module=module)
+    table = model.predict(file, rate=rate, smooth=smooth, segments=segments, totals=totals, probabilities=probabilities)
+    write_csv(table, sys.stdout)
 
 
 @app.command()
@@ -158,6 +169,7 @@ def stream(
     run: RunPath,
     connect: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Read from TCP, not standard input.")] = None,
     reconnect: Annotated[float, typer.Option(min=0, help="Seconds to keep trying a lost connection.")] = 30.0,
+    probabilities: Probabilities = False,
     smooth: Smooth = 0.0,
     rate: Rate = None,
     module: Module = None,
@@ -165,19 +177,67 @@ def stream(
     """Label live samples, one a line."""
     from harjax.deploy.live import follow
 
-    follow(load_model(run, module=module), connect, reconnect, rate, smooth, sys.stdout)
+    follow(load_model(run, module=module), connect, reconnect, rate, smooth, sys.stdout, probabilities)
+
+
+@app.command()
+def evaluate(
+    run: RunPath,
+    file: NewData,
+    keys: DataKeys = None,
+    as_json: AsJson = False,
+    output: Annotated[Path, typer.Option(help="The report.")] = Path("evaluation.html"),
+    rate: Rate = None,
+    module: Module = None,
+) -> None:
+    """Score a stored model on new labelled data."""
+    found = api.evaluate(run, file, *keys or [], rate=rate, module=module)
+    page = found.report(output)
+    if as_json:
+        print(json.dumps(found.scores, indent=1, ensure_ascii=False))
+    else:
+        from harjax.analysis.console import print_evaluation
+
+        print_evaluation(found.scores, found.per_subject, found.per_class, page)
+
+
+@app.command()
+def fine_tune(
+    run: RunPath,
+    file: NewData,
+    output: Annotated[Path, typer.Option(metavar="NEW", help="A new folder for the adapted model.")],
+    keys: DataKeys = None,
+    rate: Rate = None,
+    module: Module = None,
+) -> None:
+    """Adapt a model to a person or a device, from a few labelled takes."""
+    from harjax.training.programs import configure_process
+
+    configure_process()
+    api.fine_tune(run, file, *keys or [], output=output, rate=rate, module=module)
+    print(output)
+
+
+@app.command()
+def suspects(run: Annotated[Path, typer.Argument(metavar="RUN")]) -> None:
+    """List the labels that look wrong, the worst first. Prints CSV."""
+    from harjax.deploy.csv_output import write_csv
+
+    write_csv(load_run(run).suspects, sys.stdout)
 
 
 @app.command()
 def export(
     run: RunPath,
-    format: Annotated[Literal["onnx", "litert", "coreml"], typer.Option()],
+    format: Annotated[Literal["onnx", "litert", "coreml", "c"], typer.Option()],
     output: Annotated[Path | None, typer.Option(help="Default: RUN/export/.")] = None,
     int8: Annotated[bool, typer.Option("--int8", help="Store the weights in 8 bits.")] = False,
+    name: Annotated[str, typer.Option(help="In C, what the public names begin with.")] = "model",
+    arduino: Annotated[bool, typer.Option("--arduino", help="Lay the C out as an Arduino library.")] = False,
     module: Module = None,
 ) -> None:
     """Write a model for a device, with a JSON beside it."""
-    print(load_model(run, module=module).export(format, output, int8=int8))
+    print(load_model(run, module=module).export(format, output, int8=int8, name=name, arduino=arduino))
 
 
 @app.command()

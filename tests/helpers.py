@@ -38,6 +38,29 @@ def synthetic(subjects=("01", "02", "03", "04"), labels=("sit", "walk", "run"), 
     return pd.concat(parts, ignore_index=True)
 
 
+def falls(subjects, seed=0):
+    """Half a second of shaking in every twelve."""
+    rng, parts = np.random.default_rng(seed), []
+    for subject in subjects:
+        falling = (np.arange(3000) + rng.integers(100)) % 600 // 25 == 11
+        signal = rng.normal(0, 0.3, (3000, 6)) + falling[:, None] * 2 * np.sin(np.arange(3000) * 1.3)[:, None]
+        columns = {"time": 7 + np.arange(3000) / 50, "subject": subject, "label": np.where(falling, "fall", "Null")}
+        parts.append(pd.DataFrame(columns | dict(zip(CHANNELS, signal.round(3).T))))
+    return pd.concat(parts, ignore_index=True)
+
+
+def takes(subjects, seed=0):
+    """Gestures of 0.5 to 8 s, which differ only in the order of their halves."""
+    rng, parts = np.random.default_rng(seed), []
+    for subject in subjects:
+        for number in range(8):
+            phase = np.linspace(0, 2 * np.pi, rng.integers(25, 400))[:, None]
+            signal = (-1) ** number * np.sin(phase) + rng.normal(0, 0.3, (len(phase), 6))
+            names = {"subject": subject, "recording": f"{subject}{number}", "label": ["up", "down"][number % 2]}
+            parts.append(pd.DataFrame(names | {"time": np.arange(len(phase)) / 50} | dict(zip(CHANNELS, signal.T))))
+    return pd.concat(parts, ignore_index=True)
+
+
 def read(path, **keys):
     return load_data(DataConfig(**{"name": "csv", "path": str(path)} | keys))
 

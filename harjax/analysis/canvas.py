@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart. Marker shapes differ too.
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#E69F00", "#009E73", "#999999"
-WIDTH = 9.0
+NARROW = 3.7  # inches, which fill a phone's screen with text of 12 pixels
+WIDE = 9.0
 
 
 class NothingToPlot(Exception):
@@ -32,14 +33,20 @@ def _fonts() -> list[str]:
     return ["DejaVu Sans", *(name for name in wide if name in installed), "sans-serif"]
 
 
-def style() -> Any:
+def style(width: float = WIDE) -> Any:
+    """Give a context in which figures have the common look, and this width in inches."""
     spines = {"axes.spines.top": False, "axes.spines.right": False}
     settings: Any = {"font.family": _fonts(), "font.size": 9, "legend.frameon": False, "svg.fonttype": "none"} | spines
-    return mpl.rc_context(settings | {"text.usetex": False, "svg.hashsalt": "harjax"})
+    return mpl.rc_context(settings | {"text.usetex": False, "svg.hashsalt": "harjax", "figure.figsize": (width, 3)})
+
+
+def narrow() -> bool:
+    """Say whether figures are being drawn for a phone's screen."""
+    return bool(mpl.rcParams["figure.figsize"][0] < WIDE)
 
 
 def canvas(height: float, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any]:
-    figure = _Figure(figsize=(WIDTH, height), layout="constrained")
+    figure = _Figure(figsize=(mpl.rcParams["figure.figsize"][0], height), layout="constrained")
     return figure, figure.subplots(rows, columns, **options)
 
 

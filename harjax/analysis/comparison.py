@@ -48,7 +48,8 @@ def _against_first(
 
 def _compared(run: StoredRun) -> list[TrialRecord]:
     part = "validation" if run.info.validated else "test"
-    return [record for record in ranked(run.records) if record.same_as is None and part in record.lanes[0]]
+    found = [record for record in ranked(run.records) if record.same_as is None and part in record.lanes[0]]
+    return [record for record in found if not record.screening] or found
 
 
 def compare_trials(run: StoredRun) -> pd.DataFrame:
@@ -72,7 +73,8 @@ def compare_trials(run: StoredRun) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _mismatch(a: StoredRun, b: StoredRun) -> str:
+def mismatch(a: StoredRun, b: StoredRun) -> str:
+    """Give why two runs cannot be set against each other, or nothing if they can."""
     if a.info.unit != b.info.unit:
         return f"not comparable: scored by {b.info.unit}, not by {a.info.unit}"
     if a.info.data_hash != b.info.data_hash or a.info.unscored != b.info.unscored:
@@ -88,11 +90,18 @@ def shared_metric(runs: Sequence[StoredRun]) -> str:
     return runs[0].info.scoring.metric if len(own) == 1 or runs[0].info.scoring.metric in FROM_COUNTS else "macro_f1"
 
 
+def require_tests(runs: Sequence[StoredRun]) -> None:
+    """Raise unless every run has its test scores."""
+    for run in runs:
+        if not run.summary["test"]:
+            raise HarjaxError(f"{run.folder.path} has no test score to compare. Let its sweep finish first.")
+
+
 def compare_runs(runs: Sequence[StoredRun]) -> pd.DataFrame:
     """Nested test scores, each against the first run's."""
-    if empty := [run for run in runs if not run.summary["test"]]:
-        raise HarjaxError(f"{empty[0].folder.path} has no test score to compare. Let its sweep finish first.")
-    first, former = runs[0], all(run.info.scoring.count_predicted for run in runs)
+    require_tests(runs)
+    first = runs[0]
+    former = all(run.info.scoring.count_predicted for run in runs)
     names = [
         run.name if [r.name for r in runs].count(run.name) == 1 else "/".join(run.folder.path.resolve().parts[-2:])
         for run in runs
@@ -101,7 +110,7 @@ def compare_runs(runs: Sequence[StoredRun]) -> pd.DataFrame:
         pairing.of_headline(run, replace(run.info.scoring, metric=shared_metric(runs), count_predicted=former))
         for run in runs
     ]
-    tested = _against_first(first.info, scores, [_mismatch(first, run) for run in runs], "reference", names[0])
+    tested = _against_first(first.info, scores, [mismatch(first, run) for run in runs], "reference", names[0])
     described = [
         {
             "run": name,

@@ -1,5 +1,6 @@
 """Results as they are printed."""
 
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -9,7 +10,8 @@ from rich.table import Table
 from rich.text import Text
 
 from harjax.analysis import comparison, sentences, tables
-from harjax.analysis.formats import cell
+from harjax.analysis.formats import cell, percent
+from harjax.metrics import METRICS
 from harjax.runs.stored import StoredRun
 from harjax.text import counted
 
@@ -35,11 +37,12 @@ def _print_ranking(run: StoredRun) -> None:
 
 def _model_lines(run: StoredRun) -> list[tuple[str, str]]:
     best = run.summary["best"]
-    values = {key: f"{value:.4g}" if isinstance(value, float) else value for key, value in best["params"].items()}
-    settings = " ".join(f"{key}={value}" for key, value in values.items())
+    settings = sentences.settings_in_words(run, best["number"])
     title = "Winner" if run.info.validated else "Scored"
     lines = [(title, f"trial {best['number']}, {run.summary['parameters']:,} parameters  {settings}")]
     ensemble = run.summary["ensemble"]
+    if run.summary["device"]:
+        lines.append(("Device", sentences.device_in_words(run.summary["device"])))
     if ensemble:
         lines.append(("Ensemble", sentences.members_in_words(ensemble["members"])))
         lines.append(("", sentences.size_in_words(ensemble)))
@@ -65,6 +68,8 @@ def _score_lines(run: StoredRun) -> list[tuple[str, str]]:
     if summary["ensemble"]:
         lines.append(("Single", sentences.scores_in_words(run, summary["single"]["test"])))
         lines.append(("", f"the best trial alone: {sentences.size_in_words(summary['single'])}"))
+    if len(run.records) > 1 or run.info.searched:
+        lines.append(("Gain", sentences.gain_in_words(run)))
     if summary["forest"]:
         lines.append(("Forest", sentences.scores_in_words(run, summary["forest"])))
         lines.append(("", sentences.against_forest(run)))
@@ -81,6 +86,21 @@ def print_result(run: StoredRun) -> None:
         lines.append(("Warning", run.model_warning))
     for name, words in lines:
         print(f"{name:<10}{words}".rstrip())
+
+
+def print_evaluation(scores: dict[str, Any], per_subject: pd.DataFrame, per_class: pd.DataFrame, page: Path) -> None:
+    """Print a stored model's scores on new data."""
+    for table in (per_subject, per_class):
+        shares = {name: table[name].map(percent) for name in table.select_dtypes(float)}
+        _print_table(table.assign(**shares))
+    lines = [("Scores", ", ".join(f"{name} {percent(scores[name])}%" for name in METRICS))]
+    lines.append(("", f"on {counted(scores['support'], scores['unit'])}, {scores['unknown']:.1%} labelled unknown"))
+    if scores["on_taught_classes"]:
+        lines.append(("", f"accuracy {percent(scores['on_taught_classes']['accuracy'])}% on the taught classes alone"))
+    if scores["events"]:
+        lines.append(("Events", sentences.events_in_words(scores["events"])))
+    for name, words in [*lines, ("Report", str(page))]:
+        print(f"{name:<10}{words}")
 
 
 def print_overview(found: dict[str, Any]) -> None:

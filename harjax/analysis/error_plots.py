@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from harjax.analysis import comparison, pairing, tables
-from harjax.analysis.canvas import BLUE, GREEN, GREY, ORANGE, NothingToPlot, canvas, text
-from harjax.labelling.novelty import label_names
+from harjax.analysis.canvas import BLUE, GREY, NothingToPlot, canvas, narrow, text
 from harjax.runs.stored import StoredRun
+
+FEW_CLASSES = 8  # whose matrix fits a phone's screen
+_MOST_WITH_NUMBERS = 32
 
 
 def _classes(run: StoredRun) -> list[str]:
@@ -18,37 +21,30 @@ def _classes(run: StoredRun) -> list[str]:
     return [text(name) for name in run.info.classes]
 
 
-def confusion(run: StoredRun) -> Figure:
-    names = _classes(run)
-    table = tables.confusion(run)
+def matrix(table: pd.DataFrame) -> Figure:
+    """Draw a table of counts, whose rows are the true classes, as percentages of each."""
+    table = table[table.any(axis=1)]
     counts = table.to_numpy()
-    shares, n = 100 * counts / np.maximum(counts.sum(1, keepdims=True), 1), len(counts)
-    figure, ax = canvas(min(3.2 + 0.25 * n, 9))
-    figure.colorbar(
-        ax.pcolormesh(np.arange(shares.shape[1]), np.arange(n), shares, cmap="Blues", vmin=0, vmax=100),
-        label="% of the true class",
-    )
-    for i, j in np.argwhere(shares >= 0.5) if n <= 30 else []:
-        ax.text(
-            j,
-            i,
-            f"{shares[i, j]:.0f}",
-            ha="center",
-            va="center",
-            size=8,
-            color="white" if shares[i, j] > 55 else "black",
-        )
-    ax.set_xticks(
-        range(shares.shape[1]),
-        list(map(text, table.columns)),
-        rotation=45,
-        ha="right",
-        rotation_mode="anchor",
-        size=min(9, 300 / n),
-    )
-    ax.set_yticks(range(n), names, size=min(9, 300 / n))
-    ax.set(xlabel="predicted", ylabel="true", ylim=(n - 0.5, -0.5))
+    shares = 100 * counts / counts.sum(axis=1, keepdims=True)
+    rows, columns = shares.shape
+    size = min(9, 300 / columns)
+    figure, ax = canvas(1.5 + min(0.25 * rows, 8))
+    ax.pcolormesh(np.arange(columns), np.arange(rows), shares, cmap="Blues", vmin=0, vmax=100)
+    for row, column in np.argwhere(shares >= 0.5) if columns <= _MOST_WITH_NUMBERS else []:
+        share = shares[row, column]
+        ax.text(column, row, f"{share:.0f}", ha="center", va="center", size=size, c="w" if share > 55 else "k")
+
+    limit = 13 if narrow() else 24
+    names = [text(name, limit) for name in table.columns]
+    ax.set_xticks(range(columns), names, rotation=45, ha="right", rotation_mode="anchor", size=size)
+    ax.set_yticks(range(rows), [text(name, limit) for name in table.index], size=size)
+    ax.set(xlabel="predicted, % of the true class", ylabel="true", ylim=(rows - 0.5, -0.5))
     return figure
+
+
+def confusion(run: StoredRun) -> Figure:
+    _classes(run)
+    return matrix(tables.confusion(run))
 
 
 def classes(run: StoredRun) -> Figure:
@@ -73,36 +69,6 @@ def subjects(run: StoredRun) -> Figure:
     return figure
 
 
-def timeline(run: StoredRun) -> Figure:
-    names = label_names(_classes(run))
-    rate = run.info.rate
-    arrays = run.arrays
-    signal, true, at, predicted = (arrays[f"timeline_{name}"] for name in ("signal", "true", "at", "predicted"))
-    shown, seconds = np.union1d(true[true >= 0], predicted), np.arange(len(true)) / rate
-    height = 0.6 + 0.2 * len(shown)
-    figure, (top, bottom) = canvas(2.6 + height, 2, sharex=True, height_ratios=[1.8, height])
-    lines = [
-        top.plot(seconds, column, color=colour, linewidth=0.7)[0]
-        for column, colour in zip(signal.T, (BLUE, ORANGE, GREEN))
-    ]
-    top.legend(lines, [text(name) for name in run.info.channels[:3]], loc="upper left", bbox_to_anchor=(1, 1))
-    top.set_title(text(arrays["timeline_recording"], 80), size=9)
-    rows = np.where(true >= 0, np.searchsorted(shown, true), np.nan)
-    rows[1:][np.diff(true) != 0] = np.nan
-    bottom.plot(seconds, rows, color="#CCCCCC", linewidth=11, solid_capstyle="butt", label="true")
-    sparse = np.diff(at // max(1, len(true) // 600), prepend=-1) > 0  # more marks than pixels only add bytes
-    for which, colour, marker, label in (
-        (predicted == true[at], BLUE, "|", "right"),
-        (predicted != true[at], ORANGE, "x", "wrong"),
-    ):
-        marks = at[which & sparse] / rate, np.searchsorted(shown, predicted[which & sparse])
-        bottom.plot(*marks, marker, color=colour, markersize=5, label=f"predicted, {label}")
-    bottom.set_yticks(range(len(shown)), [names[i] for i in shown])
-    bottom.set(xlabel="seconds", ylim=(len(shown) - 0.4, -0.6))
-    bottom.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    return figure
-
-
 def runs_side_by_side(runs: Sequence[StoredRun], names: Sequence[str]) -> Figure:
     metric = comparison.shared_metric(runs)
     figure, ax = canvas(1.3 + 0.35 * len(runs))
@@ -113,7 +79,7 @@ def runs_side_by_side(runs: Sequence[StoredRun], names: Sequence[str]) -> Figure
             score["folds"], [row] * len(score["folds"]), "o", color=GREY, markersize=4, label=None if row else "fold"
         )
         ax.plot(score["mean"], row, "D", color=BLUE, label=None if row else "mean")
-    ax.set_yticks(range(len(runs)), [text(name) for name in names])
+    ax.set_yticks(range(len(runs)), [text(name, 16 if narrow() else 28) for name in names])
     ax.set(xlabel=f"nested test {metric}", ylim=(len(runs) - 0.5, -0.5))
     figure.legend(loc="outside upper center", ncols=2)
     return figure

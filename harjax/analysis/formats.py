@@ -18,6 +18,7 @@ _LATEX = {
     "[": "{[}",
     "*": "{*}",
     "±": r"$\pm$",
+    "–": "--",
 } | {character: "\\" + character for character in "&%$#_{}"}
 
 
@@ -33,10 +34,14 @@ def percent(mean: float, std: float = float("nan")) -> str:
     return "" if pd.isna(mean) else f"{100 * mean:.1f}" + ("" if pd.isna(std) else f" ± {100 * std:.1f}")
 
 
+def p_value(p: float) -> str:
+    return "< 0.001" if p < 0.001 else cell(round(p, 3))
+
+
 def readable(comparison: pd.DataFrame, score: str) -> pd.DataFrame:
     """A comparison with its scores as percentages, in a column of that name."""
     table = comparison.assign(mean=[percent(*pair) for pair in zip(comparison["mean"], comparison["std"])])
-    table["p"] = ["< 0.001" if p < 0.001 else cell(round(p, 3)) for p in table["p"]]
+    table["p"] = list(map(p_value, table["p"]))
     return table.drop(columns=["std", "difference"]).rename(columns={"mean": f"{score}, %"})
 
 

@@ -60,6 +60,12 @@ def of_headline(run: StoredRun, scoring: Scoring) -> SplitScores:
     return _split(scoring, run.info.seeds, run.result.lanes, run.test_counts, "test")
 
 
+def gain(run: StoredRun) -> Estimate:
+    """Give what the folds' choices gained over their starting points, by fold."""
+    found = run.summary["gain"]
+    return statistics.over_folds(np.subtract(found["chosen"]["folds"], found["own"]["folds"]), run.info.test_to_train)
+
+
 def of_forest(run: StoredRun) -> SplitScores:
     """Give the reference forest's test scores."""
     assert run.forest is not None

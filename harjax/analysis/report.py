@@ -1,94 +1,79 @@
-"""The HTML report: one file, with no script and nothing to fetch."""
+"""The report of one run, or of several, and the figures that it is made of."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
-import jinja2
 from matplotlib.figure import Figure
 
-from harjax.analysis import comparison, error_plots, search_plots, sentences, tables
-from harjax.analysis.canvas import NothingToPlot, data_url, style
-from harjax.analysis.formats import cell
+from harjax.analysis import comparison, effect_plots, effects, error_plots, grid, search_plots, tables, timeline_plot
+from harjax.analysis import trust_plots as trust
+from harjax.analysis.canvas import NothingToPlot, style
+from harjax.analysis.pages import picture, write_page
 from harjax.errors import HarjaxError, suggest
-from harjax.runs.files import refuse_to_replace, write_atomically
 from harjax.runs.stored import StoredRun
 
-_FIGURES = {
-    "history": (search_plots.history, "Search history", "A pruned trial shows its best score before it was stopped."),
-    "importance": (search_plots.importance, "Which keys mattered", "With few trials this is a rough guide."),
-    "effects": (
-        search_plots.effects,
-        "The effect of each key",
-        "Mean and standard error over folds of the complete trials at each value. Other keys may differ between them.",
-    ),
-    "curves": (
-        search_plots.curves,
-        "Learning curves",
-        "Blue is the winner, with the range of its folds; grey, the other trials.",
-    ),
-    "confusion": (error_plots.confusion, "Confusion matrix", "The test predictions of all folds together."),
-    "classes": (error_plots.classes, "Scores by class", ""),
-    "subjects": (error_plots.subjects, "Scores by subject", ""),
-    "pareto": (
-        search_plots.pareto,
-        "Accuracy against size and time",
-        "No smaller or faster trial matches one on the front.",
-    ),
-    "timeline": (
-        error_plots.timeline,
-        "A test recording",
-        "The first fold's recording with the most changes, then the most mistakes. A window's label is at its end.",
-    ),
+_SUSPECTS = 10
+_FIGURES: dict[str, Callable[[StoredRun], Figure]] = {
+    "history": search_plots.history,
+    "importance": effect_plots.importance,
+    "effects": effect_plots.effects,
+    "curves": search_plots.curves,
+    "pareto": search_plots.pareto,
+    "confusion": error_plots.confusion,
+    "classes": error_plots.classes,
+    "subjects": error_plots.subjects,
+    "timeline": timeline_plot.worst,
+    "typical": timeline_plot.typical,
+    "reliability": trust.reliability,
+    "alarms": trust.alarms,
 }
 
 
 def figure(run: StoredRun, name: str) -> Figure:
+    """Draw one of a run's figures by its name."""
     if name not in _FIGURES:
         raise HarjaxError(f"Unknown plot '{name}'. {suggest(name, _FIGURES)}")
     try:
         with style():
-            return _FIGURES[name][0](run)
+            return _FIGURES[name](run)
     except NothingToPlot as reason:
         raise HarjaxError(f"{run.name} has no {name} plot: {reason}.") from None
 
 
-def _page(runs: Sequence[StoredRun]) -> str:
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("harjax.analysis"), autoescape=True, undefined=jinja2.StrictUndefined
-    )
-    templates.filters["cell"] = cell
-    run, table = runs[0], comparison.for_reading(runs)
-    if len(runs) > 1:
-        picture = data_url(error_plots.runs_side_by_side(runs, list(table["run"])))
-        return templates.get_template("runs.html").render(runs=runs, table=table, picture=picture)
-    sections, omitted = [], []
-    for draw, title, caption in _FIGURES.values():
-        try:
-            sections.append((title, caption, data_url(draw(run))))
-        except NothingToPlot as reason:
-            omitted.append(f"{title} ({reason})")
-    failures = (
-        tables.trials(run).query("state == 'failed'").groupby("reason").number.agg(lambda n: ", ".join(map(str, n)))
-    )
+def _one_run(run: StoredRun, path: Path, own: bool) -> Path:
+    names = ("history", "curves", "pareto", "reliability", "alarms")
+    pictures = {name: picture(partial(_FIGURES[name], run)) for name in names}
+    pictures |= {name: picture(partial(_FIGURES[name], run), wide=True) for name in ("typical", "timeline")}
+    found = effects.effects_of(run)
+    shown = [(effect, picture(partial(effect_plots.one_effect, run, effect))) for effect in found if effect.supported]
+    trials = tables.trials(run)
+    confusion = tables.confusion(run)
+    suspects = tables.suspects(run).query("true != label") if "reliability" in run.arrays else None
     context = {
-        "table": table,
-        "families": tables.families(run),
-        "per_class": tables.per_class(run),
-        "sections": sections,
-        "omitted": omitted,
-        "failures": failures.to_dict(),
-        "sentences": sentences,
+        "run": run,
+        "summary": run.summary,
+        "pictures": pictures,
+        "effects": found,
+        "shown_effects": shown,
+        "confusion": confusion,
+        "per_class": tables.with_commonest_mistakes(tables.per_class(run), confusion),
+        "per_subject": tables.per_subject(run),
+        "suspects": None if suspects is None else suspects.head(_SUSPECTS),
+        "trials": comparison.compare_trials(run),
+        "failures": trials[trials.state == "failed"].groupby("reason").number.agg(list).to_dict(),
     }
-    return templates.get_template("run.html").render(
-        run=run, summary=run.summary, settings=run.info.settings, **context
-    )
+    return write_page(path, "run.html", own=own, **context)
 
 
 def write_report(runs: Sequence[StoredRun], output: str | os.PathLike[str] | None = None) -> Path:
-    path = Path(output) if output else runs[0].folder.report if len(runs) == 1 else Path("comparison.html")
-    if output or len(runs) > 1:
-        refuse_to_replace(path, b"<title>harjax: ", "--output")
-    with style():
-        write_atomically(path, _page(runs))
-    return path
+    """Write the page of one run, or one that compares several, and give its path."""
+    if len(runs) == 1:
+        return _one_run(runs[0], Path(output or runs[0].folder.report), own=not output)
+    path = Path(output or "comparison.html")
+    if grid.is_grid(runs):
+        return write_page(path, "grid.html", runs=runs, table=grid.grid_table(runs), legend=grid.legend(runs))
+    table = comparison.for_reading(runs)
+    drawn = picture(partial(error_plots.runs_side_by_side, runs, list(table["run"])), wide=True)
+    return write_page(path, "runs.html", runs=runs, table=table, drawn=drawn)

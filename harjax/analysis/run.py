@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from harjax.analysis import comparison, formats, report, tables
+from harjax.analysis import comparison, formats, grid, report, tables
 from harjax.runs.stored import StoredRun
 
 
@@ -42,6 +42,10 @@ class Run:
         return tables.predictions(self._stored)
 
     @cached_property
+    def suspects(self) -> pd.DataFrame:
+        return tables.suspects(self._stored)
+
+    @cached_property
     def events(self) -> pd.DataFrame:
         return tables.events(self._stored)
 
@@ -62,11 +66,15 @@ class Run:
         return comparison.compare(self._beside(others))
 
     def table(self, *others: "Run", format: str = "markdown") -> str:
-        """The comparison for a paper, as `markdown`, `csv` or `latex`. Trials also get their test scores."""
-        return formats.render(comparison.for_paper(self._beside(others)), format)
+        """The comparison for a paper, as `markdown`, `csv` or `latex`.
+
+        Trials also get their test scores. Runs on several datasets give a table of models by datasets.
+        """
+        runs = self._beside(others)
+        return formats.render(grid.grid_table(runs) if grid.is_grid(runs) else comparison.for_paper(runs), format)
 
     def plot(self, name: str) -> Figure:
-        """A figure: history, importance, effects, curves, confusion, classes, subjects, pareto, timeline."""
+        """A figure by its name. docs/evaluation.md lists them, and so does the error for any other name."""
         return report.figure(self._stored, name)
 
     def report(self, *others: "Run", output: str | os.PathLike[str] | None = None) -> Path:

@@ -1,8 +1,11 @@
 """A run's answer in words, for the console and the top of the report."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from harjax.analysis import pairing, statistics
+from harjax.analysis.effects import Effect
 from harjax.analysis.formats import percent
 from harjax.errors import listing
 from harjax.runs.stored import StoredRun
@@ -48,7 +51,7 @@ def interval(run: StoredRun) -> str:
     if estimate.error == 0:
         return f"no interval, because all {over} score alike"
     low, high = statistics.bounded_interval(run.summary["test"][run.summary["metric"]]["mean"], estimate)
-    return f"95% interval {percent(low)}–{percent(high)}%, over {over}"
+    return f"a 95% interval of {percent(low)}–{percent(high)}%, over {over}"
 
 
 def spread(score: dict) -> str:
@@ -73,6 +76,41 @@ def against_forest(run: StoredRun) -> str:
     if np.isnan(test.p):
         return f"{words}."
     return f"{words}, which {'is more than' if test.p < statistics.ALPHA else 'could be'} chance (p = {test.p:.2g})."
+
+
+def gain_in_words(run: StoredRun) -> str:
+    """Give what the search gained over the config that it began with."""
+    gain = run.summary["gain"]
+    if not gain:
+        if len(run.records) == 1:
+            return "Only one setting was tried, so the search gained nothing."
+        if not run.info.validated:
+            return "With no validation part nothing was chosen, so the search gained nothing."
+        return "The config's own model has no result on every fold, so what the search gained is not known."
+    start = "its own config" if gain["as_written"] else "its first setting"
+    scores = (
+        f"a test {run.summary['metric']} of {percent(gain['chosen']['mean'])}% against {percent(gain['own']['mean'])}%"
+    )
+    scores += ", both before retraining" * run.summary["retrained"]
+    if round(100 * gain["mean"], 1) <= 0:
+        return f"The search gained nothing over {start}: {scores}."
+    doubt = " That could be chance." * (not pairing.gain(run).p < statistics.ALPHA)
+    return f"The search gained {percent(gain['mean'])} points over {start}: {scores}.{doubt}"
+
+
+def device_in_words(device: dict) -> str:
+    """Give the size of the model on a microcontroller."""
+    weights = " The scores are those of its 8-bit weights." * device["int8"]
+    return f"As C, the model takes at most {device['flash']:,} bytes of flash and {device['ram']:,} of RAM.{weights}"
+
+
+def metric_in_words(metric: str) -> str:
+    return metric.replace("_", " ").replace("f1", "F1").replace("segment ", "segmental ")
+
+
+def is_detector(run: StoredRun) -> bool:
+    """Say whether the model's job is to find events against a background."""
+    return bool(run.summary["alarms"] or (run.summary["events"] and run.info.null is not None))
 
 
 def scores_in_words(run: StoredRun, scores: dict[str, dict]) -> str:
@@ -124,3 +162,25 @@ def trust_in_words(run: StoredRun) -> str:
     if not unknown or not unknown["share"]:
         return words
     return f"{words} {unknown['share']:.2%} of the labels were unknown, which cost {100 * unknown['cost']:.2f} points."
+
+
+def settings_in_words(run: StoredRun, trial: int) -> str:
+    """Give the searched keys of a trial with their values."""
+    params = next(record.params for record in run.records if record.number == trial)
+    values = {key: f"{value:.4g}" if isinstance(value, float) else value for key, value in params.items()}
+    return " ".join(f"{key}={'null' if value is None else value}" for key, value in values.items())
+
+
+def undecided_effects(effects: Sequence[Effect]) -> list[str]:
+    """Give, for each family, the keys whose effect the trials do not show, and those of which they cannot tell."""
+    lines = []
+    for family in dict.fromkeys(effect.family for effect in effects):
+        own = [effect for effect in effects if effect.family == family]
+        shown = {effect.key for effect in own if effect.supported}
+        tested = {effect.key for effect in own if not np.isnan(effect.p)}
+        if tested - shown:
+            lines.append(f"For {family}, the trials show no effect of {listing(sorted(tested - shown))}.")
+        untested = sorted({effect.key for effect in own} - tested)
+        if untested:
+            lines.append(f"For {family} there are too few like trials, so it cannot tell about {listing(untested)}.")
+    return lines if effects else ["No two trials have the same family and length, so it cannot tell."]

@@ -6,6 +6,7 @@ import pandas as pd
 from harjax import metrics
 from harjax.analysis import pairing
 from harjax.analysis.formats import percent
+from harjax.analysis.suspects import suspects_table
 from harjax.errors import HarjaxError
 from harjax.labelling.novelty import label_names
 from harjax.runs.files import FORMAT
@@ -29,6 +30,12 @@ def folds(run: StoredRun) -> pd.DataFrame:
         if part in lane
     ]
     return pd.DataFrame(rows, columns=["trial", "fold", "seed", "best_epoch", "part", *run.info.scoring.names])
+
+
+def choosing_scores(run: StoredRun) -> pd.DataFrame:
+    """The rows of `folds` by which trials are compared: those of validation, or of test where nothing is chosen."""
+    table = folds(run)
+    return table[table.part == run.compared_on]
 
 
 def curves(run: StoredRun) -> pd.DataFrame:
@@ -71,6 +78,15 @@ def per_class(run: StoredRun) -> pd.DataFrame:
     return pd.DataFrame({"class": run.info.classes} | {name: values[:-1] for name, values in scores.items()})
 
 
+def with_commonest_mistakes(per_class: pd.DataFrame, confusion: pd.DataFrame) -> pd.DataFrame:
+    """Give the classes that occur, the hardest first, with what each is most often `taken_for` and that `share`."""
+    counts = confusion.to_numpy()
+    wrong = counts * (1 - np.eye(*counts.shape))
+    mistakes = {"taken_for": confusion.columns[wrong.argmax(axis=1)], "share": wrong.max(1) / counts.sum(1).clip(1)}
+    table = per_class.join(pd.DataFrame(mistakes, confusion.index), on="class")
+    return table[table.support > 0].sort_values("f1", kind="stable")
+
+
 def per_subject(run: StoredRun) -> pd.DataFrame:
     rows = [
         {"subject": subject, "support": matrix.sum()} | run.info.scoring.of_matrix(matrix)
@@ -88,15 +104,24 @@ def per_subject(run: StoredRun) -> pd.DataFrame:
     return table
 
 
-def predictions(run: StoredRun) -> pd.DataFrame:
-    """A row for each sample, take or window of the nested test."""
+def _stored_predictions(run: StoredRun) -> dict[str, np.ndarray]:
     if run.info.format < FORMAT:
         raise HarjaxError(
             f"{run.name} is a run of an earlier harjax, which stored no predictions. Sweep again for them."
         )
     if not run.result:
         raise HarjaxError(f"{run.name} has no predictions yet. Let its sweep finish first.")
-    return predictions_table(run.info, run.folder.predictions())
+    return run.folder.predictions()
+
+
+def predictions(run: StoredRun) -> pd.DataFrame:
+    """A row for each sample, take or window of the nested test."""
+    return predictions_table(run.info, _stored_predictions(run))
+
+
+def suspects(run: StoredRun) -> pd.DataFrame:
+    """The labels that look wrong, the worst first."""
+    return suspects_table(run.info, _stored_predictions(run))
 
 
 def events(run: StoredRun) -> pd.DataFrame:

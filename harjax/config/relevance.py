@@ -16,6 +16,7 @@ CONDITIONS: dict[str, tuple[str, Callable[[Any], bool]]] = {
     "train.patience": ("split.validation", lambda part: part != "none"),
     "window.train_step": ("split.kind", lambda name: name != "windows"),
     "window.stretch": ("unit", lambda unit: unit == "take"),
+    "window.pooled": ("unit", lambda unit: unit == "take"),
     "window.seconds": ("unit", lambda unit: unit != "take"),
     "window.step": ("unit", lambda unit: unit != "take"),
     "window.label": ("unit", lambda unit: unit in (None, "window")),

@@ -13,7 +13,7 @@ from harjax.errors import HarjaxError, suggest
 from harjax.metrics import BUILT_IN
 
 SEARCHABLE = ("model", "train", "window", "input", "augment")
-SHARED = ("train.seeds", "train.fold_mode", "train.memory_gb")  # all trials have the same
+SHARED = ("train.seeds", "train.int8", "train.fold_mode", "train.memory_gb")  # all trials have the same
 CHOOSING_KEYS = ("unknown", "sweep.ensemble", "sweep.false_alarms", "sweep.alarm_classes")  # no trial depends on them
 
 

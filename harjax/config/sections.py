@@ -112,6 +112,7 @@ class WindowConfig(Section):
     train_step: Count | None = None
     label: Literal["last", "majority", "pure"] = "majority"
     stretch: Count = 8
+    pooled: bool = False
 
     @property
     def hop(self) -> int:
@@ -216,6 +217,7 @@ class TrainConfig(Section):
     seeds: Count = 1
     fold_mode: Literal["auto", "vmap", "map"] = "auto"
     precision: Literal["float32", "bfloat16"] = "float32"
+    int8: bool | None = None
     memory_gb: Positive | None = None
 
 
@@ -247,6 +249,8 @@ class SweepConfig(Section):
     metric: NameOrCode = "macro_f1"
     false_alarms: NonNegative | None = None
     alarm_classes: Names | None = None
+    max_flash: Count | None = None
+    max_ram: Count | None = None
     workers: Count = 1
     scheduler: str | None = None
     storage: Annotated[str | None, Field(repr=False)] = None

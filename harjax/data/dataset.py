@@ -11,6 +11,7 @@ import numpy as np
 
 from harjax.data.channels import Channel
 from harjax.data.copies import copied_pairs, linked
+from harjax.data.dates import Zone
 from harjax.text import natural
 
 UNLABELLED = -1
@@ -28,6 +29,8 @@ class Recording:
     part: str = ""  # in the official split: train, validation, test, unused, or the name of a further test set
     time: np.ndarray | None = None  # [time], in seconds on the file's clock
     take: str = ""  # its name in the table's column of recordings
+    zone: Zone = field(default_factory=Zone)
+    continues: bool = False  # it is the next piece of the one before, in a file that is read in pieces
 
 
 @dataclass

@@ -69,7 +69,8 @@ def _classes(reading: Reading, recordings: list[Recording], config: DataConfig, 
     return [name for name in classes if config.null_class != "drop" or caseless(name) != caseless(config.null_label)]
 
 
-def _assemble(reading: Reading, config: DataConfig, notes: Notes, takes: bool) -> Dataset:
+def assemble(reading: Reading, config: DataConfig, notes: Notes, takes: bool) -> Dataset:
+    """Give the dataset of the subjects, channels and classes that the config chooses."""
     recordings = [recording for recording in reading.recordings if len(recording.signal)]
     if takes:
         recordings = joined_takes(recordings)
@@ -124,5 +125,5 @@ def load_data(config: DataConfig, given: Any = None, takes: bool = False) -> Dat
         reading = _read(config, notes)
     else:
         reading = import_module("harjax.data.readers.memory").read(given, config, notes)
-    data = _assemble(reading, config, notes, takes)
+    data = assemble(reading, config, notes, takes)
     return with_one_label_each(data) if takes else data

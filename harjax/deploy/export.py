@@ -9,15 +9,26 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 
 from harjax.deploy.converters import CONVERTERS, Graph
 from harjax.deploy.export_check import compare_with_jax
 from harjax.deploy.runtime import Runtime
 from harjax.errors import HarjaxError, suggest
-from harjax.labelling.decoder import FLOOR
+from harjax.labelling.decoder import FLOOR, LEAD, LEAST, Decoder
 from harjax.runs.files import FORMAT, read_json, refuse_to_replace, write_json
 
 log = logging.getLogger("harjax")
+
+
+def _calibrated(probabilities: Any, decoder: Decoder) -> Any:
+    """The decoder's calibration, in operations that every runtime has, if the decoder does nothing else."""
+    if decoder == Decoder() or not decoder.only_calibrates:
+        return probabilities
+    is_label = probabilities >= probabilities.max(axis=-1, keepdims=True)
+    logits = decoder.sharpness * jnp.log(jnp.maximum(probabilities, LEAST))
+    rival = jnp.where(is_label, -1e9, logits).max(axis=-1, keepdims=True)
+    return jax.nn.softmax(jnp.where(is_label, jnp.maximum(logits + decoder.bonus, rival + LEAD), logits))
 
 
 def graph_of(runtime: Runtime) -> Graph:
@@ -27,7 +38,7 @@ def graph_of(runtime: Runtime) -> Graph:
     if runtime.layout.length:
 
         def window(samples: Any) -> tuple[Any, ...]:
-            return (runtime.of_windows(runtime.variables, samples[0], 1),)
+            return (_calibrated(runtime.of_windows(runtime.variables, samples[0], 1), runtime.decoder),)
 
         return Graph(window, {"samples": (1, runtime.layout.length, pipeline.width)}, ["probabilities"], weights)
     states = {f"{name}_{i}" if i else name: own[name].shape for i, own in enumerate(blank) for name in sorted(own)}
@@ -35,7 +46,7 @@ def graph_of(runtime: Runtime) -> Graph:
     def step(sample: Any, *arrays: Any) -> tuple[Any, ...]:
         state = jax.tree.unflatten(jax.tree.structure(blank), arrays)
         probabilities, state = runtime.forward(runtime.variables, sample[:, None], state)
-        return probabilities[:, 0], *jax.tree.leaves(state)
+        return _calibrated(probabilities[:, 0], runtime.decoder), *jax.tree.leaves(state)
 
     return Graph(
         step, {"sample": (1, pipeline.width)} | states, ["probabilities", *(f"next_{n}" for n in states)], weights
@@ -62,7 +73,8 @@ def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
         "classes": stored.classes,
         "unit": layout.unit,
         "window": {"length": layout.length, "step": layout.hop, "lead": layout.lead} if layout.length else None,
-        "decoder": asdict(runtime.decoder) | {"floor": FLOOR},
+        "decoder": asdict(Decoder() if runtime.decoder.only_calibrates else runtime.decoder) | {"floor": FLOOR},
+        "unknown": runtime.novelty and asdict(runtime.novelty),
         "outside_the_graph": outside,
     }
 
@@ -86,7 +98,7 @@ def _refuse_if_foreign(path: Path, sidecar: Path) -> None:
 
 def export(runtime: Runtime, format: str, path: Path, int8: bool, excerpts: Path, warning: str | None) -> Path:
     if format not in CONVERTERS:
-        raise HarjaxError(f"Unknown format '{format}'. {suggest(format, CONVERTERS)}")
+        raise HarjaxError(f"Unknown format '{format}'. {suggest(format, [*CONVERTERS, 'c'])}")
     if runtime.config.model.kind == "estimator":
         raise HarjaxError(
             f"Only neural models export, and this one is a {runtime.config.model.name}. Use predict or stream."

@@ -9,6 +9,7 @@ import numpy as np
 
 from harjax.deploy.converters import Graph, Runner
 from harjax.deploy.runtime import Runtime
+from harjax.labelling.decoder import decode
 from harjax.runs.files import read_arrays
 
 TOLERANCE = 1e-4  # between any two probabilities, in float32
@@ -47,7 +48,7 @@ def _simulated(runtime: Runtime, length: int) -> np.ndarray:
     return np.clip(mean + spread * (rng.uniform(-1, 1, shape) + vigour * motion), low, high).astype(np.float32)
 
 
-def _signals(runtime: Runtime, excerpts: Path) -> tuple[np.ndarray, str]:
+def signals_to_check(runtime: Runtime, excerpts: Path) -> tuple[np.ndarray, str]:
     """The run's excerpts of its data, or for a model that is away from its run, simulated motion."""
     length = runtime.layout.length
     if excerpts.exists():
@@ -58,7 +59,7 @@ def _signals(runtime: Runtime, excerpts: Path) -> tuple[np.ndarray, str]:
 
 
 def compare_with_jax(runtime: Runtime, graph: Graph, run: Runner, excerpts: Path) -> Agreement:
-    raw, source = _signals(runtime, excerpts)
+    raw, source = signals_to_check(runtime, excerpts)
     windowed, (_, *states) = bool(runtime.layout.length), graph.inputs.values()
     found, expected, seconds = [], list[np.ndarray](), []
     for excerpt in raw if windowed else raw[:: -(-len(raw) // _SEQUENCES)]:
@@ -70,6 +71,8 @@ def compare_with_jax(runtime: Runtime, graph: Graph, run: Runner, excerpts: Path
             found.append(probabilities[0])
         with jax.default_matmul_precision("highest"):
             expected.extend(runtime.windows(x, 1) if windowed else runtime.samples(x, None)[0])
+    if runtime.decoder.only_calibrates:
+        expected = list(decode(runtime.decoder, np.array(expected), np.array([len(expected)])).probabilities)
     gaps, same = np.abs(np.subtract(found, expected)), np.argmax(found, axis=1) == np.argmax(expected, axis=1)
     numbers = gaps.max(), gaps.sum(1).mean() / 2, same.mean(), np.median(seconds)
     return Agreement._make([*map(float, numbers), source])

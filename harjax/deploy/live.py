@@ -12,8 +12,9 @@ from harjax.data.channels import Channel, factors, header, match, position_of
 from harjax.data.tabular.columns import find_roles
 from harjax.deploy import sources
 from harjax.deploy.clocked import ClockedStream
-from harjax.deploy.labels import write_rows
+from harjax.deploy.csv_output import write_rows
 from harjax.deploy.model import Model
+from harjax.deploy.stream import Stream
 from harjax.errors import HarjaxError, listing
 from harjax.text import counted
 
@@ -82,18 +83,28 @@ class LineReader:
 
 
 def follow(
-    model: Model, address: str | None, patience: float, rate: float | None, smooth: float, output: TextIO
+    model: Model,
+    address: str | None,
+    patience: float,
+    rate: float | None,
+    smooth: float,
+    output: TextIO,
+    probabilities: bool = False,
 ) -> None:
     """Write the labels of the lines that arrive, from standard input or else from the server at `address`."""
+
+    def open_stream(own_rate: float) -> Stream:
+        return model.stream(rate=own_rate, smooth=smooth, probabilities=probabilities)
+
     reader = LineReader(model._runtime.stored.channels)
     rate = rate or model.rate
-    stream = model.stream(rate=rate, smooth=smooth)  # for lines with no clock
-    clocked = ClockedStream(lambda own: model.stream(rate=own, smooth=smooth), rate, model._runtime.config.data.max_gap)
+    stream = open_stream(rate)  # for lines with no clock
+    clocked = ClockedStream(open_stream, rate, model._runtime.config.data.max_gap)
     lines = sources.from_server(address, patience) if address else sources.from_standard_input()
     bad = 0
     good = 0
 
-    write_rows([["time", "label", "confidence"]], output)
+    write_rows([["time", "label", "confidence", *(f"p_{name}" for name in model.classes if probabilities)]], output)
     for number, line in enumerate(lines, 1):
         if line is None:  # the connection was lost
             write_rows(stream.flush() + clocked.flush(), output)

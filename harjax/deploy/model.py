@@ -6,18 +6,14 @@ import os
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from harjax.data.dataset import Recording
-from harjax.data.takes import short_names
-from harjax.deploy.input_check import input_warning
-from harjax.deploy.labels import Columns, as_rows, as_segments
+from harjax.deploy.labelled import Labelling
+from harjax.deploy.labels import as_rows, as_segments, as_table, as_totals
 from harjax.deploy.recordings import read_recordings
 from harjax.deploy.runtime import Runtime
-from harjax.deploy.stream import Stream, labeller_of
+from harjax.deploy.stream import Stream
 from harjax.errors import HarjaxError
-from harjax.labelling.labeller import Steps, joined
 from harjax.runs.folder import RunFolder
 from harjax.runs.model_files import read_model
 from harjax.runs.stored import model_warning
@@ -25,10 +21,10 @@ from harjax.text import counted
 
 log = logging.getLogger("harjax")
 
-_PIECE = 2**18  # samples that are labelled at once
-
 
 class Model:
+    """Labels recordings. It has the `classes`, `channels`, `rate` and `unit` that it was trained with."""
+
     def __init__(self, runtime: Runtime, folder: RunFolder, warning: str | None) -> None:
         self._runtime = runtime
         self._folder = folder
@@ -44,58 +40,37 @@ class Model:
             f"{counted(len(self.channels), 'channel')} at {self.rate:g} Hz, {len(self.classes)} classes>"
         )
 
-    def _labelled(self, recordings: list[Recording], smooth: float = 0.0) -> list[tuple[Recording, Steps]]:
-        """The recordings that are long enough for a label, with their labels."""
-        signals = [recording.signal for recording in recordings]
-        warning = signals and input_warning(self._runtime.stored, np.concatenate(signals))
-        if warning:
-            log.warning("%s", warning)
-
-        found = []
-        for recording in recordings:
-            labeller = labeller_of(self._runtime, smooth)
-            pieces = np.split(recording.signal, range(_PIECE, len(recording.signal), _PIECE))
-            steps = joined([*map(labeller.push, pieces), labeller.flush()])
-            if len(steps.first):
-                found.append((recording, steps))
-        if not found:
-            raise HarjaxError(
-                f"The recording is too short: {counted(max(map(len, signals), default=0), 'unbroken sample')}, "
-                f"and a label needs {self._runtime.layout.length if self.unit == 'window' else 1}."
-            )
-        if len(found) < len(recordings):
-            short = len(recordings) - len(found)
-            log.warning("Stretches shorter than a window have no label: %d of %d.", short, len(recordings))
-        return found
-
-    def _table(self, recordings: list[Recording], pieces: list[Columns], named: bool) -> pd.DataFrame:
-        columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-        columns["label"] = np.array(self._runtime.names, object)[columns["label"]]
-        if named:
-            rows = [len(piece["label"]) for piece in pieces]
-            columns["subject"] = np.repeat(np.array([own.subject for own in recordings], object), rows)
-            columns["recording"] = np.repeat(np.array(short_names(recordings), object), rows)
-        return pd.DataFrame(columns)
-
     def predict(
-        self, data: Any, *, rate: float | None = None, smooth: float = 0.0, segments: bool = False
+        self,
+        data: Any,
+        *,
+        rate: float | None = None,
+        smooth: float = 0.0,
+        segments: bool = False,
+        totals: bool = False,
+        probabilities: bool = False,
     ) -> pd.DataFrame:
         """Label a file, a folder, a DataFrame, or an array [time, channel] in the order of `channels`.
 
-        Gives `time`, `label` and `confidence` for each sample, take or window, as the model's `unit` is. With
-        `segments`, equal labels are merged, and `start` and `end` replace `time`. Input with several recordings also
-        gets `subject` and `recording`. `rate` is that of data with no clock. `smooth` is the time constant, in
-        seconds, of a running average of the probabilities.
+        Gives `time`, `label` and `confidence` for each sample, take or window, as the model's `unit` is. Input with
+        several recordings also gets `subject` and `recording`, and input with dates gets `date`.
+
+        Args:
+            rate: that of data with no clock.
+            smooth: the time constant, in seconds, of a running average of the probabilities.
+            segments: merge equal labels. `start` and `end` then replace `time`.
+            totals: give the `seconds` and the `bouts` of each label instead, for each recording and `day`.
+            probabilities: add a column `p_CLASS` for each class.
         """
-        recordings = read_recordings(self._runtime, data, rate)
-        labelled = self._labelled(recordings, smooth)
-        pieces = []
-        for recording, steps in labelled:
-            assert recording.time is not None
-            time = recording.time
-            pieces.append(as_segments(steps, time) if segments else as_rows(steps, time, self.unit == "sample"))
-        several = len({(recording.subject, recording.name) for recording in recordings}) > 1
-        return self._table([recording for recording, _ in labelled], pieces, several)
+        if totals and (segments or probabilities):
+            raise HarjaxError("Totals have neither segments nor probabilities. Ask for those in a second call.")
+        labelling = Labelling(self._runtime, smooth)
+        found = labelling.of(read_recordings(self._runtime, data, rate))
+        if segments or totals:
+            rows = as_segments(found, labelling.recordings, probabilities)
+        else:
+            rows = as_rows(found, self.unit == "sample", probabilities)
+        return (as_totals if totals else as_table)(rows, labelling.recordings, self._runtime.names)
 
     def stream(self, *, rate: float | None = None, smooth: float = 0.0, probabilities: bool = False) -> Stream:
         """An object whose `push` takes live samples, arriving at `rate` if not at the model's.
@@ -104,11 +79,29 @@ class Model:
         """
         return Stream(self._runtime, rate, smooth, probabilities)
 
-    def export(self, format: str, output: str | os.PathLike[str] | None = None, *, int8: bool = False) -> Path:
-        """Write the model as `onnx`, `litert` or `coreml`, with a JSON beside it, and give its path."""
+    def export(
+        self,
+        format: str,
+        output: str | os.PathLike[str] | None = None,
+        *,
+        int8: bool = False,
+        name: str = "model",
+        arduino: bool = False,
+    ) -> Path:
+        """Write the model as `onnx`, `litert`, `coreml` or `c`, with a JSON beside it, and give its path.
+
+        In C, `name` begins the public names, and `arduino` lays the files out as an Arduino library.
+        """
+        path = Path(output).expanduser() if output else self._folder.path / "export"
+        if format == "c":
+            from harjax.deploy.c_export import export_c
+
+            options: dict[str, Any] = {"int8": int8, "name": name, "arduino": arduino}
+            return export_c(self._runtime, path, self._folder.excerpts, self._warning, **options)
+        if arduino or name != "model":
+            raise HarjaxError("--name and --arduino are for --format c.")
         from harjax.deploy.export import export
 
-        path = Path(output) if output else self._folder.path / "export"
         return export(self._runtime, format, path, int8, self._folder.excerpts, self._warning)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from harjax.config.sections import DataConfig
 from harjax.data.archive import Files
 from harjax.data.channels import factors, match, triad, triads
 from harjax.data.dataset import Notes, Recording
@@ -15,6 +16,7 @@ from harjax.data.overview import counted
 from harjax.data.readers.memory import memory_sheets
 from harjax.data.readers.tables import read_sheets
 from harjax.data.tabular.gathering import gather, in_units_of
+from harjax.data.tabular.intervals import Intervals
 from harjax.data.tabular.sheets import Relabelling, Sheet
 from harjax.data.takes import joined_takes
 from harjax.deploy.runtime import Runtime
@@ -34,9 +36,14 @@ def _with_gravity(sheet: Sheet) -> Sheet:
     return sheet
 
 
-def read_recordings(runtime: Runtime, source: Any, rate: float | None) -> list[Recording]:
-    stored, notes, is_path = runtime.stored, Notes(), isinstance(source, str | os.PathLike)
-    keys = dict(runtime.config.data) | {"rate": rate, "trained_on": stored.channels}
+def read_recordings(
+    runtime: Runtime, source: Any, rate: float | None, reading: DataConfig | None = None
+) -> list[Recording]:
+    """Read a path or data in memory. `rate` is that of data with no clock, and `reading` replaces the model's keys."""
+    stored = runtime.stored
+    notes = Notes()
+    is_path = isinstance(source, str | os.PathLike)
+    keys = dict(reading or runtime.config.data) | {"rate": rate, "trained_on": stored.channels}
     config = Relabelling.model_validate(keys | {"assumed_rate": stored.rate})
     if is_path:
         sheets = read_sheets(Files(Path(source)), config, notes)
@@ -58,7 +65,10 @@ def read_recordings(runtime: Runtime, source: Any, rate: float | None) -> list[R
         sheet = sheet.with_channels(match(stored.channels, sheet.channels, sheet.origin))
         return in_units_of(sheet, stored.channels, notes)
 
-    recordings = gather([matched(sheet) for sheet in sheets], config, notes, target=stored.rate).recordings
+    intervals = Intervals(config) if config.intervals else None
+    recordings = gather([matched(sheet) for sheet in sheets], config, notes, intervals, stored.rate).recordings
+    if intervals:
+        intervals.report_unused(notes)
     for warning in [*notes.warnings, *counted(notes)]:
         log.warning("%s", warning)
     return joined_takes(recordings) if runtime.layout.unit == "take" else recordings

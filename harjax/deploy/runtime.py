@@ -41,6 +41,7 @@ class Member:
         self.config = validate(stored.config)
         self.layout = layout_of(recipe_of(self.config), stored.rate)
         self.pipeline, _ = make_pipeline(recipe_of(self.config), stored.channels, stored.rate)
+        self.code: dict[str, Any] = {}  # the user's module, by its name
         if isinstance(self.config.model, EstimatorConfig):
             return
         name = self.config.model.name
@@ -55,7 +56,8 @@ class Member:
             log.warning(
                 "The code of %s has changed since this model was trained, so its labels may too.", module.__name__
             )
-        self.network = make_network(self.config.model, self.pipeline, len(stored.classes), {name: module})
+        self.code = {name: module} if module else {}
+        self.network = make_network(self.config.model, self.pipeline, len(stored.classes), self.code)
         self.variables = unflatten_dict(stored.weights, sep="/")
         try:
             expected = flatten_dict(jax.eval_shape(self.network.init, jax.random.key(0), stored.fitted), sep="/")

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 FLOOR = 1e-3  # the least probability that the HMM believes, so that one step cannot outvote all the others
-_LEAST = 1e-5  # the least that is calibrated
-_LEAD = 1e-3  # of a label's log-probability over the others
+LEAST = 1e-5  # the least that is calibrated
+LEAD = 1e-3  # of a label's log-probability over the others
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,11 @@ class Decoder:
     gains: tuple[float, ...] = ()  # a factor for each class's probability, applied first
     sharpness: float = 1.0  # this and the next are the calibration, which changes no label
     bonus: float = 0.0
+
+    @property
+    def only_calibrates(self) -> bool:
+        """Whether each label is simply the likeliest class of its own step."""
+        return not (self.lag or self.memory or self.penalty or self.gains)
 
 
 class State(NamedTuple):
@@ -101,11 +106,11 @@ def _best_paths(decoder: Decoder, state: State, rows: np.ndarray) -> tuple[State
 
 def calibrated(decoded: Decoded, sharpness: float, bonus: float) -> Decoded:
     """Give the same labels with calibrated probabilities, among which each label's own is the largest."""
-    logits = np.float32(sharpness) * np.log(np.maximum(decoded.probabilities, np.float32(_LEAST)))
+    logits = np.float32(sharpness) * np.log(np.maximum(decoded.probabilities, np.float32(LEAST)))
     label = decoded.labels[..., None]
     own = np.take_along_axis(logits, label, axis=-1) + np.float32(bonus)
     np.put_along_axis(logits, label, -np.inf, axis=-1)
-    own = np.maximum(own, logits.max(axis=-1, keepdims=True) + np.float32(_LEAD))
+    own = np.maximum(own, logits.max(axis=-1, keepdims=True) + np.float32(LEAD))
     np.put_along_axis(logits, label, own, axis=-1)
     return Decoded(decoded.labels, _normalised(np.exp(logits - own)))
 

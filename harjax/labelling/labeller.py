@@ -7,8 +7,9 @@ import numpy as np
 
 from harjax.labelling import decoder as decoding
 from harjax.labelling.decoder import Decoded, Decoder
-from harjax.labelling.layout import Layout, stretched
+from harjax.labelling.layout import Layout
 from harjax.labelling.novelty import Novelty
+from harjax.labelling.pooling import Pool
 from harjax.labelling.watcher import Watcher
 
 
@@ -60,6 +61,8 @@ class Labeller:
         self._average: np.ndarray | None = None
         self._decoding = decoding.init(model.decoder, model.classes)
         self._total = np.zeros(model.classes)  # of a take's probabilities, over its samples
+        self._pool: Pool | None = None
+        self._open: Steps | None = None  # a label that was known before all of its samples had arrived
 
         nowhere = np.zeros(0, int)
         self._nothing = Steps(nowhere, nowhere, Decoded(nowhere, np.zeros((0, model.classes), np.float32)))
@@ -70,19 +73,30 @@ class Labeller:
             return self._nothing
         if self._watcher:
             self._watcher.push(samples)
-        return self._with_unknown(self._advance(self._prepare(samples)))
+        return self._arrived(self._with_unknown(self._advance(self._prepare(samples))))
 
     def flush(self) -> Steps:
         """End the recording, and give its last labels."""
-        return self._with_unknown(self._finish())
+        return self._arrived(self._with_unknown(self._finish()))
+
+    def _arrived(self, steps: Steps) -> Steps:
+        """Give the labels of the samples that have arrived, and keep that of any others for when they do."""
+        if self._open is not None and self._open.first[0] < self._seen:
+            steps = joined([self._open, steps])
+            self._open = None
+        if not len(steps.last) or steps.last[-1] < self._seen:
+            return steps
+        self._open = Steps(np.array([self._seen]), steps.last[-1:], Decoded(*(own[-1:] for own in steps.decoded)))
+        return steps._replace(last=np.minimum(steps.last, self._seen - 1))
 
     def _with_unknown(self, steps: Steps) -> Steps:
         """An unknown label has the number after the last class."""
         if not self._watcher or not len(steps.last):
             return steps
-        labels = np.where(
-            self._watcher.unknown(steps.last, steps.decoded.labels), self._model.classes, steps.decoded.labels
-        )
+        last = steps.last
+        if self._layout.unit == "sample":
+            last = np.minimum(steps.first + self._layout.reach, self._seen) - 1
+        labels = np.where(self._watcher.unknown(last, steps.decoded.labels), self._model.classes, steps.decoded.labels)
         return steps._replace(decoded=steps.decoded._replace(labels=labels))
 
     def _advance(self, samples: np.ndarray) -> Steps:
@@ -94,6 +108,10 @@ class Labeller:
             self._total += probabilities.sum(axis=0)
             return self._nothing
 
+        if self._layout.pooled:
+            self._pool = self._pool or Pool(self._layout.hop, samples.shape[1])
+            self._pool.push(samples)
+            return self._nothing
         if self._buffer is None:
             self._buffer = np.repeat(samples[:1], max(self._layout.lead, 0), axis=0)
         self._buffer = np.concatenate([self._buffer, samples])
@@ -110,6 +128,8 @@ class Labeller:
             return self._nothing
         if self._layout.unit == "take":
             self._add_pieces(ending=True)
+            if self._pool:
+                self._total += self._seen * self._model.windows(self._layout.as_window(self._pool.means()), 1)[0]
             mean = (self._total / self._seen).astype(np.float32)
             last = np.array([self._seen - 1])
             return Steps(np.array([0]), last, decoding.decode(self._model.decoder, mean[None], np.array([1])))
@@ -140,7 +160,7 @@ class Labeller:
         if not ending:  # the last piece may yet grow
             edges = edges[:-1]
         for start, stop in zip(edges, edges[1:]):  # noqa: RUF007
-            piece = stretched(self._buffer[start:stop], self._layout.length)
+            piece = self._layout.as_window(self._buffer[start:stop])
             self._total += (stop - start) * self._model.windows(piece, 1)[0]
         self._buffer = self._buffer[edges[-1] :]
 
@@ -165,4 +185,4 @@ class Labeller:
         decoded = Decoded(decoded.labels[0, early:], decoded.probabilities[0, early:])
         if layout.unit == "window":
             return Steps(first + layout.length - 1, first + layout.length - 1, decoded)
-        return Steps(first, np.minimum(first + layout.hop, self._seen) - 1, decoded)
+        return Steps(first, first + layout.hop - 1, decoded)

@@ -20,7 +20,7 @@ class Layout:
     By sample, it describes the `hop` samples from `j * hop` on, which are called a step, and reads a window around the
     step's centre. Beyond the ends of the recording, the first and the last sample repeat.
     By take, the recording is cut into pieces of about `hop` samples, each is stretched to `length`, and their outputs
-    are averaged.
+    are averaged. A `pooled` take is not cut: its neighbouring samples are averaged until at most `hop` are left.
 
     A model that carries a state from sample to sample has a `length` of 0, and an output for each sample.
     """
@@ -29,6 +29,7 @@ class Layout:
     length: int
     hop: int
     after: int = 1  # by sample, how much of the window lies from the step's centre on
+    pooled: bool = False
 
     @property
     def lead(self) -> int:
@@ -42,6 +43,11 @@ class Layout:
         """The furthest that an output looks beyond a sample that it describes."""
         return self.hop // 2 + self.after - 1
 
+    @property
+    def reach(self) -> int:
+        """How many of a step's own samples have surely arrived when its output is known."""
+        return min(self.hop, self.delay + 1)
+
     def counts(self, sizes: np.ndarray) -> np.ndarray:
         """Give the number of windows in recordings of these sizes."""
         if not self.length:
@@ -50,7 +56,7 @@ class Layout:
             return np.maximum((sizes - self.length) // self.hop + 1, 0)
         if self.unit == "sample":
             return -(-sizes // self.hop)
-        return np.maximum((sizes + self.hop // 2) // self.hop, 1)
+        return np.ones_like(sizes) if self.pooled else np.maximum((sizes + self.hop // 2) // self.hop, 1)
 
     def extent(self, count: int) -> int:
         """Give the samples that so many windows in a row cover."""
@@ -60,6 +66,14 @@ class Layout:
         """Give the edges of a take's pieces. The last piece is between a half and one and a half of the others."""
         count = int(self.counts(np.array(size)))
         return np.append(np.arange(count) * self.hop, size)
+
+    def as_window(self, piece: np.ndarray) -> np.ndarray:
+        """Give a piece of a take as the model sees it."""
+        if self.pooled:
+            firsts = np.arange(0, len(piece), 2 ** ((len(piece) - 1) // self.hop).bit_length())
+            sums = np.add.reduceat(piece, firsts, dtype=np.float64)
+            piece = (sums / np.diff(firsts, append=len(piece))[:, None]).astype(np.float32)
+        return stretched(piece, self.length)
 
     def decoder_steps(self, max_delay: int) -> int:
         """Give the steps that a decoder may look ahead, if the labels may be `max_delay` samples late in all."""
@@ -95,7 +109,8 @@ def layout_of(recipe: Recipe, rate: float) -> Layout:
     if recipe.model.kind == "sample":
         return Layout("take" if recipe.unit == "take" else "sample", 0, 1)
     if recipe.unit == "take":
-        return Layout("take", window.length, window.length * window.stretch)
+        most = window.length * window.stretch
+        return Layout("take", window.length, most + most % 2 * window.pooled, pooled=window.pooled)
     if recipe.unit != "sample":
         return Layout("window", window.length, window.hop)
     if recipe.model.kind == "dense":

@@ -23,7 +23,7 @@ _PATIENCE = 4  # blocks
 _QUARTERS = 4
 _TAILS = 0.01  # of a class's pieces, that lie beyond each side of its box
 _FEW = 2.0  # a box is widened by this over the root of its number of pieces
-_FROZEN = 2e-6  # of a channel's size; resampling leaves a constant signal this rough
+FROZEN = 2e-6  # of a channel's size; resampling leaves a constant signal this rough
 _MOST_PIECES = 20_000  # of a class, that its box is fitted to
 _CHUNK = 2**18  # samples that are described at once
 
@@ -78,7 +78,7 @@ class Novelty:
             np.log(np.sqrt(np.stack([own[:, sensor].sum(axis=1) for sensor in self.sensors], 1) / sums.size) + floors)
             for own in (sums.squares, sums.changes)
         )
-        frozen = (sums.changes <= sums.size * (_FROZEN * sums.mean) ** 2).all(axis=1) & (sums.size[:, 0] > 2)
+        frozen = (sums.changes <= sums.size * (FROZEN * sums.mean) ** 2).all(axis=1) & (sums.size[:, 0] > 2)
         return np.hstack([size, 2 * (change - size)]), frozen
 
     def excess(self, sums: Sums, labels: np.ndarray) -> np.ndarray:
@@ -115,7 +115,7 @@ def _whole(signal: np.ndarray, spans: np.ndarray) -> Sums:
 def fit_novelty(
     signal: np.ndarray, labels: np.ndarray, spans: np.ndarray, layout: Layout, like: Novelty, classes: int
 ) -> Novelty:
-    """Give the boxes of the classes in these spans, with no margin. `like` has the sensors and the block.
+    """Give the boxes of the classes in these spans, with no margin. `like` has the sensors, the block and any floors.
 
     A class that has no piece there gets a box that holds everything.
     """
@@ -126,8 +126,9 @@ def fit_novelty(
     kept = np.concatenate(chosen)
     sums = _whole(signal, spans[kept]) if layout.unit == "take" else sums_at(signal, starts[kept], like.block)
 
-    sizes = [np.sqrt(sums.squares[:, sensor].sum(axis=1) / sums.size[:, 0]) for sensor in like.sensors]
-    like = replace(like, floors=[1e-3 * float(np.quantile(own, 0.9) if len(own) else 0) + 1e-20 for own in sizes])
+    if not like.floors:
+        sizes = [np.sqrt(sums.squares[:, sensor].sum(axis=1) / sums.size[:, 0]) for sensor in like.sensors]
+        like = replace(like, floors=[1e-3 * float(np.quantile(own, 0.9) if len(own) else 0) + 1e-20 for own in sizes])
     described, frozen = like.describe(sums)
     everything = np.outer([-99, 99], np.ones(described.shape[1]))
     own = [true[kept] == label for label in range(classes)]
@@ -174,7 +175,7 @@ def excess_of(
         excess[fits] = np.min([novelty.excess(sums, labels[fits]) for sums in pieces], axis=0)
         return excess
 
-    block = latest_block(np.minimum(part.at + layout.hop, stop) - first, novelty)
+    block = latest_block(np.minimum(part.at + layout.reach, stop) - first, novelty)
     judged = np.flatnonzero(block >= 0)
     pairs, which = np.unique((first + block * novelty.block)[judged] * len(novelty.low) + labels[judged], False, True)
     starts, own = np.divmod(pairs, len(novelty.low))

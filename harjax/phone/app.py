@@ -18,7 +18,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.types import Receive, Scope, Send
 
-from harjax.deploy.labels import write_rows
+from harjax.deploy.csv_output import write_rows
 from harjax.phone import limits
 from harjax.phone.limits import Phones, Refusal
 from harjax.phone.recognition import Listener, Recogniser

@@ -6,7 +6,7 @@ import numpy as np
 
 from harjax.data.channels import Channel
 from harjax.data.dataset import Dataset
-from harjax.labelling.layout import Layout, stretched
+from harjax.labelling.layout import Layout
 
 _MOST_VALUES = 1_500_000
 _MOST_OF_A_CLASS = 60
@@ -22,7 +22,7 @@ def _take(data: Dataset, start: int, stop: int, layout: Layout) -> tuple[np.ndar
     edges = start + layout.piece_edges(stop - start) if layout.length else np.array([start, stop])
     middle = (len(edges) - 1) // 2
     piece = data.signal[edges[middle] : edges[middle + 1]]
-    signal = stretched(piece, layout.length) if layout.length else piece[: round(10 * _SECONDS * data.rate)]
+    signal = layout.as_window(piece) if layout.length else piece[: round(10 * _SECONDS * data.rate)]
     return signal, np.full(len(signal), data.labels[start])
 
 

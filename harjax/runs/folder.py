@@ -130,6 +130,10 @@ class RunFolder:
     def info(self) -> RunInfo:
         """Give what was fixed when the run began."""
         if not self.exists() and not (self.path / "trials/0000.json").exists():
+            if (self.model / "model.json").exists() and not (self.path / "config.yaml").exists():
+                raise HarjaxError(
+                    f"{self.path} holds a model, but no sweep and no scores. `harjax evaluate` scores it."
+                )
             problem = "is missing, damaged or another program's"
             raise HarjaxError(f"{self.path} is not a run folder: its run.json {problem}. Give a sweep's output folder.")
         with self._reading(self.path / "run.json") as path:

@@ -1,6 +1,6 @@
 """The nested test predictions: as the run folder stores them, and as a table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from harjax.runs.records import RunInfo
 
 Arrays = dict[str, np.ndarray]
 
+_TIMELINE_SECONDS = 60
 _TIMELINE_SAMPLES = 6000
 
 
@@ -65,29 +66,43 @@ def predictions_table(info: RunInfo, arrays: Arrays) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def timeline_of(data: Dataset, sets: Sequence[Predicted]) -> Arrays:
-    """Give a stretch of the test recording with the most changes of label, and among equals the most mistakes."""
-    at, count, true = (np.concatenate([own.truth[column] for own in sets]) for column in range(3))
-    labels = np.concatenate([own.labels[own.truth.source] for own in sets])
-    recordings = data.recording_at(at)
-    mistakes = np.bincount(recordings, count * (true != labels))
-
-    def interest(recording: int) -> tuple[int, float]:
-        own = data.labels[data.bounds[recording] : data.bounds[recording + 1]]
-        return int(np.count_nonzero(np.diff(own))), mistakes[recording]
-
-    chosen = max(np.unique(recordings), key=interest)
-    inside = np.flatnonzero(recordings == chosen)
-    row, place = numbered(count[inside])
-    samples = at[inside][row] + place
-    start = max(data.bounds[chosen], samples.min() - _TIMELINE_SAMPLES // 4)
-    stop = min(data.bounds[chosen + 1], start + _TIMELINE_SAMPLES)
-    shown = np.flatnonzero(samples < stop)
-    shown = shown[np.argsort(samples[shown])]
+def _timeline(data: Dataset, rows: pd.DataFrame, length: int) -> Arrays:
+    """`rows` are the predictions of one piece of a recording."""
+    recording = rows.recording.iloc[0]
+    first, stop = data.bounds[recording : recording + 2]
+    row, place = numbered(rows["count"].to_numpy())
+    at = rows.offset.to_numpy()[row] + place
+    start = rows.piece.iloc[0] * length
+    shown = slice(first + start, min(first + start + length, stop))
+    inside = at < start + length
     return {
-        "timeline_recording": np.array(f"{data.names[chosen]}, subject {data.subjects[chosen]}"),
-        "timeline_signal": data.signal[start:stop, :3].astype(np.float32),
-        "timeline_true": data.labels[start:stop],
-        "timeline_at": samples[shown] - start,
-        "timeline_predicted": labels[inside][row][shown],
+        "recording": np.array(f"{data.short_names[recording]}, subject {data.subjects[recording]}"),
+        "start": np.array(start / data.rate),
+        "signal": data.signal[shown, :3].astype(np.float32),
+        "true": data.labels[shown],
+        "at": at[inside] - start,
+        "predicted": rows.label.to_numpy()[row][inside],
+    }
+
+
+def timelines_of(data: Dataset, predictions: Arrays) -> Arrays:
+    """Give two pieces of the test's recordings: the worst, and one with the median share of mistakes.
+
+    Where labels change inside recordings, the typical piece is one in which they do.
+    """
+    length = min(round(_TIMELINE_SECONDS * data.rate), _TIMELINE_SAMPLES)
+    names = ("seed", "recording", "offset", "count", "true", "label", "true_probability")
+    rows = pd.DataFrame({name: predictions[name] for name in names}).query("seed == 0").sort_values("offset")
+    rows["piece"] = rows.offset // length
+    rows["wrong"] = rows["count"] * ((rows.true != rows.label) + 1e-3 * (1 - rows.true_probability))
+    groups = rows.groupby(["recording", "piece"])
+    pieces = groups.agg(wrong=("wrong", "sum"), size=("count", "sum"), classes=("true", "nunique"))
+
+    usual = pieces[pieces.classes > 1] if (pieces.classes > 1).any() else pieces
+    order = (usual.wrong / usual["size"]).sort_values(kind="stable").index
+    chosen = {"timeline": pieces.wrong.idxmax(), "typical": order[len(order) // 2]}
+    return {
+        f"{prefix}_{name}": array
+        for prefix, piece in chosen.items()
+        for name, array in _timeline(data, groups.get_group(piece), length).items()
     }

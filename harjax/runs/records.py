@@ -114,6 +114,8 @@ class TrialRecord(Planned):
     epochs: int = 0
     parameters: int | None = None
     inference_us: float | None = None
+    flash: int | None = None  # this and the next are known under a limit of size
+    ram: int | None = None
     steps: int = 0
     compile_seconds: float = 0.0
     train_seconds: float = 0.0  # on the clock
@@ -136,6 +138,9 @@ class Result:
     single: Lanes  # of each fold's best trial alone
     retrained: bool
     finished: bool  # the search came to its end
+    device: dict[str, Any] | None = None  # the size of `model/` as C, under a limit
+    starting_points: list[int] = field(default_factory=list)  # each fold's first trial of the config's own model
+    gain: dict[str, Lanes] = field(default_factory=dict)  # of the `chosen` and of those `own` ones, with no retraining
 
     @property
     def is_ensemble(self) -> bool:

@@ -35,6 +35,11 @@ class StoredRun:
         return [known[decision.trials[0]] for decision in self.result.folds] if self.result else []
 
     @property
+    def compared_on(self) -> str:
+        """The part by which its trials are compared. A study with no validation chooses nothing, and uses test."""
+        return "validation" if self.info.validated else "test"
+
+    @property
     def test_counts(self) -> np.ndarray:
         """The headline's rows of lane, 0, subject, true, predicted and count."""
         counts = self.arrays.get("counts", np.zeros((0, 6), int))

@@ -79,6 +79,23 @@ def _unknown(info: RunInfo, result: Result | None, arrays: dict[str, np.ndarray]
     return {"share": share, "cost": float(arrays["lost_to_unknown"] / counts[:, 5].sum())}
 
 
+def _gain(info: RunInfo, records: Sequence[TrialRecord], result: Result | None) -> dict[str, Any] | None:
+    """The test score of the folds' choices, and that of the setting with which each began."""
+    if not (result and result.gain):
+        return None
+    metric = info.scoring.metric
+    chosen, own = (_spread(info, result.gain[name])[metric] for name in ("chosen", "own"))
+    firsts = [record.params for record in records if record.number in result.starting_points]
+    written = all(info.settings.get(key, value) == value for params in firsts for key, value in params.items())
+    return {"mean": chosen["mean"] - own["mean"], "chosen": chosen, "own": own, "as_written": written}
+
+
+def _states(records: Sequence[TrialRecord]) -> dict[str, int]:
+    """A short run that ended counts as screened, and not as complete."""
+    states = Counter("screened" if own.screening and own.state == "complete" else own.state for own in records)
+    return dict.fromkeys(("complete", "pruned", "failed"), 0) | states
+
+
 def _never_named(info: RunInfo, arrays: dict[str, np.ndarray]) -> list[str]:
     counts = arrays.get("counts", np.zeros((0, 6), int))
     counts = counts[counts[:, 1] == 0]
@@ -101,11 +118,12 @@ def summarise(
         "finished": bool(result and result.finished and len(result.trials) == len(records)),
         "subject_independent": info.subject_independent,
         "metric": info.scoring.metric,
-        "trials": {state: sum(r.state == state for r in records) for state in ("complete", "pruned", "failed")},
+        "trials": _states(records),
         "best": best and {"number": best.number, "params": best.params, "value": best.value},
         "unit": best and best.unit,
         "test": tests.pop("test", {}),
         "other_tests": tests,
+        "gain": _gain(info, records, result),
         "events": _events(info, arrays),
         "alarms": _alarms(info, result, arrays),
         "calibration": describe_calibration(arrays["reliability"]) if "reliability" in arrays else None,
@@ -120,6 +138,7 @@ def summarise(
         "single": best and {"test": _spread(info, result.single if result else [])} | _size([best]),
         "ensemble": _ensemble(info, records, result) if result and result.is_ensemble else None,
         "decoder": decoder,
+        "device": result and result.device,
         "families": _families(info, records),
         "work": {key: sum(getattr(r, key) for r in records) for key in ("steps", "compile_seconds", "train_seconds")},
         "data_hash": info.data_hash,
@@ -129,12 +148,13 @@ def summarise(
 
 def trial_columns(info: RunInfo) -> list[str]:
     """Give the columns of `trials.csv`."""
-    return ["number", "state", "value", *info.searched, *_COLUMNS, "folds"]
+    limited = info.settings.get("sweep.max_flash") or info.settings.get("sweep.max_ram")
+    return ["number", "state", "value", *info.searched, *_COLUMNS, "folds", *(("flash", "ram") if limited else ())]
 
 
 def trial_row(record: TrialRecord) -> dict[str, Any]:
     """Give a trial's row. No test score is in it, so that sorting the table cannot choose by one."""
-    row = {name: getattr(record, name) for name in ("number", "state", "value", *_COLUMNS)}
+    row = {name: getattr(record, name) for name in ("number", "state", "value", "flash", "ram", *_COLUMNS)}
     for key, value in (record.params | {"folds": record.folds}).items():
         row[key] = "+".join(map(str, value)) if isinstance(value, list) else value
     return row

@@ -12,6 +12,7 @@ from harjax.labelling.calibration import fit_calibration
 from harjax.labelling.decoder import Decoded, Decoder, decode
 from harjax.labelling.events import event_scores
 from harjax.labelling.layout import Layout
+from harjax.labelling.scoring import Scoring
 from harjax.search.ensemble import Rules, Track
 
 _SEGMENT_WEIGHT = 0.25  # flicker hardly changes a score by sample, but it ruins the segments
@@ -48,6 +49,13 @@ _CANDIDATES = [
     *(Strength(stickiness=cost) for cost in (0.15, 0.4, 1, 2, 4)),
 ]
 _BOOSTS = (0.0, -0.25, 0.25, -0.5)
+
+
+def largest_decoders(layout: Layout, rate: float, max_delay: int, decodes: bool) -> list[Decoder]:
+    """Give the decoders that need the most memory and the most code, of those that may be chosen."""
+    rules = Rules(Scoring(1, rate=rate), 1, max_delay, decodes)
+    strengths = [max(_CANDIDATES), _CANDIDATES[-1]] if decodes else [Strength()]
+    return [replace(own.decoder(layout, np.ones(1), rules), bonus=1.0) for own in strengths]
 
 
 class Judge:

@@ -1,7 +1,7 @@
 """Choosing a small weighted ensemble. A fold's choice is a pure function of that fold's validation outputs."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -40,6 +40,7 @@ class Rules(NamedTuple):
     max_delay: int  # in samples
     decodes: bool  # whether a decoder is chosen
     alarms: Alarms | None = None
+    fits: Callable[[tuple[int, ...]], bool] = bool  # whether these trials together are small enough
 
 
 def fits_delay(layouts: Sequence[Layout], rules: Rules) -> bool:
@@ -58,10 +59,13 @@ def _merit(probabilities: np.ndarray, truth: Truth, scoring: Scoring, labels: np
     return float(np.nan_to_num(score, nan=-np.inf) + _LOSS_WEIGHT * np.average(right, weights=truth.size))
 
 
-def greedy_weights(outputs: np.ndarray, truth: Truth, scoring: Scoring, most: int) -> np.ndarray:
+def greedy_weights(
+    outputs: np.ndarray, truth: Truth, scoring: Scoring, most: int, fits: Callable[[list[int]], bool] = bool
+) -> np.ndarray:
     """Give weights for the candidates of `outputs`, which is [candidate, output, class]. The first is a member.
 
     As in Caruana et al. (2004), each round adds the candidate, new or not, that most improves the metric of the mean.
+    `fits` says whether some candidates may be members together.
     """
     labels = outputs[0].argmax(axis=1)
     contested = np.flatnonzero((outputs.argmax(axis=2) != labels).any(axis=0))  # no weighting changes the others
@@ -71,6 +75,8 @@ def greedy_weights(outputs: np.ndarray, truth: Truth, scoring: Scoring, most: in
     for _ in range(_ROUNDS):
         merits = {}
         for candidate in np.flatnonzero(counts + (np.count_nonzero(counts) < most)).tolist():
+            if not counts[candidate] and not fits([*np.flatnonzero(counts).tolist(), candidate]):
+                continue
             mean = (total + outputs[candidate]) / np.float32(counts.sum() + 1)
             labels[contested] = mean[contested].argmax(axis=1)
             merits[candidate] = _merit(mean, truth, scoring, labels)
@@ -99,7 +105,11 @@ def _led_by(target: Candidate, kin: Sequence[Candidate], rules: Rules) -> tuple[
         return None
 
     outputs = np.stack([_on_steps_of(target.track, own.track) for own in allowed])
-    weights = greedy_weights(outputs, target.track.part.truth, rules.scoring, rules.most_members)
+
+    def fits(positions: list[int]) -> bool:
+        return rules.fits(tuple(sorted(allowed[position].trial for position in positions)))
+
+    weights = greedy_weights(outputs, target.track.part.truth, rules.scoring, rules.most_members, fits)
     members = [(own, float(weight)) for own, weight in zip(allowed, weights) if weight]
     layout = joint_layout([own.track.layout for own, _ in members])
     if layout.hop != hop:
@@ -155,7 +165,7 @@ def by_vote(folds: Sequence[Decision], standings: dict[int, Standing], rules: Ru
         own = standings[trial]
         alike = trial not in trials and own.kin == standings[winner].kin and own.layout.hop <= hop
         layouts = [standings[member].layout for member in [*trials, trial]]
-        if alike and len(trials) < rules.most_members and fits_delay(layouts, rules):
+        if alike and len(trials) < rules.most_members and fits_delay(layouts, rules) and rules.fits((*trials, trial)):
             trials.append(trial)
 
     families = [standings[trial].family for trial in trials]

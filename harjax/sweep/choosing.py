@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from harjax.runs.records import TrialRecord
 from harjax.runs.selection import ranked, ranked_on
 from harjax.search.decoding import Judge, Strength, calibrated_decoder, choose_strength, within_rate
 from harjax.search.ensemble import CANDIDATES, Candidate, Rules, Standing, Track, by_vote, choose_members
+from harjax.search.history import proposal_of
 from harjax.search.margin import UNVALIDATED, choose_margin, losses
 from harjax.sweep.experiment import Experiment
 
@@ -77,9 +78,9 @@ class Choices:
 
         config = experiment.config
         max_delay = delay_in_samples(config.max_delay, experiment.data.rate)
-        self._rules = Rules(
-            experiment.scoring, config.sweep.ensemble, max_delay, config.unit == "sample", experiment.alarms
-        )
+        fits = cache(lambda trials: experiment.limits.fits([self.recipe(trial) for trial in trials]))
+        decodes = config.unit == "sample"
+        self._rules = Rules(experiment.scoring, config.sweep.ensemble, max_delay, decodes, experiment.alarms, fits)
 
     def recipe(self, trial: int) -> Recipe:
         """Give a trial's recipe."""
@@ -144,6 +145,27 @@ class Choices:
     @cached_property
     def folds(self) -> list[FoldChoice]:
         return [self._for_fold(fold) for fold in range(len(self.experiment.folds))]
+
+    @cached_property
+    def starting_points(self) -> list[Decision]:
+        """Each fold's first full trial of the config's own model, decoded as if it were the only one.
+
+        The list is empty if some fold has none, or if nothing was chosen.
+        """
+        if not self.experiment.info.validated or len(self.records) < 2:
+            return []
+        found = []
+        for fold in range(len(self.folds)):
+            own = [
+                record.number
+                for record in ranked_on(list(self.records.values()), fold)
+                if proposal_of(record, self.experiment.main_family).family == self.experiment.main_family
+            ]
+            if not own:
+                return []
+            candidate = self._candidate(min(own), fold)
+            found.append(choose_for_fold([candidate], partial(self._losses, fold), self._rules).single)
+        return found
 
     def members(self) -> Decision:
         """Give the members of `model/`, which may draw on the validation parts of all folds."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from harjax.config.schema import CHOOSING_KEYS, Config, value_of
 from harjax.errors import SweepFailed, listing
+from harjax.labelling.decision import Decision
 from harjax.runs.files import Damaged
 from harjax.runs.folder import RunFolder
 from harjax.runs.records import Result, TrialRecord
@@ -14,7 +15,7 @@ from harjax.sweep.choosing import Choices
 from harjax.sweep.crew import Crew
 from harjax.sweep.experiment import Experiment
 from harjax.sweep.refit import Refit, within_budget
-from harjax.sweep.testing import HeadlineTest, TrialTests
+from harjax.sweep.testing import NestedTest, TrialTests
 from harjax.workers.pool import CallFailed
 
 log = logging.getLogger("harjax")
@@ -36,6 +37,19 @@ def _still_holds(folder: RunFolder, records: list[TrialRecord], config: Config) 
     return None
 
 
+def _device(choices: Choices, model: Decision) -> dict[str, Any] | None:
+    config = choices.experiment.config
+    limits = choices.experiment.limits
+    if not limits.active:
+        return None
+    size = limits.size([choices.recipe(trial) for trial in model.trials], model.decoder)
+    return size._asdict() | {
+        "max_flash": config.sweep.max_flash,
+        "max_ram": config.sweep.max_ram,
+        "int8": config.train.int8,
+    }
+
+
 def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | None, finished: bool) -> None:
     config = choices.experiment.config
     members = choices.members()
@@ -43,28 +57,37 @@ def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | No
     if budget and config.refit:
         members, share = within_budget(members, choices, crew, budget)
     refit = Refit(members.trials, choices, folder, crew, share) if config.refit else None
-    headline = HeadlineTest(choices, folder, crew)
+    retrains = config.split.retrain and choices.experiment.info.validated
+    nested = NestedTest(choices, folder, crew, [(own.ensemble, own.single) for own in choices.folds], retrains)
+    ensembles = [own.ensemble for own in choices.folds]
+    before = choices.starting_points
+    unretrained = NestedTest(choices, folder, crew, list(zip(ensembles, before)), False)
     trial_tests = TrialTests(choices, folder, crew)
     refitting = f", and fitting trial {listing(refit.fitting)} to all the data" if refit and refit.fitting else ""
     log.info("Testing each fold's choice%s.", refitting)
 
     model = choices.completed(members)
-    tested = headline.result()
+    tested = nested.headline()
+    gain = {"chosen": unretrained.scored(ensembles)[0], "own": unretrained.scored(before)[0]} if before else {}
     trial_tests.store()
     if refit:
         refit.store(model)
     result = Result(
         trials=sorted(choices.records),
         rules=_rules(config),
-        folds=[choice.ensemble for choice in choices.folds],
+        folds=ensembles,
         model=model,
         lanes=tested.lanes,
         single=tested.single,
-        retrained=headline.retrains,
+        retrained=retrains,
         finished=finished,
+        starting_points=[own.trials[0] for own in before],
+        gain=gain,
+        device=_device(choices, model),
     )
     folder.write_result(result, tested.arrays, tested.predictions)
-    folder.checkpoints.keep_only({(trial, fold) for fold, own in enumerate(result.folds) for trial in own.trials})
+    kept = {(trial, fold) for fold, own in [*enumerate(ensembles), *enumerate(before)] for trial in own.trials}
+    folder.checkpoints.keep_only(kept)
 
 
 def _mend(result: Result, choices: Choices, folder: RunFolder, crew: Crew, finished: bool) -> bool:

@@ -17,7 +17,7 @@ import numpy as np
 
 from harjax.config.merging import FAMILY
 from harjax.config.relevance import why_ignored
-from harjax.config.schema import Config
+from harjax.config.schema import Config, recipe_of
 from harjax.errors import HarjaxError
 from harjax.runs.folder import RunFolder
 from harjax.runs.records import Outcome, Planned, TrialRecord
@@ -33,6 +33,7 @@ from harjax.tracking.tracker import Tracker
 log = logging.getLogger("harjax")
 
 NO_TIME = "sweep.budget left no time for it."
+_TOO_LARGE = "It is over sweep.max_flash or sweep.max_ram, so it was not trained."
 
 
 class Coordinator:
@@ -132,6 +133,12 @@ class Coordinator:
             self._store(record_of(planned, outcomes, self.records, len(self._folds)), experiment.config, {})
             return
 
+        if not experiment.limits.fits([recipe_of(config)]):
+            self.waiting.remove(planned)
+            outcomes = [Outcome(fold, "pruned", reason=_TOO_LARGE) for fold in planned.folds]
+            self._store(record_of(planned, outcomes, self.records, len(self._folds)), config, {})
+            return
+
         original = next((record for record in self.records if record.number == planned.same_as), None)
         if original:
             self.waiting.remove(planned)
@@ -154,6 +161,10 @@ class Coordinator:
         return replace(record, lanes=lanes, **facts)
 
     def _store(self, record: TrialRecord, config: Config, arrays: dict[str, np.ndarray]) -> None:
+        limits = self._experiment.limits
+        if limits.active and record.state != "failed":
+            flash, ram = limits.size([recipe_of(config)])
+            record = replace(record, flash=flash, ram=ram)
         self._folder.add_trial(record, arrays)
         self._folder.checkpoints.forget(record.number, [own.fold for own in record.outcomes if own.state != "complete"])
         self.records.append(record)

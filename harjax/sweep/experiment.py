@@ -23,6 +23,7 @@ from harjax.runs.records import Planned, RunInfo
 from harjax.search.space import Space
 from harjax.sweep.adapting import adapted
 from harjax.sweep.identity import describe_run
+from harjax.sweep.limits import Limits, within_limits
 from harjax.sweep.own_code import check_code, load_code, named_code, with_what_modules_ask
 from harjax.text import caseless
 from harjax.tracking.wandb_agent import agents_run, own_output
@@ -47,6 +48,10 @@ class Experiment:
     @property
     def scoring(self) -> Scoring:
         return self.info.scoring.with_code(self.code)
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.config, self.data)
 
     @property
     def main_family(self) -> str:
@@ -172,7 +177,7 @@ def prepare(source: Source, overrides: tuple[Any, ...], data: Any, module: Any) 
     marks = {name: fingerprint(item) for name, item in code.items()}
     config = with_what_modules_ask(config, code)
     dataset = _labelled_data(config, data)
-    config = adapted(config, dataset)
+    config = within_limits(adapted(config, dataset), dataset)
     spaces = {name: Space(own) for name, own in families(config).items()}
     check_code(config, code, dataset)
 

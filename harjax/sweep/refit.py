@@ -33,7 +33,8 @@ from harjax.training.workbench import Task
 
 log = logging.getLogger("harjax")
 
-_READING_KEYS = {"columns", "time_unit", "max_gap", "encoding", "decimal", "signs"}  # `predict` reads as training did
+# Later files are read as the training's were.
+_READING_KEYS = {"columns", "time_unit", "max_gap", "encoding", "decimal", "signs", "null_class", "null_label"}
 _LEAST_WITH_OTHERS = 0.7  # of their epochs; rather than train for less, the lightest member is left out
 _LEAST = 0.3
 
@@ -69,6 +70,7 @@ def within_budget(members: Decision, choices: Choices, crew: Crew, budget: Budge
 def to_stored(recipe: Recipe, data: Dataset, weights: Weights) -> StoredModel:
     """Give trained weights with all that prediction needs."""
     keys = flatten(recipe.model_dump(mode="json", include={"unit", "max_delay", "model", "window", "input"}))
+    keys["train.int8"] = recipe.train.int8
     keys["input.channels"] = None  # the stored channels are already the chosen ones
     columns = list(select(data.channels, recipe.input.channels, "input.channels"))
     channels = [data.channels[column] for column in columns]

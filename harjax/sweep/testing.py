@@ -20,7 +20,7 @@ from harjax.labelling.novelty import excess_of
 from harjax.labelling.scoring import as_lanes, tally
 from harjax.runs.files import Damaged
 from harjax.runs.folder import Arrays, RunFolder
-from harjax.runs.predictions import Predicted, predictions_of, timeline_of
+from harjax.runs.predictions import Predicted, predictions_of, timelines_of
 from harjax.runs.records import Lanes, TrialRecord
 from harjax.search.allowance import FINE_TUNING
 from harjax.sweep.choosing import Choices
@@ -64,20 +64,22 @@ def _lost_to_unknown(predicted: Predicted) -> int:
     return int(truth.size[unknown & (predicted.probabilities.argmax(axis=1)[truth.source] == truth.true)].sum())
 
 
-class HeadlineTest:
-    """Each fold's choice on its test part."""
+class NestedTest:
+    """Decisions on their folds' test parts."""
 
-    def __init__(self, choices: Choices, folder: RunFolder, crew: Crew) -> None:
-        """Set the workers going."""
+    def __init__(
+        self, choices: Choices, folder: RunFolder, crew: Crew, decisions: Sequence[Sequence[Decision]], retrains: bool
+    ) -> None:
+        """Set the workers going. `decisions` has, for each fold, all that will be asked about."""
         self._choices = choices
         self._experiment = choices.experiment
-        self.retrains = self._experiment.config.split.retrain and self._experiment.info.validated
+        self.retrains = retrains
 
         sharing: dict[tuple[int, int | None, tuple[int, ...]], list[Lane]] = defaultdict(list)
-        for fold, choice in enumerate(choices.folds):
-            for trial in choice.ensemble.trials:
+        for fold, asked in enumerate(decisions):
+            for trial in dict.fromkeys(trial for decision in asked for trial in decision.trials):
                 own = [lane for lane in choices.records[trial].lanes if lane["fold"] == fold]
-                served = [decision.trials for decision in (choice.ensemble, choice.single) if trial in decision.trials]
+                served = [decision.trials for decision in asked if trial in decision.trials]
                 hops = tuple(sorted({choices.layout(trials).hop for trials in served}))
                 last = last_epoch(choices.recipe(trial), own) if self.retrains else None
                 sharing[trial, last, hops] += [Lane(fold, lane["seed"]) for lane in own]
@@ -130,7 +132,8 @@ class HeadlineTest:
             counts.append(alarm_counts(self._experiment.scoring.events(own.truth, own.labels), alarms.classes))
         return np.sum(counts, axis=0)
 
-    def _scored(self, decisions: Sequence[Decision]) -> tuple[Lanes, np.ndarray, dict[Lane, dict[str, Predicted]]]:
+    def scored(self, decisions: Sequence[Decision]) -> tuple[Lanes, np.ndarray, dict[Lane, dict[str, Predicted]]]:
+        """Give the scores, the counts and the predictions of one decision for each fold."""
         info = self._experiment.info
         predicted = {
             lane: {name: self._predicted(decisions[lane.fold], lane, name) for name in info.test_sets}
@@ -143,23 +146,23 @@ class HeadlineTest:
         }
         return *as_lanes(tallies, info.seeds), predicted
 
-    def result(self) -> Tested:
-        """Wait for the workers, and score the labels."""
+    def headline(self) -> Tested:
+        """Wait for the workers, and score the labels of the folds' choices."""
         experiment = self._experiment
         ensembles = [choice.ensemble for choice in self._choices.folds]
         singles = [choice.single for choice in self._choices.folds]
-        lanes, counts, predicted = self._scored(ensembles)
-        single = lanes if singles == ensembles else self._scored(singles)[0]
+        lanes, counts, predicted = self.scored(ensembles)
+        single = lanes if singles == ensembles else self.scored(singles)[0]
 
         main = {lane: sets["test"] for lane, sets in predicted.items()}
-        arrays = {"counts": counts} | timeline_of(experiment.data, list(predicted[Lane(0)].values()))
+        predictions = predictions_of(experiment.data, main)
+        arrays = {"counts": counts} | timelines_of(experiment.data, predictions)
         if experiment.info.has_events:
             arrays["events"] = np.sum([experiment.scoring.events(own.truth, own.labels) for own in main.values()], 0)
         if experiment.alarms:
             arrays["alarms"] = alarm_counts(arrays["events"], experiment.alarms.classes)
             arrays["alarm_curve"] = np.array([self._alarm_counts(main, experiment.alarms, shift) for shift in _CURVE])
         arrays["lost_to_unknown"] = np.array(sum(map(_lost_to_unknown, main.values())))
-        predictions = predictions_of(experiment.data, main)
         right = predictions["label"] == predictions["true"]
         arrays["reliability"] = reliability(predictions["confidence"], right, predictions["count"])
         return Tested(lanes, single, arrays, predictions)

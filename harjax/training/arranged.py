@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harjax.labelling.layout import Layout, stretched
+from harjax.labelling.layout import Layout
 from harjax.labelling.parts import numbered
 
 
@@ -54,7 +54,7 @@ def _stretched(signal: np.ndarray, spans: np.ndarray, layout: Layout, counts: np
     pieces = []
     for start, stop in spans:
         for piece in np.split(signal[start:stop], layout.piece_edges(stop - start)[1:-1]):
-            pieces.append(stretched(piece, layout.length))
+            pieces.append(layout.as_window(piece))
     stops = np.cumsum(counts) * layout.length
     firsts = stops - counts * layout.length
     return Arranged(np.concatenate(pieces), spans, np.column_stack([firsts, stops]), firsts, counts, layout.length)

@@ -7,18 +7,23 @@ from scipy.special import softmax
 from harjax.training.inputs import Inputs
 from harjax.training.states import Lane, Weights
 
+_KERNEL = "params/Dense_0/kernel"
+_BIAS = "params/Dense_0/bias"
 _MOST_ROWS = 6000
 _SHARPNESS = 8.0  # from a regression on 0 and 1 to logits
 
 
-def fit(inputs: Inputs, lane: Lane, most: int | None) -> Weights:
-    """Give the weights of the recipe's network, which is one dense layer."""
+def fit(inputs: Inputs, lane: Lane, most: int | None, start: Weights | None = None) -> Weights:
+    """Give the weights of the recipe's network, which is one dense layer. With `start`, it fits a change to those."""
     part = inputs.train_part(lane.fold)
+    fitted = start.fitted if start else part.fitted
     chosen = part.some(most or _MOST_ROWS)
     labels = part.examples.labels[chosen]
     assert inputs.table is not None
-    _, x = inputs.pipeline(part.fitted, inputs.table.values[part.examples.starts[chosen]])
+    _, x = inputs.pipeline(fitted, inputs.table.values[part.examples.starts[chosen]])
     y = np.eye(len(inputs.data.classes), dtype=np.float32)[labels]
+    if start:
+        y -= (x @ start.arrays[_KERNEL] + start.arrays[_BIAS]) / _SHARPNESS
 
     importance = part.class_weights[labels]
     if part.chances is not None and len(chosen) == len(part.chances):  # or else they were drawn by their chances
@@ -35,8 +40,9 @@ def fit(inputs: Inputs, lane: Lane, most: int | None) -> Weights:
     gram[np.diag_indices_from(gram)] += penalty
     solution = solve(gram, y if by_rows else x.T @ y, assume_a="pos", overwrite_a=True, check_finite=False)
     kernel = x.T @ solution if by_rows else solution
-    arrays = {"params/Dense_0/kernel": kernel, "params/Dense_0/bias": y_mean - x_mean @ kernel}
-    return Weights({name: (_SHARPNESS * array).astype(np.float32) for name, array in arrays.items()}, part.fitted)
+    arrays = {_KERNEL: kernel, _BIAS: y_mean - x_mean @ kernel}
+    before = start.arrays if start else dict.fromkeys(arrays, 0)
+    return Weights({name: (before[name] + _SHARPNESS * own).astype(np.float32) for name, own in arrays.items()}, fitted)
 
 
 def probabilities(inputs: Inputs, weights: Weights, starts: np.ndarray) -> np.ndarray:
@@ -44,4 +50,4 @@ def probabilities(inputs: Inputs, weights: Weights, starts: np.ndarray) -> np.nd
     table = inputs.plain_table
     assert table is not None
     _, x = inputs.pipeline(weights.fitted, table.values[table.rows(starts)])
-    return softmax(x @ weights.arrays["params/Dense_0/kernel"] + weights.arrays["params/Dense_0/bias"], axis=1)
+    return softmax(x @ weights.arrays[_KERNEL] + weights.arrays[_BIAS], axis=1)

@@ -13,6 +13,7 @@ from harjax.data.splits import Fold, distinct_spans, joined, whole
 from harjax.labelling.parts import Part
 from harjax.labelling.scoring import Scoring
 from harjax.layers import kernels
+from harjax.models.quantised import quantised
 from harjax.training import estimators, loop, ridge
 from harjax.training.inputs import Inputs
 from harjax.training.lanes import LaneGroup
@@ -49,6 +50,13 @@ class Outputs(NamedTuple):
     seconds_a_prediction: float
 
 
+def _rounded(state: LaneState, recipe: Recipe) -> LaneState:
+    """With `train.int8`, a finished lane's weights are those that a device will have."""
+    if not (recipe.train.int8 and state.finished):
+        return state
+    return state._replace(weights=state.weights._replace(arrays=quantised(state.weights.arrays)))
+
+
 class Workbench:
     """One dataset with its folds. Any number of threads may use it at once."""
 
@@ -78,21 +86,23 @@ class Workbench:
         group.compile()
         return group
 
-    def _fit_at_once(self, task: Task) -> Advanced:
+    def _fit_at_once(self, task: Task, before: Sequence[LaneState | Weights | None]) -> Advanced:
         began = time.perf_counter()
         inputs = self.inputs(task)
         for lane in task.lanes:
             inputs.train_part(lane.fold)
         prepared = time.perf_counter()
 
-        fitter = estimators if task.recipe.model.kind == "estimator" else ridge
         curve = np.full((1, 1 + len(self.scoring.names)), np.nan)
         states = []
         with kernels.occupying():
-            for lane in task.lanes:
-                weights = fitter.fit(inputs, lane, task.most)
+            for lane, start in zip(task.lanes, before):
+                if task.recipe.model.kind == "estimator":
+                    weights = estimators.fit(inputs, lane, task.most)
+                else:
+                    weights = ridge.fit(inputs, lane, task.most, start if isinstance(start, Weights) else None)
                 parameters = sum(array.size for array in weights.arrays.values())
-                states.append(LaneState(weights, curve, 1, True, 0, parameters))
+                states.append(_rounded(LaneState(weights, curve, 1, True, 0, parameters), task.recipe))
         return Advanced(states, time.perf_counter() - prepared, prepared - began, [])
 
     def advance(
@@ -102,10 +112,10 @@ class Workbench:
 
         `before` has for each lane the state to go on from, or weights to fine-tune, or None to begin afresh.
         """
-        if not task.recipe.model.has_epochs:
-            return self._fit_at_once(task)
-        began = time.perf_counter()
         before = before or [None] * len(task.lanes)
+        if not task.recipe.model.has_epochs:
+            return self._fit_at_once(task, before)
+        began = time.perf_counter()
         with self._placement.device() as device:
             group = self.group(task, device, [own.weights if isinstance(own, LaneState) else own for own in before])
             budget = self._placement.budget(device, task.recipe.train.memory_gb)
@@ -115,6 +125,7 @@ class Workbench:
                 with self._placement.memory(device, scratch, budget):
                     prepared = time.perf_counter()
                     states = loop.advance(group, states, task.epochs or task.recipe.train.epochs, seconds)
+                states = [_rounded(own, task.recipe) for own in states]
                 notes = [note for lane in task.lanes if lane == Lane(0) for note in group.inputs.notes(lane.fold)]
                 return Advanced(states, time.perf_counter() - prepared, prepared - began, notes)
         return self._in_halves(task, before, seconds)

@@ -12,18 +12,25 @@ def _length(parts: Sequence[Any]) -> Any:
     return parts[0].__array_namespace__().sqrt(sum(part * part for part in parts))
 
 
+def sensors_and_ups(channels: Sequence[Channel]) -> list[tuple[tuple[int, ...], tuple[int, ...] | None]]:
+    """Give each sensor's three channels, with those of the accelerometer in its place, if there is one."""
+    ups = {channels[sensor[0]].place: sensor for kind in ("gravity", "acc") for sensor in triads(channels, kind)}
+    return [(sensor, ups.get(channels[sensor[0]].place)) for sensor in triads(channels)]
+
+
 def invariants(series: Sequence[Any], channels: Sequence[Channel]) -> dict[Channel, Any]:
     """Each sensor's length, and its parts along and across the window's mean acceleration, which points up.
 
     Each series is [window, time].
     """
-    xp, found = series[0].__array_namespace__(), dict[Channel, Any]()
-    ups = {channels[sensor[0]].place: sensor for kind in ("gravity", "acc") for sensor in triads(channels, kind)}
-    for sensor in triads(channels):
-        first, axes = channels[sensor[0]], [series[i] for i in sensor]
+    xp = series[0].__array_namespace__()
+    found: dict[Channel, Any] = {}
+    for sensor, gravity in sensors_and_ups(channels):
+        first = channels[sensor[0]]
+        axes = [series[i] for i in sensor]
         own = {"length": _length(axes)}
-        if first.place in ups:
-            up = [xp.mean(series[i], axis=1, keepdims=True) for i in ups[first.place]]
+        if gravity:
+            up = [xp.mean(series[i], axis=1, keepdims=True) for i in gravity]
             up = [part / (_length(up) + 1e-6) for part in up]
             along = sum(axis * part for axis, part in zip(axes, up))
             across = [axis - along * part for axis, part in zip(axes, up)]

@@ -20,25 +20,50 @@ _QUARTERS = 4
 _MOST_IN_A_PLACE = 12  # pairs grow with the square
 
 
+def ranks(length: int) -> list[int]:
+    """Give the places of the quantiles among a window's sorted samples."""
+    return [round(share * (length - 1)) for share in _QUANTILES]
+
+
+def lags(length: int) -> list[int]:
+    """Give the lags at which a window's autocorrelation is taken."""
+    return sorted({max(1, round(share * length)) for share in _LAGS})
+
+
+def band_ends(length: int) -> list[int]:
+    """Give the last frequency of each band, in cycles a window. The bands are evenly spaced on a log scale."""
+    edges = np.unique(np.geomspace(1, length // 2 + 1, _BANDS + 2).astype(int))
+    return [*(edges[1:-1] - 1).tolist(), length // 2]
+
+
+def correlated(series: Sequence[Channel]) -> list[list[int]]:
+    """Give the groups of series within which each pair is compared. A group is in one place on the body."""
+    places: dict[str, list[int]] = {}
+    for position, channel in enumerate(series):
+        if channel.kind not in ("length", "horizontal"):
+            places.setdefault(channel.place, []).append(position)
+    return [members[:_MOST_IN_A_PLACE] for members in places.values() if len(members) > 1]
+
+
 @functools.cache
 def _spectrum_matrices(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A tapered Fourier transform, the sum into log-spaced bands, and the log of each frequency."""
     bins = np.arange(1, length // 2 + 1)
     basis = np.exp(-2j * np.pi * np.arange(length)[:, None] * bins / length) * np.hanning(length + 2)[1:-1, None]
-    edges = np.unique(np.geomspace(1, len(bins) + 1, _BANDS + 2).astype(int))
-    bands = (bins[:, None] >= edges[:-1]) & (bins[:, None] < np.r_[edges[1:-1], len(bins) + 1])
+    ends = np.array([0, *band_ends(length)])
+    bands = (bins[:, None] > ends[:-1]) & (bins[:, None] <= ends[1:])
     fourier = np.hstack([basis.real, basis.imag]) / length
     return fourier.astype(np.float32), bands.astype(np.float32), np.log(bins)[:, None].astype(np.float32)
 
 
 def _quantiles(x: Any) -> list[Any]:
-    ranks = [round(share * (x.shape[1] - 1)) for share in _QUANTILES]
+    places = ranks(x.shape[1])
     if isinstance(x, np.ndarray):
-        return list(np.sort(x, axis=1)[:, ranks].T)
+        return list(np.sort(x, axis=1)[:, places].T)
     # Not every runtime sorts. The sample of rank r is the largest that has at most r below it.
     xp = x.__array_namespace__()
     below = xp.sum(xp.astype(x[:, None, :] < x[:, :, None], xp.float32), axis=2)
-    return [xp.max(xp.where(below <= rank, x, np.float32(-3e38)), axis=1) for rank in ranks]
+    return [xp.max(xp.where(below <= rank, x, np.float32(-3e38)), axis=1) for rank in places]
 
 
 def _spectral(z: Any, spread: Any) -> list[Any]:
@@ -57,10 +82,7 @@ def rich_features(windows: Any, channels: Sequence[Channel]) -> Any:
     """[window, time, channel] to [window, feature]."""
     xp, (count, length, _) = windows.__array_namespace__(), windows.shape
     raw = [windows[:, :, i] for i in range(len(channels))]
-    added, places = invariants(raw, channels), dict[str, list[int]]()
-    for i, channel in enumerate([*channels, *added]):
-        if channel.kind not in ("length", "horizontal"):
-            places.setdefault(channel.place, []).append(i)
+    added = invariants(raw, channels)
     series = xp.stack([*raw, *added.values()], axis=1)
     x = xp.reshape(series, (-1, length))
 
@@ -74,7 +96,6 @@ def rich_features(windows: Any, channels: Sequence[Channel]) -> Any:
     z, dz = centred / spread, steps / roughness
     side, squares = xp.tanh(10 * z), z * z
     edges = [length * i // _QUARTERS for i in range(_QUARTERS + 1)]
-    lags = sorted({max(1, round(share * length)) for share in _LAGS})
     columns = [
         mean(x),
         *_quantiles(x),
@@ -86,12 +107,12 @@ def rich_features(windows: Any, channels: Sequence[Channel]) -> Any:
         xp.log(1 + mean(squares * squares)),
         mean(side[:, 1:] * side[:, :-1]),  # falls with each crossing of the mean
         mean(xp.tanh(10 * dz)),  # the share of rises
-        *(mean(z[:, lag:] * z[:, :-lag]) for lag in lags),
+        *(mean(z[:, lag:] * z[:, :-lag]) for lag in lags(length)),
         *_spectral(z, spread),
     ]
     found = [xp.reshape(xp.stack(columns, axis=1), (count, -1))]
     z, dz = (xp.reshape(each, (count, series.shape[1], -1)) for each in (z, dz))
-    for place in (members[:_MOST_IN_A_PLACE] for members in places.values() if len(members) > 1):
+    for place in correlated([*channels, *added]):
         own, change = (xp.stack([each[:, i] for i in place], axis=1) for each in (z, dz))
         middle = (own[:, :, 1:] + own[:, :, :-1]) / 2
         pairs = np.eye(len(place) ** 2, dtype=np.float32)[:, np.triu(np.ones((len(place),) * 2, bool), 1).ravel()]

@@ -109,10 +109,28 @@ def test_a_forest_that_wins_is_said_to(run, capsys, tmp_path):
 
 def test_labels_stay_text_in_the_page_and_its_plots(run):
     page = (run.path / "report.html").read_text()
-    assert "<script" not in page and "<b>" not in page and "&lt;script&gt;" in page and "http://" not in page
-    pictures = dict(map(reversed, re.findall(r'<img src="data:image/svg\+xml;base64,([^"]+)" alt="([^"]+)"', page)))
-    assert len(pictures) == 8
+    assert "<script" not in page and "&lt;b&gt;" in page and "&lt;script&gt;" in page and "http://" not in page
+    pictures = dict(map(reversed, re.findall(r'src="data:image/svg\+xml;base64,([^"]+)" alt="([^"]+)"', page)))
     assert set(HOSTILE) <= set(ElementTree.fromstring(base64.b64decode(pictures["Confusion matrix"])).itertext())
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "history",
+        "importance",
+        "effects",
+        "pareto",
+        "confusion",
+        "classes",
+        "subjects",
+        "timeline",
+        "typical",
+        "reliability",
+    ],
+)
+def test_each_figure_is_drawn(run, name):
+    assert run.plot(name)._repr_png_().startswith(b"\x89PNG")
 
 
 def test_labels_stay_text_in_tables():

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import yaml
 from helpers import CHANNELS, harjax, project, swept, synthetic
+from scipy.special import softmax
 
 from harjax import HarjaxError, load_config, load_model, load_run
 from harjax.config.schema import at, families, resolved
@@ -54,13 +55,18 @@ def test_the_model_is_the_weighted_mean_of_its_members_everywhere(run, tmp_path)
         described["weight"] * np.asarray(member.forward(member.variables, windows, {}, "plain")[0])
         for described, member in zip(members, model._runtime.members, strict=True)
     )
+    decoder = model._runtime.decoder
+    logits = decoder.sharpness * np.log(expected) + decoder.bonus * (expected == expected.max(1, keepdims=True))
+    ordered = np.sort(np.where(expected == expected.max(1, keepdims=True), -np.inf, logits), axis=1)[:, 1:]
+    own = np.maximum(logits[np.arange(59), expected.argmax(1)], ordered[:, -1] + 1e-3)
+    calibrated = softmax(np.column_stack([own, ordered]), axis=1)[:, 0]
     stream, exported = model.stream(), require("onnxruntime", "onnx").InferenceSession(model.export("onnx", tmp_path))
     for found in (
         model.predict(new).confidence,
         [label.confidence for sample in signal for label in stream.push(sample)],
         [exported.run(None, {"samples": window[None]})[0].max() for window in windows],
     ):
-        np.testing.assert_allclose(found, expected.max(1), atol=1e-4)
+        np.testing.assert_allclose(found, calibrated, atol=1e-4)
     assert json.loads((tmp_path / "model.onnx.json").read_text())["model"].count("+") == len(members) - 1
 
 

@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import CHANNELS, ROOT, project, swept, synthetic
+from helpers import CHANNELS, ROOT, falls, project, swept, synthetic, takes
 from sklearn.metrics import accuracy_score, f1_score
 
 from harjax import HarjaxError, load_model
@@ -18,17 +18,6 @@ from harjax.runs.model_files import read_model, write_model
 pytestmark = pytest.mark.xdist_group("units")
 
 DENSE = {"name": "dense", "filters": 12, "dilations": [1, 2, 4], "crop": 24}
-
-
-def falls(subjects, seed=0):
-    """Half a second of shaking in every twelve."""
-    rng, parts = np.random.default_rng(seed), []
-    for subject in subjects:
-        falling = (np.arange(3000) + rng.integers(100)) % 600 // 25 == 11
-        signal = rng.normal(0, 0.3, (3000, 6)) + falling[:, None] * 2 * np.sin(np.arange(3000) * 1.3)[:, None]
-        columns = {"time": 7 + np.arange(3000) / 50, "subject": subject, "label": np.where(falling, "fall", "Null")}
-        parts.append(pd.DataFrame(columns | dict(zip(CHANNELS, signal.round(3).T))))
-    return pd.concat(parts, ignore_index=True)
 
 
 @pytest.fixture(scope="module")
@@ -93,18 +82,6 @@ def test_the_manuals_example_turns_an_exported_file_into_the_labels_of_predict(d
     exec(re.findall(r"```python\n(import json.*?)```", (ROOT / "docs/deployment.md").read_text(), re.DOTALL)[0], names)
     assert json.loads((tmp_path / "model.onnx.json").read_text())["unit"] == "sample"
     assert names["labels"] == list(model.predict(names["signal"]).label)
-
-
-def takes(subjects, seed=0):
-    """Gestures of 0.5 to 8 s, which differ only in the order of their halves."""
-    rng, parts = np.random.default_rng(seed), []
-    for subject in subjects:
-        for number in range(8):
-            phase = np.linspace(0, 2 * np.pi, rng.integers(25, 400))[:, None]
-            signal = (-1) ** number * np.sin(phase) + rng.normal(0, 0.3, (len(phase), 6))
-            names = {"subject": subject, "recording": f"{subject}{number}", "label": ["up", "down"][number % 2]}
-            parts.append(pd.DataFrame(names | {"time": np.arange(len(phase)) / 50} | dict(zip(CHANNELS, signal.T))))
-    return pd.concat(parts, ignore_index=True)
 
 
 @pytest.fixture(scope="module")

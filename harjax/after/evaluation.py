@@ -1,0 +1,116 @@
+"""A stored model's scores on new labelled data. They are of the labels that `predict` gives."""
+
+import logging
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harjax import metrics
+from harjax.after.new_data import NewData
+from harjax.data.dataset import Dataset
+from harjax.deploy.labelled import Labelling
+from harjax.deploy.model import Model
+from harjax.errors import HarjaxError, listing
+from harjax.labelling.calibration import describe_calibration, reliability
+from harjax.labelling.events import describe_events
+from harjax.labelling.novelty import label_names
+from harjax.labelling.parts import Truth, part_of
+from harjax.labelling.scoring import Scoring, tally
+from harjax.text import caseless
+
+log = logging.getLogger("harjax")
+
+
+def _trained_on(model: Model, data: Dataset) -> list[str]:
+    """The people of the new data whose names the training had. Older models keep those in their run."""
+    known = model._runtime.stored.subjects
+    if not known and model._folder.exists():
+        known = model._folder.info().subjects
+    return [name for name in data.subject_names if name != "unknown" and caseless(name) in map(caseless, known)]
+
+
+def _labels(model: Model, new: NewData) -> tuple[Truth, np.ndarray, np.ndarray]:
+    """The truth, and each output's label and confidence. Unknown has the number after the data's last class."""
+    runtime = model._runtime
+    found = [labelled.steps.decoded for labelled in Labelling(runtime).of(new.recordings)]
+    labels = np.concatenate([decoded.labels for decoded in found])
+    labels[labels == len(model.classes)] = len(new.data.classes)
+    truth = part_of(new.data.labels, new.data.spans(), runtime.layout, runtime.config.window.label).truth
+    if not len(truth.at):
+        raise HarjaxError(f"The new data has no labelled window of {runtime.layout.length} samples.")
+    return truth, labels, np.concatenate([decoded.confidence for decoded in found])
+
+
+class Evaluation:
+    """The scores of one model on one set of data.
+
+    `scores` is a dict of plain numbers and names. `per_subject`, `per_class` and `confusion` are DataFrames.
+    """
+
+    def __init__(self, model: Model, new: NewData) -> None:
+        data = new.data
+        self._name = model._folder.path.resolve().name
+        scoring = Scoring(len(data.classes), unscored=data.unscored, null=data.null, rate=data.rate)
+        truth, labels, confidence = _labels(model, new)
+        found = tally(data, scoring, truth, labels)
+        counts = np.zeros((len(data.subject_names), scoring.classes + 1, scoring.classes + 1), int)
+        np.add.at(counts, tuple(found.counts[:, :3].T), found.counts[:, 3])
+        total = counts.sum(axis=0)
+
+        people = [(name, own) for name, own in zip(data.subject_names, counts) if own.any()]
+        self.per_subject = pd.DataFrame(
+            [{"subject": name} | scoring.of_matrix(own) | {"support": own.sum()} for name, own in people]
+        )
+        by_class = {name: values[:-1] for name, values in metrics.per_class(total).items()}
+        self.per_class = pd.DataFrame({"class": data.classes} | by_class).query("support > 0").reset_index(drop=True)
+        names = pd.Index(label_names(data.classes), name="predicted")
+        self.confusion = pd.DataFrame(total[:-1], pd.Index(data.classes, name="true"), names)
+
+        untaught = list(data.classes[len(model.classes) :])
+        taught = total * (np.arange(len(total)) < len(model.classes))[:, None]
+        right = labels[truth.source] == truth.true
+        self.scores: dict[str, Any] = found.scores | {
+            "unit": model.unit,
+            "support": int(total.sum()),
+            "unknown": float(total[:, -1].sum() / total.sum()),
+            "calibration_error": describe_calibration(reliability(confidence[truth.source], right, truth.size))[
+                "error"
+            ],
+            "trained_on": _trained_on(model, data),
+            "untaught_classes": untaught,
+            "on_taught_classes": scoring.of_matrix(taught) if untaught and taught.any() else None,
+            "by_subject": self.per_subject.set_index("subject").to_dict("index"),
+            "by_class": self.per_class.set_index("class").to_dict("index"),
+            "events": None,
+        }
+        if model.unit == "sample" and data.changes_inside(data.spans()):
+            events = scoring.events(truth, labels)
+            self.scores["events"] = describe_events(events, data.classes, data.null, data.rate, int(total.sum()))
+        for caution in self.cautions():
+            log.warning("%s", caution)
+
+    def __repr__(self) -> str:
+        return f"<Evaluation: accuracy {self.scores['accuracy']:.1%}, macro F1 {self.scores['macro_f1']:.1%}>"
+
+    def cautions(self) -> list[str]:
+        """Give what a reader must know before trusting the scores."""
+        found = []
+        if self.scores["trained_on"]:
+            people = listing(self.scores["trained_on"])
+            found.append(f"The model was trained on {people}, so these scores do not hold for new people.")
+        if self.scores["untaught_classes"]:
+            classes = listing(self.scores["untaught_classes"])
+            found.append(f"The model does not know {classes}, so all of that counts as wrong. Fine-tuning can add it.")
+        return found
+
+    def report(self, output: str | os.PathLike[str] = "evaluation.html") -> Path:
+        """Write one HTML page, and give its path."""
+        from harjax.analysis.pages import write_page
+        from harjax.analysis.tables import with_commonest_mistakes
+
+        per_class = with_commonest_mistakes(self.per_class, self.confusion)
+        context = {"name": self._name, "found": self, "scores": self.scores, "per_class": per_class}
+        return write_page(Path(output), "evaluation.html", **context)

@@ -1,0 +1,84 @@
+"""Reading labelled data for a stored model, with the model's channels, rate and classes."""
+
+import contextlib
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from harjax.config.loading import read_config
+from harjax.config.schema import written
+from harjax.config.sections import DataConfig
+from harjax.data.dataset import UNLABELLED, Dataset, Notes, Reading, Recording
+from harjax.data.loading import assemble
+from harjax.data.takes import with_one_label_each
+from harjax.deploy.model import Model
+from harjax.deploy.recordings import read_recordings
+from harjax.errors import HarjaxError, listing
+from harjax.text import caseless
+
+Overrides = tuple[str | Mapping[str, Any], ...]
+
+
+class NewData(NamedTuple):
+    data: Dataset  # its classes are the model's, and then those that the model lacks
+    recordings: list[Recording]  # the dataset's, with their clocks
+
+
+def _keys(model: Model, overrides: Overrides) -> DataConfig:
+    own = {key: value for key, value in model._runtime.stored.config.items() if key.startswith("data.")}
+    config = read_config(own | {"data.name": "csv"}, *overrides)
+    others = [key for key, value in written(config).items() if not key.startswith(("data.", "model.name")) and value]
+    refused = [*others, *(f"data.{key}" for key in ("path", "url", "task", "channels") if getattr(config.data, key))]
+    if refused:
+        raise HarjaxError(f"Only the data keys that say how to read the new file can be set, not {listing(refused)}.")
+    return config.data
+
+
+def _has_labels(recordings: list[Recording]) -> bool:
+    return any((recording.labels != UNLABELLED).any() for recording in recordings)
+
+
+def _labelled_recordings(model: Model, source: Any, keys: DataConfig, rate: float | None) -> list[Recording]:
+    """Files that hold no labels may have them in their paths, as the training's files had."""
+    keys = keys.model_copy(update={"subjects": None, "classes": None})
+    recordings = read_recordings(model._runtime, source, rate, keys)
+    if not _has_labels(recordings) and not keys.pattern and isinstance(source, str | os.PathLike):
+        with contextlib.suppress(HarjaxError):
+            pattern = model._folder.info().settings.get("data.pattern")
+            if pattern:
+                recordings = read_recordings(model._runtime, source, rate, keys.model_copy(update={"pattern": pattern}))
+    if not _has_labels(recordings):
+        raise HarjaxError(
+            "The new data has no labels. Name them with data.columns.label, data.pattern or data.intervals."
+        )
+    return recordings
+
+
+def _with_models_classes(data: Dataset, known: list[str], keys: DataConfig) -> Dataset:
+    classes = known + [name for name in data.classes if caseless(name) not in map(caseless, known)]
+    numbers = {caseless(name): number for number, name in enumerate(classes)}
+    null = numbers.get(caseless(keys.null_label))
+    renumber = np.array([*(numbers[caseless(name)] for name in data.classes), UNLABELLED], np.int32)
+    if keys.null_class == "drop" and null is not None and null >= len(known):
+        renumber = np.where(renumber == null, UNLABELLED, renumber - (renumber > null)).astype(np.int32)
+        del classes[null]
+        null = None
+    unscored = null if keys.null_class == "ignore" else None
+    return replace(data, labels=renumber[data.labels], classes=tuple(classes), null=null, unscored=unscored)
+
+
+def read_new_data(model: Model, source: Any, overrides: Overrides, rate: float | None) -> NewData:
+    """Read a path or data in memory. The overrides are keys of `data`, and `rate` is that of data with no clock."""
+    keys = _keys(model, overrides)
+    recordings = _labelled_recordings(model, source, keys, rate or keys.rate)
+    reading = Reading(recordings, model._runtime.stored.channels, model.rate)
+    data = assemble(reading, DataConfig(classes=keys.classes, subjects=keys.subjects), Notes(), takes=False)
+    data = _with_models_classes(data, list(model.classes), keys)
+    if not (data.labels != UNLABELLED).any():
+        raise HarjaxError(f"The new data has no label but {keys.null_label}, which the model leaves out.")
+    people = set(map(caseless, data.subjects))
+    recordings = [own for own in recordings if len(own.signal) and caseless(own.subject) in people]
+    return NewData(with_one_label_each(data) if model.unit == "take" else data, recordings)

@@ -1,0 +1,172 @@
+"""A sweep over takes as a scikit-learn estimator."""
+
+import json
+import os
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import (
+    Tags,
+    assert_all_finite,
+    check_array,
+    check_consistent_length,
+    check_random_state,
+    column_or_1d,
+)
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted
+
+from harjax.after.fine_tuning import check_output
+from harjax.deploy.runtime import Runtime
+from harjax.errors import HarjaxError
+from harjax.labelling.labeller import Labeller
+from harjax.runs.files import write_atomically
+from harjax.runs.model_files import read_model
+from harjax.sweep.experiment import prepare
+from harjax.sweep.job import run_experiment, stopwatch
+from harjax.text import caseless, tidy
+
+_MOST_FOLDS = 5
+
+
+def _takes(X: Any, channels: int | None) -> list[np.ndarray]:
+    """Check [take, time, channel] or a list of [time, channel]. An array [take, time] has one channel."""
+    if isinstance(X, list | tuple) or (getattr(X, "dtype", None) == np.dtype(object) and np.ndim(X) == 1):
+        takes = [check_array(take, dtype=np.float32, ensure_2d=False) for take in X]
+    else:
+        takes = list(check_array(X, dtype=np.float32, allow_nd=True))
+    takes = [take[:, None] if take.ndim == 1 else take for take in takes]
+    widths = {take.shape[1] if take.ndim == 2 and len(take) else None for take in takes} | {channels} - {None}
+    if len(widths) != 1 or None in widths or not takes:
+        found = sorted({take.shape for take in takes})[:3]
+        raise ValueError(f"Each take should be [time, {channels or 'channel'}], with the same channels; got {found}.")
+    return takes
+
+
+def _distinct_names(values: np.ndarray, what: str) -> list[str]:
+    names = [tidy(value) for value in values.tolist()]
+    if len({caseless(name) for name in names} - {""}) < len(names):
+        raise ValueError(f"The {what} must differ by more than their case or spaces, and none may be empty.")
+    return names
+
+
+class Classifier(ClassifierMixin, BaseEstimator):
+    """Searches for the model that names whole takes best, as `harjax sweep best unit=take` does.
+
+    Args:
+        rate: the samples a second.
+        budget: the seconds that `fit` may take. With None, set `sweep.trials` in the overrides.
+        channels: their names, such as `acc_x`. These tell which belong to one sensor, which helps.
+        config: a shipped config or a path.
+        overrides: further keys of the config, by their dotted names.
+        random_state: seeds the folds and the training. A budget still makes the result depend on the clock.
+
+    After `fit`, `summary_` has the contents of the run's `summary.json`, with its nested score.
+    """
+
+    def __init__(
+        self,
+        rate: float = 50.0,
+        budget: float | None = 60.0,
+        *,
+        channels: Sequence[str] | None = None,
+        config: str = "best",
+        overrides: Mapping[str, Any] | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.rate = rate
+        self.budget = budget
+        self.channels = channels
+        self.config = config
+        self.overrides = overrides
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        tags.non_deterministic = self.budget is not None
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != "_runtime"}
+
+    def _keys(self, channels: int, counts: np.ndarray, people: int) -> dict[str, Any]:
+        keys = {
+            "unit": "take",
+            "unknown": False,  # an estimator's labels are all among its classes
+            "seed": int(check_random_state(self.random_state).randint(2**31)),
+            "data.rate": self.rate,
+            "data.channels": list(self.channels or (f"channel_{number + 1}" for number in range(channels))),
+            "sweep.budget": self.budget,
+            "wandb.mode": "disabled",
+        }
+        if people < 2:
+            keys |= {"split.kind": "recordings", "split.folds": int(np.clip(counts.min(), 2, _MOST_FOLDS))}
+        return keys
+
+    def fit(self, X: Any, y: Any, groups: Any = None) -> "Classifier":
+        """Run the search. `groups` names the person of each take, so that it chooses what suits new people."""
+        clock = stopwatch()
+        takes = _takes(X, self.channels and len(self.channels))  # type: ignore[arg-type]
+        y = column_or_1d(y, warn=True)
+        assert_all_finite(y, input_name="y")
+        check_classification_targets(y)
+        check_consistent_length(takes, y, groups)
+        classes, labels, counts = np.unique(y, return_inverse=True, return_counts=True)
+        if len(classes) < 2:
+            raise ValueError("The takes are all of one class, and at least two classes are needed.")
+        names = _distinct_names(classes, "classes")
+        people, person = np.unique(np.full(len(y), "unknown") if groups is None else groups, return_inverse=True)
+        subjects = _distinct_names(people, "groups")
+        data = [
+            {"signal": take, "label": names[label], "subject": subjects[number]}
+            for take, label, number in zip(takes, labels, person)
+        ]
+
+        with tempfile.TemporaryDirectory(prefix="harjax-") as scratch:
+            keys = self._keys(takes[0].shape[1], counts, len(people))
+            overrides = (keys, dict(self.overrides or {}), {"output": scratch, "refit": True})
+            try:
+                experiment = prepare(self.config, overrides, data, None)
+                folder = run_experiment(experiment, clock)
+            except HarjaxError as error:
+                raise ValueError(str(error)) from error
+            files = [path for path in folder.rglob("*") if path.is_file() and not path.is_symlink()]
+            self._files = {path.relative_to(folder): path.read_bytes() for path in files}
+            self._members = read_model(folder)
+
+        self.summary_ = json.loads(self._files[Path("summary.json")])
+        self.classes_ = classes
+        self._order = [self._members[0].classes.index(name) for name in names]
+        self._runtime: Runtime | None = None
+        return self
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Give [take, class], in the order of `classes_`."""
+        check_is_fitted(self)
+        runtime = getattr(self, "_runtime", None) or Runtime(self._members)
+        self._runtime = runtime
+        found = []
+        for take in _takes(X, len(runtime.stored.channels)):
+            labeller = Labeller(runtime)
+            labeller.push(take)
+            found.append(labeller.flush().decoded.probabilities[0, self._order].astype(float))
+        return np.array(found) / np.sum(found, axis=1, keepdims=True)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Give the class of each take."""
+        best = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[best]
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the run into a new folder, for `load_run`, `load_model` and the commands. Give its path."""
+        check_is_fitted(self)
+        folder = Path(path).expanduser()
+        check_output(folder)
+        for name, content in self._files.items():
+            write_atomically(folder / name, content)
+        return folder

@@ -1,0 +1,167 @@
+"""Writing a model as C, and checking that against Python before it is kept."""
+
+import hashlib
+import logging
+import os
+import shlex
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from harjax.config.schema import recipe_of
+from harjax.data.dataset import UNLABELLED
+from harjax.deploy.export_check import signals_to_check
+from harjax.deploy.runtime import Runtime
+from harjax.errors import HarjaxError
+from harjax.firmware.assembly import assemble
+from harjax.firmware.program import Member, Program
+from harjax.firmware.size import size_of
+from harjax.firmware.sources import ARDUINO, PLAIN, Sources
+from harjax.labelling.labeller import Labeller, joined
+from harjax.runs.files import FORMAT, read_arrays, read_json, refuse_to_replace, write_atomically, write_json
+
+log = logging.getLogger("harjax")
+
+_AGREEMENT = {False: 0.999, True: 0.99}  # in float, and with 8-bit weights
+_MOST_SAMPLES = 60_000  # that are checked
+_SIDECAR = "model.c.json"
+
+
+class Check(NamedTuple):
+    labels: int
+    differing: int
+    accuracy: float | None  # of the C, on examples that the model was trained on
+    python_accuracy: float | None
+
+
+def program_of(runtime: Runtime, int8: bool) -> Program:
+    """Plan the C of a stored model."""
+    members = [
+        Member(
+            recipe_of(own.config), own.pipeline, own.layout, own.stored.weight, own.stored.weights, own.stored.fitted
+        )
+        for own in runtime.members
+    ]
+    return assemble(members, runtime.classes, runtime.decoder, runtime.novelty, int8)
+
+
+def _recordings(runtime: Runtime, excerpts: Path) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Some of the run's own recordings with their labels, or else signals with none."""
+    arrays = read_arrays(excerpts) if excerpts.exists() else {}
+    if "examples" not in arrays or arrays["examples"].shape[1] != runtime.pipeline.width:
+        return [(signal, np.full(len(signal), UNLABELLED)) for signal in signals_to_check(runtime, excerpts)[0]]
+    cuts = arrays["example_bounds"][1:-1]
+    every = -(-len(arrays["examples"]) // _MOST_SAMPLES)
+    return list(zip(np.split(arrays["examples"], cuts), np.split(arrays["example_labels"], cuts)))[::every]
+
+
+def _compiler() -> list[str] | None:
+    candidates = [shlex.split(os.environ.get("CC", "")), ["cc"], ["gcc"], ["clang"]]
+    return next((own for own in candidates if own and shutil.which(own[0])), None)
+
+
+def _labels_of_c(compiler: list[str], sources: Sources, signals: list[np.ndarray]) -> np.ndarray:
+    """Give a row for each label: its recording, its count of samples, the label and its confidence."""
+    given = np.concatenate([part for own in signals for part in ([len(own)], own.ravel())], dtype=np.float32)
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in ("model.h", "model.c", "check.c"):
+            (Path(scratch) / name).write_text(sources.text(name))
+        try:
+            build = [*compiler, "-std=c99", "-O2", "model.c", "check.c", "-o", "check"]
+            subprocess.run(build, cwd=scratch, capture_output=True, check=True)
+            done = subprocess.run([Path(scratch) / "check"], input=given.tobytes(), capture_output=True, check=True)
+        except (OSError, subprocess.CalledProcessError) as error:
+            cause = getattr(error, "stderr", b"").decode(errors="replace")[-500:] or error
+            raise HarjaxError(f"The C could not be checked with {compiler[0]}, so it was not kept: {cause}") from None
+    return np.frombuffer(done.stdout, np.float32).reshape(-1, 4)
+
+
+def _check(runtime: Runtime, compiler: list[str], sources: Sources, excerpts: Path) -> Check:
+    recordings = _recordings(runtime, excerpts)
+    found = _labels_of_c(compiler, sources, [signal for signal, _ in recordings])[:, 2]
+    expected, true = [], []
+    for signal, labels in recordings:
+        labeller = Labeller(runtime)
+        steps = joined([labeller.push(signal), labeller.flush()])
+        expected.append(steps.decoded.labels)
+        true.append(labels[(steps.first + steps.last) // 2])
+    wanted, truth = np.concatenate(expected), np.concatenate(true)
+    if len(found) != len(wanted):
+        raise HarjaxError(f"The C gave {len(found):,} labels where Python gave {len(wanted):,}, so it was not kept.")
+    known = truth != UNLABELLED
+    scores = [float(np.mean(own[known] == truth[known])) if known.any() else None for own in (found, wanted)]
+    return Check(len(found), int(np.count_nonzero(found != wanted)), *scores)
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _refuse_if_foreign(folder: Path, names: list[str]) -> None:
+    """A file is replaced only if it is as an earlier export wrote it."""
+    if folder.exists() and not folder.is_dir():
+        raise HarjaxError(f"{folder} is a file, and the C export needs a folder. Give another --output.")
+    sidecar = folder / _SIDECAR
+    refuse_to_replace(sidecar, b'"labels_agreeing"', "--output")
+    written = read_json(sidecar).get("sha256", {}) if sidecar.is_file() and sidecar.stat().st_size else {}
+    for name in names:
+        path = folder / name
+        if os.path.lexists(path) and not (path.is_file() and written.get(name) == _digest(path.read_bytes())):
+            raise HarjaxError(f"{path} is not as harjax exported it, and would be overwritten. Give another --output.")
+
+
+def _in_words(check: Check | None) -> str:
+    if check is None:
+        return "It was not checked, because there is no C compiler."
+    words = f"{1 - check.differing / check.labels:.2%} of {check.labels:,} labels agree with Python."
+    if check.accuracy is None:
+        return words
+    scores = f"the C is {check.accuracy:.1%} right, and Python {check.python_accuracy:.1%}"
+    return f"{words} On these training examples {scores}."
+
+
+def export_c(
+    runtime: Runtime, folder: Path, excerpts: Path, warning: str | None, *, int8: bool, name: str, arduino: bool
+) -> Path:
+    """Write the files into a folder, with a JSON beside them, and give the folder."""
+    stored = runtime.stored
+    int8 = int8 or bool(runtime.config.train.int8)
+    program = program_of(runtime, int8)
+    channels = [channel.name for channel in stored.channels]
+    sources = Sources(program, name, runtime.layout.unit, stored.rate, channels, runtime.names)
+    files = {path: sources.text(template).encode() for path, template in (ARDUINO if arduino else PLAIN).items()}
+    _refuse_if_foreign(folder, list(files))
+
+    compiler = _compiler()
+    check = _check(runtime, compiler, sources, excerpts) if compiler else None
+    if check and check.differing > max((1 - _AGREEMENT[int8]) * check.labels, 1):  # one may be a tie
+        advice = " Export without --int8, or sweep with train.int8=true." * (int8 and not runtime.config.train.int8)
+        raise HarjaxError(f"The C was not kept. Only {_in_words(check)}{advice}")
+
+    size = size_of(program, [*channels, *runtime.names])
+    described: dict[str, Any] = {
+        "format": FORMAT,
+        "model": runtime.name,
+        "unit": runtime.layout.unit,
+        "rate": stored.rate,
+        "channels": [{"name": channel.name, "unit": channel.unit or None} for channel in stored.channels],
+        "classes": stored.classes,
+        "int8": int8,
+        "flash": size.flash,
+        "ram": size.ram,
+        "labels_agreeing": check and 1 - check.differing / check.labels,
+        "training_accuracy": check and check.accuracy,
+        "warning": warning,
+        "sha256": {path: _digest(content) for path, content in files.items()},
+    }
+    for path, content in files.items():
+        write_atomically(folder / path, content)
+    write_json(folder / _SIDECAR, described)
+    precision = "8-bit" if int8 else "float"
+    log.info("With %s weights it takes at most %s bytes of flash and %s of RAM.", precision, *map("{:,}".format, size))
+    log.info("%s", _in_words(check))
+    return folder

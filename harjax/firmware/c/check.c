@@ -1,0 +1,27 @@
+/* Labels recordings for the export's check. Each is a count and its samples; each label leaves as four floats. */
+#include <stdio.h>
+
+#include "model.h"
+
+static {{ name }}_state state;
+static {{ name }}_label label;
+
+static void give(float recording) {
+  float row[4];
+  row[0] = recording;
+  row[1] = (float)label.count;
+  row[2] = (float)label.label;
+  row[3] = label.confidence;
+  fwrite(row, sizeof row, 1, stdout);
+}
+
+int main(void) {
+  float count, sample[{{ NAME }}_CHANNELS];
+  {{ name }}_reset(&state);
+  for (float recording = 0; fread(&count, sizeof count, 1, stdin); recording++) {
+    for (; count > 0 && fread(sample, sizeof sample, 1, stdin); count--)
+      if ({{ name }}_push(&state, sample, &label)) give(recording);
+    while ({{ name }}_flush(&state, &label)) give(recording);
+  }
+  return 0;
+}

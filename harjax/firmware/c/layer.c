@@ -1,0 +1,37 @@
+/* A matrix whose rows are inputs. Each output has a factor and a bias, which hold any batch norm too. */
+typedef struct {
+  const {{ "int8_t" if int8 else "float" }} *weights;
+  const float *factors_and_biases;
+  int outputs;
+} layer;
+
+FUNCTION void add_row(const layer *own, int32_t row, float value, float *sums) {
+  if (value == 0) return;
+  const {{ "int8_t" if int8 else "float" }} *weights = own->weights + row * own->outputs;
+  const float *end = sums + own->outputs;
+  do *sums += value * (float)*weights++;
+  while (++sums != end);
+}
+
+FUNCTION void add_rows(const layer *own, int32_t first, const float *values, int count, float *sums) {
+  for (int i = 0; i < count; i++) add_row(own, first + i, values[i], sums);
+}
+
+/* Turn sums into outputs that are at least `least`. */
+#define NO_RELU -3e38f
+FUNCTION void finish(const layer *own, float *sums, float least) {
+  const float *biases = own->factors_and_biases + own->outputs;
+  for (int o = 0; o < own->outputs; o++) sums[o] = larger(sums[o] * own->factors_and_biases[o] + biases[o], least);
+}
+
+FUNCTION void apply(const layer *own, const float *values, int count, float *outputs) {
+  clear(outputs, own->outputs);
+  add_rows(own, 0, values, count, outputs);
+  finish(own, outputs, NO_RELU);
+}
+
+/* `scaling` has four values for each channel: its floor, its ceiling, its offset and its gain. */
+FUNCTION float scaled(const float *scaling, int channel, float value) {
+  scaling += 4 * channel;
+  return (between(value, scaling[0], scaling[1]) - scaling[2]) * scaling[3];
+}

@@ -1,0 +1,44 @@
+/* Noticing motion unlike any that was taught. A description has each sensor's movement, its pace, and a frozen flag. */
+#define DESCRIPTION (2 * SENSORS + 1)
+
+/* `sums` has four values for each channel: its mean, its squares about that, its squared changes and its latest value. */
+FUNCTION void add_to_sums(float *sums, const float *sample, float count) {
+  for (int c = 0; c < CHANNELS; c++, sums += 4) {
+    if (count == 1) {
+      sums[0] = sums[3] = sample[c];
+      sums[1] = sums[2] = 0;
+    }
+    float offset = sample[c] - sums[0];
+    sums[0] += offset / count;
+    sums[1] += offset * (sample[c] - sums[0]);
+    sums[2] += (sample[c] - sums[3]) * (sample[c] - sums[3]);
+    sums[3] = sample[c];
+  }
+}
+
+FUNCTION void describe(const float *sums, float count, float *description) {
+  int frozen = count > 2;
+  clear(description, 2 * SENSORS);
+  for (int c = 0; c < CHANNELS; c++, sums += 4) {
+    description[sensor_of[c]] += sums[1];
+    description[SENSORS + sensor_of[c]] += sums[2];
+    frozen &= sums[2] <= count * FROZEN * FROZEN * sums[0] * sums[0];
+  }
+  for (int i = 0; i < 2 * SENSORS; i++) {
+    description[i] = logarithm(root(description[i] / count) + floors[i % SENSORS]);
+    if (i >= SENSORS) description[i] = 2 * (description[i] - description[i - SENSORS]);
+  }
+  description[2 * SENSORS] = (float)frozen;
+}
+
+FUNCTION int outside(const float *description, int label) {
+  const float *box = boxes + label * 2 * DESCRIPTION;
+  for (int i = 0; i < DESCRIPTION; i++)
+    if (!(description[i] >= box[i] && description[i] <= box[DESCRIPTION + i])) return 1;
+  return 0;
+}
+
+SMALL void make_unknown(model_answer *answer) {
+  answer->label = CLASSES;
+  answer->confidence = 0;
+}

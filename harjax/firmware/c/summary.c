@@ -1,0 +1,24 @@
+/* A classifier of features. Each feature goes straight into the first layer's sums, so none is stored. */
+typedef struct {
+  series_set series;
+  const float *offsets_and_gains;
+  layer first;
+  layer last; /* it has no outputs if the first gives the logits */
+} summary;
+
+FUNCTION void add_feature(const summary *net, int32_t number, float value, float *sums) {
+  const float *own = net->offsets_and_gains + 2 * number;
+  add_row(&net->first, number, 2 * squash((value - own[0]) * own[1] / 2), sums);
+}
+
+FUNCTION void summary_logits(const summary *net, float *sums, float *logits) {
+  finish(&net->first, sums, net->last.outputs ? 0 : NO_RELU);
+  if (net->last.outputs) apply(&net->last, sums, net->first.outputs, logits);
+  else copy(logits, sums, CLASSES);
+}
+
+FUNCTION float largest_size(const float *x, int32_t count) {
+  float size = 0;
+  for (int32_t t = 0; t < count; t++) size = larger(absolute(x[t]), size);
+  return size;
+}

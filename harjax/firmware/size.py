@@ -1,0 +1,75 @@
+"""The flash and the RAM that a program takes on a Cortex-M4, from its plan.
+
+Constants and state are counted. The code and the stack of each block were measured with `arm-none-eabi-gcc -Os`, and
+`benchmarks/firmware_size.py` sets their sums against the compiler.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from harjax.firmware.program import BYTES, Program, Table
+
+_COMMON_CODE = 1280
+_CODE = {
+    "by_sample": 381,
+    "by_window": 64,
+    "stretching": 293,
+    "pooling": 121,
+    "markov": 252,
+    "calibration": 125,
+    "novelty": 619,
+    "series": 156,
+    "invariants": 412,
+    "summary": 161,
+    "rich": 1726,
+    "parts": 311,
+    "random": 554,
+    "resnet": 1158,
+    "dense": 915,
+    "lstm": 548,
+}
+_A_FURTHER_MEMBER = 45
+_STACK = {"dense": 304, "resnet": 340, "rich": 352, "random": 268, "lstm": 268}  # from `push` down, without arrays
+_MARGIN = 0.065  # of the flash, since the code differs a little with the sizes that it is compiled for
+_MOST_MARGIN = 3000  # bytes, which also hold the arithmetic of a core with no FPU
+
+
+class Size(NamedTuple):
+    flash: int
+    ram: int
+
+
+def _words(values: Any) -> int:
+    return sum(map(_words, values)) if isinstance(values, list) else 1
+
+
+def _aligned(size: int, to: int = 4) -> int:
+    return -(-size // to) * to
+
+
+def constant_bytes(program: Program, texts: Sequence[str]) -> int:
+    """Give the flash that is not code. `texts` are the names of the labels and the channels."""
+    tables = sum(
+        _aligned(own.size * BYTES[own.kind]) if isinstance(own, Table) else 4 * _words(own.values)
+        for own in program.constants
+    )
+    return tables + sum(len(text.encode()) + 5 for text in texts)
+
+
+def state_bytes(program: Program) -> int:
+    """Give the size of the state, and that of a label."""
+    state = sum(_aligned(max(count, 1) * BYTES[kind]) for kind, _, count in program.fields)
+    return _aligned(state, 8) + _aligned(20 + 4 * program.classes, 8)
+
+
+def array_bytes(program: Program) -> int:
+    """Give the arrays that are on the stack at its deepest: a sample, and one or two of logits."""
+    return 4 * (int(program.sizes["CHANNELS"]) + program.classes * (1 + ("resnet" in program.blocks)))
+
+
+def size_of(program: Program, texts: Sequence[str]) -> Size:
+    """Give the flash with the constants, and the RAM with the state, a label and the stack."""
+    code = _COMMON_CODE + sum(_CODE.get(block, 0) for block in program.blocks)
+    flash = code + _A_FURTHER_MEMBER * (len(program.calls) - 1) + constant_bytes(program, texts)
+    stack = max(_STACK.get(block, 0) for block in program.blocks) + array_bytes(program)
+    return Size(round(flash + min(_MARGIN * flash, _MOST_MARGIN)), state_bytes(program) + stack)

@@ -1,0 +1,95 @@
+"""The text of a program's files. Names of classes and channels appear only inside escaped strings."""
+
+import csv
+import io
+import re
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from harjax.errors import HarjaxError
+from harjax.firmware.program import Program, Record, Table
+from harjax.runs.files import spreadsheet_text
+
+PLAIN = {name: name for name in ("model.h", "model.c", "example.c")}  # the template of each file
+ARDUINO = {
+    "library.properties": "library.properties",
+    "src/model.h": "model.h",
+    "src/model.c": "model.c",
+    "examples/Label/Label.ino": "sketch.ino",
+    "extras/example.c": "example.c",
+}
+
+
+def _text(name: str) -> str:
+    """A C string. All but letters, digits and a few signs are octal, which neither trigraphs nor comments can touch."""
+    return '"' + re.sub(rb"[^\w .,:+()-]", lambda found: b"\\%03o" % found[0][0], name.encode()).decode() + '"'
+
+
+def _number(value: Any) -> str:
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    if not np.isfinite(value):
+        raise HarjaxError("The model has a weight that is not finite, so it cannot be exported. Train it again.")
+    return f"{np.float32(value if abs(float(value)) > 1e-37 else 0)!s}f"
+
+
+def _initialiser(values: Any) -> str:
+    return "{" + ", ".join(map(_initialiser, values)) + "}" if isinstance(values, list) else _number(values)
+
+
+def _definition(constant: Table | Record) -> str:
+    if isinstance(constant, Record):
+        return f"static const {constant.declaration} = {_initialiser(constant.values)};"
+    values = np.asarray(constant.values(), np.float32 if constant.kind == "float" else int)
+    if values.size != constant.size:
+        raise HarjaxError(f"The model is damaged: it has {values.size} values where its config gives {constant.size}.")
+    items = [_number(value) for value in values.ravel()]
+    if constant.kind == "invariant":
+        items = [_initialiser([row[0], row[1:4], row[4:]]) for row in values.tolist()]
+    lines = textwrap.wrap(", ".join(items), 118, initial_indent="  ", subsequent_indent="  ", break_on_hyphens=False)
+    return "\n".join([f"static const {constant.kind} {constant.name}[] = {{", *lines, "};"])
+
+
+def _csv_cell(name: str) -> str:
+    row = io.StringIO()
+    csv.writer(row, lineterminator="\n").writerow([spreadsheet_text(name)])
+    return row.getvalue()[:-1]
+
+
+class Sources:
+    """Fills in the templates for one program. `name` begins each of its public names."""
+
+    def __init__(
+        self, program: Program, name: str, unit: str, rate: float, channels: Sequence[str], labels: Sequence[str]
+    ) -> None:
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
+            raise HarjaxError(f"--name takes up to 40 letters, digits and underscores, from a letter on; got '{name}'.")
+        loader = jinja2.PackageLoader("harjax.firmware", "c")
+        self._templates = jinja2.Environment(
+            loader=loader, undefined=jinja2.StrictUndefined, trim_blocks=True, keep_trailing_newline=True
+        )
+        self._templates.filters |= {"text": _text, "number": _number}
+        self._context = {
+            "name": name,
+            "NAME": name.upper(),
+            "unit": unit,
+            "rate": float(rate),
+            "int8": program.int8,
+            "blocks": program.blocks,
+            "sizes": {key: f"({_number(own)})" if own < 0 else _number(own) for key, own in program.sizes.items()},
+            "channel_count": len(channels),
+            "fields": [f"{kind} {own}" + f"[{count}]" * bool(count) for kind, own, count in program.fields],
+            "definitions": list(map(_definition, program.constants)),
+            "members": program.calls,
+            "channel_names": channels,
+            "label_names": labels,
+            "label_cells": list(map(_csv_cell, labels)),
+        }
+
+    def text(self, template: str) -> str:
+        """Give the file that a template makes."""
+        return self._templates.get_template(template).render(self._context)
