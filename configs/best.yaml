@@ -1,8 +1,8 @@
 # The sweep to run when you just want the best model. It tries the families that suit the unit, and ends in an ensemble.
 output: runs/best
 unit: sample
-data: {name: watch}
-window: {seconds: 2.56, length: 256, train_step: 8} # a take is stretched to the length
+data: {name: watch, max_samples: 10000000}
+window: {seconds: 2.56, train_step: 8} # for takes, the length follows the data
 split: {retrain: true}
 model: {name: resnet, blocks: 3, filters: 32, resolution: 64}
 input: {features: 9, feature_scaling: standard}
@@ -18,6 +18,7 @@ train:
 sweep:
   budget: 280
   ensemble: 4
+  reseed: true
   space:
     input.invariants: [false, true]
     model.resolution: [32, 64]

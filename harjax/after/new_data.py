@@ -44,12 +44,14 @@ def _has_labels(recordings: list[Recording]) -> bool:
 def _labelled_recordings(model: Model, source: Any, keys: DataConfig, rate: float | None) -> list[Recording]:
     """Files that hold no labels may have them in their paths, as the training's files had."""
     keys = keys.model_copy(update={"subjects": None, "classes": None})
-    recordings = read_recordings(model._runtime, source, rate, keys)
+    recordings = list(read_recordings(model._runtime, source, rate, keys))
     if not _has_labels(recordings) and not keys.pattern and isinstance(source, str | os.PathLike):
         with contextlib.suppress(HarjaxError):
             pattern = model._folder.info().settings.get("data.pattern")
             if pattern:
-                recordings = read_recordings(model._runtime, source, rate, keys.model_copy(update={"pattern": pattern}))
+                recordings = list(
+                    read_recordings(model._runtime, source, rate, keys.model_copy(update={"pattern": pattern}))
+                )
     if not _has_labels(recordings):
         raise HarjaxError(
             "The new data has no labels. Name them with data.columns.label, data.pattern or data.intervals."

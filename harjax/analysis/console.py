@@ -119,7 +119,10 @@ def print_overview(found: dict[str, Any]) -> None:
         for each in found["channel_details"]
     ]
     _print_table(pd.DataFrame(channels, columns=["channel", "kind", "unit", "mean", "std"]))
-    if rows := [(name, f"{count:,}", f"{count / total:.1%}") for name, count in found["classes"].items()]:
-        _print_table(pd.DataFrame(rows, columns=["class", "samples", "share"]))
+    if rows := [
+        (name, f"{count:,}", f"{count / found['rate']:,.1f}", f"{count / total:.1%}")
+        for name, count in found["classes"].items()
+    ]:
+        _print_table(pd.DataFrame(rows, columns=["class", "samples", "seconds", "share"]))
     for warning in found["warnings"]:
         print(f"warning: {warning}")

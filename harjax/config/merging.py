@@ -151,7 +151,7 @@ def overlay(base: Flat, layer: Flat) -> Flat:
     if layer.get("model.name", base.get("model.name")) != base.get("model.name") and "model.name" in base:
         base = _for_model(base, layer["model.name"])
     if layer.get("data.name", base.get("data.name")) != base.get("data.name") and "data.name" in base:
-        base = {key: value for key, value in base.items() if not key.startswith("data.")}
+        base = {key: value for key, value in base.items() if not key.startswith("data.") or key == "data.max_samples"}
     if layer.get("split.kind", "fixed") != "fixed":
         base = {key: value for key, value in base.items() if key != "split.test"}
     for new, replaced in _REPLACES.items():

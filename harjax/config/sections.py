@@ -1,6 +1,7 @@
 """The keys of each config section. docs/config.md describes them."""
 
 import codecs
+import zoneinfo
 from typing import Annotated, Any, ClassVar, Literal, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SerializeAsAny, field_validator, model_validator
@@ -73,6 +74,8 @@ class Columns(Section):
     label: Text | None = None
     time: Text | None = None
     recording: Text | None = None
+    start: Text | None = None  # this and the next are of a table of intervals
+    end: Text | None = None
 
 
 class DataConfig(Section):
@@ -89,12 +92,25 @@ class DataConfig(Section):
     columns: Columns = Columns()
     pattern: Text | None = None
     intervals: Text | None = None
+    interval_unit: Literal["auto", "s", "ms", "min", "samples"] = "auto"
+    interval_origin: Literal["auto", "clock", "start"] = "auto"
+    between_intervals: Text | None = None
+    max_samples: Count | None = None
+    time_zone: Text | None = None
     time_unit: Literal["auto", "s", "ms", "us", "ns"] = "auto"
     max_gap: Positive = 0.5
     encoding: Text | None = None
     decimal: Literal["auto", ".", ","] = "auto"
     blank_rows: Literal["auto", "split", "ignore"] = "auto"
     signs: Literal["android", "as_written"] = "android"
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_zone(cls, value: str | None) -> str | None:
+        try:
+            return value and zoneinfo.ZoneInfo(value).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError("should be a time zone such as Europe/Paris or UTC") from None
 
     @field_validator("encoding")
     @classmethod
@@ -247,6 +263,7 @@ class SweepConfig(Section):
     sampler: Literal["tpe", "random", "grid", "one_at_a_time"] = "tpe"
     pruner: Literal["median", "hyperband", "none"] = "median"
     metric: NameOrCode = "macro_f1"
+    reseed: bool = False
     false_alarms: NonNegative | None = None
     alarm_classes: Names | None = None
     max_flash: Count | None = None

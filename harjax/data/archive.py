@@ -80,6 +80,7 @@ class Files:
         self.path = path
         self._openers: dict[str, Callable[[], bytes]] = {}
         self.on_disk: dict[str, Path] = {}
+        self.sizes: dict[str, int] = {}
         self._expanded = self._allowed = 0
         if not path.exists():
             raise HarjaxError(f"{path} does not exist. Check data.path.")
@@ -96,10 +97,11 @@ class Files:
         return any(part.startswith(("__MACOSX", "~$")) or re.match(r"\.[^.]", part) for part in name.split("/"))
 
     def _add(self, name: str, size: int, opener: Callable[[], bytes], depth: int, file: Path | None = None) -> None:
-        if size > MAX_FILE_BYTES and not (file and name.lower().endswith(_ARCHIVES)):
+        if size > MAX_FILE_BYTES and not (file and name.lower().endswith((*_ARCHIVES, ".csv", ".tsv", ".txt"))):
             raise HarjaxError(f"{name} is over the limit of {MAX_FILE_BYTES // 2**30} GB a file. Split it.")
         if not name.lower().endswith(_ARCHIVES):
             self._openers[name] = opener
+            self.sizes[name] = size
             self.on_disk |= {name: file} if file else {}
             return
         if depth >= MAX_NESTING:
@@ -145,7 +147,7 @@ class Files:
     def head(self, name: str) -> bytes:
         """Enough to tell the format of a file that is on disk."""
         with self.on_disk[name].open("rb") as file:
-            return file.read(16)
+            return file.read(256)
 
     def shown(self, name: str) -> str:
         """The name for messages."""

@@ -30,6 +30,7 @@ class Recording:
     time: np.ndarray | None = None  # [time], in seconds on the file's clock
     take: str = ""  # its name in the table's column of recordings
     zone: Zone = field(default_factory=Zone)
+    tick: float = 1.0  # the seconds in one unit of the file's clock
     continues: bool = False  # it is the next piece of the one before, in a file that is read in pieces
 
 
@@ -39,6 +40,7 @@ class Notes:
 
     counts: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
+    facts: list[str] = field(default_factory=list)  # worth saying, though nothing is wrong
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

@@ -1,10 +1,13 @@
-"""The calendar of a clock that counts seconds since 1970, in the local time that the file was written in."""
+"""The calendar of a clock, in the local time that its file was written in."""
 
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 DAY = 86_400.0
+_HOUR = 3600.0
+_QUARTER_HOUR = 900.0
 _EARLIEST = 1e8  # 1973; a clock below this counts from some other start
 _LATEST = 1e10
 
@@ -15,14 +18,19 @@ def is_date(seconds: float) -> bool:
 
 
 class Zone(NamedTuple):
-    """How far local time is ahead of the clock. Where a file names no zone, its clock is local time already."""
+    """How far local time is ahead of the clock. For a clock that counts from a known start, that is the start."""
 
     since: tuple[float, ...] = (0.0,)  # the clock's readings from which each offset holds
     offsets: tuple[float, ...] = (0.0,)
+    utc: bool = False  # the clock counts from 1970 in UTC, and is not just local time as a number
 
     def offset(self, time: np.ndarray) -> np.ndarray:
         """Give the offset at each reading."""
         return np.array(self.offsets)[np.maximum(np.searchsorted(self.since, time, side="right") - 1, 0)]
+
+    def knows_dates(self, time: float) -> bool:
+        """Say whether a reading stands for a date."""
+        return is_date(time + self.offset(np.array(time)))
 
     def dates(self, time: np.ndarray) -> np.ndarray:
         """Give the local date and time of each reading, to the millisecond."""
@@ -38,11 +46,33 @@ class Zone(NamedTuple):
         return found[(found > first) & (found < last)]
 
 
-def zone_of(time: np.ndarray, offsets: np.ndarray) -> Zone:
+def zone_of(time: np.ndarray, offsets: np.ndarray, utc: bool = True) -> Zone:
     """Give the zone of readings that were written with these offsets. Either may have NaN."""
     known = np.flatnonzero(np.isfinite(time + offsets))
     if not len(known):
         return Zone()
     known = known[np.argsort(time[known], kind="stable")]
     changes = known[np.diff(offsets[known], prepend=np.inf) != 0]
-    return Zone(tuple(time[changes].tolist()), tuple(offsets[changes].tolist()))
+    return Zone(tuple(time[changes].tolist()), tuple(offsets[changes].tolist()), utc)
+
+
+def named_zone(name: str, first: float, last: float) -> Zone:
+    """Give a zone such as Europe/Paris, between two readings in UTC."""
+    time = np.arange(first // _QUARTER_HOUR, min(last, first + 3650 * DAY) // _QUARTER_HOUR + 1) * _QUARTER_HOUR
+    local = pd.to_datetime(time, unit="s", utc=True).tz_convert(name).tz_localize(None)
+    return zone_of(time, (local - pd.Timestamp(0)).total_seconds().to_numpy() - time)
+
+
+def without_summer_time(time: np.ndarray) -> tuple[np.ndarray, Zone]:
+    """Take the jumps out of a local clock that is put forward or back by an hour, on a night in spring or autumn."""
+    steps = np.diff(time)
+    jumps = np.flatnonzero(np.abs(np.abs(steps) - _HOUR) <= 1.5)
+    hours = np.rint(time[jumps] / _HOUR)
+    months = (hours * _HOUR).astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12 + 1
+    jumps = jumps[(np.abs(time[jumps] - hours * _HOUR) <= 1.5) & (hours % 24 <= 4) & np.isin(months, (3, 4, 9, 10, 11))]
+    if not len(jumps):
+        return time, Zone()
+    offsets = np.zeros(len(time))
+    offsets[jumps + 1] = _HOUR * np.sign(steps[jumps])
+    offsets = offsets.cumsum()
+    return time - offsets, zone_of(time - offsets, offsets, utc=False)

@@ -14,7 +14,8 @@ from harjax.data.dataset import UNLABELLED, Dataset, Notes, Reading, Recording
 from harjax.data.download import fetch
 from harjax.data.readers import FORMATS, watch
 from harjax.data.resampling import resample, same_rate
-from harjax.data.takes import joined_takes, short_names, with_one_label_each
+from harjax.data.takes import short_names, whole_takes, with_one_label_each
+from harjax.data.thinning import thinned
 from harjax.errors import HarjaxError, suggest
 from harjax.text import caseless, natural, tidy
 
@@ -73,7 +74,7 @@ def assemble(reading: Reading, config: DataConfig, notes: Notes, takes: bool) ->
     """Give the dataset of the subjects, channels and classes that the config chooses."""
     recordings = [recording for recording in reading.recordings if len(recording.signal)]
     if takes:
-        recordings = joined_takes(recordings)
+        recordings = list(whole_takes(recordings))
     people = _spellings(Counter(recording.subject for recording in recordings), "subject", notes)
     if config.subjects is not None:
         for name in config.subjects:
@@ -86,6 +87,8 @@ def assemble(reading: Reading, config: DataConfig, notes: Notes, takes: bool) ->
     classes = _classes(reading, recordings, config, notes)
     number = {caseless(name): i for i, name in enumerate(classes)}
     rate = config.rate or reading.rate
+    if config.max_samples and not takes:
+        recordings = thinned(recordings, config.max_samples, notes)
     signals, labels = [], []
     for recording in recordings:
         renumber = np.array(
@@ -99,7 +102,8 @@ def assemble(reading: Reading, config: DataConfig, notes: Notes, takes: bool) ->
             codes = codes[nearest]
         signals.append(signal)
         labels.append(codes)
-    bounds = np.cumsum([0, *map(len, signals)])
+    bounds = np.cumsum([0, *map(len, signals)])[[*(not own.continues for own in recordings), True]]
+    recordings = [recording for recording in recordings if not recording.continues]
     return Dataset(
         signal=np.concatenate(signals, out=np.empty((bounds[-1], len(columns)), np.float32)),
         labels=np.concatenate(labels),

@@ -101,6 +101,7 @@ def overview(data: Dataset) -> dict[str, Any]:
             for channel, values in zip(data.channels, data.signal.T)
         ],
         "classes": dict(zip(data.classes, np.sum(list(people.values()), axis=0).tolist())),
+        "seconds_by_class": dict(zip(data.classes, (np.sum(list(people.values()), axis=0) / data.rate).tolist())),
         "labelled_by_subject": {subject: int(counts.sum()) for subject, counts in people.items()},
         **{key: int(data.notes.counts[key]) for key in _COUNTED},
         "warnings": remarks(data),

@@ -1,7 +1,6 @@
 """Recordings as takes, which have one label each, and the names under which users know them."""
 
-import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,16 +18,13 @@ def short_names(recordings: Sequence[Recording]) -> list[str]:
     return [recording.take if recording.take and len(files) == 1 else recording.name for recording in recordings]
 
 
-def joined_takes(recordings: Sequence[Recording]) -> list[Recording]:
-    """Put the pieces of each named take together again, where gaps in its clock have cut it."""
-    joined = []
-    for (_, _, take), group in itertools.groupby(recordings, lambda own: (own.name, own.subject, own.take)):
-        pieces = list(group)
-        if take and len(pieces) > 1:
-            signal, labels, time = map(np.concatenate, zip(*((own.signal, own.labels, own.time) for own in pieces)))
-            pieces = [replace(pieces[0], signal=signal, labels=labels, time=time)]
-        joined += pieces
-    return joined
+def whole_takes(recordings: Iterable[Recording]) -> Iterator[Recording]:
+    """Let the pieces of each named take continue one another, where gaps in its clock have cut it."""
+    before = None
+    for own in recordings:
+        names = own.name, own.subject, own.take
+        yield replace(own, continues=True) if own.take and names == before else own
+        before = names
 
 
 def with_one_label_each(data: Dataset) -> Dataset:

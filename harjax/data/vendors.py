@@ -48,3 +48,5 @@ LOGGER_COLUMN, LOGGER_METADATA = "seconds_elapsed", "metadata"
 APPLE_WEARABLES = {"wristmotion": "wrist", "headphone": "head"}
 APPLE_COLUMNS = {"acceleration": "linear_acc", "gravity": "gravity", "rotationRate": "gyro"}
 SIGNED = ("acc", "linear_acc", "gravity")  # which Apple's devices give with the opposite sign
+
+SLEEPERS = r"ActiGraph|ActiLife"  # above a table whose logger repeats one sample, or zeros, while it sleeps

@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from harjax.data.resampling import same_rate
-from harjax.data.tabular.even_sampling import estimate_rate, spread_repeats
+from harjax.data.tabular.clock_repair import evenly_spread
+from harjax.data.tabular.even_sampling import estimate_rate
 from harjax.deploy.stream import Label, Stream
 
 _UNITS = (1.0, 1e-3, 1e-6, 1e-9)
@@ -66,7 +67,7 @@ class ClockedStream:
         readings = np.array([reading for reading, _ in self._held])
         self._unit = self._unit or _unit(readings, self._expected)
         times = readings * self._unit
-        spaced = spread_repeats(times)
+        spaced = evenly_spread(times)
         steps = np.diff(times)
         self._tick = 0.0 if spaced is times else float(np.median(steps[steps > 0]))
         if len(steps) and not steps.any():  # a clock that stands still

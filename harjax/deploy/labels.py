@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from harjax.data.dataset import Recording
-from harjax.data.dates import is_date
 from harjax.data.takes import short_names
 from harjax.deploy.labelled import Labelled
 from harjax.labelling.parts import numbered
@@ -79,7 +78,7 @@ def _names(numbers: np.ndarray, recordings: Sequence[Recording]) -> Columns:
 
 
 def _dated(recordings: Sequence[Recording]) -> bool:
-    return all(recording.time is not None and is_date(recording.time[0]) for recording in recordings)
+    return all(recording.time is not None and recording.zone.knows_dates(recording.time[0]) for recording in recordings)
 
 
 def _by_recording(numbers: np.ndarray) -> Iterable[tuple[int, slice]]:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,16 +10,17 @@ from typing import Any
 import numpy as np
 
 from harjax.config.sections import DataConfig
+from harjax.data.annotations.intervals import labelled_by_intervals
 from harjax.data.archive import Files
 from harjax.data.channels import factors, match, triad, triads
 from harjax.data.dataset import Notes, Recording
 from harjax.data.overview import counted
+from harjax.data.readers.folder import Folder
 from harjax.data.readers.memory import memory_sheets
-from harjax.data.readers.tables import read_sheets
-from harjax.data.tabular.gathering import gather, in_units_of
-from harjax.data.tabular.intervals import Intervals
+from harjax.data.tabular import long_files
+from harjax.data.tabular.gathering import gather, in_units_of, note_resampling
 from harjax.data.tabular.sheets import Relabelling, Sheet
-from harjax.data.takes import joined_takes
+from harjax.data.takes import whole_takes
 from harjax.deploy.runtime import Runtime
 
 log = logging.getLogger("harjax")
@@ -36,39 +38,50 @@ def _with_gravity(sheet: Sheet) -> Sheet:
     return sheet
 
 
-def read_recordings(
-    runtime: Runtime, source: Any, rate: float | None, reading: DataConfig | None = None
-) -> list[Recording]:
-    """Read a path or data in memory. `rate` is that of data with no clock, and `reading` replaces the model's keys."""
+def _pieces(runtime: Runtime, source: Any, config: Relabelling, notes: Notes) -> Iterator[Recording]:
     stored = runtime.stored
-    notes = Notes()
     is_path = isinstance(source, str | os.PathLike)
-    keys = dict(reading or runtime.config.data) | {"rate": rate, "trained_on": stored.channels}
-    config = Relabelling.model_validate(keys | {"assumed_rate": stored.rate})
-    if is_path:
-        sheets = read_sheets(Files(Path(source)), config, notes)
-    elif isinstance(source, np.ndarray):
-        names = [channel.name for channel in stored.channels]
-        sheets = memory_sheets({"signal": source}, config.model_copy(update={"channels": names}), notes)
-    else:
-        sheets = memory_sheets(source, config, notes)
 
     def matched(sheet: Sheet) -> Sheet:
-        if sheet.time is None and not (rate or sheet.rate):
+        if sheet.time is None and not (config.rate or sheet.rate):
             if is_path:
-                notes.warn(
-                    f"{sheet.origin} has no time column, so it is taken to be at {stored.rate:g} Hz. "
-                    "If not, give --rate."
-                )
+                assumed = f"so it is taken to be at {stored.rate:g} Hz. If not, give --rate."
+                notes.warn(f"{sheet.origin} has no time column, {assumed}")
             sheet = replace(sheet, rate=stored.rate)
         sheet = _with_gravity(sheet)
         sheet = sheet.with_channels(match(stored.channels, sheet.channels, sheet.origin))
         return in_units_of(sheet, stored.channels, notes)
 
-    intervals = Intervals(config) if config.intervals else None
-    recordings = gather([matched(sheet) for sheet in sheets], config, notes, intervals, stored.rate).recordings
-    if intervals:
-        intervals.report_unused(notes)
+    if is_path:
+        folder = Folder(Files(Path(source).expanduser()), config, notes)
+        long = folder.in_pieces()
+        for pieces in long:
+            yield from long_files.recordings_of(pieces, matched, config, stored.rate, notes)
+        if long:
+            return note_resampling(stored.rate, notes)
+        sheets = folder.sheets()
+    elif isinstance(source, np.ndarray):
+        names = [channel.name for channel in stored.channels]
+        sheets = memory_sheets({"signal": source}, config.model_copy(update={"channels": names}), notes)
+    else:
+        sheets = memory_sheets(source, config, notes)
+    yield from gather(list(map(matched, sheets)), config, notes, stored.rate).recordings
+
+
+def read_recordings(
+    runtime: Runtime, source: Any, rate: float | None, reading: DataConfig | None = None
+) -> Iterator[Recording]:
+    """Read a path or data in memory. A long file's recordings come in pieces.
+
+    `rate` is that of data with no clock, and `reading` replaces the keys that the model was trained with.
+    """
+    stored = runtime.stored
+    notes = Notes()
+    keys = dict(reading or runtime.config.data) | {"rate": rate, "trained_on": stored.channels}
+    config = Relabelling.model_validate(keys | {"assumed_rate": stored.rate})
+    pieces = _pieces(runtime, source, config, notes)
+    if config.intervals:
+        pieces = iter(labelled_by_intervals(list(pieces), stored.rate, config, notes))
+    yield from whole_takes(pieces) if runtime.layout.unit == "take" else pieces
     for warning in [*notes.warnings, *counted(notes)]:
         log.warning("%s", warning)
-    return joined_takes(recordings) if runtime.layout.unit == "take" else recordings

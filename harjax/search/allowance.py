@@ -196,7 +196,7 @@ class Allowance:
             stale = [tried for tried in own[-_REPEATS:] if tried.repeats or (tried.outcome and tried.value is None)]
             if own and len(stale) < _REPEATS:
                 gap = leading - max((tried.value or 0.0 for tried in best_first(own)), default=leading)
-                used = sum(self._cost(tried) + 4 * _OVERHEAD for tried in own)
+                used = sum(self._cost(tried) + 4 * _OVERHEAD for tried in own) * len(own)  # more trials teach less
                 claims[family] = math.log(used) + min(gap / _GAP, 5)
         return sorted(claims, key=claims.__getitem__)
 

@@ -12,6 +12,8 @@ from harjax.search.space import choices
 
 log = logging.getLogger("harjax")
 
+_STEADY_SPREAD = 10  # the ratio of the long takes to the short ones, beyond which they cannot be gestures
+
 
 def _in_samples(keys: Flat, rate: float, takes: bool) -> Flat:
     """Turn `window.seconds` into `window.length`. A take is stretched to its window, which so has no seconds."""
@@ -34,6 +36,14 @@ def _in_samples(keys: Flat, rate: float, takes: bool) -> Flat:
     return keys
 
 
+def _for_takes(data: Dataset) -> Flat:
+    """A window as long as the usual take. Takes whose lengths differ greatly are steady, and are not stretched."""
+    short, usual, long = np.quantile(np.diff(data.bounds), [0.1, 0.5, 0.9])
+    steady = long > _STEADY_SPREAD * short
+    length = int(np.clip(2 ** round(np.log2(usual)), 64, 256 if steady else 512))
+    return {"window.length": length} | ({"window.stretch": 1} if steady else {})
+
+
 def _for_one_person(data: Dataset, asked: int | None) -> Flat:
     """A fold can only learn a class from that class's other recordings. With none, each is cut into blocks."""
     main = main_labels(data)
@@ -50,6 +60,8 @@ def adapted(config: Config, data: Dataset) -> Config:
     """A window in seconds becomes one in samples, and folds that the user did not set follow the subjects."""
     takes = config.unit == "take"
     keys = _in_samples(written(config), data.rate, takes)
+    if takes and config.window.seconds:
+        keys = _for_takes(data) | keys
     if config.sweep.families:
         keys[FAMILIES] = {name: _in_samples(own, data.rate, takes) for name, own in config.sweep.families.items()}
     labelled = np.maximum.reduceat(data.labels, data.bounds[:-1]) != UNLABELLED

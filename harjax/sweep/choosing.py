@@ -137,7 +137,10 @@ class Choices:
             first = Decision((Member(order[0], 1.0),), margin=UNVALIDATED if self.experiment.config.unknown else None)
             return FoldChoice(first, first)
         kin = [trial for trial in order if self._shape(trial)[0] == self._shape(order[0])[0]]
-        wanted = kin[: CANDIDATES if self._rules.most_members > 1 or self._rules.alarms else 1]
+        families = [self.experiment.info.model_of(self.records[trial].params) for trial in kin]
+        places = {trial: families[:position].count(families[position]) for position, trial in enumerate(kin)}
+        most = CANDIDATES if self._rules.most_members > 1 or self._rules.alarms else 1
+        wanted = sorted(sorted(kin, key=places.__getitem__)[:most], key=kin.index)  # the families take turns
         return choose_for_fold(
             [self._candidate(trial, fold) for trial in wanted], partial(self._losses, fold), self._rules
         )

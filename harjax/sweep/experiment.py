@@ -1,13 +1,14 @@
 """A config resolved against its data: everything that is checked before a run folder is touched."""
 
 import logging
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from harjax import metrics
 from harjax.config.loading import Source, read_config
-from harjax.config.merging import flatten
+from harjax.config.merging import FAMILY, flatten
 from harjax.config.schema import Config, at, families, recipe_of, validate, written
 from harjax.config.sections import Recipe, Unit, WindowConfig
 from harjax.data import takes
@@ -59,7 +60,12 @@ class Experiment:
 
     def trial(self, params: dict[str, Any], epochs: int | None = None) -> Config:
         """Give the config at a point of the space."""
-        return at(self.config, params | ({"train.epochs": epochs} if epochs else {}))
+        trial = at(self.config, params | ({"train.epochs": epochs} if epochs else {}))
+        if not self.config.sweep.reseed or trial.model.kind == "features":  # whose trials share their augmented copies
+            return trial
+        written = self.spaces[params.get(FAMILY, self.main_family)].written
+        changed = [f"{key}={value}" for key, value in params.items() if value != written.get(key, value)]
+        return trial.model_copy(update={"seed": trial.seed ^ zlib.crc32(" ".join(changed).encode())})
 
     def recipe(self, trial: Planned) -> Recipe:
         """Give all that a worker is told about a trial."""
@@ -165,6 +171,8 @@ def _warn(experiment: Experiment, windows: list[WindowConfig]) -> None:
     for warning in warnings:
         log.warning("%s", warning)
 
+    for fact in experiment.data.notes.facts:
+        log.info("%s", fact)
     advice = takes.suggestion(experiment.data) if config.unit == "sample" else None
     if advice:
         log.info("%s", advice)

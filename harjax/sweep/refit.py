@@ -34,9 +34,11 @@ from harjax.training.workbench import Task
 log = logging.getLogger("harjax")
 
 # Later files are read as the training's were.
-_READING_KEYS = {"columns", "time_unit", "max_gap", "encoding", "decimal", "signs", "null_class", "null_label"}
+_READING_KEYS = {"columns", "time_unit", "max_gap", "encoding", "decimal", "signs", "time_zone"}
+_READING_KEYS |= {"null_class", "null_label"}
 _LEAST_WITH_OTHERS = 0.7  # of their epochs; rather than train for less, the lightest member is left out
 _LEAST = 0.3
+_MOST = 2.0
 
 
 def _lane_seconds(choices: Choices, crew: Crew, trial: int) -> float:
@@ -48,7 +50,7 @@ def _lane_seconds(choices: Choices, crew: Crew, trial: int) -> float:
 def within_budget(members: Decision, choices: Choices, crew: Crew, budget: Budget) -> tuple[Decision, float]:
     """Give the members that there is time to refit, and the share of their epochs that fits.
 
-    That may be more than all, since the folds' networks too go on for longer when they are retrained.
+    That may be more than all, since there is more data, and the folds' networks too go on when they are retrained.
     """
     experiment = choices.experiment
     retrains = experiment.config.split.retrain
@@ -64,7 +66,7 @@ def within_budget(members: Decision, choices: Choices, crew: Crew, budget: Budge
             break
     if count < len(members.trials):
         members = weighted(members.trials[:count], [member.weight for member in members.members[:count]])
-    return members, float(np.clip(share, _LEAST, 1 + FINE_TUNING * retrains))
+    return members, float(np.clip(share, _LEAST, _MOST if retrains else 1))
 
 
 def to_stored(recipe: Recipe, data: Dataset, weights: Weights) -> StoredModel:

@@ -9,8 +9,9 @@ import pandas as pd
 from harjax.config.sections import DataConfig
 from harjax.data.dataset import Notes, Reading
 from harjax.data.readers.tables import to_reading
-from harjax.data.tabular.formats import frame_table
-from harjax.data.tabular.sheets import Sheet, to_sheet
+from harjax.data.tabular.interleaved import sheet_of
+from harjax.data.tabular.sheets import Sheet
+from harjax.data.tabular.table import frame_table
 from harjax.errors import HarjaxError, listing
 
 _KEYS = ("signal", "label", "subject", "time")
@@ -43,7 +44,7 @@ def memory_sheets(given: Any, config: DataConfig, notes: Notes) -> list[Sheet]:
         raise HarjaxError("data= is an empty list.")
     names = [f"data[{i}]" for i in range(len(items))]
     return [
-        to_sheet(frame_table(_frame(item, name, config.channels), name), name, config, notes)
+        sheet_of(frame_table(_frame(item, name, config.channels), name), name, config, notes)
         for item, name in zip(items, names)
     ]
 

@@ -13,12 +13,14 @@ from harjax.data import units, vendors
 from harjax.data.archive import Files
 from harjax.data.channels import channel, match, select, triad
 from harjax.data.dataset import Notes
+from harjax.data.dates import Zone, is_date, named_zone
 from harjax.data.tabular import cells
 from harjax.data.tabular.clock import read_clock
 from harjax.data.tabular.columns import find_roles
-from harjax.data.tabular.delimited import Table, read_delimited
+from harjax.data.tabular.delimited import read_delimited
 from harjax.data.tabular.even_sampling import estimate_rate, merge_sensors
 from harjax.data.tabular.sheets import Relabelling, Sheet
+from harjax.data.tabular.table import Table
 from harjax.data.vendors import SensorFile
 from harjax.errors import HarjaxError, listing
 from harjax.text import slug, to_utf8
@@ -52,7 +54,7 @@ def _metadata(files: Files, members: list[str]) -> dict[str, str]:
 
 
 def _read(table: Table, clock: str, columns: list[str], unit: str, config: DataConfig) -> _Sensor:
-    time, tick = read_clock(table, clock, config.time_unit, None)
+    time, tick, *_ = read_clock(table, clock, config.time_unit, None)
     signal = np.stack([cells.numbers(table, name) for name in columns], axis=1).astype(np.float32)
     return _Sensor(time[~np.isnan(time)], signal[~np.isnan(time)], unit, tick)
 
@@ -71,17 +73,21 @@ def _one_sensor(table: Table, stem: str, config: DataConfig) -> dict[SensorFile,
     return {what: _read(table, roles["time"], columns, usual if assumed else written, config)}
 
 
-def _wearable(table: Table, place: str, flip: bool, config: DataConfig) -> dict[SensorFile, _Sensor]:
-    """Unless the app has standardised it, it is in g and has Apple's signs. The size of gravity tells which."""
+def _as_apple_gives(about: dict[str, str]) -> bool:
+    return about.get("platform") == "ios" and about.get("standardisation") != "true"
+
+
+def _wearable(table: Table, place: str, about: dict[str, str], config: DataConfig) -> dict[SensorFile, _Sensor]:
+    """Unless the app has standardised it, it is in g and has Apple's signs. AirPods' gravity is in m/s² even then."""
     columns = {kind: [prefix + axis for axis in "XYZ"] for prefix, kind in vendors.APPLE_COLUMNS.items()}
     if not {"time", *(name for names in columns.values() for name in names)} <= set(table.frame.columns):
         return {}
     found = {kind: _read(table, "time", own, vendors.EXPORTED_UNITS[kind], config) for kind, own in columns.items()}
-    if np.nanmedian(np.linalg.norm(found["gravity"].signal, axis=1)) < units.G / 3:
-        factor = np.float32(-units.G if flip else units.G)
-        found |= {
-            kind: own._replace(signal=own.signal * factor) for kind, own in found.items() if kind in vendors.SIGNED
-        }
+    in_g = np.nanmedian(np.linalg.norm(found["gravity"].signal, axis=1)) < units.G / 3
+    if in_g or (place == "head" and _as_apple_gives(about)):
+        sign = -1 if config.signs == "android" else 1
+        for kind, size in (("linear_acc", units.G), ("gravity", units.G if in_g else 1)):
+            found[kind] = found[kind]._replace(signal=found[kind].signal * np.float32(sign * size))
     return {SensorFile(kind, place): sensor for kind, sensor in found.items()}
 
 
@@ -89,7 +95,7 @@ def _upright(
     sensors: dict[SensorFile, _Sensor], about: dict[str, str], config: DataConfig, notes: Notes
 ) -> dict[SensorFile, _Sensor]:
     """Sensor Logger's sensors, with Android's signs."""
-    if about.get("platform") == "ios" and about.get("standardisation") != "true":
+    if _as_apple_gives(about):
         if config.signs == "android":
             return {
                 what: own._replace(signal=-own.signal) if what.kind in vendors.SIGNED and not what.place else own
@@ -134,7 +140,9 @@ def _joined(sensors: dict[SensorFile, _Sensor], name: str, origin: str, config: 
     if not len(time):
         raise HarjaxError(f"{origin}: the sensors' clocks share no stretch of time.")
     merged = [item for what in used for item in own[what]]
-    return Sheet(name, origin, channels, signal[:, match(channels, merged, origin)], time, unit=sensors[used[0]].tick)
+    zone = named_zone(config.time_zone, time[0], time[-1]) if config.time_zone else Zone(utc=is_date(time[0]))
+    signal = signal[:, match(channels, merged, origin)]
+    return Sheet(name, origin, channels, signal, time, unit=sensors[used[0]].tick, zone=zone)
 
 
 def read_export(files: Files, folder: str, members: list[str], config: DataConfig, notes: Notes) -> Sheet | None:
@@ -152,10 +160,7 @@ def read_export(files: Files, folder: str, members: list[str], config: DataConfi
             found = _one_sensor(table, stem, config)
         elif config.signs == "as_written" and len(members) == 1:
             return None
-        elif (
-            not (found := _wearable(table, vendors.APPLE_WEARABLES[stem], config.signs == "android", config))
-            and sensors
-        ):
+        elif not (found := _wearable(table, vendors.APPLE_WEARABLES[stem], about, config)) and sensors:
             unused.append(PurePosixPath(name).name)
             continue
         if not found:

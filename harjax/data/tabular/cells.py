@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from harjax.data.dataset import UNLABELLED
-from harjax.data.tabular.delimited import MISSING, Table
+from harjax.data.tabular.table import MISSING, Table
 from harjax.text import tidy
 
 

@@ -1,5 +1,6 @@
 """Which column is the subject, the label or the clock, and which are really signals."""
 
+import functools
 import re
 from collections.abc import Sequence
 
@@ -32,6 +33,7 @@ _BOOKKEEPING = re.compile(
 )
 
 
+@functools.lru_cache(4096)
 def _matches(name: str, pattern: str) -> bool:
     return bool(re.fullmatch(pattern, slug(split_unit(name)[0])))
 
@@ -43,14 +45,24 @@ def holds_names(name: str, given: Columns) -> bool:
     return slug(name) in named or any(_matches(name, pattern) for role in roles for pattern in _USUAL[role])
 
 
+def column_named(wanted: str | None, names: Sequence[str]) -> str:
+    """Give the column that a user means, with or without its unit, or nothing if there is none."""
+    return next((name for name in names if wanted and slug(wanted) in (slug(name), slug(split_unit(name)[0]))), "")
+
+
+def usual_names(role: str, names: Sequence[str]) -> list[str]:
+    """Give the columns that are named like a subject, a label, a time or a recording, the likeliest first."""
+    return [name for pattern in _USUAL[role] for name in names if _matches(name, pattern)]
+
+
 def find_roles(names: Sequence[str], given: Columns, origin: str) -> dict[str, str]:
+    """Give the column of each role that has one: the one that the user gave, or else one with a usual name."""
     roles = {}
     for role, wanted in given:
-        if wanted is not None:
-            found = [name for name in names if slug(wanted) in (slug(name), slug(split_unit(name)[0]))]
-            if not found:
+        if wanted is not None and role in _USUAL:
+            roles[role] = column_named(wanted, names)
+            if not roles[role]:
                 raise HarjaxError(f"data.columns.{role}: {origin} has no column '{wanted}'. {suggest(wanted, names)}")
-            roles[role] = found[0]
     for role, patterns in _USUAL.items():
         for pattern in patterns if role not in roles else ():
             found = [name for name in names if _matches(name, pattern) and name not in roles.values()]

@@ -7,50 +7,37 @@ import statistics
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from harjax.config.sections import DataConfig
+from harjax.data import vendors
+from harjax.data.tabular import damage
+from harjax.data.tabular.preamble import stated_rate, stated_start
+from harjax.data.tabular.table import MISSING, NoData, Table
 from harjax.data.units import looks_like_unit
 from harjax.errors import HarjaxError
 from harjax.text import slug, tidy, to_utf8
 
-MISSING = ("", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None")  # in numeric columns only
 NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
-_RATES = (  # in the lines above a header, from the surest down
-    r"(?:sampl\w*|measurement|data)[ _]?(?:rate|freq\w*)\W{0,6}(?:hz\W{0,6})?(\d+(?:\.\d+)?)(?![\d.]|\s*[km]?s\b)",
-    r"\b(?:at|rate|frequency|fs|odr)\W{1,6}(\d+(?:\.\d+)?)\s*hz",
-    r"^(?!.*(?:filter|pass|cut|bandwidth)).*?(?<![\d.])(\d+(?:\.\d+)?)\s*hz",
-)
 _HEAD_BYTES = 2**17
 _HEAD_LINES = 100
+_LEAST_LABELS = 8
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 # "str" is parsed through Python objects, which is slower, and "category" would turn 007 into 7.
 _TEXT = "large_utf8[pyarrow]" if pd.StringDtype().storage == "pyarrow" else "str"
 
 
-@dataclass(frozen=True)
-class Table:
-    frame: pd.DataFrame  # its index is the row number that a message should give
-    origin: str
-    decimal: str = "auto"  # what cells that are still text should be read with
-    units: dict[str, str] = field(default_factory=dict)  # by column, where they are given apart from the names
-    rate: float | None = None  # where the file states it
-
-    def error(self, row: object, problem: str) -> HarjaxError:
-        return HarjaxError(f"{self.origin}, row {row}: {problem}")
-
-
 def _fields(line: str, separator: str) -> list[str]:
     line = " ".join(line.split()) if separator == " " else line
-    fields = [field.strip() for field in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    row = next(csv.reader([line[: csv.field_size_limit()]], delimiter=separator, skipinitialspace=True), [])
+    fields = [field.strip() for field in row]
     while fields and not fields[-1]:
         fields.pop()
     return fields
@@ -82,13 +69,6 @@ def _are_units(fields: list[str]) -> bool:
     written = [field for field in fields if field]
     known = [field for field in written if looks_like_unit(field)]
     return not _has_numbers(fields) and (2 * len(known) > len(written) or len(set(known)) < len(known))
-
-
-def _stated_rate(lines: list[str]) -> float | None:
-    for pattern in _RATES:
-        if rates := {float(found) for line in lines for found in re.findall(pattern, line.lower())} - {0}:
-            return rates.pop() if len(rates) == 1 else None
-    return None
 
 
 def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
@@ -132,7 +112,9 @@ def _body(content: bytes | Path, first: int) -> dict[str, Any]:
     return {"filepath_or_buffer": stream}
 
 
-def _parse(content: bytes | Path, origin: str, first: int, width: int, text: list[int], **dialect: Any) -> pd.DataFrame:
+def _parse(
+    content: bytes | Path, origin: str, first: int, below: int, width: int, text: list[int], **dialect: Any
+) -> pd.DataFrame:
     for columns in (width, width + 32):  # the second try allows for trailing separators far down the file
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
@@ -149,8 +131,11 @@ def _parse(content: bytes | Path, origin: str, first: int, width: int, text: lis
             return frame.astype(dict.fromkeys(text, "str"))
         except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
             problem = re.sub(
-                r"(line|row) (\d+)", lambda m: f"row {int(m[2]) + first + (m[1] == 'row')}", str(error).strip()
+                r"(line|row) (\d+)", lambda m: f"row {int(m[2]) + first + below + (m[1] == 'row')}", str(error).strip()
             )
+    opened = re.search(r"inside string starting at (row \d+)", problem)
+    if opened:
+        raise HarjaxError(f"{origin}, {opened[1]}: a quote opens here and is never closed. Remove it.")
     raise HarjaxError(f"{origin} is not a well-formed table: {problem}.")
 
 
@@ -194,51 +179,132 @@ def _refuse_zero_bytes(raw: bytes, first: int, origin: str) -> None:
         raise HarjaxError(f"{origin}, row {row}: it holds zero bytes, so it is damaged or not text. Export it as CSV.")
 
 
-def read_delimited(content: bytes | Path, origin: str, config: DataConfig, is_text: Callable[[str], bool]) -> Table:
-    """Columns whose names pass `is_text` stay exactly as written. Without a header they are named column_1, ..."""
+class Form(NamedTuple):
+    """How a text table is written."""
+
+    separator: str
+    names: list[str]
+    header: int | None  # its line, counted from 0
+    first: int  # the line of the first row
+    lines: list[str]  # the first of the file's
+    rows: list[list[str]]  # their fields
+
+
+def _form(lines: list[str], separator: str, origin: str) -> Form:
+    rows = [_fields(line, separator) for line in lines]
+    header, first = _find_header(rows)
+    if not any(rows[first:]):
+        raise NoData(f"{origin} is empty: no data follows row {first if header is not None else 1}. Remove it.")
+    count = max(map(len, rows[first:]))
+    if header is None:
+        return Form(separator, [f"column_{i + 1}" for i in range(count)], header, first, lines, rows)
+    names = _names(rows[header], origin)
+    numbered = (
+        len(row) == len(names) + 1 and row[0] == str(i + 1) for i, row in enumerate(filter(None, rows[first:-1]))
+    )
+    if count > len(names) and all(numbered):
+        names.insert(0, "Unnamed: 0")  # R writes row names with no header above them
+    return Form(separator, names, header, first, lines, rows)
+
+
+def form_of(head: bytes, origin: str) -> Form:
+    """Give the form of a table from its first bytes, in UTF-8."""
+    lines = _head_lines(head)
+    return _form(lines, _separator(lines), origin)
+
+
+def _decimal(form: Form, text: list[int], given: str) -> str:
+    cells = (cell for row in form.rows[form.first :] for i, cell in enumerate(row) if i not in text)
+    commas = (re.search(r"^-?0,|,(\d{1,2}|\d{4,})$|,\d+[eE]", cell) for cell in cells if NUMBER.fullmatch(cell))
+    return "," if given == "auto" and form.separator != "," and any(commas) else given
+
+
+def _all_columns(
+    content: bytes | Path, form: Form, origin: str, text: list[int], decimal: str, below: int
+) -> pd.DataFrame:
+    separator = form.separator
+    body = form.lines[form.first :]
+    counted = (len(line.split()) if separator == " " else line.count(separator) + 1 for line in body)
+    dialect = {
+        "sep": r"\s+" if separator == " " else separator,
+        "decimal": "," if decimal == "," != separator else ".",
+        "skipinitialspace": any(f"{separator} " in line for line in form.lines),
+    }
+    frame = _parse(content, origin, form.first, below, max(len(form.names), *counted), text, **dialect)
+    return frame.set_axis(pd.RangeIndex(len(frame)) + form.first + below + 1)
+
+
+def _named(frame: pd.DataFrame, form: Form, origin: str, is_text: Callable[[str], bool]) -> pd.DataFrame:
+    """Text that rows have beyond the header is their label, if they have none otherwise."""
+    named = frame.iloc[:, : len(form.names)].set_axis(form.names, axis=1)
+    for column in frame.columns[len(form.names) :]:
+        extra = frame[column].dropna().astype(str).str.strip().replace("", np.nan).dropna()
+        if not len(extra):
+            continue
+        words = len(extra) >= _LEAST_LABELS and not extra.drop_duplicates().str.fullmatch(NUMBER.pattern).any()
+        if not words or any(map(is_text, named.columns)):
+            hint = " If commas are decimal marks, the file needs another separator." * (form.separator == ",")
+            problem = f"it has more fields than the header's {len(form.names)}.{hint}"
+            raise HarjaxError(f"{origin}, row {extra.index[0]}: {problem}")
+        named = named.assign(label=extra)
+    return named
+
+
+def _damaged(frame: pd.DataFrame, content: bytes | Path, form: Form, text: list[int]) -> np.ndarray:
+    """Mark the rows that are short or cut off."""
+    used = frame.iloc[:, : max(len(form.names), 1)]
+    damaged = np.zeros(len(frame), bool)
+    if used.iloc[:, -1].hasnans:
+        body = _body(content.read_bytes() if isinstance(content, Path) else content, form.first)
+        damaged = damage.short_rows(used, body["filepath_or_buffer"].read(), form.separator)
+    if damage.ends_cut_off(used, len(form.names) - 1 in text):
+        with content.open("rb") if isinstance(content, Path) else io.BytesIO(content) as file:
+            file.seek(-1, io.SEEK_END)
+            damaged[-1] |= file.read() not in b"\r\n"
+    return damaged
+
+
+def read_delimited(
+    content: bytes | Path, origin: str, config: DataConfig, is_text: Callable[[str], bool], below: int = 0
+) -> Table:
+    """Read a text table. Without a header, its columns are named column_1 and so on.
+
+    Columns whose names pass `is_text` stay exactly as written. `below` counts the rows of the file that lie between
+    its header and these.
+    """
     content, raw = _decoded(content, origin, config)
-    separator = _separator(lines := _head_lines(raw))
+    lines = _head_lines(raw)
+    separator = _separator(lines)
     if separator != ";" and 2 * sum(line.rstrip().endswith(";") for line in lines) > sum(map(bool, lines)):
         raw = content.read_bytes() if isinstance(content, Path) else content
         content = raw = re.sub(rb";[; \t]*(?=\r?$)", b"", raw, flags=re.MULTILINE)
         lines = _head_lines(raw)
-    rows = [_fields(line, separator) for line in lines]
-    header, first = _find_header(rows)
-    empty = first >= len(rows) or not any(rows[first:])
-    _refuse_zero_bytes(raw, 0 if empty else first, origin)
-    if empty:
-        raise HarjaxError(f"{origin} is empty: no data follows row {first if header is not None else 1}. Remove it.")
-    count = max(map(len, rows[first:]))
-    names = [f"column_{i + 1}" for i in range(count)] if header is None else _names(rows[header], origin)
-    if (
-        header is not None
-        and all(
-            len(row) == len(names) + 1 and row[0] == str(i + 1) for i, row in enumerate(filter(None, rows[first:-1]))
-        )
-        and count > len(names)
-    ):
-        names.insert(0, "Unnamed: 0")  # R writes row names with no header above them
-    text = [i for i, name in enumerate(names) if is_text(name)]
-    cells = [cell for row in rows[first:] for i, cell in enumerate(row) if i not in text and NUMBER.fullmatch(cell)]
-    decimal = config.decimal
-    if (
-        decimal == "auto"
-        and separator != ","
-        and any(re.search(r"^-?0,|,(\d{1,2}|\d{4,})$|,\d+[eE]", c) for c in cells)
-    ):
-        decimal = ","
-    dialect = {"sep": r"\s+" if separator == " " else separator, "decimal": "," if decimal == "," != separator else "."}
-    width = max(len(names), count, *(line.count(separator) + 1 for line in lines[first:] if separator != " "))
-    frame = _parse(
-        content, origin, first, width, text, skipinitialspace=any(f"{separator} " in line for line in lines), **dialect
+    try:
+        form = _form(lines, separator, origin)
+    except NoData:
+        _refuse_zero_bytes(raw, 0, origin)
+        raise
+    _refuse_zero_bytes(raw, form.first, origin)
+
+    text = [i for i, name in enumerate(form.names) if is_text(name)]
+    decimal = _decimal(form, text, config.decimal)
+    frame = _all_columns(content, form, origin, text, decimal, below)
+    damage.refuse_stray_quotes(frame, origin, separator)
+    damaged = _damaged(frame, content, form, text)
+    named = _named(frame[~damaged] if damaged.any() else frame, form, origin, is_text)
+
+    has_units = form.header is not None and form.first > form.header + 1
+    written = zip(form.names, form.rows[form.first - 1] if has_units else [])
+    above = lines[: form.first if form.header is None else form.header]
+    return Table(
+        named,
+        origin,
+        decimal,
+        units={name: re.sub(r"^[(\[](.*)[)\]]$", r"\1", unit) for name, unit in written if unit.strip("-[]")},
+        rate=stated_rate(above),
+        start=stated_start(above),
+        sleeps=bool(re.search(vendors.SLEEPERS, " ".join(above))),
+        damaged=tuple(frame.index[damaged]),
+        remarks=("The text beyond the header's last column is taken to be the label.",)
+        * (named.shape[1] > len(form.names)),
     )
-    frame.index = pd.RangeIndex(first + 1, first + 1 + len(frame))
-    below = rows[header + 1] if header is not None and first > header + 1 else []
-    units = {name: re.sub(r"^[(\[](.*)[)\]]$", r"\1", unit) for name, unit in zip(names, below) if unit.strip("-[]")}
-    rate = _stated_rate(lines[: first if header is None else header])
-    table = Table(frame.iloc[:, : len(names)].set_axis(names, axis=1), origin, decimal, units, rate)
-    for column in frame.columns[len(names) :]:
-        if len(extra := frame[column].dropna().astype(str).str.strip().replace("", np.nan).dropna()):
-            hint = " If commas are decimal marks, the file needs another separator." * (separator == ",")
-            raise table.error(extra.index[0], f"it has more fields than the header's {len(names)}.{hint}")
-    return table

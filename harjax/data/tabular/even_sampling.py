@@ -1,12 +1,15 @@
 """From rows with a clock to even samples: cut at long gaps, fill short ones, and resample."""
 
 import itertools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from harjax.data.dataset import Notes
 from harjax.data.resampling import resample, same_rate, too_slow
+
+BLOCK = 2**17  # rows of a stretch that are made even together, so that a file can be read in pieces
 
 
 class Piece(NamedTuple):
@@ -15,19 +18,14 @@ class Piece(NamedTuple):
     time: np.ndarray
 
 
-def spread_repeats(time: np.ndarray) -> np.ndarray:
-    """A clock coarser than the sampling repeats each reading. Space those rows evenly within their tick."""
-    steps = np.diff(time)
-    if not 0 < np.count_nonzero(steps > 0) < 0.7 * len(steps):
-        return time
-    starts = np.flatnonzero(np.r_[True, steps != 0])
-    sizes, tick = np.diff(np.r_[starts, len(time)]), np.median(steps[steps > 0])
-    opens = np.r_[True, np.abs(np.diff(time[starts]) - tick) > tick / 2]
-    full = np.where(
-        opens | np.roll(opens, -1), np.maximum(sizes, np.median(sizes)), sizes
-    )  # the ends are partial ticks
-    within = np.arange(len(time)) - np.repeat(starts - (full - sizes) * opens, sizes)
-    return time + tick * within / np.repeat(full, sizes)
+class Block(NamedTuple):
+    """A piece, with what was done to make it."""
+
+    piece: Piece
+    used: np.ndarray  # the input rows that it was made from
+    continues: bool  # the stretch of the block before
+    filled: int
+    own_rate: float
 
 
 def estimate_rate(times: list[np.ndarray]) -> float | None:
@@ -35,65 +33,97 @@ def estimate_rate(times: list[np.ndarray]) -> float | None:
     steps = np.concatenate([np.diff(time[:20_000]) for time in times])
     if not len(steps := steps[steps > 0]):
         return None
-    typical = np.median(steps)
+    typical = np.median(steps) if np.ptp(steps) > 1e-4 * steps[0] else steps[0]
     steady = np.mean(np.abs(steps - typical) < typical / 2) > 0.7
     rate = float(1 / steps[steps < (1.6 * typical if steady else 4 * np.quantile(steps, 0.9))].mean())
     return float(round(rate)) if abs(round(rate) / rate - 1) < 0.005 else float(f"{rate:.4g}")
 
 
-def _fill(time: np.ndarray, signal: np.ndarray, max_gap: float, notes: Notes) -> np.ndarray:
-    """Interpolate short runs of empty cells in place, and mark the rows that are then whole."""
+def _filled(time: np.ndarray, signal: np.ndarray, max_gap: float) -> np.ndarray:
+    """Interpolate short runs of empty cells."""
+    signal = signal.copy()
     empty = np.isnan(signal)
     for column in np.flatnonzero(empty.any(axis=0)):
-        holes, known = np.flatnonzero(empty[:, column]), np.flatnonzero(~empty[:, column])
+        holes = np.flatnonzero(empty[:, column])
+        known = np.flatnonzero(~empty[:, column])
         if len(known):
             after = np.searchsorted(known, holes)
-            left, right = known[np.maximum(after - 1, 0)], known[np.minimum(after, len(known) - 1)]
+            left = known[np.maximum(after - 1, 0)]
+            right = known[np.minimum(after, len(known) - 1)]
             reach = np.abs(time[right] - time[holes]) + np.abs(time[holes] - time[left])
             signal[holes, column] = np.where(reach <= max_gap, np.interp(holes, known, signal[known, column]), np.nan)
-    whole = ~np.isnan(signal).any(axis=1)
-    notes.counts["filled_samples"] += int((empty.any(axis=1) & whole).sum())
-    return whole
+    return signal
 
 
-def _even(time: np.ndarray, signal: np.ndarray, rows: np.ndarray, rate: float, notes: Notes) -> Piece:
-    duration, steps = time[-1] - time[0], np.diff(time)
+def _even(piece: Piece, rate: float) -> Piece:
+    time = piece.time
+    duration = time[-1] - time[0]
+    steps = np.diff(time)
     if len(time) < 2 or (abs(duration * rate - len(steps)) < max(0.01 * len(steps), 0.5) and steps.max() * rate < 1.6):
-        return Piece(signal, rows, time)
+        return piece
     grid = time[0] + np.arange(int(duration * rate + 0.5) + 1) / rate
-    notes.counts["filled_samples"] += max(len(grid) - len(time), 0)
     nearest = np.rint(np.interp(grid, time, np.arange(len(time)))).astype(int)
-    return Piece(
-        np.stack([np.interp(grid, time, column) for column in signal.T], axis=1).astype(np.float32), rows[nearest], grid
-    )
+    signal = np.stack([np.interp(grid, time, column) for column in piece.signal.T], axis=1).astype(np.float32)
+    return Piece(signal, piece.rows[nearest], grid)
+
+
+def _block(given: Piece, continues: bool, holes: int, own: float, target: float) -> Block:
+    piece = _even(given, target if same_rate(own, target) else own)
+    filled = holes + max(len(piece.time) - len(given.time), 0)
+    if not same_rate(own, target):
+        resampled, nearest = resample(piece.signal, own, target)
+        piece = Piece(resampled, piece.rows[nearest], piece.time[0] + np.arange(len(resampled)) / target)
+    return Block(piece, given.rows, continues, filled, own)
+
+
+def blocks_of(time: np.ndarray, signal: np.ndarray, target: float, max_gap: float, first: int = 0) -> Iterator[Block]:
+    """Give one series' rows from `first` on as even blocks at the target rate."""
+    overall = estimate_rate([time]) or target
+    max_gap = max(max_gap, 2.5 / overall)
+    usable = np.append(True, np.diff(time) != 0)  # a row that repeats the clock is not
+    usable[:first] = False
+    holes = np.zeros(len(time), bool)
+    if np.isnan(signal.min()):
+        holes = np.isnan(signal).any(axis=1)
+        signal = _filled(time, signal, max_gap)
+        usable &= ~np.isnan(signal).any(axis=1)
+    rows = np.flatnonzero(usable)
+    if len(rows) < len(time):
+        time, signal, holes = time[rows], signal[rows], holes[rows]
+
+    steps = np.diff(time)
+    cuts = [0, *np.flatnonzero((steps < 0) | (steps > max_gap)) + 1, len(rows)] if len(rows) else []
+    for start, stop in itertools.pairwise(cuts):
+        own = overall
+        for begin in range(start, stop, BLOCK):
+            part = slice(begin, min(begin + BLOCK, stop))
+            if part.stop - begin < len(usable):
+                own = estimate_rate([time[part]]) or own
+            yield _block(Piece(signal[part], rows[part], time[part]), begin > start, holes[part].sum(), own, target)
+
+
+def note_blocks(blocks: Sequence[Block], rows: int, target: float, notes: Notes, follows: bool = False) -> None:
+    """Count what was done to make blocks from so many rows. `follows` says that their series had some before."""
+    notes.counts["skipped_rows"] += rows - sum(len(block.used) for block in blocks)
+    notes.counts["filled_samples"] += int(sum(block.filled for block in blocks))
+    opening = [block for block in blocks if not block.continues]
+    notes.counts["gaps"] += max(len(opening) - (not follows), 0)
+    notes.counts["resampled"] += sum(not same_rate(block.own_rate, target) for block in opening)
+    longest = max(blocks, key=lambda block: len(block.used), default=None)
+    warning = longest and too_slow(longest.own_rate, target)
+    if warning:
+        notes.warn(warning)
 
 
 def regularise(time: np.ndarray, signal: np.ndarray, target: float, max_gap: float, notes: Notes) -> list[Piece]:
-    """One subject's rows, in file order, as pieces at the target rate."""
-    max_gap = max(max_gap, 2.5 / (estimate_rate([time]) or target))
-    usable = _fill(time, signal, max_gap, notes) if np.isnan(signal.min()) else np.ones(len(time), bool)
-    usable[1:] &= np.diff(time) != 0  # a row that repeats the clock
-    rows = np.flatnonzero(usable)
-    notes.counts["skipped_rows"] += len(time) - len(rows)
-    if len(rows) < len(time):
-        time, signal = time[rows], signal[rows]
-    steps = np.diff(time)
-    cuts = [0, *np.flatnonzero((steps < 0) | (steps > max_gap)) + 1, len(rows)] if len(rows) else []
-    notes.counts["gaps"] += max(len(cuts) - 2, 0)
-    if len(rows) > 1 and (warning := too_slow(estimate_rate([time]) or target, target)):
-        notes.warn(warning)
-    pieces = []
-    for start, stop in itertools.pairwise(cuts):
-        own = estimate_rate([time[start:stop]]) or target
-        piece = _even(
-            time[start:stop], signal[start:stop], rows[start:stop], target if same_rate(own, target) else own, notes
-        )
-        if not same_rate(own, target):
-            resampled, nearest = resample(piece.signal, own, target)
-            notes.counts["resampled"] += 1
-            piece = Piece(resampled, piece.rows[nearest], piece.time[0] + np.arange(len(resampled)) / target)
-        pieces.append(piece)
-    return pieces
+    """Give one series' rows as unbroken pieces at the target rate."""
+    blocks = list(blocks_of(time, signal, target, max_gap))
+    note_blocks(blocks, len(time), target, notes)
+    stretches: list[list[Piece]] = []
+    for block in blocks:
+        stretches += [[]] * (not block.continues)
+        stretches[-1].append(block.piece)
+    return [own[0] if len(own) == 1 else Piece(*map(np.concatenate, zip(*own))) for own in stretches]
 
 
 def merge_sensors(

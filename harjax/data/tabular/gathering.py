@@ -3,32 +3,21 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 
 from harjax.config.sections import DataConfig
 from harjax.data.channels import Channel, factors, position_of
 from harjax.data.dataset import UNLABELLED, Notes, Reading, Recording
-from harjax.data.tabular.even_sampling import estimate_rate, regularise
-from harjax.data.tabular.sheets import Named, Relabelling, Sheet, series_of
+from harjax.data.tabular.even_sampling import Piece, estimate_rate, regularise
+from harjax.data.tabular.series import Series, series_of
+from harjax.data.tabular.sheets import Relabelling, Sheet
 from harjax.errors import HarjaxError, listing
 from harjax.text import counted_were
 
 _NOTICED = 0.05  # the share of a recording that a sensor must miss to be named
 _LEFT_OUT = 0.2  # the share of all the data beyond which the sensor goes, and not that stretch of the others
-
-
-class Labeller(Protocol):
-    def __call__(self, sheet: Sheet, subject: str, recording: str, time: np.ndarray) -> Named: ...
-
-
-class _Series(NamedTuple):
-    sheet: Sheet
-    subject: str
-    take: str
-    rows: np.ndarray
-    clock: np.ndarray
 
 
 def _shared_channels(sheets: Sequence[Sheet], notes: Notes) -> list[Channel]:
@@ -72,7 +61,8 @@ def in_units_of(sheet: Sheet, channels: list[Channel], notes: Notes) -> Sheet:
     return replace(sheet, channels=channels, signal=sheet.signal * scale[None] if (scale != 1).any() else sheet.signal)
 
 
-def _aligned(sheet: Sheet, channels: list[Channel], notes: Notes) -> Sheet:
+def aligned(sheet: Sheet, channels: list[Channel], notes: Notes) -> Sheet:
+    """Give a sheet with these channels, which it has, in their order and units."""
     if sheet.channels == channels:
         return sheet
     places = [position_of(item, sheet.channels) for item in channels]
@@ -80,16 +70,16 @@ def _aligned(sheet: Sheet, channels: list[Channel], notes: Notes) -> Sheet:
     return in_units_of(sheet, channels, notes)
 
 
-def _lasting(series: list[_Series], channels: list[Channel], chosen: bool, notes: Notes) -> list[int]:
+def _lasting(series: list[tuple[Sheet, Series]], channels: list[Channel], chosen: bool, notes: Notes) -> list[int]:
     """The channels to keep, when some start late or stop early. Those that were `chosen` are all kept."""
     missed, where = np.zeros(len(channels), int), list[str]()
-    for sheet, _, _, rows, _ in series:
+    for sheet, (_, _, rows, _) in series:
         if np.isnan(sheet.signal[rows[[0, -1]]]).any():
             known = ~np.isnan(sheet.signal[rows])
             ends = np.where(known.any(0), known.argmax(0) + known[::-1].argmax(0), len(rows))
             ends = (ends - ends.min()) * (ends - ends.min() > max(_NOTICED * len(rows), 10))
             missed, where = missed + ends, where + [sheet.name] * bool(ends.any())
-    shares = missed / sum(len(each.rows) for each in series) if series else missed
+    shares = missed / sum(len(each.rows) for _, each in series) if series else missed
     kept = np.flatnonzero((shares <= _LEFT_OUT) | chosen | (shares > _LEFT_OUT).all()).tolist()
     if where:
         names = listing(item.name for item, count in zip(channels, missed) if count)
@@ -102,45 +92,54 @@ def _lasting(series: list[_Series], channels: list[Channel], chosen: bool, notes
     return kept
 
 
-def gather(
-    sheets: Sequence[Sheet],
-    config: DataConfig,
-    notes: Notes,
-    labeller: Labeller | None = None,
-    target: float | None = None,
-) -> Reading:
-    """Recordings at one rate: `target`, else `data.rate`, else the commonest."""
-    channels = _shared_channels(sheets, notes)
-    series = [
-        _Series(sheet, *group)
-        for sheet in (_aligned(each, channels, notes) for each in sheets)
-        for group in series_of(sheet, config.rate, notes)
-    ]
-    kept = _lasting(series, channels, bool(config.channels) or isinstance(config, Relabelling), notes)
+def signal_of(sheet: Sheet, series: Series) -> np.ndarray:
+    """Give a series' rows of the signal, without copying them if they lie together."""
+    rows = series.rows
+    return sheet.signal[rows[0] : rows[-1] + 1] if (np.diff(rows) == 1).all() else sheet.signal[rows]
+
+
+def recording_of(sheet: Sheet, series: Series, piece: Piece) -> Recording:
+    """Give an even piece of a series its names and labels."""
+    codes, classes = sheet.named.get("label") or (None, [])
+    labels = np.broadcast_to(np.int32(UNLABELLED), len(piece.rows)) if codes is None else codes[series.rows[piece.rows]]
+    name = f"{sheet.name}, {series.take}" if series.take else sheet.name
+    clock: dict[str, Any] = {"time": piece.time, "zone": sheet.zone, "tick": sheet.unit}
+    return Recording(name, series.subject or "unknown", piece.signal, labels, classes, take=series.take, **clock)
+
+
+def commonest_rate(series: Sequence[tuple[Sheet, Series]], origin: str) -> float:
+    """Give the rate at which most rows were recorded."""
     rates: Counter[float] = Counter()
-    for each in series if not (target or config.rate) else ():
-        stated = each.sheet.rate if each.sheet.time is None else None
-        rates[stated or estimate_rate([each.clock]) or 0.0] += len(each.clock)
-    if not (rate := target or config.rate or max(filter(None, rates), key=rates.__getitem__, default=None)):
-        raise HarjaxError(
-            f"{sheets[0].origin}: the clock never advances, so the rate is unknown. Check data.columns.time."
-        )
-    recordings = []
-    for sheet, subject, take, rows, clock in series:
-        signal = sheet.signal[rows[0] : rows[-1] + 1] if (np.diff(rows) == 1).all() else sheet.signal[rows]
-        for piece in regularise(
-            clock, signal[:, kept] if len(kept) < len(channels) else signal, rate, config.max_gap, notes
-        ):
-            codes, classes = sheet.named.get("label") or (np.broadcast_to(np.int32(UNLABELLED), len(sheet.signal)), [])
-            labels = labeller(sheet, subject, take, piece.time) if labeller else (codes[rows[piece.rows]], classes)
-            name = f"{sheet.name}, {take}" if take else sheet.name
-            recordings.append(
-                Recording(name, subject or "unknown", piece.signal, labels[0], labels[1], time=piece.time, take=take)
-            )
+    for sheet, each in series:
+        stated = sheet.rate if sheet.time is None else None
+        rates[stated or estimate_rate([each.time]) or 0.0] += len(each.time)
+    if not any(rates):
+        raise HarjaxError(f"{origin}: the clock never advances, so the rate is unknown. Check data.columns.time.")
+    return max(filter(None, rates), key=rates.__getitem__)
+
+
+def note_resampling(rate: float, notes: Notes) -> None:
     if notes.counts["resampled"]:
         notes.warn(f"{counted_were(notes.counts['resampled'], 'recording')} resampled to {rate:g} Hz.")
-    if len(recordings) > max(20, sum(len(r.signal) for r in recordings) / 10):
-        notes.warn(
-            "The clock cuts the data into tiny recordings. Are the rows in time order, and is data.time_unit right?"
+
+
+def gather(sheets: Sequence[Sheet], config: DataConfig, notes: Notes, target: float | None = None) -> Reading:
+    """Give recordings at one rate: `target`, else `data.rate`, else the commonest."""
+    channels = _shared_channels(sheets, notes)
+    sheets = [aligned(sheet, channels, notes) for sheet in sheets]
+    series = [(sheet, each) for sheet in sheets for each in series_of(sheet, config.rate, notes)]
+    kept = _lasting(series, channels, bool(config.channels) or isinstance(config, Relabelling), notes)
+    rate = target or config.rate or commonest_rate(series, sheets[0].origin)
+
+    recordings = []
+    for sheet, each in series:
+        signal = signal_of(sheet, each)
+        pieces = regularise(
+            each.time, signal[:, kept] if len(kept) < len(channels) else signal, rate, config.max_gap, notes
         )
+        recordings += [recording_of(sheet, each, piece) for piece in pieces]
+    note_resampling(rate, notes)
+    if len(recordings) > max(20, sum(len(own.signal) for own in recordings) / 10):
+        advice = "Are the rows in time order, and is data.time_unit right?"
+        notes.warn(f"The clock cuts the data into tiny recordings. {advice}")
     return Reading(recordings, [channels[i] for i in kept], rate)

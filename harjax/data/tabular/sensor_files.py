@@ -1,5 +1,6 @@
 """Files that each hold one sensor of a recording: telling them from takes, and joining them on one clock."""
 
+import functools
 import itertools
 import re
 from collections import defaultdict
@@ -13,16 +14,17 @@ from harjax.config.sections import DataConfig
 from harjax.data import vendors
 from harjax.data.channels import channel, is_bare, split_unit
 from harjax.data.dataset import UNLABELLED, Notes
+from harjax.data.dates import is_date
 from harjax.data.tabular.even_sampling import estimate_rate, merge_sensors
 from harjax.data.tabular.path_pattern import Spans, fields
-from harjax.data.tabular.sheets import Sheet, series_of
+from harjax.data.tabular.series import series_of
+from harjax.data.tabular.sheets import Sheet
 from harjax.errors import HarjaxError, listing
 from harjax.text import caseless, natural, slug
 
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _RATE = re.compile(r"[\d.]+\s*hz", re.IGNORECASE)
 _ORDER = ("acc", "linear_acc", "gravity", "gyro", "mag")
-_EPOCH = 1e8  # a clock beyond this many seconds is a date
 
 
 class Source(NamedTuple):
@@ -38,21 +40,23 @@ class _Sensor(NamedTuple):
     names: Hashable  # what the pattern gave
 
 
-def _kind_of(words: str) -> str | None:
+@functools.lru_cache(4096)
+def kind_of(words: str) -> str | None:
+    """Give the kind of sensor that a slug names, if it names one and no more."""
     return next((kind for kind, names in vendors.SENSORS if len(words) > 2 and re.fullmatch(names, words)), None)
 
 
-def _in_path(source: Source) -> tuple[str | None, str]:
+def kind_in_path(path: str, spans: Spans) -> tuple[str | None, str]:
     """The last kind of sensor that the path names outside the pattern's fields, and the path without such words."""
-    path, kind = source.path, None
-    for role, start, stop in source.spans:
+    kind = None
+    for role, start, stop in spans:
         path = path[:start] + "\0" * (stop - start) + path[stop:] if role != "recording" else path
     inside = path.index("/") if "/" in path else 0  # the first part is the folder that holds them all
     for size in (3, 2, 1):
         words = list(_WORD.finditer(path, inside))
         for run in zip(*(words[i:] for i in range(size))):
             start, stop = run[0].start(), run[-1].end()
-            if found := _kind_of(slug(path[start:stop])) if not re.search(r"[/\0]", path[start:stop]) else None:
+            if found := kind_of(slug(path[start:stop])) if not re.search(r"[/\0]", path[start:stop]) else None:
                 kind = found if kind is None or (size == 1 and kind in ("acc", "gyro", "mag")) else kind
                 path = path[:start] + "\0" * (stop - start) + path[stop:]
     return kind, slug(_RATE.sub("", path.replace("\0", "")))
@@ -61,8 +65,8 @@ def _in_path(source: Source) -> tuple[str | None, str]:
 def _sensor(source: Source) -> _Sensor | None:
     """The file as one sensor, if the pattern, its path or its header says which."""
     sheet, named = source.sheet, fields(source.path, source.spans)
-    kind, rest = _in_path(source)
-    kind = _kind_of(slug(named["sensor"])) or kind if "sensor" in named else kind
+    kind, rest = kind_in_path(source.path, source.spans)
+    kind = kind_of(slug(named["sensor"])) or kind if "sensor" in named else kind
     if kind and all(is_bare(item) for item in sheet.channels if item.axis):
         sheet = replace(sheet, channels=[replace(item, kind=kind) if item.axis else item for item in sheet.channels])
     kinds = {item.kind for item in sheet.channels if item.axis}
@@ -74,7 +78,7 @@ def _renamed(sensor: _Sensor, by_pattern: bool) -> Sheet:
     """Like headers get the sensor's name before them."""
     channels = []
     for item in sensor.sheet.channels:
-        prefix = sensor.name if by_pattern and (is_bare(item) or not _kind_of(slug(sensor.name))) else ""
+        prefix = sensor.name if by_pattern and (is_bare(item) or not kind_of(slug(sensor.name))) else ""
         if is_bare(item) and (by_pattern or item.kind):
             has_kind = channel(f"{sensor.name}_x").kind
             item = channel(f"{sensor.name}_{'' if has_kind else item.kind + '_'}{item.axis}", item.unit)
@@ -83,6 +87,17 @@ def _renamed(sensor: _Sensor, by_pattern: bool) -> Sheet:
             item = replace(own, kind=item.kind or own.kind, place=slug(prefix) + item.place, axis=item.axis)
         channels.append(item)
     return replace(sensor.sheet, channels=channels)
+
+
+def as_sensor(sheet: Sheet, name: str) -> Sheet:
+    """Give a sheet whose channels say which sensor or device they are from."""
+    return _renamed(_Sensor(sheet, name, "", None), by_pattern=True)
+
+
+def by_kind(sheet: Sheet) -> int:
+    """A sort key that puts the accelerometer first."""
+    kind = sheet.channels[0].kind
+    return _ORDER.index(kind) if kind else len(_ORDER)
 
 
 def _stretches(sheet: Sheet, config: DataConfig) -> dict[tuple[str, str], list[tuple[np.ndarray, np.ndarray]]]:
@@ -137,7 +152,7 @@ def join(sheets: Sequence[Sheet], config: DataConfig, notes: Notes) -> Sheet:
 
 def _dates(sheet: Sheet) -> tuple[float, float] | None:
     """When a sheet begins and ends, if its clock is a date."""
-    dated = sheet.time is not None and np.nanmin(sheet.time) > _EPOCH
+    dated = sheet.time is not None and is_date(np.nanmin(sheet.time))
     return (np.nanmin(sheet.time), np.nanmax(sheet.time)) if dated and sheet.time is not None else None
 
 
@@ -208,9 +223,7 @@ def join_sensors(sources: Sequence[Source], config: DataConfig, notes: Notes) ->
         return [sensor.sheet if sensor else source.sheet for source, sensor in zip(sources, sensors)]
     sheets, joined = [source.sheet for source, sensor in zip(sources, sensors) if not sensor], []
     for group in _recordings(known):
-        group.sort(
-            key=lambda s: (_ORDER.index(kind) if (kind := s.sheet.channels[0].kind) else len(_ORDER), natural(s.name))
-        )
+        group.sort(key=lambda sensor: (by_kind(sensor.sheet), natural(sensor.name)))
         own = [_renamed(sensor, by_pattern) for sensor in group]
         sheets.append(join(own, config, notes) if len(own) > 1 else own[0])
         joined += [listing(sheet.name for sheet in own)] * (len(own) > 1)

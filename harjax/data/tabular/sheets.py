@@ -1,6 +1,6 @@
 """One table sorted into signal, clock and names."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,19 +9,21 @@ import pandas as pd
 from harjax.config.sections import Columns, DataConfig
 from harjax.data.channels import Channel, channel, header, match, named_by, position_of, select
 from harjax.data.dataset import UNLABELLED, Notes
+from harjax.data.dates import Zone
 from harjax.data.tabular import cells, columns
 from harjax.data.tabular.blank_rows import find_takes
-from harjax.data.tabular.clock import find_clock, read_clock
-from harjax.data.tabular.delimited import Table
-from harjax.data.tabular.even_sampling import spread_repeats
-from harjax.data.windows import positions
+from harjax.data.tabular.clock import read_clock
+from harjax.data.tabular.clock_choice import choose_clock, counted_clock, zone_for
+from harjax.data.tabular.table import NoData, Table
 from harjax.errors import HarjaxError, listing
-from harjax.text import caseless, slug
+from harjax.text import caseless, counted, slug
 
 Named = tuple[np.ndarray, list[str]]
 
 # `harjax phone` writes this column. In its files, a ' before a name only keeps a spreadsheet from running it.
 GUARDED_TAKE = "take (harjax phone)"
+_LONG_RUN = 20  # rows
+_ASLEEP_AFTER = 150  # equal samples, which is 5 s at the lowest rate of a logger that sleeps
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,14 @@ class Sheet:
     unit: float = 1.0
     rate: float | None = None  # as the file states it
     takes: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # with no clock, the rows that begin one
+    zone: Zone = field(default_factory=Zone)
+    roles: dict[str, str] = field(default_factory=dict)  # the columns of the clock and the names
+
+    def part(self, rows: slice) -> "Sheet":
+        """Give some of the rows. It keeps no cuts between takes."""
+        named = {role: (codes[rows], names) for role, (codes, names) in self.named.items()}
+        time = None if self.time is None else self.time[rows]
+        return replace(self, signal=self.signal[rows], time=time, named=named, takes=self.takes[:0])
 
     def with_channels(self, chosen: Sequence[int]) -> "Sheet":
         if list(chosen) == list(range(len(self.channels))):
@@ -119,78 +129,109 @@ def _signals(
         elif not (forced or channel(name).axis):
             notes.warn(f"The column '{name}' is used as a channel. If it is no signal, choose with data.channels.")
     if not signals:
-        raise HarjaxError(
+        raise NoData(
             f"{table.origin} has no signal among its columns {listing(table.frame.columns)}. Set data.channels."
         )
     return signals
 
 
+def roles_of(table: Table, config: DataConfig) -> dict[str, str]:
+    """Give the columns of the names and, by its name alone, of the clock."""
+    header = list(table.frame.columns)
+    given = config.columns
+    if isinstance(config, Relabelling) or config.intervals:  # they may be the training's, or the intervals'
+        given = Columns(**{role: name for role, name in given if columns.column_named(name, header)})
+    return columns.find_roles(header, given, table.origin)
+
+
+def _names(table: Table, roles: dict[str, str], config: DataConfig) -> dict[str, Named]:
+    frame = table.frame
+    named = {role: cells.names(frame[column]) for role, column in roles.items() if role != "time"}
+    if GUARDED_TAKE in frame.columns:
+        named = {role: (codes, [name.removeprefix("'") for name in names]) for role, (codes, names) in named.items()}
+    for role, (codes, names) in named.items():
+        blank = codes == UNLABELLED
+        if role != "label" and blank.any():
+            problem = f"the {role} ('{roles[role]}') is empty. Fill it in on every row."
+            raise table.error(frame.index[blank.argmax()], problem)
+        unused = role == "label" and (config.classes or isinstance(config, Relabelling))
+        counts = np.bincount(codes + 1, minlength=len(names) + 1)[1:]
+        folded = [caseless(name) for name in names]
+        for code in np.flatnonzero(counts == 1) if not unused and counts.max(initial=0) >= _LONG_RUN else ():
+            row = int(np.argmax(codes == code))
+            if folded.count(folded[code]) == 1 and not (table.partial and row in (0, len(codes) - 1)):
+                problem = f"the {role} '{names[code][:40]}' is on this row alone, so it cannot be right. Mend the row."
+                raise table.error(frame.index[row], problem)
+    return named
+
+
+def _without_sleep(signal: np.ndarray, origin: str, notes: Notes) -> None:
+    """Empty the long runs of one sample, so that they become gaps."""
+    starts = np.flatnonzero(np.r_[True, (signal[1:] != signal[:-1]).any(axis=1)])
+    sizes = np.diff(starts, append=len(signal))
+    if sizes.min() >= _ASLEEP_AFTER:
+        raise NoData(f"{origin} gives no samples: its logger was asleep all the time.")
+    if sizes.max() >= _ASLEEP_AFTER:
+        signal[np.repeat(sizes >= _ASLEEP_AFTER, sizes)] = np.nan
+        notes.warn("Where the logger was asleep and repeated one sample, there is a gap.")
+
+
+def note_reading(table: Table, notes: Notes) -> None:
+    """Pass on what a table's reader left out or assumed."""
+    for remark in table.remarks:
+        notes.warn(remark)
+    if table.damaged:
+        notes.counts["skipped_rows"] += len(table.damaged)
+        rows = f"row{'s' * (len(table.damaged) > 1)} {listing(table.damaged, 10)}"
+        notes.warn(f"{table.origin}, {rows}: {counted(len(table.damaged), 'short or cut row')} skipped.")
+
+
 def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet:
+    """Sort a table's columns into signal, clock and names."""
     table, after_blanks = _without_filler(table, notes)
     if isinstance(config, Relabelling):
         table = _with_header(table, [item.name for item in config.trained_on], notes)
     frame = table.frame
     if not len(frame):
-        raise HarjaxError(f"{table.origin} is empty: it has no rows of data. Remove it.")
-    given = config.columns
-    if isinstance(config, Relabelling):
-        given = Columns(**{role: name for role, name in given if slug(name) in map(slug, frame.columns)})
-    roles = columns.find_roles(list(frame.columns), given, table.origin)
-    if "time" not in roles and not config.rate:
-        taken = {slug(name) for name in (*roles.values(), *(config.channels or ()))}
-        if clock := find_clock(table, [name for name in frame.columns if slug(name) not in taken]):
-            notes.warn(
-                f"The column '{clock}' is taken to be the clock. If it is not, set data.columns.time or data.rate."
-            )
-            roles["time"] = clock
-        elif table.rate:
-            notes.warn(f"The rate of {table.rate:g} Hz is the one that the file states. If it is wrong, set data.rate.")
-    named = {role: cells.names(frame[column]) for role, column in roles.items() if role != "time"}
-    if GUARDED_TAKE in frame.columns:
-        named = {role: (codes, [name.removeprefix("'") for name in names]) for role, (codes, names) in named.items()}
-    changes = np.zeros(len(frame) - 1, bool)
+        raise NoData(f"{table.origin} is empty: it has no rows of data. Remove it.")
+    roles = roles_of(table, config)
+    named = _names(table, roles, config)
+    changes = np.isin(np.arange(1, len(frame)), table.joins) if table.joins else np.zeros(len(frame) - 1, bool)
     for codes, _ in named.values():
         changes |= codes[1:] != codes[:-1]
+
+    taken = {slug(own) for own in (*roles.values(), *(config.channels or ()))}
+    others = [own for own in frame.columns if slug(own) not in taken]
+    column = choose_clock(table, roles.pop("time", None), others, changes, config, notes)
+    roles |= {"time": column} if column else {}
     signals = _signals(table, roles, changes, config, notes)
-    for role in ("subject", "recording"):
-        if role in named and (blank := named[role][0] == UNLABELLED).any():
-            raise table.error(
-                frame.index[blank.argmax()], f"the {role} ('{roles[role]}') is empty. Fill it in on every row."
-            )
-    counted = config.rate or table.rate or getattr(config, "assumed_rate", None)
-    time, unit = read_clock(table, roles["time"], config.time_unit, counted) if "time" in roles else (None, 1.0)
     signal = np.empty((len(frame), len(signals)), np.float32)
-    for column, values in enumerate(signals.values()):
-        signal[:, column] = values
+    for position, values in enumerate(signals.values()):
+        signal[:, position] = values
+    if table.sleeps:
+        _without_sleep(signal, table.origin, notes)
+
+    rate = config.rate or table.rate
+    if column:
+        clock = read_clock(table, column, config.time_unit, rate or getattr(config, "assumed_rate", None))
+        if clock.day_first and (config.intervals or isinstance(config, Relabelling)):
+            notes.warn(f"The dates in '{column}' were read with the day first. If the month is, write the year first.")
+    else:
+        clock = counted_clock(table, others, rate, notes) if rate and not len(after_blanks) else None
+        if table.rate and not config.rate:
+            notes.warn(f"The rate of {table.rate:g} Hz is the one that the file states. If it is wrong, set data.rate.")
+
     known = dict(zip(frame.columns, header(list(frame.columns), table.units)))
-    takes = find_takes(after_blanks if time is None else after_blanks[:0], signal, config.blank_rows, notes)
-    rate = None if config.rate else table.rate
-    return Sheet(name, table.origin, [known[name] for name in signals], signal, time, named, unit, rate, takes)
-
-
-def series_of(sheet: Sheet, rate: float | None, notes: Notes) -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
-    """The subject, recording, rows and clock of each series in a sheet. With a clock, series may be interleaved."""
-    blank = (np.zeros(len(sheet.signal), np.int32), [""])
-    (people, subjects), (takes, recordings) = sheet.named.get("subject", blank), sheet.named.get("recording", blank)
-    same_person = pd.factorize(np.array([caseless(name) for name in subjects], object))[0]
-    starts = np.flatnonzero(np.r_[True, (people[1:] != people[:-1]) | (takes[1:] != takes[:-1])])
-    starts = np.union1d(starts, sheet.takes)
-    runs = np.column_stack([starts, np.r_[starts[1:], len(people)]])
-    key = same_person[people[starts]] * len(recordings) + takes[starts]
-    if sheet.time is not None:
-        order = np.argsort(key, kind="stable")
-        runs, key = runs[order], key[order]
-    elif (rate := rate or sheet.rate) is None:
-        raise HarjaxError(f"{sheet.origin} has no time column. Name it with data.columns.time, or set data.rate.")
-    opens = (np.diff(key) != 0) | np.isin(runs[1:, 0], sheet.takes)
-    for rows in map(positions, np.split(runs, np.flatnonzero(opens) + 1)):
-        since = rows[0] if len(sheet.takes) else 0  # takes follow one another on the file's clock
-        time = (since + np.arange(len(rows))) / (rate or 1) if sheet.time is None else sheet.time[rows]
-        if (untimed := np.isnan(time)).any():
-            rows, time = rows[~untimed], time[~untimed]
-            notes.counts["skipped_rows"] += int(untimed.sum())
-        if not len(rows):
-            continue
-        if np.count_nonzero(np.diff(time) < 0) > 9 * np.count_nonzero(np.diff(time) > 0):  # newest first
-            rows, time = rows[::-1], time[::-1]
-        yield subjects[people[rows[0]]], recordings[takes[rows[0]]], rows, spread_repeats(time)
+    return Sheet(
+        name,
+        table.origin,
+        [known[own] for own in signals],
+        signal,
+        time=clock.seconds if clock else None,
+        named=named,
+        unit=clock.unit if clock else 1.0,
+        rate=None if config.rate else table.rate,
+        takes=find_takes(after_blanks[:0] if clock else after_blanks, signal, config.blank_rows, notes),
+        zone=zone_for(table, column, clock, config),
+        roles=roles,
+    )

@@ -1,0 +1,157 @@
+"""Tables of intervals from any tool, and which of their columns is which."""
+
+import glob
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+
+from harjax.config.sections import Columns, DataConfig
+from harjax.data.annotations import boris, elan, label_studio
+from harjax.data.archive import Files
+from harjax.data.channels import split_unit
+from harjax.data.tabular import cells, columns
+from harjax.data.tabular.date_text import DATE, TIME_OF_DAY
+from harjax.data.tabular.formats import open_tables
+from harjax.data.tabular.formats.file import File, inner_name
+from harjax.data.tabular.table import Table
+from harjax.errors import HarjaxError, listing
+from harjax.text import natural, slug
+
+TOOLS = {"elan": elan.read, "boris": boris.read}  # each gives a plain table for its own export, and otherwise None
+
+_ENDINGS = (".csv", ".tsv", ".txt", ".label", ".json", ".xlsx", ".xls", ".ods")
+_TIME_WORDS = (
+    r"(?:time|timestamp|datetime|date|at|sample|index|idx|frame|row|utc|local|hh|mm|ss|ms|m?sec|seconds|min|s)*"
+)
+_BOUNDS = {
+    "start": r"start|started|begin|from|onset|tstart|t0|first",
+    "end": r"end|ended|stop|offset|finish|until|to|tend|t1|last",
+    "duration": r"duration|dur|length",
+}
+_LABELS = r"behaviou?r|annotation|event|state|category|tag|name|value|type"
+_FILES = r"observation(id)?|media(file)?(name|path)?|(file|source)?(path|name)|source"
+_REMARKS = r"comments?.*|notes?|remarks?|modifiers?.*|behaviou?r(al)?(type|category)|tier|annotator|observer"
+
+
+@dataclass(frozen=True)
+class Annotations:
+    """One table of intervals, with the names of its columns."""
+
+    table: Table
+    name: str  # its path within a folder of them, or nothing if it is alone
+    start: str
+    end: str
+    is_duration: bool  # `end` counts from the start
+    label: str  # nothing if the recordings' paths give the class
+    date: str
+    subjects: list[str]  # the columns that may name a subject
+    recordings: list[str]
+    of_media: bool  # its tool counts from the start of a film or a signal
+
+
+def annotation_files(given: str) -> list[Path]:
+    """Give the files that `data.intervals` names: one, those in a folder, or those that a pattern with * matches."""
+    path = Path(given)
+    if path.is_file():
+        return [path]
+    found = path.rglob("*") if path.is_dir() else map(Path, glob.glob(given, recursive=True))
+    files = [own for own in found if own.is_file() and inner_name(own.name).endswith(_ENDINGS) and own.name[0] != "."]
+    if not files:
+        raise HarjaxError(f"data.intervals: {path} {'holds no table' if path.is_dir() else 'does not exist'}.")
+    return sorted(files, key=lambda own: natural(str(own)))
+
+
+def _bound(table: Table, role: str, given: str | None) -> str:
+    """A column with just that name comes first, and then one whose other words are about time."""
+    names = list(table.frame.columns)
+    if given:
+        found = columns.column_named(given, names)
+        if not found:
+            raise HarjaxError(f"data.columns.{role}: {table.origin} has no column '{given}', only {listing(names)}.")
+        return found
+    word = _BOUNDS[role]
+    for pattern in (word, f"{_TIME_WORDS}(?:{word}){_TIME_WORDS}"):
+        found_names = [name for name in names if re.fullmatch(pattern, slug(split_unit(name)[0]))]
+        timed = [name for name in found_names if not _holds_days(table.frame[name])]
+        if timed:
+            return timed[0]
+    loose = [name for name in names if re.search(rf"(?<![a-z])(?:{word})(?![a-z])", name.lower())]
+    if len(loose) > 1 and role != "duration":
+        raise HarjaxError(f"{table.origin}: any of {listing(loose)} could be the {role}. Set data.columns.{role}.")
+    return next(iter(loose), "")
+
+
+def _holds_days(column: pd.Series) -> bool:
+    """A workbook gives its dates a time of midnight."""
+    text = cells.as_text(column).dropna()
+    return bool(len(text) and text.str.fullmatch(f"{DATE}( 00:00:00)?").all())
+
+
+def _label(table: Table, taken: list[str], given: str | None) -> str:
+    frame = table.frame
+    names = [name for name in frame.columns if name not in taken]
+    chosen = columns.column_named(given, names) or columns.find_roles(names, Columns(), table.origin).get("label")
+    if chosen:
+        return chosen
+    words = [
+        name
+        for name in names
+        if not cells.is_numeric(frame[name])
+        and not re.fullmatch(_REMARKS, slug(name))
+        and not re.match(f"{DATE}|{TIME_OF_DAY}", str(frame[name].dropna().iloc[0]))
+    ]
+    likely = [name for name in names if re.fullmatch(_LABELS, slug(name))] or words
+    likely = [name for name in likely if frame[name].nunique() > 1] or likely
+    if len(likely) > 1:
+        raise HarjaxError(f"{table.origin}: any of {listing(likely)} could be the label. Set data.columns.label.")
+    return next(iter(likely), "")
+
+
+def _plain(path: Path, config: DataConfig) -> tuple[Table, bool]:
+    """The file's table with a header, and whether a tool for films wrote it."""
+    file = File(Files(path), path.name, config)
+    if inner_name(path.name).endswith(".json"):
+        return label_studio.read(file), False
+    table = next(iter(open_tables(file).values()))()
+    table = replace(table, frame=table.frame.dropna(how="all"))
+    for read in TOOLS.values():
+        converted = read(table, config)
+        if converted:
+            return converted, True
+    if list(table.frame.columns) == ["column_1", "column_2", "column_3"]:  # as Audacity writes its labels
+        return replace(table, frame=table.frame.set_axis(["start", "end", "label"], axis=1)), False
+    return table, any(re.match(r"begin time -|media file", name.lower()) for name in table.frame.columns)
+
+
+def _annotations(path: Path, name: str, config: DataConfig) -> Annotations:
+    table, of_media = _plain(path, config)
+    names = list(table.frame.columns)
+    given = config.columns
+    start = _bound(table, "start", given.start)
+    end = _bound(table, "end", given.end)
+    duration = "" if end else _bound(table, "duration", None)
+    if not (start and (end or duration)):
+        raise HarjaxError(
+            f"{table.origin} needs the columns start and end, and has {listing(names)}. "
+            "Name them with data.columns.start and data.columns.end."
+        )
+
+    subjects = [columns.column_named(given.subject, names), *columns.usual_names("subject", names)]
+    recordings = [columns.column_named(given.recording, names), *columns.usual_names("recording", names)]
+    recordings += [own for own in names if re.fullmatch(_FILES, slug(own)) and slug(own) != "name"]
+    subjects, recordings = (list(dict.fromkeys(filter(None, own))) for own in (subjects, recordings))
+    date = next((own for own in names if _holds_days(table.frame[own])), "")
+    label = _label(table, [start, end or duration, date, *subjects, *recordings], given.label)
+    return Annotations(table, name, start, end or duration, not end, label, date, subjects, recordings, of_media)
+
+
+def read_annotations(config: DataConfig) -> list[Annotations]:
+    """Read every table that `data.intervals` names."""
+    given = Path(config.intervals or "")
+    paths = annotation_files(str(given))
+    if given.is_file():
+        return [_annotations(given, "", config)]
+    root = next(folder for folder in (given, *given.parents) if folder.is_dir())
+    return [_annotations(path, path.relative_to(root).as_posix(), config) for path in paths]

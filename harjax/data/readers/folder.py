@@ -1,0 +1,204 @@
+"""Which files under a path hold signals, and the names that their paths give them."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
+from tqdm import tqdm
+
+from harjax.config.sections import DataConfig
+from harjax.data import vendors
+from harjax.data.annotations.files import annotation_files
+from harjax.data.archive import Files
+from harjax.data.channels import is_bare
+from harjax.data.dataset import Notes
+from harjax.data.readers import phone
+from harjax.data.tabular import long_files
+from harjax.data.tabular.formats import OTHERS, PLAIN, TABLES, WORKBOOKS, open_tables
+from harjax.data.tabular.formats.edge_impulse import DownloadLabels
+from harjax.data.tabular.formats.file import File, inner_name
+from harjax.data.tabular.interleaved import sheet_of
+from harjax.data.tabular.path_pattern import PathPattern, Spans, fields
+from harjax.data.tabular.sensor_files import Source, join_sensors, kind_in_path
+from harjax.data.tabular.sheets import Sheet
+from harjax.data.tabular.small_files import read_small_files
+from harjax.data.tabular.table import NoData
+from harjax.errors import HarjaxError, listing
+from harjax.text import counted, tidy
+
+Place = tuple[str, Spans]  # a path with the folder's name before it, and where the pattern's fields are in it
+
+_PROSE = r"(?:^|/)(?:read_?me|licen[cs]e|notice|changelog|citation|notes)[^/]*$"
+
+
+def _constants(place: Place) -> dict[str, str]:
+    return {role: value for role, value in fields(*place).items() if role != "sensor"}
+
+
+def _stray(sources: list[Source]) -> list[Source]:
+    """Tables with no clock and no motion that are unlike most of the others, such as a list of the participants."""
+    usual, count = Counter(tuple(own.sheet.channels) for own in sources).most_common(1)[0] if sources else ((), 0)
+    moving = any(item.axis for own in sources for item in own.sheet.channels)
+    return [
+        own
+        for own in sources
+        if own.sheet.time is None
+        and not any(item.axis or item.name.startswith("column_") for item in own.sheet.channels)
+        and (moving or (count > 1 and not set(usual) & set(own.sheet.channels)))
+        and not any(role == "sensor" for role, _, _ in own.spans)
+    ]
+
+
+class Folder:
+    """A file, a folder or an archive, as `data.pattern` reads it."""
+
+    def __init__(self, files: Files, config: DataConfig, notes: Notes) -> None:
+        self._files = files
+        self._config = config
+        self._notes = notes
+        self._pattern = PathPattern(config.pattern or "*")
+        self._labels = DownloadLabels(files, config)
+        self._empty: dict[str, HarjaxError] = {}  # the files that hold no signal
+
+        others = {path.resolve() for path in annotation_files(config.intervals)} if config.intervals else set()
+        names = [name for name in files.names if not others or (files.path / name).resolve() not in others]
+        lower = {name.lower() for name in names}  # a compressed copy beside a file is its backup
+        self._names = [name for name in names if inner_name(name) == name.lower() or inner_name(name) not in lower]
+        self._single = self._names == [files.path.name] and files.path.is_file()
+
+    def _place(self, *names: str) -> Place | None:
+        """Of the first of these paths that fits the pattern."""
+        for path in (tidy(f"{self._files.path.name}/{name}").rstrip("/") for name in names):
+            spans = self._pattern.match(path) if self._config.pattern else ()
+            if spans is not None:
+                return path, spans
+        return None
+
+    def _candidates(self) -> Iterator[list[str]]:
+        """The files to try in turn. Other kinds go with the tables only if the pattern names them."""
+        if self._single:
+            yield self._names
+            return
+        pattern = (self._config.pattern or "").lower()
+        asked = tuple(ending for ending in WORKBOOKS + OTHERS if ending in pattern) + PLAIN * bool(pattern)
+        for endings in (TABLES + asked, WORKBOOKS, PLAIN, OTHERS):
+            found = [name for name in self._names if inner_name(name).endswith(endings) and name not in self._empty]
+            if found:
+                yield found
+
+    def _places(self, names: list[str]) -> dict[str, Place | None]:
+        about = {name for name in names if re.search(vendors.ABOUT_AN_EXPORT, name)}
+        exported = {name.rpartition("meta/")[0] for name in about}  # such a folder has the recording's name
+        folders = {name: name[: name.rfind("/") + 1] for name in names if name not in about}
+        places = {name: self._place(*[own] * (own in exported), name) for name, own in folders.items()}
+        if not any(places.values()):  # the pattern may name the folder that a recording's files are in
+            places = {name: self._place(own) for name, own in folders.items()}
+        return places
+
+    def _source(self, sheet: Sheet, place: Place) -> Source:
+        own = tidy(sheet.name)
+        path = place[0] if place[0].endswith(own) else f"{place[0].partition('/')[0]}/{own}"
+        sheet = replace(sheet, named=sheet.named | self._labels.of(sheet.name, len(sheet.signal)))
+        return Source(sheet.with_constants(_constants(place)), path, place[1])
+
+    def _sources(self, name: str, found: Place | None) -> Iterator[Source]:
+        """A file's tables, or a workbook's sheets."""
+        try:
+            tables = open_tables(File(self._files, name, self._config))
+        except NoData as error:
+            self._empty[name] = error
+            return
+        for own, table in tables.items():
+            place = found if own == name else self._place(own) or found
+            if place and not re.search(vendors.ABOUT_AN_EXPORT, own):
+                try:
+                    yield self._source(sheet_of(table(), own, self._config, self._notes), place)
+                except HarjaxError as error:
+                    if not (isinstance(error, NoData) or re.search(_PROSE, own.lower())):
+                        raise
+                    self._empty[own] = error
+
+    def _exports(self, names: list[str]) -> tuple[list[Sheet], set[str]]:
+        """The sheets of the phone apps' exports, and the files that belong to those."""
+        sheets = []
+        used: set[str] = set()
+        for folder, members in phone.exports(names).items() if "{sensor" not in self._pattern.text else ():
+            place = self._place(folder, *members)
+            sheet = place and phone.read_export(self._files, folder, members, self._config, self._notes)
+            if place and sheet:
+                sheets.append(sheet.with_constants(fields(*place)))
+                used.update(members)
+        return sheets, used
+
+    def _note_unread(self, tried: list[str], unmatched: list[str]) -> None:
+        notes = self._notes
+        if unmatched:
+            notes.warn(f"data.pattern leaves {counted(len(unmatched), 'file')} unread: {listing(unmatched, 3)}.")
+        if self._empty:
+            first = next(iter(self._empty.values()))
+            notes.warn(f"These hold no signal, and were not read: {listing(self._empty, 5)}. {first}")
+        known = {*tried, *self._empty, *self._labels.names}
+        others = [name for name in self._names if name not in known]
+        if others:
+            workbooks = any(inner_name(name).endswith(WORKBOOKS + PLAIN + OTHERS) for name in others)
+            advice = " Beside other tables, such files are read only if data.pattern names them." * workbooks
+            notes.warn(f"These files were passed over: {listing(others, 5)}.{advice}")
+        self._pattern.report(notes)
+
+    def sheets(self) -> list[Sheet]:
+        """Read everything, and give a sheet for each file or for each set of sensors."""
+        unmatched: list[str] = []
+        for names in self._candidates():
+            sheets, used = self._exports(names)
+            places = self._places([name for name in names if name not in used])
+            small = read_small_files(self._files, [name for name in places if places[name]], self._config, self._notes)
+            sources = []
+            for name, place in tqdm(places.items(), "Reading", unit=" files", leave=False, disable=None, delay=2):
+                if place and name in small:
+                    found = [self._source(small[name], place)]
+                else:
+                    found = list(self._sources(name, place)) if place or inner_name(name).endswith(WORKBOOKS) else []
+                sources += found
+                unmatched += [name] * (not found and not place)
+
+            stray = {id(own): own.sheet for own in _stray(sources)}
+            self._empty |= {own.name: NoData(f"{own.origin} has no clock and no motion.") for own in stray.values()}
+            sheets += join_sensors([own for own in sources if id(own) not in stray], self._config, self._notes)
+            if sheets:
+                self._note_unread(names, unmatched)
+                return sheets
+
+        path = self._files.path
+        if self._empty:
+            raise self._empty[min(self._empty, key=lambda name: bool(re.search(_PROSE, name.lower())))]
+        if unmatched:
+            raise HarjaxError(
+                f"data.pattern: '{self._pattern.text}' matches no file in {path}, such as {unmatched[0]}."
+            )
+        raise HarjaxError(f"{path} holds no table, and no file of a logger or an app that is known. Check data.path.")
+
+    def in_pieces(self) -> list[Iterator[Sheet]]:
+        """Give each file's pieces, if some are long and each is a recording of its own. Otherwise give nothing."""
+        names = next(self._candidates(), [])
+        if max(map(self._files.sizes.__getitem__, names), default=0) <= long_files.LONG_BYTES:
+            return []
+        places = {name: place for name, place in self._places(names).items() if place}
+        files = [File(self._files, name, self._config) for name in places]
+        firsts = [long_files.first_sheet(file) for file in files]
+        if phone.exports(names) or "{sensor" in self._pattern.text or not firsts or not all(firsts):
+            return []
+        channels = {tuple(sheet.channels) for sheet in firsts if sheet}
+        if len(channels) > 1 or (
+            len(files) > 1
+            and any(map(is_bare, *channels))
+            and len({kind_in_path(*place)[0] for place in places.values()}) > 1
+        ):
+            return []
+        self._note_unread(names, [name for name in names if name not in places])
+
+        def named(file: File) -> Iterator[Sheet]:
+            constants = _constants(places[file.name])
+            return (sheet.with_constants(constants) for sheet in long_files.sheets_of(file, self._notes))
+
+        return list(map(named, files))

@@ -1,0 +1,46 @@
+"""Loggers' binary files, through actfast: Axivity's `.cwa`, ActiGraph's `.gt3x` and GENEActiv's `.bin`."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from harjax.data.tabular.formats.file import File, Tables, inner_name
+from harjax.data.tabular.table import NoData, frame_table
+from harjax.errors import HarjaxError, require
+
+_SENSORS = {"acceleration": "acc_{} (g)", "gyroscope": "gyro_{} (deg/s)"}
+
+
+def _contents(file: File) -> dict[str, Any]:
+    actfast = require("actfast", "loggers")
+    with tempfile.TemporaryDirectory() as scratch:
+        path = file.plain_path or Path(scratch) / "copy"
+        if not file.plain_path:
+            path.write_bytes(file.content)
+        try:
+            return actfast.read(path, lenient=True)
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # a panic in its Rust is no Exception
+            raise HarjaxError(f"{file.origin} is damaged, or is no logger's file that can be read ({error}).") from None
+
+
+def read(file: File) -> Tables:
+    if inner_name(file.name).endswith(".bin") and b"Device Identity" not in file.head:
+        raise NoData(f"{file.origin} has no signal that can be read: only GENEActiv's .bin files are known.")
+    contents = _contents(file)
+    found = next((own for own in contents["timeseries"].values() if len(own.get("acceleration", ()))), None)
+    if found is None:
+        raise NoData(
+            f"{file.origin} gives no samples. Its logger may have been asleep throughout, or use a layout that "
+            "actfast does not read. Export it as CSV with its maker's program."
+        )
+    columns = {"time": found["datetime"].view("datetime64[ns]")}  # on the logger's own clock, which is local time
+    for sensor, name in _SENSORS.items():
+        columns |= dict(zip(map(name.format, "xyz"), found[sensor].T)) if len(found.get(sensor, ())) else {}
+    remarks = tuple(f"{file.origin} is damaged in part, which was skipped: {own}" for own in contents["warnings"][:3])
+    table = frame_table(pd.DataFrame(columns, copy=False), file.origin)
+    return file.only(replace(table, sleeps=contents["format"].startswith("Actigraph"), remarks=remarks))

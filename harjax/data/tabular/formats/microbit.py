@@ -1,0 +1,26 @@
+"""The data samples of micro:bit CreateAI: one file of actions, each with its takes. It states no rate."""
+
+import pandas as pd
+
+from harjax.data.tabular.formats.file import File, Tables
+from harjax.data.tabular.table import NoData, frame_table
+from harjax.errors import HarjaxError
+
+
+def read(file: File) -> Tables | None:
+    actions = file.json.get("gestureData") if isinstance(file.json, dict) else file.json
+    if not isinstance(actions, list) or not any(isinstance(own, dict) and "recordings" in own for own in actions):
+        return None
+    try:
+        takes = [
+            pd.DataFrame({f"acc_{axis} (g)": take["data"][axis] for axis in "xyz"}).assign(
+                label=str(action["name"]), recording=f"{action['name']} {number}"
+            )
+            for action in actions
+            for number, take in enumerate(action["recordings"], 1)
+        ]
+    except (ValueError, KeyError, TypeError) as error:
+        raise HarjaxError(f"{file.origin} is not as micro:bit CreateAI writes it ({error!r}).") from None
+    if not takes:
+        raise NoData(f"{file.origin} is empty: none of its actions has a recording.")
+    return file.only(frame_table(pd.concat(takes), file.origin))

@@ -1,0 +1,39 @@
+"""Workbooks of Excel and LibreOffice. Each sheet goes through CSV, so that titles and units are found as elsewhere."""
+
+import io
+import zipfile
+from functools import partial
+
+import pandas as pd
+
+from harjax.data.archive import check_expansion
+from harjax.data.tabular.formats.file import File, Tables
+from harjax.data.tabular.table import NoData
+from harjax.errors import HarjaxError
+
+_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read(file: File) -> Tables | None:
+    if not file.head.startswith(_MARKS):
+        return None
+    raw = file.content
+    try:
+        if raw.startswith(b"PK"):
+            expanded = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(raw)).infolist())
+            check_expansion(file.origin, len(raw), expanded)
+        sheets = pd.read_excel(io.BytesIO(raw), None, header=None, dtype=object, na_filter=False, engine="calamine")
+    except HarjaxError:
+        raise
+    except Exception as error:
+        raise HarjaxError(f"{file.origin} is not a workbook that can be read ({error}). Save it as CSV.") from None
+
+    texts = {title: own.to_csv(sep="\t", index=False, header=False) for title, own in sheets.items() if len(own) > 1}
+    if not texts:
+        raise NoData(f"{file.origin} is empty: none of its sheets has rows. Remove it.")
+    return {
+        f"{file.name}/{title}" if len(texts) > 1 else file.name: partial(
+            file.as_text, text.encode(), f"{file.origin}, sheet '{title}'"
+        )
+        for title, text in texts.items()
+    }
