@@ -248,17 +248,18 @@ def phone(
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8642,
     http: Annotated[bool, typer.Option("--http", help="No HTTPS: for localhost, a tunnel or Sensor Logger.")] = False,
     new_address: Annotated[bool, typer.Option("--new-address", help="Revoke the address, and make another.")] = False,
+    budget: Annotated[float, typer.Option(min=10, help="The seconds that the page's Train button may take.")] = 60,
     module: Module = None,
 ) -> None:
-    """Serve a page on which a phone records activities, or sees them named."""
+    """Serve a page on which a phone records activities, trains a model, and sees them named."""
     if not run and not save:
         raise HarjaxError("Give --save FOLDER to record, a RUN to recognise, or both.")
     for library in ("starlette", "uvicorn", "segno", "cryptography"):
         require(library, "phone")
     from harjax.phone.server import serve
 
-    model = load_model(run, module=module) if run else None
-    serve(model, save and save.expanduser(), host, port, secure=not http, new_address=new_address)
+    folder = save and save.expanduser()
+    serve(run, folder, host, port, secure=not http, new_address=new_address, budget=budget, modules=module or [])
 
 
 def _terminate(number: int, _: object) -> None:

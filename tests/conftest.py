@@ -1,5 +1,6 @@
 import logging
 import os
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -38,6 +39,17 @@ def real():
     if "HARJAX_TEST_DATA" not in os.environ:
         pytest.skip("HARJAX_TEST_DATA does not name the folder of real datasets")
     return Path(os.environ["HARJAX_TEST_DATA"])
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
+        pytest.skip("Chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        yield playwright.chromium.launch(executable_path=program, args=[only_loopback, "--no-proxy-server"])
 
 
 @pytest.hookimpl(wrapper=True)

@@ -129,7 +129,8 @@ def _tuned(member: Member, bench: Workbench) -> StoredModel:
     stored = member.stored
     keys = {key: value for key, value in _TRAINING.items() if member.config.model.uses(key)}
     config = validate(stored.config | keys | {"input.compression": 1})
-    start = Weights(_with_room(member, len(bench.data.classes)), stored.fitted)
+    fitted = {"zero": np.zeros(len(stored.channels), np.float32)} | stored.fitted  # about which augmentation turns
+    start = Weights(_with_room(member, len(bench.data.classes)), fitted)
     (weights,) = calls.fit(bench, Task(recipe_of(config), (Lane(0),), "all"), [start])
     return replace(stored, weights=weights.arrays, fitted=weights.fitted)
 

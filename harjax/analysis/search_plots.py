@@ -9,13 +9,14 @@ from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatt
 
 from harjax.analysis import tables
 from harjax.analysis.canvas import BLUE, GREY, ORANGE, NothingToPlot, canvas, narrow
+from harjax.analysis.sentences import metric_in_words
 from harjax.runs.stored import StoredRun
 
 _STATES = (("complete", BLUE, "o"), ("screened", GREY, "s"), ("pruned", ORANGE, "v"))
 
 
 def _label(run: StoredRun) -> str:
-    return f"{run.compared_on} {run.summary['metric']}, %"
+    return f"{run.compared_on} {metric_in_words(run.summary['metric'])}, %"
 
 
 def history(run: StoredRun) -> Figure:

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from harjax.analysis.canvas import BLUE, GREEN, ORANGE, NothingToPlot, canvas, narrow, text
+from harjax.data.channels import split_unit
 from harjax.labelling.novelty import label_names
 from harjax.runs.stored import StoredRun
 
@@ -21,7 +22,13 @@ def _segments(labels: np.ndarray, label: int, seconds: np.ndarray) -> list[tuple
 def _draw_signal(ax: Any, run: StoredRun, signal: np.ndarray, seconds: np.ndarray) -> None:
     every = -(-len(signal) // _MOST_POINTS)
     for column, name, colour in zip(signal.T, run.info.channels, (BLUE, ORANGE, GREEN)):
-        ax.plot(seconds[:-1:every], column[::every], color=colour, linewidth=0.6, label=text(name, 10))
+        ax.plot(
+            seconds[:-1:every],
+            column[::every],
+            color=colour,
+            linewidth=0.6,
+            label=text(split_unit(name)[0], 10 if narrow() else 28),
+        )
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, handlelength=1, columnspacing=1, borderpad=0)
 
 

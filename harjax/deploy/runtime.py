@@ -28,7 +28,8 @@ from harjax.user_code import fingerprint, load_named, same_code
 
 log = logging.getLogger("harjax")
 
-BATCH = 64  # windows or samples go through one at a time or this many, so that only two shapes are compiled
+BATCH = 64  # windows or samples go through one at a time or this many, so that few shapes are compiled
+_LARGE_BATCH = 1024  # for long recordings
 _FEW = 4  # windows, that go through one at a time
 _MOST_CONSTANTS = 10**6  # up to this many weights are compiled in, since passing them costs more than a small model
 
@@ -93,6 +94,7 @@ class Runtime:
         self.classes = len(stored[0].classes)
         self._compiled: dict[int, Callable[[np.ndarray], Any]] = {}
         self.name = " + ".join(member.config.model.name.rpartition(":")[2] for member in self.members)
+        self._shares_work = all(member.config.model.kind == "dense" for member in self.members)
         self._stride = math.lcm(*(member.config.model.whole_strides(1) for member in self.members))
 
     @cached_property
@@ -158,15 +160,19 @@ class Runtime:
         if count <= _FEW:
             starts = range(0, count * layout.hop, layout.hop)
             return np.concatenate([np.asarray(self._program(1)(signal[at : at + layout.length])) for at in starts])
-        padded = np.pad(signal, ((0, layout.extent(BATCH) - len(signal)), (0, 0)), "edge")
-        return np.asarray(self._program(BATCH)(padded))[:count]
+        size = max(count, BATCH)
+        padded = np.pad(signal, ((0, layout.extent(size) - len(signal)), (0, 0)), "edge")
+        return np.asarray(self._program(size)(padded))[:count]
 
     def windows(self, signal: np.ndarray, count: int) -> np.ndarray:
         """Give [count, class], for the windows of `signal` that start at multiples of the layout's hop."""
-        found = []
-        for first in range(0, count, BATCH):
-            size = min(BATCH, count - first)
-            found.append(self._batch(signal[first * self.layout.hop :][: self.layout.extent(size)], size))
+        large = count // _LARGE_BATCH * _LARGE_BATCH if self._shares_work and count >= 8 * _LARGE_BATCH else 0
+        firsts = [*range(0, large, _LARGE_BATCH), *range(large, count, BATCH)]
+
+        def batch(first: int, stop: int) -> np.ndarray:
+            return self._batch(signal[first * self.layout.hop :][: self.layout.extent(stop - first)], stop - first)
+
+        found = list(map(batch, firsts, [*firsts[1:], count]))
         return found[0] if len(found) == 1 else np.concatenate(found)
 
     def samples(self, x: np.ndarray, state: Any) -> tuple[np.ndarray, Any]:

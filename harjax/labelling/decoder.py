@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from harjax.labelling.recurrence import scan
+
 FLOOR = 1e-3  # the least probability that the HMM believes, so that one step cannot outvote all the others
 LEAST = 1e-5  # the least that is calibrated
 LEAD = 1e-3  # of a label's log-probability over the others
@@ -83,25 +85,20 @@ def _best_paths(decoder: Decoder, state: State, rows: np.ndarray) -> tuple[State
         onward += evidence[:, ahead : ahead + count]
         onward = np.maximum(onward - onward.max(axis=0), -penalty)
 
-    scores = np.empty_like(onward)
-    paths = state.paths.T
-    for at in range(count):
-        paths = np.maximum(paths - paths.max(axis=0), -penalty) + evidence[:, at]
-        scores[:, at] = paths
-    scores += onward
+    def extend(paths: np.ndarray, own: np.ndarray) -> np.ndarray:
+        return np.maximum(paths - paths.max(axis=0), -penalty) + own
+
+    paths = scan(extend, state.paths.T, evidence[:, :count].swapaxes(0, 1))
+    scores = paths.swapaxes(0, 1) + onward
 
     # The best path may change its mind as it sees more, so a label holds until another leads it by half the penalty.
-    best = scores.argmax(axis=0)
+    def hold(label: np.ndarray, holds: np.ndarray, best: np.ndarray) -> np.ndarray:
+        return np.where(holds[label, np.arange(len(label))] & (label >= 0) & (best >= 0), label, best)
+
     holds = scores >= scores.max(axis=0) - penalty / 2
     present = rows[:, :count].sum(axis=2).T > 0
-    labels = np.empty_like(best)
-    label = state.label
-    recordings = np.arange(len(rows))
-    for at in range(count):
-        label = np.where(holds[label, at, recordings] & (label >= 0), label, best[at])
-        labels[at] = label
-        label = np.where(present[at], label, -1)
-    return state._replace(paths=paths.T, label=label), labels.T
+    labels = scan(hold, state.label, holds.swapaxes(0, 1), np.where(present, scores.argmax(axis=0), -1))
+    return state._replace(paths=paths[-1].T, label=labels[-1]), np.maximum(labels.T, 0)
 
 
 def calibrated(decoded: Decoded, sharpness: float, bonus: float) -> Decoded:

@@ -6,9 +6,11 @@ import hashlib
 import itertools
 import logging
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from html import escape
 from importlib import resources
+from pathlib import Path
 from typing import Any, TextIO, TypeVar
 
 import numpy as np
@@ -19,12 +21,14 @@ from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.types import Receive, Scope, Send
 
 from harjax.deploy.csv_output import write_rows
-from harjax.phone import limits
+from harjax.deploy.model import open_model
+from harjax.phone import limits, motion
 from harjax.phone.limits import Phones, Refusal
 from harjax.phone.recognition import Listener, Recogniser
-from harjax.phone.requests import Batch, Ending, Named, Push, PushOptions, Recorded
+from harjax.phone.requests import Batch, Ending, FromPage, Named, Push, PushOptions, Recorded
 from harjax.phone.sensor_logger import LoggerSession
-from harjax.phone.takes import Takes
+from harjax.phone.takes import SHORTEST, Takes
+from harjax.phone.workshop import Workshop
 from harjax.text import tidy
 
 log = logging.getLogger("harjax")
@@ -68,30 +72,64 @@ async def _body(request: Request, kind: type[Parsed]) -> Parsed:
     return kind.model_validate_json(raw)
 
 
+def _refusal_page(refusal: Refusal) -> HTMLResponse:
+    html = (resources.files("harjax.phone") / "page/refused.html").read_text("utf-8")
+    policy = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"}
+    return HTMLResponse(html.replace("<p></p>", f"<p>{escape(str(refusal))}</p>"), refusal.status, _HEADERS | policy)
+
+
 class PhoneApp:
-    def __init__(self, token: str, recogniser: Recogniser | None, takes: Takes | None, output: TextIO) -> None:
-        self._token, self._recogniser, self._takes, self._output = token, recogniser, takes, output
-        self._phones, self._page, self._headed = Phones(_Phone), _page(), False
+    """`budget` is the seconds of the page's training, and `modules` are the user's own in the first model."""
+
+    def __init__(
+        self,
+        token: str,
+        recogniser: Recogniser | None,
+        takes: Takes | None,
+        output: TextIO,
+        budget: float = 60,
+        modules: Sequence[str] = (),
+    ) -> None:
+        self._token = token
+        self._recogniser = recogniser
+        self._takes = takes
+        self._output = output
+        self._modules = list(modules)
+        self.workshop = takes and Workshop(takes, budget, modules, self._adopt)
+        self._phones = Phones(_Phone)
+        self._page = _page()
+        self._headed = False  # the CSV of Sensor Logger's labels has its header
+        self._corrected: set[str] = set()
+
+    def _adopt(self, run: Path) -> None:
+        self._recogniser = Recogniser(open_model(run, self._modules))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request = Request(scope, receive)
         try:
-            answer = await self._answer(Request(scope, receive))
+            answer = await self._answer(request)
         except ValidationError as error:
             first = error.errors()[0]
-            where, problem = ".".join(map(str, first["loc"][:3])), first["msg"].removeprefix("Value error, ")
-            answer = Refusal(400, f"{where or 'The body'}: {problem}.")
+            where = ".".join(map(str, first["loc"][:3]))
+            answer = Refusal(400, f"{where or 'The body'}: {first['msg'].removeprefix('Value error, ')}.")
         except Refusal as error:
             answer = error
         except OSError as error:
             answer = Refusal(507, f"The server cannot write the recording ({error.strerror}).", passing=True)
-        if isinstance(answer, Refusal):
+        except Exception:
+            log.exception("A request failed.")
+            answer = Refusal(500, "The server failed. Its terminal says why. Reload this page, and try again.")
+
+        if isinstance(answer, Refusal) and request.method == "GET" and not request.url.path.endswith("/state"):
+            answer = _refusal_page(answer)
+        elif isinstance(answer, Refusal):
             answer = JSONResponse({"error": str(answer), "passing": answer.passing}, answer.status, _HEADERS)
         await (answer if isinstance(answer, Response) else JSONResponse(answer, headers=_HEADERS))(scope, receive, send)
 
     async def _answer(self, request: Request) -> Any:
         token, _, route = request.scope["path"][1:].partition("/")
         if not secrets.compare_digest(token.encode(errors="replace"), self._token.encode()):
-            raise Refusal(403, "This address lacks the server's token, or was revoked. Scan its code again.")
+            raise Refusal(403, "This address is wrong, or was revoked. Scan the code in the server's terminal again.")
         match request.method, route.strip("/"):
             case "GET", "":
                 return self._page
@@ -111,11 +149,17 @@ class PhoneApp:
             case "POST", "recognise":
                 batch = await _body(request, Batch)
                 return await self._in_turn(batch.phone, self._recognise, batch)
+            case "POST", "correct":
+                recorded = await _body(request, Recorded)
+                return await self._in_turn(recorded.phone, self._correct, recorded)
+            case "POST", "train" | "cancel" as action:
+                asking = await _body(request, FromPage)
+                return await self._in_turn(asking.phone, self._train, action == "cancel")
             case "POST", "push":
                 options, push = PushOptions.model_validate(dict(request.query_params)), await _body(request, Push)
                 session = hashlib.sha256(repr([push.deviceId, push.sessionId, options]).encode()).hexdigest()[:16]
                 return await self._in_turn(session, self._pushed, session, options, push)
-        raise Refusal(404, "There is no such page. Sensor Logger should POST to ADDRESS/push.")
+        raise Refusal(404, "There is no such page. Open the address in the terminal, or POST to ADDRESS/push.")
 
     async def _in_turn(self, name: str, work: Callable[..., Any], *arguments: Any) -> Any:
         phone = self._phones.admit(name)
@@ -130,10 +174,15 @@ class PhoneApp:
 
     def _state(self, subject: str) -> dict[str, Any]:
         own = self._recogniser
-        return {
-            "model": own and {"classes": own.model.classes, "unit": own.model.unit, "problem": own.problem},
-            "takes": self._takes and self._takes.of(subject),
+        model = own and {
+            "name": own.model._folder.path.name,
+            "classes": own.model.classes,
+            "unknown": own.model._runtime.novelty and own.model._runtime.names[-1],
+            "unit": own.model.unit,
+            "problem": own.problem,
         }
+        training = self.workshop and self.workshop.state()
+        return {"model": model, "takes": self._takes and self._takes.of(subject), "training": training}
 
     def _saving(self) -> Takes:
         if not self._takes:
@@ -144,10 +193,34 @@ class PhoneApp:
         self._saving().add(batch.take, batch.subject, batch.label, batch.rows())
         return {}
 
+    def _train(self, _: _Phone, cancels: bool) -> dict[str, Any]:
+        if not self.workshop:
+            raise Refusal(409, "The server has no takes to train on. Start it with --save FOLDER.")
+        (self.workshop.cancel if cancels else self.workshop.train)()
+        return {}
+
+    def _correct(self, _: _Phone, batch: Recorded) -> dict[str, Any]:
+        """Keep the seconds as a take, and fine-tune the model on them. A request that comes twice does so once."""
+        recogniser = self._recogniser
+        if not (recogniser and self._takes and self.workshop):
+            raise Refusal(409, "A correction needs a model, and a server that was started with --save FOLDER.")
+        rows = batch.rows()
+        if motion.seconds(rows[:, 0]) < SHORTEST:
+            raise Refusal(400, "That was too brief to learn from. Keep moving for a few seconds, and try again.")
+        if batch.take not in self._corrected:
+            self._takes.add(batch.take, batch.subject, batch.label, rows)
+            try:
+                self.workshop.tune(recogniser.model._folder.path, recogniser.as_table(rows, batch.subject, batch.label))
+            except Refusal as error:
+                raise Refusal(error.status, f"Those seconds are kept as a take. {error}") from None
+            self._corrected.add(batch.take)
+        return {}
+
     def _hear(self, phone: _Phone, rows: np.ndarray, patience: float, ending: bool = False) -> dict[str, Any]:
         if not self._recogniser:
-            raise Refusal(409, "The server has no model. Start it with a RUN.")
-        phone.listener = phone.listener or Listener(self._recogniser, patience)
+            raise Refusal(409, "The server has no model. Train one, or start it with a RUN.")
+        if not phone.listener or phone.listener.recogniser is not self._recogniser:
+            phone.listener = Listener(self._recogniser, patience)
         heard = phone.listener.hear(rows) + (phone.listener.end() if ending else [])
         if self._recogniser.model.unit == "sample":  # the last of each run of equal labels says enough
             heard = [list(run)[-1] for _, run in itertools.groupby(heard, lambda each: each.label)]

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 
 from harjax.data import units
 from harjax.data.channels import Channel
@@ -66,12 +67,20 @@ class Recogniser:
             labeller.push(np.tile(sample, (1 if self.model.unit == "take" else runtime.layout.extent(outputs) + 1, 1)))
             labeller.flush()
 
+    def as_table(self, rows: np.ndarray, subject: str, label: str) -> str:
+        """Give a phone's rows as a labelled CSV, with the model's own channels and units."""
+        if self.problem:
+            raise Refusal(422, self.problem)
+        frame = pd.DataFrame(rows[:, self.columns] * self.scale, columns=[item.name for item in self.channels])
+        return frame.assign(**{"time (s)": rows[:, 0]}, subject=subject, label=label).to_csv(index=False)
+
 
 class Listener:
     """One phone's stream. Rows may come twice; `patience` is the seconds to wait for those that come late."""
 
     def __init__(self, recogniser: Recogniser, patience: float = 0.0) -> None:
-        self._recogniser, self._patience = recogniser, patience
+        self.recogniser = recogniser
+        self._patience = patience
         self._waiting = np.zeros((0, 1 + len(recogniser.channels)))
         self._stream: Stream | None = None
         self._last = np.full((1, 1 + len(recogniser.channels)), -np.inf)  # the latest row that was used
@@ -86,7 +95,7 @@ class Listener:
         return self._stream._warning if self._stream else None
 
     def _usable(self, rows: np.ndarray) -> np.ndarray:
-        recogniser = self._recogniser
+        recogniser = self.recogniser
         if recogniser.problem:
             raise Refusal(422, recogniser.problem)
         values = rows[:, recogniser.columns] * recogniser.scale
@@ -127,9 +136,9 @@ class Listener:
                 self._waiting = waiting[-1000:]
                 return []
             # Much faster samples go through the stream's low-pass filter.
-            own, wanted = estimate_rate([waiting[:, 0]]) or 0, self._recogniser.model.rate
+            own, wanted = estimate_rate([waiting[:, 0]]) or 0, self.recogniser.model.rate
             self._rate = own if own > 1.2 * wanted else wanted
-            self._stream = self._recogniser.model.stream(rate=self._rate)
+            self._stream = self.recogniser.model.stream(rate=self._rate)
             self._stream._warning = too_slow(own or wanted, wanted)
         steps = np.diff(waiting[:, 0], prepend=self._last[0, 0])
         recent = waiting[:, 0] > waiting[-1:, 0] - self._patience

@@ -12,13 +12,14 @@ import psutil
 import segno
 import uvicorn
 
-from harjax.deploy.model import Model
+from harjax.deploy.model import open_model
 from harjax.errors import HarjaxError, listing
 from harjax.phone.address import token
 from harjax.phone.app import PhoneApp
 from harjax.phone.certificate import certificate
 from harjax.phone.recognition import Recogniser
 from harjax.phone.takes import Takes
+from harjax.phone.workshop import latest_run
 
 log = logging.getLogger("harjax")
 
@@ -69,9 +70,23 @@ def _explain(address: str, fingerprint: str | None, others: list[str], saving: b
         log.info("Sensor Logger can push to %s/push%s", address, "?subject=NAME&label=ACTIVITY" * saving)
 
 
-def serve(model: Model | None, folder: Path | None, host: str, port: int, secure: bool, new_address: bool) -> None:
+def serve(
+    run: Path | None,
+    folder: Path | None,
+    host: str,
+    port: int,
+    *,
+    secure: bool,
+    new_address: bool,
+    budget: float,
+    modules: list[str],
+) -> None:
+    """Serve the page until it is interrupted. Without a run, it recognises with the latest that the page trained."""
+    run = run or (latest_run(folder) if folder else None)
+    model = open_model(run, modules) if run else None
     with _listen(host, port) as listener:
-        recogniser, takes = Recogniser(model) if model else None, Takes(folder) if folder else None
+        recogniser = Recogniser(model) if model else None
+        takes = Takes(folder) if folder else None
         if recogniser and recogniser.problem:
             log.warning("%s", recogniser.problem)
         elif recogniser and any(unit != item.unit for unit, item in zip(recogniser.units, recogniser.channels)):
@@ -80,7 +95,7 @@ def serve(model: Model | None, folder: Path | None, host: str, port: int, secure
         file, fingerprint = certificate(shown) if secure else (None, None)
         secret = token(renew=new_address)
         quiet: dict[str, Any] = {"lifespan": "off", "ws": "none", "log_level": "error", "server_header": False}
-        app = PhoneApp(secret, recogniser, takes, sys.stdout)
+        app = PhoneApp(secret, recogniser, takes, sys.stdout, budget, modules)
         config = uvicorn.Config(
             app, ssl_certfile=file, limit_concurrency=_CONNECTIONS, timeout_graceful_shutdown=3, **quiet
         )
@@ -88,3 +103,5 @@ def serve(model: Model | None, folder: Path | None, host: str, port: int, secure
         with contextlib.suppress(KeyboardInterrupt):
             _explain(f"http{'s' * secure}://{place}/{secret}", fingerprint, others, bool(takes))
             uvicorn.Server(config).run([listener])
+        if app.workshop:
+            app.workshop.cancel()

@@ -26,7 +26,7 @@ _FILE = r"[\w-]*_([0-9a-f]{16})\.csv"
 _DISCARDED = rf"\.({_FILE})\.discarded"  # hidden, so that no reader takes it for data
 _NAMES = ["time (s)", "subject", "label", GUARDED_TAKE]
 _VALUES = [f"{kind}_{axis} ({EXPORTED_UNITS[kind]})" for kind in motion.KINDS[:2] for axis in "xyz"]
-_SHORTEST = 1.0  # seconds. A take that is shorter once its end is left out is not kept.
+SHORTEST = 1.0  # seconds. A take that is shorter once its end is left out is not kept.
 
 
 @dataclass
@@ -113,9 +113,18 @@ class Takes:
             if found := re.fullmatch(_DISCARDED, path.name):
                 self._discarded[found[2]] = folder / found[1]
 
-    def of(self, subject: str) -> list[dict[str, Any]]:
+    def every(self) -> list[Take]:
         with self._lock:
-            own = [take for take in self._takes.values() if take.subject.casefold() == subject.casefold()]
+            return list(self._takes.values())
+
+    def copy_to(self, folder: Path) -> None:
+        """Copy the takes as they are now, since recording may go on."""
+        with self._lock:
+            for take in self._takes.values():
+                shutil.copy(take.path, folder)
+
+    def of(self, subject: str) -> list[dict[str, Any]]:
+        own = [take for take in self.every() if take.subject.casefold() == subject.casefold()]
         return [{"id": take.id, "label": take.label, "seconds": take.seconds} for take in own]
 
     def _rows(self, take: Take) -> np.ndarray:
@@ -168,7 +177,7 @@ class Takes:
                 return False
             rows = self._rows(take)
             kept = rows[:0] if until is None else rows[rows[:, 0] <= until]
-            if motion.seconds(kept[:, 0]) >= _SHORTEST:
+            if motion.seconds(kept[:, 0]) >= SHORTEST:
                 self._store(take, rows, kept)
             elif until is None and take.path.exists():
                 take.path.replace(_hidden(take.path))

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from harjax.config.schema import Config
 from harjax.errors import HarjaxError
 from harjax.search.allowance import Allowance, Forecasts
-from harjax.search.history import History, Proposal, of_family
+from harjax.search.history import History, Proposal, best_first, of_family
 from harjax.search.plan import CLOSING_SECONDS, Plan
 from harjax.search.space import Space
 
@@ -86,7 +86,7 @@ class Budget(Plan):
         return super().next_round(histories, free)
 
     def overdue(self, histories: Callable[[], Sequence[History]]) -> bool:
-        if self.spent() < self.seconds / 2:
+        if self.spent() < self.seconds / 2 or not all(map(best_first, histories())):  # a late result beats none
             return False
         needed = sum(own.reserve(history) for own, history in zip(self._allowances, histories()))
         return self.spent() + 0.7 * needed / self.forecasts.threads() + CLOSING_SECONDS > 1.06 * self.seconds

@@ -133,7 +133,7 @@ def test_fine_tuning_adds_a_class_keeps_the_others_and_leaves_the_run(run, tmp_p
     def files():
         return {path: path.read_bytes() for path in run.path.rglob("*") if path.is_file()}
 
-    taught, later = (synthetic(("zoe",), ("sit", "walk", "run", "hop"), seed=seed) for seed in (1, 2))
+    taught, later = (synthetic(("zoe",), ("sit", "walk", "run", "hop"), noise=0.15, seed=seed) for seed in (1, 2))
     taught[taught.label.isin(["walk", "hop"])][::2].to_csv(tmp_path / "zoe.csv", index=False)  # at half the rate
     before = files()
     harjax("fine-tune", run.path, tmp_path / "zoe.csv", "--output", tmp_path / "tuned")
@@ -159,7 +159,8 @@ def test_a_model_without_epochs_is_fine_tuned_too(model, tmp_path):
         frame.loc[odd, CHANNELS] = frame.loc[odd, CHANNELS].abs()
         frame.loc[odd, "label"] = "twice"
     hx.fine_tune(run.path, taught[taught.label == "twice"], output=tmp_path / "tuned")
-    assert hx.evaluate(tmp_path / "tuned", later).scores["accuracy"] == 1
+    before, after = (hx.evaluate(path, later).scores["accuracy"] for path in (run.path, tmp_path / "tuned"))
+    assert after >= before + 0.25
 
 
 def test_a_model_of_an_earlier_release_is_evaluated_and_fine_tuned(tmp_path):

@@ -58,3 +58,11 @@ def test_any_pieces_give_the_labels_of_the_whole_with_a_state_of_one_size(decode
             assert [leaf.shape for leaf in state] == [leaf.shape for leaf in init(decoder, 3)]
         found += (labels + list(flush(decoder, state).labels[0] if decoder.lag else []))[decoder.lag :]
     assert found == list(decode(decoder, rows, sizes).labels)
+
+
+@pytest.mark.parametrize("penalty", [0.5, 40.0])
+def test_a_long_recording_in_blocks_gets_the_labels_of_one_step_after_another(penalty, monkeypatch):
+    rows = np.random.default_rng(0).dirichlet([1, 1, 1.02], 5003).astype(np.float32)
+    quick = decode(Decoder(3, 0, penalty), rows, np.array([5003])).labels
+    monkeypatch.setattr("harjax.labelling.recurrence._LEAST_STEPS", 10**9)
+    assert (quick == decode(Decoder(3, 0, penalty), rows, np.array([5003])).labels).all() and quick.std() > 0

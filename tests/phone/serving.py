@@ -13,7 +13,7 @@ G = 9.80665
 def motion(label, time):
     """Linear acceleration and gravity in m/s², and the rate of turn in rad/s, each [sample, 3]."""
     time = np.asarray(time, float)[:, None]
-    hertz, size = (3.0, 6.0) if label == "shake" else (0.8, 1.0)
+    hertz, size = {"shake": (3.0, 6.0), "thrash": (7.0, 400.0)}.get(label, (0.8, 1.0))
     waves = np.sin(2 * np.pi * hertz * time + np.arange(6))
     return size * waves[:, :3], np.tile([0, G, 0], (len(time), 1)), size / 4 * waves[:, 3:]
 

@@ -1,32 +1,24 @@
 """The page in a real Chromium, whose sensors are emulated."""
 
-import shutil
+import re
 import time
 from urllib.parse import urlsplit
 
 import httpx
 import numpy as np
 import pytest
-from helpers import harjax, read
-from playwright.sync_api import expect, sync_playwright
+from helpers import read
+from playwright.sync_api import expect
 from serving import G, browser_samples, motion, serving
 
 from harjax import load_run
+from harjax.phone.workshop import latest_run
 
 pytestmark = pytest.mark.xdist_group("phone")
 
 IPHONE = "Mozilla/5.0 (iPhone; CPU iPhone OS 18_0 like Mac OS X) AppleWebKit/605.1.15 Version/18.0 Mobile Safari/604.1"
 SENSORS = ("accelerometer", "linear-acceleration", "gyroscope")
 MARKUP = "<img src=x> sway"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
-        pytest.skip("Chromium is not installed")
-    with sync_playwright() as playwright:
-        only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-        yield playwright.chromium.launch(executable_path=program, args=[only_loopback, "--no-proxy-server"])
 
 
 class Phone:
@@ -79,23 +71,48 @@ class Phone:
         expect(self.page.get_by_role("button", name="Record")).to_be_visible(timeout=30_000)
 
 
-def test_record_train_and_recognise(browser, tmp_path):
-    with serving("--save", tmp_path / "recordings") as server, Phone(browser, server.address) as phone:
-        for label in ("shake", MARKUP):
-            phone.begin(label)
-            phone.move_until(label, "#clock", "10 s")
-            phone.stop()
-        expect(phone.page.locator("#takes .total").last).to_contain_text(f"{MARKUP}9 s")
-        assert 30 < int(phone.page.text_content("#rate").removesuffix(" Hz")) < 70
-    keys = ["data.name=csv", "data.path=recordings", "output=me", "wandb.mode=disabled"]
-    done = harjax("sweep", "best", *keys, "sweep.trials=1", "model.name=features", "train.epochs=2", cwd=tmp_path)
-    assert "do not hold for new people" in done.stderr and not load_run(tmp_path / "me").summary["subject_independent"]
-    with serving(tmp_path / "me", "--http") as server, Phone(browser, server.address, apple=True) as phone:
-        phone.page.get_by_role("button", name="Start").click()
+def test_from_nothing_to_a_corrected_model_with_no_terminal(browser, tmp_path):
+    with serving("--save", tmp_path, "--budget", 16) as server, Phone(browser, server.address, apple=True) as phone:
+        page = phone.page
+        expect(page.get_by_role("status")).to_have_text("Connected. Everything is saved.")
+        phone.begin(MARKUP)
+        phone.move_until(MARKUP, "#clock", "3 s")
+        phone.stop()
+        assert 30 < int(page.text_content("#rate").removesuffix(" Hz")) < 70
+        page.get_by_role("button", name="Train").click()
+        expect(page.get_by_role("alert")).to_contain_text(f"Each activity needs 8 s, and {MARKUP} has 2 s")
+
+        for digit, label in enumerate(("shake", MARKUP)):
+            names = {"phone": "0" * 16, "take": str(digit) * 16, "subject": "Ann", "label": label}
+            samples = browser_samples(label, np.arange(900) / 60 + digit / 7)
+            page.evaluate("body => ask('record', body)", names | {"samples": samples})
+        page.reload()
+        expect(page.get_by_label("Your name")).to_have_value("Ann")
+        expect(page.locator("#takes .total").last).to_contain_text("shake15 s")
+
+        for button in ("Train", "Cancel"):
+            page.get_by_role("button", name=button).click()
+        expect(page.locator("#advice")).to_contain_text("Cancelled")
+        assert not list((tmp_path / ".runs").iterdir())
+        page.get_by_role("button", name="Train").click()
+        expect(page.get_by_role("progressbar")).to_be_visible()
+        assert "already training" in page.evaluate("ask('train', {}).catch(error => error.message)")
+        expect(page.locator("#advice")).to_contain_text("other seconds of the same people", timeout=70_000)
+
+        page.get_by_role("button", name="Start").click()
         for label in ("shake", MARKUP):
             phone.move_until(label, "#activity", label)
-        expect(phone.page.locator("#confidence")).to_contain_text("% confidence")
-        assert phone.page.locator("#timeline i").count() >= 2 and not phone.page.locator("img").count()
+        assert page.locator("#timeline i").count() >= 2 and not page.locator("img").count()
+        began = time.monotonic()
+        phone.move("thrash", lambda: time.monotonic() - began > 7.5 and page.text_content("#activity") == "unknown")
+        page.get_by_role("button", name="That is wrong").click()
+        page.get_by_label("Or another activity").fill("thrash")
+        page.get_by_role("button", name="Teach it").click()
+        phone.move_until("thrash", "#activity", "thrash")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+    assert not load_run(tmp_path / ".runs/0001").summary["subject_independent"] and "thrash" in read(tmp_path).classes
+    assert latest_run(tmp_path).name == "0002"
 
 
 def test_refused_permission_an_iphones_signs_and_a_dropped_connection(browser, tmp_path):
@@ -110,7 +127,7 @@ def test_refused_permission_an_iphones_signs_and_a_dropped_connection(browser, t
             phone.move_until("sway", "#clock", "1 s")
             phone.context.set_offline(True)
             phone.move_until("sway", "#clock", "4 s")
-            expect(phone.page.get_by_role("status")).to_contain_text("The connection is lost")
+            expect(phone.page.get_by_role("status")).to_contain_text(re.compile(r"is lost. [2-9] s are not yet saved"))
             assert read(tmp_path).signal.size and len(read(tmp_path).signal) < 2 * read(tmp_path).rate
             phone.context.set_offline(False)
             phone.stop()

@@ -111,6 +111,11 @@ def test_every_request_needs_the_token(tmp_path):
     for path in ("/", "/state", "/tokens/", "/toke/record", "/x/token/record", "/é/push", "/favicon.ico"):
         for method in ("GET", "POST"):
             assert phone.request(method, f"http://127.0.0.1{path}", json=batch(TIME)).status_code == 403
+    for path, words in (("/wrong", "Scan the code"), ("/token/<b>", "no such page")):
+        refused = phone.get(f"http://127.0.0.1{path}")
+        assert refused.headers["content-type"].startswith("text/html") and words in refused.text
+    assert phone.post("http://127.0.0.1/wrong/train", json={"phone": ID}).status_code == 403
+    assert "Record two activities" in phone.post("train", json={"phone": ID, "config": "/etc/x"}).json()["error"]
     page = phone.get("http://127.0.0.1/token")
     assert "default-src 'none'" in page.headers["content-security-policy"] and "://" not in page.text
     assert not list(tmp_path.iterdir())

@@ -4,7 +4,8 @@ const BASE = location.pathname.replace(/\/+$/, "");
 const APPLE = /iPhone|iPad|iPod/.test(navigator.userAgent) || (/Macintosh/.test(navigator.userAgent) && navigator.maxTouchPoints > 1);
 const COLOURS = ["#2b83d6", "#e07b1a", "#1fa37a", "#c95aa0", "#d6b21e", "#7a66d1", "#d9493b", "#45b5c9", "#8a6b4a", "#8a97a6"];
 const BATCH = 3000, MOST_UNSENT = 100000, SEND_MS = 200, PLOT_SECONDS = 5, TIMELINE_SECONDS = 60;
-const DOUBLE_TAP_MS = 800;
+const DOUBLE_TAP_MS = 800, POLL_MS = 1000;
+const CORRECTED_SECONDS = 6, REACHING_SECONDS = 1; // a correction leaves out the moment of reaching for its button
 
 const $ = (id) => document.getElementById(id);
 const now = () => performance.now() / 1000;
@@ -12,6 +13,9 @@ const sleep = (ms) => new Promise((done) => setTimeout(done, ms));
 const newId = () => [...crypto.getRandomValues(new Uint8Array(8))].map((b) => b.toString(16).padStart(2, "0")).join("");
 const phone = newId();
 let recent = [], model = null, take = null, listening = null, wakeLock = null;
+let trouble = "Connecting…"; // why the server cannot be reached, or nothing if it can
+let heard = null; // the latest listening, whose samples a correction takes
+let mistaken = null; // the samples that are being corrected
 let listed = []; // the takes on the page, with those that were discarded on it
 const jobs = new Set(); // whatever is taking samples: the take and the listening
 
@@ -19,8 +23,8 @@ function element(tag, text = "", properties = {}) {
   return Object.assign(document.createElement(tag), { textContent: text }, properties);
 }
 
-function say(text, id = "message") {
-  Object.assign($(id), { textContent: text || "", hidden: !text });
+function say(text) {
+  Object.assign($("message"), { textContent: text || "", hidden: !text });
 }
 
 // Tries until the server answers. A request that arrives twice does no harm.
@@ -37,11 +41,11 @@ async function ask(route, body) {
     }
     clearTimeout(timer);
     if (response && !answer.passing && (response.ok || answer.error)) {
-      say("", "link");
+      trouble = response.status === 403 ? answer.error : "";
       if (response.ok) return answer;
       throw new Error(answer.error);
     }
-    say(`${answer.error || "The connection is lost."} Keep this page open: samples wait here until they can be sent.`, "link");
+    trouble = answer.error || "The connection is lost.";
     await sleep(700);
   }
 }
@@ -153,7 +157,71 @@ function listTakes(subject, takes) {
 async function refresh() {
   const subject = $("subject").value, state = await ask(`state?subject=${encodeURIComponent(subject)}`);
   if (state.takes && subject === $("subject").value) listTakes(subject, state.takes);
-  return state;
+  showState(state);
+}
+
+function showModel(found) {
+  model = found;
+  $("recognising").hidden = !model;
+  $("listen").disabled = Boolean(model?.problem);
+  say(model?.problem);
+  const items = [...(model?.classes ?? []), ...(model?.unknown ? [model.unknown] : [])].map((label) => {
+    const item = element("li", label), dot = element("i");
+    dot.style.background = colour(label);
+    item.prepend(dot);
+    return item;
+  });
+  $("legend").replaceChildren(...items);
+  const buttons = (model?.classes ?? []).map((label) => element("button", label, { type: "button", onclick: () => correct(label) }));
+  $("classes").replaceChildren(...buttons);
+}
+
+function showState({ model: found, takes, training }) {
+  if (JSON.stringify(found) !== JSON.stringify(model)) showModel(found);
+  $("recording").hidden = $("training").hidden = !takes;
+  if (!training) return;
+  const busy = { training: `Training. Settings tried so far: ${training.trials}.`, tuning: "Learning from the correction." };
+  $("advice").textContent = busy[training.doing] || training.outcome || training.lacking || "There is enough to train on.";
+  $("train").hidden = Boolean(training.doing);
+  $("progress").hidden = $("cancel").hidden = !training.doing;
+  $("progress").value = training.progress ?? 0;
+}
+
+async function act(route, body = {}) {
+  say("");
+  await ask(route, body).catch((error) => say(error.message));
+  await refresh().catch(() => {});
+}
+
+async function poll() {
+  for (;;) {
+    await sleep(POLL_MS);
+    await ask("state").then(showState, () => {});
+  }
+}
+
+// The samples are chosen at the tap, since choosing the right activity takes a while.
+function offerCorrection() {
+  const end = (heard.samples.at(-1)?.[0] ?? 0) - (listening ? REACHING_SECONDS : 0);
+  const start = model.unit === "take" ? -Infinity : end - CORRECTED_SECONDS;
+  mistaken = heard.samples.filter(([time]) => time >= start && time <= end);
+  const seconds = mistaken.length ? mistaken.at(-1)[0] - mistaken[0][0] : 0;
+  $("corrected").textContent = `What were those ${seconds.toFixed(0)} seconds?`;
+}
+
+function correct(label) {
+  const samples = mistaken;
+  mistaken = null;
+  if (samples) act("correct", { take: newId(), subject: $("subject").value.trim() || "me", label, apple: APPLE, samples });
+}
+
+function remember(name) {
+  try {
+    if (name !== undefined) localStorage.setItem("subject", name);
+    return localStorage.getItem("subject") ?? "";
+  } catch {
+    return ""; // the browser keeps nothing for this page
+  }
 }
 
 async function record() {
@@ -175,7 +243,8 @@ async function record() {
   await refresh().catch((error) => say(error.message));
 }
 
-const colour = (label) => COLOURS[model.classes.indexOf(label) % COLOURS.length];
+const STRIPES = "repeating-linear-gradient(45deg, #8a97a6 0 2px, transparent 2px 5px)";
+const colour = (label) => COLOURS[model.classes.indexOf(label) % COLOURS.length] ?? STRIPES;
 
 function showLabels(job, { labels, warning }) {
   if (warning) say(warning);
@@ -184,7 +253,8 @@ function showLabels(job, { labels, warning }) {
     if (follows && last.label === label) last.stop = time;
     else job.runs.push({ label, start: follows ? last.stop : time - 0.5, stop: time });
     $("activity").textContent = label;
-    $("confidence").textContent = `${Math.round(100 * confidence)}% confidence`;
+    const taught = label !== model.unknown;
+    $("confidence").textContent = taught ? `${Math.round(100 * confidence)}% confidence` : "This is unlike anything it was taught.";
   }
   const from = (job.runs.at(-1)?.stop ?? 0) - TIMELINE_SECONDS, share = (seconds) => `${(100 * seconds) / TIMELINE_SECONDS}%`;
   job.runs = job.runs.filter((each) => each.stop > from);
@@ -199,13 +269,16 @@ function showLabels(job, { labels, warning }) {
 
 async function listen() {
   if (listening) return jobs.delete(listening);
-  const job = (listening = { start: 0, unsent: [], runs: [] });
+  const job = (listening = heard = { start: 0, unsent: [], runs: [], samples: [] });
   try {
     await startSensors();
     Object.assign($("listen"), { textContent: "Stop", className: "main stop" });
     $("activity").textContent = "…";
     $("confidence").textContent = model.unit === "take" ? "Tap Stop when the take ends." : "Waiting for enough motion.";
-    await run(job, async (batch) => showLabels(job, await ask("recognise", batch)));
+    await run(job, async (batch) => {
+      job.samples = [...job.samples, ...batch.samples].slice(-BATCH);
+      showLabels(job, await ask("recognise", batch));
+    });
     showLabels(job, await ask("recognise", { samples: [], ending: true }));
   } catch (error) {
     say(error.message);
@@ -233,7 +306,20 @@ function drawSignal() {
   }
 }
 
+function showLink() {
+  const unsent = take?.unsent ?? [];
+  const seconds = unsent.length ? unsent.at(-1)[0] - unsent[0][0] : 0;
+  let saved = "Everything is saved.";
+  if (take) saved = seconds < 1 ? "Less than 1 s is not yet saved." : `${seconds.toFixed(0)} s are not yet saved.`;
+  if (trouble && take) saved += " Keep this page open, and it will be sent.";
+  const text = `${trouble || "Connected."} ${saved}`;
+  if ($("link").textContent !== text) Object.assign($("link"), { textContent: text, className: trouble ? "lost" : "" });
+}
+
 function draw() {
+  showLink();
+  $("correction").hidden = !mistaken;
+  $("wrong").hidden = Boolean(mistaken) || $("training").hidden || !(heard?.runs.length && (listening || model.unit === "take"));
   const last = recent.filter((row) => now() - row[0] < 2);
   $("rate").textContent = last.length > 2 ? `${((last.length - 1) / (last.at(-1)[0] - last[0][0])).toFixed(0)} Hz` : "sensors off";
   drawSignal();
@@ -249,20 +335,14 @@ function draw() {
 $("setup").onsubmit = (event) => (event.preventDefault(), record());
 $("stop").onclick = () => take && jobs.delete(take) && (take.stop = now());
 $("listen").onclick = listen;
-$("subject").oninput = () => refresh().catch((error) => say(error.message));
+$("train").onclick = () => act("train");
+$("cancel").onclick = () => act("cancel");
+$("wrong").onclick = offerCorrection;
+$("leave").onclick = () => (mistaken = null);
+$("correction").onsubmit = (event) => (event.preventDefault(), correct($("other").value));
+$("subject").value = remember();
+$("subject").oninput = () => (remember($("subject").value), refresh().catch((error) => say(error.message)));
 addEventListener("beforeunload", (event) => take && event.preventDefault());
 document.addEventListener("visibilitychange", () => jobs.size && stayAwake());
 setInterval(draw, 60);
-refresh().then((state) => {
-  model = state.model;
-  $("recording").hidden = !state.takes;
-  $("recognising").hidden = !model;
-  $("listen").disabled = Boolean(model?.problem);
-  say(model?.problem);
-  for (const label of model?.classes ?? []) {
-    const item = element("li", label), dot = element("i");
-    dot.style.background = colour(label);
-    item.prepend(dot);
-    $("legend").append(item);
-  }
-}, (error) => say(error.message));
+refresh().then(poll, (error) => say(error.message));

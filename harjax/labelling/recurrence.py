@@ -1,0 +1,42 @@
+"""Running a recurrence that soon forgets where it began, on many blocks of a long series at once."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+_LEAST_STEPS = 2000  # for which blocks pay
+
+Step = Callable[..., np.ndarray]
+
+
+def _in_turn(step: Step, state: np.ndarray, inputs: list[np.ndarray]) -> np.ndarray:
+    states = np.empty((len(inputs[0]), *state.shape), state.dtype)
+    for at, given in enumerate(zip(*inputs)):
+        state = states[at] = step(state, *given)
+    return states
+
+
+def scan(step: Step, state: np.ndarray, *inputs: np.ndarray) -> np.ndarray:
+    """Give the state after each step, exactly as `state = step(state, *inputs at that step)` would.
+
+    The inputs have the steps on their first axis. They and the state have recordings on their last.
+    """
+    count = len(inputs[0])
+    if count < _LEAST_STEPS or state.shape[-1] > 1:
+        return _in_turn(step, state, list(inputs))
+
+    # The blocks stand in for recordings. Each begins where the one before ended, until that no longer changes.
+    size = math.isqrt(count)
+    blocks = count // size
+    whole = [np.moveaxis(own[: blocks * size, ..., 0].reshape(blocks, size, *own.shape[1:-1]), 0, -1) for own in inputs]
+    whole = list(map(np.ascontiguousarray, whole))
+    starts = np.repeat(state, blocks, axis=-1)
+    while True:
+        states = _in_turn(step, starts, whole)
+        ends = np.concatenate([state, states[-1, ..., :-1]], axis=-1)
+        if np.array_equal(ends, starts, equal_nan=True):
+            break
+        starts = ends
+    joined = np.moveaxis(states, -1, 0).reshape(blocks * size, *state.shape)
+    return np.concatenate([joined, _in_turn(step, joined[-1], [own[blocks * size :] for own in inputs])])
