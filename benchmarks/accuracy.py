@@ -1,6 +1,6 @@
-"""`best` on four datasets: the sweep, its config trained once, and two strong peers on the same folds and windows.
+"""`best` by window on four datasets of steady activity, beside two strong peers on the same folds and windows.
 
-    python benchmarks/accuracy.py FOLDER_OF_DATASETS OUTPUT [NAME ...] [--only sweep once minirocket trees]
+    python benchmarks/accuracy.py FOLDER_OF_DATASETS OUTPUT [NAME ...] [--only 60 280 minirocket trees]
 
 Each result is kept in OUTPUT, so the command can be stopped and run again. The folder holds hapt.zip, hasc.zip and
 dsa-first-40s.zip. The peers train on every subject that is not tested, as the retrained folds do, and use all cores.
@@ -20,19 +20,19 @@ import whole
 
 DATASETS = {
     "watch": [],
-    "watch-60s": ["sweep.budget=60"],
     "hapt": ["data.name=hapt", "data.path={}/hapt.zip"],
     "hasc": ["data.name=hasc", "data.path={}/hasc.zip", "data.task=segmented"],
     "dsa": ["data.name=dsa", "data.path={}/dsa-first-40s.zip"],
 }
-CONTENDERS = ("sweep", "once", "minirocket", "trees")
+CONTENDERS = ("60", "280", "minirocket", "trees")  # a number is the budget of a sweep
 
 
-def command(verb: str, overrides: list[str], output: Path) -> dict[str, Any]:
-    seconds = whole.run([verb, "best", *overrides, f"output={output}"]).seconds
+def swept(overrides: list[str], output: Path) -> dict[str, Any]:
+    shutil.rmtree(output, ignore_errors=True)  # a resumed run would be timed short
+    seconds = whole.run(["sweep", "best", *overrides, f"output={output}"]).seconds
     summary = json.loads((output / "summary.json").read_text())
-    scores = {"accuracy": summary["test"], "single": summary["single"]["test"], "forest": summary["forest"]}
-    return {name: score["accuracy"]["mean"] for name, score in scores.items()} | {"seconds": seconds}
+    calibration = summary["calibration"]["error"]
+    return {"accuracy": summary["test"]["accuracy"]["mean"], "seconds": seconds, "calibration": calibration}
 
 
 def peer(name: str, overrides: list[str]) -> dict[str, Any]:
@@ -67,8 +67,8 @@ def row(name: str, output: Path) -> str:
     cells = [
         f"{100 * found[k]['accuracy']:.1f} in {found[k]['seconds']:.0f} s" if k in found else "" for k in CONTENDERS
     ]
-    beside = [f"{100 * found['sweep'][key]:.1f}" if "sweep" in found else "" for key in ("single", "forest")]
-    return f"| `{name}` | {' | '.join([cells[0], *beside, *cells[1:]])} |"
+    errors = " / ".join(f"{100 * own['calibration']:.1f}" for own in found.values() if "calibration" in own)
+    return f"| `{name}` | {' | '.join(cells)} | {errors} |"
 
 
 if __name__ == "__main__":
@@ -81,17 +81,16 @@ if __name__ == "__main__":
     if {os.environ.pop(variable, None) for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")} != {None}:
         os.execv(sys.executable, [sys.executable, *sys.argv])  # NumPy has read them already
     options.output.mkdir(parents=True, exist_ok=True)
-    print("| Data | The sweep | Its best single model | Its forest | Trained once | MiniRocket | Extra trees |")
-    print("|---" * 7 + "|")
+    print("| Data | Budget of 60 s | Of 280 s | MiniRocket | Extra trees | Calibration error |")
+    print("|---" * 6 + "|")
     for name in options.names:
         overrides = ["unit=window", *(item.format(options.datasets) for item in DATASETS[name])]
         for contender in options.only:
             stored = options.output / f"{name}-{contender}.json"
-            if stored.exists() or (name == "watch-60s" and contender != "sweep"):
+            if stored.exists():
                 continue
-            if contender in ("sweep", "once"):
-                shutil.rmtree(stored.with_suffix(""), ignore_errors=True)  # a resumed run would be timed short
-                result = command("train" if contender == "once" else "sweep", overrides, stored.with_suffix(""))
+            if contender.isdecimal():
+                result = swept([*overrides, f"sweep.budget={contender}"], stored.with_suffix(""))
             else:
                 result = peer(contender, overrides)
             stored.write_text(json.dumps(result))

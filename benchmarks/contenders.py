@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import resource
+import sys
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -22,6 +23,16 @@ class Times(NamedTuple):
     megabytes: dict[str, float]
 
 
+def _peak_megabytes() -> float:
+    """Of the GPU if this process used one, and otherwise of the host."""
+    torch, jax = sys.modules.get("torch"), sys.modules.get("jax")
+    if torch and torch.cuda.is_initialized():
+        return torch.cuda.max_memory_allocated() / 2**20
+    if not torch and jax and jax.default_backend() == "gpu":
+        return jax.devices()[0].memory_stats()["peak_bytes_in_use"] / 2**20
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
 def _contender(pipe: Any, make: Any, overrides: list[str], option: Any, cores: list[int]) -> None:
     os.sched_setaffinity(0, cores)
     config = load_config({"split": {"validation": "none"}, "train": {"epochs": 10_000}}, *overrides)
@@ -35,7 +46,7 @@ def _contender(pipe: Any, make: Any, overrides: list[str], option: Any, cores: l
         while time.perf_counter() - began < seconds:
             steps += run()
         pipe.send(steps / (time.perf_counter() - began))
-    pipe.send(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+    pipe.send(_peak_megabytes())
 
 
 def in_turn(teams: dict[str, list[Member]], rounds: int, seconds: float) -> Times:

@@ -171,6 +171,33 @@ class ResNet(nn.Module):
         return self.head(F.relu(x).mean((2, 3)))
 
 
+class Dense(nn.Module):
+    """It steps on `hop` samples at a time, and gives [batch * step, class]."""
+
+    hop = 5  # at the 50 Hz of the default data
+
+    def __init__(self, config: Config, channels: int, classes: int) -> None:
+        super().__init__()
+        m = self.config = config.model
+
+        def convolve(inputs: int, dilation: int) -> nn.Module:
+            conv = nn.Conv2d(inputs, m.filters, (1, 3), dilation=(1, dilation), bias=False)
+            return nn.Sequential(conv, nn.BatchNorm2d(m.filters), nn.ReLU(inplace=True))
+
+        self.length = self.hop * (m.crop + 2 + 2 * sum(m.dilations))
+        self.stem = convolve((self.hop + 1) * channels, 1)
+        self.blocks = nn.ModuleList(convolve(m.filters, dilation) for dilation in m.dilations)
+        self.head = nn.Linear(m.filters, classes)
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = x.unflatten(1, (-1, self.hop))
+        motion = torch.log1p(self.config.detail * x.diff(dim=2).abs().mean(2))
+        x = self.stem(torch.cat([x.flatten(2), motion], 2)[:, None].permute(0, 3, 1, 2))
+        for block, dilation in zip(self.blocks, self.config.dilations):
+            x = x[..., dilation:-dilation] + F.dropout2d(block(x), self.config.dropout)
+        return self.head(x.permute(0, 2, 3, 1)).flatten(0, 2)
+
+
 class ThreeConvolutions(nn.Module):
     """The plain model of own_models.py."""
 
@@ -192,6 +219,7 @@ MODELS = {
     "drnn": DRNN,
     "convlstm": ConvLSTM,
     "resnet": ResNet,
+    "dense": Dense,
 }
 
 

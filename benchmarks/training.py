@@ -25,6 +25,7 @@ WORKLOADS = {  # the rate and the window steps only keep an epoch short
     "deepconvlstm": ["window.length=64", "window.step=512"],
     "deepconv": ["window.length=64", "window.step=512"],
     **{name: ["window.step=150"] for name in ("frdcnn", "lstm", "bilstm", "sccnn", "dccnn", "convlstm", "resnet")},
+    "dense": [],
     "own": [f"model.name={Path(__file__).with_name('own_models.py')}:Net", "window.step=150"],
 }
 
@@ -34,6 +35,7 @@ def harjax_steps(config: Config, plain: bool) -> Callable[[], int]:
     from harjax.layers import implementation
     from harjax.sweep.own_code import load_code
     from harjax.training import programs
+    from harjax.training.placement import capacity
     from harjax.training.states import Lane
     from harjax.training.workbench import Task, Workbench
 
@@ -43,7 +45,7 @@ def harjax_steps(config: Config, plain: bool) -> Callable[[], int]:
     data = load_data(config.data)
     folds = folds_of(config, data)
     bench = Workbench(data, folds, code=load_code(config, None))
-    threads = len(os.sched_getaffinity(0))
+    threads = capacity().threads
     lanes = [Lane(fold, seed) for fold in range(len(folds)) for seed in range(config.train.seeds)]
     size = max(len(lanes) // threads, 1) if config.train.fold_mode == "vmap" else 1
     recipe = recipe_of(load_config(config, "train.epochs=1000000"))
@@ -72,14 +74,19 @@ def torch_steps(config: Config, compiled: bool) -> Callable[[], int]:
     import torch_models
 
     torch.set_num_threads(len(os.sched_getaffinity(0)))
+    on_gpu = torch.cuda.is_available()
+    if on_gpu:
+        torch.set_default_device("cuda")
+        torch.backends.cudnn.benchmark = True
     data, train = load_data(config.data), config.train
     signal, labels = torch.tensor(data.signal), torch.tensor(data.labels).long()
     if config.input.fusion != "none":
         signal = torch.cat([signal, signal[:, :3]], 1)
     model = torch_models.build(config, signal.shape[1], len(data.classes))
     optimizer, per_sample = torch_models.optimizer(config, model), config.model.kind == "sample"
-    model = torch.compile(model) if compiled else model
-    offsets = torch.arange(train.truncation if per_sample else config.window.length)
+    offsets = torch.arange(train.truncation if per_sample else getattr(model, "length", config.window.length))
+    labelled = offsets[:: model.hop][: config.model.crop] if config.model.kind == "dense" else offsets[-1:]
+    model = torch.compile(model, mode="reduce-overhead" if on_gpu else None) if compiled else model
 
     def run() -> int:
         state, steps = None, 40 if per_sample else 2
@@ -93,12 +100,14 @@ def torch_steps(config: Config, compiled: bool) -> Callable[[], int]:
                     labels[index.T].flatten(),
                 )
             else:
-                logits, target = model(signal[index]), labels[index[:, -1]]
+                logits, target = model(signal[index]), labels[index[:, labelled]].flatten()
             optimizer.zero_grad()
             torch.nn.functional.cross_entropy(logits, target, label_smoothing=train.label_smoothing).backward()
             if train.clip_norm:
                 torch.nn.utils.clip_grad_norm_(model.parameters(), train.clip_norm, foreach=True)
             optimizer.step()
+        if on_gpu:
+            torch.cuda.synchronize()
         return steps
 
     return run

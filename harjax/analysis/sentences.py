@@ -89,7 +89,8 @@ def gain_in_words(run: StoredRun) -> str:
             return "With no validation part nothing was chosen, so the search gained nothing."
         return "The config's own model has no result on every fold, so what the search gained is not known."
     start = "its own config" if gain["as_written"] else "its first setting"
-    scores = f"a test {metric_in_words(run.summary['metric'])} of {percent(gain['chosen']['mean'])}% against {percent(gain['own']['mean'])}%"
+    metric = metric_in_words(run.summary["metric"])
+    scores = f"a test {metric} of {percent(gain['chosen']['mean'])}% against {percent(gain['own']['mean'])}%"
     scores += ", both before retraining" * run.summary["retrained"]
     if round(100 * gain["mean"], 1) <= 0:
         return f"The search gained nothing over {start}: {scores}."

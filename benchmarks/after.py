@@ -1,0 +1,92 @@
+"""What can be done after a sweep, on real data: fine-tuning, suspect labels, alarms, and a class that was never taught.
+
+    python benchmarks/after.py FOLDER_OF_TABLES OUTPUT [fine-tune] [suspects] [alarms] [left-out]
+
+The arguments are those of `units.py`. `fine-tune` adapts the runs of `utdmhad` that it left in OUTPUT.
+"""
+
+import argparse
+import logging
+import runpy
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import whole
+from units import divided
+
+import harjax
+from harjax.analysis.run import Run
+
+
+def swept(table: pd.DataFrame, run: Path, *keys: str) -> Run:
+    path = run.with_suffix(".csv")
+    table.to_csv(path, index=False)
+    whole.run(["sweep", "best", "data.name=csv", f"data.path={path}", f"output={run}", "wandb.mode=disabled", *keys])
+    return harjax.load_run(run)
+
+
+def wrong_takes(run: Path, takes: pd.DataFrame) -> int:
+    scores = harjax.evaluate(run, takes).scores
+    return round(scores["support"] * (1 - scores["accuracy"]))
+
+
+def fine_tune(tables: Path, output: Path) -> None:
+    """Each held-out person gives the first take of each gesture, and is tested on the others."""
+    for run in sorted(output.glob("utdmhad-harjax-?")):
+        counts, seconds = np.zeros(3, int), []
+        for _, own in divided(tables / "utdmhad.csv.gz")[1].groupby("subject"):
+            is_first = own.recording.isin(own.groupby("label").recording.first())
+            with tempfile.TemporaryDirectory() as scratch:
+                first, tuned = Path(scratch) / "first.csv", Path(scratch) / "tuned"
+                own[is_first].to_csv(first, index=False)
+                seconds.append(whole.run(["fine-tune", str(run), str(first), "--output", str(tuned)]).seconds)
+                others = own[~is_first]
+                counts += [others.recording.nunique(), wrong_takes(run, others), wrong_takes(tuned, others)]
+        takes, before, after = counts
+        print(f"{run.name}: of {takes} takes, {before} were wrong, and then {after}, in {max(seconds):.0f} s at most")
+
+
+def suspects(tables: Path, output: Path) -> None:
+    table = pd.concat(divided(tables / "utdmhad.csv.gz"))
+    labels = table.groupby("recording").label.first()
+    rng = np.random.default_rng(0)
+    spoilt = rng.choice(labels.index, round(0.05 * len(labels)), replace=False)
+    for recording in spoilt:
+        labels[recording] = rng.choice(sorted(set(labels) - {labels[recording]}))
+    run = swept(table.assign(label=table.recording.map(labels)), output / "relabelled", "unit=take", "sweep.budget=60")
+    top = run.suspects.recording[: len(labels) // 10]
+    print(f"Of {len(spoilt)} relabelled takes, {top.isin(spoilt).sum()} are in the top {len(top)} of the list")
+
+
+def alarms(tables: Path, output: Path) -> None:
+    table = pd.concat(divided(tables / "wedafall-events.csv.gz"))
+    found = swept(table, output / "alarms", "sweep.false_alarms=2", "sweep.budget=120").summary["alarms"]
+    low, high = found["an_hour_interval"]
+    rate = f"{found['an_hour']:.1f} ({low:.1f}–{high:.1f}) false alarms an hour"
+    print(f"Asked for 2: {found['found']} of {found['events']} falls were found, with {rate}")
+
+
+def left_out(_: Path, output: Path) -> None:
+    """A network that was taught six of the default data's exercises is shown new people doing all seven."""
+    table = runpy.run_path(str(Path(__file__).parents[1] / "examples/watch_files.py"))["table"]()
+    is_new = table.subject.isin(sorted(set(table.subject))[1::3])
+    for name in sorted(set(table.label)):
+        keys = ["model.name=dense", "sweep.trials=1", "split.folds=3", "split.retrain=false"]
+        run = swept(table[~is_new & (table.label != name)], output / f"without-{name}", *keys)
+        counts = harjax.evaluate(run.path, table[is_new]).confusion
+        untaught, taught = (own.unknown.sum() / own.sum(axis=None) for own in (counts.loc[[name]], counts.drop(name)))
+        print(f"Without {name}: {untaught:.1%} of it is unknown, and {taught:.2%} of the others", flush=True)
+
+
+if __name__ == "__main__":
+    parts = {"fine-tune": fine_tune, "suspects": suspects, "alarms": alarms, "left-out": left_out}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", type=Path)
+    parser.add_argument("output", type=Path)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    options = parser.parse_args()
+    logging.getLogger("harjax").addHandler(logging.NullHandler())
+    for part in options.parts:
+        parts[part](options.tables, options.output)
