@@ -18,6 +18,7 @@ from harjax.workers.subprocess_worker import work_of
 
 log = logging.getLogger("harjax")
 
+_FETCH_SECONDS = 120  # for a result that is ready
 _UNUSABLE_SECONDS = 15  # to wait for another worker, when all that are there were set aside
 _POLL_SECONDS = 0.5
 
@@ -106,17 +107,20 @@ class DaskPool:
         arguments = (self._run, self._data(), metadata.version("harjax"), message, work)
         with warnings.catch_warnings(action="ignore"):
             task = self._client.submit(self._call, *arguments, key=f"harjax-{uuid.uuid4().hex}", workers=allowed)
+        ended = threading.Event()
+        task.add_done_callback(lambda _: ended.set())
         while allowed is None or set(allowed) & set(self._present()):
             try:
-                return task.result(4 * _POLL_SECONDS)
+                if ended.wait(4 * _POLL_SECONDS):
+                    return task.result(_FETCH_SECONDS)
+                self._present()
             except self._distributed.KilledWorker:
                 raise SweepFailed(
                     "Several Dask workers in a row were lost under one trial. They may need more memory or time. "
                     "Finished trials are kept; run the same command to go on."
                 ) from None
-            except TimeoutError:
-                self._present()
-            except (CancelledError, self._distributed.scheduler.NoWorkerError):
+            except (CancelledError, TimeoutError, UnboundLocalError, self._distributed.scheduler.NoWorkerError):
+                # Dask raises UnboundLocalError when a fetch is cut off, as by a worker that retires.
                 time.sleep(_POLL_SECONDS)
                 return None
         return None

@@ -141,7 +141,10 @@ def test_fine_tuning_adds_a_class_keeps_the_others_and_leaves_the_run(run, tmp_p
 
     again = hx.fine_tune(tmp_path / "tuned", taught[taught.label == "hop"], output=tmp_path / "again")
     found = hx.evaluate(tmp_path / "again", later)
-    assert found.per_class.recall.min() > 0.7 and found.scores["trained_on"] == ["zoe"]
+    assert found.scores["by_class"]["hop"]["recall"] > 0.7 and found.scores["trained_on"] == ["zoe"]
+    others = synthetic(("max", "a", "b", "c"), seed=3)
+    first, last = (hx.evaluate(path, others).per_class.recall for path in (run.path, tmp_path / "again"))
+    assert first.mean() > 0.7 and (last > first - 0.1).all()
     assert json.loads((again.export("c") / "model.c.json").read_text())["labels_agreeing"] > 0.999
     for used in (run.path, tmp_path / "zoe.csv"):
         with pytest.raises(HarjaxError, match="is in use"):

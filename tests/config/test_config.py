@@ -118,7 +118,7 @@ def test_the_reference_lists_exactly_the_schema():
     def rows(page):
         return re.findall(r"^\| (`.*?) \|(.*)", (ROOT / "docs" / page).read_text(), re.MULTILINE)
 
-    documented = {key for first, _ in rows("config.md") for key in re.findall(r"`([a-z_.]+)`", first)}
+    documented = {key for first, _ in rows("config.md") for key in re.findall(r"`([a-z_.\d]+)`", first)}
     assert documented == set(known_keys("custom"))
     models = {name: rest for first, rest in reversed(rows("models.md")) for name in re.findall(r"`(\w+)`", first)}
     for name in MODELS.keys() - {"custom"}:
