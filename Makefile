@@ -1,5 +1,6 @@
 PYTHON ?= python3
 TEST_ENV ?= .venv-test
+MARKS ?= not long
 CONFIG ?= configs/drnn.yaml
 
 .PHONY: sweep test lint
@@ -8,7 +9,7 @@ sweep: .venv/ready
 	.venv/bin/python -m harjax.sweep $(CONFIG) $(ARGS)
 
 test: $(TEST_ENV)/ready
-	$(TEST_ENV)/bin/python -m pytest -n 2 --dist loadgroup $(ARGS)
+	$(TEST_ENV)/bin/python -m pytest -n 2 --dist loadgroup -m "$(MARKS)" $(ARGS)
 
 lint: $(TEST_ENV)/ready
 	$(TEST_ENV)/bin/ruff check .

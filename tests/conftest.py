@@ -66,5 +66,5 @@ def pytest_runtest_call():
 def pytest_collection_modifyitems(items):
     """The longest tests go first, so that no process is left alone with one at the end."""
     items.sort(
-        key=lambda item: not any(word in item.nodeid for word in ("a_notebook", "test_resilience", "two_workers"))
+        key=lambda item: not any(word in item.nodeid for word in ("a_notebook", "from_nothing", "no_leak", "two_workers"))
     )

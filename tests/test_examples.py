@@ -122,6 +122,7 @@ def accuracy(config, data):
 @pytest.mark.parametrize(
     "path", [pytest.param(p, marks=pytest.mark.xdist_group(p.parent.name), id=named(p)) for p in SWEEPS]
 )
+@pytest.mark.long
 def test_a_sweep_learns(path, stand_in):
     config = load_config(path)
     data = shaped_like(config.data.name, stand_in)
@@ -140,6 +141,7 @@ def test_any_network_fits_the_space_of_best(name, stand_in):
 
 
 @pytest.mark.xdist_group("configs")
+@pytest.mark.long
 def test_a_broken_sweep_would_be_caught(stand_in):
     assert accuracy(load_config("drnn", "train.learning_rate=1e-9"), stand_in) < 0.7
 
@@ -154,6 +156,7 @@ CHECKS = {
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.long
 def test_a_notebook_shows_what_it_says(path, tmp_path, monkeypatch):
     monkeypatch.setenv("HARJAX_QUICK", "1")
     notebook = nbformat.read(path, 4)

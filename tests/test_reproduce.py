@@ -109,6 +109,7 @@ def toy(tmp_path, monkeypatch):
     (tmp_path / "data").mkdir()
 
 
+@pytest.mark.long
 def test_the_page_has_the_scores_of_the_sweep_and_outlives_its_folders(toy, tmp_path):
     with pytest.raises(SystemExit, match="depth needs wisdm or csv; other needs wisdm"):
         main(["toy", "data"])
@@ -132,6 +133,7 @@ def test_the_page_has_the_scores_of_the_sweep_and_outlives_its_folders(toy, tmp_
     assert (tmp_path / "pages/toy/README.md").read_text() == page
 
 
+@pytest.mark.long
 def test_a_study_beside_another_is_a_column_of_its_table(toy, tmp_path):
     def run(study, *keys):
         main(["toy", "data", *keys, "--only", study, "--pages", "pages"])
@@ -158,6 +160,7 @@ def test_a_choice_that_is_trained_again_keeps_its_epochs(toy, tmp_path):
     assert run.summary["retrained"] and row_of(run, "", "").epochs == 1
 
 
+@pytest.mark.long
 def test_a_setting_is_trained_once_and_a_stopped_study_keeps_those_it_finished(toy, tmp_path, monkeypatch):
     def run(study, *keys):
         main(["toy", "data", *keys, "--only", study, "--pages", "pages"])

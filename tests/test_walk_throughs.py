@@ -53,6 +53,7 @@ QUICK_ESTIMATOR = {"model.name": "parts", "sweep.trials": 1}
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+@pytest.mark.long
 def test_from_a_csv_to_an_adapted_model_and_to_firmware(follow, tmp_path):
     (*_, swept, segments), _ = follow("getting-started.md", "model.name=dense")
     assert all(word in swept for word in ("Winner", "Test", "Forest")) and segments.startswith("start,end,label")

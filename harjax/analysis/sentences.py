@@ -87,7 +87,7 @@ def gain_in_words(run: StoredRun) -> str:
             return "Only one setting was tried, so the search gained nothing."
         if not run.info.validated:
             return "With no validation part nothing was chosen, so the search gained nothing."
-        return "The config's own model has no result on every fold, so what the search gained is not known."
+        return "The config's own model did not finish on all folds, so what the search gained is not known."
     start = "its own config" if gain["as_written"] else "its first setting"
     metric = metric_in_words(run.summary["metric"])
     scores = f"a test {metric} of {percent(gain['chosen']['mean'])}% against {percent(gain['own']['mean'])}%"

@@ -112,6 +112,7 @@ CHECKS = [
 
 
 @pytest.mark.parametrize("check", CHECKS)
+@pytest.mark.long
 def test_scikit_learns_check(check, without_workers):
     overrides = {
         "model.name": "tree",

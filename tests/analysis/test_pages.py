@@ -117,6 +117,7 @@ def test_alarms_keep_to_their_rate_and_have_exact_intervals(detector):
     assert alarms["curve"][0]["found"] <= alarms["found"] <= alarms["curve"][-1]["found"]
 
 
+@pytest.mark.long
 def test_runs_on_several_datasets_give_a_table_of_models_by_datasets(tmp_path):
     runs = {}
     for seed, name in enumerate(("lab", "home_&_away")):

@@ -55,6 +55,7 @@ def test_wrong_types_are_refused(dtype):
 
 
 @pytest.mark.skipif(not shutil.which("clang++"), reason="clang++ is not installed")
+@pytest.mark.long
 def test_clang_builds_kernels_that_equal_the_plain_layers():
     chosen = "native and (7-5-17 or shape1 or 17-12 or lax and native-3)"
     job = [sys.executable, "-m", "pytest", "-q", "tests/layers/test_layers.py", "-k", chosen]

@@ -53,6 +53,7 @@ def check_emulated_kernels():
 
 
 @pytest.mark.skipif(not shutil.which("c++"), reason="no C++ compiler")
+@pytest.mark.long
 def test_wide_tiles_and_bfloat16_equal_products_of_rounded_numbers():
     environment = os.environ | {
         "CXX": "c++ -DHARJAX_WIDTH=16 -DHARJAX_EMULATE_BFLOAT16",

@@ -71,6 +71,7 @@ class Phone:
         expect(self.page.get_by_role("button", name="Record")).to_be_visible(timeout=30_000)
 
 
+@pytest.mark.long
 def test_from_nothing_to_a_corrected_model_with_no_terminal(browser, tmp_path):
     with serving("--save", tmp_path, "--budget", 16) as server, Phone(browser, server.address, apple=True) as phone:
         page = phone.page

@@ -89,6 +89,7 @@ def test_one_key_gives_the_single_model_and_the_saved_config_resumes(run, tmp_pa
         swept(folder / "config.yaml", {"output": folder}, "sweep.families.features.train.epochs=9")
 
 
+@pytest.mark.long
 def test_best_under_a_budget_on_two_subjects_ends_and_stays_ended(tmp_path):
     synthetic(("01", "02"), length=700).to_csv(tmp_path / "two.csv", index=False)
     job = [

@@ -185,6 +185,7 @@ def test_a_server_that_refuses_the_sweep_still_gets_the_group_in_the_configs_pro
     assert all(run["project"] == "given" and not run.get("sweep") for run in server.runs.values())
 
 
+@pytest.mark.long
 def test_the_example_runs_under_a_real_agent(server, tmp_path):
     example = yaml.safe_load((ROOT / "examples/wandb_agent.yaml").read_text())
     load_config(
@@ -211,6 +212,7 @@ def test_the_example_runs_under_a_real_agent(server, tmp_path):
     ), log
 
 
+@pytest.mark.long
 def test_an_extended_offline_sweep_syncs_whole_from_another_place(server, tmp_path):
     config = project(tmp_path, wandb={"mode": "offline"})
     for trials in (1, 2):
