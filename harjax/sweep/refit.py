@@ -37,6 +37,7 @@ log = logging.getLogger("harjax")
 _READING_KEYS = {"columns", "time_unit", "max_gap", "encoding", "decimal", "signs", "time_zone"}
 _READING_KEYS |= {"null_class", "null_label"}
 _LEAST_WITH_OTHERS = 0.7  # of their epochs; rather than train for less, the lightest member is left out
+_GRACE = 0.08  # of the budget, by which it is passed before that happens
 _LEAST = 0.3
 _MOST = 2.0
 
@@ -59,12 +60,18 @@ def within_budget(members: Decision, choices: Choices, crew: Crew, budget: Budge
         share = FINE_TUNING + 0.1 if choices.recipe(trial).model.has_epochs else 1.0
         left -= share * _lane_seconds(choices, crew, trial)
 
+    def share_with(costs: list[float], extra: float) -> float:
+        together = (left + extra * crew.threads()) / sum(costs)
+        return min(together, (budget.core_seconds() / crew.threads() + extra) / max(costs))
+
+    # The headline is that of the folds' ensembles, so `model/` gives up a member only as a last resort.
     for count in range(len(members.trials), 0, -1):
         costs = [_lane_seconds(choices, crew, trial) / experiment.info.seeds + 0.01 for trial in members.trials[:count]]
-        share = min(left / sum(costs), budget.core_seconds() / crew.threads() / max(costs))
+        share = max(share_with(costs, 0), min(share_with(costs, _GRACE * budget.seconds), _LEAST_WITH_OTHERS))
         if share >= _LEAST_WITH_OTHERS:
             break
     if count < len(members.trials):
+        log.warning("The budget ran out, so the model has %d of its %d members.", count, len(members.trials))
         members = weighted(members.trials[:count], [member.weight for member in members.members[:count]])
     return members, float(np.clip(share, _LEAST, _MOST if retrains else 1))
 

@@ -1,5 +1,7 @@
 """The budget's plan, on a simulated clock."""
 
+from types import SimpleNamespace
+
 import pytest
 from helpers import project, swept
 
@@ -8,9 +10,11 @@ from harjax.config.schema import families
 from harjax.runs.records import Outcome
 from harjax.search.allowance import Forecast
 from harjax.search.budget import Budget
+from harjax.search.ensemble import weighted
 from harjax.search.history import Tried, best_first, of_family
 from harjax.search.plan import CLOSING_SECONDS
 from harjax.search.space import Space
+from harjax.sweep import refit
 
 
 class Simulation:
@@ -79,3 +83,14 @@ def test_a_trial_that_overruns_the_budget_is_given_up_and_reported(tmp_path, mon
     run = swept(project(tmp_path, refit=False), {"sweep.budget": 200})
     assert list(run.trials.state) == ["complete", "pruned"] and "no time" in run.trials.reason[1]
     assert run.summary["finished"] and (run.path / "report.html").exists()
+
+
+@pytest.mark.parametrize(("core_seconds", "kept", "share"), [(60, 3, 2), (18, 3, 0.75), (2, 3, 0.7), (-12, 1, 0.45)])
+def test_a_late_sweep_shortens_the_refit_before_it_drops_a_member(core_seconds, kept, share, monkeypatch, caplog):
+    monkeypatch.setattr(refit, "_lane_seconds", lambda *_: 8.0)
+    experiment = SimpleNamespace(config=load_config("best"), info=SimpleNamespace(seeds=1))
+    choices, crew = SimpleNamespace(experiment=experiment, folds=[]), SimpleNamespace(threads=lambda: 2)
+    budget = SimpleNamespace(seconds=120, core_seconds=lambda: core_seconds)
+    members, found = refit.within_budget(weighted([4, 5, 6], [3, 2, 1]), choices, crew, budget)
+    assert list(members.trials) == [4, 5, 6][:kept] and found == pytest.approx(share, abs=0.01)
+    assert ("The budget ran out" in caplog.text) == (kept < 3)
