@@ -65,6 +65,5 @@ def pytest_runtest_call():
 
 def pytest_collection_modifyitems(items):
     """The longest tests go first, so that no process is left alone with one at the end."""
-    items.sort(
-        key=lambda item: not any(word in item.nodeid for word in ("a_notebook", "from_nothing", "no_leak", "two_workers"))
-    )
+    longest = ("a_notebook", "from_nothing", "no_leak", "two_workers")
+    items.sort(key=lambda item: not any(word in item.nodeid for word in longest))

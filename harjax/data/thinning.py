@@ -30,7 +30,7 @@ def thinned(recordings: list[Recording], most: int, notes: Notes) -> list[Record
     for number, (own, first) in enumerate(pieces):
         present = np.flatnonzero(np.bincount(own.labels[first : first + _PIECE] + 1)[1:])
         if len(present):
-            strata[own.subject, frozenset(own.classes[label] for label in present)].append(number)
+            strata[own.subject, frozenset(own.classes[label] for label in present.tolist())].append(number)
 
     labelled = sum(min(len(pieces[i][0].signal) - pieces[i][1], _PIECE) for own in strata.values() for i in own)
     kept = set()

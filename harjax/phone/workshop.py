@@ -8,7 +8,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -38,7 +38,7 @@ def latest_run(takes: Path) -> Path | None:
 
 def what_to_record(takes: Takes) -> str | None:
     """Give what is lacking before a model can be trained, if anything is."""
-    seconds: dict[str, float] = Counter()
+    seconds: dict[str, float] = defaultdict(float)
     for take in takes.every():
         seconds[caseless(take.label)] += take.seconds
     short = [f"{label} has {int(own)} s" for label, own in seconds.items() if own < _LEAST_SECONDS]

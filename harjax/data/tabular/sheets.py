@@ -12,7 +12,7 @@ from harjax.data.dataset import UNLABELLED, Notes
 from harjax.data.dates import Zone
 from harjax.data.tabular import cells, columns
 from harjax.data.tabular.blank_rows import find_takes
-from harjax.data.tabular.clock import read_clock
+from harjax.data.tabular.clock import Clock, read_clock
 from harjax.data.tabular.clock_choice import choose_clock, counted_clock, zone_for
 from harjax.data.tabular.table import NoData, Table
 from harjax.errors import HarjaxError, listing
@@ -212,6 +212,7 @@ def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet
         _without_sleep(signal, table.origin, notes)
 
     rate = config.rate or table.rate
+    clock: Clock | None
     if column:
         clock = read_clock(table, column, config.time_unit, rate or getattr(config, "assumed_rate", None))
         if clock.day_first and (config.intervals or isinstance(config, Relabelling)):
