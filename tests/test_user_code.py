@@ -88,6 +88,7 @@ def test_using_or_sending_a_class_leaves_its_fingerprint_alone(home):
     assert fingerprint(net) == before
 
 
+@pytest.mark.long
 def test_an_edited_module_is_refused_and_an_unmarked_run_resumes(home, caplog):
     keys = {"model": {"name": made("file", home, SOURCE)}, "train": {"epochs": 1}, "sweep": {}}
     config, stored = project(home, **keys), home / "run/run.json"

@@ -71,6 +71,7 @@ def test_from_a_csv_to_an_adapted_model_and_to_firmware(follow, tmp_path):
     subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "-Ifirmware", "-c", "use.c"], check=True)
 
 
+@pytest.mark.long
 def test_finding_events(follow):
     falls("abcd").to_csv("falls.csv", index=False)
     falls("z", 1).to_csv("today.csv", index=False)
@@ -78,6 +79,7 @@ def test_finding_events(follow):
     assert "false alarms an hour" in swept and ",fall," in segments
 
 
+@pytest.mark.long
 def test_naming_gestures(follow):
     takes("abcd").to_csv("gestures.csv", index=False)
     takes("y", 1).to_csv("first_takes.csv", index=False)

@@ -154,6 +154,7 @@ def test_fine_tuning_adds_a_class_keeps_the_others_and_leaves_the_run(run, tmp_p
 
 
 @pytest.mark.parametrize("model", ["parts", "forest"])
+@pytest.mark.long
 def test_a_model_without_epochs_is_fine_tuned_too(model, tmp_path):
     run = swept(project(tmp_path, takes("abc"), unit="take", model={"name": model}, window={"length": 32}, sweep={}))
     taught, later = (takes("z", seed) for seed in (1, 2))
@@ -166,6 +167,7 @@ def test_a_model_without_epochs_is_fine_tuned_too(model, tmp_path):
     assert after >= before + 0.25
 
 
+@pytest.mark.long
 def test_a_model_of_an_earlier_release_is_evaluated_and_fine_tuned(tmp_path):
     old = ROOT / "tests/format_2"
     assert hx.evaluate(old / "run", old / "takes").scores["unit"] == "window"

@@ -47,6 +47,7 @@ def opened(browser, path, width):
 
 
 @pytest.mark.parametrize("width", [390, 1280])
+@pytest.mark.long
 def test_no_page_scrolls_sideways_and_every_plot_can_be_read(browser, crowded, detector, width, tmp_path):
     evaluation = hx.evaluate(detector.path, falls("xy")).report(tmp_path / "new.html")
     for path in (

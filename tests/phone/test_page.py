@@ -14,7 +14,7 @@ from serving import G, browser_samples, motion, serving
 from harjax import load_run
 from harjax.phone.workshop import latest_run
 
-pytestmark = pytest.mark.xdist_group("phone")
+pytestmark = [pytest.mark.xdist_group("phone"), pytest.mark.long]
 
 IPHONE = "Mozilla/5.0 (iPhone; CPU iPhone OS 18_0 like Mac OS X) AppleWebKit/605.1.15 Version/18.0 Mobile Safari/604.1"
 SENSORS = ("accelerometer", "linear-acceleration", "gyroscope")
@@ -71,7 +71,6 @@ class Phone:
         expect(self.page.get_by_role("button", name="Record")).to_be_visible(timeout=30_000)
 
 
-@pytest.mark.long
 def test_from_nothing_to_a_corrected_model_with_no_terminal(browser, tmp_path):
     with serving("--save", tmp_path, "--budget", 16) as server, Phone(browser, server.address, apple=True) as phone:
         page = phone.page

@@ -72,7 +72,7 @@ def on_fold(run, fold):
             id="tpe and pruning",
         ),
         pytest.param("best", [*BEST, "sweep.trials=7"], marks=pytest.mark.xdist_group("best leak"), id="best"),
-        pytest.param("best", [*BEST, "sweep.budget=90"], marks=pytest.mark.xdist_group("best leak"), id="a budget"),
+        pytest.param("best", [*BEST, "sweep.budget=90"], marks=pytest.mark.long, id="a budget"),
     ],
 )
 def test_swapping_the_labels_of_a_folds_test_people_changes_nothing_of_that_fold(config, keys, tmp_path, monkeypatch):

@@ -21,7 +21,7 @@ from harjax.training import calls
 from harjax.workers.dask_cluster import DaskPool
 from harjax.workers.launch import launch
 
-pytestmark = pytest.mark.xdist_group("resilience")
+pytestmark = [pytest.mark.xdist_group("resilience"), pytest.mark.long]
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +51,6 @@ def states(folder):
     ]
 
 
-@pytest.mark.long
 def test_kills_and_a_full_disk_then_a_resume_equal_an_unbroken_run(unbroken, tmp_path):
     config, expected = unbroken
     moments = [
@@ -95,7 +94,6 @@ def local_cluster(**options):
     return LocalCluster(n_workers=0, threads_per_worker=1, **loopback, **options)
 
 
-@pytest.mark.long
 def test_an_adaptive_cluster_grows_from_nothing_loses_a_worker_and_shrinks(unbroken, tmp_path):
     config, expected = unbroken
     with local_cluster() as cluster:

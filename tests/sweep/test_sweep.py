@@ -118,6 +118,7 @@ def test_a_busy_or_foreign_folder_is_left_alone(finished):
         run_sweep(finished[0], {"output": finished[0].parent})
 
 
+@pytest.mark.long
 def test_parallel_workers_never_train_a_point_twice(finished, tmp_path):
     keys = {"output": tmp_path, "refit": False, "sweep": {"sampler": "random", "trials": 8, "workers": 2}}
     trials = run_sweep(finished[0], keys).trials
@@ -131,6 +132,7 @@ def test_workers_share_out_the_gpus(monkeypatch):
     assert [share["CUDA_VISIBLE_DEVICES"] for share in shares(2)] == ["3,5", "4"]
 
 
+@pytest.mark.long
 def test_each_fault_costs_only_its_trial(tmp_path):
     space = {"model.fault": ["nan", "memory", "crash", "none"]}
     model = {"name": f"{ROOT}/tests/user_modules.py:Tiny", "width": 4}

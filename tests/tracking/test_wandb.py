@@ -20,6 +20,13 @@ from harjax import load_config, load_run, run_sweep
 from harjax.tracking.wandb_access import choose_mode
 
 BLOCK = 32_768
+SLOW_LOSS = """
+import os, time, jax, optax
+
+def loss(logits, labels):
+    jax.debug.callback(lambda: time.sleep(float(os.environ.get("PAUSE", 0))))
+    return optax.softmax_cross_entropy_with_integer_labels(logits, labels)
+"""
 
 
 def records(path):
@@ -136,20 +143,22 @@ def test_every_way_of_turning_it_off_holds(asked, file, variables, expected, ser
     assert bool(server.requests) == (expected == "online")
 
 
+@pytest.mark.long
 def test_after_wandb_disabled_nothing_is_logged_or_sent(server, tmp_path):
     wandb("disabled", cwd=tmp_path, env=server.env)
     harjax("train", project(tmp_path, wandb={}), "refit=false", cwd=tmp_path, env=server.env)
     assert not server.requests and not list(tmp_path.rglob("*.wandb"))
 
 
+@pytest.mark.long
 def test_online_it_is_a_sweep_under_wandbs_own_settings_and_a_resumed_run_is_whole(server, tmp_path):
     space = {"train.learning_rate": {"low": 1e-4, "high": 1e-3, "log": True}, "model.units": [4]}
     sweep = {"sampler": "random", "pruner": "none", "trials": 1, "checkpoint_seconds": 0, "space": space}
-    config = project(
-        tmp_path, model={"name": "lstm"}, train={"epochs": 60, "epoch_steps": 99}, sweep=sweep, wandb={}, refit=False
-    )
+    (tmp_path / "slow.py").write_text(SLOW_LOSS)  # so that the trial cannot end before W&B has started
+    train = {"epochs": 60, "epoch_steps": 10, "loss": "slow.py:loss"}
+    config = project(tmp_path, model={"name": "lstm"}, train=train, sweep=sweep, wandb={}, refit=False)
     own = {"WANDB_PROJECT": "mine", "WANDB_TAGS": "a,b", "WANDB_RUN_GROUP": "g", "WANDB_DIR": str(tmp_path / "logs")}
-    with subprocess.Popen(command("sweep", config), env=server.env | own, cwd=tmp_path) as first:
+    with subprocess.Popen(command("sweep", config), env=server.env | own | {"PAUSE": "0.1"}, cwd=tmp_path) as first:
         wait_for(lambda: server.runs)
         first.send_signal(signal.SIGINT)
     ((name, trial),) = server.runs.items()
@@ -176,6 +185,7 @@ def test_online_it_is_a_sweep_under_wandbs_own_settings_and_a_resumed_run_is_who
     assert list(tmp_path.glob("logs/wandb/run-*")) and not (tmp_path / "run/wandb").exists()
 
 
+@pytest.mark.long
 def test_a_server_that_refuses_the_sweep_still_gets_the_group_in_the_configs_project(server, tmp_path):
     server.refuses_sweeps = True
     config = project(tmp_path, wandb={"project": "given"}, refit=False)

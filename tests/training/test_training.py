@@ -92,6 +92,7 @@ def test_chunks_carry_state_but_not_gradients_and_update_as_optax_does(data, opt
     )
 
 
+@pytest.mark.long
 def test_wrecking_the_test_subjects_changes_no_validation_score(data):
     theirs = positions(data.spans([i for i, subject in enumerate(data.subjects) if subject == "02"]))
     signal, labels = data.signal.copy(), data.labels.copy()
@@ -149,6 +150,7 @@ def on_the_second_device():
     return trained(load_data(DataConfig(), synthetic()), SMALL, "train.fold_mode=vmap").curves
 
 
+@pytest.mark.long
 def test_several_devices_and_no_compiler_give_the_same_numbers(data, tmp_path):
     script = f"from test_training import *; np.save(r'{tmp_path}/curves.npy', on_the_second_device())"
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "CXX": "no-such-compiler", "HARJAX_CACHE": str(tmp_path)}
