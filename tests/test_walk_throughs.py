@@ -6,6 +6,7 @@ import runpy
 import shlex
 import shutil
 import subprocess
+import time
 
 import pandas as pd
 import pytest
@@ -30,6 +31,7 @@ def follow(tmp_path, monkeypatch, capsys):
     def run(line, keys):
         program, *words = shlex.split(line)
         if program == "harjax":
+            monkeypatch.setattr(cli, "_BEGAN", time.monotonic())  # as in a new process
             cli.app(words + [*BRIEF, *keys] * (words[0] == "sweep"), standalone_mode=False)
         elif program == "python":
             runpy.run_path(str(ROOT / words[0]), run_name="__main__")

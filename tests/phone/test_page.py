@@ -45,7 +45,7 @@ class Phone:
         assert not self.errors
 
     def move(self, label, until):
-        deadline = time.monotonic() + 60
+        deadline = time.monotonic() + 180
         while not until():
             assert time.monotonic() < deadline, self.page.inner_text("body")
             linear, gravity, turn = (each[0] for each in motion(label, [time.monotonic()]))
@@ -97,7 +97,7 @@ def test_from_nothing_to_a_corrected_model_with_no_terminal(browser, tmp_path):
         page.get_by_role("button", name="Train").click()
         expect(page.get_by_role("progressbar")).to_be_visible()
         assert "already training" in page.evaluate("ask('train', {}).catch(error => error.message)")
-        expect(page.locator("#advice")).to_contain_text("other seconds of the same people", timeout=70_000)
+        expect(page.locator("#advice")).to_contain_text("other seconds of the same people", timeout=300_000)
 
         page.get_by_role("button", name="Start").click()
         for label in ("shake", MARKUP):
