@@ -24,7 +24,14 @@ from harjax.errors import HarjaxError
 _INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
 _LIBRARIES = {"harjax", "flax", "jax", "optax", "numpy", *sys.stdlib_module_names} - {"__main__"}
 _FROM_PYTHON = "python-"
-_GENERATED = ("__dataclass_fields__", "__dataclass_params__", "__doc__", "__module__", "__firstlineno__")
+_GENERATED = (
+    "__dataclass_fields__",
+    "__dataclass_params__",
+    "__doc__",
+    "__module__",
+    "__firstlineno__",
+    "__annotate_func__",  # from Python 3.14 on; its closure holds the class's line number
+)
 
 Code = Mapping[str, Any]  # the user's modules and functions, by the names that a config gives them
 
