@@ -1,6 +1,7 @@
 """How many cores and how much memory this process may use, on a host, in a container or in a SLURM job."""
 
 import contextlib
+import ctypes
 import functools
 import math
 import os
@@ -74,3 +75,9 @@ def available_memory(root: Path = Path("/")) -> int:
     granted = min(_variable("SLURM_MEM_PER_NODE"), by_core) * 2**20
     left.append(granted - psutil.Process().memory_info().rss)
     return int(max(min(left), 0))
+
+
+def return_freed_memory() -> None:
+    """Hand back to the system what glibc keeps of freed arrays, so that other processes can use it."""
+    with contextlib.suppress(AttributeError):  # other C libraries have no such call
+        ctypes.CDLL(None).malloc_trim(0)

@@ -1,7 +1,9 @@
 """The cores and the memory that a container or SLURM allows."""
 
 import math
+import platform
 
+import psutil
 import pytest
 
 from harjax import cores
@@ -63,3 +65,12 @@ def test_workers_share_what_is_allowed(threads, quota, expected, monkeypatch):
     monkeypatch.setattr(cores, "quota", lambda: quota)
     monkeypatch.setenv("HARJAX_THREADS", threads)
     assert [share["HARJAX_THREADS"] for share in processes.shares(2)] == expected.split()
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc can be asked")
+def test_freed_memory_goes_back_to_the_system():
+    pieces = [bytearray(b"x") * 60_000 for _ in range(2000)]
+    pieces = pieces[::100]  # these keep the heap from shrinking by itself
+    before = psutil.Process().memory_info().rss
+    cores.return_freed_memory()
+    assert before - psutil.Process().memory_info().rss > 50e6

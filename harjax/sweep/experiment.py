@@ -11,6 +11,7 @@ from harjax.config.loading import Source, read_config
 from harjax.config.merging import FAMILY, flatten
 from harjax.config.schema import Config, at, families, recipe_of, validate, written
 from harjax.config.sections import Recipe, Unit, WindowConfig
+from harjax.cores import return_freed_memory
 from harjax.data import takes
 from harjax.data.dataset import Dataset
 from harjax.data.loading import load_data
@@ -116,6 +117,7 @@ def _with_given(source: Source, overrides: tuple[Any, ...], data: bool, module: 
 
 def _labelled_data(config: Config, given: Any) -> Dataset:
     data = load_data(config.data, given, config.unit == "take")
+    return_freed_memory()  # a long file was read in many pieces, which a worker would otherwise have no room beside
     if len(data.classes) < 2:
         found = f"only the class '{data.classes[0]}'" if data.classes else "no labels"
         raise HarjaxError(

@@ -7,9 +7,12 @@ from typing import Any, TypeVar
 import cachetools
 import jax
 
+from harjax.cores import return_freed_memory
+
 Value = TypeVar("Value")
 
-MEMO_BYTES = 3 * 2**29
+MEMO_BYTES = 2**30
+_LARGE = 2**23  # bytes, from which making a value leaves much freed memory behind
 
 
 def _share(value: Any) -> int:
@@ -18,13 +21,20 @@ def _share(value: Any) -> int:
     return min(size + 2**16, MEMO_BYTES // 4)
 
 
+def _made(make: Callable[[], Value]) -> Value:
+    value = make()
+    if _share(value) >= _LARGE:
+        return_freed_memory()
+    return value
+
+
 class Memo:
     """Keeps the most recently used values. Threads that want the same one make it once."""
 
     def __init__(self, most: int = MEMO_BYTES, size: Callable[[Any], int] = _share) -> None:
         cache: cachetools.LRUCache[Any, Any] = cachetools.LRUCache(most, size)
         remembering = cachetools.cached(cache, key=lambda key, _: key, condition=threading.Condition(), info=True)
-        self._get = remembering(lambda _, make: make())
+        self._get = remembering(lambda _, make: _made(make))
 
     def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
         """Give the value that is kept under `key`, or else what `make` gives."""
