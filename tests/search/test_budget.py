@@ -54,7 +54,7 @@ class Simulation:
         pass
 
 
-@pytest.mark.parametrize("seconds", [40, 120, 400])
+@pytest.mark.parametrize("seconds", [40, 120, pytest.param(400, marks=pytest.mark.long)])
 @pytest.mark.parametrize("an_epoch", [0.2, 1, 4])
 def test_the_budget_is_used_and_not_passed(seconds, an_epoch):
     assert 0.75 * seconds < Simulation(seconds, an_epoch).clock < 1.02 * seconds

@@ -78,6 +78,7 @@ def test_wrecking_the_test_subject_changes_no_member_or_weight(run, tmp_path):
     assert other.trials.value.equals(run.trials.value) and other.summary["test"] != run.summary["test"]
 
 
+@pytest.mark.long
 def test_one_key_gives_the_single_model_and_the_saved_config_resumes(run, tmp_path):
     folder = shutil.copytree(run.path, tmp_path / "run")
     assert "nothing to train" in harjax("sweep", folder / "config.yaml", f"output={folder}").stderr

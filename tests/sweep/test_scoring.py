@@ -13,6 +13,7 @@ from harjax.search.space import Space
 pytestmark = pytest.mark.xdist_group("scoring")
 
 
+@pytest.mark.long
 def test_macro_f1_holds_for_a_subject_who_lacks_classes(tmp_path):
     frame = synthetic(labels=list("abcde"), noise=1.0)
     frame = frame[(frame.subject != "01") | frame.label.isin(["a", "b"])]
@@ -53,6 +54,7 @@ def test_a_sample_takes_the_latest_window_that_has_ended(seed):
     assert found == {at: 40 if start is None else start for at, start in expected.items()}
 
 
+@pytest.mark.long
 def test_runs_scored_on_different_windows_get_no_p_value(tmp_path):
     config = project(tmp_path, sweep={}, refit=False)
     last, pure = (swept(config, f"window.label={rule}", {"output": tmp_path / rule}) for rule in ("last", "pure"))
@@ -62,6 +64,7 @@ def test_runs_scored_on_different_windows_get_no_p_value(tmp_path):
     assert np.isnan(row.p) and row.verdict == "not comparable: scored by sample, not by window"
 
 
+@pytest.mark.long
 def test_runs_of_one_fold_are_paired_by_seed(tmp_path):
     model, split = {"name": "forest", "features": "simple"}, {"kind": "fixed", "test": ["01"]}
     config = project(
