@@ -117,7 +117,7 @@ def _with_given(source: Source, overrides: tuple[Any, ...], data: bool, module: 
 
 def _labelled_data(config: Config, given: Any) -> Dataset:
     data = load_data(config.data, given, config.unit == "take")
-    return_freed_memory()  # a long file was read in many pieces, which a worker would otherwise have no room beside
+    return_freed_memory()  # the pieces in which a long file was read would stay in this process's heap
     if len(data.classes) < 2:
         found = f"only the class '{data.classes[0]}'" if data.classes else "no labels"
         raise HarjaxError(
