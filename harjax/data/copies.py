@@ -3,8 +3,6 @@
 import hashlib
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 _RUN = 24  # equal samples in a row, which the noise of a real sensor never repeats
 _LEAST_DISTINCT = 20  # of those, since a coarse sensor at rest does repeat itself
@@ -31,6 +29,8 @@ def _marks(signal: np.ndarray) -> np.ndarray:
 
 def copied_pairs(signal: np.ndarray, spans: np.ndarray) -> list[tuple[int, int]]:
     """Give the pairs of recordings of which one is, for the most part, a copy from the other."""
+    from scipy.sparse import coo_array  # SciPy is slow to import, and `predict` needs none of it
+
     pairs = set()
     first_with: dict[bytes, int] = {}
     for number, (start, stop) in enumerate(spans):
@@ -52,6 +52,9 @@ def copied_pairs(signal: np.ndarray, spans: np.ndarray) -> list[tuple[int, int]]
 
 def linked(units: np.ndarray, pairs: list[tuple[int, int]]) -> np.ndarray:
     """Renumber the unit of each recording, such as its subject, so that units which share a copy are one."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
     count = units.max() + 1
     ends = units[np.array(pairs, int).reshape(-1, 2)]
     links = coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(count, count))

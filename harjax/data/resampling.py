@@ -20,16 +20,19 @@ def too_slow(source: float, target: float) -> str | None:
     )
 
 
+def _low_pass(ratio: float) -> np.ndarray:
+    """A windowed sinc, as from SciPy's `firwin`, whose import would double the time of a short `predict`."""
+    half = int(np.ceil(12 * ratio))
+    taps = np.sinc(0.85 / ratio * np.arange(-half, half + 1)) * np.kaiser(2 * half + 1, 6.0)
+    return taps / taps.sum()
+
+
 class Resampler:
     """A low-pass filter against aliasing, then linear interpolation. Output lags by half the filter."""
 
     def __init__(self, source: float, target: float) -> None:
         self.ratio = source / target
-        self.taps = np.ones(1)
-        if self.ratio > 1:
-            from scipy.signal import firwin
-
-            self.taps = firwin(2 * int(np.ceil(12 * self.ratio)) + 1, 0.85 / self.ratio, window=("kaiser", 6.0))
+        self.taps = _low_pass(self.ratio) if self.ratio > 1 else np.ones(1)
         self.pending: np.ndarray | None = None
         self.consumed = self.produced = 0
 

@@ -12,6 +12,7 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from harjax.config.schema import recipe_of, validate
 from harjax.data.windows import gather
+from harjax.deploy.kept_programs import KeptPrograms
 from harjax.errors import HarjaxError
 from harjax.labelling.layout import joint_layout, layout_of
 from harjax.labelling.novelty import label_names
@@ -60,6 +61,12 @@ class Member:
         self.code = {name: module} if module else {}
         self.network = make_network(self.config.model, self.pipeline, len(stored.classes), self.code)
         self.variables = unflatten_dict(stored.weights, sep="/")
+
+    def check_weights(self) -> None:
+        """Raise unless the weights and the scaling have the shapes that the network needs."""
+        stored = self.stored
+        if isinstance(self.config.model, EstimatorConfig):
+            return
         try:
             expected = flatten_dict(jax.eval_shape(self.network.init, jax.random.key(0), stored.fitted), sep="/")
         except (KeyError, TypeError, ValueError) as error:
@@ -92,10 +99,16 @@ class Runtime:
         self.novelty = stored[0].novelty
         self.names = label_names(stored[0].classes)  # of its labels
         self.classes = len(stored[0].classes)
-        self._compiled: dict[int, Callable[[np.ndarray], Any]] = {}
+        self._compiled: dict[int, Callable[..., Any]] = {}  # by the windows or the samples of a call
         self.name = " + ".join(member.config.model.name.rpartition(":")[2] for member in self.members)
         self._shares_work = all(member.config.model.kind == "dense" for member in self.members)
         self._stride = math.lcm(*(member.config.model.whole_strides(1) for member in self.members))
+
+        own_code = any(isinstance(member.config.model, CustomConfig) for member in self.members)
+        self._kept = KeptPrograms(stored) if jax.default_backend() == "cpu" and not own_code else None
+        if not (self._kept and self._kept.exist()):
+            for member in self.members:
+                member.check_weights()
 
     @cached_property
     def variables(self) -> list[Any]:
@@ -131,24 +144,35 @@ class Runtime:
             found.append(member.forward(own, x, {}, path)[0].reshape(count, -1))
         return self._blend(found)
 
+    def _compile(self, name: str, function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
+        return self._kept.get(name, function, *example) if self._kept else jax.jit(function)
+
+    def _blank_signal(self, samples: int) -> np.ndarray:
+        return np.zeros((samples, self.pipeline.width), np.float32)
+
     def _program(self, count: int) -> Callable[[np.ndarray], Any]:
         if count not in self._compiled:
             native = jax.default_backend() == "cpu" and kernels.obstacle() is None
             run = partial(self.of_windows, count=count, path="native" if native else "plain")
+            name = f"windows-{count}"
+            signal = self._blank_signal(self.layout.extent(count))
             if sum(leaf.size for leaf in jax.tree.leaves(self.variables)) <= _MOST_CONSTANTS:
-                self._compiled[count] = jax.jit(partial(run, self.variables))
+                self._compiled[count] = self._compile(name, partial(run, self.variables), signal)
             else:
-                self._compiled[count] = partial(jax.jit(run), jax.device_put(self.variables))
+                variables = jax.device_put(self.variables)
+                self._compiled[count] = partial(self._compile(name, run, variables, signal), variables)
         return self._compiled[count]
 
-    @cached_property
-    def _samples(self) -> Any:
+    def _stepper(self, count: int) -> Callable[..., Any]:
         # The weights are constants: passing them costs more than the step.
         def run(x: Any, state: Any) -> tuple[Any, Any]:
             probabilities, state = self.forward(self.variables, x[None], state)
             return probabilities[0], state
 
-        return jax.jit(run)
+        if count not in self._compiled:
+            example = self._blank_signal(count), self.blank_state()
+            self._compiled[count] = self._compile(f"samples-{count}", run, *example)
+        return self._compiled[count]
 
     def _batch(self, signal: np.ndarray, count: int) -> np.ndarray:
         layout = self.layout
@@ -166,6 +190,7 @@ class Runtime:
 
     def windows(self, signal: np.ndarray, count: int) -> np.ndarray:
         """Give [count, class], for the windows of `signal` that start at multiples of the layout's hop."""
+        signal = np.asarray(signal, np.float32)
         large = count // _LARGE_BATCH * _LARGE_BATCH if self._shares_work and count >= 8 * _LARGE_BATCH else 0
         firsts = [*range(0, large, _LARGE_BATCH), *range(large, count, BATCH)]
 
@@ -177,11 +202,12 @@ class Runtime:
 
     def samples(self, x: np.ndarray, state: Any) -> tuple[np.ndarray, Any]:
         """[time, width] and the state before, or None, to [time, class] and the state after."""
+        x = np.asarray(x, np.float32)
         seen, state = state or (0, jax.device_put(self.blank_state()))
         found, at, chunk = [], 0, -(-BATCH // self._stride) * self._stride
         while at < len(x):
             size = chunk if len(x) - at >= chunk and (seen + at) % self._stride == 0 else 1
-            probabilities, state = self._samples(x[at : at + size], state)
+            probabilities, state = self._stepper(size)(x[at : at + size], state)
             found.append(np.asarray(probabilities))
             at += size
         return found[0] if len(found) == 1 else np.concatenate(found), (seen + at, state)

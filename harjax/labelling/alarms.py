@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from harjax.labelling.decoder import Decoder
 from harjax.labelling.events import COUNTS
@@ -33,6 +32,8 @@ def alarm_counts(counts: np.ndarray, alarming: Sequence[int]) -> np.ndarray:
 
 def describe_alarms(counts: np.ndarray, curve: np.ndarray, hours: float, wanted: float) -> dict[str, Any]:
     """Give what `alarm_counts` of so many hours show, with exact 95% intervals. `curve` has them for each threshold."""
+    from scipy import special
+
     events, found, false_alarms = counts.tolist()
     fewest = special.gammaincinv(false_alarms, 0.025) if false_alarms else 0.0
     lowest = special.betaincinv(found, events - found + 1, 0.025) if found else 0.0

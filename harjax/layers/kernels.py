@@ -19,6 +19,7 @@ from harjax.kernel_build import COMMON, build
 log = logging.getLogger("harjax")
 
 half: ContextVar[bool] = ContextVar("half", default=False)  # whether the products now traced round to bfloat16
+registered: set[str] = set()
 
 _lock = threading.Lock()
 
@@ -33,9 +34,13 @@ def _library(name: str) -> ctypes.CDLL:
     return loaded
 
 
-@functools.cache
-def _register(library: str, symbol: str) -> None:
-    jax.ffi.register_ffi_target(symbol, jax.ffi.pycapsule(getattr(_library(library), symbol)), platform="cpu")
+def register(symbol: str) -> None:
+    """Let programs call the kernel `harjax_LIBRARY_...`."""
+    with _lock:
+        if symbol not in registered:
+            function = getattr(_library(symbol.split("_")[1]), symbol)
+            jax.ffi.register_ffi_target(symbol, jax.ffi.pycapsule(function), platform="cpu")
+            registered.add(symbol)
 
 
 @functools.cache
@@ -100,8 +105,7 @@ def call(name: str, shapes: list[tuple[int, ...]], *operands: jax.Array, in_plac
     The last `in_place` operands may be overwritten by the first results.
     """
     symbol = f"harjax_{name}{'_half' * half.get()}"
-    with _lock:
-        _register(name.partition("_")[0], symbol)
+    register(symbol)
     results = [jax.ShapeDtypeStruct(shape, jnp.float32) for shape in shapes]
     aliases = {len(operands) - in_place + i: i for i in range(in_place)}
     return list(jax.ffi.ffi_call(symbol, results, vmap_method="broadcast_all", input_output_aliases=aliases)(*operands))

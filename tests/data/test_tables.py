@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import CHANNELS, read, synthetic
+from scipy.signal import firwin
 
 from harjax import HarjaxError
 from harjax.config.sections import DataConfig
@@ -171,6 +172,12 @@ def test_short_gaps_are_filled_and_long_ones_cut():
     assert said in " ".join(overview(data)["warnings"])
     once = load_data(DataConfig(), FRAME.drop(index=50))
     assert "1 sample was filled in." in overview(once)["warnings"]
+
+
+@pytest.mark.parametrize("ratio", [1.02, 2, 6.4])
+def test_the_filter_against_aliasing_is_scipys(ratio):
+    taps = Resampler(50 * ratio, 50).taps
+    np.testing.assert_allclose(taps, firwin(len(taps), 0.85 / ratio, window=("kaiser", 6.0)), atol=1e-12)
 
 
 @pytest.mark.parametrize("source", [200, 98, 30])

@@ -1,0 +1,82 @@
+"""A model's compiled programs, kept in the user's cache, so that a later command neither traces nor compiles.
+
+They are machine code, so they are never stored in a model's folder, which may come from someone else.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import shutil
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import flax
+import jax
+import jaxlib
+import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
+
+from harjax.cache import cache_folder
+from harjax.kernel_build import cpu_identity
+from harjax.layers import kernels
+from harjax.runs.files import write_atomically
+from harjax.runs.model_files import StoredModel
+
+MOST_MODELS = 32
+
+_PACKAGE = Path(__file__).parents[1]
+_CHECKSUM_BYTES = 32
+
+
+def _identity(stored: list[StoredModel]) -> str:
+    """Of all that a program depends on: the model, the code, the libraries, their settings and the CPU."""
+    sources = sorted(path for path in _PACKAGE.rglob("*.*") if path.suffix in (".py", ".cc", ".h"))
+    code = [(own.st_size, own.st_mtime_ns) for own in map(os.stat, sources)]
+    libraries = [library.__version__ for library in (flax, jax, jaxlib, np)]
+    settings = sorted(jax.config.values.items()), os.environ.get("XLA_FLAGS")
+    digest = hashlib.sha256(repr((code, libraries, settings, cpu_identity(), kernels.obstacle())).encode())
+    for member in stored:
+        digest.update(repr(replace(member, fitted={}, weights={})).encode())
+        for name, array in [*sorted(member.fitted.items()), *sorted(member.weights.items())]:
+            digest.update(f"{name} {array.shape} {array.dtype}".encode() + array.tobytes())
+    return digest.hexdigest()[:32]
+
+
+class KeptPrograms:
+    def __init__(self, stored: list[StoredModel]) -> None:
+        self._folder = cache_folder("models") / _identity(stored)
+
+    def exist(self) -> bool:
+        """Say whether this very model has run here before."""
+        return self._folder.exists()
+
+    def _read(self, name: str) -> Callable[..., Any] | None:
+        try:
+            content = (self._folder / name).read_bytes()
+        except OSError:
+            return None
+        checksum, body = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        if checksum != hashlib.sha256(body).digest():  # damaged machine code would crash the process
+            return None
+        symbols, program = pickle.loads(body)
+        for symbol in symbols:
+            kernels.register(symbol)
+        return deserialize_and_load(*program, execution_devices=jax.local_devices()[:1])
+
+    def _write(self, name: str, compiled: Any) -> None:
+        body = pickle.dumps((sorted(kernels.registered), serialize(compiled)))
+        write_atomically(self._folder / name, hashlib.sha256(body).digest() + body)
+        for folder in sorted(self._folder.parent.iterdir(), key=os.path.getmtime)[:-MOST_MODELS]:
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def get(self, name: str, function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
+        """Give a function, compiled for arguments like the example's."""
+        compiled = self._read(name)
+        if compiled is None:
+            compiled = jax.jit(function).lower(*example).compile()
+            with contextlib.suppress(OSError, NotImplementedError):  # a full disk; or JAX is set to hoist constants
+                self._write(name, compiled)
+        return compiled

@@ -1,0 +1,80 @@
+import dataclasses
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import CHANNELS, harjax, synthetic, trained
+
+from harjax import HarjaxError, load_model
+from harjax.config.sections import DataConfig
+from harjax.data.loading import load_data
+from harjax.deploy import kept_programs
+from harjax.runs.model_files import read_model, write_model
+
+pytestmark = pytest.mark.xdist_group("kept")
+
+NEW = synthetic(("9",))[["time", *CHANNELS]]
+MODELS = {
+    "windows": {"model": {"name": "resnet", "blocks": 1, "filters": 8}, "window.length": 20},
+    "samples": {"model": {"layers": 1, "units": 8}, "train.truncation": 10},
+}
+
+
+@pytest.fixture(scope="module", params=MODELS)
+def folder(request, tmp_path_factory):
+    keys = MODELS[request.param] | {"split.folds": 4, "train.epochs": 1}
+    folder = tmp_path_factory.mktemp("run")
+    write_model(folder / "model", trained(load_data(DataConfig(), synthetic()), keys, folds=1).stored())
+    return folder
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(kept_programs, "cache_folder", lambda name: tmp_path / name)
+    return tmp_path / "models"
+
+
+def labels(folder):
+    return load_model(folder).predict(NEW, probabilities=True)
+
+
+def test_a_model_that_has_run_before_is_not_traced_again(folder, cache, monkeypatch):
+    first = labels(folder)
+    monkeypatch.delattr(jax, "jit")
+    monkeypatch.delattr(jax, "eval_shape")
+    pd.testing.assert_frame_equal(labels(folder), first, check_exact=True)
+
+
+def test_another_process_runs_the_kept_program_and_imports_no_scipy(folder, tmp_path, monkeypatch):
+    NEW.assign(time=NEW.time / 2).to_csv(tmp_path / "fast.csv", index=False)
+    first = harjax("predict", folder, tmp_path / "fast.csv", "--probabilities")
+    monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
+    second = harjax("predict", folder, tmp_path / "fast.csv", "--probabilities")
+    assert second.stdout == first.stdout and len(first.stdout.splitlines()) > 10
+    assert " pandas" in second.stderr and " scipy" not in second.stderr
+
+
+def test_a_damaged_program_is_compiled_again(folder, cache):
+    first = labels(folder)
+    for damage in (lambda content: content[:-9], lambda content: content[:999] + bytes(500) + content[1499:]):
+        programs = list(cache.glob("*/*"))
+        assert programs
+        for program in programs:
+            program.write_bytes(damage(program.read_bytes()))
+        pd.testing.assert_frame_equal(labels(folder), first, check_exact=True)
+
+
+def test_other_weights_get_their_own_program_and_the_oldest_goes(folder, cache, tmp_path, monkeypatch):
+    monkeypatch.setattr(kept_programs, "MOST_MODELS", 1)
+    labels(folder)
+    (oldest,) = cache.iterdir()
+    (stored,) = read_model(folder)
+    blank = {name: 0 * own for name, own in stored.weights.items()}
+    write_model(tmp_path / "model", dataclasses.replace(stored, weights=blank))
+    np.testing.assert_allclose(labels(tmp_path).filter(like="p_"), 1 / 3, atol=1e-6)
+    assert len(list(cache.iterdir())) == 1 and not oldest.exists()
+
+    write_model(tmp_path / "model", dataclasses.replace(stored, weights={n: own[:1] for n, own in blank.items()}))
+    with pytest.raises(HarjaxError, match="do not fit"):
+        load_model(tmp_path)
