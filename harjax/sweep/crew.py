@@ -7,6 +7,7 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import Future, wait
 from functools import cached_property
+from pickle import PickleBuffer
 from typing import Any
 
 import cloudpickle
@@ -24,7 +25,7 @@ from harjax.training.placement import Capacity
 from harjax.training.states import Lane
 from harjax.training.workbench import Task, Workbench
 from harjax.workers.dask_cluster import DaskPool
-from harjax.workers.pool import CallFailed, Pool
+from harjax.workers.pool import CallFailed, Pool, Setup
 from harjax.workers.processes import LocalPool
 from harjax.workers.threads import ThreadPool
 
@@ -34,8 +35,11 @@ _SAME_SHAPE = ("augment.", "model.dropout", "train.learning_rate", "train.weight
 def open_pool(experiment: Experiment) -> Pool:
     """Start the workers that the config asks for."""
     sweep = experiment.config.sweep
-    setup = cloudpickle.dumps((experiment.data, experiment.folds, experiment.info.scoring, experiment.code))
-    return DaskPool(setup, sweep.scheduler) if sweep.scheduler else LocalPool(setup, sweep.workers)
+    arguments = experiment.data, experiment.folds, experiment.info.scoring, experiment.code
+    if sweep.scheduler:
+        return DaskPool(cloudpickle.dumps(arguments), sweep.scheduler)
+    buffers: list[PickleBuffer] = []
+    return LocalPool(Setup(cloudpickle.dumps(arguments, 5, buffers.append), buffers), sweep.workers)
 
 
 def in_this_process(experiment: Experiment) -> Pool:
@@ -110,6 +114,12 @@ class Crew:
         if family.train.epoch_steps and family.model.has_epochs:
             return 1.0
         return len(self._experiment.data.signal) / np.diff(self._experiment.folds[0].train).sum()
+
+    def test_share(self, fold: int) -> float:
+        """Give the size of a fold's test sets, as a multiple of the part that its trials are scored on."""
+        own = self._experiment.folds[fold]
+        scored = own.validation if self._experiment.info.validated else own.train
+        return float(sum(np.diff(spans).sum() for spans in own.tests.values()) / np.diff(scored).sum())
 
     def finish_side_work(self) -> None:
         """Wait for the reference forest and for the forecasts."""

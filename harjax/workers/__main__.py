@@ -31,7 +31,9 @@ def _serve(messages: "queue.Queue[Any]", replies: BinaryIO) -> None:
     from harjax.training.workbench import Workbench
 
     configure_process()
-    bench = Workbench(*pickle.loads(messages.get()))
+    setup = messages.get()
+    bench = Workbench(*pickle.loads(setup.pickled, buffers=setup.buffers))
+    del setup
     writing = threading.Lock()
 
     def call(message: bytes) -> bytes:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from importlib import metadata
 from typing import Any
 
-from harjax.workers.pool import Answer
+from harjax.workers.pool import Answer, Setup
 from harjax.workers.subprocess_worker import SubprocessWorker
 
 _IDLE_SECONDS = 300  # after which a process is stopped, since its sweep may have been killed
@@ -35,7 +35,7 @@ def serve(dask_worker: Any, run: str, setup: bytes, version: str, message: bytes
     if metadata.version("harjax") != version:
         raise ImportError(f"it has harjax {metadata.version('harjax')}, not {version}")
     with _lock:
-        fresh = _Lodger(SubprocessWorker(setup, {"HARJAX_THREADS": str(dask_worker.state.nthreads)}))
+        fresh = _Lodger(SubprocessWorker(Setup(setup), {"HARJAX_THREADS": str(dask_worker.state.nthreads)}))
         lodger = _lodgers.setdefault((run, dask_worker.address), fresh)
         lodger.calls += 1
         if lodger.timer:

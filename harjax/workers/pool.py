@@ -4,13 +4,21 @@ A worker holds a `Workbench`, and nothing of a trial: each call brings all that 
 """
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
+from pickle import PickleBuffer
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from harjax.errors import HarjaxError, SweepFailed
 
 Value = TypeVar("Value")
+
+
+class Setup(NamedTuple):
+    """The arguments of a worker's `Workbench`."""
+
+    pickled: bytes
+    buffers: Sequence[PickleBuffer] = ()  # the arrays that were left out of it, so as not to be copied
 
 
 class Pool(Protocol):

@@ -11,7 +11,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from harjax.cores import allowed_cores, cores
-from harjax.workers.pool import Value, settle
+from harjax.workers.pool import Setup, Value, settle
 from harjax.workers.subprocess_worker import SubprocessWorker, work_of
 
 
@@ -49,7 +49,7 @@ class LocalPool:
 
     leg_seconds = 0.5
 
-    def __init__(self, setup: bytes, count: int) -> None:
+    def __init__(self, setup: Setup, count: int) -> None:
         self._queue: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._workers = []
         for environment in shares(count):

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError, Future
 
 from harjax.workers.launch import launch
-from harjax.workers.pool import Answer
+from harjax.workers.pool import Answer, Setup
 
 log = logging.getLogger("harjax")
 
@@ -25,7 +25,7 @@ class _Crashed(Exception):
 class _Process:
     """Any number of threads may call it at once."""
 
-    def __init__(self, setup: bytes, environment: dict[str, str]) -> None:
+    def __init__(self, setup: Setup, environment: dict[str, str]) -> None:
         self.worn = False  # it should be replaced
         self.end: str | None = None  # how it ended
         self._popen = launch(environment)
@@ -48,7 +48,7 @@ class _Process:
         with self._writing, contextlib.suppress(OSError, ValueError):  # the reader will see that it has ended
             self._unsent.append((number, message))
             while self._unsent:
-                pickle.dump(self._unsent.pop(0), self._popen.stdin)
+                pickle.dump(self._unsent.pop(0), self._popen.stdin, protocol=5)
             self._popen.stdin.flush()
         return future.result()
 
@@ -81,8 +81,7 @@ class _Process:
 class SubprocessWorker:
     """It starts its process when that is first needed, and again after a crash."""
 
-    def __init__(self, setup: bytes, environment: dict[str, str]) -> None:
-        """`setup` is the pickled arguments of its `Workbench`."""
+    def __init__(self, setup: Setup, environment: dict[str, str]) -> None:
         self._setup = setup
         self._environment = environment
         self._process: _Process | None = None
