@@ -61,10 +61,10 @@ class KeptPrograms:
         checksum, body = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
         if checksum != hashlib.sha256(body).digest():  # damaged machine code would crash the process
             return None
-        symbols, program = pickle.loads(body)
+        symbols, (code, arguments, results) = pickle.loads(body)
         for symbol in symbols:
             kernels.register(symbol)
-        return deserialize_and_load(*program, execution_devices=jax.local_devices()[:1])
+        return deserialize_and_load(code, arguments, results, execution_devices=jax.local_devices()[:1])
 
     def _write(self, name: str, compiled: Any) -> None:
         body = pickle.dumps((sorted(kernels.registered), serialize(compiled)))
