@@ -99,6 +99,7 @@ class Outcome:
     seconds: float = 0.0  # for which training and scoring kept a core or a device busy
     setup_seconds: float = 0.0  # the same for compiling, and for working out features
     reason: str = ""
+    test_seconds: float = 0.0  # a forecast for predicting the test part, from its size and the pace of validation
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,7 +20,6 @@ FINE_TUNING = 0.35  # of a trial's epochs, to go on from its weights with the va
 _SCREENING = 0.25  # of a full run's epochs
 _SCREENED_A_PROMOTION = 4
 _OVERHEAD = 0.25  # seconds to plan, store and log a fold's trial
-_WITH_TEST = 1.03  # a trial's cost with that of its own test, at the end
 _NOTICEABLE = 0.005  # the gain for which an augmentation is taken over
 _GAP = 0.015  # a family that is this far behind the best gets about a third of its time
 _REPEATS = 5  # a family whose latest settings all failed or were tried before has nothing left
@@ -64,6 +63,17 @@ def learnt_augmentation(history: History) -> Point:
     return dict(choice for choice in wanted if np.mean(gains[choice]) > _NOTICEABLE)
 
 
+def _test_cost(tried: Tried, history: History) -> float:
+    """Of predicting the test part once. A trial that is still running is taken to cost as its family's latest."""
+    alike = [tried] if tried.outcome or tried.repeats else of_family(history, tried.proposal.family)
+    return next((own.outcome.test_seconds for own in reversed(alike) if own.outcome), 0.0)
+
+
+def _own_tests(history: History) -> float:
+    """The cost of giving each trial its own test score, at the end."""
+    return sum(_test_cost(tried, history) for tried in history)
+
+
 class Allowance:
     def __init__(
         self, config: Config, spaces: Mapping[str, Space], forecasts: Forecasts, fold: int, seconds: float, paid: int
@@ -97,11 +107,16 @@ class Allowance:
         """Of the trials that would probably be chosen if the search ended now, the best first."""
         running = [tried for tried in history if tried.outcome is None]
         full = [tried for tried in running + best_first(history) if not tried.proposal.screening]
-        return [self._cost(tried) * self._again(tried.proposal) for tried in full[: self._config.sweep.ensemble]]
+        tests = 1 + self._config.split.retrain  # a member is tested before and after it is retrained
+        return [
+            self._cost(tried) * self._again(tried.proposal) + tests * _test_cost(tried, history)
+            for tried in full[: self._config.sweep.ensemble]
+        ]
 
     def reserve(self, history: History) -> float:
-        """Give the seconds that retraining and the refit would need of this fold, if the search ended now."""
-        return sum(self._member_costs([tried for tried in history if tried.outcome]))
+        """Give the seconds that the tests, retraining and the refit would need of this fold, if it stopped now."""
+        ended = [tried for tried in history if tried.outcome]
+        return sum(self._member_costs(ended)) + _own_tests(ended)
 
     def _shapes(self, history: History) -> dict[str, float]:
         costly = [tried.proposal for tried in history if not self._spaces[tried.proposal.family].cheap]
@@ -109,9 +124,9 @@ class Allowance:
 
     def _left(self, history: History) -> float:
         unpaid = history[self._paid :]
-        training = sum(_WITH_TEST * self._cost(tried) + _OVERHEAD for tried in unpaid)
+        training = sum(self._cost(tried) + _OVERHEAD for tried in unpaid)
         setup = sum(tried.outcome.setup_seconds for tried in unpaid if tried.outcome)
-        return self._seconds - training - setup - sum(self._shapes(unpaid).values())
+        return self._seconds - training - setup - _own_tests(history) - sum(self._shapes(unpaid).values())
 
     def _affordable(self, proposal: Proposal, history: History, share: float = 1.0) -> float:
         """The epochs that fit in a share of what is left, with their retraining and that of the other members."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from harjax.config.schema import CHOOSING_KEYS, Config, value_of
+from harjax.cores import return_freed_memory
 from harjax.errors import SweepFailed, listing
 from harjax.labelling.decision import Decision
 from harjax.runs.files import Damaged
@@ -67,7 +68,9 @@ def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | No
     log.info("Testing each fold's choice%s.", refitting)
 
     model = choices.completed(members)
+    return_freed_memory()
     tested = nested.headline()
+    return_freed_memory()
     gain = {"chosen": unretrained.scored(ensembles)[0], "own": unretrained.scored(before)[0]} if before else {}
     trial_tests.store()
     if refit:

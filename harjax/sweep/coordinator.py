@@ -153,7 +153,9 @@ class Coordinator:
 
     def _repeated(self, planned: Planned, original: TrialRecord) -> TrialRecord:
         outcomes = [
-            replace(own, seconds=0.0, setup_seconds=0.0) for own in original.outcomes if own.fold in planned.folds
+            replace(own, seconds=0.0, setup_seconds=0.0, test_seconds=0.0)
+            for own in original.outcomes
+            if own.fold in planned.folds
         ]
         lanes = [lane for lane in original.lanes if lane["fold"] in planned.folds]
         record = record_of(planned, outcomes, self.records, len(self._folds))

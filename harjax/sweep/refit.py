@@ -48,6 +48,16 @@ def _lane_seconds(choices: Choices, crew: Crew, trial: int) -> float:
     return float(seconds) * crew.growth(proposal_of(record, choices.experiment.main_family))
 
 
+def _test_seconds(choices: Choices) -> float:
+    """Each trial is tested alone, and each member before and after it is retrained."""
+    again = 1 + choices.experiment.config.split.retrain
+    return sum(
+        outcome.test_seconds * (1 + again * (record.number in choices.folds[outcome.fold].ensemble.trials))
+        for record in choices.records.values()
+        for outcome in record.outcomes
+    )
+
+
 def within_budget(members: Decision, choices: Choices, crew: Crew, budget: Budget) -> tuple[Decision, float]:
     """Give the members that there is time to refit, and the share of their epochs that fits.
 
@@ -55,7 +65,7 @@ def within_budget(members: Decision, choices: Choices, crew: Crew, budget: Budge
     """
     experiment = choices.experiment
     retrains = experiment.config.split.retrain
-    left = budget.core_seconds()
+    left = budget.core_seconds() - _test_seconds(choices)
     for trial in (trial for choice in choices.folds for trial in choice.ensemble.trials if retrains):
         share = FINE_TUNING + 0.1 if choices.recipe(trial).model.has_epochs else 1.0
         left -= share * _lane_seconds(choices, crew, trial)

@@ -48,6 +48,7 @@ class Trial:
         self.users_mistake = False
         self._info = info
         self._pool = crew.pool
+        self._test_share = crew.test_share
         self._checkpoints = checkpoints
         self._stops_at = stops_at
         self._part = "validation" if info.validated else "train"
@@ -113,7 +114,8 @@ class Trial:
         self._outcomes[fold] = Outcome(fold, state)  # so that its lanes no longer count as training
         progress = self.progress(self._of(fold))
         seconds = self._seconds[fold], self._setup_seconds[fold]
-        self._outcomes[fold] = Outcome(fold, state, value, progress, *seconds, reason)
+        scoring = sum(own.seconds for lane, own in self._scored.items() if lane.fold == fold)
+        self._outcomes[fold] = Outcome(fold, state, value, progress, *seconds, reason, scoring * self._test_share(fold))
 
     def _prune(self, fold: int, epoch: int, value: float) -> None:
         """A leg may have run past the epoch. That is left out, so that the record does not depend on the clock."""

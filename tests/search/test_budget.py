@@ -22,7 +22,7 @@ class Simulation:
 
     folds = 5
 
-    def __init__(self, seconds, an_epoch):
+    def __init__(self, seconds, an_epoch, a_test=0.0):
         config = load_config("best", f"sweep.budget={seconds}", "unit=window")
         spaces = {name: Space(own) for name, own in families(config).items()}
         self.an_epoch = {"resnet": an_epoch, "features": 0.04}
@@ -33,9 +33,8 @@ class Simulation:
             for fold, proposal in proposals.items():
                 epochs = proposal.epochs or spaces[proposal.family].config.train.epochs
                 right = proposal.point["augment.mirror"] == ("y" if fold else "x")
-                outcome = Outcome(
-                    fold, "complete", 0.8 + 0.05 * right + 0.005 * epochs, [], epochs * self.of(proposal).an_epoch
-                )
+                value = 0.8 + 0.05 * right + 0.005 * epochs
+                outcome = Outcome(fold, "complete", value, [], epochs * self.of(proposal).an_epoch, test_seconds=a_test)
                 self.histories[fold].append(Tried(len(self.histories[fold]), proposal, outcome))
                 self.clock += (outcome.seconds + 0.25) / 2
         reserves = [own.reserve(history) for own, history in zip(self.plan._allowances, self.histories)]
@@ -58,6 +57,12 @@ class Simulation:
 @pytest.mark.parametrize("an_epoch", [0.2, 1, 4])
 def test_the_budget_is_used_and_not_passed(seconds, an_epoch):
     assert 0.75 * seconds < Simulation(seconds, an_epoch).clock < 1.02 * seconds
+
+
+def test_a_large_test_part_is_paid_for_with_fewer_trials():
+    small, large = Simulation(120, 0.5), Simulation(120, 0.5, a_test=1.0)
+    trials = [sum(map(len, own.histories)) for own in (small, large)]
+    assert trials[1] < 0.75 * trials[0] and 90 < large.clock < 123
 
 
 def test_cheap_trials_teach_each_fold_its_augmentation_and_the_best_screened_are_promoted():
@@ -89,7 +94,8 @@ def test_a_trial_that_overruns_the_budget_is_given_up_and_reported(tmp_path, mon
 def test_a_late_sweep_shortens_the_refit_before_it_drops_a_member(core_seconds, kept, share, monkeypatch, caplog):
     monkeypatch.setattr(refit, "_lane_seconds", lambda *_: 8.0)
     experiment = SimpleNamespace(config=load_config("best"), info=SimpleNamespace(seeds=1))
-    choices, crew = SimpleNamespace(experiment=experiment, folds=[]), SimpleNamespace(threads=lambda: 2)
+    choices = SimpleNamespace(experiment=experiment, folds=[], records={})
+    crew = SimpleNamespace(threads=lambda: 2)
     budget = SimpleNamespace(seconds=120, core_seconds=lambda: core_seconds)
     members, found = refit.within_budget(weighted([4, 5, 6], [3, 2, 1]), choices, crew, budget)
     assert list(members.trials) == [4, 5, 6][:kept] and found == pytest.approx(share, abs=0.01)
