@@ -49,7 +49,7 @@ def commonest_labels(labels: np.ndarray, spans: np.ndarray) -> np.ndarray:
 
 def gather(signal: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
     """[window, time, channel]."""
-    return signal[starts[:, None] + np.arange(length)]
+    return signal.take(starts[:, None] + np.arange(length), axis=0)
 
 
 def excerpts(data: Dataset, channels: Sequence[Channel], length: int, count: int = 128) -> np.ndarray:

@@ -54,12 +54,17 @@ def numbered(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _by_sample(labels: np.ndarray, spans: np.ndarray, begins: np.ndarray, span: np.ndarray) -> Truth:
     """Each output labels the samples from its entry of `begins` up to the next output's."""
     changes = np.flatnonzero(labels[1:] != labels[:-1]) + 1
-    at = np.union1d(begins, changes[changes > begins[0]])
+    at = np.sort(np.r_[begins, changes[changes > begins[0]]], kind="stable")  # a double makes an empty row
     source = np.searchsorted(begins, at, side="right") - 1
     stop = np.minimum(np.append(at[1:], len(labels)), spans[span[source], 1])
     scored = (stop > at) & (labels[at] != UNLABELLED)
     at = at[scored]
     return Truth(at, stop[scored] - at, labels[at], source[scored], span[source[scored]])
+
+
+def runs_of(labels: np.ndarray, spans: np.ndarray) -> Truth:
+    """Give one row for each run of a label in spans that are in order."""
+    return _by_sample(labels, spans, spans[:, 0], np.arange(len(spans)))
 
 
 def part_of(labels: np.ndarray, spans: np.ndarray, layout: Layout, rule: str | None) -> Part:

@@ -45,12 +45,15 @@ class TreeConfig(EstimatorConfig):
         }
 
     def scores(self, arrays: Arrays, features: np.ndarray) -> np.ndarray:
-        nodes, rows = np.tile(arrays["roots"], (len(features), 1)), np.arange(len(features))[:, None]
-        features = features.astype(np.float32)
-        while (inner := arrays["feature"][nodes] >= 0).any():
-            right = features[rows, arrays["feature"][nodes]] > arrays["threshold"][nodes]
-            nodes = np.where(inner, arrays["children"][nodes, right.astype(int)], nodes)
-        return arrays["shares"][nodes].mean(1)
+        count = len(features)
+        values = features.astype(np.float32).ravel()
+        leaves = np.repeat(arrays["roots"], count)  # [tree, window], flattened
+        walking = np.arange(len(leaves))
+        while len(walking := walking[arrays["feature"][leaves[walking]] >= 0]):
+            nodes = leaves[walking]
+            asked = values[walking % count * features.shape[1] + arrays["feature"][nodes]]
+            leaves[walking] = arrays["children"].ravel()[2 * nodes + (asked > arrays["threshold"][nodes])]
+        return arrays["shares"][leaves.reshape(len(arrays["roots"]), count)].mean(0)
 
 
 class ForestConfig(TreeConfig):

@@ -7,6 +7,20 @@ import numpy as np
 from harjax.labelling.layout import Layout
 from harjax.labelling.parts import numbered
 
+_ALIGNMENT = 64  # bytes
+
+
+def is_aligned(array: np.ndarray) -> bool:
+    """Say whether XLA can read an array in place."""
+    return array.flags.c_contiguous and array.ctypes.data % _ALIGNMENT == 0
+
+
+def aligned(rows: int, columns: int) -> np.ndarray:
+    """Give an empty array of float32 that XLA can read in place."""
+    room = np.empty(rows * columns + _ALIGNMENT // 4, np.float32)
+    first = -room.ctypes.data % _ALIGNMENT // 4
+    return room[first : first + rows * columns].reshape(rows, columns)
+
 
 def _keys(spans: np.ndarray) -> np.ndarray:
     return spans[:, 0].astype(np.int64) * 2**31 + spans[:, 1]
@@ -40,7 +54,7 @@ def _padded(signal: np.ndarray, spans: np.ndarray, layout: Layout, counts: np.nd
     totals = -(-needed // layout.hop) * layout.hop  # so that the steps of all spans lie on one grid
     bases = np.cumsum(totals) - totals
 
-    padded = np.empty((totals.sum(), signal.shape[1]), np.float32)
+    padded = aligned(totals.sum(), signal.shape[1])
     for (start, stop), base, total in zip(spans, bases, totals):
         end = base + before + stop - start
         padded[base : base + before] = signal[start]

@@ -5,7 +5,7 @@ A row depends on its own window alone, so sharing the table leaks nothing betwee
 
 import functools
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -16,8 +16,7 @@ from harjax.config.sections import Recipe
 from harjax.cores import cores
 from harjax.data import windows as windowing
 from harjax.data.channels import Channel
-from harjax.training.arranged import Arranged
-from harjax.transforms import ranges
+from harjax.training.arranged import Arranged, aligned
 from harjax.transforms.augment import apply_own, augment, warp
 from harjax.transforms.pipeline import Pipeline
 
@@ -28,13 +27,21 @@ _CHUNK_VALUES = 2**16  # of the windows that are worked on together, so that the
 
 class FeatureTable(NamedTuple):
     starts: np.ndarray
-    values: np.ndarray  # [row, feature]; the first rows are the windows as they are
+    values: np.ndarray  # [row, feature] of the windows as they are
+    copies: np.ndarray  # the further rows. They lie apart, so that all augmentations share the others.
     copied: np.ndarray  # for each further row, the window that it is a copy of
     seconds_a_window: float
 
     def rows(self, starts: np.ndarray) -> np.ndarray:
         """Give the rows of these windows."""
         return np.searchsorted(self.starts, starts).astype(np.int32)
+
+    def read(self, rows: np.ndarray) -> np.ndarray:
+        """Give the features in these rows."""
+        found = self.values.take(rows, axis=0, mode="clip")
+        further = rows >= len(self.values)
+        found[further] = self.copies[rows[further] - len(self.values)]
+        return found
 
     def with_copies(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the rows of these windows and of their copies, and for each row its position in `starts`."""
@@ -58,26 +65,18 @@ def _augmented(
     return apply_own(own, windows, seeds[0, 0]) if own else windows
 
 
-def _aligned(pieces: Sequence[np.ndarray]) -> np.ndarray:
-    """Join rows in memory that XLA can read in place."""
-    size = sum(piece.size for piece in pieces)
-    room = np.empty(size + 16, np.float32)
-    first = -room.ctypes.data % 64 // 4
-    return np.concatenate(pieces, out=room[first : first + size].reshape(-1, pieces[0].shape[1]))
-
-
-def _features(pipeline: Pipeline, count: int, windows: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, float]:
-    """Give the features of `windows(numbers)` for the numbers up to `count`, and the seconds that one takes."""
+def _features(pipeline: Pipeline, windows: Callable[[np.ndarray], np.ndarray], found: np.ndarray) -> float:
+    """Fill each row of `found` with the features of `windows(numbers)`, and give the seconds that one takes."""
     size = max(1, _CHUNK_VALUES // ((pipeline.length or 1) * pipeline.width))
 
-    def chunk(first: int) -> tuple[np.ndarray, float]:
-        some = windows(np.arange(first, first + size) % count)  # one shape, so that augmenting compiles once
+    def chunk(first: int) -> float:
+        some = windows(np.arange(first, first + size) % len(found))  # one shape, so that augmenting compiles once
         began = time.perf_counter()
-        return pipeline.summarise(some), (time.perf_counter() - began) / size
+        found[first : first + size] = pipeline.summarise(some)[: len(found) - first]
+        return (time.perf_counter() - began) / size
 
     with ThreadPoolExecutor(cores()) as pool:
-        chunks, seconds = zip(*pool.map(chunk, range(0, count, size)))
-    return _aligned(chunks)[:count], min(seconds)
+        return min(pool.map(chunk, range(0, len(found), size)))
 
 
 def plain_table(pipeline: Pipeline, arranged: Arranged) -> FeatureTable:
@@ -87,22 +86,25 @@ def plain_table(pipeline: Pipeline, arranged: Arranged) -> FeatureTable:
     def windows(numbers: np.ndarray) -> np.ndarray:
         return windowing.gather(arranged.signal, starts[numbers], pipeline.length or 1)
 
-    values, seconds = _features(pipeline, len(starts), windows)
-    return FeatureTable(starts, values, np.zeros(0, int), seconds)
+    values = aligned(len(starts), pipeline.summarise(windows(np.arange(1))).shape[1])
+    seconds = _features(pipeline, windows, values)
+    return FeatureTable(starts, values, values[:0], np.zeros(0, int), seconds)
 
 
-def with_augmented_copies(
-    table: FeatureTable, pipeline: Pipeline, arranged: Arranged, recipe: Recipe, function: Any
-) -> FeatureTable:
-    """Add augmented copies to a plain table. `function` is the user's own augmentation, or None."""
+def augmented_copies(
+    table: FeatureTable, pipeline: Pipeline, arranged: Arranged, zeros: np.ndarray, recipe: Recipe, function: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the `copies` and `copied` for a plain table.
+
+    `zeros` has a row for each span. `function` is the user's own augmentation, or None.
+    """
     strengths = {name: np.float32(value) for name, value in recipe.augment.strengths().items()}
     if not strengths and not function:
-        return table
+        return table.values[:1].copy(), table.copied  # XLA cannot index an empty array
     count = len(table.starts)
     every = -(-count // _MOST_IN_A_COPY)
     copied = np.concatenate([np.arange(copy * every // _COPIES, count, every) for copy in range(_COPIES)])
     seeds = np.random.default_rng(recipe.seed).integers(2**32, size=(len(copied), 1), dtype=np.uint32)
-    zeros = np.array([ranges.zeros(arranged.signal[start:stop], pipeline.channels) for start, stop in arranged.places])
     span = np.searchsorted(arranged.firsts, table.starts[copied], side="right") - 1
 
     def windows(numbers: np.ndarray) -> np.ndarray:
@@ -111,5 +113,6 @@ def with_augmented_copies(
             _augmented(plain, seeds[numbers], strengths, zeros[span[numbers]], pipeline.channels, function)
         )
 
-    values, _ = _features(pipeline, len(copied), windows)
-    return table._replace(values=_aligned([table.values, values]), copied=copied)
+    copies = aligned(len(copied), table.values.shape[1])
+    _features(pipeline, windows, copies)
+    return copies, copied

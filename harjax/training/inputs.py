@@ -14,13 +14,14 @@ from harjax.data.splits import Fold, distinct_spans
 from harjax.data.windows import Windows
 from harjax.errors import HarjaxError
 from harjax.labelling.layout import layout_of
-from harjax.labelling.parts import Part, part_of, spread_outputs
+from harjax.labelling.parts import Part, numbered, part_of, runs_of, spread_outputs
 from harjax.labelling.scoring import Scoring
 from harjax.training import batches, crops
 from harjax.training.arranged import Arranged, arrange
 from harjax.training.batches import Batches
-from harjax.training.feature_table import FeatureTable, plain_table, with_augmented_copies
+from harjax.training.feature_table import FeatureTable, augmented_copies, plain_table
 from harjax.training.memo import Memo
+from harjax.transforms import ranges
 from harjax.transforms.compression import compress
 from harjax.transforms.pipeline import InputStatistics, make_pipeline
 from harjax.user_code import Code
@@ -112,6 +113,10 @@ class Inputs:
             raise self._nothing_in("the data", self.spans)
         return self._shared(("table", self.pipeline.summary), lambda: plain_table(self.pipeline, self.arranged))
 
+    def _zeros(self) -> np.ndarray:
+        channels = self.pipeline.channels
+        return np.array([ranges.zeros(self.signal[start:stop], channels) for start, stop in self.arranged.places])
+
     @cached_property
     def table(self) -> FeatureTable | None:
         """The same with augmented copies, for training."""
@@ -119,8 +124,10 @@ class Inputs:
         if plain is None:
             return None
         function = self.code.get(self.recipe.augment.function or "")
-        make = partial(with_augmented_copies, plain, self.pipeline, self.arranged, self.recipe, function)
-        return self._shared(("copies", self.source_key), make)
+        zeros = self._shared("zeros", self._zeros)
+        make = partial(augmented_copies, plain, self.pipeline, self.arranged, zeros, self.recipe, function)
+        copies, copied = self._shared(("copies", self.source_key), make)
+        return plain._replace(copies=copies, copied=copied)
 
     @property
     def source_key(self) -> Hashable:
@@ -191,10 +198,11 @@ class Inputs:
                 labels, spans, self.recipe.window.model_copy(update={"step": step or layout.hop})
             )
         elif layout.unit == "sample":
-            part = self.part(spans, name)
+            span, place = numbered(layout.counts(spans[:, 1] - spans[:, 0]))
             starts = self.arranged.starts(spans)
-            true = labels[np.minimum(part.at + layout.hop // 2, spans[part.span, 1] - 1)]
-            chances = np.bincount(true + 1)[true + 1] ** -0.5  # so that a rare class is met
+            true = labels[np.minimum(spans[span, 0] + place * layout.hop + layout.hop // 2, spans[span, 1] - 1)]
+            if not self.by_crops:
+                chances = np.bincount(true + 1)[true + 1] ** -0.5  # so that a rare class is met
         else:
             counts = layout.counts(spans[:, 1] - spans[:, 0])
             starts = self.arranged.starts(spans)
@@ -236,7 +244,7 @@ class Inputs:
         return part._replace(
             examples=Windows(rows, part.examples.labels[example]),
             chances=None if part.chances is None else part.chances[example],
-            fitted=part.fitted | self.pipeline.fit_summary(self.table.values, rows),
+            fitted=part.fitted | self.pipeline.fit_summary(self.table.read, rows),
         )
 
     def train_part(self, fold: int) -> TrainPart:
@@ -266,7 +274,7 @@ class Inputs:
 
     def _crop_source(self, spans: np.ndarray) -> crops.Source:
         shifts = self.arranged.places[self.arranged.find(spans), 0] - spans[:, 0]
-        return crops.source_of(self.part(spans).truth, spans, shifts, not self.data.changes_inside(spans))
+        return crops.source_of(runs_of(self.data.labels, spans), spans, shifts, not self.data.changes_inside(spans))
 
     def epoch(self, fold: int, rng: np.random.Generator, steps: int | None = None) -> Batches:
         """Plan one epoch of a fold, or only so many steps."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from harjax.models.network import make_network
 from harjax.training import programs, queries
+from harjax.training.arranged import is_aligned
 from harjax.training.batches import Batches
 from harjax.training.inputs import Inputs
 from harjax.training.queries import Query
@@ -51,11 +52,11 @@ class LaneGroup:
 
     @cached_property
     def signal(self) -> Any:
-        """What training reads on the device: the samples, or a table of features."""
+        """What training reads on the device: the samples, or the two parts of a table of features."""
         inputs = self.inputs
-        if inputs.table and self._device.platform == "cpu":  # its memory is aligned, so this copies nothing
-            return jax.device_put(inputs.table.values, self._device)
-        source = inputs.table.values if inputs.table else inputs.signal
+        source = (inputs.table.values, inputs.table.copies) if inputs.table else inputs.signal
+        if self._device.platform == "cpu" and (inputs.table or is_aligned(inputs.signal)):  # this copies nothing
+            return jax.device_put(source, self._device)
         return inputs.memo.get((self._device, inputs.source_key), lambda: jax.device_put(source, self._device))
 
     def stack(self, trees: Sequence[Any]) -> Any:

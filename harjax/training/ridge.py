@@ -20,7 +20,7 @@ def fit(inputs: Inputs, lane: Lane, most: int | None, start: Weights | None = No
     chosen = part.some(most or _MOST_ROWS)
     labels = part.examples.labels[chosen]
     assert inputs.table is not None
-    _, x = inputs.pipeline(fitted, inputs.table.values[part.examples.starts[chosen]])
+    _, x = inputs.pipeline(fitted, inputs.table.read(part.examples.starts[chosen]))
     y = np.eye(len(inputs.data.classes), dtype=np.float32)[labels]
     if start:
         y -= (x @ start.arrays[_KERNEL] + start.arrays[_BIAS]) / _SHARPNESS

@@ -87,7 +87,12 @@ class Trainer:
         own = make_optimizer(self.optimizer, rate, hyper.weight_decay, hyper.momentum)
         return optax.chain(optax.clip_by_global_norm(hyper.clip_norm), own)
 
-    def _gather(self, signal: Array, index: Any) -> Array:
+    def _gather(self, signal: Any, index: Any) -> Array:
+        if isinstance(signal, tuple):  # a table of features, whose augmented rows follow the others
+            values, copies = signal
+            further = index - len(values)
+            plain = values[jnp.minimum(index, len(values) - 1)]
+            return jnp.where(further[:, None] < 0, plain, copies[jnp.maximum(further, 0)])
         length = self.network.pipeline.length or 1
         if index.ndim > 1 or self.network.pipeline.summary:
             return signal[index]
@@ -162,7 +167,7 @@ class Trainer:
         return TrainState(state.variables | statistics | {"params": params}, optimizer, after), loss
 
     def run(
-        self, state: TrainState, fitted: InputStatistics, hyper: Hyperparameters, block: PaddedSteps, signal: Array
+        self, state: TrainState, fitted: InputStatistics, hyper: Hyperparameters, block: PaddedSteps, signal: Any
     ) -> tuple[TrainState, Array]:
         """A block's steps, and the sum of their losses."""
 

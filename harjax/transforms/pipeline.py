@@ -23,6 +23,17 @@ InputStatistics = dict[str, Any]  # what is learnt about the input from a train 
 # Each kind of features, and the shortest window that it takes.
 _SUMMARIES = {"rich": (rich_features, 8), "parts": (part_features, 16), "random": (random_features, 8)}
 _FIT_WINDOWS = 4096  # derived channels and features are fitted on this many evenly spaced train windows
+_FIT_SAMPLES = 2**20  # and the channels' means and spreads on at most this many samples
+
+
+def _by_channel(signal: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """The samples that some spans cover. Each channel lies together, where NumPy reduces it many times faster."""
+    covered = np.zeros(len(signal), bool)
+    for start, stop in spans:
+        covered[start:stop] = True
+    runs = np.flatnonzero(np.diff(covered, prepend=False, append=False)).reshape(-1, 2)
+    values = np.empty((np.count_nonzero(covered), signal.shape[1]), signal.dtype, order="F")
+    return np.concatenate([signal[start:stop] for start, stop in runs], out=values)
 
 
 @dataclass(frozen=True)
@@ -71,11 +82,11 @@ class Pipeline:
 
     def fit(self, signal: np.ndarray, spans: np.ndarray, starts: np.ndarray) -> InputStatistics:
         """Learn the scaling and PCA from a train part: its spans, and the starts of its windows."""
-        config, covered = self.config, np.zeros(len(signal), bool)
-        for start, stop in spans:
-            covered[start:stop] = True
-        values = ranges.without_glitches(signal[covered][:, : len(self.channels)])
-        fitted = {"spread": ranges.spread(values), "low": values.min(0), "high": values.max(0)}
+        config = self.config
+        values = ranges.without_glitches(_by_channel(signal[:, : len(self.channels)], spans))
+        fitted = {"low": values.min(0), "high": values.max(0)}
+        values = values[:: -(-len(values) // _FIT_SAMPLES)]
+        fitted["spread"] = ranges.spread(values)
         fitted["rms"] = np.sqrt(np.square(values).mean(0, dtype=np.float64))
         fitted["zero"] = ranges.zeros(values, self.channels)
         if not self.summary:
@@ -86,12 +97,12 @@ class Pipeline:
         if self.length and (self.derives or fits_features):
             some = windowing.gather(signal, starts[:: -(-len(starts) // _FIT_WINDOWS)], self.length)
             some = self.derive(np.clip(some, fitted["floor"], fitted["ceiling"]).astype(np.float32))
-            values = some.reshape(-1, some.shape[2]) if self.derives else values
+            values = np.asfortranarray(some.reshape(-1, some.shape[2])) if self.derives else values
         if config.scaling == "standard":
             fitted |= {"offset": values.mean(0, dtype=np.float64), "gain": 1 / ranges.spread(values)}
         elif config.scaling == "minmax":
-            extent = np.ptp(values, axis=0)
-            fitted |= {"offset": values.min(0), "gain": 1 / np.where(extent > 0, extent, 1)}
+            low, high = (values.min(0), values.max(0)) if self.derives else (fitted["low"], fitted["high"])
+            fitted |= {"offset": low, "gain": 1 / np.where(high > low, high - low, 1)}
         if fits_features:
             fitted |= self._fit_features(window_features(some, config.features, self.derived))
         return {name: np.asarray(value, np.float32) for name, value in fitted.items()}
@@ -100,9 +111,9 @@ class Pipeline:
         """[window, time, channel] to the [window, feature] of a model that sees only features."""
         return _SUMMARIES[str(self.summary)][0](windows, self.channels)
 
-    def fit_summary(self, table: np.ndarray, rows: np.ndarray) -> InputStatistics:
+    def fit_summary(self, read: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> InputStatistics:
         """The scaling of those features, from the train part's rows of their table."""
-        some = ranges.winsorised(table[rows[:: -(-len(rows) // _FIT_WINDOWS)]])
+        some = ranges.winsorised(read(rows[:: -(-len(rows) // _FIT_WINDOWS)]))
         least = 1e-4 * np.abs(some).max(0)  # a constant feature's rounding is not to be magnified
         return {"feature_offset": some.mean(0), "feature_gain": (1 / (ranges.spread(some) + least)).astype(np.float32)}
 

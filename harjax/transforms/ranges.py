@@ -19,12 +19,16 @@ def _quantile_range(values: np.ndarray, share: float) -> tuple[np.ndarray, np.nd
 
 def without_glitches(values: np.ndarray) -> np.ndarray:
     """Give [sample, channel] with each wild value replaced by its channel's median."""
-    wild = np.zeros(values.shape, bool)
+    floor = -np.inf
+    ceiling = np.inf
     for share, widths in _FENCES:
         low, high = _quantile_range(values, share)
         reach = np.where(high > low, widths * (high - low), np.inf)
-        wild |= (values < low - reach) | (values > high + reach)
-    return np.where(wild, np.median(values, axis=0), values) if wild.any() else values
+        floor = np.maximum(floor, low - reach)
+        ceiling = np.minimum(ceiling, high + reach)
+    if (values.min(0) >= floor).all() and (values.max(0) <= ceiling).all():
+        return values
+    return np.where((values < floor) | (values > ceiling), np.median(values, axis=0), values)
 
 
 def limits(low: np.ndarray, high: np.ndarray, channels: Sequence[Channel]) -> tuple[np.ndarray, np.ndarray]:

@@ -128,8 +128,7 @@ def test_it_equals_its_reference(case, data, monkeypatch):
     if name in LINEAR:
         table = training.inputs.table
         x, y = (
-            training.inputs.pipeline(part.fitted, table.values[r])[1]
-            for r in (part.examples.starts, table.rows(tested))
+            training.inputs.pipeline(part.fitted, table.read(r))[1] for r in (part.examples.starts, table.rows(tested))
         )
         importance = part.chances / part.chances.mean()
         ridge = Ridge(0.1 * x.shape[1]).fit(x, np.eye(7)[part.examples.labels], importance)
@@ -195,7 +194,7 @@ def shapes(name, channels, classes, *overrides):
     fitted = dict.fromkeys(("offset", "gain"), np.ones(channels, np.float32))
     if pipeline.summary:
         table = pipeline.summarise(np.ones((1, pipeline.length, channels), np.float32))
-        fitted = pipeline.fit_summary(table, np.arange(1))
+        fitted = pipeline.fit_summary(table.__getitem__, np.arange(1))
     return jax.eval_shape(make_network(config.model, pipeline, classes).init, jax.random.key(0), fitted)["params"]
 
 
