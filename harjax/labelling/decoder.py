@@ -78,12 +78,14 @@ def _best_paths(decoder: Decoder, state: State, rows: np.ndarray) -> tuple[State
     """Viterbi's recursion up to each step, joined to the best way on through the next `lag` steps."""
     penalty = np.float32(decoder.penalty)
     count = rows.shape[1] - decoder.lag
-    evidence = np.ascontiguousarray(np.log(np.maximum(rows, np.float32(FLOOR))).transpose(2, 1, 0))  # class first
+    by_class = np.ascontiguousarray(rows.transpose(2, 1, 0))
+    evidence = np.log(np.maximum(by_class, np.float32(FLOOR)))
 
     onward = np.zeros_like(evidence[:, :count])
     for ahead in range(decoder.lag, 0, -1):
         onward += evidence[:, ahead : ahead + count]
-        onward = np.maximum(onward - onward.max(axis=0), -penalty)
+        onward -= onward.max(axis=0)
+        np.maximum(onward, -penalty, out=onward)
 
     def extend(paths: np.ndarray, own: np.ndarray) -> np.ndarray:
         return np.maximum(paths - paths.max(axis=0), -penalty) + own
@@ -96,20 +98,22 @@ def _best_paths(decoder: Decoder, state: State, rows: np.ndarray) -> tuple[State
         return np.where(holds[label, np.arange(len(label))] & (label >= 0) & (best >= 0), label, best)
 
     holds = scores >= scores.max(axis=0) - penalty / 2
-    present = rows[:, :count].sum(axis=2).T > 0
+    present = by_class[:, :count].max(axis=0) > 0
     labels = scan(hold, state.label, holds.swapaxes(0, 1), np.where(present, scores.argmax(axis=0), -1))
     return state._replace(paths=paths[-1].T, label=labels[-1]), np.maximum(labels.T, 0)
 
 
 def calibrated(decoded: Decoded, sharpness: float, bonus: float) -> Decoded:
     """Give the same labels with calibrated probabilities, among which each label's own is the largest."""
-    logits = np.float32(sharpness) * np.log(np.maximum(decoded.probabilities, np.float32(LEAST)))
-    label = decoded.labels[..., None]
-    own = np.take_along_axis(logits, label, axis=-1) + np.float32(bonus)
-    np.put_along_axis(logits, label, -np.inf, axis=-1)
-    own = np.maximum(own, logits.max(axis=-1, keepdims=True) + np.float32(LEAD))
-    np.put_along_axis(logits, label, own, axis=-1)
-    return Decoded(decoded.labels, _normalised(np.exp(logits - own)))
+    shape = decoded.probabilities.shape
+    by_class = np.ascontiguousarray(decoded.probabilities.reshape(-1, shape[-1]).T)
+    logits = np.float32(sharpness) * np.log(np.maximum(by_class, np.float32(LEAST)))
+    label = decoded.labels.ravel(), np.arange(decoded.labels.size)
+    own = logits[label] + np.float32(bonus)
+    logits[label] = -np.inf
+    own = np.maximum(own, logits.max(axis=0) + np.float32(LEAD))
+    logits[label] = own
+    return Decoded(decoded.labels, _normalised(np.exp(logits - own).T).reshape(shape))
 
 
 def step(decoder: Decoder, state: State, probabilities: np.ndarray) -> tuple[State, Decoded]:

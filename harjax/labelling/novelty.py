@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harjax.data.windows import positions
+from harjax.data.windows import gather, positions
 from harjax.labelling.layout import Layout
 from harjax.labelling.parts import Part, numbered
 from harjax.text import caseless
@@ -47,11 +47,10 @@ class Sums(NamedTuple):
 
 def sums_of(pieces: np.ndarray) -> Sums:
     """Sum up [piece, time, channel]."""
-    pieces = pieces.astype(np.float64)
-    mean = pieces.mean(axis=1)
-    centred = pieces - mean[:, None]
-    steps = np.diff(pieces, axis=1)
-    squares, changes = (np.einsum("ptc,ptc->pc", values, values) for values in (centred, steps))
+    series = np.ascontiguousarray(pieces.swapaxes(1, 2), np.float64)  # NumPy is quickest along the last axis
+    mean = series.mean(axis=2)
+    centred = series - mean[..., None]
+    squares, changes = (np.einsum("pct,pct->pc", values, values) for values in (centred, np.diff(series)))
     return Sums(np.full((len(pieces), 1), pieces.shape[1]), mean, squares, changes)
 
 
@@ -105,7 +104,7 @@ class Novelty:
 def sums_at(signal: np.ndarray, starts: np.ndarray, length: int) -> Sums:
     """Sum up the pieces of a signal that have these starts."""
     chunks = np.array_split(starts, len(starts) * length // _CHUNK + 1)
-    return Sums(*map(np.concatenate, zip(*(sums_of(signal[own[:, None] + np.arange(length)]) for own in chunks))))
+    return Sums(*map(np.concatenate, zip(*(sums_of(gather(signal, own, length)) for own in chunks))))
 
 
 def _whole(signal: np.ndarray, spans: np.ndarray) -> Sums:

@@ -27,16 +27,19 @@ def scan(step: Step, state: np.ndarray, *inputs: np.ndarray) -> np.ndarray:
         return _in_turn(step, state, list(inputs))
 
     # The blocks stand in for recordings. Each begins where the one before ended, until that no longer changes.
-    size = math.isqrt(count)
+    size = math.isqrt(count) // 4
     blocks = count // size
     whole = [np.moveaxis(own[: blocks * size, ..., 0].reshape(blocks, size, *own.shape[1:-1]), 0, -1) for own in inputs]
     whole = list(map(np.ascontiguousarray, whole))
     starts = np.repeat(state, blocks, axis=-1)
+    states = _in_turn(step, starts, whole)
     while True:
-        states = _in_turn(step, starts, whole)
         ends = np.concatenate([state, states[-1, ..., :-1]], axis=-1)
-        if np.array_equal(ends, starts, equal_nan=True):
+        stale = np.flatnonzero(~np.isclose(ends, starts, 0, 0, equal_nan=True).reshape(-1, blocks).all(axis=0))
+        if not len(stale):
             break
         starts = ends
+        again = stale if 4 * len(stale) < blocks else slice(None)  # picking out most of them costs more than it saves
+        states[..., again] = _in_turn(step, starts[..., again], [own[..., again] for own in whole])
     joined = np.moveaxis(states, -1, 0).reshape(blocks * size, *state.shape)
     return np.concatenate([joined, _in_turn(step, joined[-1], [own[blocks * size :] for own in inputs])])

@@ -88,8 +88,8 @@ def blocks_of(time: np.ndarray, signal: np.ndarray, target: float, max_gap: floa
         signal = _filled(time, signal, max_gap)
         usable &= ~np.isnan(signal).any(axis=1)
     rows = np.flatnonzero(usable)
-    if len(rows) < len(time):
-        time, signal, holes = time[rows], signal[rows], holes[rows]
+    kept = slice(first, None) if usable[first:].all() else rows  # a slice copies nothing
+    time, signal, holes = time[kept], signal[kept], holes[kept]
 
     steps = np.diff(time)
     cuts = [0, *np.flatnonzero((steps < 0) | (steps > max_gap)) + 1, len(rows)] if len(rows) else []

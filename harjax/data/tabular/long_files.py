@@ -1,6 +1,7 @@
 """Reading a long text table in pieces, in bounded memory. Its recordings are those that reading it whole would give."""
 
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -37,8 +38,17 @@ def _tables(file: File) -> Iterator[Table]:
             while body := stream.read(PIECE_BYTES):
                 body += stream.readline() + (stream.read() if bar.total - stream.tell() < PIECE_BYTES / 4 else b"")
                 yield replace(file.as_text(above + body, file.origin, below), partial=True)
-                below += body.count(b"\n")
+                below += int(np.count_nonzero(np.frombuffer(body, np.uint8) == ord("\n")))
                 bar.update(len(body))
+
+
+def _read_ahead(tables: Iterator[Table]) -> Iterator[Table]:
+    """Parse each piece on another core, while the one before it is used."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, tables, None)
+        while (table := coming.result()) is not None:
+            coming = pool.submit(next, tables, None)
+            yield table
 
 
 def first_sheet(file: File) -> Sheet | None:
@@ -70,7 +80,7 @@ def _settled(config: DataConfig, first: Sheet) -> DataConfig:
 def sheets_of(file: File, notes: Notes) -> Iterator[Sheet]:
     """Give the pieces of a file that has a `first_sheet`."""
     config = None
-    for table in _tables(file):
+    for table in _read_ahead(_tables(file)):
         note_reading(table, notes)
         try:
             sheet = to_sheet(table, file.name, config or file.config, Notes() if config else notes)
