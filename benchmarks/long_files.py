@@ -21,6 +21,7 @@ from harjax.config.sections import DataConfig
 from harjax.data.loading import load_data
 
 HOUR = 180_000  # rows
+ROUNDS = 5
 HEADER = "time,acc_x,acc_y,acc_z"
 
 
@@ -54,18 +55,26 @@ def measured(*command: object) -> tuple[float, float]:
     return time.perf_counter() - began, usage.ru_maxrss / 1024
 
 
+def read_by_pandas(file: Path) -> float:
+    """Give the seconds, without those of starting. In this process, its memory would count for the next command too."""
+    code = "import sys, timeit, pandas; print(timeit.timeit(lambda: pandas.read_csv(sys.argv[1]), number=1))"
+    return float(subprocess.check_output([sys.executable, "-c", code, file]))
+
+
 def predict(run: Path, folder: Path) -> None:
-    found = {}
-    for hours in (10, 100):
-        write(folder / "long.csv", hours)
-        found[hours] = measured("-m", "harjax", "predict", run, folder / "long.csv", "--segments")
-        print(f"predict --segments on {hours} hours: {found[hours][0]:.1f} s, {found[hours][1]:.0f} MB")
-    began = time.perf_counter()
-    pd.read_csv(folder / "long.csv")
-    bare = time.perf_counter() - began
-    print(
-        f"That is {found[100][1] / found[10][1]:.2f}× the memory, and {found[100][0] / bare:.1f}× pandas' {bare:.1f} s"
-    )
+    file = folder / "long.csv"
+    command = ("-m", "harjax", "predict", run, file, "--segments")
+    write(file, 10)
+    measured(*command)  # compiles the model
+    seconds, least = measured(*command)
+    print(f"predict --segments on 10 hours: {seconds:.1f} s, {least:.0f} MB")
+
+    write(file, 100)
+    rounds = np.array([(*measured(*command), read_by_pandas(file)) for _ in range(ROUNDS)])
+    seconds, most, bare = np.median(rounds, axis=0)
+    ratios = np.sort(rounds[:, 0] / rounds[:, 2])
+    print(f"predict --segments on 100 hours: {seconds:.1f} s, {most:.0f} MB, which is {most / least:.2f}× the memory")
+    print(f"That is {np.median(ratios):.1f}× ({ratios[0]:.1f}–{ratios[-1]:.1f}) pandas' {bare:.1f} s")
 
 
 def many_files(_: Path, folder: Path) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from harjax.config.sections import DataConfig
+from harjax.data.ahead import ahead
 from harjax.data.annotations.intervals import labelled_by_intervals
 from harjax.data.archive import Files
 from harjax.data.channels import factors, match, triad, triads
@@ -56,7 +57,7 @@ def _pieces(runtime: Runtime, source: Any, config: Relabelling, notes: Notes) ->
         folder = Folder(Files(Path(source).expanduser()), config, notes)
         long = folder.in_pieces()
         for pieces in long:
-            yield from long_files.recordings_of(pieces, matched, config, stored.rate, notes)
+            yield from ahead(long_files.recordings_of(pieces, matched, config, stored.rate, notes), 3)
         if long:
             return note_resampling(stored.rate, notes)
         sheets = folder.sheets()

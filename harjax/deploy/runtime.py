@@ -30,7 +30,7 @@ from harjax.user_code import fingerprint, load_named, same_code
 log = logging.getLogger("harjax")
 
 BATCH = 64  # windows or samples go through one at a time or this many, so that few shapes are compiled
-_LARGE_BATCH = 1024  # for long recordings
+_LARGE_BATCH = 4096  # for long recordings
 _FEW = 4  # windows, that go through one at a time
 _MOST_CONSTANTS = 10**6  # up to this many weights are compiled in, since passing them costs more than a small model
 
@@ -184,15 +184,14 @@ class Runtime:
         if count <= _FEW:
             starts = range(0, count * layout.hop, layout.hop)
             return np.concatenate([np.asarray(self._program(1)(signal[at : at + layout.length])) for at in starts])
-        size = max(count, BATCH)
+        size = BATCH if count <= BATCH else _LARGE_BATCH
         padded = np.pad(signal, ((0, layout.extent(size) - len(signal)), (0, 0)), "edge")
         return np.asarray(self._program(size)(padded))[:count]
 
     def windows(self, signal: np.ndarray, count: int) -> np.ndarray:
         """Give [count, class], for the windows of `signal` that start at multiples of the layout's hop."""
         signal = np.asarray(signal, np.float32)
-        large = count // _LARGE_BATCH * _LARGE_BATCH if self._shares_work and count >= 8 * _LARGE_BATCH else 0
-        firsts = [*range(0, large, _LARGE_BATCH), *range(large, count, BATCH)]
+        firsts = list(range(0, count, _LARGE_BATCH if self._shares_work and count >= 2 * _LARGE_BATCH else BATCH))
 
         def batch(first: int, stop: int) -> np.ndarray:
             return self._batch(signal[first * self.layout.hop :][: self.layout.extent(stop - first)], stop - first)

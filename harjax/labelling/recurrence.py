@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 _LEAST_STEPS = 2000  # for which blocks pay
+_RUN_UP = 8  # the last steps of a block, from which its end is first guessed
 
 Step = Callable[..., np.ndarray]
 
@@ -31,7 +32,8 @@ def scan(step: Step, state: np.ndarray, *inputs: np.ndarray) -> np.ndarray:
     blocks = count // size
     whole = [np.moveaxis(own[: blocks * size, ..., 0].reshape(blocks, size, *own.shape[1:-1]), 0, -1) for own in inputs]
     whole = list(map(np.ascontiguousarray, whole))
-    starts = np.repeat(state, blocks, axis=-1)
+    guessed = _in_turn(step, np.repeat(state, blocks, axis=-1), [own[-_RUN_UP:] for own in whole])
+    starts = np.concatenate([state, guessed[-1, ..., :-1]], axis=-1)
     states = _in_turn(step, starts, whole)
     while True:
         ends = np.concatenate([state, states[-1, ..., :-1]], axis=-1)

@@ -1,13 +1,13 @@
 """Reading a long text table in pieces, in bounded memory. Its recordings are those that reading it whole would give."""
 
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 from tqdm import tqdm
 
 from harjax.config.sections import Columns, DataConfig
+from harjax.data.ahead import ahead
 from harjax.data.dataset import UNLABELLED, Notes, Recording
 from harjax.data.dates import Zone
 from harjax.data.tabular.clock import UNITS
@@ -42,15 +42,6 @@ def _tables(file: File) -> Iterator[Table]:
                 bar.update(len(body))
 
 
-def _read_ahead(tables: Iterator[Table]) -> Iterator[Table]:
-    """Parse each piece on another core, while the one before it is used."""
-    with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, tables, None)
-        while (table := coming.result()) is not None:
-            coming = pool.submit(next, tables, None)
-            yield table
-
-
 def first_sheet(file: File) -> Sheet | None:
     """Give the first rows of a file if it can be read in pieces: it is plain text, with its series one by one."""
     text = file.name.lower().endswith((".csv", ".tsv", ".txt", ".dat")) and b"\0" not in file.head
@@ -80,7 +71,7 @@ def _settled(config: DataConfig, first: Sheet) -> DataConfig:
 def sheets_of(file: File, notes: Notes) -> Iterator[Sheet]:
     """Give the pieces of a file that has a `first_sheet`."""
     config = None
-    for table in _read_ahead(_tables(file)):
+    for table in ahead(_tables(file)):
         note_reading(table, notes)
         try:
             sheet = to_sheet(table, file.name, config or file.config, Notes() if config else notes)
