@@ -34,6 +34,11 @@ sweep:
         augment.rotation: [20, 60, 180]
         model.dense: [128, 256, null]
         model.dropout: {low: 0.1, high: 0.5}
+    discriminant: # for unit: window
+      augment: {time_warp: 0}
+      space:
+        augment.mirror: [none, x, y, z]
+        augment.rotation: [20, 60, 180]
     dense: # for unit: sample
       train: {epoch_steps: 128, batch_size: 16, label_smoothing: 0.05}
       space:

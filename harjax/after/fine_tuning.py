@@ -127,8 +127,12 @@ def _with_room(member: Member, classes: int) -> dict[str, np.ndarray]:
 
 def _tuned(member: Member, bench: Workbench) -> StoredModel:
     stored = member.stored
-    keys = {key: value for key, value in _TRAINING.items() if member.config.model.uses(key)}
-    config = validate(stored.config | keys | {"input.compression": 1})
+    own = stored.config
+    if member.config.model.name == "discriminant":  # it cannot go on from its weights, but the same layer as this can
+        own = {key: value for key, value in own.items() if not key.startswith("model.")}
+        own |= {"model.name": "features", "model.dense": None}
+    keys = {key: value for key, value in _TRAINING.items() if validate(own).model.uses(key)}
+    config = validate(own | keys | {"input.compression": 1})
     fitted = {"zero": np.zeros(len(stored.channels), np.float32)} | stored.fitted  # about which augmentation turns
     start = Weights(_with_room(member, len(bench.data.classes)), fitted)
     (weights,) = calls.fit(bench, Task(recipe_of(config), (Lane(0),), "all"), [start])

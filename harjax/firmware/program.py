@@ -25,7 +25,8 @@ class NotInC(HarjaxError):
 
     def __init__(self, what: str) -> None:
         super().__init__(
-            f"The C export lacks {what}. It has the models resnet, dense, features, parts, rocket and drnn."
+            f"The C export lacks {what}. "
+            "It has the models resnet, dense, features, discriminant, parts, rocket and drnn."
         )
 
 

@@ -23,5 +23,6 @@ MODELS.update(
     dense=dense.DenseConfig,
     parts=linear.PartsConfig,
     rocket=linear.RocketConfig,
+    discriminant=linear.DiscriminantConfig,
     custom=custom.CustomConfig,
 )

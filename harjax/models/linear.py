@@ -1,20 +1,18 @@
-"""Linear models of thousands of fixed features, fitted in closed form. They are from none of the five papers."""
+"""Linear models of many fixed features, fitted in closed form. They are from none of the five papers."""
 
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 from flax import linen as nn
 from jax import Array
+from pydantic import Field
 
-from harjax.config.sections import ModelConfig, Positive, Summary
+from harjax.config.sections import ModelConfig, Positive, Share, Summary
 from harjax.layers.dense import dense
 from harjax.layers.noise import Mode
 
 
 class LinearConfig(ModelConfig):
-    penalty: Positive = 0.1
-
     kind: ClassVar = "features"
-    serves: ClassVar = ("take",)
 
     @property
     def has_epochs(self) -> bool:
@@ -28,13 +26,29 @@ class LinearConfig(ModelConfig):
         return Linear(classes)
 
 
-class PartsConfig(LinearConfig):
+class DiscriminantConfig(LinearConfig):
+    shrinkage: Annotated[Share, Field(gt=0)] = 0.1
+
+    serves: ClassVar = ("window",)
+
+    @property
+    def summary(self) -> Summary:
+        return "rich"
+
+
+class RidgeConfig(LinearConfig):
+    penalty: Positive = 0.1
+
+    serves: ClassVar = ("take",)
+
+
+class PartsConfig(RidgeConfig):
     @property
     def summary(self) -> Summary:
         return "parts"
 
 
-class RocketConfig(LinearConfig):
+class RocketConfig(RidgeConfig):
     @property
     def summary(self) -> Summary:
         return "random"

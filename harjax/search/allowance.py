@@ -173,6 +173,9 @@ class Allowance:
         full = best_first([tried for tried in own if not tried.proposal.screening])
         if not full:
             return next_point(space, own, self._fold) | learnt
+        combined = full[0].proposal.point | learnt
+        if space.cheap and all(tried.proposal.point != combined for tried in own):
+            return combined
         seen = [item for tried in own for item in tried.proposal.point.items()]
         for point in space.neighbours(full[0].proposal.point, taught):
             if any(item not in seen for item in point.items()):

@@ -14,7 +14,7 @@ from harjax.labelling.parts import Part
 from harjax.labelling.scoring import Scoring
 from harjax.layers import kernels
 from harjax.models.quantised import quantised
-from harjax.training import estimators, loop, ridge
+from harjax.training import discriminant, estimators, loop, ridge
 from harjax.training.inputs import Inputs
 from harjax.training.lanes import LaneGroup
 from harjax.training.memo import Memo
@@ -99,6 +99,8 @@ class Workbench:
             for lane, start in zip(task.lanes, before):
                 if task.recipe.model.kind == "estimator":
                     weights = estimators.fit(inputs, lane, task.most)
+                elif task.recipe.model.name == "discriminant":
+                    weights = discriminant.fit(inputs, lane, task.most)
                 else:
                     weights = ridge.fit(inputs, lane, task.most, start if isinstance(start, Weights) else None)
                 parameters = sum(array.size for array in weights.arrays.values())

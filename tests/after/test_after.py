@@ -153,7 +153,7 @@ def test_fine_tuning_adds_a_class_keeps_the_others_and_leaves_the_run(run, tmp_p
         hx.load_run(tmp_path / "tuned")
 
 
-@pytest.mark.parametrize("model", ["parts", "forest"])
+@pytest.mark.parametrize("model", ["parts", "discriminant", "forest"])
 @pytest.mark.long
 def test_a_model_without_epochs_is_fine_tuned_too(model, tmp_path):
     run = swept(project(tmp_path, takes("abc"), unit="take", model={"name": model}, window={"length": 32}, sweep={}))

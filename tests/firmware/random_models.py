@@ -45,7 +45,7 @@ MODELS = {
     "drnn": ("", [LSTM, f"{LSTM} model.stride=1 model.layers=1"], Decoder(0, 0, 2.0)),
     "windows": (
         "unit=window train.int8=true window.length=50",
-        [RESNET, "model.name=features model.dense=null"],
+        [RESNET, "model.name=features model.dense=null", "model.name=discriminant"],
         PLAIN,
     ),
     "takes": ("unit=take window.length=32 window.stretch=3", ["model.name=parts", "model.name=rocket"], PLAIN),

@@ -7,6 +7,8 @@ import jax
 import numpy as np
 import pytest
 from helpers import trained
+from scipy.special import softmax
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import Ridge
 
 from harjax import HarjaxError, load_config, load_model
@@ -57,7 +59,7 @@ SIZES = {
         "augment.time_warp": 0.1,
     },
 }
-LINEAR = ("parts", "rocket")
+LINEAR = ("parts", "rocket", "discriminant")
 CLASSIC = ("tree", "svm", "forest")
 COMMON = {"window": {"length": 32, "step": 64}, "split.folds": 3, "train": {"epochs": 3, "batch_size": 32}}
 COMMON |= {"train.optimizer": "adam", "train.learning_rate": 0.01}
@@ -69,6 +71,8 @@ def data():
 
 
 def keys(name):
+    if name == "discriminant":
+        return {"model.name": name}, COMMON
     if name in LINEAR:
         return {"model.name": name, "unit": "take"}, COMMON, {"window": {"length": 64, "stretch": 8}}
     return {"model.name": name}, COMMON, SIZES.get(name, {}) | ({"model.dropout": 0.1} if name in SIZES else {})
@@ -130,9 +134,14 @@ def test_it_equals_its_reference(case, data, monkeypatch):
         x, y = (
             training.inputs.pipeline(part.fitted, table.read(r))[1] for r in (part.examples.starts, table.rows(tested))
         )
+        ours = y @ weights.arrays["params/Dense_0/kernel"] + weights.arrays["params/Dense_0/bias"]
+        if name == "discriminant":
+            theirs = LinearDiscriminantAnalysis("lsqr", 0.1).fit(x.astype(float), part.examples.labels)
+            lead = np.median(np.ptp(np.sort(theirs.decision_function(x))[:, -2:], axis=1))
+            np.testing.assert_allclose(softmax(ours, 1), softmax(4 / lead * theirs.decision_function(y), 1), atol=1e-3)
+            return
         importance = part.chances / part.chances.mean()
         ridge = Ridge(0.1 * x.shape[1]).fit(x, np.eye(7)[part.examples.labels], importance)
-        ours = y @ weights.arrays["params/Dense_0/kernel"] + weights.arrays["params/Dense_0/bias"]
         np.testing.assert_allclose(ours / 8, ridge.predict(y), atol=1e-3)
         return
     x, y = (

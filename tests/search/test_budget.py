@@ -25,7 +25,7 @@ class Simulation:
     def __init__(self, seconds, an_epoch, a_test=0.0):
         config = load_config("best", f"sweep.budget={seconds}", "unit=window")
         spaces = {name: Space(own) for name, own in families(config).items()}
-        self.an_epoch = {"resnet": an_epoch, "features": 0.04}
+        self.an_epoch = {"resnet": an_epoch, "features": 0.04, "discriminant": 0.1}
         self.clock = 8.0
         self.plan = Budget(config, spaces, lambda: self.clock, self)
         self.histories = [[] for _ in range(5)]

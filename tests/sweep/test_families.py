@@ -130,7 +130,7 @@ def test_overrides_on_best_mean_what_they_did(tmp_path):
     assert list(own("model.name=dcnn")[1]) == ["dcnn"]
     assert (
         list(own("sweep.space={model.blocks: [1, 2]}")[1])
-        == list(own("sweep.families.features=null", "unit=window")[1])
+        == list(own("sweep.families.features=null", "sweep.families.discriminant=null", "unit=window")[1])
         == ["resnet"]
     )
     assert list(own("sweep.families.cnn={model: dcnn, space: {model.dense: [8, 9]}}")[1]) == [
