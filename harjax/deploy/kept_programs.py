@@ -45,6 +45,13 @@ def _identity(stored: list[StoredModel]) -> str:
     return digest.hexdigest()[:32]
 
 
+def _loaded(body: bytes) -> Callable[..., Any]:
+    symbols, (code, arguments, results) = pickle.loads(body)
+    for symbol in symbols:
+        kernels.register(symbol)
+    return deserialize_and_load(code, arguments, results, execution_devices=jax.local_devices()[:1])
+
+
 class KeptPrograms:
     def __init__(self, stored: list[StoredModel]) -> None:
         self._folder = cache_folder("models") / _identity(stored)
@@ -61,13 +68,14 @@ class KeptPrograms:
         checksum, body = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
         if checksum != hashlib.sha256(body).digest():  # damaged machine code would crash the process
             return None
-        symbols, (code, arguments, results) = pickle.loads(body)
-        for symbol in symbols:
-            kernels.register(symbol)
-        return deserialize_and_load(code, arguments, results, execution_devices=jax.local_devices()[:1])
+        return _loaded(body)
 
-    def _write(self, name: str, compiled: Any) -> None:
+    def _write(self, name: str, compiled: Any, example: tuple[Any, ...]) -> None:
         body = pickle.dumps((sorted(kernels.registered), serialize(compiled)))
+        try:
+            jax.block_until_ready(_loaded(body)(*example))
+        except jax.errors.JaxRuntimeError:  # a program that came from JAX's own cache is saved without its machine code
+            return
         write_atomically(self._folder / name, hashlib.sha256(body).digest() + body)
         for folder in sorted(self._folder.parent.iterdir(), key=os.path.getmtime)[:-MOST_MODELS]:
             shutil.rmtree(folder, ignore_errors=True)
@@ -78,5 +86,5 @@ class KeptPrograms:
         if compiled is None:
             compiled = jax.jit(function).lower(*example).compile()
             with contextlib.suppress(OSError, NotImplementedError):  # a full disk; or JAX is set to hoist constants
-                self._write(name, compiled)
+                self._write(name, compiled, example)
         return compiled

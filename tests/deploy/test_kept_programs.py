@@ -1,4 +1,5 @@
 import dataclasses
+import shutil
 
 import jax
 import numpy as np
@@ -53,6 +54,17 @@ def test_another_process_runs_the_kept_program_and_imports_no_scipy(folder, tmp_
     second = harjax("predict", folder, tmp_path / "fast.csv", "--probabilities")
     assert second.stdout == first.stdout and len(first.stdout.splitlines()) > 10
     assert " pandas" in second.stderr and " scipy" not in second.stderr
+
+
+def test_a_program_that_came_from_the_cache_of_jax_does_not_break_the_next_command(folder, tmp_path, monkeypatch):
+    monkeypatch.setenv("HARJAX_CACHE", str(tmp_path / "own"))
+    monkeypatch.setenv("HARJAX_KERNELS", "0")
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "jax"))
+    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    NEW.to_csv(tmp_path / "new.csv", index=False)
+    first = harjax("predict", folder, tmp_path / "new.csv").stdout
+    shutil.rmtree(tmp_path / "own/models")
+    assert [harjax("predict", folder, tmp_path / "new.csv").stdout for _ in range(2)] == [first, first]
 
 
 def test_a_damaged_program_is_compiled_again(folder, cache):
