@@ -2,8 +2,9 @@
 
     python benchmarks/accuracy.py FOLDER_OF_DATASETS OUTPUT [NAME ...] [--only 60 280 minirocket trees]
 
-Each result is kept in OUTPUT, so the command can be stopped and run again. The folder holds hapt.zip, hasc.zip and
-dsa-first-40s.zip. The peers train on every subject that is not tested, as the retrained folds do, and use all cores.
+Each result is kept in OUTPUT, so the command can be stopped and run again. So is curve.png, of score against seconds.
+The folder holds hapt.zip, hasc.zip and dsa-first-40s.zip. The peers train on every subject that is not tested, as the
+retrained folds do, and use all cores. Their seconds leave out starting and reading the data.
 """
 
 import argparse
@@ -61,9 +62,36 @@ def peer(name: str, overrides: list[str]) -> dict[str, Any]:
     return {"accuracy": float(np.mean(scores)), "seconds": time.perf_counter() - began}
 
 
-def row(name: str, output: Path) -> str:
+def results(name: str, output: Path) -> dict[str, dict[str, Any]]:
     stored = {each: output / f"{name}-{each}.json" for each in CONTENDERS}
-    found = {each: json.loads(path.read_text()) for each, path in stored.items() if path.exists()}
+    return {each: json.loads(path.read_text()) for each, path in stored.items() if path.exists()}
+
+
+def draw_curve(names: list[str], output: Path) -> None:
+    from harjax.analysis.canvas import BLUE, GREEN, ORANGE, canvas, style
+
+    series = {
+        "harjax sweep best": ([each for each in CONTENDERS if each.isdecimal()], "o-", BLUE),
+        "MiniRocket": (["minirocket"], "s", ORANGE),
+        "Extra trees": (["trees"], "^", GREEN),
+    }
+    with style():
+        figure, (panels,) = canvas(2.8, 1, len(names), sharex=True, sharey=True, squeeze=False)
+        for name, panel in zip(names, panels):
+            found = results(name, output)
+            for label, (contenders, shape, colour) in series.items():
+                points = [found[each] for each in contenders if each in found]
+                seconds = [own["seconds"] for own in points]
+                panel.plot(seconds, [100 * own["accuracy"] for own in points], shape, color=colour, label=label)
+            panel.set(title=name, xlabel="Seconds")
+            panel.grid(axis="y", alpha=0.3)
+        panels[0].set(ylabel="Test accuracy, %", xlim=(0, None))
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=len(series))
+        figure.savefig(output / "curve.png", dpi=110)
+
+
+def row(name: str, output: Path) -> str:
+    found = results(name, output)
     cells = [
         f"{100 * found[k]['accuracy']:.1f} in {found[k]['seconds']:.0f} s" if k in found else "" for k in CONTENDERS
     ]
@@ -95,3 +123,4 @@ if __name__ == "__main__":
                 result = peer(contender, overrides)
             stored.write_text(json.dumps(result))
         print(row(name, options.output), flush=True)
+    draw_curve(options.names, options.output)
