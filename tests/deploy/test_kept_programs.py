@@ -33,7 +33,10 @@ def folder(request, tmp_path_factory):
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
     monkeypatch.setattr(kept_programs, "cache_folder", lambda name: tmp_path / name)
-    return tmp_path / "models"
+    least = jax.config.jax_persistent_cache_min_compile_time_secs
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 1e9)  # as in a command, JAX itself keeps nothing
+    yield tmp_path / "models"
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", least)
 
 
 def labels(folder):

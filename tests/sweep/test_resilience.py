@@ -20,6 +20,7 @@ from harjax.data.splits import whole
 from harjax.training import calls
 from harjax.workers.dask_cluster import DaskPool
 from harjax.workers.launch import launch
+from harjax.workers.pool import Setup
 
 pytestmark = [pytest.mark.xdist_group("resilience"), pytest.mark.long]
 
@@ -141,7 +142,7 @@ def test_a_worker_whose_reply_nobody_reads_ends_quietly(capfd):
     with launch({}) as worker:
         worker.stdout.close()
         data = load_data(DataConfig(), synthetic())
-        pickle.dump(pickle.dumps((data, [whole(data)])), worker.stdin)
+        pickle.dump(Setup(pickle.dumps((data, [whole(data)]))), worker.stdin)
         pickle.dump((0, pickle.dumps((calls.capacity, ()))), worker.stdin)
         worker.stdin.flush()
         assert worker.wait(120) == 0
