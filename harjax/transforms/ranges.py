@@ -1,5 +1,6 @@
 """The range of ordinary values, which neither a glitch nor a sensor's own scale and offset can move."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,8 +14,10 @@ _HEADROOM = 3  # how far beyond the ordinary values another person, or augmentat
 
 
 def _quantile_range(values: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
-    some = values[:: -(-len(values) // _MOST_ROWS)]
-    return np.quantile(some, share, axis=0, method="higher"), np.quantile(some, 1 - share, axis=0, method="lower")
+    """The lowest and the highest value once that share is left out at each end. Sorting is quicker than `quantile`."""
+    ordered = np.sort(values[:: -(-len(values) // _MOST_ROWS)], axis=0)
+    last = len(ordered) - 1
+    return ordered[math.ceil(share * last)], ordered[math.floor((1 - share) * last)]
 
 
 def without_glitches(values: np.ndarray) -> np.ndarray:
