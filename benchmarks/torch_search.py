@@ -1,23 +1,23 @@
 """The main job's search in PyTorch and Optuna, as a careful user would write it.
 
-It has the same space, sampler, pruner, folds, batches, augmentation and validation. One single-threaded process a core
-takes epochs of any fold from a common queue, so that five folds keep the cores busy.
+It has the same settings from Optuna's sampler, and the same screening, folds, batches, augmentation and validation. One
+single-threaded process a core takes runs of any fold from a common queue, so that no core waits. It stores nothing.
 """
 
 import multiprocessing
 import os
-import pickle
-import queue
-import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
-import optuna
 
 from harjax.config.schema import Config, at, recipe_of
+from harjax.runs.records import Outcome
+from harjax.search.history import Tried
+from harjax.search.screening import Screening
 from harjax.search.space import Space
 
 
@@ -48,7 +48,7 @@ def _augmented(x: np.ndarray, seeds: np.ndarray, strengths: Any, rng: np.random.
     return np.concatenate([a @ m for a, m in zip(np.split(flat, starts[1:]), matrices)]).reshape(x.shape).swapaxes(0, 1)
 
 
-def _epoch(config: Any, fold: int, epoch: int, saved: bytes | None) -> tuple[float, bytes]:
+def _epoch(config: Any, fold: int, epoch: int, saved: Any) -> tuple[float, Any]:
     """The validation score after it, and the model with its optimiser."""
     import torch
     import torch_models
@@ -65,7 +65,7 @@ def _epoch(config: Any, fold: int, epoch: int, saved: bytes | None) -> tuple[flo
     )
     fitted = inputs.train_part(0).fitted
     if saved:
-        model, optimizer = pickle.loads(saved)
+        model, optimizer = saved
     else:
         torch.manual_seed(fold)
         model = torch_models.build(config, data.signal.shape[1], len(data.classes))
@@ -103,54 +103,41 @@ def _epoch(config: Any, fold: int, epoch: int, saved: bytes | None) -> tuple[flo
     with torch.inference_mode():
         found = torch.stack([logits.argmax(2).T for logits in logits_of(data.signal[asked.at], asked.keep)]).numpy()
     counts = confusion(part.truth.true, found.ravel()[asked.answers][part.truth.source], len(data.classes))
-    return scores(counts)[config.sweep.metric], pickle.dumps((model, optimizer))
+    return scores(counts)[config.sweep.metric], (model, optimizer)
 
 
-def _trial(pool: ProcessPoolExecutor, config: Any, folds: int, trial: optuna.Trial) -> float | None:
-    """The mean of each fold's best score, or None if it is pruned."""
-    found, stop = [queue.Queue[Any]() for _ in range(folds)], threading.Event()
-
-    def drive(fold: int) -> None:
-        saved = None
-        try:
-            for epoch in range(config.train.epochs):
-                if not stop.is_set():
-                    score, saved = pool.submit(_epoch, config, fold, epoch, saved).result()
-                    found[fold].put(score)
-        except Exception as error:
-            found[fold].put(error)
-
-    for fold in range(folds):
-        threading.Thread(target=drive, args=(fold,), daemon=True).start()
-    best = np.zeros(folds)
-    for epoch in range(1, config.train.epochs + 1):
-        for fold, own in enumerate(found):
-            if isinstance(score := own.get(), Exception):
-                raise score
-            best[fold] = max(best[fold], score)
-        trial.report(best.mean(), epoch)
-        if epoch < config.train.epochs and trial.should_prune():
-            stop.set()
-            return None
-    return float(best.mean())
+def _best_score(config: Config, fold: int) -> float:
+    best, saved = 0.0, None
+    for epoch in range(config.train.epochs):
+        score, saved = _epoch(config, fold, epoch, saved)
+        best = max(best, score)
+    return best
 
 
-def search(config: Config, folder: str) -> Iterator[tuple[float, float | None]]:
-    """The seconds since it began, and the value, as each trial ends. It goes on until it is closed."""
+def _search_fold(pool: ProcessPoolExecutor, plan: Screening, fold: int) -> float:
+    """Follow harjax's own plan, so that both sides have one schedule. Give the fold's best score."""
+    history: list[Tried] = []
+    while proposal := plan.propose(fold, history):
+        config = at(plan.config, proposal.point | {"train.epochs": proposal.epochs or plan.config.train.epochs})
+        score = pool.submit(_best_score, config, fold).result()
+        history.append(Tried(len(history), proposal, Outcome(fold, "complete", score)))
+    return max(tried.value or 0.0 for tried in history)
+
+
+def search(config: Config) -> tuple[float, float]:
+    """Give the seconds that it takes, and the mean of the folds' best validation scores."""
     from harjax.data.loading import load_data
     from harjax.sweep.experiment import folds_of
 
-    began, space, data = time.perf_counter(), Space(config), load_data(config.data)
-    folds, context = folds_of(config, data), multiprocessing.get_context("spawn")
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
-    pruner = optuna.pruners.MedianPruner(n_startup_trials=3, n_warmup_steps=config.train.epochs // 3)
-    study = optuna.create_study(storage=f"sqlite:///{folder}/torch.db", direction="maximize", pruner=pruner)
-    study.enqueue_trial(space.encoded(space.point(0)))  # the config as written
-    with ProcessPoolExecutor(len(os.sched_getaffinity(0)), context, _begin, (data, folds)) as pool:
-        while True:
-            seed = int(np.random.SeedSequence([config.seed, len(study.trials)]).generate_state(1)[0])
-            study.sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=5)
-            trial = study.ask(space.distributions)
-            value = _trial(pool, at(config, space.decoded(trial.params)), len(folds), trial)
-            study.tell(trial, value, optuna.trial.TrialState.PRUNED if value is None else None)
-            yield time.perf_counter() - began, value
+    began = time.perf_counter()
+    plan = Screening(config, {"drnn": Space(config)})
+    data = load_data(config.data)
+    folds = folds_of(config, data)
+
+    context = multiprocessing.get_context("spawn")
+    with (
+        ProcessPoolExecutor(len(os.sched_getaffinity(0)), context, _begin, (data, folds)) as pool,
+        ThreadPoolExecutor(len(folds)) as drivers,
+    ):
+        scores = list(drivers.map(partial(_search_fold, pool, plan), range(len(folds))))
+        return time.perf_counter() - began, float(np.mean(scores))

@@ -17,15 +17,16 @@ train:
   batching: streams
   truncation: 100
 sweep:
-  trials: 6
+  trials: 24
   sampler: tpe
-  pruner: median
+  pruner: screening
+  ensemble: 3
   metric: macro_f1
   space:
     augment.mirror: [none, x, y, z]
     model.layers: [1, 2]
-    model.units: [48, 64]
-    model.dropout: {low: 0.1, high: 0.4}
-    train.truncation: [75, 100]
-    train.clip_norm: {low: 0.5, high: 3}
+    model.units: [32, 64]
+    model.dropout: {low: 0.1, high: 0.5}
+    train.truncation: [50, 100]
+    train.clip_norm: {low: 0.1, high: 3, log: true}
     train.learning_rate: {low: 5e-3, high: 2e-2, log: true}

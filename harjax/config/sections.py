@@ -261,7 +261,7 @@ class SweepConfig(Section):
     budget: Positive | None = None
     ensemble: Annotated[Count, Field(le=16)] = 1
     sampler: Literal["tpe", "random", "grid", "one_at_a_time"] = "tpe"
-    pruner: Literal["median", "hyperband", "none"] = "median"
+    pruner: Literal["median", "hyperband", "screening", "none"] = "median"
     metric: NameOrCode = "macro_f1"
     reseed: bool = False
     false_alarms: NonNegative | None = None

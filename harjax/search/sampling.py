@@ -14,10 +14,10 @@ STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed"
 SHARED_POINTS = 5  # `tpe` begins with so many that ignore the scores, and that all folds therefore share
 
 
-def next_point(space: Space, history: History, fold: int) -> Point:
+def next_point(space: Space, history: History, fold: int, shared: int = SHARED_POINTS) -> Point:
     """Give the setting that a fold should try next. `history` holds its trials of this family."""
     settings = settings_tried(history)
-    if space.sweep.sampler != "tpe" or len(settings) < SHARED_POINTS:
+    if space.sweep.sampler != "tpe" or len(settings) < shared:
         return space.point(len(settings))
 
     sampler = optuna.samplers.TPESampler(seed=space.seed(len(settings), fold), n_startup_trials=1)

@@ -19,6 +19,7 @@ from harjax.runs.stored import read_run, write_tables
 from harjax.search.budget import Budget
 from harjax.search.history import Proposal
 from harjax.search.plan import CLOSING_SECONDS, Plan
+from harjax.search.screening import Screening
 from harjax.search.storage import STORAGE_ERRORS
 from harjax.search.study import Study
 from harjax.sweep.conclusion import conclude
@@ -65,7 +66,7 @@ def _plan(experiment: Experiment, folder: RunFolder, crew: Crew, clock: Callable
     """A budget that has been used up allows no more trials, until it is raised."""
     config = experiment.config
     if config.sweep.budget is None:
-        return Plan(config, experiment.spaces)
+        return (Screening if config.sweep.pruner == "screening" else Plan)(config, experiment.spaces)
     records = folder.records()
     spent, used_up = folder.spent() if all(ranked_on(records, fold) for fold in range(crew.folds)) else (0.0, None)
     budget = Budget(config, experiment.spaces, lambda: spent + clock(), crew)

@@ -95,9 +95,10 @@ class NestedTest:
     def _training(
         self, folder: RunFolder, trial: int, lanes: tuple[Lane, ...], last: int | None
     ) -> tuple[Task, list[Weights], Task | None]:
-        """Under a budget, retraining goes on from the weights in hand. Otherwise it begins afresh."""
+        """Under a budget or after screening, retraining goes on from the weights in hand. Otherwise it starts anew."""
         recipe = self._choices.recipe(trial)
-        tunes = self._experiment.config.sweep.budget and recipe.model.has_epochs
+        screened = any(record.screening for record in self._choices.records.values())
+        tunes = (self._experiment.config.sweep.budget or screened) and recipe.model.has_epochs
         if self.retrains and not tunes:
             return Task(recipe, lanes, "joined", last), [], None
 

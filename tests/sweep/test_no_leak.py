@@ -64,7 +64,7 @@ def on_fold(run, fold):
 @pytest.mark.parametrize(
     ("config", "keys"),
     [
-        pytest.param("drnn", DRNN, marks=pytest.mark.xdist_group("drnn leak"), id="drnn"),
+        pytest.param("drnn", [*DRNN, "sweep.trials=8"], marks=pytest.mark.xdist_group("drnn leak"), id="drnn"),
         pytest.param(
             "drnn",
             [*DRNN, "sweep={sampler: tpe, pruner: median, trials: 8}"],

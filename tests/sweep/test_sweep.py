@@ -50,7 +50,7 @@ def test_the_main_job_runs_from_the_built_wheel_in_another_folder(tmp_path):
         "drnn",
         *tiny,
         "wandb.mode=disabled",
-        "sweep={sampler: grid, space: {train.learning_rate: [0.004, 0.005, 0.006, 1e-6, 0.007]}}",
+        "sweep={sampler: grid, pruner: median, space: {train.learning_rate: [0.004, 0.005, 0.006, 1e-6, 0.007]}}",
     ]
     done = subprocess.run(job, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0 and " left" in done.stderr and "Winner" in done.stdout, done.stderr
