@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import optuna
 
 from harjax.config.schema import Config, at, recipe_of
 from harjax.runs.records import Outcome
@@ -129,6 +130,7 @@ def search(config: Config) -> tuple[float, float]:
     from harjax.data.loading import load_data
     from harjax.sweep.experiment import folds_of
 
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
     began = time.perf_counter()
     plan = Screening(config, {"drnn": Space(config)})
     data = load_data(config.data)
