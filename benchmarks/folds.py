@@ -15,7 +15,13 @@ from threadpoolctl import threadpool_limits
 from training import WORKLOADS, harjax_steps, keys_of
 
 import harjax
+from harjax.config.schema import recipe_of
+from harjax.data.loading import load_data
 from harjax.layers import implementation
+from harjax.layers.noise import Mode
+from harjax.models.network import make_network
+from harjax.sweep.experiment import folds_of
+from harjax.training.inputs import Inputs
 
 PEAK_SIZE = 1536
 ONE_FOLD = ["split.kind=fixed", "split.test=[1, 2]"]
@@ -43,12 +49,22 @@ def _multiplications(jaxpr: Any) -> int:
 def direct_operations(keys: list[str]) -> int:
     """Of a step, by the usual count: three times the products of the forward pass, with every sum done directly."""
     config = harjax.load_config({}, *keys)
-    data, model, _ = harjax.build(config)
-    length = config.train.truncation if config.model.kind == "sample" else config.window.length
-    x = np.zeros((config.train.batch_size, length, data.signal.shape[1]), np.float32)
-    variables = jax.eval_shape(model.init, jax.random.key(0), jax.tree.map(lambda each: each[0], data.folds.scaling))
+    data = load_data(config.data)
+    inputs = Inputs(recipe_of(config), data, folds_of(config, data))
+    network = make_network(config.model, inputs.pipeline, len(data.classes), inputs.code)
+    if inputs.by_crops:
+        length = inputs.layout.extent(inputs.crop_outputs)
+    else:
+        length = config.train.truncation if network.per_sample else config.window.length
+    x = np.zeros((config.train.batch_size, length, inputs.signal.shape[1]), np.float32)
+    fitted = inputs.train_part(0).fitted
+
+    def forward(variables: Any, x: Any) -> Any:
+        return network.apply(variables, fitted, x, network.blank_state(len(x)), Mode())
+
+    variables = jax.eval_shape(lambda key: network.init(key, fitted), jax.random.key(0))
     with implementation.using("plain"):
-        return 6 * _multiplications(jax.make_jaxpr(model.apply)(variables, x).jaxpr)
+        return 6 * _multiplications(jax.make_jaxpr(forward)(variables, x).jaxpr)
 
 
 def measure(name: str, rounds: int, seconds: float) -> str:
