@@ -12,7 +12,8 @@ from harjax.search.sampling import next_point
 from harjax.search.space import Point, Space
 from harjax.text import counted
 
-_SHARE = 1 / 8  # of its epochs that a setting is screened for, and of the settings that go on
+_SHORT_RUN = 1 / 16  # of a setting's epochs
+_GOING_ON = 1 / 8  # of the settings
 _LEAST_FINALISTS = 3
 _SHARED_POINTS = 24  # short runs are noisy, so `tpe` sees so many before it follows them
 
@@ -33,14 +34,14 @@ class Screening(Plan):
     def __init__(self, config: Config, spaces: Mapping[str, Space]) -> None:
         super().__init__(config, spaces)
         self.prunes = False
-        self._places = max(math.ceil(_SHARE * self.trials), _LEAST_FINALISTS)
+        self._places = max(math.ceil(_GOING_ON * self.trials), _LEAST_FINALISTS)
         self._screens = self.trials > len(spaces) + self._places  # otherwise all of them would go on
 
     def _short_epochs(self, family: str) -> int | None:
         """A short run has a whole schedule, because a long one that is cut off ranks badly."""
         config = self.spaces[family].config
         if self._screens and config.model.has_epochs and config.train.epochs > 1:
-            return math.ceil(_SHARE * config.train.epochs)
+            return math.ceil(_SHORT_RUN * config.train.epochs)
         return None
 
     def _augmentation(self, proposal: Proposal) -> Point:
@@ -107,7 +108,7 @@ class Screening(Plan):
         """What a fold's first trials cost, in full trials."""
         first = min(trials, len(self.spaces))
         short = min(trials, self.trials) - first
-        return first + _SHARE * short + max(trials - self.trials, 0)
+        return first + _SHORT_RUN * short + max(trials - self.trials, 0)
 
     def seconds_left(self, done: float, seconds_a_trial: float) -> float:
         if not self._screens:

@@ -34,7 +34,7 @@ def test_folds_screen_the_same_settings_and_each_trains_its_own_best_in_full():
     assert screened == dropouts(high, True) and len(set(screened)) == 23
     assert dropouts(low, False) == [0.5, *sorted(screened)[:3]]
     assert dropouts(high, False) == [0.5, *sorted(screened, reverse=True)[:3]]
-    assert [own.proposal.epochs for own in low] == [None, *[2] * 23, None, None, None]
+    assert [own.proposal.epochs for own in low] == [None, *[1] * 23, None, None, None]
 
 
 @pytest.mark.parametrize(("trials", "keys"), [(1, {}), (4, {}), (9, {"train.epochs": 1})])
@@ -59,7 +59,7 @@ def test_more_trials_extend_a_finished_search_and_train_no_setting_twice():
 def test_the_forecast_counts_a_short_run_as_a_share_of_a_full_one():
     plan = plan_of(24, refit=False)
     full = 80.0
-    spent = full + 23 * full / 8
+    spent = full + 23 * full / 16
     assert plan.seconds_left(24, spent / 24) - plan.seconds_left(27, 1.0) == pytest.approx(3 * full)
 
 
