@@ -77,6 +77,13 @@ def test_random_bytes_give_a_result_or_a_message(tmp_path):
     assert 0 < refused < ROUNDS
 
 
+def test_row_names_before_a_column_with_no_name_are_no_damage(tmp_path):
+    header, *rows = FRAME.to_csv().splitlines()
+    (tmp_path / "a.csv").write_text("\n".join([header, *(f"{i + 1},{row}" for i, row in enumerate(rows))]))
+    (tmp_path / "clean.csv").write_text(FRAME.to_csv(index=False))
+    np.testing.assert_array_equal(read(tmp_path / "a.csv").signal, read(tmp_path / "clean.csv").signal)
+
+
 @pytest.mark.parametrize("last", ["acc_z", "label"])
 def test_short_rows_are_counted_with_their_lines(last, tmp_path):
     lines = FRAME[[*FRAME.columns.drop(last), last]].to_csv(index=False).splitlines()

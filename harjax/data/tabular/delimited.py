@@ -203,7 +203,7 @@ def _form(lines: list[str], separator: str, origin: str) -> Form:
         len(row) == len(names) + 1 and row[0] == str(i + 1) for i, row in enumerate(filter(None, rows[first:-1]))
     )
     if count > len(names) and all(numbered):
-        names.insert(0, "Unnamed: 0")  # R writes row names with no header above them
+        names = _names(["", *rows[header]], origin)  # R writes row names with no header above them
     return Form(separator, names, header, first, lines, rows)
 
 
