@@ -12,9 +12,8 @@ import tempfile
 from importlib import metadata
 from pathlib import Path
 
-from filelock import FileLock
-
-from harjax.cache import cache_folder
+from harjax.cache import cache_folder, cached_path
+from harjax.locks import file_lock
 
 SOURCES = Path(__file__).parent / "layers" / "native"
 COMMON = ("team", "gemm", "dense", "update")  # the libraries that every network needs
@@ -45,29 +44,39 @@ def _digest(path: Path) -> bytes:
     return hashlib.sha256(path.read_bytes()).digest()
 
 
-def _is_whole(library: Path, checksum: Path) -> bool:
-    """Loading a library that was cut off would crash the process."""
+def _is_whole(library: Path) -> bool:
+    """Say whether a library matches the checksum beside it. Loading one that was cut off would crash the process."""
     try:
-        return _digest(library) == checksum.read_bytes()
+        return _digest(library) == library.with_suffix(".sha256").read_bytes()
     except OSError:
         return False
+
+
+@functools.cache
+def _toolchain(compiler: str) -> str:
+    """Name the compiler's version and the C library's. A container that shares the cache may have others."""
+    version = subprocess.run([*shlex.split(compiler), "--version"], capture_output=True).stdout
+    return f"{compiler} {version!r} {platform.libc_ver()}"
 
 
 def build(name: str) -> Path:
     """Give the path of a library, which is compiled unless the cache holds it whole."""
     compiler = os.environ.get("CXX", "c++")
     target = "-mcpu=native" if platform.machine() in ("arm64", "aarch64") else "-march=native"
-    identity = hashlib.sha256(f"{cpu_identity()} {metadata.version('jaxlib')} {compiler} {_FLAGS}".encode())
+    identity = hashlib.sha256(f"{cpu_identity()} {metadata.version('jaxlib')} {_toolchain(compiler)} {_FLAGS}".encode())
     for source in (*sorted(SOURCES.glob("*.h")), SOURCES / f"{name}.cc"):
         identity.update(source.read_bytes())
-    library = cache_folder("kernels") / f"{name}-{identity.hexdigest()[:16]}.so"
-    checksum = library.with_suffix(".sha256")
-    with FileLock(f"{library}.lock"):
-        if not _is_whole(library, checksum):
+    library = cached_path("kernels", f"{name}-{identity.hexdigest()[:16]}.so")
+    if _is_whole(library):
+        return library
+
+    library = cache_folder("kernels") / library.name
+    with file_lock(Path(f"{library}.lock")):
+        if not _is_whole(library):
             with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
                 built = Path(scratch) / library.name
                 subprocess.run(compile_command(name, built, compiler, target), check=True, capture_output=True)
-                checksum.write_bytes(_digest(built))
+                library.with_suffix(".sha256").write_bytes(_digest(built))
                 built.replace(library)
     return library
 

@@ -6,8 +6,9 @@ import tarfile
 import zipfile
 from pathlib import Path
 
-from harjax.cache import cache_folder
+from harjax.cache import cached_path
 from harjax.errors import HarjaxError
+from harjax.locks import file_lock
 
 log = logging.getLogger("harjax")
 
@@ -15,10 +16,11 @@ log = logging.getLogger("harjax")
 def fetch(name: str, url: str) -> Path:
     """The cached archive. No publisher gives a checksum, so readers compare counts instead."""
     import pooch
-    from filelock import FileLock
 
     suffix = ".tar.gz" if url.endswith((".tar.gz", ".tgz")) else ".zip"
-    path = cache_folder("data") / f"{name}-{hashlib.sha256(url.encode()).hexdigest()[:8]}{suffix}"
+    path = cached_path("data", f"{name}-{hashlib.sha256(url.encode()).hexdigest()[:8]}{suffix}")
+    if path.exists():
+        return path
     remedy = f"Fetch it yourself and set data.path to the file, or save it as {path}."
 
     def download(source: str, target: str, _: object) -> None:
@@ -26,7 +28,7 @@ def fetch(name: str, url: str) -> Path:
         if not (zipfile.is_zipfile(target) if suffix == ".zip" else tarfile.is_tarfile(target)):
             raise ValueError("what arrived is not an archive")
 
-    with FileLock(f"{path}.lock"):
+    with file_lock(Path(f"{path}.lock")):
         if not path.exists():
             log.info("Downloading %s from %s", name, url)
             pooch.get_logger().setLevel(logging.WARNING)

@@ -7,7 +7,7 @@ import contextlib
 import hashlib
 import os
 import pickle
-import shutil
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -22,13 +22,15 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from harjax.cache import cache_folder
 from harjax.kernel_build import cpu_identity
 from harjax.layers import kernels
-from harjax.runs.files import write_atomically
+from harjax.runs.files import remove_own, write_atomically
 from harjax.runs.model_files import StoredModel
 
 MOST_MODELS = 32
 
 _PACKAGE = Path(__file__).parents[1]
 _CHECKSUM_BYTES = 32
+_FOLDER_PREFIX = "harjax-programs-"
+_PROGRAM_FILES = r"(windows|samples)-[0-9]+"
 
 
 def _identity(stored: list[StoredModel]) -> str:
@@ -52,9 +54,18 @@ def _loaded(body: bytes) -> Callable[..., Any]:
     return deserialize_and_load(code, arguments, results, execution_devices=jax.local_devices()[:1])
 
 
+def _remove_oldest(cache: Path) -> None:
+    """Delete the programs of all but the latest models. The cache may be in a folder that holds the user's own too."""
+    folders = [path for path in cache.iterdir() if re.fullmatch(f"{_FOLDER_PREFIX}[0-9a-f]{{32}}", path.name)]
+    for folder in sorted(folders, key=os.path.getmtime)[:-MOST_MODELS]:
+        remove_own(folder, _PROGRAM_FILES)
+        with contextlib.suppress(OSError):  # something else is in it
+            folder.rmdir()
+
+
 class KeptPrograms:
     def __init__(self, stored: list[StoredModel]) -> None:
-        self._folder = cache_folder("models") / _identity(stored)
+        self._folder = cache_folder("models") / f"{_FOLDER_PREFIX}{_identity(stored)}"
 
     def exist(self) -> bool:
         """Say whether this very model has run here before."""
@@ -77,8 +88,7 @@ class KeptPrograms:
         except jax.errors.JaxRuntimeError:  # a program that came from JAX's own cache is saved without its machine code
             return
         write_atomically(self._folder / name, hashlib.sha256(body).digest() + body)
-        for folder in sorted(self._folder.parent.iterdir(), key=os.path.getmtime)[:-MOST_MODELS]:
-            shutil.rmtree(folder, ignore_errors=True)
+        _remove_oldest(self._folder.parent)
 
     def get(self, name: str, function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
         """Give a function, compiled for arguments like the example's."""

@@ -99,6 +99,7 @@ class Workshop:
             folder.mkdir(exist_ok=True)
             numbers = [int(own.name) for own in folder.iterdir() if own.name.isdecimal()]
             output = folder / f"{max(numbers, default=0) + 1:04}"
+            output.mkdir()  # a failed job's folder is deleted, so it must be this job's alone
             scratch = tempfile.TemporaryDirectory(prefix=".takes-", dir=folder)
             command = [sys.executable, "-P", "-m", "harjax", *arguments(Path(scratch.name), output)]
             quiet: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "errors": "replace"}

@@ -22,6 +22,7 @@ from harjax.runs.folder import RunFolder
 STORAGE_ERRORS = (SQLAlchemyError, sqlite3.Error, optuna.exceptions.StorageInternalError)
 JOURNAL = "journal"
 
+_OTHER_SCHEMA_ERRORS = (RuntimeError, AssertionError, LookupError, TypeError, ValueError)
 _CREATIONS = 8
 _RECONNECT_SECONDS = 60
 
@@ -96,7 +97,8 @@ def _local(setting: str | None, path: Path) -> BaseStorage:
             if connection.execute("pragma quick_check").fetchone() != ("ok",):
                 raise sqlite3.DatabaseError("the file is damaged")
         storage = RDBStorage("sqlite:///study.db", engine_kwargs={"creator": connect})
-    storage.get_all_studies()
+    with quiet():
+        optuna.get_all_study_summaries(storage)  # this reads every table, so one of another shape fails here
     return storage
 
 
@@ -106,7 +108,7 @@ def open_storage(setting: str | None, folder: RunFolder) -> BaseStorage:
         path = (folder.journal if setting else folder.study).resolve()
         try:
             return _local(setting, path)
-        except (*STORAGE_ERRORS, ValueError, KeyError):
+        except (*STORAGE_ERRORS, *_OTHER_SCHEMA_ERRORS):
             path.unlink(missing_ok=True)
             return _local(setting, path)
     assert setting

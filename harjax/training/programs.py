@@ -2,20 +2,17 @@
 
 import contextlib
 import functools
-import os
 from collections.abc import Callable
 from typing import Any
 
 import jax
 
-from harjax.cache import cache_folder
-from harjax.kernel_build import cpu_identity
 from harjax.layers import implementation
+from harjax.training.disk_cache import use_disk_cache
 from harjax.training.memo import Memo
 
 LANES = "lanes"  # the name of the vmapped axis
 MAX_PROGRAMS = 64
-MAX_DISK_BYTES = 2**29
 
 _QUICK = (("xla_backend_optimization_level", 0), ("xla_cpu_use_fusion_emitters", False))
 # The kernels share out the cores themselves. XLA's own small operations then run best in order, on one thread.
@@ -32,10 +29,7 @@ def configure_process() -> None:
     """Set JAX up for training. It must come before the first computation."""
     # Each group of folds runs on its own Python thread. Asynchronous dispatch would queue them on one.
     jax.config.update("jax_cpu_enable_async_dispatch", False)
-    if not os.environ.get("JAX_COMPILATION_CACHE_DIR"):
-        jax.config.update("jax_compilation_cache_dir", str(cache_folder(f"programs-{cpu_identity()}")))
-        jax.config.update("jax_compilation_cache_max_size", MAX_DISK_BYTES)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    use_disk_cache()
 
 
 def _remember(method: Any, arguments: tuple[Any, ...], variant: Any, make: Callable[[], Any]) -> Any:

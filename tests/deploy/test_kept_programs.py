@@ -93,3 +93,15 @@ def test_other_weights_get_their_own_program_and_the_oldest_goes(folder, cache, 
     write_model(tmp_path / "model", dataclasses.replace(stored, weights={n: own[:1] for n, own in blank.items()}))
     with pytest.raises(HarjaxError, match="do not fit"):
         load_model(tmp_path)
+
+
+def test_pruning_leaves_what_is_the_users(folder, cache, monkeypatch):
+    monkeypatch.setattr(kept_programs, "MOST_MODELS", 1)
+    names = ["mine/weights", f"{'a' * 32}/windows-1", f"harjax-programs-{'b' * 32}/notes.txt"]
+    for name in names:
+        (cache / name).parent.mkdir(parents=True)
+        (cache / name).write_text("mine")
+    (cache / "empty").mkdir()
+    labels(folder)
+    assert [(cache / name).read_text() for name in names] == ["mine"] * 3
+    assert (cache / "empty").is_dir()

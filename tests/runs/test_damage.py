@@ -1,6 +1,8 @@
 """Every file of a run, cut off or deleted in turn. What is derived is made again, and the record is named."""
 
+import contextlib
 import shutil
+import sqlite3
 
 import optuna
 import pytest
@@ -73,3 +75,20 @@ def test_a_folder_with_any_result_is_not_taken_for_an_empty_one(whole, kept, tmp
     with pytest.raises(HarjaxError, match="holds a different sweep"):
         swept(whole[0], {"output": folder}, "seed=1")
     assert all(path.read_bytes() == content for path, content in before.items())
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "update alembic_version set version_num = 'v9.9.9'",
+        "update version_info set schema_version = 3",
+        "alter table trial_params rename column param_value to other",
+    ],
+)
+def test_a_study_of_another_schema_is_made_again(whole, change, tmp_path):
+    folder = shutil.copytree(whole[1].path, tmp_path / "run")
+    with contextlib.closing(sqlite3.connect(folder / "study.db", isolation_level=None)) as database:
+        database.execute(change)
+    run = swept(whole[0], {"output": folder})
+    study = optuna.load_study(study_name="harjax", storage=f"sqlite:///{folder}/study.db")
+    assert [trial.value for trial in study.trials] == list(run.trials.value)
