@@ -17,6 +17,7 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
     os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=1"
 
 import pytest
+from wandb_server import WandbServer
 
 from harjax import HarjaxError
 from harjax.config.sections import DataConfig
@@ -50,6 +51,16 @@ def browser():
     with sync_playwright() as playwright:
         only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
         yield playwright.chromium.launch(executable_path=program, args=[only_loopback, "--no-proxy-server"])
+
+
+@pytest.fixture
+def server():
+    """A stand-in for W&B's server. Its `env` is that of a process which is logged in to it."""
+    with WandbServer() as server:
+        server.env = {key: value for key, value in os.environ.items() if key not in ("WANDB_MODE", "WANDB_SERVICE")}
+        server.env |= {"WANDB_BASE_URL": server.url, "WANDB_API_KEY": "0" * 40}
+        yield server
+        server.shutdown()
 
 
 @pytest.hookimpl(wrapper=True)

@@ -6,7 +6,7 @@ import logging
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
 from dataclasses import replace
 from functools import partial
@@ -33,6 +33,7 @@ from harjax.tracking.tracker import Tracker
 log = logging.getLogger("harjax")
 
 NO_TIME = "sweep.budget left no time for it."
+_STOPPED = "It was stopped in W&B's dashboard."
 _TOO_LARGE = "It is over sweep.max_flash or sweep.max_ram, so it was not trained."
 
 
@@ -41,6 +42,7 @@ class Coordinator:
         self.plan = plan
         self.records = folder.records()
         self.trackers: list[Tracker] = []
+        self.stop_requests: Container[int] = ()  # the numbers of the trials that the user wants stopped
         self.users_mistakes = 0  # how many trials failed because of the config
         self._experiment = experiment
         self._folder = folder
@@ -229,6 +231,8 @@ class Coordinator:
             for trial in list(self._running):
                 if overdue:
                     trial.give_up(NO_TIME)
+                elif trial.planned.number in self.stop_requests:
+                    trial.give_up(_STOPPED)
                 self._follow(trial)
             planning = not overdue and (planning or len(self.records) > ended)
         return True

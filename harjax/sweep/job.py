@@ -154,6 +154,7 @@ def _sweep(experiment: Experiment, folder: RunFolder, clock: Callable[[], float]
         budget = plan if isinstance(plan, Budget) else None
         coordinator = Coordinator(experiment, folder, study, plan, crew)
         coordinator.trackers.append(tracker)
+        coordinator.stop_requests = tracker.stop_requests
 
         reference = Reference(experiment, folder)
         if budget and budget.trials:  # the allowances are shared out once these are done

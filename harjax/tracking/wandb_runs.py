@@ -1,11 +1,11 @@
-"""Logging to W&B. All of it happens on one background thread, so that a slow or broken W&B never costs a trial."""
+"""Logging to W&B. All of it happens in the background."""
 
 import contextlib
 import logging
 import os
-import queue
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,15 @@ from harjax.config.merging import FAMILIES, FAMILY, SPACE, flatten, nest
 from harjax.config.schema import Config, resolved
 from harjax.runs.folder import RunFolder
 from harjax.runs.records import RunInfo, TrialRecord, by_fold
+from harjax.tracking.background import Background
 from harjax.tracking.wandb_agent import agents_run
-from harjax.tracking.wandb_session import WAIT_SECONDS, WandbSession
+from harjax.tracking.wandb_session import UPLOAD_SECONDS, WAIT_SECONDS, WandbSession
 
 log = logging.getLogger("harjax")
+
+_THREADS = 8  # for the trials' runs, each of which spends about a second waiting for a distant server
+_LATE_SECONDS = 3  # that a sweep with a budget waits for them, before it logs the rest offline
+_PATIENCE_SECONDS = UPLOAD_SECONDS + 4 * WAIT_SECONDS  # longer than any one job takes
 
 _FACTS = (
     "number",
@@ -41,43 +46,69 @@ def _numbers(tree: dict[str, Any], prefix: str) -> dict[str, float]:
     }
 
 
+def _name_of(trial: int | None) -> str:
+    if agents_run():
+        return "agent"
+    return "summary" if trial is None else f"{trial:04}"
+
+
 class WandbTracker:
     """Each trial is a run, and a closing run has the result. Under an agent they are all the agent's one run."""
 
     def __init__(self, config: Config, folder: RunFolder, info: RunInfo) -> None:
-        self.config, self.folder, self.info = config, folder, info
-        self.off = "disabled" in (config.wandb.mode, os.environ.get("WANDB_MODE"))
+        self.config = config
+        self.folder = folder
+        self.info = info
+        self.stop_requests: set[int] = set()  # the trials whose "Stop run" was pressed in the dashboard
         self.runs: dict[str, Any] = {}  # those that are open
         self.logged: dict[int, int] = {}  # each trial's epochs
-        self.jobs: queue.Queue[Callable[[], None] | None] = queue.Queue()
-        self.done, self.warned, self.concluded = 0, False, False
-        self.thread = threading.Thread(target=self._work, daemon=True)
-        self.thread.start()
+        self.concluded = False
+        self._off = "disabled" in (config.wandb.mode, os.environ.get("WANDB_MODE"))
+        self._warned = False
+        self._session: WandbSession | None = None
+        self._lock = threading.Lock()
+        self._background = Background(self._failed)
 
-    def _work(self) -> None:
-        while job := self.jobs.get():
-            try:
-                if not self.off and not hasattr(self, "session"):
-                    self.session = WandbSession(self.config, self.folder, self.info)
-                    self.off = self.session.mode == "disabled"
-                if not self.off:
-                    job()
-            except Exception as error:
-                if not self.warned:
-                    log.warning("W&B failed (%s: %s). The run folder has every result.", type(error).__name__, error)
-                self.warned = True
-            self.done += 1
+    def _failed(self, error: Exception) -> None:
+        with self._lock:
+            if not self._warned:
+                log.warning("W&B failed (%s: %s). The run folder has every result.", type(error).__name__, error)
+            self._warned = True
 
-    def _run(self, name: str, kind: str, config: Config) -> Any:
-        name, config = ("agent", self.config) if agents_run() else (name, config)
+    @property
+    def session(self) -> WandbSession:
+        """It is made by the first job, since importing W&B takes a while."""
+        with self._lock:
+            self._session = self._session or WandbSession(self.config, self.folder, self.info)
+            return self._session
+
+    def _put(self, job: Callable[[], None], trial: int | None = None) -> None:
+        """Queue a job behind the others of its run. The closing run has a thread to itself."""
+
+        def unless_disabled() -> None:
+            if self.session.mode != "disabled":
+                job()
+
+        if not self._off:
+            self._background.put(_THREADS if trial is None or agents_run() else trial % _THREADS, unless_disabled)
+
+    def _run(self, trial: int | None, config: Config) -> Any:
+        """Give the run of a trial, or with None the closing one."""
+        name = _name_of(trial)
         if name not in self.runs:
-            keys = {k: v for k, v in flatten(resolved(config)).items() if k not in ("sweep.storage", SPACE, FAMILIES)}
+            keys = flatten(resolved(self.config if agents_run() else config))
+            keys = {key: value for key, value in keys.items() if key not in ("sweep.storage", SPACE, FAMILIES)}
             keys["subject_independent"] = self.info.subject_independent
-            self.runs[name] = self.session.open(name, kind, nest(keys))
+
+            def stop() -> None:
+                if trial is not None:
+                    self.stop_requests.add(trial)
+
+            self.runs[name] = self.session.open(name, "summary" if trial is None else "trial", nest(keys), stop)
         return self.runs[name]
 
     def _log_curves(self, number: int, config: Config, curves: np.ndarray | None) -> Any:
-        run, names = self._run(f"{number:04}", "trial", config), self.info.scoring.names
+        run, names = self._run(number, config), self.info.scoring.names
         first = self.logged.get(number) or (run.summary.get("epoch", 0) if run.resumed and not agents_run() else 0)
         self.logged[number] = first if curves is None else max(first, curves.shape[1])
         for epoch in range(first, self.logged[number]):
@@ -91,7 +122,7 @@ class WandbTracker:
         return run
 
     def trained(self, number: int, config: Config, curves: np.ndarray, value: float | None) -> None:
-        self.jobs.put(lambda: self._log_curves(number, config, curves))
+        self._put(lambda: self._log_curves(number, config, curves), number)
 
     def ended(self, record: TrialRecord, config: Config, curves: np.ndarray | None) -> None:
         def job() -> None:
@@ -103,15 +134,15 @@ class WandbTracker:
             run.summary.update(facts)
             if not agents_run():
                 run.config.update({FAMILY: record.params[FAMILY]} if FAMILY in record.params else {})
-                self.session.finish(self.runs.pop(f"{record.number:04}"), record.state)
+                self.session.finish(self.runs.pop(_name_of(record.number)), record.state)
 
-        self.jobs.put(job)
+        self._put(job, record.number)
 
     def conclude(self, summary: dict[str, Any], trials: Any, confusion: Any) -> None:
         """The closing run. `trials` and `confusion` are the run's tables."""
 
         def job() -> None:
-            run, wandb = self._run("summary", "summary", self.config), self.session.wandb
+            run, wandb = self._run(None, self.config), self.session.wandb
             rows, best = trials.astype(object).where(trials.notna(), None), summary["best"]
             cells = confusion.stack().reset_index().values.tolist()
             counts = wandb.Table(["Actual", "Predicted", "nPredictions"], cells)
@@ -127,27 +158,26 @@ class WandbTracker:
                     run, [self.folder.model / name for name in ("model.json", "weights.safetensors")]
                 )
             self.concluded = summary["finished"]
-            self.session.finish(
-                self.runs.pop("agent" if agents_run() else "summary"), "complete" if agents_run() else "summary"
-            )
+            self.session.finish(self.runs.pop(_name_of(None)), "complete" if agents_run() else "summary")
 
-        self.jobs.put(job)
+        self._put(job)
+
+    def _finish_interrupted(self, run: Any) -> None:
+        with contextlib.suppress(Exception):
+            self.session.finish(run, "failed" if run.summary.get("state") == "failed" else "interrupted")
 
     def close(self) -> None:
         """Wait for as long as W&B makes progress."""
-
-        def job() -> None:
-            for run in self.runs.values():
-                with contextlib.suppress(Exception):
-                    self.session.finish(run, "failed" if run.summary.get("state") == "failed" else "interrupted")
-            self.session.close(self.concluded)
-
-        if self.jobs.unfinished_tasks:  # anything was ever logged
-            self.jobs.put(job)
-        self.jobs.put(None)
-        while self.thread.is_alive():
-            before = self.done
-            self.thread.join(2 * WAIT_SECONDS)
-            if self.thread.is_alive() and self.done == before:
+        background = self._background
+        with contextlib.closing(background):
+            if self.config.sweep.budget and not background.wait(_LATE_SECONDS) and self._session:
+                self._session.is_late = True
+            is_done = background.wait_while_moving(_PATIENCE_SECONDS)
+            if is_done and self._session:
+                for number, run in enumerate(self.runs.values()):
+                    self._put(partial(self._finish_interrupted, run), number)
+                is_done = background.wait_while_moving(_PATIENCE_SECONDS)
+                self._put(partial(self._session.close, self.concluded))
+                is_done = is_done and background.wait_while_moving(_PATIENCE_SECONDS)
+            if not is_done:
                 log.warning("W&B is stuck and was left behind. The run folder has every result.")
-                return

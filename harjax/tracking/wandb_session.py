@@ -4,24 +4,28 @@ import logging
 import os
 import shlex
 import shutil
+import threading
 import uuid
+from collections.abc import Callable, Iterator
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from harjax.config.schema import Config, written
 from harjax.runs.folder import RunFolder
 from harjax.runs.records import RunInfo
-from harjax.tracking.wandb_access import choose_mode
+from harjax.tracking.wandb_access import Connection, choose_mode
 from harjax.tracking.wandb_agent import agents_run
 from harjax.tracking.wandb_sweep import WandbSweep
 
 log = logging.getLogger("harjax")
 
-WAIT_SECONDS = 30
+WAIT_SECONDS = 15  # for a run to open, and for one to finish
+UPLOAD_SECONDS = 120  # for the model to be uploaded
 
+_UNSENT = "harjax-unsent"  # marks the folder of an online run that the server did not get whole
 _STATES = ("complete", "pruned", "failed", "interrupted", "summary")
-_SETTINGS = {
+_SETTINGS: dict[str, Any] = {
     "silent": True,
     "x_disable_stats": True,
     "x_save_requirements": False,
@@ -30,8 +34,6 @@ _SETTINGS = {
     "x_disable_machine_info": True,
     "console": "off",
     "disable_git": True,
-    "init_timeout": WAIT_SECONDS / 2,
-    "finish_timeout": WAIT_SECONDS / 2,
     "finish_timeout_raises": True,
 }
 
@@ -46,7 +48,17 @@ def own_settings() -> Any:
         return wandb.setup().settings
 
 
+class _Attempt(NamedTuple):
+    """One way to open a run."""
+
+    mode: str
+    new_id: bool  # it does not resume a run of an earlier command
+    sweep: str | None = None
+
+
 class WandbSession:
+    """Several threads may use it at once, each for runs of its own."""
+
     def __init__(self, config: Config, folder: RunFolder, info: RunInfo) -> None:
         import wandb
 
@@ -61,93 +73,166 @@ class WandbSession:
             "project": given or os.environ.get("WANDB_PROJECT") or self.own.project or config.wandb.project,
             "entity": config.wandb.entity or os.environ.get("WANDB_ENTITY") or self.own.entity,
         }
-        self.sweep, self.registered = WandbSweep(folder, info, self.place), not info.searched
-        self.attempt, self.logged_offline = uuid.uuid4().hex[:4], False
+        self.is_late = False  # the command's time is up, so the trials that have no run yet get an offline one
+        self._connection = Connection(self.own.base_url)
+        self._sweep = WandbSweep(folder, info, self.place)
+        self._sweep_is_due = bool(info.searched) and not agents_run()
+        self._sweep_lock = threading.Lock()
+        self._suffix = uuid.uuid4().hex[:4]
+        self._left_some = False  # this command has runs that are not on the server
         # A user who calls the sweep from an agent's function has opened its run, and will finish it.
-        self.users_run = wandb.run if wandb.run and wandb.run.id == agents_run() else None
+        self._users_run = wandb.run if wandb.run and wandb.run.id == agents_run() else None
 
-    def _identity(self, name: str, kind: str) -> dict[str, Any]:
-        if agents_run():
+    def _identity(self, name: str, kind: str, attempt: _Attempt) -> dict[str, Any]:
+        if agents_run() and kind != "model":
             return {}
         # Only a server can resume a run. Offline, an id that was written twice could not be synced.
-        online = self.mode == "online"
+        suffix = f"-{attempt.mode[:3]}{self._suffix}" if attempt.new_id else ""
         return self.place | {
-            "id": f"{self.info.id}-{name}" + f"-{self.attempt}" * (not online),
-            "resume": "allow" if online else "never",
+            "id": f"{self.info.id}-{name}{suffix}",
+            "resume": "allow" if attempt.mode == "online" else "never",
             "name": f"{self.name}-{name}",
             "group": os.environ.get("WANDB_RUN_GROUP") or self.own.run_group or f"{self.name}-{self.info.id}",
             "job_type": self.own.run_job_type or kind,
         }
 
-    def open(self, name: str, kind: str, keys: dict[str, Any]) -> Any:
-        if self.users_run:
-            self.users_run.config.update(keys, allow_val_change=True)
-            return self.users_run
-        in_sweep = self.mode == "online" and kind == "trial" and not agents_run()
-        if in_sweep and not self.registered:
-            self.registered = True
-            self.sweep.begin(self.name)
-        attached = {"sweep_id": self.sweep.id} if in_sweep and self.sweep.id else {}
+    def _sweep_id(self) -> str | None:
+        with self._sweep_lock:
+            if self._sweep_is_due:
+                self._sweep_is_due = False
+                self._sweep.begin(self.name)
+            return self._sweep.id
+
+    def _online_attempts(self, kind: str) -> Iterator[_Attempt]:
+        """Give the ways to open a run online, each for when the one before has failed though the server answers."""
+        is_trial = kind == "trial"
+        if self.mode != "online" or (is_trial and self.is_late) or not self._connection.is_up(afresh=not is_trial):
+            return
+        sweep = self._sweep_id() if is_trial else None
+        yield _Attempt("online", False, sweep)
+        if self._connection.is_up(afresh=True):  # the id of a run that was deleted can never be used again
+            yield _Attempt("online", True, sweep)
+        if sweep and self._connection.is_up():
+            yield _Attempt("online", True)
+
+    def _init(self, name: str, kind: str, keys: dict[str, Any], attempt: _Attempt, stop: Callable[[], None]) -> Any:
         tags = os.environ["WANDB_TAGS"].split(",") if os.environ.get("WANDB_TAGS") else list(self.own.run_tags or ())
-        try:
-            self.root.mkdir(parents=True, exist_ok=True)
-            run = self.wandb.init(
-                dir=self.root,
-                mode=self.mode,
-                reinit="create_new",
-                config=keys,
-                tags=tags + ["not-subject-independent"] * (not self.info.subject_independent),
-                settings=self.wandb.Settings(**_SETTINGS, **attached),
-                **self._identity(name, kind),
-            )
-        except Exception as error:
-            if self.mode != "online":
-                raise
-            self.sweep.refused(error) if attached else self._go_offline(error)
-            return self.open(name, kind, keys)
-        if self.mode == "offline":
-            self.logged_offline = True
+        flags = [] if self.info.subject_independent else ["not-subject-independent"]
+        settings = _SETTINGS | {"init_timeout": WAIT_SECONDS, "finish_timeout": WAIT_SECONDS}
+        if attempt.sweep:
+            settings["sweep_id"] = attempt.sweep
+        if not agents_run():  # an agent's run is the whole command, which W&B interrupts
+            settings["stop_fn"] = stop
+
+        self.root.mkdir(parents=True, exist_ok=True)
+        run = self.wandb.init(
+            dir=self.root,
+            mode=attempt.mode,
+            reinit="create_new",
+            config=keys,
+            tags=tags + flags,
+            settings=self.wandb.Settings(**settings),
+            **self._identity(name, kind, attempt),
+        )
+        if attempt.mode == "offline":
+            self._left_some = True
             self._keep_artifacts(run)
         if any(tag in _STATES and tag not in tags for tag in run.tags):  # from before it was resumed
             run.tags = tuple(tag for tag in run.tags if tag not in _STATES or tag in tags)
         return run
 
-    def _go_offline(self, error: Exception) -> None:
-        log.warning("W&B is not answering (%s), so it logs offline from here.", error)
-        self.mode = "offline"
+    def open(self, name: str, kind: str, keys: dict[str, Any], stop: Callable[[], None]) -> Any:
+        """Open a run with this config, online if that can be done. `stop` answers the dashboard's "Stop run"."""
+        if self._users_run:
+            self._users_run.config.update(keys, allow_val_change=True)
+            return self._users_run
+
+        failure = None
+        for attempt in self._online_attempts(kind):
+            try:
+                run = self._init(name, kind, keys, attempt, stop)
+            except Exception as error:
+                failure = error
+                continue
+            if failure and kind == "trial" and self._sweep.id and not attempt.sweep:
+                self._sweep.refused(failure)
+            for mark in self.root.glob(f"wandb/run-*-{run.id}/{_UNSENT}"):  # this run takes up where that one ended
+                mark.unlink()
+            return run
+
+        if failure and self._connection.is_up():
+            log.warning("W&B did not take the run %s (%.200s), so it is logged offline.", name, failure)
+        return self._init(name, kind, keys, _Attempt("offline", True), stop)
 
     def finish(self, run: Any, state: str) -> None:
+        """Tag a run with its state, and end it. What the server does not get in time stays on the disk."""
         run.tags = tuple(dict.fromkeys([*run.tags, state]))
+        if run is self._users_run:
+            return
+        folder = Path(run.dir).parent
         try:
-            if run is not self.users_run:
-                run.finish(exit_code=int(state == "failed"))
-        except TimeoutError as error:
-            self._go_offline(error)
+            run.finish(exit_code=int(state == "failed"))
+        except TimeoutError:
+            (folder / _UNSENT).touch()
+            self._left_some = True
 
     def log_model(self, run: Any, files: list[Path]) -> None:
-        artifact = self.wandb.Artifact(f"model-{self.info.id}", "model")
-        for file in files:
-            artifact.add_file(str(file))
-        run.log_artifact(artifact)
+        """Log the model as an artifact. If its upload fails, an offline run of its own keeps it to be synced.
+
+        The client does not note an online run's artifacts on the disk, so syncing that run would not send it.
+        """
+
+        def log_to(receiver: Any) -> Any:
+            artifact = self.wandb.Artifact(f"model-{self.info.id}", "model")
+            for file in files:
+                artifact.add_file(str(file))
+            return receiver.log_artifact(artifact)
+
+        logged = log_to(run)
+        if run.offline:
+            return
+        try:
+            logged.wait(timeout=UPLOAD_SECONDS)
+        except Exception as error:
+            log.warning("W&B did not take the model (%.200s), so it is logged offline.", error)
+            keeper = self._init("model", "model", {}, _Attempt("offline", True), lambda: None)
+            log_to(keeper)
+            keeper.finish()
 
     def _keep_artifacts(self, run: Any) -> None:
-        """The client stages an artifact's files, a table's too, in the user's home until they are uploaded.
+        """Let an offline run keep its artifacts' files in its own folder, under paths that hold wherever that is moved.
 
-        An offline run takes them into its own folder, under paths that hold wherever that is moved.
+        The client would stage them, a table's too, in the user's home until they are uploaded.
         """
-        log_artifact, folder = run.log_artifact, Path(run.dir).parent / "artifacts"
+        log_artifact = run.log_artifact
+        folder = Path(run.dir).parent / "artifacts"
 
         def log_kept(artifact: Any, *arguments: Any, **options: Any) -> Any:
             folder.mkdir(exist_ok=True)
             for entry in artifact.manifest.entries.values():
                 kept = shutil.move(entry.local_path, folder / Path(entry.path).name)
-                entry.local_path, entry.skip_cache = os.path.relpath(kept, self.root), True
+                entry.local_path = os.path.relpath(kept, self.root)
+                entry.skip_cache = True
             return log_artifact(artifact, *arguments, **options)
 
         run.log_artifact = log_kept
 
+    def _sync_command(self) -> str:
+        """Give the command that uploads the runs which the server lacks, those of earlier commands too."""
+        marked = [mark.parent for mark in sorted(self.root.glob(f"wandb/run-*/{_UNSENT}"))]
+        unsent = [folder for folder in marked if not any(folder.glob("*.synced"))]
+        words = ["wandb sync"]
+        if unsent:
+            words += ["--include-online", *(shlex.quote(f"wandb/{folder.name}") for folder in unsent)]
+        if any(self.root.glob("wandb/offline-run-*")):
+            words.append("wandb/offline-run-*")
+        root = os.path.relpath(self.root) if self.root.is_relative_to(Path.cwd()) else str(self.root)
+        return f"(cd {shlex.quote(root)} && {' '.join(words)})"
+
     def close(self, finished: bool) -> None:
-        self.sweep.set_state("FINISHED" if finished else "PAUSED")
-        if self.logged_offline:
-            root = os.path.relpath(self.root) if self.root.is_relative_to(Path.cwd()) else str(self.root)
-            log.info("W&B logged offline. To upload: (cd %s && wandb sync wandb/offline-run-*)", shlex.quote(root))
+        """Give the Sweep its state, and say how to upload what is left."""
+        if self._sweep.id and self._connection.is_up():
+            self._sweep.set_state("FINISHED" if finished else "PAUSED")
+        if self._left_some:
+            what = "Some of W&B's runs are not on its server" if self.mode == "online" else "W&B logged offline"
+            log.info("%s. To upload: %s", what, self._sync_command())

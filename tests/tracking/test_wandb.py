@@ -14,19 +14,12 @@ import pytest
 import yaml
 from helpers import ROOT, command, harjax, project, wait_for
 from wandb.proto.wandb_internal_pb2 import Record
-from wandb_server import WandbServer
+from wandb_server import SLOW_LOSS
 
 from harjax import load_config, load_run, run_sweep
 from harjax.tracking.wandb_access import choose_mode
 
 BLOCK = 32_768
-SLOW_LOSS = """
-import os, time, jax, optax
-
-def loss(logits, labels):
-    jax.debug.callback(lambda: time.sleep(float(os.environ.get("PAUSE", 0))))
-    return optax.softmax_cross_entropy_with_integer_labels(logits, labels)
-"""
 
 
 def records(path):
@@ -108,15 +101,6 @@ def wandb(*arguments, **options):
     return done
 
 
-@pytest.fixture
-def server():
-    with WandbServer() as server:
-        server.env = {key: value for key, value in os.environ.items() if key not in ("WANDB_MODE", "WANDB_SERVICE")}
-        server.env |= {"WANDB_BASE_URL": server.url, "WANDB_API_KEY": "0" * 40}
-        yield server
-        server.shutdown()
-
-
 @pytest.mark.parametrize(
     ("asked", "file", "variables", "expected"),
     [
@@ -140,7 +124,7 @@ def test_every_way_of_turning_it_off_holds(asked, file, variables, expected, ser
     (tmp_path / "wandb").mkdir()
     (tmp_path / "wandb/settings").write_text(f"[default]\n{file}\n")
     assert choose_mode(asked, Settings(root_dir=str(tmp_path), base_url=server.url)) == expected
-    assert bool(server.requests) == (expected == "online")
+    assert not server.requests
 
 
 @pytest.mark.long
