@@ -1,11 +1,12 @@
 """A sweep over takes as a scikit-learn estimator."""
 
 import json
+import logging
 import os
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
@@ -30,18 +31,50 @@ from harjax.sweep.experiment import prepare
 from harjax.sweep.job import run_experiment, stopwatch
 from harjax.text import caseless, tidy
 
+log = logging.getLogger("harjax")
+
+_NO_GROUPS = (
+    "fit got no groups, so the search cannot choose what suits new people. "
+    "In cross_val_score, groups= reaches only the splitter: also give params={'groups': groups}."
+)
 _MOST_FOLDS = 5
+_SMOOTHER = 0.7  # steps along one axis that are under this share of those along the other show that it is time
 
 
-def _takes(X: Any, channels: int | None) -> list[np.ndarray]:
-    """Check [take, time, channel] or a list of [time, channel]. An array [take, time] has one channel."""
+def _takes(X: Any) -> list[np.ndarray]:
+    """Check an array of takes or a list of them, and give each with two axes. An array [take, time] has one channel."""
     if isinstance(X, list | tuple) or (getattr(X, "dtype", None) == np.dtype(object) and np.ndim(X) == 1):
         takes = [check_array(take, dtype=np.float32, ensure_2d=False) for take in X]
     else:
         takes = list(check_array(X, dtype=np.float32, allow_nd=True))
-    takes = [take[:, None] if take.ndim == 1 else take for take in takes]
-    widths = {take.shape[1] if take.ndim == 2 and len(take) else None for take in takes} | {channels} - {None}
-    if len(widths) != 1 or None in widths or not takes:
+    return [take[:, None] if take.ndim == 1 else take for take in takes]
+
+
+def _channels_come_first(takes: list[np.ndarray], channels: int | None) -> bool:
+    """Say whether takes are [channel, time], as in aeon and sktime. `channels` is their number, if that is known.
+
+    Where the shapes allow both, the longer axis is time, unless the signal is much smoother along the shorter one.
+    """
+    if not takes or any(take.ndim != 2 for take in takes):
+        return False
+    heights = {take.shape[0] for take in takes}
+    widths = {take.shape[1] for take in takes}
+    if channels:
+        return heights == {channels} and widths != {channels}
+    if len(heights) > 1 or min(widths) <= max(heights):
+        return False
+    if len(widths) > 1 or max(heights) == 1:
+        return True
+    down, across = (np.mean([np.abs(np.diff(take, axis=axis)).mean() for take in takes]) for axis in (0, 1))
+    return bool(down > _SMOOTHER * across)
+
+
+def _in_shape(takes: list[np.ndarray], channels: int | None, channels_first: bool) -> list[np.ndarray]:
+    """Give the takes as [time, channel], or raise if they do not all have the same channels."""
+    if channels_first:
+        takes = [take.T for take in takes]
+    widths = {take.shape[1] if take.ndim == 2 and len(take) else None for take in takes}
+    if len(widths) != 1 or None in widths or (channels and widths != {channels}):
         found = sorted({take.shape for take in takes})[:3]
         raise ValueError(f"Each take should be [time, {channels or 'channel'}], with the same channels; got {found}.")
     return takes
@@ -67,6 +100,9 @@ class Classifier(ClassifierMixin, BaseEstimator):
 
     After `fit`, `summary_` has the contents of the run's `summary.json`, with its nested score.
     """
+
+    # With scikit-learn's metadata routing on, `fit` gets the groups without being asked to request them.
+    __metadata_request__fit: ClassVar = {"groups": True}
 
     def __init__(
         self,
@@ -95,12 +131,13 @@ class Classifier(ClassifierMixin, BaseEstimator):
         return {name: value for name, value in super().__getstate__().items() if name != "_runtime"}
 
     def _keys(self, channels: int, counts: np.ndarray, people: int) -> dict[str, Any]:
+        numbered = [f"channel_{number + 1}" for number in range(channels)]
         keys = {
             "unit": "take",
             "unknown": False,  # an estimator's labels are all among its classes
             "seed": int(check_random_state(self.random_state).randint(2**31)),
             "data.rate": self.rate,
-            "data.channels": list(self.channels or (f"channel_{number + 1}" for number in range(channels))),
+            "data.channels": list(map(str, numbered if self.channels is None else self.channels)),
             "sweep.budget": self.budget,
             "wandb.mode": "disabled",
         }
@@ -111,7 +148,13 @@ class Classifier(ClassifierMixin, BaseEstimator):
     def fit(self, X: Any, y: Any, groups: Any = None) -> "Classifier":
         """Run the search. `groups` names the person of each take, so that it chooses what suits new people."""
         clock = stopwatch()
-        takes = _takes(X, self.channels and len(self.channels))  # type: ignore[arg-type]
+        takes = _takes(X)
+        named = None if self.channels is None else len(self.channels)
+        channels_first = _channels_come_first(takes, named)
+        takes = _in_shape(takes, named, channels_first)
+        if channels_first and not named:
+            words = "The takes are read as [channel, time], with %d channels. If they are not, name the `channels`."
+            log.warning(words, takes[0].shape[1])
         y = column_or_1d(y, warn=True)
         assert_all_finite(y, input_name="y")
         check_classification_targets(y)
@@ -120,6 +163,8 @@ class Classifier(ClassifierMixin, BaseEstimator):
         if len(classes) < 2:
             raise ValueError("The takes are all of one class, and at least two classes are needed.")
         names = _distinct_names(classes, "classes")
+        if groups is None:
+            log.warning("%s", _NO_GROUPS)
         people, person = np.unique(np.full(len(y), "unknown") if groups is None else groups, return_inverse=True)
         subjects = _distinct_names(people, "groups")
         data = [
@@ -136,10 +181,10 @@ class Classifier(ClassifierMixin, BaseEstimator):
             except HarjaxError as error:
                 raise ValueError(str(error)) from error
             files = [path for path in folder.rglob("*") if path.is_file() and not path.is_symlink()]
-            self._files = {path.relative_to(folder): path.read_bytes() for path in files}
+            self._files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
             self._members = read_model(folder)
 
-        self.summary_ = json.loads(self._files[Path("summary.json")])
+        self.summary_ = json.loads(self._files["summary.json"])
         self.classes_ = classes
         self._order = [self._members[0].classes.index(name) for name in names]
         self._runtime: Runtime | None = None
@@ -151,7 +196,9 @@ class Classifier(ClassifierMixin, BaseEstimator):
         runtime = getattr(self, "_runtime", None) or Runtime(self._members)
         self._runtime = runtime
         found = []
-        for take in _takes(X, len(runtime.stored.channels)):
+        takes = _takes(X)
+        channels = len(runtime.stored.channels)
+        for take in _in_shape(takes, channels, _channels_come_first(takes, channels)):
             labeller = Labeller(runtime)
             labeller.push(take)
             found.append(labeller.flush().decoded.probabilities[0, self._order].astype(float))

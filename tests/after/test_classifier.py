@@ -4,15 +4,17 @@ import pickle
 import tempfile
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import CHANNELS, takes
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import estimator_checks
 
-from harjax import Classifier, HarjaxError, load_model, load_run
+from harjax import Classifier, HarjaxError, classifier, load_model, load_run
 from harjax.sweep import job
 from harjax.sweep.crew import in_this_process
 
@@ -65,6 +67,37 @@ def test_it_works_in_a_pipeline_under_cross_validation(data, without_workers):
     even = np.array([own[np.linspace(0, len(own) - 1, 24).astype(int)] for own in X])
     pipeline = make_pipeline(FunctionTransformer(np.tanh), clone(Classifier(budget=None, overrides=QUICK)))
     assert cross_val_score(pipeline, even, y, groups=groups, cv=GroupKFold(2), error_score="raise").min() > 0.9
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_cross_validation_can_give_the_groups_to_fit(routing, data, without_workers, monkeypatch, caplog):
+    X, y, groups = data
+    kinds = []
+    prepare = classifier.prepare
+    monkeypatch.setattr(classifier, "prepare", lambda *given: kinds.append(prepare(*given)) or kinds[-1])
+    for_splitter = {} if routing else {"groups": groups}
+    with config_context(enable_metadata_routing=routing):
+        model = Classifier(budget=None, overrides=QUICK)
+        cross_val_score(model, X, y, cv=GroupKFold(2), params={"groups": groups}, error_score="raise", **for_splitter)
+    assert [experiment.info.subject_independent for experiment in kinds] == [True, True]
+    assert "no groups" not in caplog.text
+
+
+def test_takes_in_aeons_order_and_columns_as_channels_give_the_same_model(data, without_workers, caplog):
+    X, y, groups = data
+    even = np.array([take[np.linspace(0, len(take) - 1, 40).astype(int)] for take in X])
+    expected = Classifier(budget=None, overrides=QUICK).fit(even, y, groups).predict_proba(even)
+    assert "[channel, time]" not in caplog.text
+
+    for channels in (None, pd.Index([f"channel_{number + 1}" for number in range(6)])):
+        model = Classifier(budget=None, channels=channels, overrides=QUICK).fit(even.swapaxes(1, 2), y, groups)
+        np.testing.assert_allclose(model.predict_proba(even.swapaxes(1, 2)), expected, atol=1e-5)
+    assert caplog.text.count("read as [channel, time], with 6 channels") == 1
+
+
+def test_many_channels_of_a_short_smooth_take_are_not_taken_for_time():
+    signal = np.random.default_rng(0).normal(size=(5, 24, 113)).cumsum(axis=1)
+    assert not classifier._channels_come_first(list(signal), None)
 
 
 def test_bad_takes_are_refused(data, without_workers):
