@@ -1,5 +1,6 @@
 """The commands. Each parses its arguments and calls the library, which is imported late to keep --help quick."""
 
+import errno
 import io
 import json
 import os
@@ -21,6 +22,7 @@ from harjax.tracking.wandb_agent import as_overrides
 from harjax.workers.launch import collect_seldom, launch_early
 
 _BEGAN = time.monotonic()  # a budget counts the imports too
+_DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
 app = typer.Typer(
     add_completion=False,
@@ -145,6 +147,7 @@ def report(
 def predict(
     run: RunPath,
     file: Annotated[Path, typer.Argument(help="A table, a folder of tables, or a phone export.")],
+    keys: DataKeys = None,
     segments: Annotated[
         bool, typer.Option("--segments", help="Merge equal labels: start,end,label,confidence.")
     ] = False,
@@ -160,7 +163,9 @@ def predict(
     from harjax.deploy.csv_output import write_csv
 
     model = load_model(run, module=module)
-    table = model.predict(file, rate=rate, smooth=smooth, segments=segments, totals=totals, probabilities=probabilities)
+    table = model.predict(
+        file, *keys or [], rate=rate, smooth=smooth, segments=segments, totals=totals, probabilities=probabilities
+    )
     write_csv(table, sys.stdout)
 
 
@@ -281,4 +286,5 @@ def main(arguments: list[str] | None = None) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if error.filename else 1)
+        users_mistake = error.filename and error.errno not in _DISK_FAULTS
+        sys.exit(2 if users_mistake else 1)

@@ -81,3 +81,8 @@ def return_freed_memory() -> None:
     """Hand back to the system what glibc keeps of freed arrays, so that other processes can use it."""
     with contextlib.suppress(AttributeError):  # other C libraries have no such call
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def share_accelerator() -> None:
+    """Let JAX take a GPU's memory as it needs it, and not 75% at once. It must come before JAX first computes."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")

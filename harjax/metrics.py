@@ -13,7 +13,7 @@ BUILT_IN = (*FROM_COUNTS, *BY_EVENT)
 def confusion(true: np.ndarray, predicted: np.ndarray, classes: int, weights: np.ndarray | None = None) -> np.ndarray:
     """Give the counts as [true, predicted]. `weights` says how many times each pair counts."""
     counts = np.bincount(true.astype(np.int64) * classes + predicted, weights, minlength=classes**2)
-    return counts.astype(np.int64).reshape(classes, classes)
+    return np.rint(counts).astype(np.int64).reshape(classes, classes)
 
 
 def by_subject(counts: np.ndarray, classes: int) -> Iterator[tuple[int, int, np.ndarray]]:

@@ -61,7 +61,9 @@ def natural(text: str) -> tuple[list[tuple[int, str]], str]:
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    """Give a number with its noun, such as `1 row` or `2,000 rows`."""
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
 
 
 def counted_were(number: int, noun: str) -> str:

@@ -144,3 +144,38 @@ def wait_for(condition, seconds=120):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.01)
     return found
+
+
+# The hertz, the size in g and the axes of each motion. A `bump` is a soft fall, and is labelled Null.
+MOTIONS = {
+    "walk": (2, 0.3, [1, 0, 1]),
+    "fit": (6, 0.5, [0, 1, 0]),
+    "fall": (4, 3, [1, 1, 0]),
+    "bump": (4, 1.8, [1, 1, 0]),
+}
+
+
+def session(*parts, seed=0, **columns):
+    """An accelerometer with gravity, at 50 Hz. Each part is a label, its seconds, and perhaps its strength."""
+    rng, signals, labels = np.random.default_rng(seed), [], []
+    for label, seconds, *strength in parts:
+        hertz, size, axes = MOTIONS.get(label, (0, 0, [0, 0, 0]))
+        size *= strength[0] if strength else rng.uniform(0.8, 1.2)
+        wave = size * np.sin(2 * np.pi * hertz * np.arange(round(50 * seconds)) / 50)
+        gravity = [0, 1, 0] if label == "lie" else [0, 0, 1]
+        signals.append(np.outer(wave, axes) + np.array([gravity]) + rng.normal(0, 0.02, (len(wave), 3)))
+        labels += ["Null" if label == "bump" else label] * len(wave)
+    signal = np.concatenate(signals).round(4)
+    return pd.DataFrame(
+        columns | {"time": np.arange(len(signal)) / 50, "label": labels} | dict(zip(CHANNELS, signal.T))
+    )
+
+
+# One short trial of a network on the rich features, scored by sample.
+QUICK_DETECTOR = {
+    "unit": "sample",
+    "model": {"name": "features"},
+    "train": {"epochs": 2, "epoch_steps": 128, "learning_rate": 0.01, "schedule": "one_cycle", "label_smoothing": 0.1},
+    "split.folds": 3,
+    "wandb.mode": "disabled",
+}

@@ -15,7 +15,7 @@ from harjax.deploy.labelled import Labelling
 from harjax.deploy.model import Model
 from harjax.errors import HarjaxError, listing
 from harjax.labelling.calibration import describe_calibration, reliability
-from harjax.labelling.events import describe_events
+from harjax.labelling.events import are_snippets, describe_events
 from harjax.labelling.novelty import label_names
 from harjax.labelling.parts import Truth, part_of
 from harjax.labelling.scoring import Scoring, tally
@@ -86,9 +86,12 @@ class Evaluation:
             "by_class": self.per_class.set_index("class").to_dict("index"),
             "events": None,
         }
-        if model.unit == "sample" and data.changes_inside(data.spans()):
+        holds_null = data.null is not None and (truth.true == data.null).any()  # where alarms can be false
+        if model.unit == "sample" and (holds_null or data.changes_inside(data.spans())):
             events = scoring.events(truth, labels)
-            self.scores["events"] = describe_events(events, data.classes, data.null, data.rate, int(total.sum()))
+            samples = int(total.sum())
+            snippets = are_snippets(data, data.spans())
+            self.scores["events"] = describe_events(events, data.classes, data.null, data.rate, samples, snippets)
         for caution in self.cautions():
             log.warning("%s", caution)
 

@@ -3,28 +3,28 @@
 import logging
 import os
 import shutil
-import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from flax.traverse_util import flatten_dict
 
+from harjax.after.drift import Answers, KeptExamples, say_what_changed, with_false_alarms_as_before
+from harjax.after.rehearsal import Rehearsal, examples_after, kept_examples, rehearsal_of
 from harjax.config.schema import recipe_of, validate
 from harjax.data.dataset import UNLABELLED, Dataset
-from harjax.data.splits import whole
 from harjax.deploy.export_check import signals_to_check
 from harjax.deploy.model import Model
-from harjax.deploy.runtime import Member
+from harjax.deploy.runtime import Member, Runtime
 from harjax.errors import HarjaxError, listing
-from harjax.labelling.labeller import Labeller, joined
 from harjax.labelling.novelty import Novelty, fit_novelty
+from harjax.labelling.parts import part_of
+from harjax.labelling.scoring import Scoring
 from harjax.models.network import make_network
-from harjax.runs.examples import examples_of
-from harjax.runs.files import read_arrays, write_arrays
+from harjax.runs.files import abandoned_drafts, draft_of, naming, write_arrays
 from harjax.runs.folder import RunFolder
 from harjax.runs.model_files import StoredModel, write_model
 from harjax.training import calls
@@ -34,9 +34,6 @@ from harjax.training.workbench import Task, Workbench
 
 log = logging.getLogger("harjax")
 
-Example = tuple[np.ndarray, np.ndarray]  # a signal and its labels
-
-_MOST_REPEATS = 30
 _MARGIN = 1.0  # of the boxes of the new takes, which are few and so have wide ones already
 _TRAINING = {
     "train.epochs": 1,
@@ -62,60 +59,10 @@ def check_output(output: Path) -> None:
         raise HarjaxError(f"{output} is in use, and would be overwritten. Give a new or empty folder as the output.")
 
 
-def _kept_examples(model: Model) -> list[Example]:
-    """A run that kept no labelled examples has the signals that exports are checked on, with the model's own labels."""
-    arrays = read_arrays(model._folder.excerpts) if model._folder.excerpts.exists() else {}
-    if "examples" in arrays and arrays["examples"].shape[1] == len(model.channels):
-        cuts = arrays["example_bounds"][1:-1]
-        return list(zip(np.split(arrays["examples"], cuts), np.split(arrays["example_labels"], cuts)))
-
-    log.warning("This model has no examples of its training data beside it, so it may forget more than it would.")
-    examples = []
-    for signal in signals_to_check(model._runtime, model._folder.excerpts)[0]:
-        labeller = Labeller(model._runtime)
-        probabilities = joined([labeller.push(signal), labeller.flush()]).decoded.probabilities
-        examples.append((signal, np.full(len(signal), probabilities.mean(axis=0).argmax(), np.int32)))
-    return examples
-
-
-def _dataset(like: Dataset, examples: list[Example]) -> Dataset:
-    signals, labels = zip(*examples)
-    blank = ("",) * len(examples)
-    bounds = np.cumsum([0, *map(len, signals)])
-    arrays: dict[str, Any] = {
-        "signal": np.concatenate(signals),
-        "labels": np.concatenate(labels).astype(np.int32),
-        "bounds": bounds,
-    }
-    return replace(like, names=blank, subjects=blank, parts=blank, **arrays)
-
-
-def _mixed(new: Dataset, kept: list[Example], takes: bool) -> list[Example]:
-    """Repeat examples until each class has about as much as the others, half of it new where the file has any."""
-
-    def amounts(example: Example) -> np.ndarray:
-        counts = np.bincount(example[1] + 1, minlength=len(new.classes) + 1)[1:]
-        return counts / counts.sum() if takes else counts
-
-    fresh = [(new.signal[start:stop], new.labels[start:stop]) for start, stop in new.spans()]
-    fresh = [example for example in fresh if (example[1] != UNLABELLED).any()]
-    had = np.sum([amounts(example) for example in kept], axis=0)
-    given = np.sum([amounts(example) for example in fresh], axis=0)
-    half = np.where(had > 0, had, 2 * np.median(had[had > 0]))
-
-    mixed = []
-    for example in fresh:
-        label = np.argmax(amounts(example) / np.maximum(given, 1e-9))  # the class to which it adds the most
-        mixed += [example] * int(np.clip(round(half[label] / given[label]), 1, _MOST_REPEATS))
-    for example in kept:
-        mixed += [example] * (1 if given[amounts(example).argmax()] else 2)
-    return mixed
-
-
 def _with_room(member: Member, classes: int) -> dict[str, np.ndarray]:
     """The member's weights, with zeros for the classes that are added."""
     if member.config.model.kind == "estimator":
-        return {}
+        return member.stored.weights
     network = make_network(member.config.model, member.pipeline, classes, member.code)
     shapes = flatten_dict(jax.eval_shape(network.init, jax.random.key(0), member.stored.fitted), sep="/")
     weights = member.stored.weights
@@ -125,28 +72,43 @@ def _with_room(member: Member, classes: int) -> dict[str, np.ndarray]:
     }
 
 
-def _tuned(member: Member, bench: Workbench) -> StoredModel:
+class _Tuned(NamedTuple):
+    """One member after tuning, with its probabilities for the kept examples before and after."""
+
+    stored: StoredModel
+    before: np.ndarray
+    after: np.ndarray
+
+
+def _tuned(member: Member, bench: Workbench, hop: int) -> _Tuned:
+    """Tune one member. `hop` is that of the whole model."""
     stored = member.stored
-    own = stored.config
+    keys = stored.config
     if member.config.model.name == "discriminant":  # it cannot go on from its weights, but the same layer as this can
-        own = {key: value for key, value in own.items() if not key.startswith("model.")}
-        own |= {"model.name": "features", "model.dense": None}
-    keys = {key: value for key, value in _TRAINING.items() if validate(own).model.uses(key)}
-    config = validate(own | keys | {"input.compression": 1})
+        keys = {key: value for key, value in keys.items() if not key.startswith("model.")}
+        keys |= {"model.name": "features", "model.dense": None}
+    training = {key: value for key, value in _TRAINING.items() if validate(keys).model.uses(key)}
+    task = Task(recipe_of(validate(keys | training | {"input.compression": 1})), (Lane(0),))
     fitted = {"zero": np.zeros(len(stored.channels), np.float32)} | stored.fitted  # about which augmentation turns
     start = Weights(_with_room(member, len(bench.data.classes)), fitted)
-    (weights,) = calls.fit(bench, Task(recipe_of(config), (Lane(0),), "all"), [start])
-    return replace(stored, weights=weights.arrays, fitted=weights.fitted)
+    (tuned,) = calls.fit(bench, task, [start])
+
+    def answers(weights: Weights) -> np.ndarray:
+        return bench.outputs(task._replace(hop=hop), [weights], "kept").probabilities[0]
+
+    before = answers(start)[:, : len(stored.classes)]
+    before = before / np.maximum(before.sum(axis=1, keepdims=True), 1e-30)
+    return _Tuned(replace(stored, weights=tuned.arrays, fitted=tuned.fitted), before, answers(tuned))
 
 
-def _wider_boxes(model: Model, new: Dataset) -> Novelty | None:
+def _wider_boxes(runtime: Runtime, new: Dataset) -> Novelty | None:
     """Each class's box grows to hold its new takes."""
-    old = model._runtime.novelty
+    old = runtime.stored.novelty
     if old is None:
         return None
     labelled = np.maximum.reduceat(new.labels, new.bounds[:-1]) != UNLABELLED
     spans = new.spans()[labelled]
-    found = fit_novelty(new.signal, new.labels, spans, model._runtime.layout, old, len(new.classes)).widened(_MARGIN)
+    found = fit_novelty(new.signal, new.labels, spans, runtime.layout, old, len(new.classes)).widened(_MARGIN)
     low, high, may_freeze = map(np.array, (found.low, found.high, found.may_freeze))
     known = len(old.low)
     absent = ~np.isin(np.arange(known), new.labels)[:, None]
@@ -157,38 +119,60 @@ def _wider_boxes(model: Model, new: Dataset) -> Novelty | None:
 
 
 def _write(output: Path, members: list[StoredModel], arrays: dict[str, np.ndarray]) -> None:
-    """The folder appears whole or not at all."""
-    output.parent.mkdir(parents=True, exist_ok=True)
-    scratch = Path(tempfile.mkdtemp(prefix=f".{output.name}-", dir=output.parent))
+    """Write the new run, whose folder appears whole or not at all."""
+    target = output.resolve()  # it may be a link to another disk
+    for abandoned in abandoned_drafts(target):
+        shutil.rmtree(abandoned, ignore_errors=True)
+    draft = RunFolder(draft_of(target))
     try:
-        draft = RunFolder(scratch / "run")
-        write_model(draft.model, *members)
-        write_arrays(draft.excerpts, arrays)
+        with naming(output):
+            write_model(draft.model, *members)
+            write_arrays(draft.excerpts, arrays)
         check_output(output)
-        draft.path.replace(output.resolve())
+        draft.path.replace(target)
     finally:
-        shutil.rmtree(scratch)
+        shutil.rmtree(draft.path, ignore_errors=True)
+
+
+def _as_scored(rehearsal: Rehearsal, runtime: Runtime) -> KeptExamples:
+    data = rehearsal.data
+    part = part_of(data.labels, rehearsal.fold.tests["kept"], runtime.layout, runtime.config.window.label)
+    alarming = runtime.stored.alarm_classes
+    if not alarming and runtime.null is not None and runtime.layout.unit == "sample":
+        alarming = [label for label in range(runtime.classes) if label != runtime.null]
+    return KeptExamples(part, rehearsal.held_out, Scoring(len(data.classes), null=data.null, rate=data.rate), alarming)
 
 
 def fine_tune(model: Model, new: Dataset, output: Path) -> None:
     """Write a run folder with the adapted model. `new` has the model's classes first."""
     runtime = model._runtime
+    layout = runtime.layout
     added = list(new.classes[len(model.classes) :])
     if added:
         log.info("Adding %s to the model's classes.", listing(added))
-    data = _dataset(new, _mixed(new, _kept_examples(model), model.unit == "take"))
+    kept = kept_examples(runtime, model._folder.excerpts)
+    rehearsal = rehearsal_of(kept, new, layout, runtime.stored.alarm_classes)
     code = {name: module for member in runtime.members for name, module in member.code.items()}
-    bench = Workbench(data, [whole(data)], code=code)
+    bench = Workbench(rehearsal.data, [rehearsal.fold], code=code)
     with ThreadPoolExecutor(capacity().threads) as pool:
-        members = list(pool.map(lambda member: _tuned(member, bench), runtime.members))
+        members = list(pool.map(lambda member: _tuned(member, bench, layout.hop), runtime.members))
 
-    gains = runtime.decoder.gains
+    decoder = runtime.decoder
+    if decoder.gains:
+        decoder = replace(decoder, gains=(*decoder.gains, *[float(np.median(decoder.gains))] * len(added)))
+    shares = [member.stored.weight for member in members]
+    before = Answers(np.average([member.before for member in members], 0, shares), runtime.decoder)
+    after = Answers(np.average([member.after for member in members], 0, shares), decoder)
+    scored = _as_scored(rehearsal, runtime)
+    after = after._replace(decoder=with_false_alarms_as_before(scored, before, after))
+    say_what_changed(scored, before, after, new.classes)
+
     shared: dict[str, Any] = {
         "classes": list(new.classes),
-        "decoder": replace(runtime.decoder, gains=gains and (*gains, *[float(np.median(gains))] * len(added))),
-        "novelty": _wider_boxes(model, new),
+        "decoder": after.decoder,
+        "novelty": _wider_boxes(runtime, new),
         "subjects": list(dict.fromkeys([*runtime.stored.subjects, *new.subject_names])),
     }
-    checked = {"signal": signals_to_check(runtime, model._folder.excerpts)[0]}
-    arrays = checked | examples_of(data, data.channels, runtime.layout)
-    _write(output, [replace(member, **shared) for member in members], arrays)
+    arrays = {"signal": signals_to_check(runtime, model._folder.excerpts)[0]}
+    arrays |= examples_after(kept, new, layout).as_arrays()
+    _write(output, [replace(member.stored, **shared) for member in members], arrays)

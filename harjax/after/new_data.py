@@ -2,39 +2,24 @@
 
 import contextlib
 import os
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from harjax.config.loading import read_config
-from harjax.config.schema import written
 from harjax.config.sections import DataConfig
 from harjax.data.dataset import UNLABELLED, Dataset, Notes, Reading, Recording
 from harjax.data.loading import assemble
 from harjax.data.takes import with_one_label_each
 from harjax.deploy.model import Model
-from harjax.deploy.recordings import read_recordings
-from harjax.errors import HarjaxError, listing
+from harjax.deploy.recordings import Overrides, read_recordings, reading_keys
+from harjax.errors import HarjaxError
 from harjax.text import caseless
-
-Overrides = tuple[str | Mapping[str, Any], ...]
 
 
 class NewData(NamedTuple):
     data: Dataset  # its classes are the model's, and then those that the model lacks
     recordings: list[Recording]  # the dataset's, with their clocks
-
-
-def _keys(model: Model, overrides: Overrides) -> DataConfig:
-    own = {key: value for key, value in model._runtime.stored.config.items() if key.startswith("data.")}
-    config = read_config(own | {"data.name": "csv"}, *overrides)
-    others = [key for key, value in written(config).items() if not key.startswith(("data.", "model.name")) and value]
-    refused = [*others, *(f"data.{key}" for key in ("path", "url", "task", "channels") if getattr(config.data, key))]
-    if refused:
-        raise HarjaxError(f"Only the data keys that say how to read the new file can be set, not {listing(refused)}.")
-    return config.data
 
 
 def _has_labels(recordings: list[Recording]) -> bool:
@@ -74,8 +59,8 @@ def _with_models_classes(data: Dataset, known: list[str], keys: DataConfig) -> D
 
 def read_new_data(model: Model, source: Any, overrides: Overrides, rate: float | None) -> NewData:
     """Read a path or data in memory. The overrides are keys of `data`, and `rate` is that of data with no clock."""
-    keys = _keys(model, overrides)
-    recordings = _labelled_recordings(model, source, keys, rate or keys.rate)
+    keys = reading_keys(model._runtime, overrides)
+    recordings = _labelled_recordings(model, source, keys, rate)
     reading = Reading(recordings, model._runtime.stored.channels, model.rate)
     data = assemble(reading, DataConfig(classes=keys.classes, subjects=keys.subjects), Notes(), takes=False)
     data = _with_models_classes(data, list(model.classes), keys)

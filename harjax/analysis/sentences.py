@@ -9,6 +9,7 @@ from harjax.analysis.effects import Effect
 from harjax.analysis.formats import percent
 from harjax.errors import listing
 from harjax.runs.stored import StoredRun
+from harjax.text import counted
 
 _MOST_OF_THE_TIME = 0.75
 _SPLITS = {
@@ -17,6 +18,7 @@ _SPLITS = {
     "fixed": "fixed test subjects",
     "official": "the dataset's official split",
     "recordings": "{folds} folds by recording",
+    "time": "{folds} folds by time, cut between events",
     "blocks": "{folds} folds of blocks within each recording",
     "windows": "{folds} folds of windows at random",
 }
@@ -131,11 +133,18 @@ def cautions(run: StoredRun) -> list[str]:
     return found
 
 
+def false_alarms_in_words(events: dict) -> str:
+    """Give the false alarms of one class or of all, as a rate where the labels can show one."""
+    if events["false_alarms_an_hour"] is None:
+        return f"{counted(events['false_alarms'], 'false alarm')} in the labelled snippets"
+    return f"{events['false_alarms_an_hour']:.3g} false alarms an hour"
+
+
 def events_in_words(events: dict) -> str:
     """Give the scores by event of one class, or of all."""
-    words = (
-        f"{events['found']:,} of {events['events']:,} found, {events['false_alarms_an_hour']:.3g} false alarms an hour"
-    )
+    if not events["events"]:
+        return f"none to find, {false_alarms_in_words(events)}"
+    words = f"{events['found']:,} of {events['events']:,} found, {false_alarms_in_words(events)}"
     if events["onset_error_seconds"] is not None:
         words += f", onsets {events['onset_error_seconds']:.2f} s off"
     return f"{words}, segmental F1 {percent(events['segment_f1'])}%"

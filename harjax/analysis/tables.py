@@ -9,7 +9,6 @@ from harjax.analysis.formats import percent
 from harjax.analysis.suspects import suspects_table
 from harjax.errors import HarjaxError
 from harjax.labelling.novelty import label_names
-from harjax.runs.files import FORMAT
 from harjax.runs.predictions import predictions_table
 from harjax.runs.stored import StoredRun
 from harjax.runs.summary import trial_columns, trial_row
@@ -105,7 +104,7 @@ def per_subject(run: StoredRun) -> pd.DataFrame:
 
 
 def _stored_predictions(run: StoredRun) -> dict[str, np.ndarray]:
-    if run.info.format < FORMAT:
+    if not run.info.has_predictions:
         raise HarjaxError(
             f"{run.name} is a run of an earlier harjax, which stored no predictions. Sweep again for them."
         )

@@ -136,7 +136,7 @@ class WindowConfig(Section):
 
 
 class SplitConfig(Section):
-    kind: Literal["subjects", "loso", "fixed", "official", "recordings", "blocks", "windows"] = "subjects"
+    kind: Literal["subjects", "loso", "fixed", "official", "recordings", "time", "blocks", "windows"] = "subjects"
     folds: Annotated[int, Field(ge=2)] = 5
     test: Names | None = None
     validation: Literal["auto", "none", "ends"] | float | tuple[Text, ...] = "auto"
@@ -158,7 +158,7 @@ class SplitConfig(Section):
         if (self.kind == "fixed") != (self.test is not None):
             raise ValueError("split.kind: fixed and split.test: [subject, ...] go together")
         if self.validation == "ends" and self.kind in ("fixed", "official", "windows"):
-            raise ValueError("split.validation: ends needs a split by subjects, recordings or blocks")
+            raise ValueError("split.validation: ends needs a split by subjects, recordings, time or blocks")
         if isinstance(self.validation, tuple) and self.kind not in ("fixed", "official"):
             raise ValueError("a list of validation subjects needs split.kind: fixed or official")
         return self

@@ -17,6 +17,15 @@ from harjax.text import natural
 UNLABELLED = -1
 
 
+def label_runs(labels: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """Give [run, (start, stop, label)]: the unbroken runs of one label inside spans that are in order."""
+    edges = np.union1d(spans, np.flatnonzero(labels[1:] != labels[:-1]) + 1)
+    starts = edges[:-1]
+    span = np.searchsorted(spans[:, 0], starts, side="right") - 1
+    inside = (span >= 0) & (starts < spans[span, 1])
+    return np.column_stack([starts, edges[1:], labels[starts]])[inside]
+
+
 @dataclass(frozen=True)
 class Recording:
     """An unbroken, evenly sampled stretch of one person's signal."""
@@ -32,6 +41,8 @@ class Recording:
     zone: Zone = field(default_factory=Zone)
     tick: float = 1.0  # the seconds in one unit of the file's clock
     continues: bool = False  # it is the next piece of the one before, in a file that is read in pieces
+    source: int = 0  # the same for all pieces of one recording, once a dataset is being assembled
+    weight: float = 1.0  # how many samples each of its own stands for, where the data was thinned
 
 
 @dataclass
@@ -41,6 +52,7 @@ class Notes:
     counts: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
     facts: list[str] = field(default_factory=list)  # worth saying, though nothing is wrong
+    damaged_rows: dict[str, list[int]] = field(default_factory=dict)  # that were skipped, by file
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:
@@ -76,6 +88,8 @@ class Dataset:
     null: int | None = None  # the class that is no event
     short_names: tuple[str, ...] = ()  # of each recording, as tables of predictions give it
     origins: tuple[float, ...] = ()  # of each recording, the time of its first sample on the file's clock
+    sources: tuple[int, ...] = ()  # of each recording, a number that it shares with the other pieces of its original
+    weights: np.ndarray | None = None  # [sample]: how many samples each stands for, unless that is always one
 
     @cached_property
     def subject_names(self) -> list[str]:
@@ -103,13 +117,21 @@ class Dataset:
         """A number for each recording's person. Subjects that share a copied recording are one person."""
         return linked(self.subject_numbers, self.copies)
 
+    @cached_property
+    def originals(self) -> np.ndarray:
+        """A number for each recording. Pieces and copies of one original have the same."""
+        return linked(np.array(self.sources or range(len(self.names))), self.copies)
+
     def recording_at(self, samples: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.bounds, samples, side="right") - 1
 
-    def stretches(self) -> np.ndarray:
-        """[stretch, (start, stop, label)]: the unbroken runs of one label within a recording."""
-        edges = np.union1d(self.bounds, np.flatnonzero(self.labels[1:] != self.labels[:-1]) + 1)
-        return np.column_stack([edges[:-1], edges[1:], self.labels[edges[:-1]]])
+    def stretches(self, spans: np.ndarray | None = None) -> np.ndarray:
+        """Give [stretch, (start, stop, label)]: the unbroken runs of one label, in some spans or in all recordings."""
+        return label_runs(self.labels, self.spans() if spans is None else spans)
+
+    def is_background(self, labels: np.ndarray) -> np.ndarray:
+        """Say which of these labels are Null or missing."""
+        return (labels == UNLABELLED) | (labels == self.null)
 
     def changes_inside(self, spans: np.ndarray) -> bool:
         """Say whether any of the spans holds more than one class."""
@@ -124,6 +146,8 @@ class Dataset:
         digest = hashlib.sha256(json.dumps(described).encode())
         for array in (self.signal, self.labels, self.bounds):
             digest.update(np.ascontiguousarray(array).data)
+        if self.weights is not None:
+            digest.update(self.weights.data)
         return digest.hexdigest()
 
 

@@ -1,5 +1,6 @@
 """The calendar of a clock, in the local time that its file was written in."""
 
+from time import localtime
 from typing import NamedTuple
 
 import numpy as np
@@ -56,11 +57,22 @@ def zone_of(time: np.ndarray, offsets: np.ndarray, utc: bool = True) -> Zone:
     return Zone(tuple(time[changes].tolist()), tuple(offsets[changes].tolist()), utc)
 
 
+def _quarter_hours(first: float, last: float) -> np.ndarray:
+    """Give the readings at which a zone may change its offset, for up to ten years."""
+    return np.arange(first // _QUARTER_HOUR, min(last, first + 3650 * DAY) // _QUARTER_HOUR + 1) * _QUARTER_HOUR
+
+
 def named_zone(name: str, first: float, last: float) -> Zone:
     """Give a zone such as Europe/Paris, between two readings in UTC."""
-    time = np.arange(first // _QUARTER_HOUR, min(last, first + 3650 * DAY) // _QUARTER_HOUR + 1) * _QUARTER_HOUR
+    time = _quarter_hours(first, last)
     local = pd.to_datetime(time, unit="s", utc=True).tz_convert(name).tz_localize(None)
     return zone_of(time, (local - pd.Timestamp(0)).total_seconds().to_numpy() - time)
+
+
+def local_zone(first: float, last: float) -> Zone:
+    """Give this computer's zone, between two readings in UTC."""
+    time = _quarter_hours(first, last)
+    return zone_of(time, np.array([localtime(reading).tm_gmtoff for reading in time], float))
 
 
 def without_summer_time(time: np.ndarray) -> tuple[np.ndarray, Zone]:

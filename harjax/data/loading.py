@@ -1,6 +1,8 @@
 """From the `data` section to a dataset: run the reader, then choose subjects, channels, classes and rate."""
 
 from collections import Counter
+from collections.abc import Hashable
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -70,6 +72,17 @@ def _classes(reading: Reading, recordings: list[Recording], config: DataConfig, 
     return [name for name in classes if config.null_class != "drop" or caseless(name) != caseless(config.null_label)]
 
 
+def _with_sources(recordings: list[Recording]) -> list[Recording]:
+    """Number the recordings. One that a file names keeps its number across the gaps in its clock."""
+    numbers: dict[Hashable, int] = {}
+    numbered: list[Recording] = []
+    for position, recording in enumerate(recordings):
+        identity = (recording.name, caseless(recording.subject), recording.take) if recording.take else position
+        source = numbered[-1].source if recording.continues else numbers.setdefault(identity, len(numbers))
+        numbered.append(replace(recording, source=source))
+    return numbered
+
+
 def assemble(reading: Reading, config: DataConfig, notes: Notes, takes: bool) -> Dataset:
     """Give the dataset of the subjects, channels and classes that the config chooses."""
     recordings = [recording for recording in reading.recordings if len(recording.signal)]
@@ -87,8 +100,9 @@ def assemble(reading: Reading, config: DataConfig, notes: Notes, takes: bool) ->
     classes = _classes(reading, recordings, config, notes)
     number = {caseless(name): i for i, name in enumerate(classes)}
     rate = config.rate or reading.rate
+    recordings = _with_sources(recordings)
     if config.max_samples and not takes:
-        recordings = thinned(recordings, config.max_samples, notes)
+        recordings = thinned(recordings, config.max_samples, reading.rate, notes)
     signals, labels = [], []
     for recording in recordings:
         renumber = np.array(
@@ -103,6 +117,7 @@ def assemble(reading: Reading, config: DataConfig, notes: Notes, takes: bool) ->
         signals.append(signal)
         labels.append(codes)
     bounds = np.cumsum([0, *map(len, signals)])[[*(not own.continues for own in recordings), True]]
+    weights = np.array([recording.weight for recording in recordings], np.float32)
     recordings = [recording for recording in recordings if not recording.continues]
     return Dataset(
         signal=np.concatenate(signals, out=np.empty((bounds[-1], len(columns)), np.float32)),
@@ -119,6 +134,8 @@ def assemble(reading: Reading, config: DataConfig, notes: Notes, takes: bool) ->
         short_names=tuple(short_names(recordings)),
         null=number.get(caseless(config.null_label)),
         origins=tuple(0.0 if recording.time is None else float(recording.time[0]) for recording in recordings),
+        sources=tuple(recording.source for recording in recordings),
+        weights=np.repeat(weights, list(map(len, signals))) if (weights != 1).any() else None,
     )
 
 

@@ -1,19 +1,20 @@
 """Dividing a dataset into folds, each with a train, a validation and a test part."""
 
-import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
-from harjax.config.sections import SplitConfig, WindowConfig
-from harjax.data.copies import linked
+from harjax.config.sections import SplitConfig, Unit, WindowConfig
+from harjax.data import episodes
 from harjax.data.dataset import UNLABELLED, Dataset
-from harjax.data.windows import commonest_labels, cut
+from harjax.data.validation import VALIDATION_SHARE, Parts, from_within, has_activity, hold_out
+from harjax.data.windows import cut
 from harjax.errors import HarjaxError, listing
 from harjax.text import caseless, natural
 
-_VALIDATION_SHARE = 0.2
 _NOTHING = np.zeros((0, 2), int)
 
 
@@ -45,42 +46,15 @@ def whole(data: Dataset) -> Fold:
     return Fold(data.spans(), _NOTHING, {})
 
 
-def _deal(strata: np.ndarray, hands: int, rng: np.random.Generator) -> np.ndarray:
+def _deal(strata: np.ndarray, hands: int, rng: Generator) -> np.ndarray:
     """Deal units out like cards, so that every hand gets its share of each stratum."""
     hand = np.empty(len(strata), int)
     hand[np.lexsort((rng.random(len(strata)), strata))] = np.arange(len(strata)) % hands
     return hand
 
 
-def _hold_out(units: np.ndarray, strata: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
-    """An evenly spread share of the units, at least one and never all."""
-    if len(units) < 2:
-        raise HarjaxError("Too little is left to train and validate on. Set split.validation=none.")
-    count = min(max(1, round(share * len(units))), len(units) - 1)
-    ordered = units[np.lexsort((rng.random(len(units)), strata[units]))]
-    return ordered[((np.arange(count) + 0.5) * len(units) / count).astype(int)]
-
-
-def _ends_held_out(data: Dataset, spans: np.ndarray, least: int) -> tuple[np.ndarray, np.ndarray]:
-    """A train part, and a validation part made of the end of each long stretch of one activity."""
-    train, held = [], []
-    for start, stop in spans:
-        edges = [start, *(start + 1 + np.flatnonzero(np.diff(data.labels[start:stop]))), stop]
-        for first, last in itertools.pairwise(edges):
-            if last - first >= 3 * least and data.labels[first] != UNLABELLED:
-                cut_at = last - max(least, round(_VALIDATION_SHARE * (last - first)))
-                train.append((start, cut_at))
-                held.append((cut_at, last))
-                start = last
-        train += [(start, stop)] * bool(start < stop)
-    if not held:
-        raise HarjaxError("Too little is left to validate on. Lower window.length, or set split.validation=none.")
-    return np.array(train), np.array(held)
-
-
-def main_labels(data: Dataset) -> np.ndarray:
-    """Each recording's commonest label."""
-    return commonest_labels(data.labels, data.spans())
+def _validation_share(split: SplitConfig) -> float:
+    return split.validation if isinstance(split.validation, float) else VALIDATION_SHARE
 
 
 def _named(data: Dataset, names: tuple[str, ...], key: str) -> np.ndarray:
@@ -99,62 +73,99 @@ def _blocks(data: Dataset, count: int) -> np.ndarray:
     return np.stack([edges[:, :-1].ravel(), edges[:, 1:].ravel()], axis=1)
 
 
-def _takes_held_out(data: Dataset, spans: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """A train part, and a validation part made of some whole takes of each class."""
-    numbers = np.arange(len(spans))
-    held = np.isin(numbers, _hold_out(numbers, commonest_labels(data.labels, spans), _VALIDATION_SHARE, rng))
-    return spans[~held], spans[held]
+class _Items(NamedTuple):
+    """What a split deals out: people, recordings, groups of episodes, blocks or windows."""
+
+    spans: np.ndarray
+    item: np.ndarray  # that each span belongs to
+    strata: np.ndarray  # of each item
 
 
-def _rotating(
-    data: Dataset, split: SplitConfig, window: WindowConfig, takes: bool, rng: np.random.Generator
-) -> list[Fold]:
-    """Every unit (a subject, recording, block or window) is tested once. The next group validates."""
+def classes_by_recording(data: Dataset) -> np.ndarray:
+    """Give [recording, class]: whether each holds each class. Pieces and copies of one recording share a row."""
+    held = np.zeros((data.originals.max() + 1, len(data.classes)), bool)
+    np.logical_or.at(held, data.originals, episodes.classes_held(data, data.spans()))
+    return held
+
+
+def _items(data: Dataset, split: SplitConfig, window: WindowConfig) -> _Items:
     if split.kind == "windows":
-        starts, strata = cut(data.labels, data.spans(), window)
-        spans, unit = np.stack([starts, starts + window.length], axis=1), np.arange(len(starts))
-    elif split.kind == "blocks":
-        spans, strata = _blocks(data, split.folds), np.zeros(split.folds, int)
-        unit = np.arange(len(spans)) % split.folds
+        starts, labels = cut(data.labels, data.spans(), window)
+        return _Items(np.stack([starts, starts + window.length], axis=1), np.arange(len(starts)), labels)
+    if split.kind == "blocks":
+        spans = _blocks(data, split.folds)
+        return _Items(spans, np.arange(len(spans)) % split.folds, np.zeros(split.folds, int))
+    if split.kind == "time":
+        spans, group = episodes.by_time(data, data.spans(), split.folds)
+        groups, item = np.unique(group, return_inverse=True)
+        return _Items(spans, item, np.zeros(len(groups), int))
+
+    usable = np.flatnonzero(episodes.classes_held(data, data.spans()).any(axis=1))
+    if split.kind == "recordings":
+        originals, item = np.unique(data.originals[usable], return_inverse=True)
+        strata = episodes.rarest_classes(classes_by_recording(data), data.null)[originals]
     else:
-        main = main_labels(data)
-        usable = np.flatnonzero(main != UNLABELLED)
-        spans = data.spans(usable)
-        units = linked(np.arange(len(main)), data.copies) if split.kind == "recordings" else data.people
-        _, first, unit = np.unique(units[usable], return_index=True, return_inverse=True)
-        strata = main[usable[first]] if split.kind == "recordings" else np.zeros(len(first), int)
-    noun = "subjects" if split.kind == "loso" else split.kind
-    if len(strata) < 2 and noun == "subjects" and len(names := _subjects(data, spans)) > 1:
+        people, item = np.unique(data.people[usable], return_inverse=True)
+        strata = np.zeros(len(people), int)
+    return _Items(data.spans(usable), item, strata)
+
+
+def _count_of_folds(data: Dataset, split: SplitConfig, items: _Items) -> int:
+    """Give the number of folds, or raise if the data has too few items for them."""
+    noun = {"loso": "subjects", "time": "episodes"}.get(split.kind, split.kind)
+    available = len(items.strata)
+    if available < 2 and noun == "subjects":
+        names = _subjects(data, items.spans)
+        if len(names) > 1:
+            raise HarjaxError(
+                f"The subjects {listing(names)} share copied recordings, so nobody is unseen. "
+                "Leave the copies out with data.pattern."
+            )
         raise HarjaxError(
-            f"The subjects {listing(names)} share copied recordings, so nobody is unseen. Remove the copies."
+            f"A split by subjects needs at least 2, and the data has {available}. Name the subjects with "
+            "data.columns.subject or data.pattern. If all is of one person, use split.kind=recordings."
         )
-    if len(strata) < 2:
-        other = " Name the subjects with data.columns.subject or data.pattern, or use split.kind=recordings."
-        raise HarjaxError(
-            f"A split by {noun} needs at least 2, and the data has {len(strata)}.{other * (noun == 'subjects')}"
-        )
-    count = len(strata) if split.kind == "loso" else split.folds
-    if count > len(strata):
-        raise HarjaxError(f"split.folds is {count}, but the data has only {len(strata)} {noun}. Use at most that many.")
-    group = np.arange(count) if split.kind == "loso" else _deal(strata, count, rng)
-    folds = []
-    for k in range(count):
-        alone = np.count_nonzero(group != k) == 1  # nobody is left to hold out
-        if split.validation == "ends" or (alone and split.validation != "none"):
-            rest = spans[group[unit] != k]
-            parts = _takes_held_out(data, rest, rng) if takes else _ends_held_out(data, rest, window.length)
-            folds.append(Fold(*parts, {"test": spans[group[unit] == k]}))
-            continue
-        if split.validation == "none":
-            held = np.zeros(0, int)
-        elif split.validation == "auto" and count > 2:
-            held = np.flatnonzero(group == (k + 1) % count)
+    if available < 2:
+        raise HarjaxError(f"A split by {noun} needs at least 2, and the data has {available}.")
+    count = available if split.kind == "loso" else split.folds
+    if count > available:
+        raise HarjaxError(f"split.folds is {count}, but the data has only {available} {noun}. Use at most that many.")
+    return count
+
+
+def _can_validate(data: Dataset, train: np.ndarray, validation: np.ndarray) -> bool:
+    """Say whether activity is on both sides, or on neither. On Null alone, the model that finds nothing is the best."""
+    return data.null is None or has_activity(data, train) == has_activity(data, validation)
+
+
+def _rotating(data: Dataset, split: SplitConfig, window: WindowConfig, unit: Unit, rng: Generator) -> list[Fold]:
+    """Give folds in which every item is tested once. The next group validates, or the next that holds an activity."""
+    items = _items(data, split, window)
+    count = _count_of_folds(data, split, items)
+    group = np.arange(count) if split.kind == "loso" else _deal(items.strata, count, rng)
+
+    def to_validate_on(tested: int) -> Iterator[np.ndarray]:
+        """Give the sets of items that may validate a fold, in the order of preference."""
+        others = np.flatnonzero(group != tested)
+        if split.validation == "ends" or len(others) == 1:
+            return
+        if split.validation == "auto" and count > 2:
+            yield from (np.flatnonzero(group == (tested + step) % count) for step in range(1, count))
         else:
-            share = split.validation if isinstance(split.validation, float) else _VALIDATION_SHARE
-            held = _hold_out(np.flatnonzero(group != k), strata, share, rng)
-        test, validation = group[unit] == k, np.isin(unit, held)
-        folds.append(Fold(spans[~test & ~validation], spans[validation], {"test": spans[test]}))
-    return folds
+            yield hold_out(others, items.strata, _validation_share(split), rng)
+
+    def parts(tested: int) -> Parts:
+        in_rest = group[items.item] != tested
+        if split.validation == "none":
+            return items.spans[in_rest], _NOTHING
+        for held in to_validate_on(tested):
+            validates = np.isin(items.item, held)
+            train, validation = items.spans[in_rest & ~validates], items.spans[validates]
+            if split.kind == "windows" or _can_validate(data, train, validation):
+                return train, validation
+        return from_within(data, items.spans[in_rest], window.length, unit, rng)
+
+    return [Fold(*parts(tested), {"test": items.spans[group[items.item] == tested]}) for tested in range(count)]
 
 
 def _leave_out_twins(data: Dataset, parts: np.ndarray) -> None:
@@ -166,7 +177,7 @@ def _leave_out_twins(data: Dataset, parts: np.ndarray) -> None:
         parts[same_person & other_name & np.isin(parts, others)] = "unused"
 
 
-def _single(data: Dataset, split: SplitConfig, rng: np.random.Generator) -> Fold:
+def _single(data: Dataset, split: SplitConfig, window: WindowConfig, unit: Unit, rng: Generator) -> Fold:
     parts, subjects = np.array(data.parts, object), np.array(data.subjects, object)
     if split.test:
         parts = np.where(_named(data, split.test, "split.test"), "test", "train").astype(object)
@@ -181,38 +192,44 @@ def _single(data: Dataset, split: SplitConfig, rng: np.random.Generator) -> Fold
             raise HarjaxError(f"split.validation: {listing(sorted(both))} also in the test part. Choose others.")
         parts[named & (parts == "train")] = "validation"
     elif split.validation != "none" and not (parts == "validation").any():
-        share = split.validation if isinstance(split.validation, float) else _VALIDATION_SHARE
+        share = _validation_share(split)
         if set(subjects[rest]) & set(subjects[parts == "test"]):  # validate the way the test is made
-            parts[_hold_out(rest, main_labels(data), share, rng)] = "validation"
+            strata = episodes.rarest_classes(classes_by_recording(data), data.null)
+            held = hold_out(np.unique(data.originals[rest]), strata, share, rng)
+            parts[np.isin(data.originals, held) & (parts == "train")] = "validation"
         else:
             people = np.array(_subjects(data, data.spans(rest)), object)
-            held = _hold_out(np.arange(len(people)), np.zeros(len(people), int), share, rng)
+            held = hold_out(np.arange(len(people)), np.zeros(len(people), int), share, rng)
             parts[np.isin(subjects, people[held])] = "validation"
     _leave_out_twins(data, parts)
     if not (parts == "train").any():
         raise HarjaxError(
             "The split leaves nothing to train on. Name fewer subjects in split.test or split.validation, "
-            "and remove any recordings that are copies of theirs."
+            "and leave out any recordings that are copies of theirs."
         )
     spans = data.spans()
     tests = {
         name: spans[parts == name] for name in ["test", *sorted(set(parts) - {"train", "validation", "test", "unused"})]
     }
-    return Fold(spans[parts == "train"], spans[parts == "validation"], tests)
+    train, validation = spans[parts == "train"], spans[parts == "validation"]
+    was_drawn = split.validation != "none" and not isinstance(split.validation, tuple)
+    if was_drawn and not _can_validate(data, train, validation):
+        rest = spans[np.isin(parts, ["train", "validation"])]
+        train, validation = from_within(data, rest, window.length, unit, rng)
+    return Fold(train, validation, tests)
 
 
-def make_folds(data: Dataset, split: SplitConfig, window: WindowConfig, seed: int, takes: bool = False) -> list[Fold]:
-    """Give the folds. `window` matters only where recordings are cut, and `takes` are not cut for validation."""
+def make_folds(data: Dataset, split: SplitConfig, window: WindowConfig, seed: int, unit: Unit = "window") -> list[Fold]:
+    """Give the folds. `window` and `unit` matter only where recordings are cut."""
     rng = np.random.default_rng([seed, 0x5917])
     if split.kind in ("fixed", "official"):
-        return [_single(data, split, rng)]
-    return _rotating(data, split, window, takes, rng)
+        return [_single(data, split, window, unit, rng)]
+    return _rotating(data, split, window, unit, rng)
 
 
 def joined(fold: Fold) -> Fold:
     """The fold with its validation part added to its train part."""
-    spans = np.concatenate([fold.train, fold.validation])
-    return Fold(spans[np.argsort(spans[:, 0])], _NOTHING, fold.tests)
+    return Fold(np.unique(np.concatenate([fold.train, fold.validation]), axis=0), _NOTHING, fold.tests)
 
 
 def distinct_spans(folds: Sequence[Fold]) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Writing a model as C, and checking that against Python before it is kept."""
 
-import hashlib
 import logging
 import os
 import shlex
@@ -15,6 +14,7 @@ import numpy as np
 from harjax.config.schema import recipe_of
 from harjax.data.dataset import UNLABELLED
 from harjax.deploy.export_check import signals_to_check
+from harjax.deploy.export_files import digest, refuse_if_foreign, write_export
 from harjax.deploy.runtime import Runtime
 from harjax.errors import HarjaxError
 from harjax.firmware.assembly import assemble
@@ -22,7 +22,8 @@ from harjax.firmware.program import Member, Program
 from harjax.firmware.size import size_of
 from harjax.firmware.sources import ARDUINO, PLAIN, Sources
 from harjax.labelling.labeller import Labeller, joined
-from harjax.runs.files import FORMAT, read_arrays, read_json, refuse_to_replace, write_atomically, write_json
+from harjax.runs.examples import Example, read_examples
+from harjax.runs.files import FORMAT, naming
 
 log = logging.getLogger("harjax")
 
@@ -49,14 +50,13 @@ def program_of(runtime: Runtime, int8: bool) -> Program:
     return assemble(members, runtime.classes, runtime.decoder, runtime.novelty, int8)
 
 
-def _recordings(runtime: Runtime, excerpts: Path) -> list[tuple[np.ndarray, np.ndarray]]:
+def _recordings(runtime: Runtime, excerpts: Path) -> list[Example]:
     """Some of the run's own recordings with their labels, or else signals with none."""
-    arrays = read_arrays(excerpts) if excerpts.exists() else {}
-    if "examples" not in arrays or arrays["examples"].shape[1] != runtime.pipeline.width:
-        return [(signal, np.full(len(signal), UNLABELLED)) for signal in signals_to_check(runtime, excerpts)[0]]
-    cuts = arrays["example_bounds"][1:-1]
-    every = -(-len(arrays["examples"]) // _MOST_SAMPLES)
-    return list(zip(np.split(arrays["examples"], cuts), np.split(arrays["example_labels"], cuts)))[::every]
+    examples = read_examples(excerpts, runtime.pipeline.width)
+    if examples is None:
+        return [Example(signal, np.full(len(signal), UNLABELLED)) for signal in signals_to_check(runtime, excerpts)[0]]
+    samples = sum(len(piece.signal) for piece in examples.pieces)
+    return examples.pieces[:: -(-samples // _MOST_SAMPLES)]
 
 
 def _compiler() -> list[str] | None:
@@ -69,7 +69,9 @@ def _labels_of_c(compiler: list[str], sources: Sources, signals: list[np.ndarray
     given = np.concatenate([part for own in signals for part in ([len(own)], own.ravel())], dtype=np.float32)
     with tempfile.TemporaryDirectory() as scratch:
         for name in ("model.h", "model.c", "check.c"):
-            (Path(scratch) / name).write_text(sources.text(name))
+            source = Path(scratch) / name
+            with naming(source):
+                source.write_text(sources.text(name))
         try:
             build = [*compiler, "-std=c99", "-O2", "model.c", "check.c", "-o", "check"]
             subprocess.run(build, cwd=scratch, capture_output=True, check=True)
@@ -97,23 +99,6 @@ def _check(runtime: Runtime, compiler: list[str], sources: Sources, excerpts: Pa
     return Check(len(found), int(np.count_nonzero(found != wanted)), *scores)
 
 
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
-
-
-def _refuse_if_foreign(folder: Path, names: list[str]) -> None:
-    """A file is replaced only if it is as an earlier export wrote it."""
-    if folder.exists() and not folder.is_dir():
-        raise HarjaxError(f"{folder} is a file, and the C export needs a folder. Give another --output.")
-    sidecar = folder / _SIDECAR
-    refuse_to_replace(sidecar, b'"labels_agreeing"', "--output")
-    written = read_json(sidecar).get("sha256", {}) if sidecar.is_file() and sidecar.stat().st_size else {}
-    for name in names:
-        path = folder / name
-        if os.path.lexists(path) and not (path.is_file() and written.get(name) == _digest(path.read_bytes())):
-            raise HarjaxError(f"{path} is not as harjax exported it, and would be overwritten. Give another --output.")
-
-
 def _in_words(check: Check | None) -> str:
     if check is None:
         return "It was not checked, because there is no C compiler."
@@ -134,7 +119,10 @@ def export_c(
     channels = [channel.name for channel in stored.channels]
     sources = Sources(program, name, runtime.layout.unit, stored.rate, channels, runtime.names)
     files = {path: sources.text(template).encode() for path, template in (ARDUINO if arduino else PLAIN).items()}
-    _refuse_if_foreign(folder, list(files))
+    contents = {folder / path: content for path, content in files.items()}
+    if folder.exists() and not folder.is_dir():
+        raise HarjaxError(f"{folder} is a file, and the C export needs a folder. Give another --output.")
+    refuse_if_foreign(contents, folder / _SIDECAR, contents.values())
 
     compiler = _compiler()
     check = _check(runtime, compiler, sources, excerpts) if compiler else None
@@ -156,11 +144,9 @@ def export_c(
         "labels_agreeing": check and 1 - check.differing / check.labels,
         "training_accuracy": check and check.accuracy,
         "warning": warning,
-        "sha256": {path: _digest(content) for path, content in files.items()},
+        "sha256": {path: digest(content) for path, content in files.items()},
     }
-    for path, content in files.items():
-        write_atomically(folder / path, content)
-    write_json(folder / _SIDECAR, described)
+    write_export(contents, folder / _SIDECAR, described)
     precision = "8-bit" if int8 else "float"
     log.info("With %s weights it takes at most %s bytes of flash and %s of RAM.", precision, *map("{:,}".format, size))
     log.info("%s", _in_words(check))

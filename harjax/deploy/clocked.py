@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from harjax.data.resampling import same_rate
-from harjax.data.tabular.clock_repair import evenly_spread
+from harjax.data.tabular.clock_repair import evenly_spread, in_order
 from harjax.data.tabular.even_sampling import estimate_rate
+from harjax.deploy.reordering import Move, Reordering
 from harjax.deploy.stream import Label, Stream
 
 _UNITS = (1.0, 1e-3, 1e-6, 1e-9)
@@ -30,7 +31,10 @@ def _unit(readings: np.ndarray, rate: float) -> float:
 
 
 class ClockedStream:
-    """Takes rows with the readings of their clock. It finds their rate, fills short gaps and restarts at long ones."""
+    """Takes rows with the readings of their clock.
+
+    It finds their rate, puts them in order, fills short gaps and restarts at long ones.
+    """
 
     def __init__(self, open_stream: Callable[[float], Stream], rate: float, max_gap: float) -> None:
         """`open_stream` gives a stream for samples at some rate, and `rate` is the one that is expected."""
@@ -39,11 +43,13 @@ class ClockedStream:
         self._max_gap = max_gap
         self._stream = open_stream(rate)
         self._unit: float | None = None
-        self._held: list[tuple[float, Sequence[float]]] = []  # rows that wait until their rate is known
+        self._held: list[tuple[float, Sequence[float]]] = []  # rows that wait for their rate, or for a late row
         self._last: tuple[float, Sequence[float]] | None = None  # the latest row that was used, in seconds
         self._rate = rate
         self._tick = 0.0  # the step of a clock that is coarser than the sampling
         self._due = 0.0  # when the next sample is due
+        self._reordering = Reordering()
+        self.skipped = 0  # rows that came too late, or whose time was far from their neighbours'
 
     def push(self, reading: float, sample: Sequence[float]) -> list[Label]:
         """Take one row, and give any new labels."""
@@ -58,15 +64,19 @@ class ClockedStream:
 
     def _rate_is_known(self) -> bool:
         readings = np.array([reading for reading, _ in self._held])
-        if len(readings) == 2:
-            step = (readings[1] - readings[0]) * (self._unit or _unit(readings, self._expected))
-            return bool(step > 0 and same_rate(1 / step, self._expected))
+        if len(readings) >= 2:
+            step = (readings[1] - readings[0]) * (self._unit or _unit(readings[:2], self._expected))
+            if step > 0 and same_rate(1 / step, self._expected):
+                return True
         return len(readings) >= _MOST_HELD or (len(readings) >= _ROWS_FOR_A_RATE and len(np.unique(readings)) > 3)
 
     def _begin(self) -> None:
+        """Find the rate of the rows that wait, and put the earliest of their recording first."""
         readings = np.array([reading for reading, _ in self._held])
         self._unit = self._unit or _unit(readings, self._expected)
-        times = readings * self._unit
+        order = np.arange(len(readings))[in_order(readings * self._unit)]
+        times = readings[order] * self._unit
+        self._held.insert(0, self._held.pop(order[0]))
         spaced = evenly_spread(times)
         steps = np.diff(times)
         self._tick = 0.0 if spaced is times else float(np.median(steps[steps > 0]))
@@ -87,16 +97,39 @@ class ClockedStream:
                 if not ending and not self._rate_is_known():
                     break
                 self._begin()
-            reading, sample = self._held[0]
+            move = self._next_move(ending)
+            if move.action == "wait":
+                break
+            if move.action == "skip":
+                labels += self._skip()
+                continue
+
+            reading, sample = self._held[move.row]
             time = reading * (self._unit or 1.0)
             longest = max(self._max_gap, 2.5 / self._rate, 1.5 * self._tick)
-            if self._last and not 0 <= time - self._last[0] <= longest:
+            if self._last and (move.action == "restart" or time - self._last[0] > longest):
                 labels += self._stream.flush()
                 self._last = None
                 continue
-            del self._held[0]
+            del self._held[move.row]
             labels += self._take(time, sample)
         return labels
+
+    def _next_move(self, ending: bool) -> Move:
+        if self._last is None:
+            return Move("use")
+        times = [reading * (self._unit or 1.0) for reading, _ in self._held]
+        step = 1.5 * max(1 / self._rate, self._tick)
+        return self._reordering.next_move(times, self._last[0], step, ending or len(times) >= _MOST_HELD)
+
+    def _skip(self) -> list[Label]:
+        """Drop the first row. A coarse clock places rows by their count, so there one that is a tick late is used."""
+        assert self._last is not None
+        reading, sample = self._held.pop(0)
+        if abs(reading * (self._unit or 1.0) - self._last[0]) <= 1.5 * self._tick:
+            return self._take(self._last[0], sample)
+        self.skipped += 1
+        return []
 
     def _take(self, time: float, sample: Sequence[float]) -> list[Label]:
         before = self._last

@@ -1,8 +1,6 @@
 """Writing a model for a device, and checking the file against JAX before it is kept."""
 
-import hashlib
 import logging
-import shutil
 import tempfile
 from dataclasses import asdict
 from pathlib import Path
@@ -12,19 +10,21 @@ import jax
 import jax.numpy as jnp
 
 from harjax.deploy.converters import CONVERTERS, Graph
-from harjax.deploy.export_check import compare_with_jax
+from harjax.deploy.export_check import calibrates_in_graph, compare_with_jax
+from harjax.deploy.export_files import digest, files_of, refuse_if_foreign, write_export
 from harjax.deploy.runtime import Runtime
 from harjax.errors import HarjaxError, suggest
 from harjax.labelling.decoder import FLOOR, LEAD, LEAST, Decoder
-from harjax.runs.files import FORMAT, read_json, refuse_to_replace, write_json
+from harjax.runs.files import FORMAT, naming
 
 log = logging.getLogger("harjax")
 
 
-def _calibrated(probabilities: Any, decoder: Decoder) -> Any:
-    """The decoder's calibration, in operations that every runtime has, if the decoder does nothing else."""
-    if decoder == Decoder() or not decoder.only_calibrates:
+def _calibrated(probabilities: Any, runtime: Runtime) -> Any:
+    """Apply the decoder's calibration, if that is the graph's job, in operations that every runtime has."""
+    if not calibrates_in_graph(runtime):
         return probabilities
+    decoder = runtime.decoder
     is_label = probabilities >= probabilities.max(axis=-1, keepdims=True)
     logits = decoder.sharpness * jnp.log(jnp.maximum(probabilities, LEAST))
     rival = jnp.where(is_label, -1e9, logits).max(axis=-1, keepdims=True)
@@ -36,17 +36,21 @@ def graph_of(runtime: Runtime) -> Graph:
     pipeline, blank = runtime.pipeline, runtime.blank_state()
     weights = [array for member in runtime.members for array in member.stored.weights.values()]
     if runtime.layout.length:
+        # A long take's pieces are averaged before they are calibrated.
+        has_pieces = runtime.layout.unit == "take" and calibrates_in_graph(runtime)
+        outputs = ["probabilities", "uncalibrated"] if has_pieces else ["probabilities"]
 
         def window(samples: Any) -> tuple[Any, ...]:
-            return (_calibrated(runtime.of_windows(runtime.variables, samples[0], 1), runtime.decoder),)
+            uncalibrated = runtime.of_windows(runtime.variables, samples[0], 1)
+            return (_calibrated(uncalibrated, runtime), uncalibrated)[: len(outputs)]
 
-        return Graph(window, {"samples": (1, runtime.layout.length, pipeline.width)}, ["probabilities"], weights)
+        return Graph(window, {"samples": (1, runtime.layout.length, pipeline.width)}, outputs, weights)
     states = {f"{name}_{i}" if i else name: own[name].shape for i, own in enumerate(blank) for name in sorted(own)}
 
     def step(sample: Any, *arrays: Any) -> tuple[Any, ...]:
         state = jax.tree.unflatten(jax.tree.structure(blank), arrays)
         probabilities, state = runtime.forward(runtime.variables, sample[:, None], state)
-        return _calibrated(probabilities[:, 0], runtime.decoder), *jax.tree.leaves(state)
+        return _calibrated(probabilities[:, 0], runtime), *jax.tree.leaves(state)
 
     return Graph(
         step, {"sample": (1, pipeline.width)} | states, ["probabilities", *(f"next_{n}" for n in states)], weights
@@ -63,6 +67,7 @@ def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
             "AHRS filter: run BasicVQF (the vqf library, default settings) on every sample, "
             "and feed its z-y-x Euler angles as roll, pitch and yaw."
         ]
+    window = {"length": layout.length, "step": layout.hop, "lead": layout.lead, "pooled": layout.pooled}
     return {
         "format": FORMAT,
         "model": runtime.name,
@@ -72,28 +77,12 @@ def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
         "rate": stored.rate,
         "classes": stored.classes,
         "unit": layout.unit,
-        "window": {"length": layout.length, "step": layout.hop, "lead": layout.lead} if layout.length else None,
-        "decoder": asdict(Decoder() if runtime.decoder.only_calibrates else runtime.decoder) | {"floor": FLOOR},
+        "window": window if layout.length else None,
+        "decoder": asdict(Decoder() if calibrates_in_graph(runtime) else runtime.decoder) | {"floor": FLOOR},
+        "calibration": {"sharpness": runtime.decoder.sharpness, "bonus": runtime.decoder.bonus},
         "unknown": runtime.novelty and asdict(runtime.novelty),
         "outside_the_graph": outside,
     }
-
-
-def _digests(path: Path) -> list[str]:
-    """Give the SHA-256 of a file, or of each file in a package."""
-    files = sorted(path.rglob("*")) if path.is_dir() else [path]
-    return [hashlib.sha256(file.read_bytes()).hexdigest() for file in files if file.is_file()]
-
-
-def _refuse_if_foreign(path: Path, sidecar: Path) -> None:
-    """A file, a package and the JSON beside it are replaced only if an export wrote them."""
-    refuse_to_replace(sidecar, b'"outside_the_graph"', "--output")
-    if not path.exists():
-        return
-    found = _digests(path)
-    described = sidecar.is_file() and sidecar.stat().st_size and path.is_dir() == (path.suffix == ".mlpackage")
-    if not described or read_json(sidecar).get("sha256", found) != found:
-        raise HarjaxError(f"{path} is not as harjax exported it, and would be overwritten. Give another --output.")
 
 
 def export(runtime: Runtime, format: str, path: Path, int8: bool, excerpts: Path, warning: str | None) -> Path:
@@ -107,22 +96,25 @@ def export(runtime: Runtime, format: str, path: Path, int8: bool, excerpts: Path
     if path.suffix != suffix and (path.is_dir() or not path.suffix):
         path = path / f"model{'-int8' * int8}{suffix}"
     sidecar = path.with_name(f"{path.name}.json")
-    _refuse_if_foreign(path, sidecar)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent) as scratch, jax.enable_x64(False):
+    refuse_if_foreign(files_of(path), sidecar)
+    with tempfile.TemporaryDirectory() as scratch, jax.enable_x64(False):
         draft = Path(scratch) / f"model{suffix}"
-        run = convert(graph, draft, int8)
-        size = sum(file.stat().st_size for file in Path(scratch).rglob("*") if file.is_file())
+        with naming(draft):
+            run = convert(graph, draft, int8)
         found = compare_with_jax(runtime, graph, run, excerpts) if run else None
         if found and (fault := found.fault(int8)):
             raise HarjaxError(f"The {format} export {fault}, so it was not kept.{' Try without --int8.' * int8}")
-        if path.is_dir():
-            shutil.rmtree(path)
-        draft.replace(path)
-    checks = {"difference_from_jax": found and found.difference, "labels_agreeing": found and found.labels}
-    write_json(
-        sidecar, _description(runtime, graph) | {"int8": int8, "warning": warning, "sha256": _digests(path)} | checks
-    )
+        contents = {path / file.relative_to(draft): file.read_bytes() for file in files_of(draft)}
+
+    description = _description(runtime, graph) | {
+        "int8": int8,
+        "warning": warning,
+        "sha256": [digest(content) for content in contents.values()],
+        "difference_from_jax": found and found.difference,
+        "labels_agreeing": found and found.labels,
+    }
+    write_export(contents, sidecar, description)
+    size = sum(map(len, contents.values()))
     checked = "not run: Core ML needs macOS"
     if found:
         checked = (

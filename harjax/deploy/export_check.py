@@ -9,7 +9,7 @@ import numpy as np
 
 from harjax.deploy.converters import Graph, Runner
 from harjax.deploy.runtime import Runtime
-from harjax.labelling.decoder import decode
+from harjax.labelling.decoder import Decoder, decode
 from harjax.runs.files import read_arrays
 
 TOLERANCE = 1e-4  # between any two probabilities, in float32
@@ -31,6 +31,12 @@ class Agreement(NamedTuple):
         if self.labels >= INT8_AGREEMENT and self.shift <= INT8_SHIFT:
             return None
         return f"agrees with JAX on {self.labels:.0%} of labels and moves {self.shift:.0%} of the probability"
+
+
+def calibrates_in_graph(runtime: Runtime) -> bool:
+    """Say whether an exported graph calibrates. It does if nothing else is left to do with one of its outputs."""
+    averages_samples = runtime.layout.unit == "take" and not runtime.layout.length
+    return runtime.decoder != Decoder() and runtime.decoder.only_calibrates and not averages_samples
 
 
 def _simulated(runtime: Runtime, length: int) -> np.ndarray:
@@ -71,7 +77,7 @@ def compare_with_jax(runtime: Runtime, graph: Graph, run: Runner, excerpts: Path
             found.append(probabilities[0])
         with jax.default_matmul_precision("highest"):
             expected.extend(runtime.windows(x, 1) if windowed else runtime.samples(x, None)[0])
-    if runtime.decoder.only_calibrates:
+    if calibrates_in_graph(runtime):
         expected = list(decode(runtime.decoder, np.array(expected), np.array([len(expected)])).probabilities)
     gaps, same = np.abs(np.subtract(found, expected)), np.argmax(found, axis=1) == np.argmax(expected, axis=1)
     numbers = gaps.max(), gaps.sum(1).mean() / 2, same.mean(), np.median(seconds)

@@ -30,7 +30,7 @@ class Labelled(NamedTuple):
 
 
 class Labelling:
-    """One pass over some recordings. Afterwards `recordings` has the first sample of each, with its names."""
+    """One pass over some recordings. Afterwards `recordings` has the names of each, and its first and last times."""
 
     def __init__(self, runtime: Runtime, smooth: float = 0.0) -> None:
         self.recordings: list[Recording] = []
@@ -63,10 +63,15 @@ class Labelling:
 
     def _begin(self, piece: Recording) -> None:
         assert piece.time is not None
-        self.recordings.append(replace(piece, signal=np.zeros(0), labels=np.zeros(0), time=piece.time[:1].copy()))
+        self.recordings.append(replace(piece, signal=np.zeros(0), labels=np.zeros(0), time=piece.time[[0, -1]]))
         self._sizes.append(0)
         self._time = np.zeros(0)
         self._labeller = labeller_of(self._runtime, self._smooth)
+
+    def _extend(self, piece: Recording) -> None:
+        recording = self.recordings[-1]
+        assert recording.time is not None and piece.time is not None
+        self.recordings[-1] = replace(recording, zone=piece.zone, time=np.append(recording.time[0], piece.time[-1]))
 
     def _conclude(self) -> None:
         warning = self._checked and input_warning(self._runtime.stored, np.concatenate(self._checked))
@@ -92,7 +97,7 @@ class Labelling:
             if room > 0:
                 self._checked.append(piece.signal[:room].copy())
                 room -= len(piece.signal)
-            self.recordings[-1] = replace(self.recordings[-1], zone=piece.zone)
+            self._extend(piece)
             yield from self._push(piece)
         yield from self._timed(self._labeller.flush())
         self._conclude()

@@ -1,14 +1,21 @@
 """Labels as tables: a row for each, their segments, and their totals."""
 
+import logging
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from harjax.data.dataset import Recording
+from harjax.data.dates import Zone, local_zone
 from harjax.data.takes import short_names
 from harjax.deploy.labelled import Labelled
 from harjax.labelling.parts import numbered
+
+log = logging.getLogger("harjax")
+
+_ROUNDING = 5e-4  # seconds, within which two times are one
 
 Columns = dict[str, np.ndarray]  # `number` is the recording's, and `values` has the confidence and any probabilities
 
@@ -47,6 +54,11 @@ def _merged(rows: Columns) -> Columns:
     return merged | {name: rows[name][firsts] for name in ("number", "label")}
 
 
+def _extents(recordings: Sequence[Recording]) -> np.ndarray:
+    """Give [recording, (first, last)]: the times of each recording's first and last samples."""
+    return np.array([recording.time for recording in recordings])
+
+
 def as_segments(found: Iterable[Labelled], recordings: Sequence[Recording], probabilities: bool) -> Columns:
     """Give the runs of equal labels. Each starts where the one before ends."""
 
@@ -58,7 +70,7 @@ def as_segments(found: Iterable[Labelled], recordings: Sequence[Recording], prob
         return _merged(rows | {"end": labelled.time[steps.last]})
 
     rows = _merged(_joined(map(runs, found)))
-    origins = np.concatenate([recording.time for recording in recordings])
+    origins = _extents(recordings)[:, 0]
     opens = np.diff(rows["number"], prepend=-1) != 0
     return {
         "number": rows["number"],
@@ -98,27 +110,54 @@ def as_table(rows: Columns, recordings: Sequence[Recording], names: Sequence[str
     return pd.DataFrame(columns | {f"p_{name}": own for name, own in zip(names, rows["values"].T[1:])})
 
 
-def as_totals(segments: Columns, recordings: Sequence[Recording], names: Sequence[str]) -> pd.DataFrame:
-    """Give the seconds and the bouts of each label, by recording and day. A bout counts on the day when it begins."""
+def _by_day(starts: np.ndarray, labels: np.ndarray, end: float, zone: Zone | None) -> Columns:
+    """Give the seconds of one recording's bouts. With a zone, a bout is cut at midnight, and counts where it begins."""
+    midnights = np.zeros(0) if zone is None else zone.midnights(starts[0], end - _ROUNDING)
+    midnights = midnights[np.abs(midnights[:, None] - starts).min(axis=1) > _ROUNDING]
+    places = np.searchsorted(starts, midnights)
+    edges = np.insert(starts, places, midnights)
+    columns = {
+        "label": np.insert(labels, places, labels[places - 1]),
+        "seconds": np.diff(edges, append=end),
+        "bouts": np.insert(np.ones(len(starts), int), places, 0),
+    }
+    if zone is not None:
+        columns["day"] = zone.dates(edges).astype("datetime64[D]").astype(str)
+    return columns
+
+
+def as_totals(segments: Columns, recordings: Sequence[Recording], names: Sequence[str], rate: float) -> pd.DataFrame:
+    """Give the seconds and the bouts of each label, by recording and day. They add up to the recordings.
+
+    Each sample lasts until the next is due. A recording that is too short for a label counts as unknown.
+    """
     dated = _dated(recordings)
+    period = 1 / rate
+    rows_of = dict(_by_recording(segments["number"]))
+    pieces = []
+    for number, (first, last) in enumerate(_extents(recordings)):
+        starts = np.array([first])
+        labels = np.array([len(names) - 1])
+        if number in rows_of:
+            starts = np.append(first, segments["end"][rows_of[number]][:-1] + period)
+            labels = segments["label"][rows_of[number]]
+        bouts = _by_day(starts, labels, last + period, recordings[number].zone if dated else None)
+        pieces.append(bouts | {"number": np.full(len(bouts["label"]), number)})
 
-    def by_day(number: int, own: slice) -> Columns:
-        zone = recordings[number].zone
-        starts = segments["start"][own]
-        end = segments["end"][own][-1]
-        midnights = np.setdiff1d(zone.midnights(starts[0], end) if dated else [], starts)
-        places = np.searchsorted(starts, midnights)
-        edges = np.insert(starts, places, midnights)
-        return {
-            "number": np.full(len(edges), number),
-            "label": np.insert(segments["label"][own], places, segments["label"][own][places - 1]),
-            "seconds": np.diff(edges, append=end),
-            "bouts": np.insert(np.ones(len(starts), int), places, 0),
-        } | ({"day": zone.dates(edges).astype("datetime64[D]").astype(str)} if dated else {})
-
-    rows = _joined(by_day(*own) for own in _by_recording(segments["number"]))
+    rows = _joined(pieces)
     table = pd.DataFrame(_names(rows.pop("number"), recordings) | rows)
     keys = [name for name in ("subject", "recording", "day") if name in table]
     table["order"] = table.groupby(keys, sort=False).ngroup() if keys else 0
     totals = table.groupby(["order", *keys, "label"], as_index=False).sum()
     return totals.assign(label=np.array(names, object)[totals.label])[["label", "seconds", "bouts", *keys]]
+
+
+def in_local_time(recordings: Sequence[Recording]) -> list[Recording]:
+    """Give this computer's time zone to the recordings whose clocks count from 1970 and have no zone of their own."""
+    localised = [
+        replace(recording, zone=local_zone(first, last)) if recording.zone == Zone(utc=True) else recording
+        for recording, (first, last) in zip(recordings, _extents(recordings))
+    ]
+    if any(any(new.zone.offsets) and new is not old for new, old in zip(localised, recordings)):
+        log.info("The clock names no time zone, so dates are in this computer's. For another, add data.time_zone=ZONE.")
+    return localised

@@ -16,7 +16,7 @@ from harjax.deploy.csv_output import write_rows
 from harjax.deploy.model import Model
 from harjax.deploy.stream import Stream
 from harjax.errors import HarjaxError, listing
-from harjax.text import counted
+from harjax.text import counted, counted_were
 
 log = logging.getLogger("harjax")
 
@@ -124,6 +124,8 @@ def follow(
                 write_rows(labels, output)
     write_rows(stream.flush() + clocked.flush(), output)
 
+    if clocked.skipped:
+        log.warning("%s skipped, for coming too late or for a stray time.", counted_were(clocked.skipped, "row"))
     if bad and not good:
         raise HarjaxError(
             f"No line held a sample. Send {listing(model.channels)}, "

@@ -3,14 +3,15 @@
 import contextlib
 import logging
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from harjax.deploy.labelled import Labelling
-from harjax.deploy.labels import as_rows, as_segments, as_table, as_totals
-from harjax.deploy.recordings import read_recordings
+from harjax.deploy.labels import as_rows, as_segments, as_table, as_totals, in_local_time
+from harjax.deploy.recordings import read_recordings, reading_keys
 from harjax.deploy.runtime import Runtime
 from harjax.deploy.stream import Stream
 from harjax.errors import HarjaxError
@@ -43,7 +44,7 @@ class Model:
     def predict(
         self,
         data: Any,
-        *,
+        *overrides: str | Mapping[str, Any],
         rate: float | None = None,
         smooth: float = 0.0,
         segments: bool = False,
@@ -56,6 +57,7 @@ class Model:
         several recordings also gets `subject` and `recording`, and input with dates gets `date`.
 
         Args:
+            overrides: keys of `data` that say how to read it, such as `"data.time_zone=Europe/Paris"`.
             rate: that of data with no clock.
             smooth: the time constant, in seconds, of a running average of the probabilities.
             segments: merge equal labels. `start` and `end` then replace `time`.
@@ -65,12 +67,16 @@ class Model:
         if totals and (segments or probabilities):
             raise HarjaxError("Totals have neither segments nor probabilities. Ask for those in a second call.")
         labelling = Labelling(self._runtime, smooth)
-        found = labelling.of(read_recordings(self._runtime, data, rate))
+        keys = reading_keys(self._runtime, overrides)
+        found = labelling.of(read_recordings(self._runtime, data, rate, keys))
         if segments or totals:
             rows = as_segments(found, labelling.recordings, probabilities)
         else:
             rows = as_rows(found, self.unit == "sample", probabilities)
-        return (as_totals if totals else as_table)(rows, labelling.recordings, self._runtime.names)
+        recordings = in_local_time(labelling.recordings)
+        if totals:
+            return as_totals(rows, recordings, self._runtime.names, self.rate)
+        return as_table(rows, recordings, self._runtime.names)
 
     def stream(self, *, rate: float | None = None, smooth: float = 0.0, probabilities: bool = False) -> Stream:
         """An object whose `push` takes live samples, arriving at `rate` if not at the model's.

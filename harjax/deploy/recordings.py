@@ -2,13 +2,15 @@
 
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from harjax.config.loading import read_config
+from harjax.config.schema import written
 from harjax.config.sections import DataConfig
 from harjax.data.ahead import ahead
 from harjax.data.annotations.intervals import labelled_by_intervals
@@ -23,8 +25,11 @@ from harjax.data.tabular.gathering import gather, in_units_of, note_resampling
 from harjax.data.tabular.sheets import Relabelling, Sheet
 from harjax.data.takes import whole_takes
 from harjax.deploy.runtime import Runtime
+from harjax.errors import HarjaxError, listing
 
 log = logging.getLogger("harjax")
+
+Overrides = tuple[str | Mapping[str, Any], ...]
 
 
 def _with_gravity(sheet: Sheet) -> Sheet:
@@ -69,17 +74,28 @@ def _pieces(runtime: Runtime, source: Any, config: Relabelling, notes: Notes) ->
     yield from gather(list(map(matched, sheets)), config, notes, stored.rate).recordings
 
 
-def read_recordings(
-    runtime: Runtime, source: Any, rate: float | None, reading: DataConfig | None = None
-) -> Iterator[Recording]:
-    """Read a path or data in memory. A long file's recordings come in pieces.
+def reading_keys(runtime: Runtime, overrides: Overrides) -> DataConfig:
+    """Give the `data` keys with which a model's training files were read, changed by some overrides."""
+    if not overrides:
+        return runtime.config.data
+    trained = {key: value for key, value in runtime.stored.config.items() if key.startswith("data.")}
+    config = read_config(trained | {"data.name": "csv"}, *overrides)
+    others = [key for key, value in written(config).items() if not key.startswith(("data.", "model.name")) and value]
+    refused = [*others, *(f"data.{key}" for key in ("path", "url", "task") if getattr(config.data, key))]
+    if refused:
+        raise HarjaxError(f"Only the data keys that say how to read the new file can be set, not {listing(refused)}.")
+    return config.data
 
-    `rate` is that of data with no clock, and `reading` replaces the keys that the model was trained with.
+
+def read_recordings(runtime: Runtime, source: Any, rate: float | None, keys: DataConfig) -> Iterator[Recording]:
+    """Read a path or data in memory, as `reading_keys` say. A long file's recordings come in pieces.
+
+    `rate` is that of data with no clock.
     """
     stored = runtime.stored
     notes = Notes()
-    keys = dict(reading or runtime.config.data) | {"rate": rate, "trained_on": stored.channels}
-    config = Relabelling.model_validate(keys | {"assumed_rate": stored.rate})
+    of_model = {"rate": rate or keys.rate, "trained_on": stored.channels, "assumed_rate": stored.rate}
+    config = Relabelling.model_validate(dict(keys) | of_model)
     pieces = _pieces(runtime, source, config, notes)
     if config.intervals:
         pieces = iter(labelled_by_intervals(list(pieces), stored.rate, config, notes))

@@ -11,11 +11,13 @@ import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from harjax.config.schema import recipe_of, validate
+from harjax.cores import share_accelerator
 from harjax.data.windows import gather
 from harjax.deploy.kept_programs import KeptPrograms
 from harjax.errors import HarjaxError
+from harjax.labelling.allowances import with_allowances
 from harjax.labelling.layout import joint_layout, layout_of
-from harjax.labelling.novelty import label_names
+from harjax.labelling.novelty import Novelty, label_names
 from harjax.layers import implementation, kernels
 from harjax.layers.implementation import Implementation
 from harjax.layers.noise import Mode
@@ -23,6 +25,7 @@ from harjax.models.baselines import EstimatorConfig, estimator_probabilities
 from harjax.models.custom import CustomConfig, check_module
 from harjax.models.network import make_network
 from harjax.runs.model_files import StoredModel
+from harjax.text import caseless
 from harjax.transforms.handcrafted import handcrafted
 from harjax.transforms.pipeline import make_pipeline
 from harjax.user_code import fingerprint, load_named, same_code
@@ -33,6 +36,12 @@ BATCH = 64  # windows or samples go through one at a time or this many, so that 
 _LARGE_BATCH = 4096  # for long recordings
 _FEW = 4  # windows, that go through one at a time
 _MOST_CONSTANTS = 10**6  # up to this many weights are compiled in, since passing them costs more than a small model
+
+
+def _null_of(classes: list[str], null_label: str) -> int | None:
+    """Give the position of the class that is no event, if there is one."""
+    names = [caseless(name) for name in classes]
+    return names.index(caseless(null_label)) if caseless(null_label) in names else None
 
 
 class Member:
@@ -84,6 +93,7 @@ class Runtime:
     """A `Classifier`. The members share their channels and their causal stage, so the first speaks for all of them."""
 
     def __init__(self, stored: list[StoredModel], module: Any = None) -> None:
+        share_accelerator()
         # Handing a live window to another thread can take as long as labelling it. Once JAX runs, this does nothing.
         jax.config.update("jax_cpu_enable_async_dispatch", False)
         given = module if isinstance(module, list | tuple) else [module] * (module is not None)
@@ -96,7 +106,8 @@ class Runtime:
         self.pipeline = self.members[0].pipeline
         self.layout = joint_layout([member.layout for member in self.members])
         self.decoder = stored[0].decoder
-        self.novelty = stored[0].novelty
+        self.null = _null_of(self.stored.classes, self.config.data.null_label)
+        self.novelty = self._applied_boxes()
         self.names = label_names(stored[0].classes)  # of its labels
         self.classes = len(stored[0].classes)
         self._compiled: dict[int, Callable[..., Any]] = {}  # by the windows or the samples of a call
@@ -109,6 +120,13 @@ class Runtime:
         if not (self._kept and self._kept.exist()):
             for member in self.members:
                 member.check_weights()
+
+    def _applied_boxes(self) -> Novelty | None:
+        stored = self.stored
+        if stored.novelty is None:
+            return None
+        rms = stored.fitted["rms"]
+        return with_allowances(stored.novelty, stored.channels, rms, self.layout.unit, self.null, stored.alarm_classes)
 
     @cached_property
     def variables(self) -> list[Any]:

@@ -70,6 +70,12 @@ def _add_novelty(program: Program, novelty: Novelty, layout: Layout, lag: int) -
     program.table("float", "floors", sensors, lambda: novelty.floors, numbered=False)
     program.table("float", "boxes", program.classes * 2 * (2 * sensors + 1), boxes, numbered=False)
 
+    if layout.unit != "take":
+        program.use("flicker")
+        program.sizes["GRACE"] = novelty.grace(layout)
+        program.state("int32_t", "was_frozen")
+        program.state("int32_t", "excused")
+
     kept = 1
     if layout.unit == "window":
         program.table("uint16_t", "quarters", 4, lambda: novelty.quarters(layout), numbered=False)

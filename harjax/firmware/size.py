@@ -18,6 +18,7 @@ _CODE = {
     "markov": 252,
     "calibration": 125,
     "novelty": 619,
+    "flicker": 80,
     "series": 156,
     "invariants": 412,
     "summary": 161,

@@ -17,11 +17,11 @@ def fit_calibration(parts: Sequence[tuple[Decoded, Truth]]) -> tuple[float, floa
     """Give the sharpness and the bonus under which the true classes of these parts are likeliest."""
     from scipy.optimize import minimize
 
-    rows = [np.arange(0, len(truth.at), -(-len(truth.at) * len(parts) // _MOST_ROWS)) for _, truth in parts]
-    pieces = [
-        (decoded.labels[truth.source[own]], decoded.probabilities[truth.source[own]], truth.true[own], truth.size[own])
-        for (decoded, truth), own in zip(parts, rows)
-    ]
+    pieces = []
+    for decoded, truth in parts:
+        rows = slice(None, None, -(-len(truth.at) * len(parts) // _MOST_ROWS))
+        outputs = truth.source[rows]
+        pieces.append((decoded.labels[outputs], decoded.probabilities[outputs], truth.true[rows], truth.amount[rows]))
     labels, probabilities, true, sizes = map(np.concatenate, zip(*pieces))
 
     def loss(values: np.ndarray) -> float:

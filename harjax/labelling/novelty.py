@@ -3,6 +3,7 @@
 A piece of signal is described by how much each sensor moves and how fast, which no turn of the device changes. Each
 class has a box of the descriptions that it was taught with. A label becomes unknown when the signal lies outside the
 box of its class: for a take as a whole, for a window in each of its quarters, and by sample for two seconds on end.
+`allowances.py` opens the sides of the boxes beyond which a label must stay.
 """
 
 from collections.abc import Sequence
@@ -18,12 +19,14 @@ from harjax.labelling.parts import Part, numbered
 from harjax.text import caseless
 
 MARGINS = (0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 8.0)  # by which a box is widened, as the logarithm of a ratio of sizes
+OPEN = 99.0  # a side of a box that no description passes
 _BLOCK_SECONDS = 0.5
 _PATIENCE = 4  # blocks
 _QUARTERS = 4
 _TAILS = 0.01  # of a class's pieces, that lie beyond each side of its box
 _FEW = 2.0  # a box is widened by this over the root of its number of pieces
 FROZEN = 2e-6  # of a channel's size; resampling leaves a constant signal this rough
+_FLICKER_SECONDS = 60  # for which a sensor that has stood still and moved again is known to be alive
 _MOST_PIECES = 20_000  # of a class, that its box is fitted to
 _CHUNK = 2**18  # samples that are described at once
 
@@ -62,6 +65,7 @@ class Novelty:
     low: list[list[float]]  # [class, description]
     high: list[list[float]]
     may_freeze: list[bool]  # for each class, whether it was taught with a frozen signal
+    rate: float
 
     @cached_property
     def _arrays(self) -> tuple[np.ndarray, ...]:
@@ -80,12 +84,16 @@ class Novelty:
         frozen = (sums.changes <= sums.size * (FROZEN * sums.mean) ** 2).all(axis=1) & (sums.size[:, 0] > 2)
         return np.hstack([size, 2 * (change - size)]), frozen
 
-    def excess(self, sums: Sums, labels: np.ndarray) -> np.ndarray:
-        """Give how far each piece lies outside the box of its label."""
-        _, low, high, may_freeze = self._arrays
+    def judge(self, sums: Sums, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give how far each piece lies outside the box of its label, and whether it is frozen."""
+        _, low, high, _ = self._arrays
         described, frozen = self.describe(sums)
-        outside = np.maximum(low[labels] - described, described - high[labels]).max(axis=1)
-        return np.where(frozen & ~may_freeze[labels], np.inf, outside)
+        return np.maximum(low[labels] - described, described - high[labels]).max(axis=1), frozen
+
+    def excess(self, outside: np.ndarray, dead: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """Give the margin from which each label would be known. None helps where the sensor is dead."""
+        may_freeze = self._arrays[3]
+        return np.where(dead & ~may_freeze[labels], np.inf, outside)
 
     def widened(self, margin: float) -> "Novelty":
         """Give it with larger boxes."""
@@ -99,6 +107,31 @@ class Novelty:
     def patience(self, layout: Layout) -> int:
         """Give the steps on end for which a label must lie outside its box."""
         return -(-_PATIENCE * self.block // layout.hop)
+
+    def grace(self, layout: Layout) -> int:
+        """Give the steps for which a frozen signal is excused after a flicker."""
+        return -(-round(_FLICKER_SECONDS * self.rate) // layout.hop)
+
+
+class Flicker:
+    """Tells a dead sensor from a coarse one at rest, whose values stand still too, but now and then change again."""
+
+    def __init__(self, grace: int) -> None:
+        self._grace = grace
+        self._was_frozen = False
+        self._since_flicker = grace  # steps
+
+    def dead(self, frozen: np.ndarray) -> np.ndarray:
+        """Take whether each of a recording's next steps is frozen, and say which are so with no recent flicker."""
+        if not (self._was_frozen or frozen.any()):
+            self._since_flicker += len(frozen)
+            return frozen
+        steps = np.arange(1, len(frozen) + 1)
+        flickers = np.append(self._was_frozen, frozen[:-1]) & ~frozen
+        since_flicker = steps - np.maximum.accumulate(np.where(flickers, steps, -self._since_flicker))
+        self._was_frozen = bool(frozen[-1])
+        self._since_flicker = int(since_flicker[-1])
+        return frozen & (since_flicker >= self._grace)
 
 
 def sums_at(signal: np.ndarray, starts: np.ndarray, length: int) -> Sums:
@@ -129,7 +162,7 @@ def fit_novelty(
         sizes = [np.sqrt(sums.squares[:, sensor].sum(axis=1) / sums.size[:, 0]) for sensor in like.sensors]
         like = replace(like, floors=[1e-3 * float(np.quantile(own, 0.9) if len(own) else 0) + 1e-20 for own in sizes])
     described, frozen = like.describe(sums)
-    everything = np.outer([-99, 99], np.ones(described.shape[1]))
+    everything = np.outer([-OPEN, OPEN], np.ones(described.shape[1]))
     own = [true[kept] == label for label in range(classes)]
     boxes = np.array(
         [np.quantile(described[rows], [_TAILS, 1 - _TAILS], 0) if rows.any() else everything for rows in own]
@@ -144,7 +177,7 @@ def blank_novelty(sensors: list[list[int]], layout: Layout, rate: float) -> Nove
     block = max(round(_BLOCK_SECONDS * rate), 8)
     if layout.unit == "window":
         block = min(max(layout.length // _QUARTERS, 8), layout.length)
-    return Novelty(sensors, [], block, [], [], [])
+    return Novelty(sensors, [], block, [], [], [], rate)
 
 
 def held_for(excess: np.ndarray, place: np.ndarray, patience: int) -> np.ndarray:
@@ -160,24 +193,52 @@ def latest_block(ends: np.ndarray, novelty: Novelty) -> np.ndarray:
     return ends // novelty.block - 1
 
 
+def judge_windows(
+    novelty: Novelty, signal: np.ndarray, starts: np.ndarray, layout: Layout, labels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give how far each window's most ordinary quarter lies outside its box, and whether all quarters are frozen."""
+    quarters = starts[:, None] + novelty.quarters(layout)
+    outside, frozen = novelty.judge(sums_at(signal, quarters.ravel(), novelty.block), np.repeat(labels, _QUARTERS))
+    return outside.reshape(quarters.shape).min(axis=1), frozen.reshape(quarters.shape).min(axis=1)
+
+
+def judge_steps(
+    novelty: Novelty, signal: np.ndarray, starts: np.ndarray, labels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Judge each step by the block that begins at its entry of `starts`. That is negative if no block has ended yet."""
+    judged = np.flatnonzero(starts >= 0)
+    classes = len(novelty.low)
+    pairs, which = np.unique(starts[judged] * classes + labels[judged], return_inverse=True)
+    distinct_starts, distinct_labels = np.divmod(pairs, classes)
+    found = novelty.judge(sums_at(signal, distinct_starts, novelty.block), distinct_labels)
+
+    outside = np.full(len(labels), np.inf)
+    frozen = np.zeros(len(labels), bool)
+    outside[judged] = found[0][which]
+    frozen[judged] = found[1][which]
+    return outside, frozen
+
+
 def excess_of(
     novelty: Novelty, signal: np.ndarray, spans: np.ndarray, layout: Layout, part: Part, labels: np.ndarray
 ) -> np.ndarray:
     """Give, for each output of a part, the margin from which its label would no longer be unknown."""
     first, stop = spans[np.searchsorted(spans[:, 0], part.at, side="right") - 1].T
     if layout.unit == "take":
-        return novelty.excess(_whole(signal, np.column_stack([first, stop])), labels)
+        return novelty.excess(*novelty.judge(_whole(signal, np.column_stack([first, stop])), labels), labels)
+
     if layout.unit == "window":
         fits = np.flatnonzero(part.at + layout.length <= stop)
-        pieces = [sums_at(signal, part.at[fits] + offset, novelty.block) for offset in novelty.quarters(layout)]
-        excess = np.full(len(labels), -np.inf)
-        excess[fits] = np.min([novelty.excess(sums, labels[fits]) for sums in pieces], axis=0)
-        return excess
+        outside = np.full(len(labels), -np.inf)
+        frozen = np.zeros(len(labels), bool)
+        outside[fits], frozen[fits] = judge_windows(novelty, signal, part.at[fits], layout, labels[fits])
+    else:
+        block = latest_block(np.minimum(part.at + layout.reach, stop) - first, novelty)
+        outside, frozen = judge_steps(novelty, signal, np.where(block < 0, -1, first + block * novelty.block), labels)
 
-    block = latest_block(np.minimum(part.at + layout.reach, stop) - first, novelty)
-    judged = np.flatnonzero(block >= 0)
-    pairs, which = np.unique((first + block * novelty.block)[judged] * len(novelty.low) + labels[judged], False, True)
-    starts, own = np.divmod(pairs, len(novelty.low))
-    excess = np.full(len(labels), np.inf)
-    excess[judged] = novelty.excess(sums_at(signal, starts, novelty.block), own)[which]
+    by_stretch = np.split(frozen, np.cumsum(part.sizes)[:-1])
+    dead = np.concatenate([Flicker(novelty.grace(layout)).dead(steps) for steps in by_stretch])
+    excess = novelty.excess(outside, dead, labels)
+    if layout.unit == "window":
+        return excess
     return held_for(excess, numbered(part.sizes)[1], novelty.patience(layout))

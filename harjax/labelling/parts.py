@@ -6,7 +6,8 @@ import numpy as np
 
 from harjax.config.sections import WindowConfig
 from harjax.data import windows as windowing
-from harjax.data.dataset import UNLABELLED
+from harjax.data.dataset import UNLABELLED, Dataset
+from harjax.data.sampling import stratified_sample
 from harjax.labelling.layout import Layout
 
 _PIECE = 2**13  # samples
@@ -21,6 +22,12 @@ class Truth(NamedTuple):
     true: np.ndarray
     source: np.ndarray  # the output that labels it
     span: np.ndarray  # the unbroken stretch that it lies in
+    weight: np.ndarray  # how many like it the row stands for, where only a sample of the data is scored
+
+    @property
+    def amount(self) -> np.ndarray:
+        """How much each row counts for in a score."""
+        return self.size * self.weight
 
 
 class Part(NamedTuple):
@@ -51,24 +58,36 @@ def numbered(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
 
 
-def _by_sample(labels: np.ndarray, spans: np.ndarray, begins: np.ndarray, span: np.ndarray) -> Truth:
-    """Each output labels the samples from its entry of `begins` up to the next output's."""
-    changes = np.flatnonzero(labels[1:] != labels[:-1]) + 1
+def _weights_at(weights: np.ndarray | None, samples: np.ndarray) -> np.ndarray:
+    return np.ones(len(samples), np.float32) if weights is None else weights[samples]
+
+
+def _by_sample(
+    labels: np.ndarray, weights: np.ndarray | None, spans: np.ndarray, begins: np.ndarray, span: np.ndarray
+) -> Truth:
+    """Give the truth where each output labels the samples from its entry of `begins` up to the next output's."""
+    changed = labels[1:] != labels[:-1]
+    if weights is not None:
+        changed |= weights[1:] != weights[:-1]
+    changes = np.flatnonzero(changed) + 1
     at = np.sort(np.r_[begins, changes[changes > begins[0]]], kind="stable")  # a double makes an empty row
     source = np.searchsorted(begins, at, side="right") - 1
     stop = np.minimum(np.append(at[1:], len(labels)), spans[span[source], 1])
     scored = (stop > at) & (labels[at] != UNLABELLED)
     at = at[scored]
-    return Truth(at, stop[scored] - at, labels[at], source[scored], span[source[scored]])
+    source = source[scored]
+    return Truth(at, stop[scored] - at, labels[at], source, span[source], _weights_at(weights, at))
 
 
-def runs_of(labels: np.ndarray, spans: np.ndarray) -> Truth:
+def runs_of(labels: np.ndarray, spans: np.ndarray, weights: np.ndarray | None = None) -> Truth:
     """Give one row for each run of a label in spans that are in order."""
-    return _by_sample(labels, spans, spans[:, 0], np.arange(len(spans)))
+    return _by_sample(labels, weights, spans, spans[:, 0], np.arange(len(spans)))
 
 
-def part_of(labels: np.ndarray, spans: np.ndarray, layout: Layout, rule: str | None) -> Part:
-    """Lay a model's outputs over spans that are in order.
+def part_of(
+    labels: np.ndarray, spans: np.ndarray, layout: Layout, rule: str | None, weights: np.ndarray | None = None
+) -> Part:
+    """Lay a model's outputs over spans that are in order. `labels` and `weights` are those of the dataset's samples.
 
     `rule` is the `window.label` that gives a window its truth. If it is None, windows are scored on every sample, each
     of which takes the label of the latest window that has ended, or of the first window before that. A span that is
@@ -77,35 +96,48 @@ def part_of(labels: np.ndarray, spans: np.ndarray, layout: Layout, rule: str | N
     if layout.unit == "take":
         true = windowing.commonest_labels(labels, spans)
         rows = np.flatnonzero(true != UNLABELLED)
-        truth = Truth(spans[rows, 1] - 1, np.ones_like(rows), true[rows], rows, rows)
+        ends = spans[rows, 1] - 1
+        truth = Truth(ends, np.ones_like(rows), true[rows], rows, rows, _weights_at(weights, ends))
         return Part(spans[:, 0], np.arange(len(spans)), truth)
 
     counts = layout.counts(spans[:, 1] - spans[:, 0])
     span, place = numbered(counts if rule else np.maximum(counts, 1))
     at = spans[span, 0] + place * layout.hop
     if layout.unit == "sample":
-        return Part(at, span, _by_sample(labels, spans, at, span))
+        return Part(at, span, _by_sample(labels, weights, spans, at, span))
     if rule is None:
-        return Part(at, span, _by_sample(labels, spans, np.where(place > 0, at + layout.length - 1, at), span))
+        begins = np.where(place > 0, at + layout.length - 1, at)
+        return Part(at, span, _by_sample(labels, weights, spans, begins, span))
 
     window = WindowConfig.model_validate({"length": layout.length, "step": layout.hop, "label": rule})
     starts, true = windowing.cut(labels, spans, window)
     source = np.searchsorted(at, starts)
-    return Part(at, span, Truth(starts + layout.length - 1, np.ones_like(source), true, source, span[source]))
+    ends = starts + layout.length - 1
+    return Part(at, span, Truth(ends, np.ones_like(source), true, source, span[source], _weights_at(weights, ends)))
 
 
-def spread_outputs(part: Part, spans: np.ndarray, most: int) -> np.ndarray:
-    """Give the outputs that lie in evenly spread pieces of the spans, which together hold at most about `most` samples.
+def sampled_part(data: Dataset, spans: np.ndarray, part: Part, most: int) -> tuple[Part, np.ndarray]:
+    """Give a weighted part of about `most` samples that stands for a larger one, and which of the outputs it has.
 
-    The pieces depend on the spans alone, so that every layout keeps the same stretches of time.
+    It holds every rare event. The pieces depend on the labels alone, so every layout keeps the same stretches of time.
     """
-    sizes = spans[:, 1] - spans[:, 0]
-    every = -(-int(sizes.sum()) // most)
-    position = (np.cumsum(sizes) - sizes)[part.span] + part.at - spans[part.span, 0]
-    kept = position // _PIECE % every == 0
-    return np.flatnonzero(kept if kept[part.truth.source].any() else np.ones_like(kept))
+    everything = part, np.arange(len(part.at))
+    if np.diff(spans).sum() <= most:
+        return everything
+    sample = stratified_sample(data.stretches(spans), spans, most, data.rate, _PIECE)
+    piece = np.searchsorted(sample.spans[:, 0], part.at, side="right") - 1
+    is_kept = (piece >= 0) & (part.at < sample.spans[piece, 1])
+    if not is_kept[part.truth.source].any():
+        return everything
+
+    kept = np.flatnonzero(is_kept)
+    smaller = part.only(kept)
+    weight = smaller.truth.weight * sample.weights[piece[kept]][smaller.truth.source]
+    return smaller._replace(truth=smaller.truth._replace(weight=weight)), kept
 
 
-def kept_outputs(part: Part, spans: np.ndarray, layout: Layout) -> np.ndarray:
-    """Give the outputs of a validation part that the record keeps."""
-    return np.arange(len(part.at)) if layout.unit == "take" else spread_outputs(part, spans, _KEPT_SAMPLES)
+def kept_part(data: Dataset, spans: np.ndarray, part: Part, layout: Layout) -> tuple[Part, np.ndarray]:
+    """Give as much of a validation part as the record keeps, and which of the outputs that has."""
+    if layout.unit == "take":
+        return part, np.arange(len(part.at))
+    return sampled_part(data, spans, part, _KEPT_SAMPLES)

@@ -59,7 +59,7 @@ class Scoring:
 
     def unchecked(self, truth: Truth, labels: np.ndarray) -> dict[str, float]:
         """Give the scores of the outputs' labels. A metric of the user's may be NaN."""
-        found = self.of_matrix(metrics.confusion(truth.true, labels[truth.source], self.classes + 1, truth.size))
+        found = self.of_matrix(metrics.confusion(truth.true, labels[truth.source], self.classes + 1, truth.amount))
         if self.metric in metrics.BY_EVENT:
             found[self.metric] = event_scores(self.events(truth, labels))[self.metric]
         return found
@@ -88,7 +88,8 @@ def tally(data: Dataset, scoring: Scoring, truth: Truth, labels: np.ndarray) -> 
     subjects = data.subject_numbers[data.recording_at(truth.at)]
     shape = (len(data.subject_names), scoring.classes, scoring.classes + 1)
     cells, which = np.unique(np.ravel_multi_index((subjects, truth.true, labels[truth.source]), shape), False, True)
-    counts = np.column_stack([*np.unravel_index(cells, shape), np.bincount(which, truth.size).astype(int)])
+    amounts = np.rint(np.bincount(which, truth.amount)).astype(int)
+    counts = np.column_stack([*np.unravel_index(cells, shape), amounts])
 
     by_subject = []
     if scoring.metric not in metrics.FROM_COUNTS:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from harjax.labelling.layout import Layout
-from harjax.labelling.novelty import Novelty, Sums, held_for, latest_block, sums_at, sums_of
+from harjax.labelling.novelty import Flicker, Novelty, Sums, held_for, judge_steps, judge_windows, latest_block, sums_of
 
 
 class Watcher:
@@ -17,7 +17,9 @@ class Watcher:
         self._take: Sums | None = None
         self._recent = np.zeros(0)  # the excess of the latest steps
         self._steps = 0
-        self._judged = (-2, 0, 0.0)  # the latest block and label, and their excess
+        self._flicker = Flicker(novelty.grace(layout))
+        self._judged = (-2, 0)  # the latest block and label
+        self._judgement = np.zeros(1), np.zeros(1, bool)  # how far that lay outside its box, and whether it was frozen
 
     def _add_to_take(self, samples: np.ndarray) -> None:
         new = sums_of(samples[None])
@@ -38,10 +40,6 @@ class Watcher:
         else:
             self._samples = samples if self._samples is None else np.concatenate([self._samples, samples])
 
-    def _excess(self, starts: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        assert self._samples is not None
-        return self._novelty.excess(sums_at(self._samples, starts - self._dropped, self._novelty.block), labels)
-
     def _keep_from(self, sample: int) -> None:
         assert self._samples is not None
         gone = min(max(sample - self._dropped, 0), len(self._samples))
@@ -49,18 +47,17 @@ class Watcher:
         self._dropped += gone
 
     def _by_step(self, last: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        assert self._samples is not None
         novelty = self._novelty
         block = latest_block(last + 1, novelty)
-        if len(last) == 1 and (block[0], labels[0]) == self._judged[:2]:  # the usual live case
-            excess = np.array(self._judged[2:])
+        if len(last) == 1 and (block[0], labels[0]) == self._judged:  # the usual live case
+            outside, frozen = self._judgement
         else:
-            judged = np.flatnonzero(block >= 0)
-            pairs, which = np.unique(block[judged] * len(novelty.low) + labels[judged], return_inverse=True)
-            blocks, own = np.divmod(pairs, len(novelty.low))
-            excess = np.full(len(labels), np.inf)
-            excess[judged] = self._excess(blocks * novelty.block, own)[which]
-            self._judged = block[-1], labels[-1], excess[-1]
+            outside, frozen = judge_steps(novelty, self._samples, block * novelty.block - self._dropped, labels)
+            self._judged = block[-1], labels[-1]
+            self._judgement = outside[-1:], frozen[-1:]
             self._keep_from(int(block[-1]) * novelty.block)
+        excess = novelty.excess(outside, self._flicker.dead(frozen), labels)
 
         patience = novelty.patience(self._layout)
         rows = np.concatenate([self._recent, excess])
@@ -73,13 +70,15 @@ class Watcher:
     def unknown(self, last: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """Take the next labels with the last sample of each, and say which are unknown."""
         layout = self._layout
+        novelty = self._novelty
         if layout.unit == "take":
             assert self._take is not None
-            return self._novelty.excess(self._take, labels) > 0
+            return novelty.excess(*novelty.judge(self._take, labels), labels) > 0
         if layout.unit == "sample":
             return self._by_step(last, labels) > 0
 
-        starts = (last + 1 - layout.length)[:, None] + self._novelty.quarters(layout)
-        excess = self._excess(starts.ravel(), np.repeat(labels, starts.shape[1])).reshape(starts.shape)
-        self._keep_from(int(starts[-1, 0]) + layout.hop)
-        return excess.min(axis=1) > 0
+        assert self._samples is not None
+        starts = last + 1 - layout.length
+        outside, frozen = judge_windows(novelty, self._samples, starts - self._dropped, layout, labels)
+        self._keep_from(int(starts[-1]) + layout.hop)
+        return novelty.excess(outside, self._flicker.dead(frozen), labels) > 0

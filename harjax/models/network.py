@@ -55,7 +55,8 @@ class Network:
         self, variables: Variables, fitted: InputStatistics, x: Array, state: Any, mode: Mode
     ) -> tuple[Array, Array, Variables]:
         """[batch, time, width] to the logits, the next state and the updated batch statistics."""
-        image, features = self.pipeline(fitted, x)
+        with jax.default_matmul_precision("highest"):  # a GPU would round to TF32, which drowns the features of rest
+            image, features = self.pipeline(fitted, x)
         own = isinstance(self.module, Custom)
         rngs = {"dropout": jax.random.key(mode.seed)} if mode.seed is not None and own else {}
         mutable = [name for name in variables if name != "params" and mode.train]

@@ -1,50 +1,126 @@
 """The labelled examples that a run keeps of its data, so that fine-tuning forgets none of its classes."""
 
 from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from harjax.data.channels import Channel
-from harjax.data.dataset import Dataset
+from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.labelling.layout import Layout
+from harjax.runs import upgrade
+from harjax.runs.files import read_arrays
 
 _MOST_VALUES = 1_500_000
 _MOST_OF_A_CLASS = 60
+_NEAR_MISSES = 3  # a detector keeps so many times as many of these as of a class
 _SECONDS = 4  # of an example, beyond the model's window
+_CLEAR_SECONDS = 2  # between a near miss and any event, so that it is not just an event's edge
+
+Arrays = dict[str, np.ndarray]
+
+
+class Example(NamedTuple):
+    signal: np.ndarray  # [time, channel]
+    labels: np.ndarray  # [time]
+
+
+class Examples(NamedTuple):
+    """Pieces of recordings, or takes as the model sees them."""
+
+    pieces: list[Example]
+    class_amounts: np.ndarray  # the samples or takes of each class in all of the data that the model has learnt from
+    from_sweep: int  # how many of the pieces are the sweep's. Those after them came with fine-tuning.
+
+    def as_arrays(self) -> Arrays:
+        """Give them as `excerpts.npz` holds them."""
+        signals, labels = zip(*self.pieces)
+        return {
+            "examples": np.concatenate(signals),
+            "example_labels": np.concatenate(labels),
+            "example_bounds": np.cumsum([0, *map(len, signals)]),
+            "class_amounts": self.class_amounts,
+            "examples_from_sweep": np.array(self.from_sweep),
+        }
+
+
+def read_examples(excerpts: Path, channels: int) -> Examples | None:
+    """Give the examples in an `excerpts.npz`, if it exists and has some with so many channels."""
+    arrays = upgrade.example_arrays(read_arrays(excerpts), excerpts.parent) if excerpts.exists() else {}
+    if "examples" not in arrays or arrays["examples"].shape[1] != channels:
+        return None
+    cuts = arrays["example_bounds"][1:-1]
+    pieces = list(map(Example, np.split(arrays["examples"], cuts), np.split(arrays["example_labels"], cuts)))
+    return Examples(pieces, arrays["class_amounts"], int(arrays["examples_from_sweep"]))
 
 
 def _spread(items: np.ndarray, count: int) -> np.ndarray:
     return items[np.unique(((np.arange(count) + 0.5) * len(items) / count).astype(int))] if len(items) else items
 
 
-def _take(data: Dataset, start: int, stop: int, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
-    """A take's middle piece, as the model sees it."""
+def _take(data: Dataset, start: int, stop: int, layout: Layout) -> Example:
+    """Give a take's middle piece, as the model sees it."""
     edges = start + layout.piece_edges(stop - start) if layout.length else np.array([start, stop])
     middle = (len(edges) - 1) // 2
     piece = data.signal[edges[middle] : edges[middle + 1]]
     signal = layout.as_window(piece) if layout.length else piece[: round(10 * _SECONDS * data.rate)]
-    return signal, np.full(len(signal), data.labels[start])
+    return Example(signal, np.full(len(signal), data.labels[start]))
 
 
-def examples_of(data: Dataset, channels: Sequence[Channel], layout: Layout) -> dict[str, np.ndarray]:
-    """Give some recordings of each class end to end: `examples`, with `example_labels` and `example_bounds`."""
-    length = layout.length + round(_SECONDS * data.rate) * (layout.unit != "take" or not layout.length)
+def _around(data: Dataset, centres: np.ndarray, length: int) -> list[Example]:
+    """Give the pieces of so many samples around some moments, each within its recording."""
+    first, stop = data.spans(data.recording_at(centres)).T
+    starts = np.maximum(np.minimum(centres - length // 2, stop - length), first)
+    spans = np.unique(np.column_stack([starts, np.minimum(starts + length, stop)]), axis=0)
+    return [Example(data.signal[start:stop], data.labels[start:stop]) for start, stop in spans]
+
+
+def _near_misses(data: Dataset, predictions: Arrays, length: int, count: int) -> np.ndarray:
+    """Give the moments of Null that looked most like an event in the nested test, at least `length` samples apart."""
+    in_null = np.flatnonzero(predictions["true"] == data.null)
+    likeliest_first = in_null[np.argsort(predictions["true_probability"][in_null], kind="stable")]
+    moments = data.bounds[predictions["recording"][likeliest_first]] + predictions["offset"][likeliest_first]
+    firsts = np.unique(moments // max(round(data.rate), 1), return_index=True)[1]  # one for each second is enough
+
+    clear = round(_CLEAR_SECONDS * data.rate)
+    chosen: list[int] = []
+    for moment in moments[np.sort(firsts)].tolist():
+        is_clear = data.is_background(data.labels[max(moment - clear, 0) : moment + clear]).all()
+        if is_clear and all(abs(moment - other) >= length for other in chosen):
+            chosen.append(moment)
+        if len(chosen) == count:
+            break
+    return np.array(chosen, int)
+
+
+def _class_amounts(data: Dataset, layout: Layout) -> np.ndarray:
+    rows = data.bounds[:-1] if layout.unit == "take" else slice(None)
+    weights = None if data.weights is None else data.weights[rows]
+    return np.bincount(data.labels[rows] - UNLABELLED, weights, len(data.classes) + 1)[1:].astype(float)
+
+
+def examples_of(
+    data: Dataset, channels: Sequence[Channel], layout: Layout, predictions: Arrays | None = None
+) -> Examples:
+    """Give some pieces of each class. With the `predictions` of a detector, they include its nearest misses."""
+    length = layout.length
+    if layout.unit != "take" or not layout.length:
+        length += round(_SECONDS * data.rate)
     count = int(np.clip(_MOST_VALUES / (length * len(channels) * len(data.classes)), 4, _MOST_OF_A_CLASS))
+
     pieces = []
     for label in range(len(data.classes)):
         if layout.unit == "take":
             spans = _spread(data.spans()[data.labels[data.bounds[:-1]] == label], count)
             pieces += [_take(data, start, stop, layout) for start, stop in spans]
-            continue
-        centres = _spread(np.flatnonzero(data.labels == label), count)
-        first, stop = data.spans(data.recording_at(centres)).T
-        starts = np.maximum(np.minimum(centres - length // 2, stop - length), first)
-        spans = np.unique(np.column_stack([starts, np.minimum(starts + length, stop)]), axis=0)
-        pieces += [(data.signal[start:stop], data.labels[start:stop]) for start, stop in spans]
+        else:
+            samples = np.flatnonzero(data.labels == label)
+            apart = len(samples) // max(round(data.rate / 2), 1) + 1  # pieces that are closer would be near copies
+            pieces += _around(data, _spread(samples, min(count, apart)), length)
+    if predictions and layout.unit == "sample" and data.null is not None:
+        pieces += _around(data, _near_misses(data, predictions, length, _NEAR_MISSES * count), length)
 
-    signals, labels = zip(*pieces)
-    return {
-        "examples": np.concatenate(signals)[:, [data.channels.index(channel) for channel in channels]],
-        "example_labels": np.concatenate(labels),
-        "example_bounds": np.cumsum([0, *map(len, signals)]),
-    }
+    columns = [data.channels.index(channel) for channel in channels]
+    pieces = [piece._replace(signal=piece.signal[:, columns]) for piece in pieces]
+    return Examples(pieces, _class_amounts(data, layout), len(pieces))

@@ -6,15 +6,17 @@ import json
 import os
 import re
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
+import psutil
 
 from harjax.errors import HarjaxError
 
-FORMAT = 3
+FORMAT = 4
 
 
 class Damaged(HarjaxError):
@@ -36,18 +38,55 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def write_atomically(path: Path, content: bytes | str) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+def draft_of(path: Path) -> Path:
+    """Give the hidden name under which this process prepares a file or a folder, before it renames it to `path`."""
+    return path.with_name(f".{path.name}.{os.getpid()}.partial")
+
+
+def abandoned_drafts(path: Path) -> list[Path]:
+    """Give the drafts of `path` that were left behind by processes which no longer run."""
+    if not path.parent.is_dir():
+        return []
+    abandoned = []
+    for neighbour in path.parent.iterdir():
+        draft = re.fullmatch(rf"\.{re.escape(path.name)}\.([0-9]{{1,9}})\.partial", neighbour.name)
+        if draft and not psutil.pid_exists(int(draft[1])):
+            abandoned.append(neighbour)
+    return abandoned
+
+
+@contextlib.contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Let an error of the operating system name this file. That of a full disk names none by itself."""
     try:
-        with partial.open("wb") as file:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+@contextlib.contextmanager
+def replacing(path: Path, content: bytes | str) -> Iterator[None]:
+    """Put new content on the disk now, and let it take the file's place if the block ends without an error."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = draft_of(path)
+    try:
+        with naming(path), draft.open("wb") as file:
             file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        yield
+        draft.replace(path)
         sync_folder(path.parent)
     finally:
-        partial.unlink(missing_ok=True)
+        draft.unlink(missing_ok=True)
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    """Write a file, so that a reader finds either all of the new content or all of the old."""
+    with replacing(path, content):
+        pass
 
 
 def refuse_to_replace(path: Path, mark: bytes, option: str) -> None:

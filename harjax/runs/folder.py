@@ -5,21 +5,21 @@ import math
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import yaml
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from harjax.errors import HarjaxError
 from harjax.labelling.decision import read_decision
+from harjax.locks import file_lock
 from harjax.runs import upgrade
 from harjax.runs.checkpoints import CHECKPOINT_FILES, Checkpoints
 from harjax.runs.files import (
-    FORMAT,
     Damaged,
     read_arrays,
     read_json,
@@ -29,7 +29,7 @@ from harjax.runs.files import (
     write_json,
 )
 from harjax.runs.model_files import MODEL_FILES, recover_model
-from harjax.runs.records import Lanes, Outcome, Result, RunInfo, TrialRecord
+from harjax.runs.records import Lanes, Result, RunInfo, TrialRecord
 
 Arrays = dict[str, np.ndarray]
 
@@ -58,16 +58,18 @@ class RunFolder:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Keep other sweeps out. The operating system drops the lock with its process, so a killed one leaves none."""
+        """Keep other sweeps out. A sweep that was killed keeps nobody out."""
         self._refuse_if_foreign()
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            lock = FileLock(self.path / ".lock").acquire(timeout=0)
-        except Timeout:
-            raise HarjaxError(f"{self.path} is in use by another sweep. Wait for it, or set another output.") from None
-        except OSError as error:
-            raise HarjaxError(f"output: cannot write to {self.path} ({error.strerror}). Set another output.") from None
-        with lock:
+        with ExitStack() as held:
+            try:
+                self.path.mkdir(parents=True, exist_ok=True)
+                held.enter_context(file_lock(self.path / ".lock", wait=False))
+            except Timeout:
+                remedy = "Wait for it, or set another output."
+                raise HarjaxError(f"{self.path} is in use by another sweep. {remedy}") from None
+            except OSError as error:
+                remedy = "Set another output."
+                raise HarjaxError(f"output: cannot write to {self.path} ({error.strerror}). {remedy}") from None
             if self.exists():
                 recover_model(self.model.resolve())
                 self._remove_own(whole=False)
@@ -137,8 +139,7 @@ class RunFolder:
             problem = "is missing, damaged or another program's"
             raise HarjaxError(f"{self.path} is not a run folder: its run.json {problem}. Give a sweep's output folder.")
         with self._reading(self.path / "run.json") as path:
-            stored = read_json(path)
-            return RunInfo(**stored) if stored["format"] == FORMAT else upgrade.info_of(stored)
+            return upgrade.info_of(read_json(path))
 
     def write_config(self, config: dict[str, Any]) -> None:
         """Save the resolved config."""
@@ -160,12 +161,7 @@ class RunFolder:
         records = []
         for path in self.path.glob("trials/[0-9]*.json"):
             with self._reading(path):
-                stored = read_json(path)
-                if info.format < FORMAT:
-                    records.append(upgrade.record_of(stored, info))
-                else:
-                    stored["outcomes"] = [Outcome(**outcome) for outcome in stored["outcomes"]]
-                    records.append(TrialRecord(**stored))
+                records.append(upgrade.record_of(read_json(path), info))
 
         counted = sum(self.written_summary().get("trials", {}).values())
         if counted > len(records):
@@ -203,17 +199,15 @@ class RunFolder:
     def result(self, records: list[TrialRecord]) -> tuple[Result | None, Arrays]:
         """Give the latest result with its test `counts`, events and timeline, or None if there is none yet."""
         info = self.info()
-        if info.format < FORMAT:
-            return upgrade.result_of(self.path, info, records)
+        if not (self.path / "result.json").exists():
+            return upgrade.assembled_result(self.path, info, records)
         with self._reading(self.path / "result.json", derived=True) as path:
-            if not path.exists():
-                return None, {}
             stored = read_json(path)
             stored["folds"] = list(map(read_decision, stored["folds"]))
             stored["model"] = read_decision(stored["model"])
             result = Result(**stored)
         with self._reading(self.path / "result.npz", derived=True) as path:
-            return result, read_arrays(path)
+            return result, upgrade.result_arrays(read_arrays(path), info)
 
     def predictions(self) -> Arrays:
         """Give the nested test predictions, as runs of samples."""
@@ -229,7 +223,7 @@ class RunFolder:
         with self._reading(self.path / "forest.json", derived=True) as path:
             if not path.exists():
                 return None
-            return upgrade.forest_of(read_json(path), records) if self.info().format < FORMAT else read_json(path)
+            return upgrade.forest_of(read_json(path), self.info(), records)
 
     def write_spent(self, seconds: float, used_up: float | None = None) -> None:
         """Store the seconds that budgeted commands have taken, and the budget under which the search ended."""

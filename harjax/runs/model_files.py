@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,8 @@ from harjax.runs.files import FORMAT, read_json, remove_own, write_atomically, w
 
 MODEL_FILES = r"model\.json|weights\.safetensors"
 
+_MEMBER_KEYS = ("trial", "weight", "epoch_share", "config", "code")
+
 
 @dataclass(frozen=True)
 class StoredModel:
@@ -34,10 +37,12 @@ class StoredModel:
     weights: dict[str, np.ndarray]
     code: str | None = None  # the fingerprint of the user's module
     weight: float = 1.0  # in an ensemble
+    epoch_share: float = 1.0  # of its epochs that it was trained for, which is less if a budget ran out
     steadiness: list[float] = field(default_factory=list)  # of each triad in training: whether it had gravity
     decoder: Decoder = field(default_factory=Decoder)
     novelty: Novelty | None = None
     subjects: list[str] = field(default_factory=list)  # that it was trained on
+    alarm_classes: list[int] = field(default_factory=list)  # whose threshold `sweep.false_alarms` set
 
 
 def _prefix(member: int) -> str:
@@ -77,11 +82,12 @@ def write_model(folder: Path, first: StoredModel, *others: StoredModel) -> None:
 
     def own(member: StoredModel) -> dict[str, Any]:
         fitted = {name: array.tolist() for name, array in member.fitted.items()}
-        return {name: getattr(member, name) for name in ("trial", "weight", "config", "code")} | {"fitted": fitted}
+        return {name: getattr(member, name) for name in _MEMBER_KEYS} | {"fitted": fitted}
 
     shared = {"channels": [asdict(channel) for channel in first.channels], "rate": first.rate, "classes": first.classes}
     shared |= {"steadiness": first.steadiness, "decoder": asdict(first.decoder), "subjects": first.subjects}
     shared["novelty"] = first.novelty and asdict(first.novelty)
+    shared["alarm_classes"] = first.alarm_classes
     described = {"format": FORMAT} | own(first) | shared | {"other_members": [own(member) for member in others]}
     write_atomically(partial / "weights.safetensors", weights)
     write_json(partial / "model.json", described | {"weights_sha256": hashlib.sha256(weights).hexdigest()})
@@ -91,12 +97,44 @@ def write_model(folder: Path, first: StoredModel, *others: StoredModel) -> None:
     recover_model(folder)
 
 
-def stored_members(folder: Path) -> dict[int, float]:
-    """The weight of each trial in the model, if there is one."""
+@contextlib.contextmanager
+def _reading(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, KeyError, TypeError, ValueError, AttributeError, safetensors.SafetensorError) as error:
+        raise HarjaxError(
+            f"The model in {folder} is damaged ({type(error).__name__}: {error}). Restore it from a copy."
+        ) from None
+
+
+def _member(entry: dict[str, Any], shared: dict[str, Any], weights: dict[str, np.ndarray]) -> StoredModel:
+    """Make a member from its entry in `model.json`, and from what that says of the whole model."""
+    return StoredModel(
+        trial=entry["trial"],
+        config=dict(entry["config"]),
+        channels=[Channel(**channel) for channel in shared["channels"]],
+        rate=float(shared["rate"]),
+        classes=[str(name) for name in shared["classes"]],
+        fitted={name: np.array(values, np.float32) for name, values in entry["fitted"].items()},
+        weights=weights,
+        code=entry["code"],
+        weight=float(entry["weight"]),
+        epoch_share=float(entry["epoch_share"]),
+        steadiness=shared["steadiness"],
+        decoder=read_decoder(shared["decoder"]),
+        novelty=Novelty(**shared["novelty"]) if shared["novelty"] else None,
+        subjects=shared["subjects"],
+        alarm_classes=shared["alarm_classes"],
+    )
+
+
+def stored_members(folder: Path) -> list[dict[str, Any]]:
+    """Give each member's entry in `model.json`, without reading any weights. There are none if there is no model."""
     if not (folder / "model.json").exists():
-        return {}
-    described = read_json(folder / "model.json")
-    return {each.get("trial", -1): each.get("weight", 1.0) for each in [described, *described.get("other_members", [])]}
+        return []
+    with _reading(folder):
+        described = upgrade.model_of(read_json(folder / "model.json"))
+        return [{key: member[key] for key in _MEMBER_KEYS} for member in [described, *described["other_members"]]]
 
 
 def read_model(path: Path) -> list[StoredModel]:
@@ -104,34 +142,19 @@ def read_model(path: Path) -> list[StoredModel]:
     folder = path / "model" if (path / "model").is_dir() else path
     if not (folder / "model.json").exists():
         raise HarjaxError(f"{path} holds no model. A sweep writes one when it finishes with refit: true.")
-    described = read_json(folder / "model.json")
-    try:
-        described = upgrade.model_of(described)
+    with _reading(folder):
+        described = upgrade.model_of(read_json(folder / "model.json"))
         weights = (folder / "weights.safetensors").read_bytes()
         if hashlib.sha256(weights).hexdigest() != described["weights_sha256"]:
             raise ValueError("weights.safetensors does not match its checksum")
         arrays = safetensors.numpy.load(weights)
+
+        # The first member's arrays have no prefix, so it takes what the others leave.
         members: list[StoredModel] = []
-        for number, own in reversed(list(enumerate([described, *described.get("other_members", [])]))):
+        for number, entry in reversed(list(enumerate([described, *described["other_members"]]))):
             prefix = _prefix(number)
-            member = StoredModel(
-                own["trial"],
-                dict(own["config"]),
-                [Channel(**channel) for channel in described["channels"]],
-                float(described["rate"]),
-                [str(name) for name in described["classes"]],
-                {name: np.array(values, np.float32) for name, values in own["fitted"].items()},
-                {name.removeprefix(prefix): arrays.pop(name) for name in list(arrays) if name.startswith(prefix)},
-                own.get("code"),
-                float(own.get("weight", 1.0)),
-                described["steadiness"],
-                read_decoder(described.get("decoder", {})),
-                Novelty(**described["novelty"]) if described.get("novelty") else None,
-                described.get("subjects", []),
+            names = [name for name in arrays if name.startswith(prefix)]
+            members.insert(
+                0, _member(entry, described, {name.removeprefix(prefix): arrays.pop(name) for name in names})
             )
-            members.insert(0, member)
         return members
-    except (OSError, KeyError, TypeError, ValueError, AttributeError, safetensors.SafetensorError) as error:
-        raise HarjaxError(
-            f"The model in {folder} is damaged ({type(error).__name__}: {error}). Restore it from a copy."
-        ) from None

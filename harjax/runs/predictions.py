@@ -39,6 +39,8 @@ def predictions_of(data: Dataset, lanes: Mapping[Any, Predicted]) -> Arrays:
     names = ("fold", "seed", "recording", "offset", "count", "true", "label")
     arrays = dict(zip(names, np.concatenate(pieces, axis=1, dtype=np.int32)))
     arrays["confidence"], arrays["true_probability"] = np.concatenate(shares, axis=1, dtype=np.float32)
+    if data.weights is not None:
+        arrays["weight"] = np.concatenate([predicted.truth.weight for predicted in lanes.values()])
     return arrays | {
         "recording_files": np.array(data.names),
         "recording_names": np.array(data.short_names),
@@ -63,6 +65,8 @@ def predictions_table(info: RunInfo, arrays: Arrays) -> pd.DataFrame:
     }
     if info.seeds > 1:
         columns["seed"] = arrays["seed"][row]
+    if "weight" in arrays:
+        columns["weight"] = arrays["weight"][row].astype(float)
     return pd.DataFrame(columns)
 
 

@@ -37,8 +37,11 @@ class RunInfo:
     seeds: int = 1
     null: int | None = None  # the class that is no event
     has_events: bool = False  # labels change inside the test parts, and every moment is labelled
+    snippets: bool = False  # the test's labels are short stretches amid unlabelled time, which show no rate
     code: dict[str, str] = field(default_factory=dict)  # a fingerprint of the user's code, by the key that names it
     format: int = FORMAT
+    count_predicted: bool = False  # its macro F1 counts a zero for each class that is only predicted
+    has_predictions: bool = True  # its result stores the test's predictions
 
     @property
     def spaces(self) -> dict[str, dict[str, Any]]:
@@ -71,7 +74,7 @@ class RunInfo:
             null=self.null,
             rate=self.rate,
             by_sample=self.unit == "sample",
-            count_predicted=self.format == 1,
+            count_predicted=self.count_predicted,
             source=source,
         )
 
@@ -142,6 +145,8 @@ class Result:
     device: dict[str, Any] | None = None  # the size of `model/` as C, under a limit
     starting_points: list[int] = field(default_factory=list)  # each fold's first trial of the config's own model
     gain: dict[str, Lanes] = field(default_factory=dict)  # of the `chosen` and of those `own` ones, with no retraining
+    refit_budget: float | None = None  # the budget that cut the refit short, if one did
+    members_left_out: int = 0  # of `model/`, for lack of time
 
     @property
     def is_ensemble(self) -> bool:

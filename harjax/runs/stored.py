@@ -54,7 +54,7 @@ class StoredRun:
 def model_warning(folder: RunFolder, result: Result | None) -> str | None:
     """Give what to say wherever `model/` is used, once the sweep has found a better one."""
     try:
-        held = stored_members(folder.model)
+        held = {member["trial"]: member["weight"] for member in stored_members(folder.model)}
     except HarjaxError as error:
         return str(error)
     if not held or not result or held == dict(result.model.members):
@@ -63,6 +63,22 @@ def model_warning(folder: RunFolder, result: Result | None) -> str | None:
     return (
         f"{folder.model} is out of date: it holds {have}, and the sweep's choice is now {want}. "
         "Run the sweep again with refit=true to replace it."
+    )
+
+
+def _refit_warning(folder: RunFolder, result: Result | None) -> str | None:
+    """Give what to say of a `model/` that is the sweep's choice, but for which a budget left too little time."""
+    if not (result and result.refit_budget and folder.model.exists()):
+        return None
+    least = min((member["epoch_share"] for member in stored_members(folder.model)), default=1.0)
+    lacks = [f"was trained for only {least:.0%} of its epochs"] if least < 1 else []
+    if result.members_left_out:
+        lacks.append(f"lacks {result.members_left_out} of its members")
+    if not lacks:
+        return None
+    return (
+        f"The budget ran out, so the model {' and '.join(lacks)}. It may score less than the test did. "
+        "Run the sweep again with a larger sweep.budget to complete it."
     )
 
 
@@ -81,7 +97,8 @@ def read_run(path: str | os.PathLike[str]) -> StoredRun:
     forest = folder.forest(records)
     summary = summarise(info, records, result, arrays, forest)
     name = folder.path.resolve().name
-    return StoredRun(folder, name, info, records, result, arrays, forest, summary, model_warning(folder, result))
+    warning = model_warning(folder, result) or _refit_warning(folder, result)
+    return StoredRun(folder, name, info, records, result, arrays, forest, summary, warning)
 
 
 def write_tables(folder: RunFolder, info: RunInfo, records: list[TrialRecord], summary: dict[str, Any]) -> None:

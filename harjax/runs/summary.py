@@ -60,14 +60,16 @@ def _events(info: RunInfo, arrays: dict[str, np.ndarray]) -> dict[str, Any] | No
     if "events" not in arrays:
         return None
     samples = int(arrays["counts"][arrays["counts"][:, 1] == 0, -1].sum())
-    return describe_events(arrays["events"], info.classes, info.null, info.rate, samples)
+    return describe_events(arrays["events"], info.classes, info.null, info.rate, samples, info.snippets)
 
 
 def _alarms(info: RunInfo, result: Result | None, arrays: dict[str, np.ndarray]) -> dict[str, Any] | None:
     events = _events(info, arrays)
     if not (result and events and "alarms" in arrays):
         return None
-    return describe_alarms(arrays["alarms"], arrays["alarm_curve"], events["hours"], result.rules["sweep.false_alarms"])
+    wanted = result.rules["sweep.false_alarms"]
+    weights = arrays["alarm_weights"].tolist()
+    return describe_alarms(arrays["alarms"], arrays["alarm_curve"], events["hours"], wanted, weights)
 
 
 def _unknown(info: RunInfo, result: Result | None, arrays: dict[str, np.ndarray]) -> dict[str, float] | None:

@@ -1,28 +1,43 @@
-"""Runs and models of formats 1 and 2, as today's. This is the one place that knows them, and it changes no file."""
+"""Runs, models and exports of earlier formats, as today's. This is the one place that knows them.
 
+Each public function takes what was read from a file of any format, and none changes a file.
+"""
+
+import contextlib
 import math
+from collections.abc import Iterable
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from harjax.config.sections import Unit
 from harjax.data.channels import Channel, triads
 from harjax.labelling.decision import Decision, Member
-from harjax.runs.files import read_arrays, read_json
+from harjax.labelling.events import COUNTS
+from harjax.runs.files import Damaged, read_arrays, read_json
 from harjax.runs.records import Lanes, Outcome, Result, RunInfo, TrialRecord, by_fold
 from harjax.runs.selection import ranked, ranked_on
 
+_FIRST_WITH_A_RESULT = 3  # from this format on, each fold has its own trials, and a run stores its result
+
 
 def info_of(stored: dict[str, Any]) -> RunInfo:
-    """Read an old `run.json`."""
-    own = {"format": 1, "seeds": stored["settings"].get("train.seeds", 1)} | stored
-    per_sample = own["settings"]["model.name"] == "drnn" or own["settings"].get("model.labels_samples")
-    return RunInfo(unit="sample" if own.pop("by_sample", False) or per_sample else "window", **own)
+    """Read a `run.json`."""
+    if stored["format"] >= _FIRST_WITH_A_RESULT:
+        return RunInfo(**stored)
+    settings = stored["settings"]
+    known = {"seeds": settings.get("train.seeds", 1)} | stored
+    per_sample = settings["model.name"] == "drnn" or settings.get("model.labels_samples")
+    unit: Unit = "sample" if known.pop("by_sample", False) or per_sample else "window"
+    return RunInfo(unit=unit, count_predicted=stored["format"] == 1, has_predictions=False, **known)
 
 
 def record_of(stored: dict[str, Any], info: RunInfo) -> TrialRecord:
-    """Read an old trial. It ran on every fold, and its lanes hold their test scores."""
+    """Read a trial. In formats 1 and 2 it ran on every fold, and its lanes hold their test scores."""
+    if info.format >= _FIRST_WITH_A_RESULT:
+        return replace(TrialRecord(**stored), outcomes=[Outcome(**outcome) for outcome in stored["outcomes"]])
     folds = list(range(len(info.folds)))
     values = [stored["value"]] * len(folds)
     if stored["lanes"]:
@@ -45,9 +60,11 @@ def _nested_arrays(trials: Path, chosen: list[TrialRecord], seeds: int) -> dict[
     return arrays[0] | {"counts": np.concatenate(counts)}
 
 
-def result_of(path: Path, info: RunInfo, records: list[TrialRecord]) -> tuple[Result | None, dict[str, np.ndarray]]:
-    """Put an old run's result and its arrays together, from its trials and its final tests."""
-    if not ranked(records):
+def assembled_result(
+    path: Path, info: RunInfo, records: list[TrialRecord]
+) -> tuple[Result | None, dict[str, np.ndarray]]:
+    """Give the result of a run that has no `result.json`. Formats 1 and 2 have it in their trials and final tests."""
+    if info.format >= _FIRST_WITH_A_RESULT or not ranked(records):
         return None, {}
     trials = path / "trials"
     chosen = [ranked_on(records, fold)[0] for fold in range(len(info.folds))]
@@ -76,20 +93,72 @@ def result_of(path: Path, info: RunInfo, records: list[TrialRecord]) -> tuple[Re
     return result, _nested_arrays(trials, chosen, info.seeds)
 
 
-def forest_of(stored: dict[str, Any], records: list[TrialRecord]) -> dict[str, Any] | None:
-    """Read an old `forest.json`. In format 1 it holds only for the trial whose windows it used."""
+def result_arrays(arrays: dict[str, np.ndarray], info: RunInfo) -> dict[str, np.ndarray]:
+    """Read a `result.npz`. In format 3, no data was weighted, and every event that was found had an onset."""
+    if info.format > 3 or "events" not in arrays:
+        return arrays
+    events = np.column_stack([arrays["events"], arrays["events"][:, COUNTS.index("found")]])
+    return arrays | {"events": events, "alarm_weights": np.ones(2)}
+
+
+def forest_of(stored: dict[str, Any], info: RunInfo, records: list[TrialRecord]) -> dict[str, Any] | None:
+    """Read a `forest.json`. In format 1 it holds only for the trial whose windows it used."""
+    if info.format >= _FIRST_WITH_A_RESULT:
+        return stored
     if stored["trial"] not in (None, *(record.number for record in ranked(records)[:1])):
         return None
     return {"lanes": [{"fold": k, "seed": 0, "test": scores} for k, scores in enumerate(stored["folds"])]} | stored
 
 
-def model_of(described: dict[str, Any]) -> dict[str, Any]:
-    """Read the `model.json` of any format. One of format 1 knows only the mean of its data, which gravity exceeds."""
-    if described.get("format", 1) > 1:
-        return described
+def _model_of_format_1(described: dict[str, Any]) -> dict[str, Any]:
+    """It knows only the mean of its data, which gravity exceeds."""
     spread = np.square(described["fitted"]["spread"])
     squares = np.square(described["fitted"]["rms"])
     sensors = map(list, triads([Channel(**channel) for channel in described["channels"]]))
-    steadiness = [math.sqrt(max(1 - spread[own].sum() / (squares[own].sum() + 1e-30), 0)) for own in sensors]
+    steadiness = [math.sqrt(max(1 - spread[axes].sum() / (squares[axes].sum() + 1e-30), 0)) for axes in sensors]
     config = {"data.signs": "as_written", "data.blank_rows": "ignore"} | described["config"]
     return described | {"steadiness": steadiness, "config": config}
+
+
+def _alarm_classes(gains: list[float]) -> list[int]:
+    """Tell a model's alarm classes from its decoder. Their threshold made their gains exactly e to a multiple of 0.5.
+
+    Any other decoder's gains are rounded to four decimals.
+    """
+    doubled = 2 * np.log(np.maximum(gains, 1e-30))
+    return np.flatnonzero((np.abs(doubled - doubled.round()) < 1e-9) & (doubled.round() != 0)).tolist()
+
+
+def model_of(described: dict[str, Any]) -> dict[str, Any]:
+    """Read a `model.json`."""
+    version = described.get("format", 1)
+    if version > 3:
+        return described
+    if version == 1:
+        described = _model_of_format_1(described)
+
+    of_member = {"code": None, "weight": 1.0, "epoch_share": 1.0}
+    described = of_member | {"decoder": {}, "novelty": None, "subjects": [], "other_members": []} | described
+    return described | {
+        "other_members": [of_member | member for member in described["other_members"]],
+        "novelty": described["novelty"] and described["novelty"] | {"rate": described["rate"]},
+        "alarm_classes": _alarm_classes(described["decoder"].get("gains", [])),
+    }
+
+
+def example_arrays(arrays: dict[str, np.ndarray], run: Path) -> dict[str, np.ndarray]:
+    """Read an `excerpts.npz`. Format 3 lacks the amount of each class, which the test of its run has if it is there."""
+    if "examples" not in arrays or "class_amounts" in arrays:
+        return arrays
+    labels = arrays["example_labels"]
+    amounts = np.bincount(labels[labels >= 0]).astype(float)
+    with contextlib.suppress(Damaged):
+        counts = read_arrays(run / "result.npz")["counts"]
+        amounts = np.bincount(counts[:, 3], counts[:, 5])
+    return arrays | {"class_amounts": amounts, "examples_from_sweep": np.array(len(arrays["example_bounds"]) - 1)}
+
+
+def exported_digests(described: dict[str, Any], on_disk: Iterable[str]) -> list[str]:
+    """Give the SHA-256 of the files that an export's JSON owns. An early one lists none, and owns what is beside it."""
+    listed = described.get("sha256", on_disk)
+    return list(listed.values() if isinstance(listed, dict) else listed)

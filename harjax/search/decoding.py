@@ -48,6 +48,7 @@ _CANDIDATES = [
     *(Strength(smoothing=seconds) for seconds in (0.2, 0.5, 1, 2)),
     *(Strength(stickiness=cost) for cost in (0.15, 0.4, 1, 2, 4)),
 ]
+UNTESTED = Strength(smoothing=0.5)  # a mild decoder, for where none can be chosen
 _BOOSTS = (0.0, -0.25, 0.25, -0.5)
 
 
@@ -65,8 +66,8 @@ class Judge:
         self.track = track
         self._rules = rules
         truth = track.part.truth
-        self.samples = np.bincount(truth.true, truth.size, rules.scoring.classes) + 1
-        self.hours = float(truth.size.sum()) / rules.scoring.rate / 3600
+        self.samples = np.bincount(truth.true, truth.amount, rules.scoring.classes) + 1
+        self.hours = float(truth.amount.sum()) / rules.scoring.rate / 3600
         self._scores: dict[Decoder, tuple[float, np.ndarray]] = {}
 
     @cached_property
@@ -104,31 +105,45 @@ def _best(candidates: Sequence[Strength], judges: Sequence[Judge]) -> Strength:
     return candidates[int(np.argmax(merits >= merits.max() - _LEAST_GAIN))]
 
 
-def within_rate(strength: Strength, judges: Sequence[Judge], rules: Rules) -> tuple[int, Strength]:
+def within_rate(strength: Strength, judges: Sequence[Judge], rules: Rules) -> tuple[float, Strength]:
     """Give the most events that a decoder finds within the allowed false alarms, and the threshold at which it does.
 
-    The threshold is lowered until there are too many. Of equally good ones, the strictest is kept.
+    The threshold is lowered until there are too many. Of those that find the most with the fewest false alarms, the
+    middle one is kept, which leaves room on both sides. With no event to find, the model's own threshold stays, unless
+    it raises too many.
     """
     assert rules.alarms is not None
     allowed = rules.alarms.an_hour * sum(judge.hours for judge in judges)
-    best = 0, strength._replace(shift=SHIFTS[0])
-    for candidate in (strength._replace(shift=shift) for shift in SHIFTS):
-        counts = [alarm_counts(judge.scores(candidate)[1], rules.alarms.classes) for judge in judges]
-        _, found, false_alarms = np.sum(counts, axis=0).tolist()
+    events = 0.0
+    merits: dict[float, tuple[float, float]] = {}
+    for shift in SHIFTS:
+        counts = [
+            alarm_counts(judge.scores(strength._replace(shift=shift))[1], rules.alarms.classes) for judge in judges
+        ]
+        events, found, false_alarms = np.sum(counts, axis=0).tolist()
         if false_alarms > allowed:
             break
-        if found > best[0]:
-            best = found, candidate
-    return best
+        merits[shift] = found, -false_alarms
+    if not merits:
+        return 0.0, strength._replace(shift=SHIFTS[0])
+    if not events:
+        return 0.0, strength._replace(shift=min(merits, key=abs))
+    best = max(merits.values())
+    equally_good = [shift for shift, merit in merits.items() if merit == best]
+    return best[0], strength._replace(shift=equally_good[(len(equally_good) - 1) // 2])
 
 
 def choose_strength(judges: Sequence[Judge], rules: Rules) -> Strength:
     """Give the best decoder. A fold passes its own judge, and `model/` those of all folds."""
+    only_null = all((judge.track.part.truth.true == rules.scoring.null).all() for judge in judges)
     if rules.alarms:
-        options = [within_rate(candidate, judges, rules) for candidate in _CANDIDATES[::2]]
+        candidates = [UNTESTED] if only_null else _CANDIDATES[::2]
+        options = [within_rate(candidate, judges, rules) for candidate in candidates]
         return max(options, key=lambda option: (option[0], _merit(option[1], judges)))[1]
     if not rules.decodes:
         return Strength()
+    if only_null:  # the decoder that hides the most events would win
+        return UNTESTED
     strength = _best(_CANDIDATES, judges)
     return _best([strength._replace(boost=boost) for boost in _BOOSTS], judges)
 

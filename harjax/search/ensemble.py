@@ -56,7 +56,7 @@ def _halfway_to_equal(weights: np.ndarray) -> np.ndarray:
 def _merit(probabilities: np.ndarray, truth: Truth, scoring: Scoring, labels: np.ndarray) -> float:
     right = np.log(probabilities[truth.source, truth.true] + 1e-3)
     score = scoring.unchecked(truth, labels)[scoring.metric]
-    return float(np.nan_to_num(score, nan=-np.inf) + _LOSS_WEIGHT * np.average(right, weights=truth.size))
+    return float(np.nan_to_num(score, nan=-np.inf) + _LOSS_WEIGHT * np.average(right, weights=truth.amount))
 
 
 def greedy_weights(

@@ -13,10 +13,10 @@ _MOST_LOST = 0.001  # of the right labels, over all and averaged over the classe
 
 def losses(excess: np.ndarray, truth: Truth, labels: np.ndarray, classes: int) -> np.ndarray:
     """Give [1 + margin, class]: the size of each class, and then its right labels that each margin makes unknown."""
-    right = truth.size * (labels[truth.source] == truth.true)
+    right = truth.amount * (labels[truth.source] == truth.true)
     own = np.where(np.isinf(excess), -np.inf, excess)[truth.source]  # no margin helps a frozen sensor
     return np.array(
-        [np.bincount(truth.true, sizes, classes) for sizes in [truth.size, *(right * (own > m) for m in MARGINS)]]
+        [np.bincount(truth.true, sizes, classes) for sizes in [truth.amount, *(right * (own > m) for m in MARGINS)]]
     )
 
 

@@ -87,7 +87,8 @@ class Space:
         for key in self.entries:
             trials = self.extremes(["model.name", *CONDITIONS.get(key, ())[:1]])
             if all(reasons := dict.fromkeys(why_ignored(trial, key) for trial in trials)):
-                warnings.append(f"sweep.space: {key} has no effect with {' or '.join(map(str, reasons))}. Remove it.")
+                causes = " or ".join(map(str, reasons))
+                warnings.append(f"sweep.space: {key} has no effect with {causes}. Take it out of the space.")
         return warnings
 
     @cached_property

@@ -6,8 +6,11 @@ import numpy as np
 
 from harjax.config.merging import FAMILIES, SPACE, Flat
 from harjax.config.schema import Config, validate, written
+from harjax.config.sections import SplitConfig
+from harjax.data import episodes
 from harjax.data.dataset import UNLABELLED, Dataset
-from harjax.data.splits import main_labels
+from harjax.data.splits import classes_by_recording
+from harjax.errors import listing
 from harjax.search.space import choices
 
 log = logging.getLogger("harjax")
@@ -44,16 +47,38 @@ def _for_takes(data: Dataset) -> Flat:
     return {"window.length": length} | ({"window.stretch": 1} if steady else {})
 
 
+def _folds(kind: str, asked: int | None, fewest: int) -> Flat:
+    """Give a split with a fold for each of the `fewest` recordings or events that a class has, up to the usual five."""
+    folds = asked or min(fewest, SplitConfig().folds)
+    keys: Flat = {"split.kind": kind, "split.folds": folds}
+    if folds == 2:
+        keys["split.validation"] = "ends"
+    return keys
+
+
 def _for_one_person(data: Dataset, asked: int | None) -> Flat:
-    """A fold can only learn a class from that class's other recordings. With none, each is cut into blocks."""
-    main = main_labels(data)
-    fewest = int(np.bincount(main[main != UNLABELLED], minlength=len(data.classes)).min())
-    if fewest < 2:
+    """Split by recording if each class is in several. Otherwise split by time, or cut each activity into blocks."""
+    fewest = int(classes_by_recording(data).sum(axis=0).min())
+    if fewest >= 2:
+        log.info("The data is of one person, so it is split by recording.")
+        return _folds("recordings", asked, fewest)
+    if not episodes.holds_events(data, data.spans()):
         log.info("The data is of one person, and some activity has a single recording, so each is cut into blocks.")
         return {"split.kind": "blocks", "split.folds": asked or 3}
-    log.info("The data is of one person, so it is split by recording.")
-    folds = asked or min(fewest, 5)
-    return {"split.kind": "recordings", "split.folds": folds} | ({"split.validation": "ends"} if folds == 2 else {})
+
+    log.info("The data is of one person, and some class is in a single recording, so it is split by time.")
+    counts = episodes.occurrences(data, data.spans())
+    lone = [name for name, count in zip(data.classes, counts) if count == 1]
+    if lone:
+        log.warning("These occur only once, so their scores say nothing of another time: %s.", listing(lone))
+    return _folds("time", asked, int(min(counts[counts > 1], default=2)))
+
+
+def _is_of_one_person(data: Dataset) -> bool:
+    """Say whether the data names one subject, or is one session. Several with no subject may be of several people."""
+    if len(set(data.subjects)) > 1:
+        return False
+    return data.subjects[0] != "unknown" or len(set(data.names)) == 1
 
 
 def adapted(config: Config, data: Dataset) -> Config:
@@ -70,6 +95,6 @@ def adapted(config: Config, data: Dataset) -> Config:
         keys["split.folds"] = people
         alone = " Each validates on the ends of its training subject's activities." * (people == 2)
         log.info("The data has %d subjects, so there are %d folds.%s", people, people, alone)
-    elif people == 1 and "split.kind" not in keys and len(set(data.subjects)) == 1 and data.subjects[0] != "unknown":
+    elif "split.kind" not in keys and _is_of_one_person(data):
         keys = _for_one_person(data, keys.get("split.folds") and config.split.folds) | keys
     return validate(keys)

@@ -8,19 +8,23 @@ from typing import NamedTuple
 import numpy as np
 
 from harjax.config.sections import Recipe
-from harjax.data.channels import select, sensors
+from harjax.data.channels import Channel, select, sensors
+from harjax.data.windows import positions
+from harjax.labelling.allowances import with_allowances
 from harjax.labelling.decision import Decision, Member
 from harjax.labelling.layout import Layout, delay_in_samples, joint_layout, layout_of
 from harjax.labelling.novelty import Novelty, blank_novelty, excess_of, fit_novelty
-from harjax.labelling.parts import Part, kept_outputs, part_of
+from harjax.labelling.parts import Part, kept_part, part_of
 from harjax.runs.folder import Arrays, RunFolder
 from harjax.runs.records import TrialRecord
 from harjax.runs.selection import ranked, ranked_on
-from harjax.search.decoding import Judge, Strength, calibrated_decoder, choose_strength, within_rate
+from harjax.search.decoding import UNTESTED, Judge, calibrated_decoder, choose_strength, within_rate
 from harjax.search.ensemble import CANDIDATES, Candidate, Rules, Standing, Track, by_vote, choose_members
 from harjax.search.history import proposal_of
 from harjax.search.margin import UNVALIDATED, choose_margin, losses
 from harjax.sweep.experiment import Experiment
+
+_SAMPLES_FOR_A_SIZE = 2**16  # enough to tell how large a channel's values are
 
 
 class FoldChoice(NamedTuple):
@@ -46,9 +50,7 @@ def _completed(members: Decision, track: Track, losses_of: Losses, rules: Rules)
 def choose_for_fold(candidates: Sequence[Candidate], losses_of: Losses, rules: Rules) -> FoldChoice:
     """Choose from one fold's candidates, which are in order. No other fold and no test part can reach this."""
     if rules.alarms:
-        found = {
-            own.trial: within_rate(Strength(smoothing=0.5), [Judge(own.track, rules)], rules)[0] for own in candidates
-        }
+        found = {own.trial: within_rate(UNTESTED, [Judge(own.track, rules)], rules)[0] for own in candidates}
         candidates = sorted(candidates, key=lambda own: -found[own.trial])
     choice = _completed(*choose_members(candidates, rules), losses_of, rules)
     if len(choice.ensemble.members) == 1:
@@ -95,19 +97,36 @@ class Choices:
     def part(self, spans: np.ndarray, trials: Sequence[int]) -> Part:
         """Give where the outputs of these trials together lie in some spans, and their truth."""
         rule = None if self.experiment.scoring.by_sample else self.recipe(trials[0]).window.label
-        return part_of(self.experiment.data.labels, spans, self.layout(trials), rule)
+        data = self.experiment.data
+        return part_of(data.labels, spans, self.layout(trials), rule, data.weights)
 
-    def novelty(self, spans: np.ndarray, trials: Sequence[int]) -> tuple[Novelty, np.ndarray]:
-        """Give the boxes of the classes in some spans, with no margin, and the channels that these trials read."""
+    def _input(self, trials: Sequence[int]) -> tuple[list[Channel], np.ndarray]:
+        """Give the channels that these trials read, and their signal."""
         data = self.experiment.data
         columns = list(select(data.channels, self.recipe(trials[0]).input.channels, "input.channels"))
         signal = data.signal if columns == list(range(len(data.channels))) else data.signal[:, columns]
+        return [data.channels[column] for column in columns], signal
+
+    def boxes(self, spans: np.ndarray, trials: Sequence[int]) -> Novelty:
+        """Give the boxes of the classes in some spans, as a model stores them but with no margin."""
+        data = self.experiment.data
+        channels, signal = self._input(trials)
         layout = self.layout(trials)
-        blank = blank_novelty(sensors([data.channels[column] for column in columns]), layout, data.rate)
-        key = (spans.tobytes(), tuple(columns), blank.block)
+        blank = blank_novelty(sensors(channels), layout, data.rate)
+        key = (spans.tobytes(), tuple(channels), blank.block)
         if key not in self._boxes:
             self._boxes[key] = fit_novelty(signal, data.labels, spans, layout, blank, len(data.classes))
-        return self._boxes[key], signal
+        return self._boxes[key]
+
+    def novelty(self, spans: np.ndarray, trials: Sequence[int]) -> tuple[Novelty, np.ndarray]:
+        """Give those boxes as a model applies them, and the signal that these trials read."""
+        experiment = self.experiment
+        channels, signal = self._input(trials)
+        some = signal[positions(spans, step=np.diff(spans).sum() // _SAMPLES_FOR_A_SIZE + 1)]
+        rms = np.sqrt(np.square(some, dtype=np.float64).mean(axis=0))
+        unit = self.layout(trials).unit
+        alarming = experiment.alarms.classes if experiment.alarms else ()
+        return with_allowances(self.boxes(spans, trials), channels, rms, unit, experiment.data.null, alarming), signal
 
     def _losses(self, fold: int, members: Decision, track: Track, labels: np.ndarray) -> np.ndarray | None:
         if not self.experiment.config.unknown:
@@ -127,9 +146,9 @@ class Choices:
             self._arrays[trial] = self._folder.arrays(self.records[trial])
         kin, layout = self._shape(trial)
         spans = self.experiment.folds[fold].validation
-        part = self.part(spans, [trial])
+        part, _ = kept_part(self.experiment.data, spans, self.part(spans, [trial]), layout)
         probabilities = np.exp(self._arrays[trial][f"outputs_{fold}"].astype(np.float32))
-        return Candidate(trial, kin, Track(layout, part.only(kept_outputs(part, spans, layout)), probabilities))
+        return Candidate(trial, kin, Track(layout, part, probabilities))
 
     def _for_fold(self, fold: int) -> FoldChoice:
         order = [record.number for record in ranked_on(list(self.records.values()), fold) if record.same_as is None]

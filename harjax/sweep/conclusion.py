@@ -1,6 +1,7 @@
 """After the search: choosing, testing each fold's choice, and the refit that makes `model/`."""
 
 import logging
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -27,9 +28,11 @@ def _rules(config: Config) -> dict[str, Any]:
 
 
 def _still_holds(folder: RunFolder, records: list[TrialRecord], config: Config) -> Result | None:
-    """The stored result, if it is whole and was chosen from these trials."""
+    """Give the stored result, if it is whole, was chosen from these trials, and no larger budget can complete it."""
     try:
         result = folder.result(records)[0]
+        if result and result.refit_budget and (config.sweep.budget or math.inf) > result.refit_budget:
+            return None
         if result and result.trials == sorted(own.number for own in records) and result.rules == _rules(config):
             folder.predictions()
             return result
@@ -53,18 +56,22 @@ def _device(choices: Choices, model: Decision) -> dict[str, Any] | None:
 
 def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | None, finished: bool) -> None:
     config = choices.experiment.config
-    members = choices.members()
+    members = wanted = choices.members()
     share = 1.0
     if budget and config.refit:
         members, share = within_budget(members, choices, crew, budget)
-    refit = Refit(members.trials, choices, folder, crew, share) if config.refit else None
+    refit = Refit(choices, folder)
+    if config.refit:
+        refit.start(members.trials, crew, share)
+    left_out = len(wanted.trials) - len(members.trials)
+    cut_short = left_out or min(refit.epoch_shares.values(), default=1) < 1
     retrains = config.split.retrain and choices.experiment.info.validated
     nested = NestedTest(choices, folder, crew, [(own.ensemble, own.single) for own in choices.folds], retrains)
     ensembles = [own.ensemble for own in choices.folds]
     before = choices.starting_points
     unretrained = NestedTest(choices, folder, crew, list(zip(ensembles, before)), False)
     trial_tests = TrialTests(choices, folder, crew)
-    refitting = f", and fitting trial {listing(refit.fitting)} to all the data" if refit and refit.fitting else ""
+    refitting = f", and fitting trial {listing(refit.fitting)} to all the data" if refit.fitting else ""
     log.info("Testing each fold's choice%s.", refitting)
 
     model = choices.completed(members)
@@ -73,8 +80,8 @@ def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | No
     return_freed_memory()
     gain = {"chosen": unretrained.scored(ensembles)[0], "own": unretrained.scored(before)[0]} if before else {}
     trial_tests.store()
-    if refit:
-        refit.store(model)
+    if config.refit:
+        refit.store(model, tested.predictions)
     result = Result(
         trials=sorted(choices.records),
         rules=_rules(config),
@@ -87,6 +94,8 @@ def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | No
         starting_points=[own.trials[0] for own in before],
         gain=gain,
         device=_device(choices, model),
+        refit_budget=config.sweep.budget if cut_short else None,
+        members_left_out=left_out,
     )
     folder.write_result(result, tested.arrays, tested.predictions)
     kept = {(trial, fold) for fold, own in [*enumerate(ensembles), *enumerate(before)] for trial in own.trials}
@@ -97,7 +106,9 @@ def _mend(result: Result, choices: Choices, folder: RunFolder, crew: Crew, finis
     """Make whatever is missing beside a result that holds, and say whether anything was."""
     changed = TrialTests(choices, folder, crew).store()
     if choices.experiment.config.refit:
-        changed |= Refit(result.model.trials, choices, folder, crew, 1.0).store(result.model)
+        refit = Refit(choices, folder)
+        refit.start(result.model.trials, crew, completes=False)
+        changed |= refit.store(result.model, folder.predictions())
     if finished != result.finished:
         folder.write_result(replace(result, finished=finished))
     return changed or finished != result.finished

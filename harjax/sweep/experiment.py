@@ -11,7 +11,7 @@ from harjax.config.loading import Source, read_config
 from harjax.config.merging import FAMILY, flatten
 from harjax.config.schema import Config, at, families, recipe_of, validate, written
 from harjax.config.sections import Recipe, Unit, WindowConfig
-from harjax.cores import return_freed_memory
+from harjax.cores import return_freed_memory, share_accelerator
 from harjax.data import takes
 from harjax.data.dataset import Dataset
 from harjax.data.loading import load_data
@@ -81,12 +81,13 @@ def folds_of(config: Config, data: Dataset, longest: int | None = None) -> list[
     window = config.window
     if longest or config.model.kind == "sample":
         window = WindowConfig(length=longest or window.length, step=longest or window.length)
-    if config.unit == "take" and config.split.kind in ("blocks", "windows"):
+    if config.unit == "take" and config.split.kind in ("time", "blocks", "windows"):
         raise HarjaxError(
             f"unit: take needs whole takes, and a split by {config.split.kind} cuts them. "
             "Record each class at least twice, and split by subjects or recordings."
         )
-    return make_folds(data, config.split, window, config.seed, config.unit == "take")
+    unit = config.unit or ("sample" if config.model.kind == "sample" else "window")
+    return make_folds(data, config.split, window, config.seed, unit)
 
 
 def _scoring_unit(config: Config, trials: list[Config]) -> Unit:
@@ -145,6 +146,11 @@ def _alarms(config: Config, info: RunInfo) -> Alarms | None:
             "sweep.false_alarms needs unit=sample, labels that change inside recordings, and a split that has a "
             "validation part and does not cut at those changes."
         )
+    if info.snippets:
+        raise HarjaxError(
+            "sweep.false_alarms: the labels are short snippets in unlabelled time, which show no rate an hour. "
+            "If nothing happens between them, label that time Null, as data.between_intervals=Null does."
+        )
 
     numbers = {caseless(name): number for number, name in enumerate(info.classes) if number != info.null}
     for name in sweep.alarm_classes or ():
@@ -182,6 +188,7 @@ def _warn(experiment: Experiment, windows: list[WindowConfig]) -> None:
 
 def prepare(source: Source, overrides: tuple[Any, ...], data: Any, module: Any) -> Experiment:
     """Read and check a config, its data and the user's code. The arguments are those of `run_sweep`."""
+    share_accelerator()  # importing the user's code may start JAX, and the workers need the GPU
     config = _with_given(source, overrides, data is not None, module is not None)
     code = load_code(config, module)
     marks = {name: fingerprint(item) for name, item in code.items()}

@@ -15,6 +15,7 @@ from harjax.config.sections import Unit
 from harjax.data import splits
 from harjax.data.dataset import Dataset
 from harjax.errors import HarjaxError
+from harjax.labelling.events import are_snippets
 from harjax.runs.files import FORMAT
 from harjax.runs.folder import RunFolder
 from harjax.runs.records import RunInfo
@@ -67,6 +68,7 @@ def describe_run(config: Config, data: Dataset, folds: list[splits.Fold], unit: 
         seeds=config.train.seeds,
         null=data.null,
         has_events=unit == "sample" and not cut_at_changes and data.changes_inside(tested),
+        snippets=are_snippets(data, tested[np.argsort(tested[:, 0])]),
         code=code,
     )
 
@@ -89,7 +91,7 @@ def refuse_older_run(folder: RunFolder) -> None:
     if folder.exists() and folder.info().format < FORMAT and folder.holds_work():
         command = shlex.join(["harjax", "sweep", str(folder.path / "config.yaml"), f"output={folder.path}-new"])
         raise HarjaxError(
-            f"{folder.path} is a sweep of an earlier harjax, whose folds had a say in each other's trials. It still "
+            f"{folder.path} is a sweep of an earlier harjax, which split and scored data otherwise. It still "
             f"opens, reports and predicts, but it cannot go on. To run it again in a new folder: {command}"
         )
 
@@ -128,8 +130,7 @@ def open_run(folder: RunFolder, new: RunInfo) -> RunInfo:
         return old
 
     message = (
-        f"{folder.path} holds a different sweep: {'; '.join(changes[:4])}. "
-        "To start afresh, add output=ANOTHER_FOLDER or delete that folder."
+        f"{folder.path} holds a different sweep: {'; '.join(changes[:4])}. To start afresh, add output=ANOTHER_FOLDER."
     )
     if keys:
         command = shlex.join(["harjax", "sweep", str(folder.path / "config.yaml"), f"output={folder.path}"])

@@ -104,7 +104,11 @@ def _check_function(key: str, function: Any, data: Dataset, trial: Config) -> No
             (batch,),
             f"one loss for each of the {batch} examples",
         ),
-        "augment.function": (lambda: jax.eval_shape(function, jax.random.key(0), x), x.shape, "that of x"),
+        "augment.function": (
+            lambda: jax.eval_shape(function, jax.eval_shape(jax.random.key, 0), x),  # a real key would start JAX
+            x.shape,
+            "that of x",
+        ),
         "sweep.metric": (lambda: np.asarray(function(1 + np.eye(n, dtype=int)), float), (), "one number"),
     }[key]
     if (shape := getattr(result := _tried(what, call), "shape", None)) != expected:

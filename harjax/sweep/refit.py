@@ -1,7 +1,7 @@
 """Training the members of `model/` on all the data, and storing them."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
 from typing import Any
@@ -18,8 +18,9 @@ from harjax.errors import HarjaxError
 from harjax.labelling.decision import Decision
 from harjax.runs.examples import examples_of
 from harjax.runs.files import write_arrays
-from harjax.runs.folder import RunFolder
+from harjax.runs.folder import Arrays, RunFolder
 from harjax.runs.model_files import StoredModel, read_model, write_model
+from harjax.runs.records import Lanes
 from harjax.search.allowance import FINE_TUNING
 from harjax.search.budget import Budget
 from harjax.search.ensemble import weighted
@@ -81,7 +82,6 @@ def within_budget(members: Decision, choices: Choices, crew: Crew, budget: Budge
         if share >= _LEAST_WITH_OTHERS:
             break
     if count < len(members.trials):
-        log.warning("The budget ran out, so the model has %d of its %d members.", count, len(members.trials))
         members = weighted(members.trials[:count], [member.weight for member in members.members[:count]])
     return members, float(np.clip(share, _LEAST, _MOST if retrains else 1))
 
@@ -90,6 +90,7 @@ def to_stored(recipe: Recipe, data: Dataset, weights: Weights) -> StoredModel:
     """Give trained weights with all that prediction needs."""
     keys = flatten(recipe.model_dump(mode="json", include={"unit", "max_delay", "model", "window", "input"}))
     keys["train.int8"] = recipe.train.int8
+    keys["train.class_weights"] = recipe.train.class_weights
     keys["input.channels"] = None  # the stored channels are already the chosen ones
     columns = list(select(data.channels, recipe.input.channels, "input.channels"))
     channels = [data.channels[column] for column in columns]
@@ -106,49 +107,81 @@ def _held(folder: RunFolder) -> list[StoredModel]:
         return []
 
 
+def _shortened(recipe: Recipe, lanes: Lanes, share: float) -> tuple[Task, float]:
+    """Give the refit of a trial for about a share of its epochs, and the share that this comes to, up to 1."""
+    last = last_epoch(recipe, lanes)
+    if last:
+        epochs = max(round(min(share, 1) * last), 1)
+        return Task(recipe, (Lane(0),), "all", epochs), epochs / last
+    epochs = max(round(share * recipe.train.epochs), 1)
+    reached = min(epochs / recipe.train.epochs, 1) if recipe.model.has_epochs else 1
+    return Task(with_training(recipe, epochs=epochs), (Lane(0),), "all"), reached
+
+
 class Refit:
-    def __init__(self, trials: Sequence[int], choices: Choices, folder: RunFolder, crew: Crew, share: float) -> None:
-        """Set the workers going on the trials that `model/` does not hold yet, for a share of their epochs."""
+    """Trains the members that `model/` lacks, and stores them with those that it has."""
+
+    def __init__(self, choices: Choices, folder: RunFolder) -> None:
         self._choices = choices
         self._folder = folder
-        self._held = _held(folder)
+        self._held: dict[int, StoredModel] = {}
         self.fitting: dict[int, Future[list[Weights]]] = {}
-        for trial in sorted(set(trials) - {own.trial for own in self._held}, key=lambda n: -choices.records[n].seconds):
-            recipe = choices.recipe(trial)
-            last = last_epoch(recipe, choices.records[trial].lanes)
-            if last:
-                last = max(round(min(share, 1) * last), 1)
+        self.epoch_shares: dict[int, float] = {}  # of each member
+
+    def start(self, trials: Sequence[int], crew: Crew, share: float = 1.0, completes: bool = True) -> None:
+        """Set the workers going on these trials, for a share of their epochs.
+
+        One that `model/` holds already is trained again only if `completes`, and only if it then gets more epochs.
+        """
+        records = self._choices.records
+        self._held = {member.trial: member for member in _held(self._folder)}
+        for trial in sorted(trials, key=lambda trial: -records[trial].seconds):
+            task, reached = _shortened(self._choices.recipe(trial), records[trial].lanes, share)
+            held = self._held.get(trial)
+            if held and (held.epoch_share >= reached or not completes):
+                self.epoch_shares[trial] = held.epoch_share
             else:
-                recipe = with_training(recipe, epochs=max(round(share * recipe.train.epochs), 1))
-            self.fitting[trial] = crew.pool.submit(calls.fit, Task(recipe, (Lane(0),), "all", last))
+                self.epoch_shares[trial] = reached
+                self.fitting[trial] = crew.pool.submit(calls.fit, task)
 
     def _stored(self, trial: int) -> StoredModel:
         if trial not in self.fitting:
-            return next(own for own in self._held if own.trial == trial)
+            return self._held[trial]
         experiment = self._choices.experiment
         recipe = self._choices.recipe(trial)
         model = to_stored(recipe, experiment.data, *self.fitting[trial].result())
         reading = flatten(experiment.config.data.model_dump(mode="json", include=_READING_KEYS), "data.")
-        return replace(model, trial=trial, config=reading | model.config, code=experiment.marks.get(recipe.model.name))
+        return replace(
+            model,
+            trial=trial,
+            config=reading | model.config,
+            code=experiment.marks.get(recipe.model.name),
+            epoch_share=self.epoch_shares[trial],
+        )
 
-    def store(self, decision: Decision) -> bool:
-        """Wait for the workers, write `model/` unless it is as decided already, and say whether it is new."""
+    def store(self, decision: Decision, predictions: Arrays) -> bool:
+        """Wait for the workers, write `model/` unless it is as decided already, and say whether it is new.
+
+        `predictions` are those of the nested test, which show what a detector nearly takes for an event.
+        """
         experiment = self._choices.experiment
         data = experiment.data
         novelty = None
         if decision.margin is not None:
-            novelty = self._choices.novelty(data.spans(), decision.trials)[0].widened(decision.margin)
-        shared: dict[str, Any] = {"decoder": decision.decoder, "novelty": novelty}
+            novelty = self._choices.boxes(data.spans(), decision.trials).widened(decision.margin)
+        alarm_classes = list(experiment.alarms.classes) if experiment.alarms else []
+        shared: dict[str, Any] = {"decoder": decision.decoder, "novelty": novelty, "alarm_classes": alarm_classes}
         models = [replace(self._stored(trial), weight=weight, **shared) for trial, weight in decision.members]
 
         layout = self._choices.layout(decision.trials)
-        checked = {"signal": excerpts(data, models[0].channels, layout.length or experiment.window.length)}
-        write_arrays(self._folder.excerpts, checked | examples_of(data, models[0].channels, layout))
+        signals = excerpts(data, models[0].channels, layout.length or experiment.window.length)
+        examples = examples_of(data, models[0].channels, layout, predictions)
+        write_arrays(self._folder.excerpts, {"signal": signals} | examples.as_arrays())
 
-        wanted, held = (
-            [(own.trial, own.weight, own.decoder, own.novelty) for own in each] for each in (models, self._held)
-        )
-        if held == wanted:
+        def choices_in(members: Iterable[StoredModel]) -> list[list[Any]]:
+            return [[getattr(member, name) for name in ("trial", "weight", *shared)] for member in members]
+
+        if not self.fitting and choices_in(self._held.values()) == choices_in(models):
             return False
         write_model(self._folder.model, *models)
         if any(self._folder.path.glob("export/model*")):

@@ -12,7 +12,7 @@ import numpy as np
 
 from harjax.config.sections import Recipe
 from harjax.data.splits import joined
-from harjax.labelling.alarms import Alarms, alarm_counts, shifted
+from harjax.labelling.alarms import Alarms, alarm_counts, shifted, typical_weights
 from harjax.labelling.calibration import reliability
 from harjax.labelling.decision import Decision
 from harjax.labelling.decoder import decode
@@ -61,7 +61,7 @@ def _lost_to_unknown(predicted: Predicted) -> int:
     """The labels that would have been right."""
     truth = predicted.truth
     unknown = predicted.labels[truth.source] == predicted.probabilities.shape[1]
-    return int(truth.size[unknown & (predicted.probabilities.argmax(axis=1)[truth.source] == truth.true)].sum())
+    return round(truth.amount[unknown & (predicted.probabilities.argmax(axis=1)[truth.source] == truth.true)].sum())
 
 
 class NestedTest:
@@ -162,10 +162,12 @@ class NestedTest:
             arrays["events"] = np.sum([experiment.scoring.events(own.truth, own.labels) for own in main.values()], 0)
         if experiment.alarms:
             arrays["alarms"] = alarm_counts(arrays["events"], experiment.alarms.classes)
+            arrays["alarm_weights"] = typical_weights([own.truth for own in main.values()], experiment.alarms.classes)
             arrays["alarm_curve"] = np.array([self._alarm_counts(main, experiment.alarms, shift) for shift in _CURVE])
         arrays["lost_to_unknown"] = np.array(sum(map(_lost_to_unknown, main.values())))
         right = predictions["label"] == predictions["true"]
-        arrays["reliability"] = reliability(predictions["confidence"], right, predictions["count"])
+        amounts = np.concatenate([own.truth.amount for own in main.values()])
+        arrays["reliability"] = reliability(predictions["confidence"], right, amounts)
         return Tested(lanes, single, arrays, predictions)
 
 

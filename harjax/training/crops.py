@@ -29,8 +29,8 @@ class Source(NamedTuple):
 
 def source_of(truth: Truth, spans: np.ndarray, shifts: np.ndarray, splices: bool) -> Source:
     """Prepare a train part for drawing crops."""
-    samples = np.bincount(truth.true, truth.size)
-    chances = np.cumsum(truth.size * samples[truth.true] ** (_CLASS_POWER - 1))
+    samples = np.bincount(truth.true, truth.amount)
+    chances = np.cumsum(truth.amount * samples[truth.true] ** (_CLASS_POWER - 1))
     return Source(truth, spans, shifts, chances / chances[-1], splices)
 
 

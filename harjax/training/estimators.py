@@ -43,7 +43,10 @@ def fit(inputs: Inputs, lane: Lane, most: int | None) -> Weights:
     if inputs.recipe.train.class_weights != "none":
         weights = {label: part.class_weights[label] for label in np.unique(labels).tolist()}
     estimator.set_params(random_state=lane_seed(inputs.recipe.seed, lane), class_weight=weights)
-    estimator.fit((features - offset) / scale, labels)
+    importance = None
+    if inputs.data.weights is not None and part.chances is not None and len(chosen) == len(part.chances):
+        importance = part.chances / part.chances.mean()  # or else the windows were drawn by their chances
+    estimator.fit((features - offset) / scale, labels, sample_weight=importance)
     arrays = _model(inputs).to_arrays(estimator) | {"offset": offset, "scale": scale, "classes": estimator.classes_}
     return Weights(arrays, part.fitted)
 

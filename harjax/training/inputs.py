@@ -14,7 +14,7 @@ from harjax.data.splits import Fold, distinct_spans
 from harjax.data.windows import Windows
 from harjax.errors import HarjaxError
 from harjax.labelling.layout import layout_of
-from harjax.labelling.parts import Part, numbered, part_of, runs_of, spread_outputs
+from harjax.labelling.parts import Part, numbered, part_of, runs_of, sampled_part
 from harjax.labelling.scoring import Scoring
 from harjax.training import batches, crops
 from harjax.training.arranged import Arranged, arrange
@@ -146,7 +146,7 @@ class Inputs:
     def part(self, spans: np.ndarray, name: str = "the data") -> Part:
         """Give the outputs and the truth of some spans. `name` is for the message if nothing in them has a label."""
         key = ("part", self.layout, self._rule, spans.tobytes())
-        part = self.memo.get(key, lambda: part_of(self.data.labels, spans, self.layout, self._rule))
+        part = self.memo.get(key, lambda: part_of(self.data.labels, spans, self.layout, self._rule, self.data.weights))
         if not len(part.truth.at):
             raise self._nothing_in(name, spans)
         return part
@@ -162,7 +162,7 @@ class Inputs:
     def watched(self, fold: int) -> tuple[Part, np.ndarray]:
         """Give what is validated after each epoch, and the starts of its windows.
 
-        Where an epoch has a fixed cost, so has this: it is evenly spread pieces of a large validation part.
+        Where an epoch has a fixed cost, so has this: it is a weighted sample of a large validation part.
         """
         spans = self.folds[fold].validation
         part = self.named_part(fold, "validation")
@@ -170,8 +170,9 @@ class Inputs:
         one_each = len(starts) == len(part.at) and self.layout.unit != "take"
         if not (self.recipe.train.epoch_steps and one_each and np.diff(spans).sum() >= 2 * _WATCHED_SAMPLES):
             return part, starts
-        kept = spread_outputs(part, spans, _WATCHED_SAMPLES)
-        return part.only(kept), starts[kept]
+        key = ("watched", self.layout, self._rule, spans.tobytes())
+        sample, kept = self.memo.get(key, lambda: sampled_part(self.data, spans, part, _WATCHED_SAMPLES))
+        return sample, starts[kept]
 
     def outputs_of(self, fold: int, spans: np.ndarray, part: Part, windows: np.ndarray) -> np.ndarray:
         """From the probabilities of a part's windows, give those of its outputs. A take's are those of its pieces."""
@@ -184,12 +185,13 @@ class Inputs:
         sums = np.add.reduceat(windows * sizes[:, None], np.cumsum(counts) - counts)
         return (sums / np.diff(spans)).astype(np.float32)
 
-    def _examples(self, spans: np.ndarray, name: str) -> tuple[Windows, np.ndarray | None]:
+    def _examples(self, spans: np.ndarray, name: str) -> tuple[Windows, np.ndarray | None, np.ndarray]:
+        """Give the labelled examples in some spans, their chances of being drawn, and their weights in the data."""
         labels = self.data.labels
         layout = self.layout
         chances = None
         if not layout.length:
-            starts = windowing.positions(spans)
+            starts = samples = windowing.positions(spans)
             true = labels[starts]
         elif layout.unit == "window":
             # Where windows are split at random, each span is one window, so a finer step adds none.
@@ -197,22 +199,31 @@ class Inputs:
             starts, true = windowing.cut(
                 labels, spans, self.recipe.window.model_copy(update={"step": step or layout.hop})
             )
+            samples = starts + layout.length // 2
         elif layout.unit == "sample":
             span, place = numbered(layout.counts(spans[:, 1] - spans[:, 0]))
             starts = self.arranged.starts(spans)
-            true = labels[np.minimum(spans[span, 0] + place * layout.hop + layout.hop // 2, spans[span, 1] - 1)]
-            if not self.by_crops:
-                chances = np.bincount(true + 1)[true + 1] ** -0.5  # so that a rare class is met
+            samples = np.minimum(spans[span, 0] + place * layout.hop + layout.hop // 2, spans[span, 1] - 1)
+            true = labels[samples]
         else:
             counts = layout.counts(spans[:, 1] - spans[:, 0])
             starts = self.arranged.starts(spans)
+            samples = np.repeat(spans[:, 0], counts)
             true = np.repeat(windowing.commonest_labels(labels, spans), counts)
             chances = np.repeat(counts**-0.5, counts)  # so that a long take does not drown the others
 
         labelled = true != UNLABELLED
         if not labelled.any():
             raise self._nothing_in(name, spans)
-        return Windows(starts[labelled], true[labelled]), None if chances is None else chances[labelled]
+        examples = Windows(starts[labelled], true[labelled])
+        chances = None if chances is None else chances[labelled]
+        weights = np.broadcast_to(np.float32(1), len(examples.starts))
+        if self.data.weights is not None:
+            weights = self.data.weights[samples[labelled]]
+            chances = weights.astype(float) if chances is None else chances * weights
+        if layout.unit == "sample" and layout.length and not self.by_crops:  # so that a rare class is met
+            chances = weights * np.bincount(examples.labels, weights)[examples.labels] ** -0.5
+        return examples, chances, weights
 
     def _compressed(self, examples: Windows) -> np.ndarray:
         def vectors(which: np.ndarray) -> np.ndarray:
@@ -223,7 +234,7 @@ class Inputs:
 
     def _train_part(self, fold: int) -> TrainPart:
         spans = self.folds[fold].train
-        examples, chances = self._examples(spans, f"the train part of fold {fold}")
+        examples, chances, amounts = self._examples(spans, f"the train part of fold {fold}")
         fitted = self.pipeline.fit(self.signal, self.arranged.places[self.arranged.find(spans)], examples.starts)
 
         kept = 1.0
@@ -231,9 +242,10 @@ class Inputs:
             keep = self._compressed(examples)
             examples = Windows(examples.starts[keep], examples.labels[keep])
             chances = None if chances is None else chances[keep]
+            amounts = amounts[keep]
             kept = float(keep.mean())
 
-        counts = np.bincount(examples.labels, minlength=len(self.data.classes))
+        counts = np.bincount(examples.labels, amounts, len(self.data.classes))
         balanced = counts.sum() / np.count_nonzero(counts) / np.maximum(counts, 1)
         weights = balanced ** _WEIGHT_POWERS[self.recipe.train.class_weights]
         return TrainPart(examples, chances, fitted, weights.astype(np.float32), counts / counts.sum(), kept)
@@ -274,7 +286,8 @@ class Inputs:
 
     def _crop_source(self, spans: np.ndarray) -> crops.Source:
         shifts = self.arranged.places[self.arranged.find(spans), 0] - spans[:, 0]
-        return crops.source_of(runs_of(self.data.labels, spans), spans, shifts, not self.data.changes_inside(spans))
+        runs = runs_of(self.data.labels, spans, self.data.weights)
+        return crops.source_of(runs, spans, shifts, not self.data.changes_inside(spans))
 
     def epoch(self, fold: int, rng: np.random.Generator, steps: int | None = None) -> Batches:
         """Plan one epoch of a fold, or only so many steps."""
@@ -296,4 +309,7 @@ class Inputs:
         train = train.model_copy(update={"truncation": self.recipe.model.whole_strides(train.truncation)})
         if train.batching != "streams":
             return batches.random_spans(self.data.labels, spans, train, warp, rng)
-        return batches.jumping_streams(self.data.labels, spans, part.examples.starts, train, warp, rng)
+        anchors = part.examples.starts
+        if part.chances is not None:
+            anchors = rng.choice(anchors, len(anchors), p=part.chances / part.chances.sum())
+        return batches.jumping_streams(self.data.labels, spans, anchors, train, warp, rng)

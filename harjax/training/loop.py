@@ -10,6 +10,7 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from harjax.labelling.parts import Part, numbered
 from harjax.training import queries
+from harjax.training.inputs import Inputs
 from harjax.training.lanes import LaneGroup
 from harjax.training.states import LaneState, Weights
 from harjax.training.step import TrainState
@@ -67,7 +68,16 @@ def _validation_scores(group: LaneGroup, variables: Any) -> list[list[float]]:
     return [list(inputs.scoring.scores(part.truth, own.argmax(1)).values()) for part, own in zip(parts, found)]
 
 
-def _after_epoch(group: LaneGroup, lane: LaneState, variables: Any, row: list[float], last: int) -> LaneState:
+def _can_choose_an_epoch(inputs: Inputs, fold: int) -> bool:
+    """Say whether a fold validates on anything but Null, on which a model that finds nothing would do best."""
+    if not len(inputs.folds[fold].validation):
+        return False
+    return bool((inputs.named_part(fold, "validation").truth.true != inputs.data.null).any())
+
+
+def _after_epoch(
+    group: LaneGroup, lane: LaneState, variables: Any, row: list[float], last: int, can_choose: bool
+) -> LaneState:
     """Note an epoch's loss and scores, and keep its weights if they are the best so far."""
     scoring = group.inputs.scoring
     curve = np.vstack([lane.curve, row])
@@ -79,10 +89,10 @@ def _after_epoch(group: LaneGroup, lane: LaneState, variables: Any, row: list[fl
 
     scores = curve[:, 1 + scoring.names.index(scoring.metric)]
     lane = lane._replace(curve=curve)
-    if np.isnan(scores[-1]) or scores[-1] >= scores.max():  # of equals, the latest has settled most
+    if not can_choose or scores[-1] >= scores.max():  # of equals, the latest has settled most
         lane = lane._replace(weights=lane.weights._replace(arrays=flatten_dict(variables, sep="/")), best_epoch=epoch)
     patience = group.inputs.recipe.train.patience
-    stalled = patience is not None and not np.isnan(scores[-1]) and epoch - 1 - scores.argmax() >= patience
+    stalled = patience is not None and can_choose and epoch - 1 - scores.argmax() >= patience
     return lane._replace(finished=bool(stalled or epoch >= last))
 
 
@@ -90,6 +100,7 @@ def advance(group: LaneGroup, lanes: Sequence[LaneState], last: int, seconds: fl
     """Train the unfinished lanes for one epoch, and for more until `seconds` have passed or epoch `last` ends."""
     began = time.perf_counter()
     lanes = list(lanes)
+    can_choose = [_can_choose_an_epoch(group.inputs, lane.fold) for lane in group.lanes]
     state = train_state(group, lanes)
     while not all(lane.finished for lane in lanes):
         active = [not lane.finished for lane in lanes]
@@ -99,7 +110,7 @@ def advance(group: LaneGroup, lanes: Sequence[LaneState], last: int, seconds: fl
         for i, variables in enumerate(group.unstack(state.variables)):
             if active[i]:
                 lane = lanes[i]._replace(steps=lanes[i].steps + int(steps[i]))
-                lanes[i] = _after_epoch(group, lane, variables, [losses[i], *scores[i]], last)
+                lanes[i] = _after_epoch(group, lane, variables, [losses[i], *scores[i]], last, can_choose[i])
         if time.perf_counter() - began >= seconds:
             break
     leaves = [tuple(jax.tree.leaves(own)) for own in group.unstack(state)]

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import shutil
 
 import numpy as np
@@ -74,12 +75,52 @@ def test_totals_are_by_recording_and_local_day(run, tmp_path):
     assert segments.date[0] == start.tz_localize(None) and segments.start[0] == start.timestamp()
 
     totals = pd.read_csv(io.StringIO(harjax("predict", run.path, tmp_path / "night.csv", "--totals").stdout))
-    assert totals.groupby("day").seconds.sum().to_dict() == pytest.approx({"2024-03-14": 30, "2024-03-15": 9.98})
+    assert totals.groupby("day").seconds.sum().to_dict() == pytest.approx({"2024-03-14": 30, "2024-03-15": 10})
     by_label = totals.groupby("label")[["seconds", "bouts"]].sum()
     assert by_label.bouts.to_dict() == segments.label.value_counts().to_dict()
-    assert np.allclose(by_label.seconds, (segments.end - segments.start).groupby(segments.label).sum(), atol=1e-3)
+    assert np.allclose(by_label.seconds, (segments.end - segments.start).groupby(segments.label).sum(), atol=0.021)
     several = model.predict(synthetic(("a", "b")), totals=True)
-    assert several.groupby("subject").seconds.sum().to_dict() == pytest.approx({"a": 11.98, "b": 11.98})
+    assert several.groupby("subject").seconds.sum().to_dict() == pytest.approx({"a": 12, "b": 12})
+
+
+@pytest.mark.parametrize("name", ["format_2/run", "format_3/limited", "format_3/takes"])
+def test_totals_add_up_to_the_recording_in_every_unit(name):
+    bursts = [
+        synthetic(("zoe",), length=length).assign(time=lambda f, k=k: f.time + 60 * k)
+        for k, length in enumerate([3, 17, 99])
+    ]
+    totals = load_model(ROOT / "tests" / name).predict(pd.concat(bursts).drop(columns="label"), totals=True)
+    assert totals.seconds.sum() == pytest.approx(3 * (3 + 17 + 99) / 50)
+
+
+def test_an_epoch_clocks_days_follow_the_key_or_else_the_computers_zone(run, tmp_path):
+    frame = synthetic(("zoe",), ("sit", "walk"), length=1000).drop(columns="label")
+    frame["time"] += pd.Timestamp("2024-03-14 23:59:30", tz="Asia/Tokyo").timestamp()
+    frame.to_csv(tmp_path / "night.csv", index=False)
+
+    def days(zone, *keys):
+        done = harjax("predict", run.path, tmp_path / "night.csv", *keys, "--totals", env=os.environ | {"TZ": zone})
+        return pd.read_csv(io.StringIO(done.stdout)).groupby("day").seconds.sum().round(2).to_dict(), done.stderr
+
+    in_tokyo, said = days("JST-9")
+    assert in_tokyo == {"2024-03-14": 30, "2024-03-15": 10}
+    assert "data.time_zone" in said
+    assert days("EST5", "data.time_zone=Asia/Tokyo") == (in_tokyo, "")
+    assert days("JST-9", "data.time_zone=UTC") == ({"2024-03-14": 40}, "")
+
+
+def test_predict_takes_the_keys_that_say_how_to_read_a_file(run, new, tmp_path):
+    model = load_model(run.path)
+    expected = model.predict(new.drop(columns="label"))
+    for subject, rows in new.groupby("subject"):
+        rows = rows.drop(columns=["subject", "label"]).rename(columns={"time": "čas"})
+        rows.to_csv(tmp_path / f"{subject}.csv", index=False, encoding="cp1250")
+    found = model.predict(
+        tmp_path, "data.pattern={subject}.csv", {"data.encoding": "cp1250", "data.columns.time": "čas"}
+    )
+    pd.testing.assert_frame_equal(found.drop(columns="recording"), expected.drop(columns="recording"))
+    with pytest.raises(HarjaxError, match=r"not train\.epochs"):
+        model.predict(tmp_path, "train.epochs=3")
 
 
 def test_evaluate_scores_the_labels_of_predict(run, new, tmp_path):

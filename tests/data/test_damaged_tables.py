@@ -1,16 +1,35 @@
 """A damaged table is read rightly or refused. It never makes a class, a subject or a shifted channel."""
 
+import json
 import os
+import re
 
+import helpers
 import numpy as np
 import pytest
-from helpers import read, synthetic
+from helpers import synthetic
 
 from harjax import HarjaxError
+from harjax.data.overview import overview
+from harjax.data.tabular import long_files
 
 FRAME = synthetic(("ann", "bo"), ("walk", "walk_up", "run"), 25).iloc[:, :6]
 FRAME[["acc_x", "acc_y", "acc_z"]] += [100, 200, 300]  # so that a shifted value shows
 ROUNDS = int(os.environ.get("HARJAX_FUZZ_ROUNDS", 120))
+
+
+@pytest.fixture(autouse=True, params=["whole", "in pieces"])
+def reader(request, monkeypatch):
+    if request.param == "in pieces":
+        for name, value in {"LONG_BYTES": 0, "PIECE_BYTES": 2000, "MARGIN": 10}.items():
+            monkeypatch.setattr(long_files, name, value)
+
+
+def read(path):
+    """Read it, and word all that would be said about it."""
+    data = helpers.read(path)
+    json.dumps(overview(data))
+    return data
 
 
 def mutated(rng):
@@ -102,3 +121,19 @@ def test_rows_that_leave_out_an_empty_label_and_a_note_of_two_lines_are_no_damag
     assert (read(tmp_path / "a.csv").labels < 0).sum() == 50
     FRAME.assign(note=["loose\nstrap", *[""] * 149]).to_csv(tmp_path / "a.csv", index=False)
     assert len(read(tmp_path / "a.csv").signal) == 150
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("a.eaf", '<?xml version="1.0"?>\n<ANNOTATION_DOCUMENT>\n</ANNOTATION_DOCUMENT>\n', "Tab-delimited Text"),
+        ("a.xml", '<?xml version="1.0"?>\n<HealthData/>\n', "is XML"),
+        ("a.csv", "time,acc_x\n", "is empty"),
+        ("a.csv", "", "is empty"),
+    ],
+)
+def test_a_file_with_no_table_is_named_for_what_it_is_and_nobody_is_told_to_delete_it(name, content, cause, tmp_path):
+    (tmp_path / name).write_text(content)
+    with pytest.raises(HarjaxError, match=cause) as refused:
+        read(tmp_path / name)
+    assert not re.search("remove|delete", str(refused.value).replace(str(tmp_path), ""), re.IGNORECASE)

@@ -69,7 +69,10 @@ def test_far_too_much_data_is_thinned_evenly_and_keeps_a_rare_class(tmp_path, mo
     frame.loc[1210:1220, "label"] = "trip"
     frame.to_csv(tmp_path / "a.csv", index=False)
     data = read(tmp_path / "a.csv", max_samples=1500)
-    assert dict(zip(data.classes, np.bincount(data.labels))) == {"run": 500, "sit": 500, "trip": 11, "walk": 539}
+    assert len(data.signal) < 1700
+    assert (data.labels == data.classes.index("trip")).sum() == 11
+    weighted = dict(zip(data.classes, np.bincount(data.labels, data.weights)))
+    assert weighted == pytest.approx(frame.label.value_counts().to_dict(), rel=0.03)
     for subject, origin, first in zip(data.subjects, data.origins, data.bounds):
         row = frame[(frame.subject == subject) & np.isclose(frame.time, origin)]
         np.testing.assert_allclose(data.signal[first], row[CHANNELS].iloc[0], atol=1e-6)

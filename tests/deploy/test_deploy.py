@@ -161,7 +161,7 @@ def test_export_replaces_its_own_file_unless_that_was_changed(model, tmp_path):
     [
         ("weights.safetensors", lambda raw: raw[:-1] + bytes([raw[-1] ^ 1]), "checksum"),
         ("model.json", lambda raw: raw[:100], "damaged"),
-        ("model.json", lambda raw: raw.replace(b'"format": 3', b'"format": 4'), "Upgrade harjax"),
+        ("model.json", lambda raw: raw.replace(b'"format": 4', b'"format": 5'), "Upgrade harjax"),
         ("model.json", lambda raw: raw.replace(b'"model.units": 24', b'"model.units": 25'), "do not fit"),
         ("model.json", lambda raw: raw.replace(b'"drnn"', b'"os:abort"'), "runs no code"),
     ],
@@ -221,7 +221,7 @@ def test_a_model_of_format_1_reads_an_iphone_as_it_was_trained(upright, tmp_path
     keys = {key: value for key, value in stored.config.items() if key not in ("data.signs", "data.blank_rows")}
     write_model(tmp_path / "old", dataclasses.replace(stored, config=keys))
     described = tmp_path / "old/model.json"
-    described.write_text(described.read_text().replace('"format": 3', '"format": 1'))
+    described.write_text(described.read_text().replace('"format": 4', '"format": 1'))
     as_written, flipped = (list(model.predict(signal * np.repeat([sign, 1], 3)).label) for sign in (1, -1))
     assert list(load_model(tmp_path / "old").predict(tmp_path / "export").label) == as_written
     assert list(model.predict(tmp_path / "export").label) == flipped != as_written

@@ -1,6 +1,7 @@
 """`stream` reads the clock of its rows as `predict` does."""
 
 import io
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from helpers import CHANNELS, project, synthetic
 from scipy.signal import resample_poly
 
 from harjax import load_model, run_sweep
+from harjax.deploy.clocked import ClockedStream
 from harjax.deploy.live import follow
 
 pytestmark = pytest.mark.xdist_group("clock")
@@ -35,7 +37,22 @@ def doubled(frame):
     return faster.assign(time=np.arange(len(faster)) / 100)
 
 
+def moved(frame, *moves):
+    """Each move is a first row, a count of rows, and how many later rows overtake them."""
+    order = np.arange(len(frame))
+    for first, count, overtaking in moves:
+        rows = slice(first, first + count + overtaking)
+        order[rows] = np.roll(order[rows], overtaking)
+    return frame.iloc[order]
+
+
 CHANGES = {
+    "swapped rows": lambda f: moved(f, *((at, 1, 1) for at in range(0, 1100, 100))),
+    "late packets": lambda f: moved(f, (200, 10, 10), (500, 5, 70), (900, 1, 30)),
+    "late rows among lost ones": lambda f: moved(f.drop(index=[150, 350, 550, 750]), (250, 2, 20), (900, 2, 20)),
+    "a row that comes again": lambda f: pd.concat([f.iloc[:400], f.iloc[390:391], f.iloc[400:]]),
+    "stray times": lambda f: f.assign(time=f.time.mask(f.index == 300, 0).mask(f.index == 700, 5000)),
+    "short takes that each start at zero": lambda f: f.assign(time=np.arange(len(f)) % 60 / 50),
     "half the rate": lambda f: f.iloc[::2],
     "twice the rate": doubled,
     "milliseconds at half the rate": lambda f: f.iloc[::2].assign(time=lambda f: (f.time * 1000).round()),
@@ -74,3 +91,17 @@ def test_turning_over_is_no_lack_of_gravity(model, caplog):
     assert "gravity" not in caplog.text
     model.predict(NEW.assign(acc_z=14 * np.cos(angle)))
     assert "seems to lack gravity" in caplog.text
+
+
+def test_only_the_first_few_holes_hold_a_stream_up_for_long():
+    used = []
+    stream = SimpleNamespace(push=lambda samples, time: used.append(time) or [])
+    clocked = ClockedStream(lambda rate: stream, 50, 0.5)
+    waits = []
+    for row in range(1500):
+        if row % 200 != 150:
+            clocked.push(row / 50, [0.0])
+            waits.append(row / 50 - (used or [0])[-1])
+    assert max(waits[:140]) == 0
+    assert 1.9 < max(waits) <= 2
+    assert max(waits[800:]) < 0.11

@@ -9,11 +9,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import CHANNELS, harjax, project, swept, synthetic
-from random_models import DENSE, LSTM, MODELS, PLAIN, random_model, varied_signal
+from random_models import DENSE, FEATURES, LSTM, MODELS, PLAIN, random_model, varied_signal
 
 from benchmarks import board
 from harjax import HarjaxError, load_model
+from harjax.config.sections import DataConfig
+from harjax.data.loading import load_data
+from harjax.labelling.decoder import Decoder
 from harjax.labelling.labeller import Labeller, joined
+from harjax.labelling.novelty import excess_of
+from harjax.labelling.parts import part_of
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
 SANITISED = ["-O1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
@@ -222,3 +227,22 @@ def test_limits_that_nothing_meets_are_refused_with_the_least_that_would_do(tmp_
     advice = str(refusal.value).rstrip(".").split()[-2:]
     device = swept(tmp_path / "config.yaml", *advice, "refit=false").summary["device"]
     assert device["flash"] <= device["max_flash"] and device["ram"] <= device["max_ram"]
+
+
+@pytest.mark.parametrize("keys", ["unit=sample", "unit=window window.step=20"])
+def test_it_tells_a_flickering_sensor_from_a_dead_one_as_python_does(keys, tmp_path):
+    frame = synthetic(("1", "2"), ("Null", "walk"))
+    model = random_model(tmp_path, keys, [FEATURES], Decoder(gains=(1e9, 1.0)), frame)  # every label is Null
+    signal = np.ones((5000, 6), np.float32)
+    signal[200:1500:300, 0] += 1 / 64
+    expected = model.predict(signal)
+    assert list(expected.label[expected.label != expected.label.shift()])[-3:] == ["unknown", "Null", "unknown"]
+    assert expected.time[expected.label == "Null"].max() == pytest.approx(28 + 60, abs=4)
+    assert list(printed(built(model.export("c"), *SANITISED), signal).label) == list(expected.label)
+
+    data = load_data(DataConfig(rate=50), {"signal": signal, "label": "Null"})
+    runtime = model._runtime
+    part = part_of(data.labels, data.spans(), runtime.layout, "last")
+    excess = excess_of(runtime.novelty, signal, data.spans(), runtime.layout, part, np.zeros(len(part.at), int))
+    in_test = np.repeat(excess[part.truth.source] > 0, part.truth.size)
+    assert list(in_test) == list(expected.label == "unknown")

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import maximum_bipartite_matching
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 
@@ -44,3 +46,26 @@ def test_splitting_and_merging_cost_segmental_f1_and_lateness_is_the_error_of_on
     assert scored(two, two)["segment_f1"] == 1
     assert scored(one, two)["segment_f1"] == scored(two, one)["segment_f1"] == pytest.approx(2 / 3)
     assert scored(one, marked((103, 210)))["classes"]["fall"]["onset_error_seconds"] == pytest.approx(0.3)
+
+
+def test_one_predicted_event_finds_one_true_event():
+    steps = marked(*((at, at + 2) for at in range(100, 200, 10)))
+    found = scored(steps, marked((100, 200)))
+    assert (found["events"], found["found"], found["false_alarms"]) == (10, 1, 0)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_events_found_are_a_largest_matching(seed):
+    rng = np.random.default_rng(seed)
+    true, labels = (np.repeat(np.arange(60) % 2, rng.multinomial(540, np.ones(60) / 60) + 1) for _ in range(2))
+    events, guesses = (np.flatnonzero(np.diff(np.r_[0, each, 0])).reshape(-1, 2) for each in (true, labels))
+    near = (guesses[:, None, 0] < events[None, :, 1] + 5) & (guesses[:, None, 1] > events[None, :, 0] - 5)
+    assert scored(true, labels)["found"] == (maximum_bipartite_matching(csr_array(near)) >= 0).sum()
+
+
+def test_an_onset_is_measured_only_where_labelled_time_comes_before_it():
+    true = marked((100, 150), (1000, 1050))
+    true[900:1000] = -1
+    assert scored(true, marked((104, 150), (950, 1050)))["onset_error_seconds"] == pytest.approx(0.4)
+    true[:100] = -1
+    assert scored(true, marked((104, 150), (950, 1050)))["onset_error_seconds"] is None

@@ -1,4 +1,4 @@
-"""Frozen runs of formats 1 and 2, made from synthetic data. Every release must open them as they are."""
+"""Frozen runs of formats 1 to 3, made from synthetic data. Every release must open them as they are."""
 
 import json
 import shlex
@@ -7,9 +7,11 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, read, swept, synthetic
+from helpers import CHANNELS, ROOT, falls, read, swept, synthetic, takes
 
-from harjax import HarjaxError, load_model, load_run
+from harjax import HarjaxError, evaluate, fine_tune, load_model, load_run
+from harjax.phone.takes import Takes
+from harjax.phone.workshop import latest_run
 
 FROZEN = {1: ROOT / "tests/format_1", 2: ROOT / "tests/format_2/run"}
 
@@ -54,3 +56,56 @@ def test_the_models_export(folder):
 def test_a_phones_takes_are_read():
     data = read(FROZEN[2].parent / "takes")
     assert (data.subject_names, data.classes) == (["=Bo", "Ann"], ("shake", "sway"))
+
+
+FORMAT_3 = ROOT / "tests/format_3"
+SWEEPS_OF_FORMAT_3 = ["detector", "takes", "limited", "phone/.runs/0001"]
+NEW_DATA = {
+    "detector": falls("z", 5),
+    "takes": takes("z", 5),
+    "tuned": takes("z", 5),
+    "limited": synthetic(("z",), seed=5),
+    "phone/.runs/0001": FORMAT_3 / "phone",
+}
+
+
+def new_data(name):
+    """What the frozen labels of a model of format 3 are of."""
+    data = NEW_DATA[name]
+    return data.drop(columns=CHANNELS[3:]).round(dict.fromkeys(CHANNELS, 1)) if isinstance(data, pd.DataFrame) else data
+
+
+@pytest.mark.parametrize("name", SWEEPS_OF_FORMAT_3)
+def test_a_run_of_format_3_opens_whole_reports_and_cannot_go_on(name, tmp_path):
+    folder = shutil.copytree(FORMAT_3 / name, tmp_path / "old run")
+    stored, run = json.loads((folder / "summary.json").read_text()), load_run(folder)
+    assert {key: run.summary[key] for key in stored} == stored
+    assert len(run.predictions) == run.confusion.values.sum()
+    assert "Confusion matrix" in run.report().read_text()
+    training = {"detector": falls("abc"), "takes": takes("abc")}.get(name, synthetic())
+    with pytest.raises(HarjaxError, match="cannot go on"):
+        swept(folder / "config.yaml", {"output": folder}, data=training.drop(columns=CHANNELS[3:]))
+
+
+@pytest.mark.parametrize("name", NEW_DATA)
+def test_a_model_of_format_3_predicts_as_it_did_exports_and_is_fine_tuned(name, tmp_path):
+    model = load_model(FORMAT_3 / name)
+    found = model.predict(new_data(name), segments=model.unit != "take")
+    expected = pd.read_csv(FORMAT_3 / name / "labels.csv", keep_default_na=False)
+    pd.testing.assert_frame_equal(found, expected, atol=1e-3, check_dtype=False)
+
+    described = json.loads((model.export("c", tmp_path / "c") / "model.c.json").read_text())
+    assert described["labels_agreeing"] is None or described["labels_agreeing"] > 0.99
+    fine_tune(FORMAT_3 / name, new_data(name), output=tmp_path / "tuned")
+    before, after = (
+        evaluate(path, new_data(name)).scores["macro_f1"] for path in (FORMAT_3 / name, tmp_path / "tuned")
+    )
+    assert after > before - 0.05
+
+
+def test_a_phones_folder_of_format_3_opens_with_its_takes_its_discard_and_its_model(tmp_path):
+    folder = shutil.copytree(FORMAT_3 / "phone", tmp_path / "phone")
+    kept = Takes(folder)
+    assert sorted(take["label"] for take in kept.of("Ann")) == ["shake", "shake", "sway", "sway"]
+    assert kept.restore("5" * 16)
+    assert load_model(latest_run(folder)).classes == ["shake", "sway"]

@@ -91,7 +91,7 @@ def test_a_trial_that_overruns_the_budget_is_given_up_and_reported(tmp_path, mon
 
 
 @pytest.mark.parametrize(("core_seconds", "kept", "share"), [(60, 3, 2), (18, 3, 0.75), (2, 3, 0.7), (-12, 1, 0.45)])
-def test_a_late_sweep_shortens_the_refit_before_it_drops_a_member(core_seconds, kept, share, monkeypatch, caplog):
+def test_a_late_sweep_shortens_the_refit_before_it_drops_a_member(core_seconds, kept, share, monkeypatch):
     monkeypatch.setattr(refit, "_lane_seconds", lambda *_: 8.0)
     experiment = SimpleNamespace(config=load_config("best"), info=SimpleNamespace(seeds=1))
     choices = SimpleNamespace(experiment=experiment, folds=[], records={})
@@ -99,4 +99,3 @@ def test_a_late_sweep_shortens_the_refit_before_it_drops_a_member(core_seconds, 
     budget = SimpleNamespace(seconds=120, core_seconds=lambda: core_seconds)
     members, found = refit.within_budget(weighted([4, 5, 6], [3, 2, 1]), choices, crew, budget)
     assert list(members.trials) == [4, 5, 6][:kept] and found == pytest.approx(share, abs=0.01)
-    assert ("The budget ran out" in caplog.text) == (kept < 3)

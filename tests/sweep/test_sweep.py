@@ -64,7 +64,7 @@ def test_the_main_job_runs_from_the_built_wheel_in_another_folder(tmp_path):
         "value": study.best_value,
     }
     assert summary["trials"]["pruned"] >= 1 and trials[trials.state == "pruned"].epochs.max() < 3
-    assert summary["format"] == 3 and summary["subject_independent"] and summary["work"]["steps"] == trials.steps.sum()
+    assert summary["format"] == 4 and summary["subject_independent"] and summary["work"]["steps"] == trials.steps.sum()
     assert summary["test"]["accuracy"]["mean"] > 0.3 and summary["forest"]["accuracy"]["mean"] > 0.7
     assert sorted(subject for fold in summary["folds"] for subject in fold["test"]) == sorted(map(str, range(1, 11)))
     assert load_model(folder).channels == ["ax", "ay", "az", "wx", "wy", "wz"] and (folder / "report.html").exists()

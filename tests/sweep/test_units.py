@@ -126,3 +126,21 @@ def test_the_windows_seconds_are_searched_like_any_other_key(tmp_path):
     run = swept(project(tmp_path, unit="sample", sweep=sweep, window={}))
     assert list(run.trials["window.length"]) == [10, 50] and len(run.predictions) == 2400
     assert len(load_model(run.path).predict(synthetic(("9",))[:7])) == 7
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_the_manuals_recipe_gives_predicts_answer_for_a_take_of_any_length(pooled, tmp_path, monkeypatch):
+    window = {"length": 32, "stretch": 3, "pooled": pooled}
+    run = swept(project(tmp_path, takes("abc"), unit="take", model={"name": "parts"}, window=window, sweep={}))
+    model = load_model(run.path)
+    monkeypatch.chdir(tmp_path)
+    model.export("onnx", "model.onnx")
+    recipe = re.findall(r"```python\n(import json.*?)```", (ROOT / "docs/deployment.md").read_text(), re.DOTALL)[1]
+
+    signal = takes("z", 1)[CHANNELS].to_numpy(np.float32)
+    for size in (1, 20, 96, 97, 143, 144, 500, 1100):
+        names = {"signal": signal[:size]}
+        exec(recipe, names)
+        expected = model.predict(signal[:size], probabilities=True).iloc[0]
+        assert names["label"] == expected.label or expected.label == "unknown"
+        np.testing.assert_allclose(names["probabilities"], expected[["p_down", "p_up"]].astype(float), atol=1e-3)

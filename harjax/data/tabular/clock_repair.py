@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_FURTHEST_BACK = 2.0  # seconds by which a row may be late. A longer jump back is a clock that wraps or restarts.
+FURTHEST_BACK = 2.0  # seconds by which a row may be late. A longer jump back is a clock that wraps or restarts.
 _BURST_SHARE = 0.35  # of the mean step; a shorter one lies inside a burst
 _LONGEST_PAUSE = 0.5  # between bursts, in seconds, or four times that if they are all but instant
 _NEIGHBOURS = 4  # bursts on each side, whose stamps are averaged
@@ -17,12 +17,12 @@ def in_order(time: np.ndarray) -> np.ndarray | slice:
     if not (steps < 0).any():
         return slice(None)
     period = np.median(np.abs(steps))
-    far = np.abs(steps) > max(_FURTHEST_BACK, 10 * period)
+    far = np.abs(steps) > max(FURTHEST_BACK, 10 * period)
     lone = far[:-1] & far[1:] & (np.abs(time[2:] - time[:-2]) < 5 * period)
     kept = np.delete(np.arange(len(time)), np.flatnonzero(lone) + 1)
 
     steps = np.diff(time[kept])
-    order = kept[np.lexsort((time[kept], np.append(0, np.cumsum(steps < -_FURTHEST_BACK))))]
+    order = kept[np.lexsort((time[kept], np.append(0, np.cumsum(steps < -FURTHEST_BACK))))]
     crowded = np.count_nonzero(np.abs(np.diff(time[order])) < 0.6 * period) - np.count_nonzero(
         abs(steps) < 0.6 * period
     )

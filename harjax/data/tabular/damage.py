@@ -18,7 +18,8 @@ def refuse_stray_quotes(frame: pd.DataFrame, origin: str, separator: str) -> Non
         broken = text[text.str.contains("\n", regex=False, na=False)]
         rows += [row for row, cell in broken.items() if cell.count(separator) >= max(frame.shape[1] // 2, 1)][:1]
     if rows:
-        raise HarjaxError(f"{origin}, row {min(rows)}: a quote opens here and swallows the rows after it. Remove it.")
+        problem = "a quote opens here and swallows the rows after it. Take out that quote."
+        raise HarjaxError(f"{origin}, row {min(rows)}: {problem}")
 
 
 def _fields_by_line(body: bytes, separator: str, rows: int) -> np.ndarray | None:

@@ -135,7 +135,7 @@ def _parse(
             )
     opened = re.search(r"inside string starting at (row \d+)", problem)
     if opened:
-        raise HarjaxError(f"{origin}, {opened[1]}: a quote opens here and is never closed. Remove it.")
+        raise HarjaxError(f"{origin}, {opened[1]}: a quote opens here and is never closed. Take out that quote.")
     raise HarjaxError(f"{origin} is not a well-formed table: {problem}.")
 
 
@@ -190,19 +190,22 @@ class Form(NamedTuple):
     rows: list[list[str]]  # their fields
 
 
+def _are_numbered(rows: list[list[str]], named: int) -> bool:
+    """Say whether each row has its number before so many fields. In a piece of a long file, the first is not 1."""
+    first = int(rows[0][0]) if rows and re.fullmatch("[0-9]{1,18}", rows[0][0]) else 1
+    return all(len(row) == named + 1 and row[0] == str(number) for number, row in enumerate(rows, first))
+
+
 def _form(lines: list[str], separator: str, origin: str) -> Form:
     rows = [_fields(line, separator) for line in lines]
     header, first = _find_header(rows)
     if not any(rows[first:]):
-        raise NoData(f"{origin} is empty: no data follows row {first if header is not None else 1}. Remove it.")
+        raise NoData(f"{origin} is empty: no data follows row {first if header is not None else 1}.")
     count = max(map(len, rows[first:]))
     if header is None:
         return Form(separator, [f"column_{i + 1}" for i in range(count)], header, first, lines, rows)
     names = _names(rows[header], origin)
-    numbered = (
-        len(row) == len(names) + 1 and row[0] == str(i + 1) for i, row in enumerate(filter(None, rows[first:-1]))
-    )
-    if count > len(names) and all(numbered):
+    if count > len(names) and _are_numbered(list(filter(None, rows[first:-1])), len(names)):
         names = _names(["", *rows[header]], origin)  # R writes row names with no header above them
     return Form(separator, names, header, first, lines, rows)
 

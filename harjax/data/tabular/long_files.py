@@ -148,7 +148,7 @@ class _Joiner:
             waiting = blocks[len(ready) : len(ready) + 1]
             stop = waiting[0].used[0] if waiting else len(series.rows)
 
-            note_blocks(ready, stop - first, self._rate, self._notes, self._follows)
+            note_blocks(ready, int(stop) - first, self._rate, self._notes, self._follows)
             for block in ready:
                 yield replace(recording_of(held, series, block.piece), continues=block.continues)
             if not waiting:

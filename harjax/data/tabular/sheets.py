@@ -125,7 +125,8 @@ def _signals(
             signals.pop(name, None)
             notes.warn(f"The column '{name}' is not used as a channel: {reason}.")
         elif np.isnan(signals[name]).all():
-            raise HarjaxError(f"{table.origin}: the channel '{name}' is empty. Leave it out with data.channels.")
+            remedy = "The model needs it." if isinstance(config, Relabelling) else "Leave it out with data.channels."
+            raise HarjaxError(f"{table.origin}: the channel '{name}' is empty. {remedy}")
         elif not (forced or channel(name).axis):
             notes.warn(f"The column '{name}' is used as a channel. If it is no signal, choose with data.channels.")
     if not signals:
@@ -176,14 +177,23 @@ def _without_sleep(signal: np.ndarray, origin: str, notes: Notes) -> None:
         notes.warn("Where the logger was asleep and repeated one sample, there is a gap.")
 
 
+def _damage_in_words(origin: str, rows: list[int]) -> str:
+    place = "rows" if len(rows) > 1 else "row"
+    return f"{origin}, {place} {listing(rows, 10)}: {counted(len(rows), 'short or cut row')} skipped."
+
+
 def note_reading(table: Table, notes: Notes) -> None:
-    """Pass on what a table's reader left out or assumed."""
+    """Pass on what a table's reader left out or assumed. The pieces of a long file share one warning of damage."""
     for remark in table.remarks:
         notes.warn(remark)
-    if table.damaged:
-        notes.counts["skipped_rows"] += len(table.damaged)
-        rows = f"row{'s' * (len(table.damaged) > 1)} {listing(table.damaged, 10)}"
-        notes.warn(f"{table.origin}, {rows}: {counted(len(table.damaged), 'short or cut row')} skipped.")
+    if not table.damaged:
+        return
+    notes.counts["skipped_rows"] += len(table.damaged)
+    rows = notes.damaged_rows.setdefault(table.origin, [])
+    if rows:
+        notes.warnings.remove(_damage_in_words(table.origin, rows))
+    rows += table.damaged
+    notes.warn(_damage_in_words(table.origin, rows))
 
 
 def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet:
@@ -193,7 +203,7 @@ def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet
         table = _with_header(table, [item.name for item in config.trained_on], notes)
     frame = table.frame
     if not len(frame):
-        raise NoData(f"{table.origin} is empty: it has no rows of data. Remove it.")
+        raise NoData(f"{table.origin} is empty: it has no rows of data.")
     roles = roles_of(table, config)
     named = _names(table, roles, config)
     changes = np.isin(np.arange(1, len(frame)), table.joins) if table.joins else np.zeros(len(frame) - 1, bool)

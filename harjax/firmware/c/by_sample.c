@@ -25,7 +25,10 @@ FUNCTION void watch(model_memory *state, const float *sample) {
 FUNCTION void judge(model_memory *state, model_answer *answer) {
   int32_t behind = state->unlabelled - REACH - state->in_block;
   int32_t back = behind > 0 ? (behind + BLOCK - 1) / BLOCK : 0;
-  if (back < state->described && !outside(state->descriptions + (BLOCKS - 1 - back) * DESCRIPTION, answer->label))
+  int described = back < state->described;
+  const float *description = state->descriptions + (described ? BLOCKS - 1 - back : 0) * DESCRIPTION;
+  int dead = is_dead(state, described && is_frozen(description)) && !may_freeze(answer->label);
+  if (described && !dead && !outside(description, answer->label))
     state->strange = 0;
   else if (state->strange < PATIENCE)
     state->strange++;

@@ -78,7 +78,8 @@ int {{ name }}_flush(model_memory *state, model_answer *answer) {
   decide(state, answer);
 {% if "novelty" in blocks %}
   describe(state->sums, samples_seen(state), state->descriptions);
-  if (outside(state->descriptions, answer->label)) make_unknown(answer);
+  int dead = is_frozen(state->descriptions) && !may_freeze(answer->label);
+  if (dead || outside(state->descriptions, answer->label)) make_unknown(answer);
 {% endif %}
   answer->first = state->position - 1;
   answer->count = 1;

@@ -1,15 +1,18 @@
 {% include "sliding.c" %}
 
 {% if "novelty" in blocks %}
-/* A label is unknown if each quarter of its window lies outside its box. */
+/* A label is unknown if each quarter of its window lies outside its box, or if the sensor is dead. */
 FUNCTION void judge(model_memory *state, model_answer *answer) {
-  for (int quarter = 0; quarter < 4; quarter++) {
+  int strange = 1, frozen = 1;
+  for (int quarter = 0; quarter < 4 && (strange || frozen); quarter++) {
     const float *first = state->window + quarters[quarter] * CHANNELS;
     for (int t = 0; t < BLOCK; t++) add_to_sums(state->sums, first + t * CHANNELS, (float)(t + 1));
     describe(state->sums, BLOCK, state->descriptions);
-    if (!outside(state->descriptions, answer->label)) return;
+    strange &= outside(state->descriptions, answer->label);
+    frozen &= is_frozen(state->descriptions);
   }
-  make_unknown(answer);
+  int dead = is_dead(state, frozen);
+  if (strange || (dead && !may_freeze(answer->label))) make_unknown(answer);
 }
 
 {% endif %}

@@ -31,12 +31,29 @@ FUNCTION void describe(const float *sums, float count, float *description) {
   description[2 * SENSORS] = (float)frozen;
 }
 
+/* A box has the lower bounds of a description, and then the upper ones. */
 FUNCTION int outside(const float *description, int label) {
   const float *box = boxes + label * 2 * DESCRIPTION;
-  for (int i = 0; i < DESCRIPTION; i++)
+  for (int i = 0; i < 2 * SENSORS; i++)
     if (!(description[i] >= box[i] && description[i] <= box[DESCRIPTION + i])) return 1;
   return 0;
 }
+
+SMALL int may_freeze(int label) { return boxes[(label + 1) * 2 * DESCRIPTION - 1] != 0; }
+
+SMALL int is_frozen(const float *description) { return description[2 * SENSORS] != 0; }
+
+{% if "flicker" in blocks %}
+/* A frozen signal is a dead sensor, unless it has stood still and moved again within the last GRACE steps. */
+FUNCTION int is_dead(model_memory *state, int frozen) {
+  if (state->was_frozen && !frozen)
+    state->excused = GRACE;
+  else if (state->excused)
+    state->excused--;
+  state->was_frozen = frozen;
+  return frozen && !state->excused;
+}
+{% endif %}
 
 SMALL void make_unknown(model_answer *answer) {
   answer->label = CLASSES;

@@ -3,6 +3,7 @@
 Each format is a module with `read(file) -> Tables | None`, which gives None for a file that is of another format.
 """
 
+import re
 from collections.abc import Callable
 from importlib import import_module
 
@@ -14,6 +15,8 @@ TABLES = (".csv", ".tsv", ".parquet", ".pq", ".cwa", ".gt3x")
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 PLAIN = (".txt", ".dat")
 OTHERS = (".json", ".npy", ".bin")
+
+_XML = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:\?xml|ANNOTATION_DOCUMENT)")  # perhaps after a byte-order mark
 
 # Each format's module, with the endings for which it is tried. With none, it is tried for any file.
 FORMATS: dict[str, tuple[str, ...]] = {
@@ -37,6 +40,11 @@ def open_tables(file: File) -> Tables:
                 return tables
     if inner_name(file.name).endswith(".json"):
         raise NoData(f"{file.origin} is JSON of neither Edge Impulse nor micro:bit CreateAI. Export it as CSV.")
+    if _XML.match(file.head):
+        remedy = "Export it as CSV."
+        if inner_name(file.name).endswith(".eaf"):
+            remedy = "In ELAN, use File > Export As > Tab-delimited Text, and give that file as data.intervals."
+        raise NoData(f"{file.origin} is XML, and not a table. {remedy}")
 
     def text() -> Table:
         return file.as_text(file.plain_path or file.content, file.origin)

@@ -30,7 +30,7 @@ def read(file: File) -> Tables | None:
 
     texts = {title: own.to_csv(sep="\t", index=False, header=False) for title, own in sheets.items() if len(own) > 1}
     if not texts:
-        raise NoData(f"{file.origin} is empty: none of its sheets has rows. Remove it.")
+        raise NoData(f"{file.origin} is empty: none of its sheets has rows.")
     return {
         f"{file.name}/{title}" if len(texts) > 1 else file.name: partial(
             file.as_text, text.encode(), f"{file.origin}, sheet '{title}'"

@@ -1,0 +1,25 @@
+"""Choosing a threshold where validation is hard to come by."""
+
+import numpy as np
+
+from harjax.labelling.alarms import Alarms
+from harjax.labelling.decoder import decode
+from harjax.labelling.layout import Layout
+from harjax.labelling.parts import part_of
+from harjax.labelling.scoring import Scoring
+from harjax.search.decoding import Judge, choose_strength
+from harjax.search.ensemble import Rules, Track
+
+
+def test_a_validation_part_with_no_event_does_not_silence_the_detector():
+    layout = Layout("sample", 5, 5)
+    part = part_of(np.zeros(50_000, np.int32), np.array([[0, 50_000]]), layout, None)
+    quiet = np.tile(np.float32([0.97, 0.03]), (len(part.at), 1))
+    with_event = quiet[:200].copy()
+    with_event[100:110] = 0.1, 0.9
+
+    for alarms in (Alarms(2, (1,)), None):
+        rules = Rules(Scoring(2, null=0, rate=50), 1, 100, True, alarms)
+        judge = Judge(Track(layout, part, quiet), rules)
+        decoder = choose_strength([judge], rules).decoder(layout, judge.samples, rules)
+        assert decode(decoder, with_event, np.array([200])).labels[105] == 1
