@@ -22,8 +22,7 @@ from harjax.firmware.assembly import assemble, untrained
 from harjax.firmware.program import Program, Table
 from harjax.firmware.sources import Sources
 from harjax.labelling.decoder import Decoder
-from harjax.labelling.layout import joint_layout
-from harjax.labelling.novelty import blank_novelty
+from harjax.units.base import joint_layout
 
 FAMILIES = {
     "sample": ["dense", "dense", "resnet", "features", "drnn"],
@@ -60,7 +59,7 @@ def random_program(rng: np.random.Generator) -> tuple[Program, str, list[str], l
     layout = joint_layout([member.layout for member in members])
     decoders = [Decoder(bonus=0.1), Decoder(4, 4, sharpness=1.2, bonus=0.1), Decoder(6, 0, 2.0, (), 1.2, 0.1)]
     decoder = decoders[rng.integers(3) if unit == "sample" else 0]
-    novelty = blank_novelty(sensors(channels), layout, 50.0) if rng.random() < 0.8 else None
+    novelty = layout.blank_novelty(sensors(channels), 50.0) if rng.random() < 0.8 else None
     classes = int(rng.choice([2, 3, 5, 12, 27]))
     program = assemble(members, classes, decoder, novelty, bool(rng.random() < 0.8))
     for number, own in enumerate(program.constants):
@@ -87,16 +86,20 @@ def measured(program: Program, unit: str, channels: list[str], labels: list[str]
     return {"ratios": ratios, "code": code, "stack": ran.stack - size.array_bytes(program), "ram": ran.ram}
 
 
+def _parts(program: Program) -> list[str]:
+    return [*program.blocks, *(template.name for template in program.templates)]
+
+
 def print_fit(programs: list[Program], found: list[dict]) -> None:
-    blocks = sorted({block for program in programs for block in program.blocks})
-    design = np.array([[block in own.blocks for block in blocks] + [len(own.calls) - 1] for own in programs], float)
+    blocks = sorted({block for program in programs for block in _parts(program)})
+    design = np.array([[block in _parts(own) for block in blocks] + [len(own.calls) - 1] for own in programs], float)
     code = np.array([own["code"] for own in found], float)
     solution = nnls(design / code[:, None], np.ones(len(code)))[0]
     print(dict(zip([*blocks, "a further member"], solution.round().astype(int).tolist())))
     print("The true code over the fitted:", np.quantile(code / (design @ solution), [0, 0.5, 1]).round(3))
     stacks: dict[str, list[int]] = {}
     for program, own in zip(programs, found):
-        kind = [block for block in sorted(program.blocks) if block.startswith(("by_", "dense", "lstm", "r"))]
+        kind = [block for block in sorted(_parts(program)) if block.startswith(("by_", "dense", "lstm", "r"))]
         stacks.setdefault(" ".join(kind), []).append(own["stack"])
     for kind, values in sorted(stacks.items()):
         print(f"The stack of {kind}: {min(values)} to {max(values)}")

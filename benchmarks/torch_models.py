@@ -226,7 +226,7 @@ MODELS = {
 def build(config: Config, channels: int, classes: int) -> nn.Module:
     torch.set_flush_denormal(True)  # as XLA does
     model = MODELS.get(config.model.name, ThreeConvolutions)(config, channels, classes)
-    if config.model.kind == "window":
+    if not (config.model.carries_state or config.model.shares_work or config.model.sees_features):
         model(torch.randn(2, config.window.length, channels))  # gives the lazy layers their sizes
     return model.to(memory_format=torch.channels_last)
 

@@ -83,9 +83,9 @@ def torch_steps(config: Config, compiled: bool) -> Callable[[], int]:
     if config.input.fusion != "none":
         signal = torch.cat([signal, signal[:, :3]], 1)
     model = torch_models.build(config, signal.shape[1], len(data.classes))
-    optimizer, per_sample = torch_models.optimizer(config, model), config.model.kind == "sample"
+    optimizer, per_sample = torch_models.optimizer(config, model), config.model.carries_state
     offsets = torch.arange(train.truncation if per_sample else getattr(model, "length", config.window.length))
-    labelled = offsets[:: model.hop][: config.model.crop] if config.model.kind == "dense" else offsets[-1:]
+    labelled = offsets[:: model.hop][: config.model.crop] if config.model.shares_work else offsets[-1:]
     model = torch.compile(model, mode="reduce-overhead" if on_gpu else None) if compiled else model
 
     def run() -> int:

@@ -19,8 +19,8 @@ from sklearn.metrics import f1_score
 
 from harjax import load_model
 from harjax.labelling.events import event_counts, event_scores
-from harjax.labelling.layout import Layout, stretched
-from harjax.labelling.parts import part_of
+from harjax.units.sample import SampleLayout
+from harjax.units.take import stretched
 
 NAMES = ["subject", "recording", "label"]
 ROWS = {
@@ -57,7 +57,7 @@ def scores_of(run: Path, test: pd.DataFrame) -> list[float]:
     numbers = np.where(np.isin(labels, names), np.searchsorted(names, labels), len(names))
     stops = np.cumsum([len(rows) for rows in recordings])
     spans = np.column_stack([[0, *stops[:-1]], stops])
-    truth = part_of(np.searchsorted(names, true), spans, Layout("sample", 0, 1), None).truth
+    truth = SampleLayout(0, 1).part(np.searchsorted(names, true), spans, None).truth
     null = list(names).index("Null") if "Null" in names else None
     counts = event_counts(truth, numbers, len(names), null, model.rate)
     return [f1_score(true, labels, labels=names, average="macro"), event_scores(counts)["segment_f1"]]

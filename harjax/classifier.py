@@ -24,12 +24,12 @@ from sklearn.utils.validation import check_is_fitted
 from harjax.after.fine_tuning import check_output
 from harjax.deploy.runtime import Runtime
 from harjax.errors import HarjaxError
-from harjax.labelling.labeller import Labeller
 from harjax.runs.files import write_atomically
 from harjax.runs.model_files import read_model
 from harjax.sweep.experiment import prepare
 from harjax.sweep.job import run_experiment, stopwatch
 from harjax.text import caseless, tidy
+from harjax.units.labeller import Labeller
 
 log = logging.getLogger("harjax")
 

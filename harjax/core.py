@@ -146,11 +146,13 @@ def pieces_of(experiment: Experiment) -> Pieces:
     """Give the pieces of the config's own model. Its examples are windows, whatever the sweep's unit."""
     recipe = recipe_of(experiment.config)
     folds = experiment.folds
-    if recipe.model.kind == "dense":
-        raise HarjaxError("model.name: dense trains on crops of a recording, and harjax.build gives windows.")
+    if recipe.model.shares_work:
+        raise HarjaxError(
+            f"model.name: {recipe.model.name} trains on crops of a recording, and harjax.build gives windows."
+        )
     recipe = recipe.model_copy(update={"unit": None})
-    if recipe.model.kind == "estimator":
+    if not recipe.model.is_network:
         raise HarjaxError(f"model.name: {recipe.model.name} is scikit-learn's, and has no pure functions.")
     inputs = Inputs(recipe, experiment.data, folds, code=experiment.code)
-    network = make_network(recipe.model, inputs.pipeline, len(inputs.data.classes), inputs.code)
+    network = make_network(recipe.model, inputs.pipeline, inputs.data.target.outputs, inputs.code)
     return Pieces(_data(inputs), _model(network, inputs), _training(make_trainer(recipe, network, inputs.code), inputs))

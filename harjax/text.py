@@ -4,6 +4,7 @@ import json
 import logging
 import re
 import unicodedata
+from typing import Any
 
 from harjax.errors import HarjaxError
 
@@ -68,3 +69,13 @@ def counted(number: int, noun: str) -> str:
 
 def counted_were(number: int, noun: str) -> str:
     return f"{counted(number, noun)} {'was' if number == 1 else 'were'}"
+
+
+def spreadsheet_text(value: Any) -> Any:
+    """Keep a spreadsheet from running a user's text as a formula."""
+    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
+        try:
+            float(value)
+        except ValueError:
+            return "'" + value
+    return value

@@ -78,7 +78,7 @@ def _measured(job: Job, config: Config, key: str, folder: Path) -> Outcome:
         metric=run.info.scoring.metric,
         test_to_train=round(run.info.test_to_train, 4),
         settings=1,
-        rows=[row.model_copy(update={"epochs": 0}) if config.model.kind == "estimator" else row],
+        rows=[row if config.model.is_network else row.model_copy(update={"epochs": 0})],
     )
 
 

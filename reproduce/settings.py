@@ -5,9 +5,10 @@ import json
 from typing import NamedTuple
 
 from harjax.config.merging import flatten
-from harjax.config.relevance import CONDITIONS, why_ignored
 from harjax.config.schema import Config, at, resolved, validate, value_of
 from harjax.search.space import Space
+from harjax.units import unit_named
+from harjax.units.relevance import CONDITIONS, why_ignored
 from reproduce.outcome import setting_of
 
 _HARMLESS = ("output", "data.path", "sweep.workers", "unknown")
@@ -28,7 +29,8 @@ class Setting(NamedTuple):
 def _plain(config: Config) -> Config:
     """With defaults for the keys that another key's value makes idle, so that they do not tell equal settings apart."""
     defaults = validate({"model.name": config.model.name})
-    idle = [key for key in CONDITIONS if config.model.uses(key) and why_ignored(config, key)]
+    conditional = [*CONDITIONS, *unit_named(config.unit).ignored_keys]
+    idle = [key for key in conditional if config.model.uses(key) and why_ignored(config, key)]
     return at(config, {key: value_of(defaults, key) for key in idle})
 
 

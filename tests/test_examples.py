@@ -105,14 +105,14 @@ def accuracy(config, data):
     assert not space.wasted()
     points = [space.point(n) for n in range(space.trials)] if space.size else [{}]
     first, last = space.written if space.written in points else points[0], points[-1]
-    if (trial := at(config, last)).model.kind != "estimator":
+    if (trial := at(config, last)).model.is_network:
         inputs = Inputs(recipe_of(trial), data, folds_of(trial, data)[:1])
         network = make_network(trial.model, inputs.pipeline, 3)
         assert programs.shapes(network.init, (np.zeros(2, np.uint32), inputs.train_part(0).fitted))["params"]
     narrow = {key: value for key, value in NARROW.items() if at(config, first).model.uses(key)}
     tiny = {"train.epochs": 1, "train.epoch_steps": 800, "train.batch_size": 8, "train.seeds": 1, "split.folds": 3}
     slow = config.train.batching == "chained" or not config.train.epoch_steps
-    tiny |= {"train.epoch_steps": 3000} if at(config, first).model.kind == "sample" and slow else {}
+    tiny |= {"train.epoch_steps": 3000} if at(config, first).model.carries_state and slow else {}
     trial = at(config, first | narrow | tiny | {"window.step": 100, "window.train_step": 30})
     if (key := (recipe_of(trial), trial.split, config.data.name)) not in LEARNT:
         LEARNT[key] = Trained(data, trial, 1).scores("test")[0]["accuracy"]
@@ -131,7 +131,7 @@ def test_a_sweep_learns(path, stand_in):
         assert accuracy(family, data) > 0.7  # an untrained network may tell two of the three classes apart
 
 
-@pytest.mark.parametrize("name", [n for n, m in MODELS.items() if m.kind in ("window", "sample") and n != "custom"])
+@pytest.mark.parametrize("name", [n for n, m in MODELS.items() if not (m.sees_features or m.shares_work or m.is_users)])
 def test_any_network_fits_the_space_of_best(name, stand_in):
     config = adapted(load_config("best", f"model.name={name}"), stand_in)
     trial = at(config, {key: values[-1] for key, values in config.sweep.space.items() if isinstance(values, list)})

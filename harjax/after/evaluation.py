@@ -16,8 +16,7 @@ from harjax.deploy.model import Model
 from harjax.errors import HarjaxError, listing
 from harjax.labelling.calibration import describe_calibration, reliability
 from harjax.labelling.events import are_snippets, describe_events
-from harjax.labelling.novelty import label_names
-from harjax.labelling.parts import Truth, part_of
+from harjax.labelling.parts import Truth
 from harjax.labelling.scoring import Scoring, tally
 from harjax.text import caseless
 
@@ -38,7 +37,7 @@ def _labels(model: Model, new: NewData) -> tuple[Truth, np.ndarray, np.ndarray]:
     found = [labelled.steps.decoded for labelled in Labelling(runtime).of(new.recordings)]
     labels = np.concatenate([decoded.labels for decoded in found])
     labels[labels == len(model.classes)] = len(new.data.classes)
-    truth = part_of(new.data.labels, new.data.spans(), runtime.layout, runtime.config.window.label).truth
+    truth = runtime.layout.part(new.data.labels, new.data.spans(), runtime.config.window.label).truth
     if not len(truth.at):
         raise HarjaxError(f"The new data has no labelled window of {runtime.layout.length} samples.")
     return truth, labels, np.concatenate([decoded.confidence for decoded in found])
@@ -53,7 +52,7 @@ class Evaluation:
     def __init__(self, model: Model, new: NewData) -> None:
         data = new.data
         self._name = model._folder.path.resolve().name
-        scoring = Scoring(len(data.classes), unscored=data.unscored, null=data.null, rate=data.rate)
+        scoring = Scoring.of(data.target, data.rate)
         truth, labels, confidence = _labels(model, new)
         found = tally(data, scoring, truth, labels)
         counts = np.zeros((len(data.subject_names), scoring.classes + 1, scoring.classes + 1), int)
@@ -66,7 +65,7 @@ class Evaluation:
         )
         by_class = {name: values[:-1] for name, values in metrics.per_class(total).items()}
         self.per_class = pd.DataFrame({"class": data.classes} | by_class).query("support > 0").reset_index(drop=True)
-        names = pd.Index(label_names(data.classes), name="predicted")
+        names = pd.Index(data.target.label_names, name="predicted")
         self.confusion = pd.DataFrame(total[:-1], pd.Index(data.classes, name="true"), names)
 
         untaught = list(data.classes[len(model.classes) :])
@@ -87,7 +86,7 @@ class Evaluation:
             "events": None,
         }
         holds_null = data.null is not None and (truth.true == data.null).any()  # where alarms can be false
-        if model.unit == "sample" and (holds_null or data.changes_inside(data.spans())):
+        if model._runtime.layout.unit.has_moments and (holds_null or data.changes_inside(data.spans())):
             events = scoring.events(truth, labels)
             samples = int(total.sum())
             snippets = are_snippets(data, data.spans())

@@ -20,8 +20,7 @@ from harjax.deploy.export_check import signals_to_check
 from harjax.deploy.model import Model
 from harjax.deploy.runtime import Member, Runtime
 from harjax.errors import HarjaxError, listing
-from harjax.labelling.novelty import Novelty, fit_novelty
-from harjax.labelling.parts import part_of
+from harjax.labelling.novelty import Novelty
 from harjax.labelling.scoring import Scoring
 from harjax.models.network import make_network
 from harjax.runs.files import abandoned_drafts, draft_of, naming, write_arrays
@@ -61,7 +60,7 @@ def check_output(output: Path) -> None:
 
 def _with_room(member: Member, classes: int) -> dict[str, np.ndarray]:
     """The member's weights, with zeros for the classes that are added."""
-    if member.config.model.kind == "estimator":
+    if not member.config.model.is_network:
         return member.stored.weights
     network = make_network(member.config.model, member.pipeline, classes, member.code)
     shapes = flatten_dict(jax.eval_shape(network.init, jax.random.key(0), member.stored.fitted), sep="/")
@@ -84,13 +83,13 @@ def _tuned(member: Member, bench: Workbench, hop: int) -> _Tuned:
     """Tune one member. `hop` is that of the whole model."""
     stored = member.stored
     keys = stored.config
-    if member.config.model.name == "discriminant":  # it cannot go on from its weights, but the same layer as this can
+    if member.config.model.tuned_as:
         keys = {key: value for key, value in keys.items() if not key.startswith("model.")}
-        keys |= {"model.name": "features", "model.dense": None}
+        keys |= member.config.model.tuned_as
     training = {key: value for key, value in _TRAINING.items() if validate(keys).model.uses(key)}
     task = Task(recipe_of(validate(keys | training | {"input.compression": 1})), (Lane(0),))
     fitted = {"zero": np.zeros(len(stored.channels), np.float32)} | stored.fitted  # about which augmentation turns
-    start = Weights(_with_room(member, len(bench.data.classes)), fitted)
+    start = Weights(_with_room(member, bench.data.target.outputs), fitted)
     (tuned,) = calls.fit(bench, task, [start])
 
     def answers(weights: Weights) -> np.ndarray:
@@ -108,7 +107,7 @@ def _wider_boxes(runtime: Runtime, new: Dataset) -> Novelty | None:
         return None
     labelled = np.maximum.reduceat(new.labels, new.bounds[:-1]) != UNLABELLED
     spans = new.spans()[labelled]
-    found = fit_novelty(new.signal, new.labels, spans, runtime.layout, old, len(new.classes)).widened(_MARGIN)
+    found = runtime.layout.watcher(old).fitted(new.signal, new.labels, spans, len(new.classes)).widened(_MARGIN)
     low, high, may_freeze = map(np.array, (found.low, found.high, found.may_freeze))
     known = len(old.low)
     absent = ~np.isin(np.arange(known), new.labels)[:, None]
@@ -136,9 +135,9 @@ def _write(output: Path, members: list[StoredModel], arrays: dict[str, np.ndarra
 
 def _as_scored(rehearsal: Rehearsal, runtime: Runtime) -> KeptExamples:
     data = rehearsal.data
-    part = part_of(data.labels, rehearsal.fold.tests["kept"], runtime.layout, runtime.config.window.label)
+    part = runtime.layout.part(data.labels, rehearsal.fold.tests["kept"], runtime.config.window.label)
     alarming = runtime.stored.alarm_classes
-    if not alarming and runtime.null is not None and runtime.layout.unit == "sample":
+    if not alarming and runtime.null is not None and runtime.layout.unit.has_moments:
         alarming = [label for label in range(runtime.classes) if label != runtime.null]
     return KeptExamples(part, rehearsal.held_out, Scoring(len(data.classes), null=data.null, rate=data.rate), alarming)
 

@@ -10,7 +10,6 @@ import numpy as np
 from harjax.config.sections import DataConfig
 from harjax.data.dataset import UNLABELLED, Dataset, Notes, Reading, Recording
 from harjax.data.loading import assemble
-from harjax.data.takes import with_one_label_each
 from harjax.deploy.model import Model
 from harjax.deploy.recordings import Overrides, read_recordings, reading_keys
 from harjax.errors import HarjaxError
@@ -62,10 +61,10 @@ def read_new_data(model: Model, source: Any, overrides: Overrides, rate: float |
     keys = reading_keys(model._runtime, overrides)
     recordings = _labelled_recordings(model, source, keys, rate)
     reading = Reading(recordings, model._runtime.stored.channels, model.rate)
-    data = assemble(reading, DataConfig(classes=keys.classes, subjects=keys.subjects), Notes(), takes=False)
+    data = assemble(reading, DataConfig(classes=keys.classes, subjects=keys.subjects), Notes())
     data = _with_models_classes(data, list(model.classes), keys)
     if not (data.labels != UNLABELLED).any():
         raise HarjaxError(f"The new data has no label but {keys.null_label}, which the model leaves out.")
     people = set(map(caseless, data.subjects))
     recordings = [own for own in recordings if len(own.signal) and caseless(own.subject) in people]
-    return NewData(with_one_label_each(data) if model.unit == "take" else data, recordings)
+    return NewData(model._runtime.layout.unit.strata.labelled(data), recordings)

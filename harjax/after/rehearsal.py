@@ -14,9 +14,11 @@ from harjax.data.sampling import fair_shares
 from harjax.data.splits import Fold
 from harjax.deploy.export_check import signals_to_check
 from harjax.deploy.runtime import Runtime
-from harjax.labelling.labeller import Labeller, joined
-from harjax.labelling.layout import Layout
-from harjax.runs.examples import Example, Examples, examples_of, read_examples
+from harjax.runs.examples import Examples, examples_of, read_examples
+from harjax.units.base import Layout
+from harjax.units.excerpts import Example
+from harjax.units.framing import joined
+from harjax.units.labeller import Labeller
 
 log = logging.getLogger("harjax")
 
@@ -33,8 +35,8 @@ class Rehearsal(NamedTuple):
 
 def _amounts(pieces: list[Example], classes: int, layout: Layout) -> np.ndarray:
     """Count the samples of each class, or its takes."""
-    labels = np.concatenate([piece.labels[:1] if layout.unit == "take" else piece.labels for piece in pieces])
-    return np.bincount(labels[labels != UNLABELLED], minlength=classes).astype(float)
+    labels = [piece.labels for piece in pieces]
+    return layout.unit.class_amounts(np.concatenate(labels), np.cumsum([0, *map(len, labels)]), classes)
 
 
 def kept_examples(runtime: Runtime, excerpts: Path) -> Examples:
@@ -67,7 +69,7 @@ def _held_out(kept: Examples, new: Dataset, layout: Layout, alarming: Sequence[i
         if not is_event.any():
             quiet.append(number)
     held_out = np.zeros(len(kept.pieces), bool)
-    held_out[quiet[1::2]] = layout.unit == "sample"
+    held_out[quiet[1::2]] = layout.unit.has_moments
     return held_out
 
 

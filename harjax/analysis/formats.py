@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from harjax.errors import HarjaxError, suggest
-from harjax.runs.files import spreadsheet_text
+from harjax.text import spreadsheet_text
 
 _LATEX = {
     "\\": r"\textbackslash{}",

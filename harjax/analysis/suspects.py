@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from harjax.labelling.novelty import label_names
 from harjax.runs.folder import Arrays
 from harjax.runs.records import RunInfo
 
@@ -29,16 +28,17 @@ def suspects_table(info: RunInfo, arrays: Arrays) -> pd.DataFrame:
     names = ("seed", "recording", "offset", "count", "true", "label", "confidence", "true_probability")
     rows = pd.DataFrame({name: arrays[name] for name in names}).query("seed == 0").sort_values(["recording", "offset"])
     rows["end"] = (rows.offset + rows["count"]) / info.rate
-    rows["start"] = 0.0 if info.unit == "take" else rows.offset / info.rate
+    rows["start"] = 0.0
     weight = 1.0
-    if info.unit != "take":
+    if not info.scored_by.fills_recording:
+        rows["start"] = rows.offset / info.rate
         rows = _stretches(rows).query(f"label < {len(info.classes)}")
-        rows = rows[rows.end - rows.start >= _BRIEFEST] if info.unit == "sample" else rows
+        rows = rows[rows.end - rows.start >= _BRIEFEST] if info.scored_by.has_moments else rows
         weight = np.sqrt(np.minimum((rows.end - rows.start) / _SURE_AFTER, 1))
     rows = rows.assign(doubt=-np.log(rows.true_probability + 1e-9) * weight).sort_values("doubt", ascending=False)
 
     recording = rows.recording.to_numpy()
-    classes = np.array(label_names(info.classes), object)
+    classes = np.array(info.target.label_names, object)
     origins = arrays["recording_origins"][recording]
     table = rows.assign(
         file=arrays["recording_files"][recording],

@@ -8,7 +8,6 @@ from harjax.analysis import pairing
 from harjax.analysis.formats import percent
 from harjax.analysis.suspects import suspects_table
 from harjax.errors import HarjaxError
-from harjax.labelling.novelty import label_names
 from harjax.runs.predictions import predictions_table
 from harjax.runs.stored import StoredRun
 from harjax.runs.summary import trial_columns, trial_row
@@ -67,7 +66,7 @@ def subject_counts(run: StoredRun) -> np.ndarray:
 def confusion(run: StoredRun) -> pd.DataFrame:
     """Counts, with the true classes as rows. Unknown has a column if any label was."""
     counts = subject_counts(run).sum(0)[:-1]
-    names = label_names(run.info.classes)
+    names = run.info.target.label_names
     table = pd.DataFrame(counts, pd.Index(run.info.classes, name="true"), pd.Index(names, name="predicted"))
     return table if counts[:, -1].any() else table.iloc[:, :-1]
 

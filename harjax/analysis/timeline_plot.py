@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 
 from harjax.analysis.canvas import BLUE, GREEN, ORANGE, NothingToPlot, canvas, narrow, text
 from harjax.data.channels import split_unit
-from harjax.labelling.novelty import label_names
 from harjax.runs.stored import StoredRun
 
 _MOST_POINTS = 1500
@@ -38,7 +37,7 @@ def _timeline(run: StoredRun, prefix: str) -> Figure:
     signal, true, at, found = (run.arrays[f"{prefix}_{name}"] for name in ("signal", "true", "at", "predicted"))
     seconds = run.arrays.get(f"{prefix}_start", 0.0) + np.arange(len(true) + 1) / run.info.rate
     predicted = np.full(len(true), -1)
-    if run.info.unit == "sample":
+    if run.info.scored_by.has_moments:
         predicted[at] = found
     else:  # a window's or a take's label is drawn back to the one before
         predicted[: at[-1] + 1] = found[np.searchsorted(at, np.arange(at[-1] + 1))]
@@ -50,7 +49,7 @@ def _timeline(run: StoredRun, prefix: str) -> Figure:
     for row, label in enumerate(shown):
         bottom.broken_barh(_segments(true, label, seconds), (row - 0.36, 0.34), color="#555555", linewidth=0.3)
         bottom.broken_barh(_segments(predicted, label, seconds), (row + 0.02, 0.34), color="#56B4E9", linewidth=0.3)
-    names = label_names(run.info.classes)
+    names = run.info.target.label_names
     bottom.set_yticks(range(len(shown)), [text(names[label], 13 if narrow() else 28) for label in shown])
     bottom.set(xlabel="seconds into the recording", xlim=seconds[[0, -1]], ylim=(len(shown) - 0.5, -0.5))
     figure.suptitle(text(run.arrays[f"{prefix}_recording"], 46 if narrow() else 100), size=9)

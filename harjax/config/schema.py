@@ -23,7 +23,7 @@ class Config(sections.Section):
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     output: sections.Text = "runs/harjax"
     refit: bool = True
-    unit: sections.Unit | None = None
+    unit: sections.UnitName | None = None
     max_delay: sections.NonNegative = 2.0
     unknown: bool = True
     data: sections.DataConfig = sections.DataConfig()
@@ -98,7 +98,7 @@ def validate(flat: Flat) -> Config:
     for key, names in (("train.optimizer", sorted(OPTIMIZERS)), ("sweep.metric", BUILT_IN)):
         if names and ":" not in (chosen := value_of(config, key)) and chosen not in names:
             raise HarjaxError(f"{key}: '{chosen}' is unknown, and is not file.py:name. {suggest(chosen, names)}")
-    if config.model.kind == "dense" and config.unit not in config.model.serves:
+    if config.model.shares_work and config.unit not in config.model.serves:
         raise HarjaxError(f"model.name: {name} labels every moment, so it needs unit=sample.")
     config._written = flat | {"model.name": name}
     return config
@@ -108,11 +108,11 @@ def main_family(config: Config) -> str:
     return config.model.name.rpartition(":")[2]
 
 
-def _serves(keys: Flat, unit: sections.Unit | None) -> bool:
+def _serves(keys: Flat, unit: sections.UnitName | None) -> bool:
     return (unit or "window") in model_schema(keys["model.name"]).serves
 
 
-def idle_families(flat: Flat, unit: sections.Unit | None) -> list[str]:
+def idle_families(flat: Flat, unit: sections.UnitName | None) -> list[str]:
     """Give the further families whose model is not for this unit."""
     return [name for name in flat.get(FAMILIES, {}) if not _serves(family_keys(flat, name), unit)]
 

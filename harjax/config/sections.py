@@ -2,9 +2,12 @@
 
 import codecs
 import zoneinfo
-from typing import Annotated, Any, ClassVar, Literal, get_args
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SerializeAsAny, field_validator, model_validator
+
+from harjax.config.shrinking import Ways
 
 
 def _text(value: Any) -> Any:
@@ -44,7 +47,7 @@ NonNegative = Annotated[float, BeforeValidator(_not_bool), Field(ge=0)]
 Share = Annotated[float, BeforeValidator(_not_bool), Field(ge=0, lt=1)]
 OwnCode = Annotated[str, BeforeValidator(_own_code)]
 NameOrCode = Annotated[str, BeforeValidator(_name_or_code)]
-Unit = Literal["sample", "take", "window"]
+UnitName = Literal["sample", "take", "window"]
 Summary = Literal["rich", "parts", "random"]
 FeatureGroup = Literal["mean", "std", "deviation", "magnitude", "histogram"]
 
@@ -283,60 +286,96 @@ class WandbConfig(Section):
     entity: Text | None = None
 
 
+class StepPlan(NamedTuple):
+    """The windows of a model that settles them itself. All but the last are in samples."""
+
+    length: int
+    hop: int
+    after: int  # how much of a centred window lies from the step's centre on
+    seconds_ahead: float  # that it may look at most
+
+
 class ModelConfig(Section):
-    """A model's keys. Its subclasses live beside their models."""
+    """A model's keys, and what it can do. Its subclasses live beside their models.
+
+    By default a model is a network that sees a window of samples, and is trained by gradient steps.
+    """
 
     name: str
-    kind: ClassVar[Literal["window", "sample", "dense", "features", "estimator"]] = "window"
-    serves: ClassVar[tuple[Unit, ...]] = ("sample", "take", "window")  # the units under which a family of it is tried
+    serves: ClassVar[tuple[UnitName, ...]] = ("sample", "take", "window")  # under which a family of it is tried
     defaults: ClassVar[dict[str, Any]] = {}  # the paper's values for keys of other sections
+    is_network: ClassVar[bool] = True  # a Flax module, which can be exported and can join an ensemble
+    is_users: ClassVar[bool] = False  # the module is the user's code, which no model file holds
+    has_epochs: ClassVar[bool] = True  # it is trained by gradient steps, and not fitted in one go
+    sees_features: ClassVar[bool] = False  # and no samples, so that a trial takes seconds
+    carries_state: ClassVar[bool] = False  # from sample to sample, with an output for each and no window
+    shares_work: ClassVar[bool] = False  # a longer signal gives an output for each further step
+    tuned_as: ClassVar[dict[str, Any]] = {}  # the keys of a model with the same weights, if it cannot be fine-tuned
 
     @property
     def summary(self) -> Summary | None:
-        """The features that it sees in place of the samples, if it sees only those."""
+        """The features that its network sees in place of the samples."""
         return None
 
     @property
-    def has_epochs(self) -> bool:
-        """Whether it is trained by gradient steps, and not fitted in one go."""
-        return self.kind != "estimator"
+    def crop_outputs(self) -> int:
+        """How many outputs a crop gives in training."""
+        return 1
+
+    def step_plan(self, max_delay: float, rate: float) -> StepPlan | None:
+        """Give its windows, if the keys of `window` do not set them."""
+        return None
 
     def whole_strides(self, samples: int) -> int:
-        """The shortest chunk of at least so many samples that a per-sample model can take."""
-        stride = dict(self)["stride"] if "stride" in type(self).model_fields else 1
-        return -(-samples // stride) * stride
+        """Give the shortest chunk of at least so many samples that a model with a state can take."""
+        return samples
 
     @classmethod
     def variant(cls, keys: dict[str, Any]) -> "type[ModelConfig]":
-        """The schema for these dotted keys, where one name stands for several kinds of model."""
+        """Give the schema for these dotted keys, where one name stands for several kinds of model."""
         return cls
 
     @classmethod
     def uses(cls, key: str) -> bool:
-        """Whether a key changes anything for this model."""
+        """Say whether a key changes anything for this model."""
         section, _, name = key.partition(".")
         if section == "model":
             return name in cls.model_fields or cls.model_config.get("extra") == "allow"
-        if cls.kind == "sample":
-            return section != "window" and (section != "input" or name in ("channels", "scaling"))
-        if cls.kind == "dense" and section in ("window", "input"):
-            return key in ("input.channels", "input.scaling")
-        if cls.kind == "estimator":
-            return section == "window" or key in ("input.channels", "train.class_weights", "train.seeds")
-        if cls.kind == "features" and (section == "input" or key == "window.train_step"):
-            return key == "input.channels"
+        if cls.carries_state:
+            return section not in ("window", "input") or key in ("input.channels", "input.scaling")
         return section != "train" or name not in ("batching", "truncation", "chunk_loss", "span", "jump_every")
 
     def build(self, classes: int) -> Any:
-        """The Flax module, or the scikit-learn estimator."""
+        """Give the Flax module, or the scikit-learn estimator."""
         raise NotImplementedError
+
+    def module(self, classes: int, steps: tuple[int, int], code: Mapping[str, Any]) -> Any:
+        """Give the Flax module as it is compiled. Its dropout is traced, so that all rates share one program.
+
+        Args:
+            classes: the number of logits.
+            steps: the samples of a step and those that it looks ahead, for a model that shares its work.
+            code: the user's modules, by their names.
+        """
+        return self.model_copy(update={"dropout": 0.0}).build(classes)
+
+    def smaller_models(self, window: int) -> Ways:
+        """Give the keys of `model` that may be lowered so that it fits a device. `window` is in samples."""
+        return {}
+
+    def write_c(self, program: Any, member: Any, window: str) -> str | None:
+        """Add its constants and state to a `firmware.Program`, and give the C that works out its logits.
+
+        `window` is the C of a pointer to its samples. The answer is None for a model that has no template.
+        """
+        return None
 
 
 class Recipe(Section):
     """The part of a config that says how one model is built and trained. It is all that training sees."""
 
     seed: int = 0
-    unit: Unit | None = None
+    unit: UnitName | None = None
     max_delay: NonNegative = 2.0
     model: SerializeAsAny[ModelConfig]
     window: WindowConfig = WindowConfig()

@@ -12,6 +12,7 @@ import numpy as np
 from harjax.data.channels import Channel
 from harjax.data.copies import copied_pairs, linked
 from harjax.data.dates import Zone
+from harjax.data.target import Classes
 from harjax.text import natural
 
 UNLABELLED = -1
@@ -90,6 +91,11 @@ class Dataset:
     origins: tuple[float, ...] = ()  # of each recording, the time of its first sample on the file's clock
     sources: tuple[int, ...] = ()  # of each recording, a number that it shares with the other pieces of its original
     weights: np.ndarray | None = None  # [sample]: how many samples each stands for, unless that is always one
+
+    @property
+    def target(self) -> Classes:
+        """What a model of this data predicts."""
+        return Classes(self.classes, self.null, self.unscored)
 
     @cached_property
     def subject_names(self) -> list[str]:

@@ -16,8 +16,8 @@ from harjax.data.dataset import UNLABELLED, Dataset, Notes, Reading, Recording
 from harjax.data.download import fetch
 from harjax.data.readers import FORMATS, watch
 from harjax.data.resampling import resample, same_rate
-from harjax.data.takes import short_names, whole_takes, with_one_label_each
-from harjax.data.thinning import thinned
+from harjax.data.strata import WHOLE_EVENTS, Strata
+from harjax.data.takes import short_names
 from harjax.errors import HarjaxError, suggest
 from harjax.text import caseless, natural, tidy
 
@@ -83,11 +83,9 @@ def _with_sources(recordings: list[Recording]) -> list[Recording]:
     return numbered
 
 
-def assemble(reading: Reading, config: DataConfig, notes: Notes, takes: bool) -> Dataset:
+def assemble(reading: Reading, config: DataConfig, notes: Notes, strata: Strata = WHOLE_EVENTS) -> Dataset:
     """Give the dataset of the subjects, channels and classes that the config chooses."""
-    recordings = [recording for recording in reading.recordings if len(recording.signal)]
-    if takes:
-        recordings = list(whole_takes(recordings))
+    recordings = list(strata.joined(recording for recording in reading.recordings if len(recording.signal)))
     people = _spellings(Counter(recording.subject for recording in recordings), "subject", notes)
     if config.subjects is not None:
         for name in config.subjects:
@@ -101,8 +99,8 @@ def assemble(reading: Reading, config: DataConfig, notes: Notes, takes: bool) ->
     number = {caseless(name): i for i, name in enumerate(classes)}
     rate = config.rate or reading.rate
     recordings = _with_sources(recordings)
-    if config.max_samples and not takes:
-        recordings = thinned(recordings, config.max_samples, reading.rate, notes)
+    if config.max_samples:
+        recordings = strata.thinned(recordings, config.max_samples, reading.rate, notes)
     signals, labels = [], []
     for recording in recordings:
         renumber = np.array(
@@ -139,12 +137,11 @@ def assemble(reading: Reading, config: DataConfig, notes: Notes, takes: bool) ->
     )
 
 
-def load_data(config: DataConfig, given: Any = None, takes: bool = False) -> Dataset:
-    """Read the dataset that the config names, or the user's DataFrames or arrays. `takes` have one label each."""
+def load_data(config: DataConfig, given: Any = None, strata: Strata = WHOLE_EVENTS) -> Dataset:
+    """Read the dataset that the config names, or the user's DataFrames or arrays."""
     notes = Notes()
     if given is None:
         reading = _read(config, notes)
     else:
         reading = import_module("harjax.data.readers.memory").read(given, config, notes)
-    data = assemble(reading, config, notes, takes)
-    return with_one_label_each(data) if takes else data
+    return strata.labelled(assemble(reading, config, notes, strata))

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from harjax.config.sections import SplitConfig, Unit, WindowConfig
+from harjax.config.sections import SplitConfig, WindowConfig
 from harjax.data import episodes
 from harjax.data.dataset import UNLABELLED, Dataset
-from harjax.data.validation import VALIDATION_SHARE, Parts, from_within, has_activity, hold_out
+from harjax.data.strata import WHOLE_EVENTS, Strata
+from harjax.data.validation import VALIDATION_SHARE, Parts, has_activity, hold_out
 from harjax.data.windows import cut
 from harjax.errors import HarjaxError, listing
 from harjax.text import caseless, natural
@@ -138,7 +139,7 @@ def _can_validate(data: Dataset, train: np.ndarray, validation: np.ndarray) -> b
     return data.null is None or has_activity(data, train) == has_activity(data, validation)
 
 
-def _rotating(data: Dataset, split: SplitConfig, window: WindowConfig, unit: Unit, rng: Generator) -> list[Fold]:
+def _rotating(data: Dataset, split: SplitConfig, window: WindowConfig, uncut: Strata, rng: Generator) -> list[Fold]:
     """Give folds in which every item is tested once. The next group validates, or the next that holds an activity."""
     items = _items(data, split, window)
     count = _count_of_folds(data, split, items)
@@ -163,7 +164,7 @@ def _rotating(data: Dataset, split: SplitConfig, window: WindowConfig, unit: Uni
             train, validation = items.spans[in_rest & ~validates], items.spans[validates]
             if split.kind == "windows" or _can_validate(data, train, validation):
                 return train, validation
-        return from_within(data, items.spans[in_rest], window.length, unit, rng)
+        return uncut.from_within(data, items.spans[in_rest], window.length, rng)
 
     return [Fold(*parts(tested), {"test": items.spans[group[items.item] == tested]}) for tested in range(count)]
 
@@ -177,7 +178,7 @@ def _leave_out_twins(data: Dataset, parts: np.ndarray) -> None:
         parts[same_person & other_name & np.isin(parts, others)] = "unused"
 
 
-def _single(data: Dataset, split: SplitConfig, window: WindowConfig, unit: Unit, rng: Generator) -> Fold:
+def _single(data: Dataset, split: SplitConfig, window: WindowConfig, uncut: Strata, rng: Generator) -> Fold:
     parts, subjects = np.array(data.parts, object), np.array(data.subjects, object)
     if split.test:
         parts = np.where(_named(data, split.test, "split.test"), "test", "train").astype(object)
@@ -215,16 +216,19 @@ def _single(data: Dataset, split: SplitConfig, window: WindowConfig, unit: Unit,
     was_drawn = split.validation != "none" and not isinstance(split.validation, tuple)
     if was_drawn and not _can_validate(data, train, validation):
         rest = spans[np.isin(parts, ["train", "validation"])]
-        train, validation = from_within(data, rest, window.length, unit, rng)
+        train, validation = uncut.from_within(data, rest, window.length, rng)
     return Fold(train, validation, tests)
 
 
-def make_folds(data: Dataset, split: SplitConfig, window: WindowConfig, seed: int, unit: Unit = "window") -> list[Fold]:
-    """Give the folds. `window` and `unit` matter only where recordings are cut."""
+def make_folds(
+    data: Dataset, split: SplitConfig, window: WindowConfig, seed: int, uncut: Strata = WHOLE_EVENTS
+) -> list[Fold]:
+    """Give the folds. `window` matters only where recordings are cut, and `uncut` says what must not be."""
+    uncut.check(split)
     rng = np.random.default_rng([seed, 0x5917])
     if split.kind in ("fixed", "official"):
-        return [_single(data, split, window, unit, rng)]
-    return _rotating(data, split, window, unit, rng)
+        return [_single(data, split, window, uncut, rng)]
+    return _rotating(data, split, window, uncut, rng)
 
 
 def joined(fold: Fold) -> Fold:

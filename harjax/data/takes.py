@@ -8,7 +8,6 @@ import numpy as np
 from harjax.data.dataset import UNLABELLED, Dataset, Recording
 from harjax.errors import HarjaxError, listing
 
-MAX_GAP = 2.0  # seconds; the default of data.max_gap for takes, since a radio's dropout should not end one
 _LONGEST_USUAL = 15  # seconds
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from harjax.config.sections import Unit
 from harjax.data import episodes
 from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.data.windows import commonest_labels
@@ -27,7 +26,7 @@ def has_activity(data: Dataset, spans: np.ndarray) -> bool:
     return any(not data.is_background(data.labels[start:stop]).all() for start, stop in spans)
 
 
-def _some_takes(data: Dataset, spans: np.ndarray, rng: np.random.Generator) -> Parts:
+def some_takes(data: Dataset, spans: np.ndarray, rng: np.random.Generator) -> Parts:
     """Hold out some whole takes, but never the only one of a class. If each is so, they both train and validate."""
     labels = commonest_labels(data.labels, spans)
     spare = np.flatnonzero(np.bincount(labels + 1)[labels + 1] > 1)
@@ -37,14 +36,14 @@ def _some_takes(data: Dataset, spans: np.ndarray, rng: np.random.Generator) -> P
     return spans[~held], spans[held]
 
 
-def _latest_episodes(data: Dataset, spans: np.ndarray) -> Parts:
+def latest_episodes(data: Dataset, spans: np.ndarray) -> Parts:
     """Hold out the last fifth of each class's events, with the time around them."""
     groups = round(1 / VALIDATION_SHARE)
     pieces, group = episodes.by_time(data, spans, groups)
     return pieces[group < groups - 1], pieces[group == groups - 1]
 
 
-def _ends_of_activities(data: Dataset, spans: np.ndarray, window: int, unit: Unit) -> Parts:
+def ends_of_activities(data: Dataset, spans: np.ndarray, window: int, needs_whole_windows: bool) -> Parts:
     """Hold out the end of each stretch of one activity. Only a model of samples can use less than a window of it."""
     train = []
     held = []
@@ -57,7 +56,7 @@ def _ends_of_activities(data: Dataset, spans: np.ndarray, window: int, unit: Uni
             held_size = 0
             if size >= 2 * window:
                 held_size = max(window, round(VALIDATION_SHARE * size))
-            elif unit == "sample" and is_steady:
+            elif is_steady and not needs_whole_windows:
                 held_size = size // 3
             if held_size and label != UNLABELLED:
                 train.append((start, last - held_size))
@@ -68,17 +67,3 @@ def _ends_of_activities(data: Dataset, spans: np.ndarray, window: int, unit: Uni
     if not held:
         raise HarjaxError("Too little is left to validate on. Lower window.length, or set split.validation=none.")
     return np.array(train), np.array(held)
-
-
-def from_within(data: Dataset, spans: np.ndarray, window: int, unit: Unit, rng: np.random.Generator) -> Parts:
-    """Divide spans into a train and a validation part that both have each class, as far as they can.
-
-    `window` is the length of a model's window, in samples. No take and no event is cut.
-    """
-    if unit == "take":
-        return _some_takes(data, spans, rng)
-    if episodes.holds_events(data, spans):
-        train, held = _latest_episodes(data, spans)
-        if has_activity(data, held):
-            return train, held
-    return _ends_of_activities(data, spans, window, unit)

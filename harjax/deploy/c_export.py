@@ -21,9 +21,10 @@ from harjax.firmware.assembly import assemble
 from harjax.firmware.program import Member, Program
 from harjax.firmware.size import size_of
 from harjax.firmware.sources import ARDUINO, PLAIN, Sources
-from harjax.labelling.labeller import Labeller, joined
 from harjax.runs.examples import Example, read_examples
 from harjax.runs.files import FORMAT, naming
+from harjax.units.framing import joined
+from harjax.units.labeller import Labeller
 
 log = logging.getLogger("harjax")
 
@@ -134,10 +135,10 @@ def export_c(
     described: dict[str, Any] = {
         "format": FORMAT,
         "model": runtime.name,
-        "unit": runtime.layout.unit,
+        "unit": runtime.layout.unit.name,
         "rate": stored.rate,
         "channels": [{"name": channel.name, "unit": channel.unit or None} for channel in stored.channels],
-        "classes": stored.classes,
+        **runtime.target.describe(),
         "int8": int8,
         "flash": size.flash,
         "ram": size.ram,

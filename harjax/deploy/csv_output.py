@@ -6,7 +6,7 @@ from typing import Any, TextIO
 
 import pandas as pd
 
-from harjax.runs.files import spreadsheet_text
+from harjax.text import spreadsheet_text
 
 _DIGITS = 4
 _PROBABILITY_DIGITS = 7  # so that those of many classes still sum to 1

@@ -37,7 +37,7 @@ def graph_of(runtime: Runtime) -> Graph:
     weights = [array for member in runtime.members for array in member.stored.weights.values()]
     if runtime.layout.length:
         # A long take's pieces are averaged before they are calibrated.
-        has_pieces = runtime.layout.unit == "take" and calibrates_in_graph(runtime)
+        has_pieces = runtime.layout.unit.fills_recording and calibrates_in_graph(runtime)
         outputs = ["probabilities", "uncalibrated"] if has_pieces else ["probabilities"]
 
         def window(samples: Any) -> tuple[Any, ...]:
@@ -59,7 +59,6 @@ def graph_of(runtime: Runtime) -> Graph:
 
 def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
     stored = runtime.stored
-    layout = runtime.layout
     channels, outside = [{"name": c.name, "unit": c.unit or None} for c in stored.channels], []
     if runtime.pipeline.config.fusion != "none":
         channels += [{"name": name, "unit": "rad"} for name in ("roll", "pitch", "yaw")]
@@ -67,7 +66,6 @@ def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
             "AHRS filter: run BasicVQF (the vqf library, default settings) on every sample, "
             "and feed its z-y-x Euler angles as roll, pitch and yaw."
         ]
-    window = {"length": layout.length, "step": layout.hop, "lead": layout.lead, "pooled": layout.pooled}
     return {
         "format": FORMAT,
         "model": runtime.name,
@@ -75,9 +73,8 @@ def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
         "outputs": graph.outputs,
         "channels": channels,
         "rate": stored.rate,
-        "classes": stored.classes,
-        "unit": layout.unit,
-        "window": window if layout.length else None,
+        **runtime.target.describe(),
+        **runtime.layout.describe(),
         "decoder": asdict(Decoder() if calibrates_in_graph(runtime) else runtime.decoder) | {"floor": FLOOR},
         "calibration": {"sharpness": runtime.decoder.sharpness, "bonus": runtime.decoder.bonus},
         "unknown": runtime.novelty and asdict(runtime.novelty),
@@ -88,7 +85,7 @@ def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
 def export(runtime: Runtime, format: str, path: Path, int8: bool, excerpts: Path, warning: str | None) -> Path:
     if format not in CONVERTERS:
         raise HarjaxError(f"Unknown format '{format}'. {suggest(format, [*CONVERTERS, 'c'])}")
-    if runtime.config.model.kind == "estimator":
+    if not runtime.config.model.is_network:
         raise HarjaxError(
             f"Only neural models export, and this one is a {runtime.config.model.name}. Use predict or stream."
         )

@@ -35,7 +35,7 @@ class Agreement(NamedTuple):
 
 def calibrates_in_graph(runtime: Runtime) -> bool:
     """Say whether an exported graph calibrates. It does if nothing else is left to do with one of its outputs."""
-    averages_samples = runtime.layout.unit == "take" and not runtime.layout.length
+    averages_samples = runtime.layout.unit.fills_recording and not runtime.layout.length
     return runtime.decoder != Decoder() and runtime.decoder.only_calibrates and not averages_samples
 
 

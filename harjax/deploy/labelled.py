@@ -12,8 +12,8 @@ from harjax.deploy.input_check import input_warning
 from harjax.deploy.runtime import Runtime
 from harjax.deploy.stream import labeller_of
 from harjax.errors import HarjaxError
-from harjax.labelling.labeller import Steps
 from harjax.text import counted
+from harjax.units.framing import Steps
 
 log = logging.getLogger("harjax")
 
@@ -57,7 +57,7 @@ class Labelling:
             signal = piece.signal[first : first + _PIECE]
             self._time = np.concatenate([self._time, piece.time[first : first + _PIECE]])
             self._sizes[-1] += len(signal)
-            if self._runtime.layout.unit == "take":
+            if self._runtime.layout.unit.fills_recording:
                 self._time = self._time[-1:]
             yield from self._timed(self._labeller.push(signal))
 
@@ -81,7 +81,7 @@ class Labelling:
         if not self._answered:
             raise HarjaxError(
                 f"The recording is too short: {counted(max(self._sizes, default=0), 'unbroken sample')}, "
-                f"and a label needs {layout.length if layout.unit == 'window' else 1}."
+                f"and a label needs {layout.fewest_samples}."
             )
         short = len(self.recordings) - len(self._answered)
         if short:

@@ -32,7 +32,7 @@ class Model:
         self._warning = warning
         self.classes = list(runtime.stored.classes)
         self.rate = runtime.stored.rate
-        self.unit = runtime.layout.unit
+        self.unit = runtime.layout.unit.name
         self.channels = [channel.name for channel in runtime.stored.channels]
 
     def __repr__(self) -> str:
@@ -72,7 +72,7 @@ class Model:
         if segments or totals:
             rows = as_segments(found, labelling.recordings, probabilities)
         else:
-            rows = as_rows(found, self.unit == "sample", probabilities)
+            rows = as_rows(found, self._runtime.layout.unit.has_moments, probabilities)
         recordings = in_local_time(labelling.recordings)
         if totals:
             return as_totals(rows, recordings, self._runtime.names, self.rate)

@@ -23,7 +23,6 @@ from harjax.data.readers.memory import memory_sheets
 from harjax.data.tabular import long_files
 from harjax.data.tabular.gathering import gather, in_units_of, note_resampling
 from harjax.data.tabular.sheets import Relabelling, Sheet
-from harjax.data.takes import whole_takes
 from harjax.deploy.runtime import Runtime
 from harjax.errors import HarjaxError, listing
 
@@ -99,6 +98,6 @@ def read_recordings(runtime: Runtime, source: Any, rate: float | None, keys: Dat
     pieces = _pieces(runtime, source, config, notes)
     if config.intervals:
         pieces = iter(labelled_by_intervals(list(pieces), stored.rate, config, notes))
-    yield from whole_takes(pieces) if runtime.layout.unit == "take" else pieces
+    yield from runtime.layout.unit.strata.joined(pieces)
     for warning in [*notes.warnings, *counted(notes)]:
         log.warning("%s", warning)

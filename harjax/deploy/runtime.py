@@ -12,22 +12,22 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from harjax.config.schema import recipe_of, validate
 from harjax.cores import share_accelerator
+from harjax.data.target import Classes
 from harjax.data.windows import gather
 from harjax.deploy.kept_programs import KeptPrograms
 from harjax.errors import HarjaxError
 from harjax.labelling.allowances import with_allowances
-from harjax.labelling.layout import joint_layout, layout_of
-from harjax.labelling.novelty import Novelty, label_names
+from harjax.labelling.novelty import Novelty
 from harjax.layers import implementation, kernels
 from harjax.layers.implementation import Implementation
 from harjax.layers.noise import Mode
-from harjax.models.baselines import EstimatorConfig, estimator_probabilities
-from harjax.models.custom import CustomConfig, check_module
+from harjax.models.baselines import EstimatorConfig
+from harjax.models.custom import check_module
 from harjax.models.network import make_network
 from harjax.runs.model_files import StoredModel
-from harjax.text import caseless
-from harjax.transforms.handcrafted import handcrafted
 from harjax.transforms.pipeline import make_pipeline
+from harjax.units import layout_of
+from harjax.units.base import joint_layout
 from harjax.user_code import fingerprint, load_named, same_code
 
 log = logging.getLogger("harjax")
@@ -36,12 +36,6 @@ BATCH = 64  # windows or samples go through one at a time or this many, so that 
 _LARGE_BATCH = 4096  # for long recordings
 _FEW = 4  # windows, that go through one at a time
 _MOST_CONSTANTS = 10**6  # up to this many weights are compiled in, since passing them costs more than a small model
-
-
-def _null_of(classes: list[str], null_label: str) -> int | None:
-    """Give the position of the class that is no event, if there is one."""
-    names = [caseless(name) for name in classes]
-    return names.index(caseless(null_label)) if caseless(null_label) in names else None
 
 
 class Member:
@@ -53,12 +47,12 @@ class Member:
         self.layout = layout_of(recipe_of(self.config), stored.rate)
         self.pipeline, _ = make_pipeline(recipe_of(self.config), stored.channels, stored.rate)
         self.code: dict[str, Any] = {}  # the user's module, by its name
-        if isinstance(self.config.model, EstimatorConfig):
+        if not self.config.model.is_network:
             return
         name = self.config.model.name
         named = [each for each in modules if getattr(each, "__name__", None) == name.rpartition(":")[2]]
         module: Any = next(iter(named or modules), None)
-        if isinstance(self.config.model, CustomConfig) and module is None:
+        if self.config.model.is_users and module is None:
             raise HarjaxError(
                 "This model is a Flax module of your own, and loading runs no code named in the file. "
                 "Give the class again: --module file.py:Class, or load_model(run, module=Class)."
@@ -74,7 +68,7 @@ class Member:
     def check_weights(self) -> None:
         """Raise unless the weights and the scaling have the shapes that the network needs."""
         stored = self.stored
-        if isinstance(self.config.model, EstimatorConfig):
+        if not self.config.model.is_network:
             return
         try:
             expected = flatten_dict(jax.eval_shape(self.network.init, jax.random.key(0), stored.fitted), sep="/")
@@ -90,7 +84,7 @@ class Member:
 
 
 class Runtime:
-    """A `Classifier`. The members share their channels and their causal stage, so the first speaks for all of them."""
+    """A `WholeModel`. The members share their channels and their causal stage, so the first speaks for all of them."""
 
     def __init__(self, stored: list[StoredModel], module: Any = None) -> None:
         share_accelerator()
@@ -106,16 +100,17 @@ class Runtime:
         self.pipeline = self.members[0].pipeline
         self.layout = joint_layout([member.layout for member in self.members])
         self.decoder = stored[0].decoder
-        self.null = _null_of(self.stored.classes, self.config.data.null_label)
+        self.target = Classes.with_null_named(self.stored.classes, self.config.data.null_label)
+        self.null = self.target.null
         self.novelty = self._applied_boxes()
-        self.names = label_names(stored[0].classes)  # of its labels
-        self.classes = len(stored[0].classes)
+        self.names = self.target.label_names
+        self.classes = self.target.outputs
         self._compiled: dict[int, Callable[..., Any]] = {}  # by the windows or the samples of a call
         self.name = " + ".join(member.config.model.name.rpartition(":")[2] for member in self.members)
-        self._shares_work = all(member.config.model.kind == "dense" for member in self.members)
+        self._shares_work = all(member.config.model.shares_work for member in self.members)
         self._stride = math.lcm(*(member.config.model.whole_strides(1) for member in self.members))
 
-        own_code = any(isinstance(member.config.model, CustomConfig) for member in self.members)
+        own_code = any(member.config.model.is_users for member in self.members)
         self._kept = KeptPrograms(stored) if jax.default_backend() == "cpu" and not own_code else None
         if not (self._kept and self._kept.exist()):
             for member in self.members:
@@ -126,7 +121,8 @@ class Runtime:
         if stored.novelty is None:
             return None
         rms = stored.fitted["rms"]
-        return with_allowances(stored.novelty, stored.channels, rms, self.layout.unit, self.null, stored.alarm_classes)
+        are_takes = self.layout.unit.fills_recording
+        return with_allowances(stored.novelty, stored.channels, rms, are_takes, self.null, stored.alarm_classes)
 
     @cached_property
     def variables(self) -> list[Any]:
@@ -154,8 +150,8 @@ class Runtime:
         found = []
         for member, own in zip(self.members, variables):
             layout = member.layout
-            first = (joint.length - joint.after) - (layout.length - layout.after)
-            if count == 1 or (member.config.model.kind == "dense" and layout.hop == joint.hop):
+            first = joint.offset_of(layout)
+            if count == 1 or (member.config.model.shares_work and layout.hop == joint.hop):
                 x = signal[None, first : first + layout.extent(count)]
             else:
                 x = gather(signal, first + joint.hop * np.arange(count), layout.length)
@@ -197,8 +193,8 @@ class Runtime:
         model = self.config.model
         if isinstance(model, EstimatorConfig):
             windows = gather(signal, layout.hop * np.arange(count), layout.length)
-            features = handcrafted(windows, model.features, self.pipeline.channels)
-            return estimator_probabilities(model, self.stored.weights, features, self.classes)
+            features = model.features_of(windows, self.pipeline.channels)
+            return model.probabilities(self.stored.weights, features, self.classes)
         if count <= _FEW:
             starts = range(0, count * layout.hop, layout.hop)
             return np.concatenate([np.asarray(self._program(1)(signal[at : at + layout.length])) for at in starts])

@@ -12,7 +12,8 @@ from harjax.data.resampling import Resampler, same_rate, too_slow
 from harjax.deploy.input_check import input_warning
 from harjax.deploy.runtime import Runtime
 from harjax.errors import HarjaxError, listing
-from harjax.labelling.labeller import Labeller, Steps
+from harjax.units.framing import Steps
+from harjax.units.labeller import Labeller
 
 log = logging.getLogger("harjax")
 
@@ -77,7 +78,7 @@ class Stream:
             return []
         stored = self._runtime.stored
         period = 1 / (stored.rate if self._resampler else self._rate)
-        firsts = steps.first if self._runtime.layout.unit == "sample" else steps.last
+        firsts = steps.first if self._runtime.layout.unit.has_moments else steps.last
         names = self._runtime.names
         decoded = steps.decoded
         tails: Any = zip([names[label] for label in decoded.labels.tolist()], decoded.confidence.tolist())

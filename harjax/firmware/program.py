@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harjax.config.sections import Recipe
-from harjax.errors import HarjaxError
-from harjax.labelling.layout import Layout
+from harjax.config.registry import MODELS
+from harjax.config.sections import ModelConfig, Recipe
+from harjax.errors import HarjaxError, listing
 from harjax.layers.norm import EPSILON
-from harjax.models.quantised import in_eight_bits
+from harjax.layers.quantised import in_eight_bits
 from harjax.transforms.pipeline import Pipeline
+from harjax.units.base import Layout
 
 BYTES = {"int8_t": 1, "uint16_t": 2, "float": 4, "int32_t": 4, "uint32_t": 4, "uint64_t": 8, "invariant": 2}
 _UNCLIPPED = 1e15
@@ -24,10 +25,17 @@ class NotInC(HarjaxError):
     """The C export lacks a part of this model."""
 
     def __init__(self, what: str) -> None:
-        super().__init__(
-            f"The C export lacks {what}. "
-            "It has the models resnet, dense, features, discriminant, parts, rocket and drnn."
-        )
+        written = [name for name, schema in MODELS.items() if schema.write_c is not ModelConfig.write_c]
+        super().__init__(f"The C export lacks {what}. It has the models {listing(written, len(written))}.")
+
+
+class Template(NamedTuple):
+    """A model's file in `c/`, with the bytes that it takes on a Cortex-M4 when compiled by `arm-none-eabi-gcc -Os`."""
+
+    name: str
+    code: int
+    stack: int  # from `push` down, without arrays
+    logit_arrays: int = 1  # that are on the stack at its deepest
 
 
 class Member(NamedTuple):
@@ -59,8 +67,10 @@ class Record(NamedTuple):
 class Program:
     classes: int
     int8: bool
+    streams: bool  # each call of a member brings one new step, and not a whole window
     sizes: dict[str, int | float] = field(default_factory=dict)  # its macros
     blocks: Counter[str] = field(default_factory=Counter)  # of code, by how often each is used
+    templates: list[Template] = field(default_factory=list)  # of the models
     constants: list[Table | Record] = field(default_factory=list)
     fields: list[tuple[str, str, int]] = field(default_factory=list)  # of the state: a type, a name and a count
     scratch: int = 0  # floats of working memory, which the members share
@@ -68,6 +78,11 @@ class Program:
 
     def use(self, *blocks: str) -> None:
         self.blocks.update(blocks)
+
+    def include(self, template: Template) -> None:
+        """Add a model's code, unless another member has."""
+        if template not in self.templates:
+            self.templates.append(template)
 
     def _fresh(self, name: str) -> str:
         return f"{name}_{len(self.constants)}"

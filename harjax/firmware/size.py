@@ -25,12 +25,9 @@ _CODE = {
     "rich": 1726,
     "parts": 311,
     "random": 554,
-    "resnet": 1158,
-    "dense": 915,
-    "lstm": 548,
 }
 _A_FURTHER_MEMBER = 45
-_STACK = {"dense": 304, "resnet": 340, "rich": 352, "random": 268, "lstm": 268}  # from `push` down, without arrays
+_STACK = {"rich": 352, "random": 268}  # from `push` down, without arrays
 _MARGIN = 0.065  # of the flash, since the code differs a little with the sizes that it is compiled for
 _MOST_MARGIN = 3000  # bytes, which also hold the arithmetic of a core with no FPU
 
@@ -65,12 +62,15 @@ def state_bytes(program: Program) -> int:
 
 def array_bytes(program: Program) -> int:
     """Give the arrays that are on the stack at its deepest: a sample, and one or two of logits."""
-    return 4 * (int(program.sizes["CHANNELS"]) + program.classes * (1 + ("resnet" in program.blocks)))
+    logit_arrays = max((template.logit_arrays for template in program.templates), default=1)
+    return 4 * (int(program.sizes["CHANNELS"]) + program.classes * logit_arrays)
 
 
 def size_of(program: Program, texts: Sequence[str]) -> Size:
     """Give the flash with the constants, and the RAM with the state, a label and the stack."""
     code = _COMMON_CODE + sum(_CODE.get(block, 0) for block in program.blocks)
+    code += sum(template.code for template in program.templates)
     flash = code + _A_FURTHER_MEMBER * (len(program.calls) - 1) + constant_bytes(program, texts)
-    stack = max(_STACK.get(block, 0) for block in program.blocks) + array_bytes(program)
+    stacks = [_STACK.get(block, 0) for block in program.blocks] + [template.stack for template in program.templates]
+    stack = max(stacks) + array_bytes(program)
     return Size(round(flash + min(_MARGIN * flash, _MOST_MARGIN)), state_bytes(program) + stack)

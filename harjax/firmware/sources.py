@@ -12,7 +12,8 @@ import numpy as np
 
 from harjax.errors import HarjaxError
 from harjax.firmware.program import Program, Record, Table
-from harjax.runs.files import spreadsheet_text
+from harjax.text import spreadsheet_text
+from harjax.units.base import Unit
 
 PLAIN = {name: name for name in ("model.h", "model.c", "example.c")}  # the template of each file
 ARDUINO = {
@@ -64,7 +65,7 @@ class Sources:
     """Fills in the templates for one program. `name` begins each of its public names."""
 
     def __init__(
-        self, program: Program, name: str, unit: str, rate: float, channels: Sequence[str], labels: Sequence[str]
+        self, program: Program, name: str, unit: Unit, rate: float, channels: Sequence[str], labels: Sequence[str]
     ) -> None:
         if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
             raise HarjaxError(f"--name takes up to 40 letters, digits and underscores, from a letter on; got '{name}'.")
@@ -80,6 +81,7 @@ class Sources:
             "rate": float(rate),
             "int8": program.int8,
             "blocks": program.blocks,
+            "templates": program.templates,
             "sizes": {key: f"({_number(own)})" if own < 0 else _number(own) for key, own in program.sizes.items()},
             "channel_count": len(channels),
             "fields": [f"{kind} {own}" + f"[{count}]" * bool(count) for kind, own, count in program.fields],

@@ -79,13 +79,12 @@ def _random_plan(program: Program, member: Member) -> tuple[str, int]:
     return program.record("random_plan", [*tables, len(dilations), random_features.KERNELS, stride]), 5 * count
 
 
-def add_summary(program: Program, member: Member, window: str) -> str:
-    """Add a classifier of features, and give the code that works out its logits."""
+def add_summary(program: Program, member: Member, window: str, hidden: int | None) -> str:
+    """Add a classifier of features with any hidden layer, and give the code that works out its logits."""
     kind = member.pipeline.summary
     series = series_set(program, member, derived=kind != "random")
     plan, planned = (_random_plan if kind == "random" else _rich_plan)(program, member)
     count = planned + (kind == "parts") * _PART_FEATURES * series[-1]
-    hidden = dict(member.recipe.model).get("dense")
     width = hidden or program.classes
 
     def scaling() -> np.ndarray:

@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from harjax.config.sections import Unit
 from harjax.data.channels import Channel
 from harjax.labelling.novelty import OPEN, Novelty
 
@@ -31,7 +30,7 @@ def with_allowances(
     novelty: Novelty,
     channels: Sequence[Channel],
     rms: np.ndarray,
-    unit: Unit,
+    are_takes: bool,
     null: int | None,
     alarming: Sequence[int],
 ) -> Novelty:
@@ -41,7 +40,7 @@ def with_allowances(
         novelty: the boxes as they were fitted, with or without a margin.
         channels: those that the model reads.
         rms: the root of the mean square of each channel in training.
-        unit: what the model labels.
+        are_takes: whether each label is of a whole recording.
         null: the class that is no event. A model that has one is a detector.
         alarming: the classes that raise an alarm.
     """
@@ -56,7 +55,7 @@ def with_allowances(
     low[may_be_stiller] = -OPEN
     high[may_be_stiller, pace] = OPEN
 
-    if unit == "take" or null is not None:
+    if are_takes or null is not None:
         may_be_stronger = ~is_null
         high[may_be_stronger, size] = OPEN
         low[may_be_stronger, pace] = -OPEN

@@ -1,17 +1,13 @@
-"""A validation or test part in a layout: where its outputs lie, and the truth that each is scored against."""
+"""A validation or test part: where a model's outputs lie, and the truth that each is scored against."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from harjax.config.sections import WindowConfig
-from harjax.data import windows as windowing
 from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.data.sampling import stratified_sample
-from harjax.labelling.layout import Layout
 
 _PIECE = 2**13  # samples
-_KEPT_SAMPLES = 2**19
 
 
 class Truth(NamedTuple):
@@ -58,11 +54,12 @@ def numbered(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
 
 
-def _weights_at(weights: np.ndarray | None, samples: np.ndarray) -> np.ndarray:
+def weights_at(weights: np.ndarray | None, samples: np.ndarray) -> np.ndarray:
+    """Give the weights of some samples, in data that may have none."""
     return np.ones(len(samples), np.float32) if weights is None else weights[samples]
 
 
-def _by_sample(
+def truth_by_sample(
     labels: np.ndarray, weights: np.ndarray | None, spans: np.ndarray, begins: np.ndarray, span: np.ndarray
 ) -> Truth:
     """Give the truth where each output labels the samples from its entry of `begins` up to the next output's."""
@@ -76,44 +73,12 @@ def _by_sample(
     scored = (stop > at) & (labels[at] != UNLABELLED)
     at = at[scored]
     source = source[scored]
-    return Truth(at, stop[scored] - at, labels[at], source, span[source], _weights_at(weights, at))
+    return Truth(at, stop[scored] - at, labels[at], source, span[source], weights_at(weights, at))
 
 
 def runs_of(labels: np.ndarray, spans: np.ndarray, weights: np.ndarray | None = None) -> Truth:
     """Give one row for each run of a label in spans that are in order."""
-    return _by_sample(labels, weights, spans, spans[:, 0], np.arange(len(spans)))
-
-
-def part_of(
-    labels: np.ndarray, spans: np.ndarray, layout: Layout, rule: str | None, weights: np.ndarray | None = None
-) -> Part:
-    """Lay a model's outputs over spans that are in order. `labels` and `weights` are those of the dataset's samples.
-
-    `rule` is the `window.label` that gives a window its truth. If it is None, windows are scored on every sample, each
-    of which takes the label of the latest window that has ended, or of the first window before that. A span that is
-    too short for a window then has one output all the same.
-    """
-    if layout.unit == "take":
-        true = windowing.commonest_labels(labels, spans)
-        rows = np.flatnonzero(true != UNLABELLED)
-        ends = spans[rows, 1] - 1
-        truth = Truth(ends, np.ones_like(rows), true[rows], rows, rows, _weights_at(weights, ends))
-        return Part(spans[:, 0], np.arange(len(spans)), truth)
-
-    counts = layout.counts(spans[:, 1] - spans[:, 0])
-    span, place = numbered(counts if rule else np.maximum(counts, 1))
-    at = spans[span, 0] + place * layout.hop
-    if layout.unit == "sample":
-        return Part(at, span, _by_sample(labels, weights, spans, at, span))
-    if rule is None:
-        begins = np.where(place > 0, at + layout.length - 1, at)
-        return Part(at, span, _by_sample(labels, weights, spans, begins, span))
-
-    window = WindowConfig.model_validate({"length": layout.length, "step": layout.hop, "label": rule})
-    starts, true = windowing.cut(labels, spans, window)
-    source = np.searchsorted(at, starts)
-    ends = starts + layout.length - 1
-    return Part(at, span, Truth(ends, np.ones_like(source), true, source, span[source], _weights_at(weights, ends)))
+    return truth_by_sample(labels, weights, spans, spans[:, 0], np.arange(len(spans)))
 
 
 def sampled_part(data: Dataset, spans: np.ndarray, part: Part, most: int) -> tuple[Part, np.ndarray]:
@@ -134,10 +99,3 @@ def sampled_part(data: Dataset, spans: np.ndarray, part: Part, most: int) -> tup
     smaller = part.only(kept)
     weight = smaller.truth.weight * sample.weights[piece[kept]][smaller.truth.source]
     return smaller._replace(truth=smaller.truth._replace(weight=weight)), kept
-
-
-def kept_part(data: Dataset, spans: np.ndarray, part: Part, layout: Layout) -> tuple[Part, np.ndarray]:
-    """Give as much of a validation part as the record keeps, and which of the outputs that has."""
-    if layout.unit == "take":
-        return part, np.arange(len(part.at))
-    return sampled_part(data, spans, part, _KEPT_SAMPLES)

@@ -8,6 +8,7 @@ import numpy as np
 
 from harjax import metrics
 from harjax.data.dataset import Dataset
+from harjax.data.target import Classes
 from harjax.errors import HarjaxError
 from harjax.labelling.events import event_counts, event_scores
 from harjax.labelling.parts import Truth
@@ -26,6 +27,11 @@ class Scoring:
     count_predicted: bool = False  # a class that is only predicted adds a zero to macro F1
     source: str = ""  # the name of the user's metric in the config
     function: Callable[[np.ndarray], float] | None = None  # that metric, while the sweep runs
+
+    @classmethod
+    def of(cls, target: Classes, rate: float = 1.0, **options: Any) -> "Scoring":
+        """Give the scoring of these classes. The options are its further fields."""
+        return cls(target.outputs, unscored=target.unscored, null=target.null, rate=rate, **options)
 
     def with_code(self, code: Mapping[str, Any]) -> "Scoring":
         return replace(self, function=code.get(self.source, self.function))

@@ -1,7 +1,20 @@
 """One file a paper, and the name under which a config finds each model."""
 
 from harjax.config.registry import MODELS
-from harjax.models import alemayoh, baselines, custom, dense, features, inoue, linear, ordonez, peppas, qi, resnet
+from harjax.models import (
+    alemayoh,
+    baselines,
+    custom,
+    dense,
+    discriminant,
+    features,
+    inoue,
+    ordonez,
+    peppas,
+    qi,
+    resnet,
+    ridge,
+)
 
 MODELS.update(
     drnn=inoue.DRNNConfig,
@@ -21,8 +34,8 @@ MODELS.update(
     resnet=resnet.ResNetConfig,
     features=features.FeaturesConfig,
     dense=dense.DenseConfig,
-    parts=linear.PartsConfig,
-    rocket=linear.RocketConfig,
-    discriminant=linear.DiscriminantConfig,
+    parts=ridge.PartsConfig,
+    rocket=ridge.RocketConfig,
+    discriminant=discriminant.DiscriminantConfig,
     custom=custom.CustomConfig,
 )

@@ -1,10 +1,13 @@
 """The baselines of Inoue et al., through scikit-learn. A fitted one is kept as plain arrays, never a pickle."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from harjax.config.sections import Count, ModelConfig, Positive
+from harjax.data.channels import Channel
+from harjax.transforms.handcrafted import handcrafted
 
 Arrays = dict[str, np.ndarray]
 
@@ -12,8 +15,26 @@ Arrays = dict[str, np.ndarray]
 class EstimatorConfig(ModelConfig):
     features: Literal[27, 13, "simple"] = 27
 
-    kind: ClassVar = "estimator"
+    is_network: ClassVar = False
+    has_epochs: ClassVar = False
+    sees_features: ClassVar = True
     defaults: ClassVar = {"window.length": 500}
+
+    @classmethod
+    def uses(cls, key: str) -> bool:
+        if key.startswith(("model.", "window.")):
+            return super().uses(key)
+        return key in ("input.channels", "train.class_weights", "train.seeds")
+
+    def features_of(self, windows: np.ndarray, channels: Sequence[Channel]) -> np.ndarray:
+        """Turn [window, time, channel] into [window, feature]."""
+        return handcrafted(windows, self.features, channels)
+
+    def probabilities(self, arrays: Arrays, features: np.ndarray, classes: int) -> np.ndarray:
+        """Give [window, class] from a fitted model's arrays."""
+        probabilities = np.zeros((len(features), classes), np.float32)
+        probabilities[:, arrays["classes"]] = self.scores(arrays, (features - arrays["offset"]) / arrays["scale"])
+        return probabilities
 
     def to_arrays(self, estimator: Any) -> Arrays:
         raise NotImplementedError
@@ -93,9 +114,3 @@ class SVMConfig(EstimatorConfig):
             first = kernel @ (dual[j - 1] * (owners == i) + dual[i] * (owners == j)) + intercept > 0
             votes[np.arange(len(votes)), np.where(first, i, j)] += 1
         return votes / len(arrays["intercepts"])
-
-
-def estimator_probabilities(config: EstimatorConfig, arrays: Arrays, features: np.ndarray, classes: int) -> np.ndarray:
-    probabilities = np.zeros((len(features), classes), np.float32)
-    probabilities[:, arrays["classes"]] = config.scores(arrays, (features - arrays["offset"]) / arrays["scale"])
-    return probabilities

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import inspect
 import math
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import jax
@@ -35,6 +36,8 @@ class CustomConfig(ModelConfig):
 
     model_config = ConfigDict(extra="allow")
 
+    is_users: ClassVar = True
+
     @model_validator(mode="before")
     @classmethod
     def _numbers(cls, values: dict[str, Any]) -> dict[str, Any]:
@@ -44,11 +47,15 @@ class CustomConfig(ModelConfig):
     def variant(cls, keys: dict[str, Any]) -> type[ModelConfig]:
         return StatefulCustomConfig if keys.get("model.labels_samples") else cls
 
+    def module(self, classes: int, steps: tuple[int, int], code: Mapping[str, Any]) -> nn.Module:
+        arguments = (*sorted((self.model_extra or {}).items()), ("classes", classes))
+        return (StatefulCustom if self.carries_state else Custom)(code[self.name], arguments)
+
 
 class StatefulCustomConfig(CustomConfig):
     labels_samples: bool = True  # set when the class is loaded, and stored with the model
 
-    kind: ClassVar = "sample"
+    carries_state: ClassVar = True
     defaults: ClassVar = {"train.batching": "streams", "train.batch_size": 20, "train.clip_norm": 5}
 
 

@@ -4,19 +4,24 @@ No convolution pads its input. So one window gives one output, and a longer sign
 the work shared between them.
 """
 
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from flax import linen as nn
 from jax import Array
 from pydantic import Field
 
-from harjax.config.sections import Count, Counts, ModelConfig, NonNegative, Positive, Share
+from harjax.config.sections import Count, Counts, ModelConfig, NonNegative, Positive, Share, StepPlan
+from harjax.config.shrinking import WIDTHS, Ways, smaller
+from harjax.firmware.program import Member, Program, Template
 from harjax.layers.conv import Conv
 from harjax.layers.dense import dense
 from harjax.layers.implementation import settled
 from harjax.layers.noise import Mode
 from harjax.layers.norm import BatchNorm
+
+_TEMPLATE = Template("dense", code=915, stack=304)
 
 
 class DenseConfig(ModelConfig):
@@ -28,7 +33,7 @@ class DenseConfig(ModelConfig):
     detail: NonNegative = 30.0
     dropout: Share = 0.1
 
-    kind: ClassVar = "dense"
+    shares_work: ClassVar = True
     serves: ClassVar = ("sample",)
     defaults: ClassVar = {
         "unit": "sample",
@@ -42,6 +47,58 @@ class DenseConfig(ModelConfig):
         "train.label_smoothing": 0.05,
         "train.class_weights": "mild",
     }
+
+    @classmethod
+    def uses(cls, key: str) -> bool:
+        if key.startswith(("window.", "input.")):
+            return key in ("input.channels", "input.scaling")
+        return super().uses(key)
+
+    @property
+    def crop_outputs(self) -> int:
+        return self.crop
+
+    def step_plan(self, max_delay: float, rate: float) -> StepPlan:
+        hop = max(1, round(rate / self.steps_a_second))
+        each_side = 1 + sum(self.dilations)
+        return StepPlan((2 * each_side + 1) * hop, hop, hop - hop // 2 + each_side * hop, self.ahead * max_delay)
+
+    def module(self, classes: int, steps: tuple[int, int], code: Mapping[str, Any]) -> nn.Module:
+        return Dense(self.model_copy(update={"dropout": 0.0}), classes, steps)
+
+    def smaller_models(self, window: int) -> Ways:
+        depths = range(len(self.dilations), 0, -1)
+        return {
+            "model.filters": smaller(self.filters, WIDTHS, 1),
+            "model.dilations": [(self.dilations[:depth], 0.5 * cut) for cut, depth in enumerate(depths)],
+        }
+
+    def write_c(self, program: Program, member: Member, window: str) -> str:
+        hop = member.layout.hop
+        detail = float(self.detail * (hop > 1))
+        widths = [len(member.pipeline.channels) * (hop + bool(detail)), *[self.filters] * len(self.dilations)]
+        layers = [program.convolution(member, i, (3 * width, self.filters)) for i, width in enumerate(widths)]
+        layers.append(program.dense_layer(member, 0, (self.filters, program.classes)))
+        blocks = list(zip(self.dilations, shortcuts(self.dilations, (member.layout.delay + 1) // hop - 2)))
+        tables = [
+            program.scaling(member),
+            program.record("layer", layers, array=True),
+            program.table("uint16_t", "blocks", 2 * len(blocks), lambda: blocks),
+        ]
+        net = program.record("dense", [*tables, detail, hop, len(blocks)])
+
+        number = len(program.calls)
+        memory = [
+            program.state("float", f"partial_{number}", 3 * self.filters),
+            program.state(
+                "uint16_t" if program.int8 else "float", f"past_{number}", 2 * sum(self.dilations) * self.filters
+            ),
+            program.state("uint32_t", f"places_{number}", len(blocks)),
+            program.working_memory(2 * self.filters),
+        ]
+        program.include(_TEMPLATE)
+        steps = 1 if program.streams else member.layout.length // hop  # that each call goes through
+        return f"dense_logits({net}, {window}, {steps}, {', '.join(memory)}, logits)"
 
 
 def shortcuts(dilations: tuple[int, ...], ahead: int) -> list[int]:

@@ -6,16 +6,33 @@ from flax import linen as nn
 from jax import Array
 
 from harjax.config.sections import Count, ModelConfig, Share, Summary
+from harjax.config.shrinking import Ways, smaller
+from harjax.firmware.program import Member, Program
+from harjax.firmware.summaries import add_summary
 from harjax.layers.dense import dense
 from harjax.layers.noise import Mode
 
 
-class FeaturesConfig(ModelConfig):
+class SummaryConfig(ModelConfig):
+    """A network that sees a fixed summary of each window, and none of its samples."""
+
+    sees_features: ClassVar = True
+
+    @classmethod
+    def uses(cls, key: str) -> bool:
+        if key.startswith("input.") or key == "window.train_step":
+            return key == "input.channels"
+        return super().uses(key)
+
+    def write_c(self, program: Program, member: Member, window: str) -> str:
+        return add_summary(program, member, window, hidden=None)
+
+
+class FeaturesConfig(SummaryConfig):
     dense: Count | None = 128
     dropout: Share = 0.2
     features: Summary = "rich"
 
-    kind: ClassVar = "features"
     defaults: ClassVar = {
         "train.optimizer": "adamw",
         "train.weight_decay": 0.1,
@@ -32,6 +49,12 @@ class FeaturesConfig(ModelConfig):
 
     def build(self, classes: int) -> nn.Module:
         return FeatureClassifier(self, classes)
+
+    def smaller_models(self, window: int) -> Ways:
+        return {"model.dense": [*smaller(self.dense, (64, 32), 0.2), (None, 0.6)]} if self.dense else {}
+
+    def write_c(self, program: Program, member: Member, window: str) -> str:
+        return add_summary(program, member, window, hidden=self.dense)
 
 
 class FeatureClassifier(nn.Module):

@@ -10,11 +10,15 @@ from jax import Array
 from pydantic import FiniteFloat
 
 from harjax.config.sections import Count, ModelConfig, Share
+from harjax.config.shrinking import WIDTHS, Ways, smaller
+from harjax.firmware.program import Member, Program, Template
 from harjax.layers.dense import dense
 from harjax.layers.implementation import settled
 from harjax.layers.lstm import LSTM
 from harjax.layers.noise import Mode
 from harjax.models.reshaping import time_major
+
+_TEMPLATE = Template("lstm", code=548, stack=268)
 
 
 class DRNNConfig(ModelConfig):
@@ -25,7 +29,7 @@ class DRNNConfig(ModelConfig):
     init: Literal["uniform", "orthogonal"] = "uniform"
     forget_bias: FiniteFloat | None = None
 
-    kind: ClassVar = "sample"
+    carries_state: ClassVar = True
     defaults: ClassVar = {
         "max_delay": 0,
         "input.scaling": "none",
@@ -36,6 +40,37 @@ class DRNNConfig(ModelConfig):
 
     def build(self, classes: int) -> nn.Module:
         return DRNN(self, classes)
+
+    def whole_strides(self, samples: int) -> int:
+        return -(-samples // self.stride) * self.stride
+
+    def smaller_models(self, window: int) -> Ways:
+        return {"model.units": smaller(self.units, WIDTHS, 1), "model.layers": smaller(self.layers, (2, 1), 0.3)}
+
+    def write_c(self, program: Program, member: Member, window: str) -> str:
+        widths = [self.stride * len(member.pipeline.channels), *[self.units] * (self.layers - 1)]
+        layers = []
+        for number, width in enumerate(widths):
+            layers += _lstm_layers(program, member, number, width, self.units)
+        layers.append(program.dense_layer(member, 0, (self.units, program.classes)))
+        tables = [program.scaling(member), program.record("layer", layers, array=True)]
+        net = program.record("lstm", [*tables, self.stride, self.layers])
+
+        number = len(program.calls)
+        memory = program.state("float", f"memory_{number}", program.classes + widths[0] + 2 * self.layers * self.units)
+        phase = program.state("uint32_t", f"phase_{number}")
+        program.include(_TEMPLATE)
+        return f"lstm_logits({net}, {window}, {memory}, &{phase}, {program.working_memory(8 * self.units)}, logits)"
+
+
+def _lstm_layers(program: Program, member: Member, number: int, inputs: int, units: int) -> list[Any]:
+    def array(name: str) -> np.ndarray:
+        return member.weights[f"params/LSTM_{number}/{name}"]
+
+    return [
+        program.layer((inputs, 4 * units), lambda: array("input"), lambda: (1.0, array("bias"))),
+        program.layer((units, 4 * units), lambda: array("recurrent"), lambda: (1.0, 0.0)),
+    ]
 
 
 def _uniform(key: Array, shape: Any, dtype: Any = jnp.float32, out_sharding: Any = None) -> Array:

@@ -1,22 +1,32 @@
-"""Linear models of many fixed features, fitted in closed form. They are from none of the five papers."""
+"""What the linear models of many fixed features share. They are fitted in closed form."""
 
-from typing import Annotated, ClassVar
+from typing import ClassVar, NamedTuple
 
+import numpy as np
 from flax import linen as nn
 from jax import Array
-from pydantic import Field
 
-from harjax.config.sections import ModelConfig, Positive, Share, Summary
 from harjax.layers.dense import dense
 from harjax.layers.noise import Mode
+from harjax.models.features import SummaryConfig
+
+KERNEL = "params/Dense_0/kernel"
+BIAS = "params/Dense_0/bias"
+_MOST_ROWS = 6000
+
+Arrays = dict[str, np.ndarray]
 
 
-class LinearConfig(ModelConfig):
-    kind: ClassVar = "features"
+class Rows(NamedTuple):
+    """The examples that a linear model is fitted to."""
 
-    @property
-    def has_epochs(self) -> bool:
-        return False
+    features: np.ndarray  # [example, feature], scaled
+    targets: np.ndarray  # [example, class], of 0 and 1
+    importance: np.ndarray  # [example], with a mean of 1
+
+
+class LinearConfig(SummaryConfig):
+    has_epochs: ClassVar = False
 
     @classmethod
     def uses(cls, key: str) -> bool:
@@ -25,33 +35,20 @@ class LinearConfig(ModelConfig):
     def build(self, classes: int) -> nn.Module:
         return Linear(classes)
 
+    def most_rows(self, features: int) -> int:
+        """Give the number of examples that it is fitted to at most, if it has so many features."""
+        return _MOST_ROWS
 
-class DiscriminantConfig(LinearConfig):
-    shrinkage: Annotated[Share, Field(gt=0)] = 0.1
-
-    serves: ClassVar = ("window",)
-
-    @property
-    def summary(self) -> Summary:
-        return "rich"
+    def solve(self, rows: Rows, start: Arrays | None) -> Arrays:
+        """Give the weights of its one dense layer. With `start`, it fits a change to those."""
+        raise NotImplementedError
 
 
-class RidgeConfig(LinearConfig):
-    penalty: Positive = 0.1
+def solved(gram: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Solve a positive definite system, and overwrite its matrix."""
+    from scipy.linalg import solve  # slow to import, and predicting never needs it
 
-    serves: ClassVar = ("take",)
-
-
-class PartsConfig(RidgeConfig):
-    @property
-    def summary(self) -> Summary:
-        return "parts"
-
-
-class RocketConfig(RidgeConfig):
-    @property
-    def summary(self) -> Summary:
-        return "random"
+    return solve(gram, right, assume_a="pos", overwrite_a=True, check_finite=False)
 
 
 class Linear(nn.Module):

@@ -14,8 +14,7 @@ from harjax.config.sections import ModelConfig
 from harjax.layers import implementation
 from harjax.layers.noise import Mode
 from harjax.layers.routing import routed
-from harjax.models.custom import Custom, CustomConfig, StatefulCustom
-from harjax.models.dense import Dense, DenseConfig
+from harjax.models.custom import Custom
 from harjax.transforms.pipeline import InputStatistics, Pipeline
 from harjax.user_code import Code
 
@@ -69,12 +68,5 @@ class Network:
 
 
 def make_network(model: ModelConfig, pipeline: Pipeline, classes: int, code: Code | None = None) -> Network:
-    if isinstance(model, CustomConfig):
-        arguments = (*sorted((model.model_extra or {}).items()), ("classes", classes))
-        return Network(
-            pipeline, (StatefulCustom if model.kind == "sample" else Custom)((code or {})[model.name], arguments)
-        )
-    model = model.model_copy(update={"dropout": 0.0})  # its rate is traced
-    if isinstance(model, DenseConfig):
-        return Network(pipeline, Dense(model, classes, pipeline.steps))
-    return Network(pipeline, model.build(classes))
+    """Give a model behind its pipeline. `code` has the user's modules."""
+    return Network(pipeline, model.module(classes, pipeline.steps, code or {}))

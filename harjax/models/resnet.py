@@ -3,17 +3,25 @@
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from flax import linen as nn
 from jax import Array
 
 from harjax.config.sections import Count, ModelConfig, NonNegative, Share
+from harjax.config.shrinking import WIDTHS, Ways, smaller
+from harjax.firmware.program import Member, NotInC, Program, Template
+from harjax.firmware.summaries import series_set
 from harjax.layers.conv import Conv
 from harjax.layers.dense import dense
 from harjax.layers.implementation import settled
 from harjax.layers.noise import Mode
 from harjax.layers.norm import BatchNorm
 from harjax.layers.pooling import max_pool
+from harjax.layers.quantised import quantised
 from harjax.models.reshaping import as_series, flatten
+
+_TEMPLATE = Template("resnet", code=1158, stack=340, logit_arrays=2)
+_STATISTICS = ("mean", "std", "deviation")  # as in resnet.c
 
 
 class ResNetConfig(ModelConfig):
@@ -34,6 +42,31 @@ class ResNetConfig(ModelConfig):
 
     def build(self, classes: int) -> nn.Module:
         return ResNet(self, classes)
+
+    def smaller_models(self, window: int) -> Ways:
+        return {
+            "model.filters": smaller(self.filters, WIDTHS, 1),
+            "model.blocks": smaller(self.blocks, (3, 2, 1), 0.6),
+            "model.kernel": smaller(self.kernel, (3,), 0.3),
+            "model.resolution": smaller(self.resolution or window, (32, 16), 0.2),
+        }
+
+    def write_c(self, program: Program, member: Member, window: str) -> str:
+        length = member.layout.length
+        scaling = program.scaling(member)
+        series = series_set(program, member, member.pipeline.config.invariants, scaling)
+        stride = -(-length // self.resolution) if self.resolution else 1
+        widths = [stride * series[-1] * (2 if self.detail else 1), *[self.filters] * (2 * self.blocks)]
+        layers = [program.convolution(member, i, (self.kernel * width, self.filters)) for i, width in enumerate(widths)]
+        layers.append(program.dense_layer(member, 0, (self.filters, program.classes)))
+
+        tables = [scaling, program.record("layer", layers, array=True), _statistics_in_c(program, member, self.filters)]
+        numbers = [float(self.detail), int(member.pipeline.config.center), stride, self.kernel, self.blocks]
+        net = program.record("resnet", [series, *tables, *numbers])
+        steps = length // stride
+        scratch = program.working_memory(max(steps * self.filters + length, 3 * -(-steps // 2) * self.filters))
+        program.include(_TEMPLATE)
+        return f"resnet_logits({net}, {window}, {scratch}, logits)"
 
 
 class ResNet(nn.Module):
@@ -61,3 +94,23 @@ class ResNet(nn.Module):
             x = x + convolve(nn.relu(convolve(x)))
         x = jnp.mean(nn.relu(x), axis=1)
         return dense(self.classes)(mode.dropout(flatten(x, features)))
+
+
+def _statistics_in_c(program: Program, member: Member, filters: int) -> str:
+    """Add the statistics of a window, with their scaling and their part of the classifier multiplied out."""
+    groups = member.pipeline.config.features
+    for group in set(groups) - set(_STATISTICS):
+        raise NotInC(f"input.features: {group}")
+    series = len(member.pipeline.derived)
+
+    def values() -> np.ndarray:
+        weights = quantised(dict(member.weights)) if program.int8 else member.weights
+        rows = weights["params/Dense_0/kernel"][filters:]
+        rows = member.fitted.get("feature_mixing", np.eye(len(rows))) @ rows
+        rows = np.column_stack([member.fitted.get("feature_offset", np.zeros(len(rows))), rows])
+        table = np.zeros((series, len(_STATISTICS), 1 + program.classes))
+        for group, of_group in zip(groups, np.split(rows, len(groups))):
+            table[:, _STATISTICS.index(group)] += of_group
+        return table
+
+    return program.table("float", "statistics", bool(groups) * series * 3 * (1 + program.classes), values)

@@ -222,7 +222,7 @@ class PhoneApp:
         if not phone.listener or phone.listener.recogniser is not self._recogniser:
             phone.listener = Listener(self._recogniser, patience)
         heard = phone.listener.hear(rows) + (phone.listener.end() if ending else [])
-        if self._recogniser.model.unit == "sample":  # the last of each run of equal labels says enough
+        if self._recogniser.unit.has_moments:  # the last of each run of equal labels says enough
             heard = [list(run)[-1] for _, run in itertools.groupby(heard, lambda each: each.label)]
         labels = [(float(time), label, confidence) for time, label, confidence in heard]
         return {"labels": labels, "samples": phone.listener.samples, "warning": phone.listener.warning}

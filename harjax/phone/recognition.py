@@ -17,6 +17,7 @@ from harjax.errors import listing
 from harjax.phone import motion
 from harjax.phone.limits import Refusal
 from harjax.runs.model_files import StoredModel
+from harjax.units.base import Unit
 
 _SENSORS = {"acc": "an accelerometer", "gyro": "a gyroscope", "mag": "a magnetometer"}
 _SENSORS |= dict.fromkeys(("linear_acc", "gravity"), "acceleration and gravity apart")
@@ -57,6 +58,11 @@ class Recogniser:
             self.scale = np.array([[units.factor(item.kind, EXPORTED_UNITS[item.kind], unit) for item, unit in pairs]])
             self._warm_up()
 
+    @property
+    def unit(self) -> Unit:
+        """What the model labels."""
+        return self.model._runtime.layout.unit
+
     def _warm_up(self) -> None:
         """Compile now, so that no phone waits for it."""
         runtime = self.model._runtime
@@ -64,7 +70,8 @@ class Recogniser:
         for outputs in (1, BATCH):
             self.model.stream(rate=2 * self.model.rate)  # loads the resampler's filter
             labeller = labeller_of(runtime, 0.0)
-            labeller.push(np.tile(sample, (1 if self.model.unit == "take" else runtime.layout.extent(outputs) + 1, 1)))
+            samples = 1 if self.unit.fills_recording else runtime.layout.extent(outputs) + 1
+            labeller.push(np.tile(sample, (samples, 1)))
             labeller.flush()
 
     def as_table(self, rows: np.ndarray, subject: str, label: str) -> str:
@@ -87,7 +94,7 @@ class Listener:
         self._rate = self._origin = 0.0
         self._made = self.samples = 0
         self._whole_at: float | None = None
-        takes = recogniser.model.unit == "take"
+        takes = recogniser.unit.fills_recording
         self._max_gap = recogniser.model._runtime.config.data.max_gap if takes else motion.MAX_GAP
 
     @property

@@ -18,7 +18,8 @@ from harjax.data.tabular.sheets import GUARDED_TAKE
 from harjax.data.vendors import EXPORTED_UNITS
 from harjax.phone import limits, motion
 from harjax.phone.limits import Refusal
-from harjax.runs.files import remove_own, spreadsheet_text, sync_folder, write_atomically
+from harjax.runs.files import remove_own, sync_folder, write_atomically
+from harjax.text import spreadsheet_text
 
 log = logging.getLogger("harjax")
 

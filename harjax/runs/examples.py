@@ -7,23 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from harjax.data.channels import Channel
-from harjax.data.dataset import UNLABELLED, Dataset
-from harjax.labelling.layout import Layout
+from harjax.data.dataset import Dataset
 from harjax.runs import upgrade
 from harjax.runs.files import read_arrays
+from harjax.units.base import Layout
+from harjax.units.excerpts import Example, around
 
 _MOST_VALUES = 1_500_000
 _MOST_OF_A_CLASS = 60
 _NEAR_MISSES = 3  # a detector keeps so many times as many of these as of a class
-_SECONDS = 4  # of an example, beyond the model's window
 _CLEAR_SECONDS = 2  # between a near miss and any event, so that it is not just an event's edge
 
 Arrays = dict[str, np.ndarray]
-
-
-class Example(NamedTuple):
-    signal: np.ndarray  # [time, channel]
-    labels: np.ndarray  # [time]
 
 
 class Examples(NamedTuple):
@@ -55,27 +50,6 @@ def read_examples(excerpts: Path, channels: int) -> Examples | None:
     return Examples(pieces, arrays["class_amounts"], int(arrays["examples_from_sweep"]))
 
 
-def _spread(items: np.ndarray, count: int) -> np.ndarray:
-    return items[np.unique(((np.arange(count) + 0.5) * len(items) / count).astype(int))] if len(items) else items
-
-
-def _take(data: Dataset, start: int, stop: int, layout: Layout) -> Example:
-    """Give a take's middle piece, as the model sees it."""
-    edges = start + layout.piece_edges(stop - start) if layout.length else np.array([start, stop])
-    middle = (len(edges) - 1) // 2
-    piece = data.signal[edges[middle] : edges[middle + 1]]
-    signal = layout.as_window(piece) if layout.length else piece[: round(10 * _SECONDS * data.rate)]
-    return Example(signal, np.full(len(signal), data.labels[start]))
-
-
-def _around(data: Dataset, centres: np.ndarray, length: int) -> list[Example]:
-    """Give the pieces of so many samples around some moments, each within its recording."""
-    first, stop = data.spans(data.recording_at(centres)).T
-    starts = np.maximum(np.minimum(centres - length // 2, stop - length), first)
-    spans = np.unique(np.column_stack([starts, np.minimum(starts + length, stop)]), axis=0)
-    return [Example(data.signal[start:stop], data.labels[start:stop]) for start, stop in spans]
-
-
 def _near_misses(data: Dataset, predictions: Arrays, length: int, count: int) -> np.ndarray:
     """Give the moments of Null that looked most like an event in the nested test, at least `length` samples apart."""
     in_null = np.flatnonzero(predictions["true"] == data.null)
@@ -94,33 +68,20 @@ def _near_misses(data: Dataset, predictions: Arrays, length: int, count: int) ->
     return np.array(chosen, int)
 
 
-def _class_amounts(data: Dataset, layout: Layout) -> np.ndarray:
-    rows = data.bounds[:-1] if layout.unit == "take" else slice(None)
-    weights = None if data.weights is None else data.weights[rows]
-    return np.bincount(data.labels[rows] - UNLABELLED, weights, len(data.classes) + 1)[1:].astype(float)
-
-
 def examples_of(
     data: Dataset, channels: Sequence[Channel], layout: Layout, predictions: Arrays | None = None
 ) -> Examples:
     """Give some pieces of each class. With the `predictions` of a detector, they include its nearest misses."""
-    length = layout.length
-    if layout.unit != "take" or not layout.length:
-        length += round(_SECONDS * data.rate)
+    length = layout.example_samples(data.rate)
     count = int(np.clip(_MOST_VALUES / (length * len(channels) * len(data.classes)), 4, _MOST_OF_A_CLASS))
 
     pieces = []
     for label in range(len(data.classes)):
-        if layout.unit == "take":
-            spans = _spread(data.spans()[data.labels[data.bounds[:-1]] == label], count)
-            pieces += [_take(data, start, stop, layout) for start, stop in spans]
-        else:
-            samples = np.flatnonzero(data.labels == label)
-            apart = len(samples) // max(round(data.rate / 2), 1) + 1  # pieces that are closer would be near copies
-            pieces += _around(data, _spread(samples, min(count, apart)), length)
-    if predictions and layout.unit == "sample" and data.null is not None:
-        pieces += _around(data, _near_misses(data, predictions, length, _NEAR_MISSES * count), length)
+        pieces += layout.kept_examples(data, label, count)
+    if predictions and layout.unit.has_moments and data.null is not None:
+        pieces += around(data, _near_misses(data, predictions, length, _NEAR_MISSES * count), length)
 
     columns = [data.channels.index(channel) for channel in channels]
     pieces = [piece._replace(signal=piece.signal[:, columns]) for piece in pieces]
-    return Examples(pieces, _class_amounts(data, layout), len(pieces))
+    amounts = layout.unit.class_amounts(data.labels, data.bounds, len(data.classes), data.weights)
+    return Examples(pieces, amounts, len(pieces))

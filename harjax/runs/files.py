@@ -139,13 +139,3 @@ def read_arrays(path: Path) -> dict[str, np.ndarray]:
             return dict(file)
     except (OSError, ValueError, EOFError, BadZipFile, zlib.error) as error:
         raise Damaged(path, error) from None
-
-
-def spreadsheet_text(value: Any) -> Any:
-    """Keep a spreadsheet from running a user's text as a formula."""
-    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
-        try:
-            float(value)
-        except ValueError:
-            return "'" + value
-    return value

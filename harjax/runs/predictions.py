@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from harjax.data.dataset import Dataset
-from harjax.labelling.novelty import label_names
 from harjax.labelling.parts import Truth, numbered
 from harjax.runs.records import RunInfo
 
@@ -53,7 +52,7 @@ def predictions_table(info: RunInfo, arrays: Arrays) -> pd.DataFrame:
     """Give a row for each scored sample, take or window."""
     row, place = numbered(arrays["count"])
     recording = arrays["recording"][row]
-    classes = np.array(label_names(info.classes), object)
+    classes = np.array(info.target.label_names, object)
     columns = {
         "fold": arrays["fold"][row],
         "subject": np.array(info.subjects, object)[arrays["recording_subjects"][recording]],

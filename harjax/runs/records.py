@@ -5,11 +5,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from harjax.config.sections import Unit
+from harjax.config.sections import UnitName
+from harjax.data.target import Classes
 from harjax.labelling.decision import Decision
 from harjax.labelling.scoring import Scoring
 from harjax.metrics import metric_name
 from harjax.runs.files import FORMAT
+from harjax.units import unit_named
+from harjax.units.base import Unit
 
 State = Literal["complete", "pruned", "failed"]
 Lanes = list[dict[str, Any]]  # for each fold and seed: those two numbers, and the scores of each part by its name
@@ -33,7 +36,7 @@ class RunInfo:
     test_sets: list[str]
     test_to_train: float  # the ratio of their sizes, for the corrected t-test
     versions: dict[str, str]
-    unit: Unit  # what every trial is scored by
+    unit: UnitName  # what every trial is scored by
     seeds: int = 1
     null: int | None = None  # the class that is no event
     has_events: bool = False  # labels change inside the test parts, and every moment is labelled
@@ -42,6 +45,16 @@ class RunInfo:
     format: int = FORMAT
     count_predicted: bool = False  # its macro F1 counts a zero for each class that is only predicted
     has_predictions: bool = True  # its result stores the test's predictions
+
+    @property
+    def scored_by(self) -> Unit:
+        """The unit itself, of which `unit` is the name."""
+        return unit_named(self.unit)
+
+    @property
+    def target(self) -> Classes:
+        """What its models predict."""
+        return Classes(tuple(self.classes), self.null, self.unscored)
 
     @property
     def spaces(self) -> dict[str, dict[str, Any]]:
@@ -67,13 +80,11 @@ class RunInfo:
     @property
     def scoring(self) -> Scoring:
         source = self.settings["sweep.metric"]
-        return Scoring(
-            classes=len(self.classes),
+        return Scoring.of(
+            self.target,
+            self.rate,
             metric=metric_name(source),
-            unscored=self.unscored,
-            null=self.null,
-            rate=self.rate,
-            by_sample=self.unit == "sample",
+            by_sample=self.scored_by.has_moments,
             count_predicted=self.count_predicted,
             source=source,
         )

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from harjax.errors import HarjaxError, listing
-from harjax.runs.files import spreadsheet_text, write_atomically, write_json
+from harjax.runs.files import write_atomically, write_json
 from harjax.runs.folder import Arrays, RunFolder
 from harjax.runs.model_files import stored_members
 from harjax.runs.records import Result, RunInfo, TrialRecord
 from harjax.runs.summary import summarise, trial_columns, trial_row
+from harjax.text import spreadsheet_text
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from harjax.config.sections import Unit
+from harjax.config.sections import UnitName
 from harjax.data.channels import Channel, triads
 from harjax.labelling.decision import Decision, Member
 from harjax.labelling.events import COUNTS
@@ -30,7 +30,7 @@ def info_of(stored: dict[str, Any]) -> RunInfo:
     settings = stored["settings"]
     known = {"seeds": settings.get("train.seeds", 1)} | stored
     per_sample = settings["model.name"] == "drnn" or settings.get("model.labels_samples")
-    unit: Unit = "sample" if known.pop("by_sample", False) or per_sample else "window"
+    unit: UnitName = "sample" if known.pop("by_sample", False) or per_sample else "window"
     return RunInfo(unit=unit, count_predicted=stored["format"] == 1, has_predictions=False, **known)
 
 

@@ -11,9 +11,9 @@ from harjax.labelling.alarms import SHIFTS, alarm_counts, shifted
 from harjax.labelling.calibration import fit_calibration
 from harjax.labelling.decoder import Decoded, Decoder, decode
 from harjax.labelling.events import event_scores
-from harjax.labelling.layout import Layout
 from harjax.labelling.scoring import Scoring
 from harjax.search.ensemble import Rules, Track
+from harjax.units.base import Layout
 
 _SEGMENT_WEIGHT = 0.25  # flicker hardly changes a score by sample, but it ruins the segments
 _LEAST_GAIN = 0.001  # for which a stronger decoder is preferred

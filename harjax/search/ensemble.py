@@ -9,9 +9,9 @@ import numpy as np
 
 from harjax.labelling.alarms import Alarms
 from harjax.labelling.decision import Decision, Member
-from harjax.labelling.layout import Layout, joint_layout
 from harjax.labelling.parts import Part, Truth
 from harjax.labelling.scoring import Scoring
+from harjax.units.base import Layout, joint_layout
 
 CANDIDATES = 10  # the best trials of a fold, that an ensemble is chosen from
 _ROUNDS = 8
@@ -45,7 +45,7 @@ class Rules(NamedTuple):
 
 def fits_delay(layouts: Sequence[Layout], rules: Rules) -> bool:
     """Say whether an ensemble of these would look no further ahead than is allowed."""
-    return layouts[0].unit != "sample" or joint_layout(layouts).delay <= rules.max_delay
+    return joint_layout(layouts).answers_within(rules.max_delay)
 
 
 def _halfway_to_equal(weights: np.ndarray) -> np.ndarray:

@@ -11,10 +11,10 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
-from harjax.config.relevance import CONDITIONS, why_ignored
 from harjax.config.schema import Config, at, value_of
 from harjax.errors import HarjaxError
 from harjax.search.storage import quiet
+from harjax.units.relevance import CONDITIONS, why_ignored
 
 Point = dict[str, Any]
 
@@ -106,7 +106,7 @@ class Space:
     @cached_property
     def cheap(self) -> bool:
         """Whether a trial takes seconds, so that screening would save nothing."""
-        return all(trial.model.kind in ("features", "estimator") for trial in self.extremes(["model.name"]))
+        return all(trial.model.sees_features for trial in self.extremes(["model.name"]))
 
     def seed(self, *numbers: int) -> int:
         """Give a sampler's seed. It depends on nothing that went before, so a resumed sweep goes on as it would."""

@@ -12,14 +12,15 @@ from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.data.splits import classes_by_recording
 from harjax.errors import listing
 from harjax.search.space import choices
+from harjax.units import unit_named
+from harjax.units.base import Unit
 
 log = logging.getLogger("harjax")
 
-_STEADY_SPREAD = 10  # the ratio of the long takes to the short ones, beyond which they cannot be gestures
 
-
-def _in_samples(keys: Flat, rate: float, takes: bool) -> Flat:
+def _in_samples(keys: Flat, rate: float, unit: Unit) -> Flat:
     """Turn `window.seconds` into `window.length`. A take is stretched to its window, which so has no seconds."""
+    has_seconds = "window.seconds" not in unit.ignored_keys
 
     def samples(seconds: float) -> int:
         return max(1, round(float(seconds) * rate))
@@ -27,9 +28,9 @@ def _in_samples(keys: Flat, rate: float, takes: bool) -> Flat:
     keys = dict(keys)
     if keys.get("window.seconds") is not None:
         seconds = keys.pop("window.seconds")
-        keys |= {"window.seconds": None} | ({} if takes else {"window.length": samples(seconds)})
+        keys |= {"window.seconds": None} | ({"window.length": samples(seconds)} if has_seconds else {})
 
-    if "window.seconds" in keys.get(SPACE, {}) and not takes:
+    if "window.seconds" in keys.get(SPACE, {}) and has_seconds:
         keys[SPACE] = dict(keys[SPACE])
         entry = keys[SPACE].pop("window.seconds")
         if isinstance(entry, list) or "step" in entry:
@@ -37,14 +38,6 @@ def _in_samples(keys: Flat, rate: float, takes: bool) -> Flat:
         else:
             keys[SPACE]["window.length"] = entry | {"low": samples(entry["low"]), "high": samples(entry["high"])}
     return keys
-
-
-def _for_takes(data: Dataset) -> Flat:
-    """A window as long as the usual take. Takes whose lengths differ greatly are steady, and are not stretched."""
-    short, usual, long = np.quantile(np.diff(data.bounds), [0.1, 0.5, 0.9])
-    steady = long > _STEADY_SPREAD * short
-    length = int(np.clip(2 ** round(np.log2(usual)), 64, 256 if steady else 512))
-    return {"window.length": length} | ({"window.stretch": 1} if steady else {})
 
 
 def _folds(kind: str, asked: int | None, fewest: int) -> Flat:
@@ -83,12 +76,12 @@ def _is_of_one_person(data: Dataset) -> bool:
 
 def adapted(config: Config, data: Dataset) -> Config:
     """A window in seconds becomes one in samples, and folds that the user did not set follow the subjects."""
-    takes = config.unit == "take"
-    keys = _in_samples(written(config), data.rate, takes)
-    if takes and config.window.seconds:
-        keys = _for_takes(data) | keys
+    unit = unit_named(config.unit)
+    keys = _in_samples(written(config), data.rate, unit)
+    if config.window.seconds:
+        keys = unit.window_for(data) | keys
     if config.sweep.families:
-        keys[FAMILIES] = {name: _in_samples(own, data.rate, takes) for name, own in config.sweep.families.items()}
+        keys[FAMILIES] = {name: _in_samples(own, data.rate, unit) for name, own in config.sweep.families.items()}
     labelled = np.maximum.reduceat(data.labels, data.bounds[:-1]) != UNLABELLED
     people = len(set(data.people[labelled]))
     if config.split.kind == "subjects" and "split.folds" not in keys and 2 <= people < config.split.folds:

@@ -12,9 +12,8 @@ from harjax.data.channels import Channel, select, sensors
 from harjax.data.windows import positions
 from harjax.labelling.allowances import with_allowances
 from harjax.labelling.decision import Decision, Member
-from harjax.labelling.layout import Layout, delay_in_samples, joint_layout, layout_of
-from harjax.labelling.novelty import Novelty, blank_novelty, excess_of, fit_novelty
-from harjax.labelling.parts import Part, kept_part, part_of
+from harjax.labelling.novelty import Novelty
+from harjax.labelling.parts import Part
 from harjax.runs.folder import Arrays, RunFolder
 from harjax.runs.records import TrialRecord
 from harjax.runs.selection import ranked, ranked_on
@@ -23,6 +22,8 @@ from harjax.search.ensemble import CANDIDATES, Candidate, Rules, Standing, Track
 from harjax.search.history import proposal_of
 from harjax.search.margin import UNVALIDATED, choose_margin, losses
 from harjax.sweep.experiment import Experiment
+from harjax.units import layout_of
+from harjax.units.base import Layout, delay_in_samples, joint_layout
 
 _SAMPLES_FOR_A_SIZE = 2**16  # enough to tell how large a channel's values are
 
@@ -61,10 +62,10 @@ def choose_for_fold(candidates: Sequence[Candidate], losses_of: Losses, rules: R
 
 def _kin(trial: int, recipe: Recipe, layout: Layout) -> Hashable:
     """Members must read the same stream, and be one graph. By window and by take they must share their windows too."""
-    if recipe.model.kind == "estimator":
+    if not recipe.model.is_network:
         return trial
     fused = recipe.model.uses("input.fusion") and recipe.input.fusion != "none"
-    return recipe.input.channels, fused, layout if layout.unit != "sample" or not layout.length else None
+    return recipe.input.channels, fused, layout.kin
 
 
 class Choices:
@@ -81,7 +82,7 @@ class Choices:
         config = experiment.config
         max_delay = delay_in_samples(config.max_delay, experiment.data.rate)
         fits = cache(lambda trials: experiment.limits.fits([self.recipe(trial) for trial in trials]))
-        decodes = config.unit == "sample"
+        decodes = experiment.unit.has_moments
         self._rules = Rules(experiment.scoring, config.sweep.ensemble, max_delay, decodes, experiment.alarms, fits)
 
     def recipe(self, trial: int) -> Recipe:
@@ -98,7 +99,7 @@ class Choices:
         """Give where the outputs of these trials together lie in some spans, and their truth."""
         rule = None if self.experiment.scoring.by_sample else self.recipe(trials[0]).window.label
         data = self.experiment.data
-        return part_of(data.labels, spans, self.layout(trials), rule, data.weights)
+        return self.layout(trials).part(data.labels, spans, rule, data.weights)
 
     def _input(self, trials: Sequence[int]) -> tuple[list[Channel], np.ndarray]:
         """Give the channels that these trials read, and their signal."""
@@ -112,10 +113,10 @@ class Choices:
         data = self.experiment.data
         channels, signal = self._input(trials)
         layout = self.layout(trials)
-        blank = blank_novelty(sensors(channels), layout, data.rate)
+        blank = layout.blank_novelty(sensors(channels), data.rate)
         key = (spans.tobytes(), tuple(channels), blank.block)
         if key not in self._boxes:
-            self._boxes[key] = fit_novelty(signal, data.labels, spans, layout, blank, len(data.classes))
+            self._boxes[key] = layout.watcher(blank).fitted(signal, data.labels, spans, len(data.classes))
         return self._boxes[key]
 
     def novelty(self, spans: np.ndarray, trials: Sequence[int]) -> tuple[Novelty, np.ndarray]:
@@ -124,17 +125,18 @@ class Choices:
         channels, signal = self._input(trials)
         some = signal[positions(spans, step=np.diff(spans).sum() // _SAMPLES_FOR_A_SIZE + 1)]
         rms = np.sqrt(np.square(some, dtype=np.float64).mean(axis=0))
-        unit = self.layout(trials).unit
+        are_takes = experiment.unit.fills_recording
         alarming = experiment.alarms.classes if experiment.alarms else ()
-        return with_allowances(self.boxes(spans, trials), channels, rms, unit, experiment.data.null, alarming), signal
+        return with_allowances(
+            self.boxes(spans, trials), channels, rms, are_takes, experiment.data.null, alarming
+        ), signal
 
     def _losses(self, fold: int, members: Decision, track: Track, labels: np.ndarray) -> np.ndarray | None:
         if not self.experiment.config.unknown:
             return None
         parts = self.experiment.folds[fold]
-        excess = excess_of(
-            *self.novelty(parts.train, members.trials), parts.validation, track.layout, track.part, labels
-        )
+        novelty, signal = self.novelty(parts.train, members.trials)
+        excess = track.layout.watcher(novelty).excess(signal, parts.validation, track.part, labels)
         return losses(excess, track.part.truth, labels, self._rules.scoring.classes)
 
     def _shape(self, trial: int) -> tuple[Hashable, Layout]:
@@ -146,7 +148,7 @@ class Choices:
             self._arrays[trial] = self._folder.arrays(self.records[trial])
         kin, layout = self._shape(trial)
         spans = self.experiment.folds[fold].validation
-        part, _ = kept_part(self.experiment.data, spans, self.part(spans, [trial]), layout)
+        part, _ = layout.sampled_part(self.experiment.data, spans, self.part(spans, [trial]))
         probabilities = np.exp(self._arrays[trial][f"outputs_{fold}"].astype(np.float32))
         return Candidate(trial, kin, Track(layout, part, probabilities))
 

@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from harjax.config.merging import FAMILY
-from harjax.config.relevance import why_ignored
 from harjax.config.schema import Config, recipe_of
 from harjax.errors import HarjaxError
 from harjax.runs.folder import RunFolder
@@ -29,6 +28,7 @@ from harjax.sweep.crew import Crew
 from harjax.sweep.experiment import Experiment
 from harjax.sweep.trial import Trial, record_of
 from harjax.tracking.tracker import Tracker
+from harjax.units.relevance import why_ignored
 
 log = logging.getLogger("harjax")
 

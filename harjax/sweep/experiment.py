@@ -10,17 +10,15 @@ from harjax import metrics
 from harjax.config.loading import Source, read_config
 from harjax.config.merging import FAMILY, flatten
 from harjax.config.schema import Config, at, families, recipe_of, validate, written
-from harjax.config.sections import Recipe, Unit, WindowConfig
+from harjax.config.sections import Recipe, WindowConfig
 from harjax.cores import return_freed_memory, share_accelerator
-from harjax.data import takes
 from harjax.data.dataset import Dataset
 from harjax.data.loading import load_data
-from harjax.data.overview import remarks, short_classes
+from harjax.data.overview import remarks
 from harjax.data.splits import Fold, make_folds
 from harjax.errors import HarjaxError, suggest
 from harjax.labelling.alarms import Alarms
 from harjax.labelling.scoring import Scoring
-from harjax.models.custom import CustomConfig
 from harjax.runs.records import Planned, RunInfo
 from harjax.search.space import Space
 from harjax.sweep.adapting import adapted
@@ -29,6 +27,9 @@ from harjax.sweep.limits import Limits, within_limits
 from harjax.sweep.own_code import check_code, load_code, named_code, with_what_modules_ask
 from harjax.text import caseless
 from harjax.tracking.wandb_agent import agents_run, own_output
+from harjax.units import unit_named
+from harjax.units.base import Unit
+from harjax.units.sample import SAMPLES
 from harjax.user_code import Code, fingerprint
 
 log = logging.getLogger("harjax")
@@ -48,6 +49,11 @@ class Experiment:
     with_forest: bool = True  # the report's reference; a paper's many settings would each fit the same one
 
     @property
+    def unit(self) -> Unit:
+        """What the config asks to be labelled. Windows that differ between trials are scored by sample."""
+        return unit_named(self.config.unit)
+
+    @property
     def scoring(self) -> Scoring:
         return self.info.scoring.with_code(self.code)
 
@@ -62,7 +68,7 @@ class Experiment:
     def trial(self, params: dict[str, Any], epochs: int | None = None) -> Config:
         """Give the config at a point of the space."""
         trial = at(self.config, params | ({"train.epochs": epochs} if epochs else {}))
-        if not self.config.sweep.reseed or trial.model.kind == "features":  # whose trials share their augmented copies
+        if not self.config.sweep.reseed or trial.model.summary:  # whose trials share their augmented copies
             return trial
         written = self.spaces[params.get(FAMILY, self.main_family)].written
         changed = [f"{key}={value}" for key, value in params.items() if value != written.get(key, value)]
@@ -79,36 +85,23 @@ def folds_of(config: Config, data: Dataset, longest: int | None = None) -> list[
     `longest` is the longest window of a sweep that is scored by sample.
     """
     window = config.window
-    if longest or config.model.kind == "sample":
+    if longest or config.model.carries_state:
         window = WindowConfig(length=longest or window.length, step=longest or window.length)
-    if config.unit == "take" and config.split.kind in ("time", "blocks", "windows"):
-        raise HarjaxError(
-            f"unit: take needs whole takes, and a split by {config.split.kind} cuts them. "
-            "Record each class at least twice, and split by subjects or recordings."
-        )
-    unit = config.unit or ("sample" if config.model.kind == "sample" else "window")
-    return make_folds(data, config.split, window, config.seed, unit)
-
-
-def _scoring_unit(config: Config, trials: list[Config]) -> Unit:
-    """Windows can be the unit only if all trials have the same ones."""
-    if config.unit in ("sample", "take"):
-        return config.unit
-    windows = {(trial.window.length, trial.window.hop, trial.window.label) for trial in trials}
-    return "sample" if len(windows) > 1 or any(trial.model.kind == "sample" for trial in trials) else "window"
+    unit = SAMPLES if config.model.carries_state and not config.unit else unit_named(config.unit)
+    return make_folds(data, config.split, window, config.seed, unit.strata)
 
 
 def _with_given(source: Source, overrides: tuple[Any, ...], data: bool, module: bool) -> Config:
     """The config, with the data and the module that were handed in taking the place of those it names."""
     if module and isinstance(source, Mapping):
         source = {"model.name": "custom"} | flatten(source)
-    if module and not isinstance(read_config(source).model, CustomConfig):
+    if module and not read_config(source).model.is_users:
         overrides = (*overrides, {"model.name": "custom"})
     config = read_config(source, *overrides)
 
     keys = written(config)
-    if config.unit == "take":
-        keys.setdefault("data.max_gap", takes.MAX_GAP)
+    for key, value in unit_named(config.unit).defaults.items():
+        keys.setdefault(key, value)
     if agents_run():
         keys["output"] = own_output(config.output)
     if data:
@@ -117,7 +110,7 @@ def _with_given(source: Source, overrides: tuple[Any, ...], data: bool, module: 
 
 
 def _labelled_data(config: Config, given: Any) -> Dataset:
-    data = load_data(config.data, given, config.unit == "take")
+    data = load_data(config.data, given, unit_named(config.unit).strata)
     return_freed_memory()  # the pieces in which a long file was read would stay in this process's heap
     if len(data.classes) < 2:
         found = f"only the class '{data.classes[0]}'" if data.classes else "no labels"
@@ -141,7 +134,7 @@ def _alarms(config: Config, info: RunInfo) -> Alarms | None:
         if sweep.alarm_classes:
             raise HarjaxError("sweep.alarm_classes needs sweep.false_alarms, the most false alarms an hour.")
         return None
-    if not (config.unit == "sample" and info.has_events and info.validated):
+    if not (unit_named(config.unit).has_moments and info.has_events and info.validated):
         raise HarjaxError(
             "sweep.false_alarms needs unit=sample, labels that change inside recordings, and a split that has a "
             "validation part and does not cut at those changes."
@@ -169,8 +162,7 @@ def _warn(experiment: Experiment, windows: list[WindowConfig]) -> None:
     config = experiment.config
     warnings = [warning for space in experiment.spaces.values() for warning in space.wasted()]
     warnings += remarks(experiment.data)
-    if windows and config.unit in (None, "window"):
-        warnings += short_classes(experiment.data, max(windows, key=lambda window: window.length))
+    warnings += experiment.unit.warnings(experiment.data, windows)
     if not experiment.info.subject_independent:
         warnings.append("This split has the same subjects in training and test: its scores do not hold for new people.")
     points = sum(space.size or 0 for space in experiment.spaces.values())
@@ -181,7 +173,7 @@ def _warn(experiment: Experiment, windows: list[WindowConfig]) -> None:
 
     for fact in experiment.data.notes.facts:
         log.info("%s", fact)
-    advice = takes.suggestion(experiment.data) if config.unit == "sample" else None
+    advice = experiment.unit.advice(experiment.data)
     if advice:
         log.info("%s", advice)
 
@@ -201,8 +193,8 @@ def prepare(source: Source, overrides: tuple[Any, ...], data: Any, module: Any) 
     keys = ("model.name", "window.length", "window.step", "window.label")
     extremes = [trial for space in spaces.values() for trial in space.extremes(keys)]
     windows = [trial.window for trial in extremes if trial.model.uses("window.length")]
-    unit = _scoring_unit(config, extremes)
-    longest = max(window.length for window in windows or [config.window]) if unit == "sample" else None
+    unit = unit_named(config.unit).scored_by(extremes)
+    longest = max(window.length for window in windows or [config.window]) if unit.has_moments else None
     folds = folds_of(extremes[0], dataset, longest)
     typical = min(windows or [config.window], key=lambda window: abs(window.length - config.window.length))
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from harjax.config.merging import FAMILIES, SPACE, flatten
 from harjax.config.schema import CHOOSING_KEYS, Config, resolved, validate
-from harjax.config.sections import Unit
 from harjax.data import splits
 from harjax.data.dataset import Dataset
 from harjax.errors import HarjaxError
@@ -19,6 +18,7 @@ from harjax.labelling.events import are_snippets
 from harjax.runs.files import FORMAT
 from harjax.runs.folder import RunFolder
 from harjax.runs.records import RunInfo
+from harjax.units.base import Unit
 from harjax.user_code import same_code
 
 log = logging.getLogger("harjax")
@@ -64,10 +64,10 @@ def describe_run(config: Config, data: Dataset, folds: list[splits.Fold], unit: 
         test_sets=list(folds[0].tests),
         test_to_train=float(np.diff(tested).sum() / np.diff(trained).sum()),
         versions=_versions(),
-        unit=unit,
+        unit=unit.name,
         seeds=config.train.seeds,
         null=data.null,
-        has_events=unit == "sample" and not cut_at_changes and data.changes_inside(tested),
+        has_events=unit.has_moments and not cut_at_changes and data.changes_inside(tested),
         snippets=are_snippets(data, tested[np.argsort(tested[:, 0])]),
         code=code,
     )

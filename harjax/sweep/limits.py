@@ -4,11 +4,11 @@ import itertools
 import logging
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from harjax.config.merging import FAMILIES, SPACE, Flat, family_keys
 from harjax.config.schema import SHARED, Config, at, families, recipe_of, validate, value_of, written
 from harjax.config.sections import Recipe
+from harjax.config.shrinking import Ways
 from harjax.data.channels import sensors
 from harjax.data.dataset import Dataset
 from harjax.errors import HarjaxError
@@ -16,16 +16,15 @@ from harjax.firmware.assembly import assemble, untrained
 from harjax.firmware.program import NotInC
 from harjax.firmware.size import Size, size_of
 from harjax.labelling.decoder import Decoder
-from harjax.labelling.layout import delay_in_samples, joint_layout
-from harjax.labelling.novelty import blank_novelty, label_names
 from harjax.search.decoding import largest_decoders
 from harjax.search.space import choices
+from harjax.units import unit_named
+from harjax.units.base import delay_in_samples, joint_layout
 
 log = logging.getLogger("harjax")
 
 _SIZE_KEYS = ("model.", "window.length", "window.step", "window.stretch", "window.pooled", "input.")
 _MOST_POINTS = 256
-_FILTERS = (48, 40, 32, 28, 24, 20, 16, 12, 8, 6, 4)
 
 
 class Limits:
@@ -43,12 +42,13 @@ class Limits:
         members = [untrained(recipe, data.channels, data.rate) for recipe in recipes]
         channels = members[0].pipeline.channels
         layout = joint_layout([member.layout for member in members])
-        novelty = blank_novelty(sensors(channels), layout, data.rate) if self._config.unknown else None
+        novelty = layout.blank_novelty(sensors(channels), data.rate) if self._config.unknown else None
         delay = delay_in_samples(self._config.max_delay, data.rate)
-        decoders = [decoder] if decoder else largest_decoders(layout, data.rate, delay, self._config.unit == "sample")
-        texts = [*(channel.name for channel in channels), *label_names(data.classes)]
+        decodes = unit_named(self._config.unit).has_moments
+        decoders = [decoder] if decoder else largest_decoders(layout, data.rate, delay, decodes)
+        texts = [*(channel.name for channel in channels), *data.target.label_names]
         int8 = bool(recipes[0].train.int8)
-        sizes = [size_of(assemble(members, len(data.classes), own, novelty, int8), texts) for own in decoders]
+        sizes = [size_of(assemble(members, data.target.outputs, own, novelty, int8), texts) for own in decoders]
         return Size(*map(max, zip(*sizes)))
 
     def load(self, recipes: Sequence[Recipe]) -> float:
@@ -60,35 +60,10 @@ class Limits:
         return not self.active or self.load(recipes) <= 1
 
 
-def _smaller(value: int, options: Sequence[int], weight: float) -> list[tuple[Any, float]]:
-    """The value and the options below it, each with a rough guess at what it costs in score."""
-    return [(value, 0.0), *((own, weight * math.log(value / own)) for own in options if own < value)]
-
-
-def _ways_to_shrink(recipe: Recipe) -> dict[str, list[tuple[Any, float]]]:
-    model: Any = recipe.model
-    length = recipe.window.length
-    ways = {}
-    if model.name == "dense":
-        ways["model.filters"] = _smaller(model.filters, _FILTERS, 1)
-        ways["model.dilations"] = [(model.dilations[: -cut or None], 0.5 * cut) for cut in range(len(model.dilations))]
-    elif model.name == "drnn":
-        ways["model.units"] = _smaller(model.units, _FILTERS, 1)
-        ways["model.layers"] = _smaller(model.layers, (2, 1), 0.3)
-    elif model.name == "resnet":
-        ways["model.filters"] = _smaller(model.filters, _FILTERS, 1)
-        ways["model.blocks"] = _smaller(model.blocks, (3, 2, 1), 0.6)
-        ways["model.kernel"] = _smaller(model.kernel, (3,), 0.3)
-        ways["model.resolution"] = _smaller(model.resolution or length, (32, 16), 0.2)
-    elif model.name == "features" and model.dense:
-        ways["model.dense"] = [*_smaller(model.dense, (64, 32), 0.2), (None, 0.6)]
-
-    if recipe.unit == "take" and model.kind != "sample":
-        ways["window.length"] = _smaller(length, (128, 64, 48, 32, 16), 0.3)
-        ways["window.pooled"] = [(True, 0.0)]
-        ways["window.stretch"] = _smaller(recipe.window.stretch, (2, 1), 0.05)
-    elif recipe.unit == "sample" and model.uses("window.length"):  # by window, the length is part of the score
-        ways["window.length"] = _smaller(length, [max(length * eighths // 8, 16) for eighths in (6, 4, 3, 2, 1)], 1)
+def _ways_to_shrink(recipe: Recipe) -> Ways:
+    ways = recipe.model.smaller_models(recipe.window.length)
+    if recipe.model.uses("window.length"):
+        ways |= unit_named(recipe.unit).smaller_windows(recipe)
     return ways
 
 

@@ -13,7 +13,7 @@ from harjax.data.dataset import Dataset
 from harjax.errors import HarjaxError
 from harjax.layers import implementation
 from harjax.layers.noise import Mode
-from harjax.models.custom import CustomConfig, asks_for_features, carries_state, check_module, is_required
+from harjax.models.custom import asks_for_features, carries_state, check_module, is_required
 from harjax.models.network import make_network
 from harjax.search.space import Space
 from harjax.training.optimizers import make_optimizer
@@ -118,7 +118,7 @@ def _check_function(key: str, function: Any, data: Dataset, trial: Config) -> No
 
 def _check_model(trial: Config, code: Code, data: Dataset) -> None:
     pipeline, columns = make_pipeline(recipe_of(trial), data.channels, data.rate)
-    network, length = make_network(trial.model, pipeline, len(data.classes), code), pipeline.length or 3
+    network, length = make_network(trial.model, pipeline, data.target.outputs, code), pipeline.length or 3
     signal = pipeline.causal_stage()(np.resize(data.signal[: 2 * length][:, columns], (2 * length, len(columns))))
     fitted = pipeline.fit(signal, np.array([[0, 2 * length]]), np.arange(length))
 
@@ -135,7 +135,7 @@ def check_code(config: Config, code: Code, data: Dataset) -> None:
     for key, name, family in named_code(config):
         if key != "model.name":
             _check_function(key, code[name], data, family)
-        elif isinstance(family.model, CustomConfig) and key not in family.sweep.space:
+        elif family.model.is_users and key not in family.sweep.space:
             space = Space(family)
             unset = [k for k in space.entries if k.startswith("model.") and k not in written(family)]
             required = [k for k in unset if is_required(code[name], k.removeprefix("model."))]

@@ -28,7 +28,7 @@ _WINDOWS_A_SECOND = 20  # of a budget
 def _recipe(experiment: Experiment) -> Recipe:
     config = experiment.config
     window = experiment.window.model_copy(update={"train_step": None})
-    if experiment.info.unit == "sample" and config.unit != "sample":  # a window has to fit inside most recordings
+    if experiment.info.scored_by is not experiment.unit:  # a window has to fit inside most recordings
         usual = min(int(np.median(np.diff(fold.tests["test"]))) for fold in experiment.folds)
         window = window if window.length <= usual else WindowConfig(length=usual)
     model = ForestConfig(name="forest", features="simple")

@@ -16,7 +16,6 @@ from harjax.labelling.alarms import Alarms, alarm_counts, shifted, typical_weigh
 from harjax.labelling.calibration import reliability
 from harjax.labelling.decision import Decision
 from harjax.labelling.decoder import decode
-from harjax.labelling.novelty import excess_of
 from harjax.labelling.scoring import as_lanes, tally
 from harjax.runs.files import Damaged
 from harjax.runs.folder import Arrays, RunFolder
@@ -119,7 +118,8 @@ class NestedTest:
         decoded = decode(decision.decoder, outputs, part.sizes)
         if decision.margin is not None:
             novelty, signal = self._choices.novelty(joined(fold).train, decision.trials)
-            excess = excess_of(novelty.widened(decision.margin), signal, fold.tests[name], layout, part, decoded.labels)
+            watcher = layout.watcher(novelty.widened(decision.margin))
+            excess = watcher.excess(signal, fold.tests[name], part, decoded.labels)
             decoded = decoded._replace(labels=np.where(excess > 0, outputs.shape[1], decoded.labels))
         return Predicted(part.truth, decoded.labels, decoded.confidence, decoded.probabilities)
 

@@ -189,9 +189,6 @@ class Trial:
         for fold in set(self.planned.folds) - set(self._outcomes):
             self._end(fold, "pruned", next(reversed(self.progress(self._of(fold))), None), reason)
 
-    def _unit(self) -> str:
-        return f"window of {self.config.window.length} samples" if self._info.unit == "window" else self._info.unit
-
     def finish(self, earlier: Sequence[TrialRecord]) -> tuple[TrialRecord, dict[str, np.ndarray]]:
         """Give the record of the trial, which has ended, and its arrays."""
         outcomes = [self._outcomes[fold] for fold in self.planned.folds]
@@ -209,7 +206,7 @@ class Trial:
         compile_seconds = min(max(self._setup_seconds.values(), default=0.0), seconds)
         facts: dict[str, Any] = {
             "lanes": lanes,
-            "unit": self._unit(),
+            "unit": self._info.scored_by.in_words(self.config.window),
             "epochs": arrays["curves"].shape[1],
             "parameters": max((state.parameters for state in self._states.values()), default=None),
             "inference_us": min((1e6 * own.seconds_a_prediction for own in scored.values()), default=None),

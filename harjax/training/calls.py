@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from harjax.errors import SweepFailed
-from harjax.labelling.parts import kept_part
 from harjax.labelling.scoring import Tally, tally
 from harjax.training import placement
 from harjax.training.states import Weights
@@ -42,7 +41,7 @@ def score(bench: Workbench, task: Task, weights: Sequence[Weights], part: str) -
     for lane, own, probabilities in zip(task.lanes, found.parts, found.probabilities):
         tallies.append(tally(bench.data, bench.scoring, own.truth, probabilities.argmax(axis=1)))
         if part == "validation":
-            _, kept = kept_part(bench.data, inputs.spans_of(lane.fold, part), own, inputs.layout)
+            _, kept = inputs.layout.sampled_part(bench.data, inputs.spans_of(lane.fold, part), own)
             outputs.append(np.log(np.maximum(probabilities[kept], 1e-12)).astype(np.float16))
     return Scored(tallies, outputs, time.perf_counter() - began, found.seconds_a_prediction)
 

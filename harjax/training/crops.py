@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from harjax.data.dataset import UNLABELLED
-from harjax.labelling.layout import Layout
 from harjax.labelling.parts import Truth
 from harjax.training.batches import Batches, draw_seeds
+from harjax.units.base import Layout
 
 _SPEED = 4096  # a speed of one sample a sample
 _CLASS_POWER = 0.5  # a class is drawn in proportion to its samples to this power, so that a rare one is met

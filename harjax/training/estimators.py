@@ -6,11 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from harjax.data import windows as windowing
-from harjax.models.baselines import EstimatorConfig, estimator_probabilities
+from harjax.models.baselines import EstimatorConfig
 from harjax.training.inputs import Inputs
 from harjax.training.states import Lane, Weights, lane_seed
 from harjax.transforms import ranges
-from harjax.transforms.handcrafted import handcrafted
 
 _CHUNK = 1024
 _IMPORTING = threading.Lock()  # scikit-learn's circular imports fail when two threads start them at once
@@ -24,11 +23,11 @@ def _model(inputs: Inputs) -> EstimatorConfig:
 def _features(inputs: Inputs, starts: np.ndarray) -> Iterator[np.ndarray]:
     for first in range(0, len(starts), _CHUNK):
         windows = windowing.gather(inputs.signal, starts[first : first + _CHUNK], inputs.layout.length)
-        yield handcrafted(windows, _model(inputs).features, inputs.pipeline.channels)
+        yield _model(inputs).features_of(windows, inputs.pipeline.channels)
 
 
-def fit(inputs: Inputs, lane: Lane, most: int | None) -> Weights:
-    """Fit the recipe's estimator to a lane's train part, or to at most `most` of its windows."""
+def fit(inputs: Inputs, lane: Lane, most: int | None, start: Weights | None) -> Weights:
+    """Fit the recipe's estimator to a lane's train part, or to at most `most` of its windows. It always starts anew."""
     part = inputs.train_part(lane.fold)
     chosen = part.some(most)
     features = np.concatenate(list(_features(inputs, part.examples.starts[chosen])))
@@ -38,7 +37,7 @@ def fit(inputs: Inputs, lane: Lane, most: int | None) -> Weights:
     scale = ranges.spread(ordinary)
 
     with _IMPORTING:
-        estimator = _model(inputs).build(len(inputs.data.classes))
+        estimator = _model(inputs).build(inputs.data.target.outputs)
     weights = None
     if inputs.recipe.train.class_weights != "none":
         weights = {label: part.class_weights[label] for label in np.unique(labels).tolist()}
@@ -53,6 +52,6 @@ def fit(inputs: Inputs, lane: Lane, most: int | None) -> Weights:
 
 def probabilities(inputs: Inputs, weights: Weights, starts: np.ndarray) -> np.ndarray:
     """Give [window, class] for the windows with these starts."""
-    classes = len(inputs.data.classes)
-    found = [estimator_probabilities(_model(inputs), weights.arrays, own, classes) for own in _features(inputs, starts)]
+    classes = inputs.data.target.outputs
+    found = [_model(inputs).probabilities(weights.arrays, chunk, classes) for chunk in _features(inputs, starts)]
     return np.concatenate([np.zeros((0, classes), np.float32), *found])

@@ -16,9 +16,9 @@ from harjax.config.sections import Recipe
 from harjax.cores import cores
 from harjax.data import windows as windowing
 from harjax.data.channels import Channel
-from harjax.training.arranged import Arranged, aligned
 from harjax.transforms.augment import apply_own, augment, warp
 from harjax.transforms.pipeline import Pipeline
+from harjax.units.arranged import Arranged, aligned
 
 _COPIES = 3
 _MOST_IN_A_COPY = 4000  # windows; larger data has variety enough, so only some of its windows are copied

@@ -7,29 +7,28 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from harjax.config.sections import Recipe
+from harjax.config.sections import Recipe, WindowConfig
 from harjax.data import windows as windowing
 from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.data.splits import Fold, distinct_spans
 from harjax.data.windows import Windows
 from harjax.errors import HarjaxError
-from harjax.labelling.layout import layout_of
-from harjax.labelling.parts import Part, numbered, part_of, runs_of, sampled_part
+from harjax.labelling.parts import Part, runs_of
 from harjax.labelling.scoring import Scoring
 from harjax.training import batches, crops
-from harjax.training.arranged import Arranged, arrange
 from harjax.training.batches import Batches
 from harjax.training.feature_table import FeatureTable, augmented_copies, plain_table
 from harjax.training.memo import Memo
 from harjax.transforms import ranges
 from harjax.transforms.compression import compress
 from harjax.transforms.pipeline import InputStatistics, make_pipeline
+from harjax.units import layout_of
+from harjax.units.arranged import Arranged
 from harjax.user_code import Code
 
 Value = TypeVar("Value")
 
 _WATCHED_SAMPLES = 2**18
-_WEIGHT_POWERS = {"none": 0.0, "mild": 0.25, "balanced": 1.0}
 
 
 class TrainPart(NamedTuple):
@@ -71,15 +70,16 @@ class Inputs:
         self.data = data
         self.folds = folds
         self.code = code or {}
-        self.scoring = (scoring or Scoring(len(data.classes), unscored=data.unscored)).with_code(self.code)
+        self.scoring = (scoring or Scoring.of(data.target, data.rate)).with_code(self.code)
         self.spans = distinct_spans(folds) if spans is None else spans
         self.memo = memo or Memo()
         self.pipeline, self._columns = make_pipeline(recipe, data.channels, data.rate)
 
-        own = layout_of(recipe, data.rate)
-        self.layout = replace(own, hop=hop or own.hop)
-        self.in_blocks = recipe.model.kind == "dense" and self.layout == own  # neighbouring outputs share their work
-        self.by_crops = recipe.unit == "sample" and recipe.model.kind in ("window", "dense")
+        alone = layout_of(recipe, data.rate)
+        self.layout = replace(alone, hop=hop or alone.hop)
+        self.in_blocks = recipe.model.shares_work and self.layout == alone
+        self._sees_windows = bool(alone.length) and not recipe.model.sees_features
+        self.by_crops = self._sees_windows and alone.unit.has_moments
         self._rule = None if self.scoring.by_sample else recipe.window.label
         self._stream_key = (tuple(self._columns), self.pipeline.config.fusion != "none")
 
@@ -96,7 +96,7 @@ class Inputs:
     @cached_property
     def arranged(self) -> Arranged:
         def make() -> Arranged:
-            return arrange(self.memo.get(self._stream_key, self._stream), self.spans, self.layout)
+            return self.layout.arrange(self.memo.get(self._stream_key, self._stream), self.spans)
 
         return self._shared("arranged", make)
 
@@ -136,7 +136,7 @@ class Inputs:
         return self._stream_key, self.layout, table
 
     def _nothing_in(self, name: str, spans: np.ndarray) -> HarjaxError:
-        if self.layout.unit != "window":
+        if self.layout.fewest_samples == 1:
             return HarjaxError(f"In {name} there is no labelled sample. Choose another split.")
         return HarjaxError(
             f"In {name} there is no labelled window of {self.layout.length} samples "
@@ -146,7 +146,7 @@ class Inputs:
     def part(self, spans: np.ndarray, name: str = "the data") -> Part:
         """Give the outputs and the truth of some spans. `name` is for the message if nothing in them has a label."""
         key = ("part", self.layout, self._rule, spans.tobytes())
-        part = self.memo.get(key, lambda: part_of(self.data.labels, spans, self.layout, self._rule, self.data.weights))
+        part = self.memo.get(key, lambda: self.layout.part(self.data.labels, spans, self._rule, self.data.weights))
         if not len(part.truth.at):
             raise self._nothing_in(name, spans)
         return part
@@ -167,50 +167,34 @@ class Inputs:
         spans = self.folds[fold].validation
         part = self.named_part(fold, "validation")
         starts = self.arranged.starts(spans)
-        one_each = len(starts) == len(part.at) and self.layout.unit != "take"
+        one_each = len(starts) == len(part.at)
         if not (self.recipe.train.epoch_steps and one_each and np.diff(spans).sum() >= 2 * _WATCHED_SAMPLES):
             return part, starts
         key = ("watched", self.layout, self._rule, spans.tobytes())
-        sample, kept = self.memo.get(key, lambda: sampled_part(self.data, spans, part, _WATCHED_SAMPLES))
+        sample, kept = self.memo.get(key, lambda: self.layout.sampled_part(self.data, spans, part, _WATCHED_SAMPLES))
         return sample, starts[kept]
 
     def outputs_of(self, fold: int, spans: np.ndarray, part: Part, windows: np.ndarray) -> np.ndarray:
         """From the probabilities of a part's windows, give those of its outputs. A take's are those of its pieces."""
-        if len(windows) == len(part.at) and self.layout.unit != "take":
-            return windows
-        counts = self.layout.counts(spans[:, 1] - spans[:, 0])
-        if self.layout.unit == "window":  # where no window fits, the classes' shares of the train part stand in
-            return np.insert(windows, np.cumsum(counts)[counts == 0], self.train_part(fold).shares, axis=0)
-        sizes = np.concatenate([np.diff(self.layout.piece_edges(stop - start)) for start, stop in spans])
-        sums = np.add.reduceat(windows * sizes[:, None], np.cumsum(counts) - counts)
-        return (sums / np.diff(spans)).astype(np.float32)
+        return self.layout.outputs(windows, spans, part, lambda: self.train_part(fold).shares)
+
+    @property
+    def _train_window(self) -> WindowConfig:
+        """The windows to train on. Where windows are split at random, each span is one, so a finer step adds none."""
+        window = self.recipe.window
+        step = window.train_step if self.recipe.model.uses("window.train_step") else None
+        return window.model_copy(update={"step": step or self.layout.hop})
 
     def _examples(self, spans: np.ndarray, name: str) -> tuple[Windows, np.ndarray | None, np.ndarray]:
         """Give the labelled examples in some spans, their chances of being drawn, and their weights in the data."""
         labels = self.data.labels
         layout = self.layout
-        chances = None
-        if not layout.length:
+        if layout.length:
+            starts, true, samples, chances = layout.training_examples(labels, spans, self.arranged, self._train_window)
+        else:
             starts = samples = windowing.positions(spans)
             true = labels[starts]
-        elif layout.unit == "window":
-            # Where windows are split at random, each span is one window, so a finer step adds none.
-            step = self.recipe.window.train_step if self.recipe.model.uses("window.train_step") else None
-            starts, true = windowing.cut(
-                labels, spans, self.recipe.window.model_copy(update={"step": step or layout.hop})
-            )
-            samples = starts + layout.length // 2
-        elif layout.unit == "sample":
-            span, place = numbered(layout.counts(spans[:, 1] - spans[:, 0]))
-            starts = self.arranged.starts(spans)
-            samples = np.minimum(spans[span, 0] + place * layout.hop + layout.hop // 2, spans[span, 1] - 1)
-            true = labels[samples]
-        else:
-            counts = layout.counts(spans[:, 1] - spans[:, 0])
-            starts = self.arranged.starts(spans)
-            samples = np.repeat(spans[:, 0], counts)
-            true = np.repeat(windowing.commonest_labels(labels, spans), counts)
-            chances = np.repeat(counts**-0.5, counts)  # so that a long take does not drown the others
+            chances = None
 
         labelled = true != UNLABELLED
         if not labelled.any():
@@ -221,7 +205,7 @@ class Inputs:
         if self.data.weights is not None:
             weights = self.data.weights[samples[labelled]]
             chances = weights.astype(float) if chances is None else chances * weights
-        if layout.unit == "sample" and layout.length and not self.by_crops:  # so that a rare class is met
+        if layout.unit.has_moments and layout.length and not self.by_crops:  # so that a rare class is met
             chances = weights * np.bincount(examples.labels, weights)[examples.labels] ** -0.5
         return examples, chances, weights
 
@@ -238,17 +222,16 @@ class Inputs:
         fitted = self.pipeline.fit(self.signal, self.arranged.places[self.arranged.find(spans)], examples.starts)
 
         kept = 1.0
-        if self.recipe.input.compression < 1 and self.recipe.model.kind == "window" and not self.by_crops:
+        if self.recipe.input.compression < 1 and self._sees_windows and not self.by_crops:
             keep = self._compressed(examples)
             examples = Windows(examples.starts[keep], examples.labels[keep])
             chances = None if chances is None else chances[keep]
             amounts = amounts[keep]
             kept = float(keep.mean())
 
-        counts = np.bincount(examples.labels, amounts, len(self.data.classes))
-        balanced = counts.sum() / np.count_nonzero(counts) / np.maximum(counts, 1)
-        weights = balanced ** _WEIGHT_POWERS[self.recipe.train.class_weights]
-        return TrainPart(examples, chances, fitted, weights.astype(np.float32), counts / counts.sum(), kept)
+        counts = np.bincount(examples.labels, amounts, self.data.target.outputs)
+        weights = self.data.target.loss_weights(counts, self.recipe.train.class_weights)
+        return TrainPart(examples, chances, fitted, weights, counts / counts.sum(), kept)
 
     def _tabulated(self, part: TrainPart) -> TrainPart:
         assert self.table is not None
@@ -262,7 +245,7 @@ class Inputs:
     def train_part(self, fold: int) -> TrainPart:
         """Give what a fold trains on. With a table, its examples are rows of that."""
         recipe = self.recipe
-        same = (self.pipeline, recipe.model.kind, recipe.window, recipe.input, recipe.train.class_weights)
+        same = (self.pipeline, self._sees_windows, self._train_window, recipe.input, recipe.train.class_weights)
         key = (*same, self.folds[fold].train.tobytes())
         part = self._shared(key, lambda: self._train_part(fold))
         if self.pipeline.summary:
@@ -279,11 +262,6 @@ class Inputs:
             f"{asked.compression:.0%}: in some classes too few have a similarity of {asked.similarity}."
         ]
 
-    @property
-    def crop_outputs(self) -> int:
-        """How many outputs a crop gives."""
-        return dict(self.recipe.model)["crop"] if self.recipe.model.kind == "dense" else 1
-
     def _crop_source(self, spans: np.ndarray) -> crops.Source:
         shifts = self.arranged.places[self.arranged.find(spans), 0] - spans[:, 0]
         runs = runs_of(self.data.labels, spans, self.data.weights)
@@ -297,11 +275,11 @@ class Inputs:
         warp = self.recipe.augment.time_warp
         if self.by_crops:
             source = self._shared(("crops", spans.tobytes()), lambda: self._crop_source(spans))
-            hop = self.layout.hop * self.crop_outputs
+            hop = self.layout.hop * self.recipe.model.crop_outputs
             if self.recipe.model.uses("window.train_step"):
                 hop = self.recipe.window.train_step or hop
             steps = train.epoch_steps or -(-int(source.truth.size.sum()) // (hop * train.batch_size))
-            shape = (steps, train.batch_size, self.crop_outputs)
+            shape = (steps, train.batch_size, self.recipe.model.crop_outputs)
             return crops.random_crops(self.data.labels, source, self.layout, shape, warp, rng)
         if self.layout.length:
             return batches.shuffled_windows(part.examples, train.batch_size, rng, train.epoch_steps, part.chances)

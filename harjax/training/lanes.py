@@ -13,13 +13,13 @@ import numpy as np
 
 from harjax.models.network import make_network
 from harjax.training import programs, queries
-from harjax.training.arranged import is_aligned
 from harjax.training.batches import Batches
 from harjax.training.inputs import Inputs
 from harjax.training.queries import Query
 from harjax.training.schedules import learning_rates
 from harjax.training.states import Arrays, Lane, lane_seed
 from harjax.training.step import Hyperparameters, PaddedSteps, TrainState, hyperparameters, make_trainer
+from harjax.units.arranged import is_aligned
 
 STEPS_A_CALL = 64
 
@@ -43,8 +43,8 @@ class LaneGroup:
         self.fitted = self.stack(fitted)
         self.seconds_a_prediction = math.inf
 
-        network = make_network(recipe.model, inputs.pipeline, len(inputs.data.classes), inputs.code)
-        crop = inputs.layout.extent(inputs.crop_outputs) if inputs.by_crops else None
+        network = make_network(recipe.model, inputs.pipeline, inputs.data.target.outputs, inputs.code)
+        crop = inputs.layout.extent(recipe.model.crop_outputs) if inputs.by_crops else None
         self._one_lane = replace(make_trainer(recipe, network, inputs.code), crop=crop)
         self.trainer = replace(self._one_lane, axis=programs.LANES) if self.vmapped else self._one_lane
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
-from harjax.labelling.parts import Part, numbered
+from harjax.labelling.parts import Part
 from harjax.training import queries
 from harjax.training.inputs import Inputs
 from harjax.training.lanes import LaneGroup
@@ -28,9 +28,7 @@ def outputs(
     inputs = group.inputs
     asked = []
     for own_spans, part, own_starts in zip(spans, parts, starts):
-        whole_takes = inputs.layout.unit == "take" and not inputs.layout.length
-        stretch = numbered(own_spans[:, 1] - own_spans[:, 0])[0] if whole_takes else part.span
-        asked.append(queries.query(inputs, own_starts, stretch))
+        asked.append(queries.query(inputs, own_starts, inputs.layout.spans_of_windows(own_spans, part)))
     windows = group.predict(variables, asked)
     return list(map(inputs.outputs_of, [lane.fold for lane in group.lanes], spans, parts, windows))
 

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -13,8 +14,8 @@ from harjax.data.splits import Fold, distinct_spans, joined, whole
 from harjax.labelling.parts import Part
 from harjax.labelling.scoring import Scoring
 from harjax.layers import kernels
-from harjax.models.quantised import quantised
-from harjax.training import discriminant, estimators, loop, ridge
+from harjax.layers.quantised import quantised
+from harjax.training import estimators, linear, loop
 from harjax.training.inputs import Inputs
 from harjax.training.lanes import LaneGroup
 from harjax.training.memo import Memo
@@ -57,6 +58,11 @@ def _rounded(state: LaneState, recipe: Recipe) -> LaneState:
     return state._replace(weights=state.weights._replace(arrays=quantised(state.weights.arrays)))
 
 
+def _fitter(task: Task) -> ModuleType:
+    """Give what feeds a model that has no epochs. Both have `fit` and `probabilities`."""
+    return linear if task.recipe.model.is_network else estimators
+
+
 class Workbench:
     """One dataset with its folds. Any number of threads may use it at once."""
 
@@ -65,7 +71,7 @@ class Workbench:
     ) -> None:
         self.data = data
         self.code = code or {}
-        self.scoring = (scoring or Scoring(len(data.classes), unscored=data.unscored)).with_code(self.code)
+        self.scoring = (scoring or Scoring.of(data.target, data.rate)).with_code(self.code)
         self._folds = {"train": list(folds), "joined": [joined(fold) for fold in folds], "all": [whole(data)]}
         self._spans = distinct_spans([*folds, whole(data)])
         self.test_sets = list(folds[0].tests)
@@ -97,12 +103,7 @@ class Workbench:
         states = []
         with kernels.occupying():
             for lane, start in zip(task.lanes, before):
-                if task.recipe.model.kind == "estimator":
-                    weights = estimators.fit(inputs, lane, task.most)
-                elif task.recipe.model.name == "discriminant":
-                    weights = discriminant.fit(inputs, lane, task.most)
-                else:
-                    weights = ridge.fit(inputs, lane, task.most, start if isinstance(start, Weights) else None)
+                weights = _fitter(task).fit(inputs, lane, task.most, start if isinstance(start, Weights) else None)
                 parameters = sum(array.size for array in weights.arrays.values())
                 states.append(_rounded(LaneState(weights, curve, 1, True, 0, parameters), task.recipe))
         return Advanced(states, time.perf_counter() - prepared, prepared - began, [])
@@ -185,8 +186,7 @@ class Workbench:
             each = group.seconds_a_prediction
             seconds = each * sum(map(len, starts))  # without any compiling
         else:
-            fitter = estimators if task.recipe.model.kind == "estimator" else ridge
-            windows = [fitter.probabilities(inputs, own, at) for own, at in zip(weights, starts)]
+            windows = [_fitter(task).probabilities(inputs, own, at) for own, at in zip(weights, starts)]
             found = list(map(inputs.outputs_of, [lane.fold for lane in task.lanes], spans, parts, windows))
             seconds = time.perf_counter() - began
             each = seconds / max(sum(map(len, starts)), 1)

@@ -10,13 +10,13 @@ from harjax.config.sections import InputConfig, Recipe
 from harjax.data import windows as windowing
 from harjax.data.channels import Channel, select
 from harjax.errors import HarjaxError
-from harjax.labelling.layout import layout_of
 from harjax.transforms import fusion, images, ranges
 from harjax.transforms.features import window_features
 from harjax.transforms.invariants import invariant_channels, invariants
 from harjax.transforms.part_features import part_features
 from harjax.transforms.random_features import random_features
 from harjax.transforms.rich_features import rich_features
+from harjax.units import layout_of
 
 InputStatistics = dict[str, Any]  # what is learnt about the input from a train part: ranges, scaling and PCA
 
@@ -169,5 +169,5 @@ def make_pipeline(recipe: Recipe, channels: Sequence[Channel], rate: float) -> t
     if summary and layout.length < _SUMMARIES[summary][1]:
         problem = f"The window is too short for the {summary} features: they need {_SUMMARIES[summary][1]} samples."
         raise HarjaxError(f"{problem} Raise window.length.")
-    steps = (layout.hop, layout.delay) if recipe.model.kind == "dense" else (1, 0)
+    steps = (layout.hop, layout.delay) if recipe.model.shares_work else (1, 0)
     return Pipeline(shaping, tuple(channels[i] for i in columns), rate, layout.length or None, summary, steps), columns

@@ -13,10 +13,9 @@ from harjax.data.loading import load_data
 from harjax.data.sampling import fair_shares, stratified_sample
 from harjax.data.splits import make_folds
 from harjax.data.windows import positions
-from harjax.labelling.layout import Layout
-from harjax.labelling.parts import kept_part, part_of
 from harjax.labelling.scoring import Scoring
 from harjax.sweep.experiment import prepare
+from harjax.units.sample import SampleLayout
 
 
 def marked(size, starts, length=50):
@@ -64,9 +63,9 @@ def test_the_outputs_that_a_fold_keeps_have_every_event_and_the_scores_of_the_wh
     rng, size = np.random.default_rng(seed), 2_000_000
     labels = marked(size, rng.choice(size // 2000, 4, replace=False) * 2000 + 1000)
     data = Dataset(np.zeros((size, 0)), labels, np.array([0, size]), ("",), ("",), ("",), (), ("Null", "fall"), 50)
-    layout = Layout("sample", 25, 25)
-    whole = part_of(labels, data.spans(), layout, None)
-    part, kept = kept_part(data, data.spans(), whole, layout)
+    layout = SampleLayout(25, 25)
+    whole = layout.part(labels, data.spans(), None)
+    part, kept = layout.sampled_part(data, data.spans(), whole)
     assert len(kept) < 0.3 * len(whole.at)
 
     guesses = labels[whole.at]

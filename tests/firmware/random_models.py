@@ -14,14 +14,13 @@ from harjax.data.channels import sensors
 from harjax.data.loading import load_data
 from harjax.data.splits import whole
 from harjax.labelling.decoder import Decoder
-from harjax.labelling.layout import joint_layout
-from harjax.labelling.novelty import blank_novelty, fit_novelty
+from harjax.layers.quantised import quantised
 from harjax.models.network import make_network
-from harjax.models.quantised import quantised
 from harjax.runs.model_files import write_model
 from harjax.sweep.refit import to_stored
 from harjax.training.inputs import Inputs
 from harjax.training.states import Weights
+from harjax.units.base import joint_layout
 
 DENSE = "model.name=dense model.filters=12 model.dilations=[1,2,4]"
 RESNET = "model.name=resnet model.filters=8 model.resolution=16 window.length=50 input.features=9"
@@ -75,8 +74,8 @@ def random_model(folder, shared, members, decoder, frame=None):
         layouts.append(inputs.layout)
 
     layout = joint_layout(layouts)
-    blank = blank_novelty(sensors(data.channels), layout, data.rate)
-    novelty = fit_novelty(data.signal, data.labels, data.stretches()[:, :2], layout, blank, len(data.classes))
+    blank = layout.blank_novelty(sensors(data.channels), data.rate)
+    novelty = layout.watcher(blank).fitted(data.signal, data.labels, data.stretches()[:, :2], len(data.classes))
     whole_model = {"decoder": decoder, "novelty": novelty.widened(0.3) if config.unknown else None}
     write_model(folder / "model", *(dataclasses.replace(own, weight=1 / len(stored), **whole_model) for own in stored))
     return load_model(folder)

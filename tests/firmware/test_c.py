@@ -16,9 +16,8 @@ from harjax import HarjaxError, load_model
 from harjax.config.sections import DataConfig
 from harjax.data.loading import load_data
 from harjax.labelling.decoder import Decoder
-from harjax.labelling.labeller import Labeller, joined
-from harjax.labelling.novelty import excess_of
-from harjax.labelling.parts import part_of
+from harjax.units.framing import joined
+from harjax.units.labeller import Labeller
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
 SANITISED = ["-O1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
@@ -242,7 +241,7 @@ def test_it_tells_a_flickering_sensor_from_a_dead_one_as_python_does(keys, tmp_p
 
     data = load_data(DataConfig(rate=50), {"signal": signal, "label": "Null"})
     runtime = model._runtime
-    part = part_of(data.labels, data.spans(), runtime.layout, "last")
-    excess = excess_of(runtime.novelty, signal, data.spans(), runtime.layout, part, np.zeros(len(part.at), int))
+    part = runtime.layout.part(data.labels, data.spans(), "last")
+    excess = runtime.layout.watcher(runtime.novelty).excess(signal, data.spans(), part, np.zeros(len(part.at), int))
     in_test = np.repeat(excess[part.truth.source] > 0, part.truth.size)
     assert list(in_test) == list(expected.label == "unknown")

@@ -6,14 +6,13 @@ from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 
 from harjax.labelling.events import describe_events, event_counts
-from harjax.labelling.layout import Layout
-from harjax.labelling.parts import part_of
+from harjax.units.sample import SampleLayout
 
 RATE = 10
 
 
 def scored(true, labels):
-    truth = part_of(np.array(true), np.array([[0, len(true)]]), Layout("sample", 0, 1), None).truth
+    truth = SampleLayout(0, 1).part(np.array(true), np.array([[0, len(true)]]), None).truth
     counts = event_counts(truth, np.array(labels)[truth.source], 2, 0, RATE)
     return describe_events(counts, ["Null", "fall"], 0, RATE, len(true))
 

@@ -4,16 +4,15 @@ import numpy as np
 
 from harjax.labelling.alarms import Alarms
 from harjax.labelling.decoder import decode
-from harjax.labelling.layout import Layout
-from harjax.labelling.parts import part_of
 from harjax.labelling.scoring import Scoring
 from harjax.search.decoding import Judge, choose_strength
 from harjax.search.ensemble import Rules, Track
+from harjax.units.sample import SampleLayout
 
 
 def test_a_validation_part_with_no_event_does_not_silence_the_detector():
-    layout = Layout("sample", 5, 5)
-    part = part_of(np.zeros(50_000, np.int32), np.array([[0, 50_000]]), layout, None)
+    layout = SampleLayout(5, 5)
+    part = layout.part(np.zeros(50_000, np.int32), np.array([[0, 50_000]]), None)
     quiet = np.tile(np.float32([0.97, 0.03]), (len(part.at), 1))
     with_event = quiet[:200].copy()
     with_event[100:110] = 0.1, 0.9

@@ -5,19 +5,18 @@ import pytest
 
 from harjax.labelling.decision import Decision, Member
 from harjax.labelling.decoder import decode
-from harjax.labelling.layout import Layout
-from harjax.labelling.parts import part_of
 from harjax.labelling.scoring import Scoring
 from harjax.search.decoding import Judge, Strength, choose_strength
 from harjax.search.ensemble import Candidate, Rules, Standing, Track, by_vote, choose_members, greedy_weights
+from harjax.units.sample import SampleLayout
 
 SCORING = Scoring(4, rate=10.0, by_sample=True)
 RULES = Rules(SCORING, 3, 20, True)
 
 
 def track(labels, noise, seed=0, hop=1):
-    layout = Layout("sample", 5, hop, 1)
-    part = part_of(labels, np.array([[0, len(labels)]]), layout, None)
+    layout = SampleLayout(5, hop, 1)
+    part = layout.part(labels, np.array([[0, len(labels)]]), None)
     noises = np.random.default_rng(seed).normal(size=(len(part.at), 4))
     scores = np.exp(2 * np.eye(4)[labels[np.minimum(part.at + hop // 2, len(labels) - 1)]] + noise * noises)
     return Track(layout, part, (scores / scores.sum(1, keepdims=True)).astype(np.float32))
@@ -57,7 +56,7 @@ def test_a_member_with_long_steps_joins_only_where_changes_are_rare(seconds, mem
 
 
 def test_the_model_is_the_winner_and_the_best_of_each_family_that_the_folds_chose():
-    layout = Layout("sample", 5, 1, 1)
+    layout = SampleLayout(5, 1, 1)
     families = ["a", "b", "b", "b", "a", "c"]
     standings = {trial: Standing(name, name == "c", layout) for trial, name in enumerate(families)}
     folds = [Decision((Member(x, 0.6), Member(y, 0.4))) for x, y in ((5, 1), (4, 2), (4, 3), (4, 3))]

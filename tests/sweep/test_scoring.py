@@ -6,9 +6,9 @@ from helpers import project, swept, synthetic
 from scipy import stats
 
 from harjax import load_config
-from harjax.labelling.layout import Layout
-from harjax.labelling.parts import numbered, part_of
+from harjax.labelling.parts import numbered
 from harjax.search.space import Space
+from harjax.units.window import WindowLayout
 
 pytestmark = pytest.mark.xdist_group("scoring")
 
@@ -48,7 +48,7 @@ def test_a_sample_takes_the_latest_window_that_has_ended(seed):
         starts = list(range(first, stop - length + 1, step))
         for at in (at for at in range(first, stop) if labels[at] >= 0):
             expected[at] = max([s for s in starts if s + length - 1 <= at] or starts[:1] or [None])
-    part = part_of(labels, spans, Layout("window", length, step), None)
+    part = WindowLayout(length, step).part(labels, spans, None)
     row, place = numbered(part.truth.size)
     found = dict(zip(part.truth.at[row] + place, part.at[part.truth.source[row]]))
     assert found == {at: 40 if start is None else start for at, start in expected.items()}

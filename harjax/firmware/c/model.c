@@ -13,8 +13,12 @@ const char *const {{ name }}_label_names[CLASSES + 1] = { {{ label_names | map("
 
 {% include "maths.c" %}
 
-{% for block in ("layer", "series", "summary", "rich", "parts", "random", "resnet", "dense", "lstm") if block in blocks %}
+{% for block in ("layer", "series", "summary", "rich", "parts", "random") if block in blocks %}
 {% include block ~ ".c" %}
+
+{% endfor %}
+{% for template in templates %}
+{% include template.name ~ ".c" %}
 
 {% endfor %}
 /* The trained values. */
@@ -52,4 +56,4 @@ FUNCTION int accept(const float *sample, float *values) {
   return 1;
 }
 
-{% include "by_" ~ unit ~ ".c" %}
+{% include "by_" ~ unit.name ~ ".c" %}

@@ -25,11 +25,11 @@ extern const char *const {{ name }}_channel_names[{{ NAME }}_CHANNELS];
 extern const char *const {{ name }}_label_names[{{ NAME }}_CLASSES + 1];
 
 typedef struct {
-{% if unit == "sample" %}
+{% if unit.has_moments %}
   uint64_t first; /* the first sample that the label is for, counted from 0 since the reset */
   uint32_t count; /* how many samples it is for; with a short delay, some are still to come */
 {% else %}
-  uint64_t first; /* the last sample of the {{ unit }}, counted from 0 since the reset */
+  uint64_t first; /* the last sample of the {{ unit.name }}, counted from 0 since the reset */
   uint32_t count; /* always 1 */
 {% endif %}
   int label;

@@ -28,7 +28,7 @@ void loop() {
   float sample[{{ NAME }}_CHANNELS];
   read_sensor(sample);
   if ({{ name }}_push(&state, sample, &label)) show();
-{% if unit == "take" %}
+{% if unit.fills_recording %}
   if (Serial.read() == '\n') {  // Enter ends the take
     shown = -1;
     while ({{ name }}_flush(&state, &label)) show();

@@ -1,4 +1,4 @@
-"""Keeping a take of any length in a fixed number of rows, as `Layout.as_window` does for a whole one."""
+"""Keeping a take of any length in a fixed number of rows, as `TakeLayout.as_window` does for a whole one."""
 
 import numpy as np
 

@@ -1,9 +1,10 @@
-"""Which keys a trial ignores, because of its model or of the value of another key."""
+"""Which keys a trial ignores, because of its model, its unit or the value of another key."""
 
 from collections.abc import Callable
 from typing import Any
 
 from harjax.config.schema import Config, value_of
+from harjax.units import unit_named
 
 # A key, the key that it depends on, and the values of that one under which it counts.
 CONDITIONS: dict[str, tuple[str, Callable[[Any], bool]]] = {
@@ -15,11 +16,6 @@ CONDITIONS: dict[str, tuple[str, Callable[[Any], bool]]] = {
     "train.jump_every": ("train.batching", lambda name: name == "streams"),
     "train.patience": ("split.validation", lambda part: part != "none"),
     "window.train_step": ("split.kind", lambda name: name != "windows"),
-    "window.stretch": ("unit", lambda unit: unit == "take"),
-    "window.pooled": ("unit", lambda unit: unit == "take"),
-    "window.seconds": ("unit", lambda unit: unit != "take"),
-    "window.step": ("unit", lambda unit: unit != "take"),
-    "window.label": ("unit", lambda unit: unit in (None, "window")),
     "input.wavelet": ("input.representation", lambda name: name == "wavelet"),
     "input.similarity": ("input.compression", lambda share: share < 1),
     "input.feature_scaling": ("input.features", bool),
@@ -31,6 +27,8 @@ def why_ignored(trial: Config, key: str) -> str | None:
     """The setting under which a key changes nothing, or None if it counts."""
     if "." in key and not trial.model.uses(key):
         return trial.model.name
+    if key in unit_named(trial.unit).ignored_keys:
+        return f"unit={trial.unit}"
     if key in CONDITIONS and not CONDITIONS[key][1](value := value_of(trial, CONDITIONS[key][0])):
         return f"{CONDITIONS[key][0]}={value}"
     return None
