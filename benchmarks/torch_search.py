@@ -18,7 +18,7 @@ import optuna
 from harjax.config.schema import Config, at, recipe_of
 from harjax.runs.records import Outcome
 from harjax.search.history import Tried
-from harjax.search.screening import Screening
+from harjax.search.plan import Plan
 from harjax.search.space import Space
 
 
@@ -115,7 +115,7 @@ def _best_score(config: Config, fold: int) -> float:
     return best
 
 
-def _search_fold(pool: ProcessPoolExecutor, plan: Screening, fold: int) -> float:
+def _search_fold(pool: ProcessPoolExecutor, plan: Plan, fold: int) -> float:
     """Follow harjax's own plan, so that both sides have one schedule. Give the fold's best score."""
     history: list[Tried] = []
     while proposal := plan.propose(fold, history):
@@ -132,7 +132,7 @@ def search(config: Config) -> tuple[float, float]:
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     began = time.perf_counter()
-    plan = Screening(config, {"drnn": Space(config)})
+    plan = Plan(config, {"drnn": Space(config)})
     data = load_data(config.data)
     folds = folds_of(config, data)
 

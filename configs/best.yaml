@@ -19,6 +19,7 @@ sweep:
   budget: 280
   ensemble: 4
   reseed: true
+  cross_validate: true
   space:
     input.invariants: [false, true]
     model.resolution: [32, 64]

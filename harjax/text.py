@@ -6,38 +6,23 @@ import re
 import unicodedata
 from typing import Any
 
-from harjax.errors import HarjaxError
-
 log = logging.getLogger("harjax")
 
 
-def _reads_as_western(raw: bytes) -> bool:
-    """Western text has lone accented letters; other scripts read as Windows-1252 give runs and stray symbols.
-
-    A general detector fails on tables: it samples a few rows, and takes a French label in every row for noise.
-    """
-    try:
-        text = raw.decode("cp1252")
-    except UnicodeDecodeError:
-        return False
-    return not re.search(r"[^\x00-\x7f]{3}|[ƒ„†‡ˆ‰‹›˜¢¤¥¦¨¬¯¸¹¼½¾]|[a-z][ŠŽŸ‚£³][a-z]", text)
-
-
 def to_utf8(raw: bytes, name: str, encoding: str | None = None, remedy: str = "Save it as UTF-8.") -> bytes:
-    """Transcode a file to UTF-8 with no byte-order mark."""
-    marked = json.detect_encoding(raw)  # by a byte-order mark, or by the zero bytes of UTF-16 and UTF-32
-    encoding = encoding if marked == "utf-8" else marked
-    if encoding is None and raw.isascii():
+    """Transcode a file to UTF-8 with no byte-order mark, and warn if its encoding had to be assumed."""
+    unicode = json.detect_encoding(raw)
+    if (encoding or unicode) == "utf-8" and raw.isascii():  # the usual table needs no copy, and no slow import
         return raw.rstrip(b"\x1a")
-    try:
-        text = raw.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding or not _reads_as_western(raw):
-            line = raw.count(b"\n", 0, error.start) + 1
-            raise HarjaxError(f"{name}, line {line}: the text is not {encoding or 'UTF-8'}. {remedy}") from None
-        log.warning("%s is not UTF-8 and was read as Windows-1252. If its names look wrong: %s", name, remedy)
-        text = raw.decode("cp1252")
-    return text.replace("\ufeff", "").rstrip("\x1a").encode()
+    from bs4 import UnicodeDammit
+
+    decoded = UnicodeDammit(raw, user_encodings=[encoding] if encoding else [unicode, "windows-1252"])
+    taken = str(decoded.original_encoding)
+    if taken != encoding and not taken.startswith("utf"):
+        log.warning(
+            "%s is not %s, and was read as %s. If its names look wrong: %s", name, encoding or "UTF-8", taken, remedy
+        )
+    return str(decoded.unicode_markup).replace("\ufeff", "").rstrip("\x1a").encode()
 
 
 def tidy(text: object) -> str:

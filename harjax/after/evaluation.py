@@ -24,10 +24,8 @@ log = logging.getLogger("harjax")
 
 
 def _trained_on(model: Model, data: Dataset) -> list[str]:
-    """The people of the new data whose names the training had. Older models keep those in their run."""
+    """Give the people of the new data whose names the training had."""
     known = model._runtime.stored.subjects
-    if not known and model._folder.exists():
-        known = model._folder.info().subjects
     return [name for name in data.subject_names if name != "unknown" and caseless(name) in map(caseless, known)]
 
 

@@ -1,6 +1,7 @@
 """A table as Markdown, CSV or LaTeX, with users' text kept as text."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -45,17 +46,26 @@ def readable(comparison: pd.DataFrame, score: str) -> pd.DataFrame:
     return table.drop(columns=["std", "difference"]).rename(columns={"mean": f"{score}, %"})
 
 
+def _markdown_text(text: str) -> str:
+    return re.sub(r"([\\`*_|<>$&\[\]~])", r"\\\1", text)
+
+
+def _latex_text(text: str) -> str:
+    """pandas' own escaping leaves `<`, `|` and a row's first `[`, which LaTeX misreads."""
+    return text.translate(str.maketrans(_LATEX))
+
+
 def render(table: pd.DataFrame, format: str) -> str:
-    rows = [[cell(value) for value in row] for row in [table.columns, *table.itertuples(index=False)]]
+    """Give a table as the text of `markdown`, `csv` or `latex`."""
+
+    def as_text(escape: Callable[[str], str]) -> pd.DataFrame:
+        cells = table.astype(object).map(lambda value: escape(cell(value)))
+        return cells.rename(columns=lambda name: escape(cell(name)))
+
     if format == "csv":
-        return pd.DataFrame(rows).map(spreadsheet_text).to_csv(index=False, header=False, lineterminator="\n")
+        return as_text(spreadsheet_text).to_csv(index=False, lineterminator="\n")
     if format == "markdown":
-        lines = [
-            "| " + " | ".join(re.sub(r"([\\`*_|<>$&\[\]~])", r"\\\1", text) for text in row) + " |" for row in rows
-        ]
-        return "\n".join([lines[0], "|---" * len(rows[0]) + "|", *lines[1:]]) + "\n"
+        return as_text(_markdown_text).to_markdown(index=False, disable_numparse=True) + "\n"
     if format == "latex":
-        lines = [" & ".join(text.translate(str.maketrans(_LATEX)) for text in row) + r" \\" for row in rows]
-        body = [r"\toprule", lines[0], r"\midrule", *lines[1:], r"\bottomrule"]
-        return "\n".join([rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}", *body, r"\end{tabular}"]) + "\n"
+        return as_text(_latex_text).to_latex(index=False)
     raise HarjaxError(f"Unknown table format '{format}'. {suggest(format, ['markdown', 'csv', 'latex'])}")

@@ -39,7 +39,8 @@ class Config(sections.Section):
 
 
 def recipe_of(config: Config) -> sections.Recipe:
-    return sections.Recipe(**{name: getattr(config, name) for name in sections.Recipe.model_fields})
+    """Give the part of a config that training sees."""
+    return sections.Recipe(**{name: value for name, value in config if name in sections.Recipe.model_fields})
 
 
 def written(config: Config) -> Flat:

@@ -267,6 +267,7 @@ class SweepConfig(Section):
     pruner: Literal["median", "hyperband", "screening", "none"] = "median"
     metric: NameOrCode = "macro_f1"
     reseed: bool = False
+    cross_validate: bool = False
     false_alarms: NonNegative | None = None
     alarm_classes: Names | None = None
     max_flash: Count | None = None
@@ -382,3 +383,4 @@ class Recipe(Section):
     input: InputConfig = InputConfig()
     augment: AugmentConfig = AugmentConfig()
     train: TrainConfig = TrainConfig()
+    keeps_last_epoch: bool = False  # whatever its validation part says

@@ -1,5 +1,6 @@
 """A validation or test part: where a model's outputs lie, and the truth that each is scored against."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.data.sampling import stratified_sample
 
 _PIECE = 2**13  # samples
+_APART = 2**32  # samples, which is more than any dataset has
 
 
 class Truth(NamedTuple):
@@ -46,6 +48,22 @@ class Part(NamedTuple):
         truth = Truth(*(column[rows] for column in self.truth))
         source = position[truth.source]
         return Part(self.at[kept], span, truth._replace(source=source, span=span[source]))
+
+
+def concatenated(parts: Sequence[Part]) -> Part:
+    """Give several parts as one. Each is moved along by the same number of samples, so that none overlaps another."""
+    moved = []
+    outputs = 0
+    spans = 0
+    for number, part in enumerate(parts):
+        shift = np.int64(number * _APART)
+        truth = part.truth
+        truth = truth._replace(at=truth.at + shift, source=truth.source + outputs, span=truth.span + spans)
+        moved.append(Part(part.at + shift, part.span + spans, truth))
+        outputs += len(part.at)
+        spans += len(part.sizes)
+    at, span, truths = zip(*moved)
+    return Part(np.concatenate(at), np.concatenate(span), Truth(*map(np.concatenate, zip(*truths))))
 
 
 def numbered(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -170,7 +170,7 @@ class RunFolder:
         return sorted(records, key=lambda record: record.number)
 
     def arrays(self, record: TrialRecord) -> Arrays:
-        """Give a trial's `curves`, its `validation_counts`, and for each fold its validation `outputs_FOLD`."""
+        """Give a trial's `curves`, its `validation_counts`, and for each view its `outputs_NAME`."""
         with self._reading(self._file("trials", record, ".npz")) as path:
             if (record.state == "failed" or not record.epochs) and not path.exists():
                 return {}

@@ -133,7 +133,7 @@ def stored_members(folder: Path) -> list[dict[str, Any]]:
     if not (folder / "model.json").exists():
         return []
     with _reading(folder):
-        described = upgrade.model_of(read_json(folder / "model.json"))
+        described = upgrade.model_of(read_json(folder / "model.json"), folder.absolute().parent)
         return [{key: member[key] for key in _MEMBER_KEYS} for member in [described, *described["other_members"]]]
 
 
@@ -143,7 +143,7 @@ def read_model(path: Path) -> list[StoredModel]:
     if not (folder / "model.json").exists():
         raise HarjaxError(f"{path} holds no model. A sweep writes one when it finishes with refit: true.")
     with _reading(folder):
-        described = upgrade.model_of(read_json(folder / "model.json"))
+        described = upgrade.model_of(read_json(folder / "model.json"), folder.absolute().parent)
         weights = (folder / "weights.safetensors").read_bytes()
         if hashlib.sha256(weights).hexdigest() != described["weights_sha256"]:
             raise ValueError("weights.safetensors does not match its checksum")

@@ -1,11 +1,13 @@
 """What is stored about a run, about each of its trials, and about its result."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
 from harjax.config.sections import UnitName
+from harjax.data.crossing import View
 from harjax.data.target import Classes
 from harjax.labelling.decision import Decision
 from harjax.labelling.scoring import Scoring
@@ -15,6 +17,8 @@ from harjax.units import unit_named
 from harjax.units.base import Unit
 
 State = Literal["complete", "pruned", "failed"]
+# Whether each lane serves only its fold, or also the fold that tests its validation part, or has further lanes too.
+Crossing = Literal["none", "folds", "pairs"]
 Lanes = list[dict[str, Any]]  # for each fold and seed: those two numbers, and the scores of each part by its name
 
 
@@ -100,6 +104,7 @@ class Planned:
     planned_epochs: int | None = None  # where they are not the config's
     screening: bool = False  # a short run, to see whether the setting deserves a full one
     same_as: int | None = None  # the earlier trial whose result this one reuses
+    crossing: Crossing = "none"
 
 
 @dataclass(frozen=True)
@@ -114,6 +119,7 @@ class Outcome:
     setup_seconds: float = 0.0  # the same for compiling, and for working out features
     reason: str = ""
     test_seconds: float = 0.0  # a forecast for predicting the test part, from its size and the pace of validation
+    crossing_seconds: float = 0.0  # its share of the trial's further lanes and outputs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,10 +141,17 @@ class TrialRecord(Planned):
     compile_seconds: float = 0.0
     train_seconds: float = 0.0  # on the clock
     seconds: float = 0.0  # of training and scoring, on the clock
+    crossed_values: dict[str, float] = field(default_factory=dict)  # by view, beyond the folds' own validation parts
 
     def on(self, fold: int) -> Outcome | None:
         """Give its outcome on a fold, if it ran there."""
         return next((outcome for outcome in self.outcomes if outcome.fold == fold), None)
+
+    def values_on(self, views: Sequence[View]) -> dict[View, float]:
+        """Give its scores on those of the views on which it is complete."""
+        complete = [outcome for outcome in self.outcomes if outcome.state == "complete"]
+        values = {View(outcome.fold).name: outcome.value or 0.0 for outcome in complete} | self.crossed_values
+        return {view: values[view.name] for view in views if view.name in values}
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,11 @@
 """Ranking trials, for one fold and for the whole sweep. Only validation scores decide."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
+from statistics import fmean
 
-import numpy as np
-
+from harjax.data.crossing import View
 from harjax.runs.records import Outcome, Planned, TrialRecord
 
 
@@ -19,18 +20,22 @@ def _validated(records: Sequence[TrialRecord]) -> bool:
     return all("validation" in record.lanes[0] for record in records)
 
 
-def ranked_on(records: Sequence[TrialRecord], fold: int) -> list[TrialRecord]:
-    """Give the trials that a fold may choose from, best first by its own validation part.
+def ranked_on(records: Sequence[TrialRecord], fold: int, views: Sequence[View] = ()) -> list[TrialRecord]:
+    """Give the trials that a fold may choose from, best first by its views, or else by its own validation part.
 
     Without validation nothing is chosen, and they keep their order.
     """
-    values = {}
-    for record in records:
-        outcome = record.on(fold)
-        if outcome and outcome.state == "complete":
-            values[record.number] = outcome.value or 0.0
-    own = _in_full([record for record in records if record.number in values])
-    return sorted(own, key=lambda record: -values[record.number]) if _validated(own) else own
+    complete = [record for record in records if record.values_on([View(fold)])]
+    choices = _in_full(complete)
+    if not _validated(choices):
+        return choices
+    views = [view for view in views or [View(fold)] if any(record.values_on([view]) for record in complete)]
+
+    def value(record: TrialRecord) -> float:
+        earlier = [other for other in complete if other.number < record.number]
+        return _comparable(record, record.values_on(views), earlier, views)
+
+    return sorted(choices, key=value, reverse=True)
 
 
 def ranked(records: Sequence[TrialRecord]) -> list[TrialRecord]:
@@ -41,36 +46,42 @@ def ranked(records: Sequence[TrialRecord]) -> list[TrialRecord]:
     return sorted(complete, key=lambda r: (r.same_as is not None, bool(r.reason), -(r.value or 0.0)))
 
 
-def _usual_scores(records: Sequence[TrialRecord], folds: int) -> np.ndarray | None:
-    """Each fold's mean score in these trials, if every fold has completed one."""
-    complete = [outcome for record in records for outcome in record.outcomes if outcome.state == "complete"]
-    fold = np.array([outcome.fold for outcome in complete], int)
-    counts = np.bincount(fold, minlength=folds)
-    return np.bincount(fold, [outcome.value or 0.0 for outcome in complete]) / counts if counts.all() else None
+def _usual_scores(records: Sequence[TrialRecord], views: Sequence[View]) -> dict[View, float] | None:
+    """Give each view's mean score in these trials, if every view has one."""
+    scores = defaultdict(list)
+    for record in records:
+        for view, value in record.values_on(views).items():
+            scores[view].append(value)
+    return {view: fmean(values) for view, values in scores.items()} if len(scores) == len(views) else None
+
+
+def _comparable(
+    trial: Planned, scores: dict[View, float], earlier: Sequence[TrialRecord], views: Sequence[View]
+) -> float:
+    """Give a trial's mean score over some views, in a form that can be set against trials that have others.
+
+    If it lacks some, it gets the usual score of all views, plus its lead over the usual score of its own. Only a part
+    of that lead counts, because the best of many scores on few people is mostly luck.
+    """
+    mean = fmean(scores.values())
+    if len(scores) == len(views):
+        return mean
+
+    family = [record for record in earlier if record.params.get("family") == trial.params.get("family")]
+    usual = _usual_scores([record for record in family if record.screening == trial.screening], views)
+    trusted = len(scores) / len(views)
+    if usual is None:  # its lead is then mostly its family's
+        trusted = math.sqrt(trusted)
+        usual = _usual_scores([record for record in earlier if len(record.values_on(views)) == len(views)], views)
+    if usual is None:
+        return mean
+    lead = mean - fmean(usual[view] for view in scores)
+    return fmean(usual.values()) + min(lead, lead * trusted)
 
 
 def comparable_value(
     trial: Planned, outcomes: Sequence[Outcome], earlier: Sequence[TrialRecord], folds: int
 ) -> float | None:
-    """Give a trial's mean score over its folds, in a form that can be set against trials on other folds.
-
-    If it lacks some folds, it gets the usual score of all folds, plus its lead over the usual score of its own. Only a
-    part of that lead counts, because the best of many scores on few folds is mostly luck.
-    """
-    scored = {outcome.fold: outcome.value for outcome in outcomes if outcome.value is not None}
-    if not scored:
-        return None
-    mean = float(np.mean(list(scored.values())))
-    if len(scored) == folds:
-        return mean
-
-    family = [record for record in earlier if record.params.get("family") == trial.params.get("family")]
-    usual = _usual_scores([record for record in family if record.screening == trial.screening], folds)
-    trusted = len(scored) / folds
-    if usual is None:  # its lead is then mostly its family's
-        trusted = math.sqrt(trusted)
-        usual = _usual_scores([record for record in earlier if len(record.folds) == folds], folds)
-    if usual is None:
-        return mean
-    lead = mean - usual[list(scored)].mean()
-    return float(usual.mean() + min(lead, lead * trusted))
+    """Give a trial's `value`: its mean validation score, made comparable if it ran on only some of the folds."""
+    scores = {View(outcome.fold): outcome.value for outcome in outcomes if outcome.value is not None}
+    return _comparable(trial, scores, earlier, [View(fold) for fold in range(folds)]) if scores else None

@@ -5,6 +5,7 @@ Each public function takes what was read from a file of any format, and none cha
 
 import contextlib
 import math
+import shlex
 from collections.abc import Iterable
 from dataclasses import fields, replace
 from pathlib import Path
@@ -14,9 +15,10 @@ import numpy as np
 
 from harjax.config.sections import UnitName
 from harjax.data.channels import Channel, triads
+from harjax.errors import HarjaxError
 from harjax.labelling.decision import Decision, Member
 from harjax.labelling.events import COUNTS
-from harjax.runs.files import Damaged, read_arrays, read_json
+from harjax.runs.files import FORMAT, Damaged, read_arrays, read_json
 from harjax.runs.records import Lanes, Outcome, Result, RunInfo, TrialRecord, by_fold
 from harjax.runs.selection import ranked, ranked_on
 
@@ -32,6 +34,16 @@ def info_of(stored: dict[str, Any]) -> RunInfo:
     per_sample = settings["model.name"] == "drnn" or settings.get("model.labels_samples")
     unit: UnitName = "sample" if known.pop("by_sample", False) or per_sample else "window"
     return RunInfo(unit=unit, count_predicted=stored["format"] == 1, has_predictions=False, **known)
+
+
+def refuse_to_extend(info: RunInfo, run: Path) -> None:
+    """Raise if a sweep is of an earlier format, and say how to start anew."""
+    if info.format < FORMAT:
+        command = shlex.join(["harjax", "sweep", str(run / "config.yaml"), f"output={run}-new"])
+        raise HarjaxError(
+            f"{run} is a sweep of an earlier harjax, which split and scored data otherwise. It still "
+            f"opens, reports and predicts, but it cannot go on. To run it again in a new folder: {command}"
+        )
 
 
 def record_of(stored: dict[str, Any], info: RunInfo) -> TrialRecord:
@@ -129,8 +141,15 @@ def _alarm_classes(gains: list[float]) -> list[int]:
     return np.flatnonzero((np.abs(doubled - doubled.round()) < 1e-9) & (doubled.round() != 0)).tolist()
 
 
-def model_of(described: dict[str, Any]) -> dict[str, Any]:
-    """Read a `model.json`."""
+def _subjects_of(run: Path) -> list[str]:
+    """Give the people whom a run's model was trained on, if the run is there. Models before format 3 name none."""
+    with contextlib.suppress(Damaged, KeyError, TypeError):
+        return read_json(run / "run.json")["subjects"]
+    return []
+
+
+def model_of(described: dict[str, Any], run: Path) -> dict[str, Any]:
+    """Read a `model.json`. `run` is the folder around its own."""
     version = described.get("format", 1)
     if version > 3:
         return described
@@ -138,8 +157,9 @@ def model_of(described: dict[str, Any]) -> dict[str, Any]:
         described = _model_of_format_1(described)
 
     of_member = {"code": None, "weight": 1.0, "epoch_share": 1.0}
-    described = of_member | {"decoder": {}, "novelty": None, "subjects": [], "other_members": []} | described
+    described = of_member | {"decoder": {}, "novelty": None, "other_members": []} | described
     return described | {
+        "subjects": described.get("subjects") or _subjects_of(run),
         "other_members": [of_member | member for member in described["other_members"]],
         "novelty": described["novelty"] and described["novelty"] | {"rate": described["rate"]},
         "alarm_classes": _alarm_classes(described["decoder"].get("gains", [])),

@@ -1,102 +1,125 @@
-"""Spending `sweep.budget` by the clock. Nothing here looks at a score.
+"""What fits into `sweep.budget`.
 
-The opening tries the cheap families on all folds at once. Then the time that is left is shared out, and each fold
-spends its own allowance, so that what one fold wants cannot cost another.
+The opening is paid for by the clock. Then the time that is left is shared out, and each fold spends its own allowance,
+so that what one fold's scores lead to cannot cost another.
 """
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 from harjax.config.schema import Config
 from harjax.errors import HarjaxError
-from harjax.search.allowance import Allowance, Forecasts
-from harjax.search.history import History, Proposal, best_first, of_family
-from harjax.search.plan import CLOSING_SECONDS, Plan
+from harjax.search.costs import CLOSING_SECONDS, OVERHEAD, Costs, Forecasts
+from harjax.search.history import History, Proposal, Tried, best_first
 from harjax.search.space import Space
 
-_OPENING_SHARE = 0.25  # of the budget, by when the opening ends
 _USABLE = 0.95  # of the cores' time; they also wait for the last lane of each round
+_OVERDUE = 1.06  # of the budget. If the end is forecast beyond this, the running trials are given up.
+_UNAVOIDABLE = 0.7  # of what is kept back for the end; the refit can be shortened by the rest
 
 
-class Budget(Plan):
-    in_step = False
+class Allowance(NamedTuple):
+    """The seconds of one core that a fold may spend."""
 
+    seconds: float
+    paid: int  # how many of its trials ran before it got them
+    by_score: bool = True  # whether its scores may say which trials will be members
+
+
+class Budget:
     def __init__(
         self, config: Config, spaces: Mapping[str, Space], spent: Callable[[], float], forecasts: Forecasts
     ) -> None:
         """`spent` reads the budget's clock."""
-        super().__init__(config, spaces)
-        self.prunes = False  # a one-cycle run that is cut short ranks badly, so screening has a short cycle of its own
-        if not config.sweep.trials:
-            self.trials = math.inf
         self.seconds = config.sweep.budget or 0.0
         self.spent = spent
-        self.forecasts = forecasts
-        self._allowances: list[Allowance] = []
+        self.costs = Costs(spaces, forecasts)
+        self._most_members = config.sweep.ensemble
+        self._least_needed = 0.0  # for one epoch of the latest trial that was weighed
 
-    def describe(self) -> str:
-        return f"a budget of {self.seconds:g} s"
-
-    def seconds_left(self, done: float, seconds_a_trial: float) -> float:
-        left = max(self.seconds - self.spent(), CLOSING_SECONDS)
-        return left if math.isinf(self.trials) else min(left, super().seconds_left(done, seconds_a_trial))
+    @property
+    def share_spent(self) -> float:
+        return self.spent() / self.seconds
 
     def core_seconds(self) -> float:
         """Give the work that fits before the report must begin."""
-        return (self.seconds - self.spent() - CLOSING_SECONDS) * self.forecasts.threads() * _USABLE
+        return (self.seconds - self.spent() - CLOSING_SECONDS) * self.costs.forecasts.threads() * _USABLE
 
-    def _opening(self, history: History) -> Proposal | None:
-        """Each cheap family's own setting, and then each listed augmentation once."""
-        cheap = {name: space for name, space in self.spaces.items() if space.cheap}
-        late = self.spent() > _OPENING_SHARE * self.seconds
-        costly = len(self.spaces) - len(cheap)
-        if history and len(history) + costly >= self.trials:
-            return None
-        for name, space in cheap.items():
-            if not of_family(history, name) and not (history and self.spent() > 2 * _OPENING_SHARE * self.seconds):
-                return Proposal(name, space.point(0))
+    def shared_out(self, histories: Sequence[History], by_score: bool = True) -> list[Allowance]:
+        """Give each fold an equal share of the time that is left. Trials that are still running are to be paid for."""
+        self.costs.forecasts.finish_side_work()
+        each = self.core_seconds() / self.costs.forecasts.folds
+        ended = [sum(tried.outcome is not None for tried in history) for history in histories]
+        return [Allowance(each, paid, by_score) for paid in ended]
 
-        for name, space in cheap.items():
-            others = [key for key in space.entries if not key.startswith("augment.")]
-            for point in space.neighbours(space.point(0), others) if space.sweep.sampler == "tpe" else ():
-                if not late and all(tried.proposal != Proposal(name, point) for tried in history):
-                    return Proposal(name, point)
-        return None
+    def _members(self, history: History, by_score: bool) -> list[float]:
+        """Give the costs of the trials that would be members if the search ended now, the likeliest first.
 
-    def propose(self, fold: int, history: History) -> Proposal | None:
-        if len(history) >= self.trials:
-            return None
-        return self._allowances[fold].propose([name for name in self.spaces if self.has_more(name, history)], history)
+        Where no score may be used, they are taken to be the costliest.
+        """
+        running = [tried for tried in history if tried.outcome is None]
+        order: Sequence[Tried] = running + best_first(history) if by_score else history
+        costs = [self.costs.member(tried, history) for tried in order if not tried.proposal.screening]
+        return (costs if by_score else sorted(costs, reverse=True))[: self._most_members]
 
-    def next_round(self, histories: Sequence[History], free: Sequence[int]) -> dict[int, Proposal]:
-        if not self._allowances:
-            if len(free) < len(histories):
-                return {}
-            proposal = self._opening(histories[0]) if len(histories[0]) < self.trials else None
-            if proposal:
-                return dict.fromkeys(range(len(histories)), proposal)
-            if any(tried.outcome is None for history in histories for tried in history):
-                return {}
-            self.forecasts.finish_side_work()
-            each = self.core_seconds() / len(histories)
-            self._allowances = [
-                Allowance(self.config, self.spaces, self.forecasts, fold, each, len(history))
-                for fold, history in enumerate(histories)
-            ]
-        return super().next_round(histories, free)
+    def reserve(self, history: History) -> float:
+        """Give what the tests, retraining and the refit would need of a fold, if it stopped now."""
+        ended = [tried for tried in history if tried.outcome]
+        return sum(self._members(ended, by_score=True)) + self.costs.tests(ended)
+
+    def affordable(self, proposal: Proposal, history: History, allowance: Allowance) -> float:
+        """Give the epochs of a setting that fit, with its retraining and that of the other members."""
+        costs = self.costs
+        members = self._members(history, allowance.by_score)
+        left = allowance.seconds - costs.of_trials(history, allowance.paid) - costs.tests(history) - OVERHEAD
+        if history and left <= sum(members):
+            return 0.0
+
+        left -= costs.setup(proposal, history)
+        an_epoch = max(costs.an_epoch(proposal, history), 1e-3)
+        self._least_needed = an_epoch * (1 + costs.closing(proposal))
+        if_chosen = (left - sum(members[: self._most_members - 1])) / self._least_needed  # it replaces the weakest
+        if_not_chosen = (left - sum(members)) / an_epoch
+        return min(if_chosen, if_not_chosen)
+
+    def runs_that_fit(self, proposal: Proposal, history: History, allowance: Allowance) -> float:
+        """Give how many full runs of a setting fit."""
+        in_full = proposal._replace(epochs=None)
+        return self.affordable(in_full, history, allowance) / self.costs.epochs(in_full)
+
+    def fitted(
+        self, proposal: Proposal, history: History, allowance: Allowance, least: float, share: float = 1.0
+    ) -> Proposal | None:
+        """Give a proposal, shortened if it must be to fit a share of what is left.
+
+        The answer is None if less than the `least` share of its epochs would fit.
+        """
+        wanted = self.costs.epochs(proposal)
+        epochs = math.floor(share * self.affordable(proposal, history, allowance))
+        if epochs >= wanted:
+            return proposal
+        return proposal._replace(epochs=epochs) if epochs >= max(least * wanted, 1) else None
+
+    def share_of_lanes(self, proposal: Proposal, history: History) -> float:
+        """Give the share of the whole budget that one more lane for each fold would take."""
+        forecasts = self.costs.forecasts
+        a_lane = self.costs.an_epoch(proposal, history) * self.costs.epochs(proposal)
+        return a_lane * forecasts.folds / forecasts.threads() / self.seconds
 
     def overdue(self, histories: Callable[[], Sequence[History]]) -> bool:
-        if self.spent() < self.seconds / 2 or not all(map(best_first, histories())):  # a late result beats none
+        """Say whether the trials that are running must be given up."""
+        if self.share_spent < 0.5 or not all(map(best_first, histories())):  # a late result beats none
             return False
-        needed = sum(own.reserve(history) for own, history in zip(self._allowances, histories()))
-        return self.spent() + 0.7 * needed / self.forecasts.threads() + CLOSING_SECONDS > 1.06 * self.seconds
+        needed = _UNAVOIDABLE * sum(map(self.reserve, histories())) / self.costs.forecasts.threads()
+        return self.spent() + needed + CLOSING_SECONDS > _OVERDUE * self.seconds
 
     def too_small(self) -> HarjaxError:
         """Give the error for a budget that allowed no trial."""
-        needed = max((own.least_needed for own in self._allowances), default=0.0)
-        least = self.spent() + CLOSING_SECONDS + needed * len(self._allowances) / self.forecasts.threads()
+        forecasts = self.costs.forecasts
+        least = self.spent() + CLOSING_SECONDS + self._least_needed * forecasts.folds / forecasts.threads()
         return HarjaxError(
             f"sweep.budget: not even one trial fits in {self.seconds:g} s. A trial of one epoch needs "
-            f"{'about' if needed else 'more than'} {least:.0f} s, with start-up and the report. "
+            f"{'about' if self._least_needed else 'more than'} {least:.0f} s, with start-up and the report. "
             "Raise sweep.budget, or choose a smaller model."
         )

@@ -60,7 +60,7 @@ def largest_decoders(layout: Layout, rate: float, max_delay: int, decodes: bool)
 
 
 class Judge:
-    """Scores decoders on one fold's validation outputs."""
+    """Scores decoders on the outputs for one group of people."""
 
     def __init__(self, track: Track, rules: Rules) -> None:
         self.track = track
@@ -134,7 +134,7 @@ def within_rate(strength: Strength, judges: Sequence[Judge], rules: Rules) -> tu
 
 
 def choose_strength(judges: Sequence[Judge], rules: Rules) -> Strength:
-    """Give the best decoder. A fold passes its own judge, and `model/` those of all folds."""
+    """Give the best decoder, by one judge for each group of people."""
     only_null = all((judge.track.part.truth.true == rules.scoring.null).all() for judge in judges)
     if rules.alarms:
         candidates = [UNTESTED] if only_null else _CANDIDATES[::2]

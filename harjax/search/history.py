@@ -1,10 +1,12 @@
 """One fold's view of the trials. A plan, a sampler or a pruner is given this, and so can see no other fold's score."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from harjax.config.merging import FAMILY
-from harjax.runs.records import Outcome, Planned, TrialRecord
+from harjax.data.crossing import View
+from harjax.runs.records import Crossing, Outcome, Planned, TrialRecord
 
 
 class Proposal(NamedTuple):
@@ -14,6 +16,7 @@ class Proposal(NamedTuple):
     point: dict[str, Any]
     epochs: int | None = None  # where they are not the config's
     screening: bool = False
+    crossing: Crossing = "none"
 
 
 class Tried(NamedTuple):
@@ -21,11 +24,19 @@ class Tried(NamedTuple):
     proposal: Proposal
     outcome: Outcome | None  # None while it runs
     repeats: bool = False  # it reused an earlier result
+    values: Mapping[View, float] = {}  # its scores on the fold's views
 
     @property
     def value(self) -> float | None:
         """Its validation score, if it is complete."""
         return self.outcome.value if self.outcome and self.outcome.state == "complete" else None
+
+    def lead_over(self, other: "Tried") -> float | None:
+        """Give how much better it scored than another trial on the people whom both have, if both are complete."""
+        if self.value is None or other.value is None:
+            return None
+        leads = [value - other.values[view] for view, value in self.values.items() if view in other.values]
+        return fmean(leads or [self.value - other.value])
 
 
 History = Sequence[Tried]
@@ -34,16 +45,17 @@ History = Sequence[Tried]
 def proposal_of(trial: Planned, main: str) -> Proposal:
     """Give what a trial was planned from. `main` is the family of a trial that names none."""
     point = {key: value for key, value in trial.params.items() if key != FAMILY}
-    return Proposal(trial.params.get(FAMILY, main), point, trial.planned_epochs, trial.screening)
+    return Proposal(trial.params.get(FAMILY, main), point, trial.planned_epochs, trial.screening, trial.crossing)
 
 
-def history_of(trials: Iterable[Planned], fold: int, main: str) -> list[Tried]:
-    """Give a fold's trials in order, whether they have ended or not."""
+def history_of(trials: Iterable[Planned], fold: int, main: str, views: Sequence[View]) -> list[Tried]:
+    """Give a fold's trials in order, whether they have ended or not. `views` are those that it may choose on."""
     history = []
     for trial in sorted(trials, key=lambda trial: trial.number):
         if fold in trial.folds:
             outcome = trial.on(fold) if isinstance(trial, TrialRecord) else None
-            history.append(Tried(trial.number, proposal_of(trial, main), outcome, trial.same_as is not None))
+            values = trial.values_on(views) if isinstance(trial, TrialRecord) else {}
+            history.append(Tried(trial.number, proposal_of(trial, main), outcome, trial.same_as is not None, values))
     return history
 
 

@@ -1,61 +1,285 @@
-"""What each fold trains next, in a sweep of so many trials."""
+"""The one planner: what each fold trains next.
+
+The families take turns in an order that needs no score, and so do a family's first settings. All folds therefore ask
+for the same trials, and share them. Only a finalist, and a point of an adaptive sampler, follow one fold's scores.
+"""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from harjax.config.schema import Config
-from harjax.search.history import History, Proposal, of_family, settings_tried
-from harjax.search.sampling import next_point
-from harjax.search.space import DEFAULT_TRIALS, Space
+from harjax.runs.records import Crossing
+from harjax.search import screening
+from harjax.search.budget import Allowance, Budget
+from harjax.search.costs import CLOSING_SECONDS, closing_share
+from harjax.search.history import History, Proposal, best_first, of_family, settings_tried
+from harjax.search.sampling import SHARED_POINTS, next_point
+from harjax.search.space import DEFAULT_TRIALS, Point, Space
 from harjax.text import counted
 
-CLOSING_SECONDS = 6.0  # the report, and W&B's last run
+_LEAST_FINALISTS = 3  # without a budget
+_SHARED_SHORT_RUNS = 24  # short runs are noisy, so `tpe` sees so many before it follows them
+_OPENING_SHARE = 0.25  # of a budget, by when the cheap families stop trying their listed choices
+_PAIRS_SHARE = 0.04  # of a budget, that a trial's further lanes may take
+_RUNS_TO_SCREEN = 2.0  # full runs that must fit for screening to begin
+_RUNS_TO_GO_ON = 1.25  # and for it to go on
+_LEAST_EPOCHS = 0.5  # of a full run's, for which a further trial is still worth starting
+_CHEAP_SECONDS = 0.5  # that a cheap trial is taken to cost, when the families take turns
+_REPEATS = 5  # a family whose latest settings all failed or were tried before has nothing left
+
+
+def _settings(history: History) -> History:
+    """Leave out the finalists, which give more epochs to a setting that was screened."""
+    finalists = {tried.number for tried in screening.finalists(history)}
+    return [tried for tried in history if tried.number not in finalists]
+
+
+def _is_exhausted(history: History) -> bool:
+    latest = history[-_REPEATS:]
+    return sum(bool(tried.repeats or (tried.outcome and tried.value is None)) for tried in latest) == _REPEATS
 
 
 class Plan:
-    """The families take turns, and every trial trains in full unless it is pruned."""
-
-    in_step = True  # the folds wait for each other, so that the trials' numbers do not depend on the clock
-
-    def __init__(self, config: Config, spaces: Mapping[str, Space]) -> None:
+    def __init__(
+        self, config: Config, spaces: Mapping[str, Space], budget: Budget | None = None, crosses: bool = False
+    ) -> None:
+        """`crosses` says whether a shared trial may validate each fold on several groups of people."""
         self.config = config
         self.spaces = spaces
-        self.prunes = config.sweep.pruner != "none" and config.split.validation != "none"
-        sizes = [space.size for space in spaces.values()]
-        wanted = config.sweep.trials or sum(size or DEFAULT_TRIALS for size in sizes)
-        self.trials: float = min(wanted, sum(size or wanted for size in sizes))  # for each fold
+        self.budget = budget
+        self._crosses = crosses
+        self._finalists = screening.Finalists(spaces)
+        self._allowances: list[Allowance] = []  # of each fold, once a budget's opening is over
 
-    def has_more(self, family: str, history: History) -> bool:
-        """Say whether a family has settings that the fold has not tried."""
-        return len(settings_tried(of_family(history, family))) < (self.spaces[family].size or math.inf)
+        sweep = config.sweep
+        sizes = [space.size for space in spaces.values()]
+        wanted = sweep.trials or (math.inf if budget else sum(size or DEFAULT_TRIALS for size in sizes))
+        self.trials: float = min(wanted, sum(size or wanted for size in sizes))  # the settings of each fold
+
+        validated = config.split.validation != "none"
+        screens = bool(budget) or sweep.pruner == "screening"
+        self.prunes = validated and not screens and sweep.pruner != "none"
+        all_would_go_on = math.isfinite(self.trials) and self.trials <= len(spaces) + self._places(self.trials)
+        self._screens = validated and screens and not all_would_go_on
+
+    @staticmethod
+    def _places(settings: float) -> int:
+        return max(math.ceil(screening.GOING_ON * settings), _LEAST_FINALISTS)
+
+    def _is_screened(self, family: str) -> bool:
+        space = self.spaces[family]
+        if self.budget and (space.cheap or "train.epochs" in space.entries):
+            return False
+        return self._screens and space.full_epochs({}) > 1
+
+    def _crossing(self, proposal: Proposal, history: History) -> Crossing:
+        """Say how many lanes a shared trial gets. One whose epoch is chosen on a validation part serves only that."""
+        space = self.spaces[proposal.family]
+        train = space.config.train
+        ends_at_its_best = train.schedule == "one_cycle" and train.patience is None
+        if not self._crosses or (space.config.model.has_epochs and not ends_at_its_best):
+            return "none"
+        affords_pairs = self.budget.share_of_lanes(proposal, history) <= _PAIRS_SHARE if self.budget else space.cheap
+        return "pairs" if affords_pairs else "folds"
+
+    def _untried(self, history: History) -> list[str]:
+        """Give the families that have had no trial, the cheap ones first."""
+        untried = [name for name in self.spaces if not of_family(history, name)]
+        return sorted(untried, key=lambda name: not self.spaces[name].cheap)
+
+    def _cheap_opening(self, history: History, budget: Budget) -> Proposal | None:
+        """Give each cheap family's own setting, and then each of its listed augmentations, while it is early."""
+        cheap = {name: space for name, space in self.spaces.items() if space.cheap}
+        for name, space in cheap.items():
+            if not of_family(history, name) and (not history or budget.share_spent <= 2 * _OPENING_SHARE):
+                return Proposal(name, space.point(0))
+        if budget.share_spent > _OPENING_SHARE:
+            return None
+        for name, space in cheap.items():
+            points = [tried.proposal.point for tried in of_family(history, name)]
+            for point in space.neighbours(space.point(0), space.augmentations):
+                if point not in points:
+                    return Proposal(name, point)
+        return None
+
+    def _opening(self, history: History, budget: Budget) -> Proposal | None:
+        """Give a budget's next trial that needs no score. `history` holds the shared trials, for their costs.
+
+        After the cheap families, each other one trains once. If there is time for no second run, that one is left to
+        the folds, so that each can give it the augmentation that it has learnt.
+        """
+        untried = self._untried(history)
+        costly = [name for name in untried if not self.spaces[name].cheap]
+        if not history or len(history) + len(costly) < self.trials:
+            proposal = self._cheap_opening(history, budget)
+            if proposal:
+                return proposal
+        if not untried or len(history) >= self.trials:
+            return None
+
+        (allowance,) = budget.shared_out([history], by_score=False)
+        first = Proposal(untried[0], self.spaces[untried[0]].point(0))
+        if self._is_taught(history) and budget.runs_that_fit(first, history, allowance) < 2 * len(untried):
+            return None
+        return budget.fitted(first, history, allowance, least=0, share=1 / len(untried))
+
+    def _turn(self, family: str, settings: History) -> float:
+        """Give what a family has had so far. Under a budget a cheap one gets more trials, but each teaches less."""
+        tried = of_family(settings, family)
+        if not self.budget:
+            return len(tried)
+        space = self.spaces[family]
+        seconds = _CHEAP_SECONDS
+        if not space.cheap:
+            first = Proposal(family, space.point(0))
+            seconds = self.budget.costs.an_epoch(first, []) * self.budget.costs.epochs(first)
+        runs = sum(2 * screening.GOING_ON if each.proposal.screening else 1 for each in tried)
+        return (seconds + 1) * runs**2
+
+    def _in_turn(self, history: History) -> list[str]:
+        """Give the families that have settings left, beginning with the one whose turn it is."""
+        settings = _settings(history)
+        families = []
+        for name, space in self.spaces.items() if len(settings) < self.trials else ():
+            tried = of_family(settings, name)
+            is_out = self.budget and (not tried or _is_exhausted(tried))
+            if len(settings_tried(tried)) < (space.size or math.inf) and not is_out:
+                families.append(name)
+        return sorted(families, key=lambda name: self._turn(name, settings))
+
+    def _is_taught(self, history: History) -> bool:
+        """Say whether a budget's cheap families have tried more than their own settings."""
+        cheap = [tried.proposal.family for tried in history if self.spaces[tried.proposal.family].cheap]
+        return bool(self.budget) and len(cheap) > len(set(cheap))
+
+    def _lesson(self, history: History) -> Point | None:
+        """Give the augmentation that those have shown to be best on this fold."""
+        cheap = [tried for tried in history if self.spaces[tried.proposal.family].cheap]
+        return screening.learnt_augmentation(cheap) if self._is_taught(history) else None
+
+    def _point(self, family: str, fold: int, history: History, short: bool) -> Point:
+        """Give a family's next setting. Under a budget few fit, so each listed choice comes before the sampler's."""
+        space = self.spaces[family]
+        earlier = of_family(history if self.budget and not short else _settings(history), family)
+        sampled = next_point(space, earlier, fold, _SHARED_SHORT_RUNS if self._is_screened(family) else SHARED_POINTS)
+        if not self.budget or space.sweep.sampler != "tpe":
+            return sampled
+
+        lesson = self._lesson(history)
+        taught = [] if lesson is None else space.augmentations
+        centre = earlier[0].proposal.point
+        wanted = []
+        if not short:  # a full run goes on from what this fold has found
+            in_full = best_first([tried for tried in earlier if not tried.proposal.screening])
+            centre = (in_full or earlier)[0].proposal.point | space.within(lesson or {})
+            wanted.append(centre)
+        untaught = [key for key in space.entries if key not in taught]
+        seen = [item for tried in earlier for item in tried.proposal.point.items()]
+        for point in space.neighbours(centre, untaught):
+            if any((key, point[key]) not in seen for key in untaught):
+                wanted.append(point)
+        wanted.append(sampled if space.cheap else sampled | {key: centre[key] for key in taught})
+
+        points = [tried.proposal.point for tried in earlier]
+        return next((point for point in wanted if point not in points), wanted[-1])
+
+    def _setting(self, family: str, fold: int, history: History, short: bool) -> Proposal:
+        point = self._point(family, fold, history, short)
+        epochs = screening.short_epochs(self.spaces[family].full_epochs({})) if short else None
+        return Proposal(family, point, epochs, screening=short)
+
+    def _by_count(self, fold: int, history: History) -> Proposal | None:
+        """Without a budget, all settings come first and then the finalists. A family's first trains in full."""
+        families = self._in_turn(history)
+        if not families:
+            return self._finalists.next(history, self._places(self.trials), None)
+
+        family = families[0]
+        earlier = of_family(history, family)
+        proposal = self._setting(family, fold, history, short=self._is_screened(family) and bool(earlier))
+        needs_no_score = self.spaces[family].sweep.sampler != "tpe" or len(earlier) < SHARED_POINTS
+        if needs_no_score and not proposal.screening:
+            return proposal._replace(crossing=self._crossing(proposal, history))
+        return proposal
+
+    def _wishes(self, fold: int, history: History, budget: Budget) -> Iterator[Proposal | None]:
+        """Give what a fold would train under a budget, in the order of preference."""
+        allowance = self._allowances[fold]
+        screened = sum(tried.proposal.screening for tried in history)
+        earned = screening.GOING_ON * screened - len(screening.finalists(history))
+        finalist = self._finalists.next(history, screened, self._lesson(history)) if earned > 0 else None
+        if finalist and (earned >= 1 or budget.runs_that_fit(finalist, history, allowance) < _RUNS_TO_GO_ON):
+            yield finalist
+
+        for family in self._in_turn(history):
+            runs = budget.runs_that_fit(of_family(history, family)[0].proposal, history, allowance)
+            if self._is_screened(family) and runs >= (_RUNS_TO_GO_ON if finalist else _RUNS_TO_SCREEN):
+                yield self._setting(family, fold, history, short=True)
+            elif runs >= _LEAST_EPOCHS:
+                yield finalist if self._is_screened(family) else None
+                yield self._setting(family, fold, history, short=False)
+        yield self._finalists.next(history, self._places(screened), self._lesson(history))
 
     def propose(self, fold: int, history: History) -> Proposal | None:
         """Give a fold's next trial from its own history, or None if it has had all."""
-        families = [name for name in self.spaces if self.has_more(name, history)]
-        if not families or len(history) >= self.trials:
-            return None
-        family = min(families, key=lambda name: len(of_family(history, name)))
-        return Proposal(family, next_point(self.spaces[family], of_family(history, family), fold))
+        if not self.budget:
+            return self._by_count(fold, history)
 
-    def next_round(self, histories: Sequence[History], free: Sequence[int]) -> dict[int, Proposal]:
-        """Give the proposals of those `free` folds that have had the fewest trials, among those that want another."""
-        for count in sorted({len(histories[fold]) for fold in free}):
-            folds = [fold for fold in free if len(histories[fold]) == count]
+        untried = self._untried(history) if len(history) < self.trials else []
+        for position, family in enumerate(untried):
+            space = self.spaces[family]
+            lesson = self._lesson(history) if space.sweep.sampler == "tpe" else None
+            first = Proposal(family, space.point(0) | space.within(lesson or {}))
+            proposal = self.budget.fitted(first, history, self._allowances[fold], 0, 1 / (len(untried) - position))
+            if proposal:
+                return proposal
+        for wish in filter(None, self._wishes(fold, history, self.budget)):
+            least = 1 if wish.screening else _LEAST_EPOCHS
+            proposal = self.budget.fitted(wish, history, self._allowances[fold], least)
+            if proposal:
+                return proposal
+        return None
+
+    def next_round(self, histories: Sequence[History]) -> dict[int, Proposal]:
+        """Give the proposals of the folds that have had the fewest trials, among those that want another."""
+        if not self.trials:
+            return {}
+        if self.budget and not self._allowances:
+            on_all_folds = set.intersection(*({tried.number for tried in history} for history in histories))
+            shared = [tried for tried in histories[0] if tried.number in on_all_folds]
+            proposal = self._opening(shared, self.budget)
+            if proposal:
+                proposal = proposal._replace(crossing=self._crossing(proposal, shared))
+                return dict.fromkeys(range(len(histories)), proposal)
+            if any(tried.outcome is None for history in histories for tried in history):
+                return {}
+            self._allowances = self.budget.shared_out(histories)
+
+        for count in sorted(set(map(len, histories))):
+            folds = [fold for fold, history in enumerate(histories) if len(history) == count]
             proposals = {fold: self.propose(fold, histories[fold]) for fold in folds}
             if any(proposals.values()):
                 return {fold: proposal for fold, proposal in proposals.items() if proposal}
         return {}
 
-    def overdue(self, histories: Callable[[], Sequence[History]]) -> bool:
-        """Say whether the trials that are running must be given up."""
-        return False
-
     def describe(self) -> str:
         """Give the size of the search, in words."""
-        return counted(int(self.trials), "trial")
+        if self.budget:
+            return f"a budget of {self.budget.seconds:g} s"
+        return counted(int(self.trials), "setting" if self._screens else "trial")
 
-    def seconds_left(self, done: float, seconds_a_trial: float) -> float:
+    def _work(self, trials: float) -> float:
+        """Give what a fold's first trials cost, in full trials."""
+        short = max(min(trials, self.trials) - len(self.spaces), 0) if self._screens else 0
+        return trials - (1 - screening.SHORT_RUN) * short
+
+    def seconds_left(self, done: float, seconds_a_trial: float, folds: int) -> float:
         """Forecast the rest of the command, once each fold has had `done` trials at that pace."""
-        again = 1.3 * self.config.split.retrain + 0.5 * self.config.refit
-        members = min(self.config.sweep.ensemble, self.trials)
-        return (max(self.trials - done, 0) + again * members) * seconds_a_trial + CLOSING_SECONDS
+        left = max(self.budget.seconds - self.budget.spent(), CLOSING_SECONDS) if self.budget else math.inf
+        if math.isinf(self.trials):
+            return left
+        done = max(done, 0.2)
+        finalists = self._places(self.trials) if self._screens else 0
+        members = min(self.config.sweep.ensemble, finalists or self.trials)
+        whole = self._work(self.trials + finalists) + members * closing_share(self.config, self._screens, folds)
+        return min(left, max(whole / self._work(done) - 1, 0) * done * seconds_a_trial + CLOSING_SECONDS)

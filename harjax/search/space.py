@@ -108,6 +108,15 @@ class Space:
         """Whether a trial takes seconds, so that screening would save nothing."""
         return all(trial.model.sees_features for trial in self.extremes(["model.name"]))
 
+    @property
+    def augmentations(self) -> list[str]:
+        """The keys of `augment` whose choices are listed."""
+        return [key for key, entry in self.entries.items() if key.startswith("augment.") and isinstance(entry, list)]
+
+    def full_epochs(self, point: Point) -> int:
+        """Give the epochs of a full run at a point."""
+        return point.get("train.epochs", self.config.train.epochs) if self.config.model.has_epochs else 1
+
     def seed(self, *numbers: int) -> int:
         """Give a sampler's seed. It depends on nothing that went before, so a resumed sweep goes on as it would."""
         return int(np.random.SeedSequence([self.config.seed, *numbers]).generate_state(1)[0])
@@ -126,10 +135,10 @@ class Space:
             drawn = self.decoded(study.ask(self.distributions).params)
         return drawn | self.within(self.written) if self.sweep.sampler == "tpe" and number == 0 else drawn
 
-    def neighbours(self, centre: Point, skip: Iterable[str] = ()) -> list[Point]:
-        """Give the points that differ from `centre` in the choice of one listed key."""
-        listed = {key: entry for key, entry in self.entries.items() if isinstance(entry, list) and key not in skip}
-        return [centre | {key: value} for key, entry in listed.items() for value in entry if value != centre[key]]
+    def neighbours(self, centre: Point, keys: Iterable[str]) -> list[Point]:
+        """Give the points that differ from `centre` in the choice of one of these keys. Only `tpe` leaves its order."""
+        listed = [key for key in keys if isinstance(self.entries[key], list) and self.sweep.sampler == "tpe"]
+        return [centre | {key: value} for key in listed for value in self.entries[key] if value != centre[key]]
 
     def within(self, params: Point) -> Point:
         """Give those of `params` that lie in this space."""

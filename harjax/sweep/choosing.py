@@ -1,6 +1,6 @@
-"""From the stored validation outputs to what each fold tests, and to what goes into `model/`. Nothing trains here."""
+"""Handing a sweep's stored outputs to a `Chooser` for each fold, and to one for `model/`."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 
 from harjax.config.sections import Recipe
 from harjax.data.channels import Channel, select, sensors
+from harjax.data.crossing import View
 from harjax.data.windows import positions
 from harjax.labelling.allowances import with_allowances
 from harjax.labelling.decision import Decision, Member
@@ -17,10 +18,10 @@ from harjax.labelling.parts import Part
 from harjax.runs.folder import Arrays, RunFolder
 from harjax.runs.records import TrialRecord
 from harjax.runs.selection import ranked, ranked_on
-from harjax.search.decoding import UNTESTED, Judge, calibrated_decoder, choose_strength, within_rate
-from harjax.search.ensemble import CANDIDATES, Candidate, Rules, Standing, Track, by_vote, choose_members
+from harjax.search.choice import Chooser, Entry
+from harjax.search.ensemble import Rules, Track
 from harjax.search.history import proposal_of
-from harjax.search.margin import UNVALIDATED, choose_margin, losses
+from harjax.search.margin import UNVALIDATED, losses
 from harjax.sweep.experiment import Experiment
 from harjax.units import layout_of
 from harjax.units.base import Layout, delay_in_samples, joint_layout
@@ -31,33 +32,23 @@ _SAMPLES_FOR_A_SIZE = 2**16  # enough to tell how large a channel's values are
 class FoldChoice(NamedTuple):
     ensemble: Decision
     single: Decision  # its best trial alone
-    judge: Judge | None = None  # of decoders, on the ensemble's outputs
-    losses: np.ndarray | None = None  # what each margin costs the ensemble
 
 
-Losses = Callable[[Decision, Track, np.ndarray], np.ndarray | None]  # of those members' outputs and labels
+def _alone(trial: int) -> Decision:
+    return Decision((Member(trial, 1.0),))
 
 
-def _completed(members: Decision, track: Track, losses_of: Losses, rules: Rules) -> FoldChoice:
-    """Give members their decoder and their margin."""
-    judge = Judge(track, rules)
-    strength = choose_strength([judge], rules)
-    lost = losses_of(members, track, judge.decoded(strength).labels)
-    decoder = calibrated_decoder(strength, [judge], track.layout, rules)
-    decision = replace(members, decoder=decoder, margin=None if lost is None else choose_margin([lost]))
-    return FoldChoice(decision, decision, judge, lost)
+class _NoChoice(NamedTuple):
+    """Without a validation part, the first trial stands, with no decoder."""
 
+    trial: int
+    margin: float | None
 
-def choose_for_fold(candidates: Sequence[Candidate], losses_of: Losses, rules: Rules) -> FoldChoice:
-    """Choose from one fold's candidates, which are in order. No other fold and no test part can reach this."""
-    if rules.alarms:
-        found = {own.trial: within_rate(UNTESTED, [Judge(own.track, rules)], rules)[0] for own in candidates}
-        candidates = sorted(candidates, key=lambda own: -found[own.trial])
-    choice = _completed(*choose_members(candidates, rules), losses_of, rules)
-    if len(choice.ensemble.members) == 1:
-        return choice
-    best = candidates[0]
-    return choice._replace(single=_completed(Decision((Member(best.trial, 1.0),)), best.track, losses_of, rules).single)
+    def members(self) -> Decision:
+        return _alone(self.trial)
+
+    def completed(self, members: Decision) -> Decision:
+        return replace(members, margin=self.margin)
 
 
 def _kin(trial: int, recipe: Recipe, layout: Layout) -> Hashable:
@@ -78,6 +69,7 @@ class Choices:
         self._recipes: dict[int, Recipe] = {}
         self._boxes: dict[Hashable, Novelty] = {}
         self._arrays: dict[int, Arrays] = {}
+        self._held_out = cache(partial(_HeldOut, self))
 
         config = experiment.config
         max_delay = delay_in_samples(config.max_delay, experiment.data.rate)
@@ -131,44 +123,47 @@ class Choices:
             self.boxes(spans, trials), channels, rms, are_takes, experiment.data.null, alarming
         ), signal
 
-    def _losses(self, fold: int, members: Decision, track: Track, labels: np.ndarray) -> np.ndarray | None:
-        if not self.experiment.config.unknown:
-            return None
-        parts = self.experiment.folds[fold]
-        novelty, signal = self.novelty(parts.train, members.trials)
-        excess = track.layout.watcher(novelty).excess(signal, parts.validation, track.part, labels)
-        return losses(excess, track.part.truth, labels, self._rules.scoring.classes)
-
-    def _shape(self, trial: int) -> tuple[Hashable, Layout]:
-        layout = self.layout([trial])
-        return _kin(trial, self.recipe(trial), layout), layout
-
-    def _candidate(self, trial: int, fold: int) -> Candidate:
+    def outputs(self, trial: int, view: View) -> np.ndarray:
+        """Give the logarithms of a trial's probabilities on a view."""
         if trial not in self._arrays:
             self._arrays[trial] = self._folder.arrays(self.records[trial])
-        kin, layout = self._shape(trial)
-        spans = self.experiment.folds[fold].validation
-        part, _ = layout.sampled_part(self.experiment.data, spans, self.part(spans, [trial]))
-        probabilities = np.exp(self._arrays[trial][f"outputs_{fold}"].astype(np.float32))
-        return Candidate(trial, kin, Track(layout, part, probabilities))
+        return self._arrays[trial][f"outputs_{view.name}"]
 
-    def _for_fold(self, fold: int) -> FoldChoice:
-        order = [record.number for record in ranked_on(list(self.records.values()), fold) if record.same_as is None]
+    def _chooser(self, order: Sequence[TrialRecord], views: Sequence[View]) -> Chooser | _NoChoice:
+        order = [record for record in order if record.same_as is None]
         if not self.experiment.info.validated:
-            first = Decision((Member(order[0], 1.0),), margin=UNVALIDATED if self.experiment.config.unknown else None)
-            return FoldChoice(first, first)
-        kin = [trial for trial in order if self._shape(trial)[0] == self._shape(order[0])[0]]
-        families = [self.experiment.info.model_of(self.records[trial].params) for trial in kin]
-        places = {trial: families[:position].count(families[position]) for position, trial in enumerate(kin)}
-        most = CANDIDATES if self._rules.most_members > 1 or self._rules.alarms else 1
-        wanted = sorted(sorted(kin, key=places.__getitem__)[:most], key=kin.index)  # the families take turns
-        return choose_for_fold(
-            [self._candidate(trial, fold) for trial in wanted], partial(self._losses, fold), self._rules
-        )
+            return _NoChoice(order[0].number, UNVALIDATED if self.experiment.config.unknown else None)
+        entries = []
+        for record in order:
+            layout = self.layout([record.number])
+            kin = _kin(record.number, self.recipe(record.number), layout)
+            entries.append(Entry(record.number, self.experiment.info.model_of(record.params), kin, layout))
+        return Chooser(entries, [self._held_out(view) for view in views], self._rules)
+
+    def _ranked_on(self, fold: int) -> list[TrialRecord]:
+        return ranked_on(list(self.records.values()), fold, self.experiment.crossed.views[fold])
+
+    @cached_property
+    def _of_folds(self) -> list[Chooser | _NoChoice]:
+        """Each is given only lanes that left out its fold's test part, and their outputs on other people."""
+        return [self._chooser(self._ranked_on(fold), views) for fold, views in enumerate(self.experiment.crossed.views)]
+
+    @cached_property
+    def of_model(self) -> Chooser | _NoChoice:
+        """What chooses for `model/`. It is given every person once, as a validation part."""
+        views = [View(fold) for fold in range(len(self.experiment.folds))]
+        return self._chooser(ranked(list(self.records.values())), views)
+
+    @cached_property
+    def members_of_folds(self) -> list[Decision]:
+        return [chooser.members() for chooser in self._of_folds]
 
     @cached_property
     def folds(self) -> list[FoldChoice]:
-        return [self._for_fold(fold) for fold in range(len(self.experiment.folds))]
+        found = []
+        for chooser, members in zip(self._of_folds, self.members_of_folds):
+            found.append(FoldChoice(chooser.completed(members), chooser.completed(_alone(members.trials[0]))))
+        return found
 
     @cached_property
     def starting_points(self) -> list[Decision]:
@@ -178,37 +173,42 @@ class Choices:
         """
         if not self.experiment.info.validated or len(self.records) < 2:
             return []
+        main = self.experiment.main_family
         found = []
-        for fold in range(len(self.folds)):
-            own = [
-                record.number
-                for record in ranked_on(list(self.records.values()), fold)
-                if proposal_of(record, self.experiment.main_family).family == self.experiment.main_family
-            ]
-            if not own:
+        for fold, views in enumerate(self.experiment.crossed.views):
+            trials = [record for record in self._ranked_on(fold) if proposal_of(record, main).family == main]
+            if not trials:
                 return []
-            candidate = self._candidate(min(own), fold)
-            found.append(choose_for_fold([candidate], partial(self._losses, fold), self._rules).single)
+            first = min(trials, key=lambda record: record.number)
+            found.append(self._chooser([first], views).completed(_alone(first.number)))
         return found
 
-    def members(self) -> Decision:
-        """Give the members of `model/`, which may draw on the validation parts of all folds."""
-        decisions = [choice.ensemble for choice in self.folds]
-        order = [record.number for record in ranked(list(self.records.values()))]
-        chosen = {order[0]}.union(*(decision.trials for decision in decisions))
-        standings = {
-            trial: Standing(self.experiment.info.model_of(self.records[trial].params), *self._shape(trial))
-            for trial in [*order, *sorted(chosen)]  # a fold may have chosen a screening run, which is not ranked
-            if trial in chosen
-        }
-        return by_vote(decisions, standings, self._rules)
 
-    def completed(self, members: Decision) -> Decision:
-        """Give the members of `model/` the decoder and the margin that do best on all folds together."""
-        judges = [choice.judge for choice in self.folds if choice.judge]
-        if not judges:
-            return replace(members, margin=self.folds[0].ensemble.margin)
-        strength = choose_strength(judges, self._rules)
-        decoder = calibrated_decoder(strength, judges, self.layout(members.trials), self._rules)
-        lost = [choice.losses for choice in self.folds if choice.losses is not None]
-        return replace(members, decoder=decoder, margin=choose_margin(lost) if lost else None)
+class _HeldOut:
+    """One view of a sweep's records, as a `Chooser` reads it."""
+
+    def __init__(self, choices: Choices, view: View) -> None:
+        self.trials = {number for number, record in choices.records.items() if record.values_on([view])}
+        self._choices = choices
+        self._view = view
+        self._spans = choices.experiment.crossed.spans(view)
+        self._parts: dict[Hashable, Part] = {}
+
+    def part(self, trial: int) -> Part:
+        choices = self._choices
+        layout = choices.layout([trial])
+        if layout not in self._parts:
+            whole = choices.part(self._spans, [trial])
+            self._parts[layout] = layout.sampled_part(choices.experiment.data, self._spans, whole)[0]
+        return self._parts[layout]
+
+    def probabilities(self, trial: int) -> np.ndarray:
+        return np.exp(self._choices.outputs(trial, self._view).astype(np.float32))
+
+    def losses(self, members: Decision, track: Track, labels: np.ndarray) -> np.ndarray | None:
+        experiment = self._choices.experiment
+        if not experiment.config.unknown:
+            return None
+        novelty, signal = self._choices.novelty(experiment.crossed.lanes[self._view.lane].train, members.trials)
+        excess = track.layout.watcher(novelty).excess(signal, self._spans, track.part, labels)
+        return losses(excess, track.part.truth, labels, experiment.scoring.classes)

@@ -56,10 +56,10 @@ def _device(choices: Choices, model: Decision) -> dict[str, Any] | None:
 
 def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | None, finished: bool) -> None:
     config = choices.experiment.config
-    members = wanted = choices.members()
+    members = wanted = choices.of_model.members()
     share = 1.0
     if budget and config.refit:
-        members, share = within_budget(members, choices, crew, budget)
+        members, share = within_budget(members, choices, budget)
     refit = Refit(choices, folder)
     if config.refit:
         refit.start(members.trials, crew, share)
@@ -74,7 +74,7 @@ def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | No
     refitting = f", and fitting trial {listing(refit.fitting)} to all the data" if refit.fitting else ""
     log.info("Testing each fold's choice%s.", refitting)
 
-    model = choices.completed(members)
+    model = choices.of_model.completed(members)
     return_freed_memory()
     tested = nested.headline()
     return_freed_memory()

@@ -69,7 +69,9 @@ class Coordinator:
         return [*self.records, *self.waiting, *(trial.planned for trial in self._running)]
 
     def _histories(self) -> list[History]:
-        return [history_of(self._trials(), fold, self._experiment.main_family) for fold in self._folds]
+        trials = self._trials()
+        views = self._experiment.crossed.views
+        return [history_of(trials, fold, self._experiment.main_family, views[fold]) for fold in self._folds]
 
     def _trials_done(self) -> float:
         """By the average fold, with the part of each running trial that lies behind it."""
@@ -81,7 +83,8 @@ class Coordinator:
     def seconds_left(self) -> float:
         """Forecast the rest of the command."""
         done = self._trials_done()
-        return self.plan.seconds_left(done, (time.monotonic() - self._began) / max(done - self._done_before, 0.2))
+        seconds_a_trial = (time.monotonic() - self._began) / max(done - self._done_before, 0.2)
+        return self.plan.seconds_left(done, seconds_a_trial, len(self._folds))
 
     def _params(self, proposal: Proposal) -> dict[str, Any]:
         return {FAMILY: proposal.family} | proposal.point if len(self._experiment.spaces) > 1 else proposal.point
@@ -101,10 +104,10 @@ class Coordinator:
         usable = [tried for tried in history if not (tried.outcome and tried.outcome.reason == NO_TIME)]
         return next((tried.number for tried in usable if self._key(tried.proposal) == self._key(proposal)), None)
 
-    def _plan_round(self, free: list[int]) -> bool:
+    def _plan_round(self) -> bool:
         """Number the folds' next trials, and say whether there are any. Folds that want the same share one."""
         histories = self._histories()
-        proposals = self.plan.next_round(histories, free)
+        proposals = self.plan.next_round(histories)
         sharing = defaultdict(list)
         for fold, proposal in proposals.items():
             sharing[repr(proposal), self._earlier(proposal, histories[fold])].append(fold)
@@ -113,13 +116,17 @@ class Coordinator:
             taken = {trial.number for trial in self._trials()}
             number = next(number for number in count() if number not in taken)
             proposal = proposals[folds[0]]
-            planned = Planned(number, self._params(proposal), folds, proposal.epochs, proposal.screening, same_as)
+            crossing = proposal.crossing if len(folds) == len(self._folds) else "none"
+            params = self._params(proposal)
+            planned = Planned(number, params, folds, proposal.epochs, proposal.screening, same_as, crossing)
             self._folder.checkpoints.plan(planned)
             self._study.begin(planned)
             self.waiting.append(planned)
         return bool(proposals)
 
     def _stops_at(self, planned: Planned, fold: int, progress: Sequence[float]) -> int | None:
+        if planned.crossing != "none":  # the people who validate a lane are tested by the other fold that it serves
+            return None
         pruner = self._pruners.get((fold, proposal_of(planned, self._experiment.main_family).family))
         return pruner.stops_at(planned.number, progress) if pruner else None
 
@@ -149,13 +156,11 @@ class Coordinator:
             self.waiting.remove(planned)
             planned = replace(planned, same_as=None)
             stops_at = partial(self._stops_at, planned)
-            self._running.append(
-                Trial(planned, config, experiment.info, self._crew, self._folder.checkpoints, stops_at)
-            )
+            self._running.append(Trial(planned, config, experiment, self._crew, self._folder.checkpoints, stops_at))
 
     def _repeated(self, planned: Planned, original: TrialRecord) -> TrialRecord:
         outcomes = [
-            replace(own, seconds=0.0, setup_seconds=0.0, test_seconds=0.0)
+            replace(own, seconds=0.0, setup_seconds=0.0, test_seconds=0.0, crossing_seconds=0.0)
             for own in original.outcomes
             if own.fold in planned.folds
         ]
@@ -201,14 +206,10 @@ class Coordinator:
             self.users_mistakes += trial.users_mistake and record.state == "failed"
             self._store(record, trial.config, arrays)
 
-    def _free_folds(self) -> list[int]:
-        """Those that may begin a trial now. Unless a core is idle, they wait for the rest, so as to share one."""
+    def _has_room(self) -> bool:
+        """Say whether the folds may begin a trial. They wait for each other, so as to share it."""
         under_way = [*self.waiting, *(trial.planned for trial in self._running)]
-        free = [fold for fold in self._folds if sum(fold in own.folds for own in under_way) < self._crew.pool.width()]
-        if len(free) == len(self._folds):
-            return free
-        busy = sum(len(trial.pending) for trial in self._running)
-        return [] if self.plan.in_step or busy >= self._crew.threads() else free
+        return all(sum(fold in trial.folds for trial in under_way) < self._crew.pool.width() for fold in self._folds)
 
     def run(self, stop: threading.Event) -> bool:
         """Search, and say whether the plan came to its end before the timeout or a request to stop."""
@@ -218,16 +219,15 @@ class Coordinator:
             if stop.is_set() or time.monotonic() > deadline:
                 return False
             ended = len(self.records)
-            free = self._free_folds() if planning else []
-            if free:
-                planning = self._plan_round(free)
+            if planning and self._has_room():
+                planning = self._plan_round()
             for planned in list(self.waiting):
                 self._start(planned)
 
             pending = {future: trial for trial in self._running for future in trial.pending}
             for future in wait(pending, 0.2, FIRST_COMPLETED).done:
                 pending[future].receive(future)
-            overdue = bool(self._running) and self.plan.overdue(self._histories)
+            overdue = bool(self._running and self.plan.budget and self.plan.budget.overdue(self._histories))
             for trial in list(self._running):
                 if overdue:
                     trial.give_up(NO_TIME)

@@ -17,7 +17,7 @@ from harjax.config.merging import FAMILY
 from harjax.config.schema import Config, recipe_of
 from harjax.config.sections import Recipe
 from harjax.errors import HarjaxError, SweepFailed
-from harjax.search.allowance import Forecast
+from harjax.search.costs import Forecast
 from harjax.search.history import Proposal
 from harjax.sweep.experiment import Experiment
 from harjax.training import calls
@@ -35,7 +35,7 @@ _SAME_SHAPE = ("augment.", "model.dropout", "train.learning_rate", "train.weight
 def open_pool(experiment: Experiment) -> Pool:
     """Start the workers that the config asks for."""
     sweep = experiment.config.sweep
-    arguments = experiment.data, experiment.folds, experiment.info.scoring, experiment.code
+    arguments = experiment.data, experiment.crossed.lanes, experiment.info.scoring, experiment.code
     if sweep.scheduler:
         return DaskPool(cloudpickle.dumps(arguments), sweep.scheduler)
     buffers: list[PickleBuffer] = []
@@ -44,7 +44,7 @@ def open_pool(experiment: Experiment) -> Pool:
 
 def in_this_process(experiment: Experiment) -> Pool:
     """Give a worker that needs no process of its own."""
-    return ThreadPool(Workbench(experiment.data, experiment.folds, experiment.info.scoring, experiment.code))
+    return ThreadPool(Workbench(experiment.data, experiment.crossed.lanes, experiment.info.scoring, experiment.code))
 
 
 class Crew:

@@ -4,6 +4,7 @@ import logging
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from harjax import metrics
@@ -12,6 +13,7 @@ from harjax.config.merging import FAMILY, flatten
 from harjax.config.schema import Config, at, families, recipe_of, validate, written
 from harjax.config.sections import Recipe, WindowConfig
 from harjax.cores import return_freed_memory, share_accelerator
+from harjax.data.crossing import CrossedFolds, crossed, uncrossed
 from harjax.data.dataset import Dataset
 from harjax.data.loading import load_data
 from harjax.data.overview import remarks
@@ -48,6 +50,11 @@ class Experiment:
     alarms: Alarms | None
     with_forest: bool = True  # the report's reference; a paper's many settings would each fit the same one
 
+    @cached_property
+    def crossed(self) -> CrossedFolds:
+        """The lanes that the workers know, and the people that each fold may choose on."""
+        return crossed(self.data, self.folds) if self.config.sweep.cross_validate else uncrossed(self.folds)
+
     @property
     def unit(self) -> Unit:
         """What the config asks to be labelled. Windows that differ between trials are scored by sample."""
@@ -76,7 +83,8 @@ class Experiment:
 
     def recipe(self, trial: Planned) -> Recipe:
         """Give all that a worker is told about a trial."""
-        return recipe_of(self.trial(trial.params, trial.planned_epochs))
+        recipe = recipe_of(self.trial(trial.params, trial.planned_epochs))
+        return recipe.model_copy(update={"keeps_last_epoch": trial.crossing != "none"})
 
 
 def folds_of(config: Config, data: Dataset, longest: int | None = None) -> list[Fold]:

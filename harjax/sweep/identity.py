@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from harjax.config.merging import FAMILIES, SPACE, flatten
-from harjax.config.schema import CHOOSING_KEYS, Config, resolved, validate
+from harjax.config.schema import CHOOSING_KEYS, Config, resolved
 from harjax.data import splits
 from harjax.data.dataset import Dataset
 from harjax.errors import HarjaxError
 from harjax.labelling.events import are_snippets
-from harjax.runs.files import FORMAT
 from harjax.runs.folder import RunFolder
 from harjax.runs.records import RunInfo
 from harjax.units.base import Unit
@@ -86,21 +85,9 @@ def _settings(config: Config) -> dict[str, Any]:
     return {key: value for key, value in flatten(resolved(config)).items() if not key.startswith(_FREE)}
 
 
-def refuse_older_run(folder: RunFolder) -> None:
-    """Raise if the folder holds a sweep of an earlier format. Nothing in it is changed."""
-    if folder.exists() and folder.info().format < FORMAT and folder.holds_work():
-        command = shlex.join(["harjax", "sweep", str(folder.path / "config.yaml"), f"output={folder.path}-new"])
-        raise HarjaxError(
-            f"{folder.path} is a sweep of an earlier harjax, which split and scored data otherwise. It still "
-            f"opens, reports and predicts, but it cannot go on. To run it again in a new folder: {command}"
-        )
-
-
 def _changed_keys(old: RunInfo, new: RunInfo) -> list[str]:
     before = _spelled_out(old.settings)
     now = _spelled_out(new.settings)
-    defaults = _settings(validate({"model.name": old.settings["model.name"]}))
-    before = {key: value for key, value in defaults.items() if key in now} | before  # for keys newer than the run
     changed = [key for key in before | now if before.get(key) != now.get(key)]
     changed = [key for key in changed if not key.startswith("The order")] or changed
     return [f"{key} was {before.get(key)!r} and is now {now.get(key)!r}" for key in changed]

@@ -13,20 +13,21 @@ from pathlib import Path
 from harjax.config.database_url import without_secrets
 from harjax.config.schema import resolved
 from harjax.errors import HarjaxError, SweepFailed
+from harjax.runs import upgrade
 from harjax.runs.folder import RunFolder
 from harjax.runs.selection import ranked_on
 from harjax.runs.stored import read_run, write_tables
 from harjax.search.budget import Budget
+from harjax.search.costs import CLOSING_SECONDS
 from harjax.search.history import Proposal
-from harjax.search.plan import CLOSING_SECONDS, Plan
-from harjax.search.screening import Screening
+from harjax.search.plan import Plan
 from harjax.search.storage import STORAGE_ERRORS
 from harjax.search.study import Study
 from harjax.sweep.conclusion import conclude
 from harjax.sweep.coordinator import NO_TIME, Coordinator
 from harjax.sweep.crew import Crew, open_pool
 from harjax.sweep.experiment import Experiment
-from harjax.sweep.identity import open_run, refuse_older_run
+from harjax.sweep.identity import open_run
 from harjax.sweep.progress import Progress
 from harjax.sweep.reference import Reference
 from harjax.text import counted
@@ -65,14 +66,15 @@ def _stop_requests() -> Iterator[threading.Event]:
 def _plan(experiment: Experiment, folder: RunFolder, crew: Crew, clock: Callable[[], float]) -> Plan:
     """A budget that has been used up allows no more trials, until it is raised."""
     config = experiment.config
+    crosses = experiment.crossed.is_crossed
     if config.sweep.budget is None:
-        return (Screening if config.sweep.pruner == "screening" else Plan)(config, experiment.spaces)
+        return Plan(config, experiment.spaces, None, crosses)
     records = folder.records()
     spent, used_up = folder.spent() if all(ranked_on(records, fold) for fold in range(crew.folds)) else (0.0, None)
-    budget = Budget(config, experiment.spaces, lambda: spent + clock(), crew)
+    plan = Plan(config, experiment.spaces, Budget(config, experiment.spaces, lambda: spent + clock(), crew), crosses)
     if used_up is not None and config.sweep.budget <= used_up:
-        budget.trials = 0
-    return budget
+        plan.trials = 0
+    return plan
 
 
 def _no_result(coordinator: Coordinator, fold: int, finished: bool) -> HarjaxError:
@@ -81,8 +83,8 @@ def _no_result(coordinator: Coordinator, fold: int, finished: bool) -> HarjaxErr
         return SweepFailed("sweep.timeout ran out before any trial finished. Run the same command to go on.")
     outcomes = [record.on(fold) for record in coordinator.records if record.same_as is None]
     reasons = [outcome.reason for outcome in outcomes if outcome and outcome.reason not in ("", NO_TIME)]
-    if isinstance(coordinator.plan, Budget) and not reasons:
-        return coordinator.plan.too_small()
+    if coordinator.plan.budget and not reasons:
+        return coordinator.plan.budget.too_small()
     kind = HarjaxError if coordinator.users_mistakes >= len(reasons) else SweepFailed
     listed = "\n".join(list(dict.fromkeys(reasons))[:3])
     return kind(listed if len(reasons) == 1 else f"All {len(reasons)} trials failed:\n{listed}")
@@ -99,7 +101,7 @@ def _search(experiment: Experiment, folder: RunFolder, coordinator: Coordinator,
         log.info("%s %s on %s, in %s.", start, plan.describe(), counted(len(folds), "fold"), folder.path)
 
     console = ConsoleTracker(experiment.info.scoring.metric, len(folds), coordinator.seconds_left)
-    progress = Progress(folder, experiment.info, records, plan.spent if isinstance(plan, Budget) else None)
+    progress = Progress(folder, experiment.info, records, plan.budget.spent if plan.budget else None)
     coordinator.trackers += [console, progress]
     try:
         with _stop_requests() as stop, console.bar:
@@ -114,8 +116,8 @@ def _search(experiment: Experiment, folder: RunFolder, coordinator: Coordinator,
             raise _no_result(coordinator, fold, finished)
     if not finished:
         log.warning("sweep.timeout ran out after %s. Run the same command to go on.", counted(len(records), "trial"))
-    elif isinstance(plan, Budget) and math.isinf(plan.trials):
-        folder.write_spent(plan.spent(), plan.seconds)
+    elif plan.budget and plan.trials and not experiment.config.sweep.trials:
+        folder.write_spent(plan.budget.spent(), plan.budget.seconds)
     return finished
 
 
@@ -151,13 +153,12 @@ def _sweep(experiment: Experiment, folder: RunFolder, clock: Callable[[], float]
         deadline = time.monotonic() + min(config.sweep.budget or math.inf, config.sweep.timeout or math.inf)
         crew = Crew(experiment, stack.enter_context(closing(opener(experiment))), deadline)
         plan = _plan(experiment, folder, crew, clock)
-        budget = plan if isinstance(plan, Budget) else None
         coordinator = Coordinator(experiment, folder, study, plan, crew)
         coordinator.trackers.append(tracker)
         coordinator.stop_requests = tracker.stop_requests
 
         reference = Reference(experiment, folder)
-        if budget and budget.trials:  # the allowances are shared out once these are done
+        if plan.budget and plan.trials:  # the allowances are shared out once these are done
             crew.threads()  # waits for a cluster's first worker
             reference.start(crew)
             for family, space in experiment.spaces.items():
@@ -169,7 +170,7 @@ def _sweep(experiment: Experiment, folder: RunFolder, clock: Callable[[], float]
             crew = Crew(experiment, stack.enter_context(closing(opener(experiment))))
 
         reference.start(crew)
-        changed = conclude(experiment, folder, coordinator.records, crew, budget, finished)
+        changed = conclude(experiment, folder, coordinator.records, crew, plan.budget, finished)
         changed |= reference.finish()
         crew.pool.close()
         _report(experiment, folder, tracker, changed)
@@ -179,7 +180,8 @@ def run_experiment(experiment: Experiment, clock: Callable[[], float], opener: P
     """Run a sweep or resume it, and give its folder. `clock` gives the seconds since the command started."""
     budget = experiment.config.sweep.budget
     folder = RunFolder(experiment.config.output)
-    refuse_older_run(folder)
+    if folder.exists() and folder.holds_work():
+        upgrade.refuse_to_extend(folder.info(), folder.path)
     least = clock() + CLOSING_SECONDS
     if budget and least > budget and not folder.exists():
         raise HarjaxError(

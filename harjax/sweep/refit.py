@@ -21,10 +21,9 @@ from harjax.runs.files import write_arrays
 from harjax.runs.folder import Arrays, RunFolder
 from harjax.runs.model_files import StoredModel, read_model, write_model
 from harjax.runs.records import Lanes
-from harjax.search.allowance import FINE_TUNING
 from harjax.search.budget import Budget
 from harjax.search.ensemble import weighted
-from harjax.search.history import proposal_of
+from harjax.search.history import history_of, proposal_of
 from harjax.sweep.choosing import Choices
 from harjax.sweep.crew import Crew
 from harjax.sweep.testing import last_epoch, with_training
@@ -43,47 +42,49 @@ _LEAST = 0.3
 _MOST = 2.0
 
 
-def _lane_seconds(choices: Choices, crew: Crew, trial: int) -> float:
+def _refit_seconds(choices: Choices, budget: Budget, trial: int) -> float:
+    """Give the cost of training a trial once on all the data."""
     record = choices.records[trial]
     seconds = np.mean([outcome.seconds for outcome in record.outcomes if outcome.state == "complete"])
-    return float(seconds) * crew.growth(proposal_of(record, choices.experiment.main_family))
+    growth = budget.costs.forecasts.growth(proposal_of(record, choices.experiment.main_family))
+    return float(seconds) * growth / choices.experiment.info.seeds
 
 
-def _test_seconds(choices: Choices) -> float:
-    """Each trial is tested alone, and each member before and after it is retrained."""
-    again = 1 + choices.experiment.config.split.retrain
-    return sum(
-        outcome.test_seconds * (1 + again * (record.number in choices.folds[outcome.fold].ensemble.trials))
-        for record in choices.records.values()
-        for outcome in record.outcomes
-    )
+def _testing_seconds(choices: Choices, budget: Budget) -> float:
+    """Give the cost of each trial's own test, and of retraining and testing each fold's members."""
+    experiment = choices.experiment
+    costs = budget.costs
+    total = 0.0
+    for fold, members in enumerate(choices.members_of_folds):
+        history = history_of(choices.records.values(), fold, experiment.main_family, ())
+        total += costs.tests(history)
+        for tried in history:
+            if tried.number in members.trials:
+                total += costs.retraining(tried) + costs.member_tests(tried, history)
+    return total
 
 
-def within_budget(members: Decision, choices: Choices, crew: Crew, budget: Budget) -> tuple[Decision, float]:
+def within_budget(members: Decision, choices: Choices, budget: Budget) -> tuple[Decision, float]:
     """Give the members that there is time to refit, and the share of their epochs that fits.
 
     That may be more than all, since there is more data, and the folds' networks too go on when they are retrained.
     """
-    experiment = choices.experiment
-    retrains = experiment.config.split.retrain
-    left = budget.core_seconds() - _test_seconds(choices)
-    for trial in (trial for choice in choices.folds for trial in choice.ensemble.trials if retrains):
-        share = FINE_TUNING + 0.1 if choices.recipe(trial).model.has_epochs else 1.0
-        left -= share * _lane_seconds(choices, crew, trial)
+    threads = budget.costs.forecasts.threads()
+    left = budget.core_seconds() - _testing_seconds(choices, budget)
 
     def share_with(costs: list[float], extra: float) -> float:
-        together = (left + extra * crew.threads()) / sum(costs)
-        return min(together, (budget.core_seconds() / crew.threads() + extra) / max(costs))
+        together = (left + extra * threads) / sum(costs)
+        return min(together, (budget.core_seconds() / threads + extra) / max(costs))
 
     # The headline is that of the folds' ensembles, so `model/` gives up a member only as a last resort.
     for count in range(len(members.trials), 0, -1):
-        costs = [_lane_seconds(choices, crew, trial) / experiment.info.seeds + 0.01 for trial in members.trials[:count]]
+        costs = [_refit_seconds(choices, budget, trial) + 0.01 for trial in members.trials[:count]]
         share = max(share_with(costs, 0), min(share_with(costs, _GRACE * budget.seconds), _LEAST_WITH_OTHERS))
         if share >= _LEAST_WITH_OTHERS:
             break
     if count < len(members.trials):
         members = weighted(members.trials[:count], [member.weight for member in members.members[:count]])
-    return members, float(np.clip(share, _LEAST, _MOST if retrains else 1))
+    return members, float(np.clip(share, _LEAST, _MOST if choices.experiment.config.split.retrain else 1))
 
 
 def to_stored(recipe: Recipe, data: Dataset, weights: Weights) -> StoredModel:

@@ -21,7 +21,7 @@ from harjax.runs.files import Damaged
 from harjax.runs.folder import Arrays, RunFolder
 from harjax.runs.predictions import Predicted, predictions_of, timelines_of
 from harjax.runs.records import Lanes, TrialRecord
-from harjax.search.allowance import FINE_TUNING
+from harjax.search.costs import retraining_share
 from harjax.sweep.choosing import Choices
 from harjax.sweep.crew import Crew
 from harjax.training import calls, states
@@ -97,13 +97,13 @@ class NestedTest:
         """Under a budget or after screening, retraining goes on from the weights in hand. Otherwise it starts anew."""
         recipe = self._choices.recipe(trial)
         screened = any(record.screening for record in self._choices.records.values())
-        tunes = (self._experiment.config.sweep.budget or screened) and recipe.model.has_epochs
-        if self.retrains and not tunes:
+        share = retraining_share(self._experiment.trial(self._choices.records[trial].params), screened)
+        if self.retrains and share == 1:
             return Task(recipe, lanes, "joined", last), [], None
 
         tuning = None
         if self.retrains:
-            epochs = math.ceil(FINE_TUNING * (last or recipe.train.epochs))
+            epochs = math.ceil(share * (last or recipe.train.epochs))
             rate = _TUNING_RATE * recipe.train.learning_rate
             shorter = with_training(recipe, epochs=epochs, learning_rate=rate, schedule="one_cycle")
             tuning = Task(shorter.model_copy(update={"seed": recipe.seed ^ 1}), lanes, "joined")

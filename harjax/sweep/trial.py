@@ -1,5 +1,6 @@
 """One trial under way. Its lanes train in legs of a few epochs, and each fold is pruned or scored on its own."""
 
+import contextlib
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
@@ -8,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from harjax.config.schema import Config, recipe_of
+from harjax.config.schema import Config
 from harjax.labelling.scoring import as_lanes
 from harjax.runs.checkpoints import Checkpoints
-from harjax.runs.records import Outcome, Planned, RunInfo, State, TrialRecord
+from harjax.runs.records import Outcome, Planned, State, TrialRecord
 from harjax.runs.selection import comparable_value
 from harjax.sweep.crew import Crew
+from harjax.sweep.experiment import Experiment
 from harjax.training import calls, states
-from harjax.training.states import Lane, LaneState
+from harjax.training.states import Lane, LaneState, Weights
 from harjax.training.workbench import Advanced, Task, Workbench
 from harjax.workers.pool import CallFailed
 
@@ -38,15 +40,23 @@ def record_of(planned: Planned, outcomes: list[Outcome], earlier: Sequence[Trial
 
 class Trial:
     def __init__(
-        self, planned: Planned, config: Config, info: RunInfo, crew: Crew, checkpoints: Checkpoints, stops_at: StopsAt
+        self,
+        planned: Planned,
+        config: Config,
+        experiment: Experiment,
+        crew: Crew,
+        checkpoints: Checkpoints,
+        stops_at: StopsAt,
     ) -> None:
         """Begin to train, from the checkpoints if there are any."""
+        info = experiment.info
         self.planned = planned
         self.config = config
         self.pending: dict[Future[Any], Task] = {}
         self.notes: list[str] = []
         self.users_mistake = False
         self._info = info
+        self._recipe = experiment.recipe(planned)
         self._pool = crew.pool
         self._test_share = crew.test_share
         self._checkpoints = checkpoints
@@ -57,6 +67,8 @@ class Trial:
         self._scored: dict[Lane, calls.Scored] = {}
         self._scoring: set[int] = set()  # the folds whose lanes have all finished
         self._outcomes: dict[int, Outcome] = {}
+        self._crossing: set[Future[Any]] = set()  # the pending calls for the views of other folds
+        self._crossed: list[calls.Crossed] = []
         self._seconds = dict.fromkeys(planned.folds, 0.0)  # by fold
         self._setup_seconds = dict.fromkeys(planned.folds, 0.0)
 
@@ -70,11 +82,21 @@ class Trial:
         for fold in planned.folds:
             self._judge(fold)
         for lanes in groups:
-            self._send(Task(recipe_of(config), lanes))
+            self._send(Task(self._recipe, lanes))
+        if planned.crossing == "pairs":
+            further = [Lane(number) for number in range(len(info.folds), len(experiment.crossed.lanes))]
+            for lanes in crew.groups(further, config):
+                self._cross(Task(self._recipe, lanes), [], ["validation", "test"])
 
     @property
     def ended(self) -> bool:
-        return len(self._outcomes) == len(self.planned.folds)
+        return len(self._outcomes) == len(self.planned.folds) and not self._crossing
+
+    def _cross(self, task: Task, weights: Sequence[Weights], parts: Sequence[str]) -> None:
+        """Ask for outputs that other folds choose on. A further lane is cheap, so it has no legs and no checkpoint."""
+        future = self._pool.submit(calls.score_views, task, weights, parts)
+        self.pending[future] = task
+        self._crossing.add(future)
 
     def _of(self, fold: int) -> list[Lane]:
         return [lane for lane in self._lanes if lane.fold == fold]
@@ -141,8 +163,11 @@ class Trial:
         elif finished:
             self._scoring.add(fold)
             for lane in lanes:
-                task = Task(recipe_of(self.config), (lane,))
-                self.pending[self._pool.submit(calls.score, task, [self._states[lane].weights], self._part)] = task
+                task = Task(self._recipe, (lane,))
+                weights = [self._states[lane].weights]
+                self.pending[self._pool.submit(calls.score, task, weights, self._part, self._info.validated)] = task
+                if self.planned.crossing != "none" and not lane.repeat:
+                    self._cross(task, weights, ["test"])
 
     def _advanced(self, task: Task, leg: Advanced) -> None:
         self.notes += leg.notes
@@ -169,6 +194,11 @@ class Trial:
     def receive(self, future: Future[Any]) -> None:
         """Take the answer to one of the `pending` calls, and make the next."""
         task = self.pending.pop(future)
+        if future in self._crossing:
+            self._crossing.remove(future)
+            with contextlib.suppress(CallFailed):  # a fold then has one group fewer to choose on
+                self._crossed.append(future.result())
+            return
         try:
             answer = future.result()
         except CallFailed as failure:
@@ -186,12 +216,14 @@ class Trial:
         """End the folds that are still training."""
         for future in self.pending:
             future.cancel()
+        self._crossing.clear()
         for fold in set(self.planned.folds) - set(self._outcomes):
             self._end(fold, "pruned", next(reversed(self.progress(self._of(fold))), None), reason)
 
     def finish(self, earlier: Sequence[TrialRecord]) -> tuple[TrialRecord, dict[str, np.ndarray]]:
         """Give the record of the trial, which has ended, and its arrays."""
-        outcomes = [self._outcomes[fold] for fold in self.planned.folds]
+        share = sum(crossed.seconds for crossed in self._crossed) / len(self.planned.folds)
+        outcomes = [replace(self._outcomes[fold], crossing_seconds=share) for fold in self.planned.folds]
         scored = {lane: own for lane, own in self._scored.items() if self._outcomes[lane.fold].state == "complete"}
         lanes, counts = as_lanes({lane: {self._part: own.tallies[0]} for lane, own in scored.items()}, self._info.seeds)
         for lane in lanes:
@@ -201,11 +233,16 @@ class Trial:
         if self._info.validated:
             arrays["validation_counts"] = counts
             arrays |= {f"outputs_{lane.fold}": own.outputs[0] for lane, own in scored.items() if not lane.repeat}
+        crossed_values: dict[str, float] = {}
+        for crossed in self._crossed:
+            crossed_values |= crossed.values
+            arrays |= {f"outputs_{view}": outputs for view, outputs in crossed.outputs.items()}
 
         seconds = time.monotonic() - self._began
         compile_seconds = min(max(self._setup_seconds.values(), default=0.0), seconds)
         facts: dict[str, Any] = {
             "lanes": lanes,
+            "crossed_values": dict(sorted(crossed_values.items())),
             "unit": self._info.scored_by.in_words(self.config.window),
             "epochs": arrays["curves"].shape[1],
             "parameters": max((state.parameters for state in self._states.values()), default=None),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from harjax.data.crossing import View
 from harjax.errors import SweepFailed
 from harjax.labelling.scoring import Tally, tally
 from harjax.training import placement
@@ -31,8 +32,8 @@ def forecast(bench: Workbench, task: Task) -> tuple[float, float]:
     return bench.seconds_an_epoch(task) / len(task.lanes), time.perf_counter() - began
 
 
-def score(bench: Workbench, task: Task, weights: Sequence[Weights], part: str) -> Scored:
-    """Score each lane's likeliest classes on one part of its fold."""
+def score(bench: Workbench, task: Task, weights: Sequence[Weights], part: str, keeps: bool = False) -> Scored:
+    """Score each lane's likeliest classes on one part of its fold. With `keeps`, give its outputs too."""
     began = time.perf_counter()
     found = bench.outputs(task, weights, part)
     inputs = bench.inputs(task)
@@ -40,7 +41,7 @@ def score(bench: Workbench, task: Task, weights: Sequence[Weights], part: str) -
     outputs = []
     for lane, own, probabilities in zip(task.lanes, found.parts, found.probabilities):
         tallies.append(tally(bench.data, bench.scoring, own.truth, probabilities.argmax(axis=1)))
-        if part == "validation":
+        if keeps:
             _, kept = inputs.layout.sampled_part(bench.data, inputs.spans_of(lane.fold, part), own)
             outputs.append(np.log(np.maximum(probabilities[kept], 1e-12)).astype(np.float16))
     return Scored(tallies, outputs, time.perf_counter() - began, found.seconds_a_prediction)
@@ -53,6 +54,28 @@ def fit(bench: Workbench, task: Task, start: Sequence[Weights] = ()) -> list[Wei
         if state.fault:
             raise SweepFailed(state.fault)
     return [state.weights for state in states]
+
+
+class Crossed(NamedTuple):
+    """What lanes give to other folds than their own, by the names of their views."""
+
+    values: dict[str, float]
+    outputs: dict[str, np.ndarray]
+    seconds: float
+
+
+def score_views(bench: Workbench, task: Task, weights: Sequence[Weights], parts: Sequence[str]) -> Crossed:
+    """Give each lane's score and outputs on some parts. Without weights, the lanes are trained first."""
+    began = time.perf_counter()
+    weights = weights or fit(bench, task)
+    values = {}
+    outputs = {}
+    for part in parts:
+        scored = score(bench, task, weights, part, keeps=True)
+        for lane, found, kept in zip(task.lanes, scored.tallies, scored.outputs):
+            values[View(lane.fold, part).name] = found.scores[bench.scoring.metric]
+            outputs[View(lane.fold, part).name] = kept
+    return Crossed(values, outputs, time.perf_counter() - began)
 
 
 def score_tests(bench: Workbench, task: Task, weights: Sequence[Weights]) -> list[dict[str, Tally]]:

@@ -68,7 +68,7 @@ def _validation_scores(group: LaneGroup, variables: Any) -> list[list[float]]:
 
 def _can_choose_an_epoch(inputs: Inputs, fold: int) -> bool:
     """Say whether a fold validates on anything but Null, on which a model that finds nothing would do best."""
-    if not len(inputs.folds[fold].validation):
+    if inputs.recipe.keeps_last_epoch or not len(inputs.folds[fold].validation):
         return False
     return bool((inputs.named_part(fold, "validation").truth.true != inputs.data.null).any())
 

@@ -138,7 +138,7 @@ def test_labels_stay_text_in_tables():
     sheet = pd.read_csv(io.StringIO(formats.render(table, "csv")))
     assert list(sheet["class"]) == [*HOSTILE[:3], "'=1+1", "歩く"] and (sheet.change == -0.5).all()
     assert all(text in formats.render(table, "latex") for text in (r"50\%\_a\&b", r"\$x\$", r"\textless{}script"))
-    assert r"| \<script\> |" in formats.render(table, "markdown")
+    assert r"| \<script\> " in formats.render(table, "markdown")
 
 
 def test_comparing_trials_and_runs(run, tmp_path):

@@ -96,11 +96,12 @@ def test_parquet_frames_and_arrays(tmp_path):
     assert_clean(load_data(DataConfig(rate=50, channels=CHANNELS), arrays))
 
 
-def test_named_columns_a_rate_and_an_encoding(tmp_path):
+def test_named_columns_a_rate_and_an_encoding(tmp_path, caplog):
     frame = FRAME.drop(columns="time").rename(columns={"subject": "кто", "label": "что"})
     content, columns = frame.to_csv(index=False).replace("é", "e").encode("cp1251"), {"subject": "кто", "label": "что"}
-    with pytest.raises(HarjaxError, match=r"line 1.*data\.encoding"):
-        saved(tmp_path, content)
+    with pytest.raises(HarjaxError, match="кто"):
+        saved(tmp_path, content, columns=columns)
+    assert "read as windows-1252. If its names look wrong: Set data.encoding" in caplog.text
     with pytest.raises(HarjaxError, match=r"set data\.rate"):
         saved(tmp_path, content, encoding="cp1251", columns=columns)
     assert saved(tmp_path, content, encoding="cp1251", columns=columns, rate=50).subjects == ("01", "007")
@@ -264,8 +265,13 @@ def test_a_file_that_is_left_out_or_has_no_labels_is_named(tmp_path):
     assert "leaves 1 file unread: notes.csv" in warnings and "1 file will be unlabelled: take_b.csv" in warnings
 
 
-def test_labels_in_another_code_page_are_refused_however_rare_and_french_is_read_however_common():
+def test_text_that_is_not_unicode_is_read_with_a_warning_that_names_the_encoding(caplog):
     rows = ["time,label,x", *(f"{i},été,0.5" for i in range(5000))]
     assert to_utf8("\n".join(rows).encode("cp1252"), "a.csv").decode().splitlines() == rows
-    with pytest.raises(HarjaxError, match="line 5001"):
-        to_utf8(("1,a,0.5\n" * 5000 + "1,бег,0.5").encode("cp1251"), "a.csv")
+    assert "a.csv is not UTF-8, and was read as windows-1252" in caplog.text
+
+
+@pytest.mark.parametrize(("saved_as", "given"), [("cp1251", "cp1251"), ("utf-8-sig", "cp1251"), ("utf-16-le", None)])
+def test_a_given_encoding_or_a_marked_one_is_read_in_silence(saved_as, given, caplog):
+    assert to_utf8("1,бег,0.5".encode(saved_as), "a.csv", given).decode() == "1,бег,0.5"
+    assert not caplog.text

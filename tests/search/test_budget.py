@@ -8,11 +8,11 @@ from helpers import project, swept
 from harjax import HarjaxError, load_config
 from harjax.config.schema import families
 from harjax.runs.records import Outcome
-from harjax.search.allowance import Forecast
 from harjax.search.budget import Budget
+from harjax.search.costs import CLOSING_SECONDS, Forecast
 from harjax.search.ensemble import weighted
 from harjax.search.history import Tried, best_first, of_family
-from harjax.search.plan import CLOSING_SECONDS
+from harjax.search.plan import Plan
 from harjax.search.space import Space
 from harjax.sweep import refit
 
@@ -22,22 +22,24 @@ class Simulation:
 
     folds = 5
 
-    def __init__(self, seconds, an_epoch, a_test=0.0):
+    def __init__(self, seconds, an_epoch, a_test=0.0, rounds=10_000):
         config = load_config("best", f"sweep.budget={seconds}", "unit=window")
         spaces = {name: Space(own) for name, own in families(config).items()}
         self.an_epoch = {"resnet": an_epoch, "features": 0.04, "discriminant": 0.1}
         self.clock = 8.0
-        self.plan = Budget(config, spaces, lambda: self.clock, self)
+        self.plan = Plan(config, spaces, Budget(config, spaces, lambda: self.clock, self), crosses=True)
         self.histories = [[] for _ in range(5)]
-        while proposals := self.plan.next_round(self.histories, range(5)):
+        while len(self.histories[0]) < rounds and (proposals := self.plan.next_round(self.histories)):
             for fold, proposal in proposals.items():
                 epochs = proposal.epochs or spaces[proposal.family].config.train.epochs
                 right = proposal.point["augment.mirror"] == ("y" if fold else "x")
                 value = 0.8 + 0.05 * right + 0.005 * epochs
-                outcome = Outcome(fold, "complete", value, [], epochs * self.of(proposal).an_epoch, test_seconds=a_test)
+                seconds = epochs * self.of(proposal).an_epoch
+                further = seconds if proposal.crossing == "pairs" else 0.0
+                outcome = Outcome(fold, "complete", value, [], seconds, test_seconds=a_test, crossing_seconds=further)
                 self.histories[fold].append(Tried(len(self.histories[fold]), proposal, outcome))
-                self.clock += (outcome.seconds + 0.25) / 2
-        reserves = [own.reserve(history) for own, history in zip(self.plan._allowances, self.histories)]
+                self.clock += (seconds + further + 0.25) / 2
+        reserves = map(self.plan.budget.reserve, self.histories)
         self.clock += sum(reserves) / 2 + CLOSING_SECONDS
 
     def threads(self):
@@ -68,13 +70,37 @@ def test_a_large_test_part_is_paid_for_with_fewer_trials():
 def test_cheap_trials_teach_each_fold_its_augmentation_and_the_best_screened_are_promoted():
     histories = Simulation(280, 0.5).histories
     assert histories[0][0].proposal.family == "features"
-    assert [of_family(own, "resnet")[0].proposal.point["augment.mirror"] for own in histories] == list("xyyyy")
+    assert [of_family(history, "resnet")[-1].proposal.point["augment.mirror"] for history in histories] == list("xyyyy")
 
     networks = of_family(histories[0], "resnet")
     screened = [tried for tried in networks if tried.proposal.screening]
     promoted = [tried for tried in networks[1:] if not tried.proposal.screening]
     assert len(screened) > len(promoted) > 1
-    assert promoted[0].proposal.point == best_first(screened[:4])[0].proposal.point
+    assert promoted[0].proposal.point == best_first(screened[:8])[0].proposal.point | {"augment.mirror": "x"}
+
+
+def test_what_needs_no_score_is_shared_by_all_folds():
+    histories = Simulation(280, 0.5).histories
+    opening = [[tried.proposal for tried in history if tried.proposal.crossing != "none"] for history in histories]
+    assert all(proposals == opening[0] for proposals in opening)
+    assert {proposal.family for proposal in opening[0]} == {"features", "discriminant", "resnet"}
+
+    screened = [[tried.proposal for tried in history if tried.proposal.screening][:20] for history in histories]
+    assert len(screened[0]) == 20
+    assert all(proposals == screened[0] for proposals in screened)
+
+
+@pytest.mark.parametrize(("seconds", "crossing"), [(200, "folds"), (2000, "pairs")])
+def test_a_costly_family_gets_further_lanes_only_where_they_take_little_of_the_budget(seconds, crossing):
+    history = Simulation(seconds, 1, rounds=20).histories[0]
+    assert history[0].proposal.crossing == "pairs"
+    assert of_family(history, "resnet")[0].proposal.crossing == crossing
+
+
+def test_a_costly_family_that_can_run_only_once_has_the_augmentation_that_its_fold_learnt():
+    firsts = [of_family(history, "resnet")[0].proposal for history in Simulation(80, 2).histories]
+    assert [proposal.point["augment.mirror"] for proposal in firsts] == list("xyyyy")
+    assert {proposal.crossing for proposal in firsts} == {"none"}
 
 
 def test_a_budget_that_fits_no_trial_says_what_would(tmp_path):
@@ -92,10 +118,10 @@ def test_a_trial_that_overruns_the_budget_is_given_up_and_reported(tmp_path, mon
 
 @pytest.mark.parametrize(("core_seconds", "kept", "share"), [(60, 3, 2), (18, 3, 0.75), (2, 3, 0.7), (-12, 1, 0.45)])
 def test_a_late_sweep_shortens_the_refit_before_it_drops_a_member(core_seconds, kept, share, monkeypatch):
-    monkeypatch.setattr(refit, "_lane_seconds", lambda *_: 8.0)
+    monkeypatch.setattr(refit, "_refit_seconds", lambda *_: 8.0)
     experiment = SimpleNamespace(config=load_config("best"), info=SimpleNamespace(seeds=1))
-    choices = SimpleNamespace(experiment=experiment, folds=[], records={})
-    crew = SimpleNamespace(threads=lambda: 2)
-    budget = SimpleNamespace(seconds=120, core_seconds=lambda: core_seconds)
-    members, found = refit.within_budget(weighted([4, 5, 6], [3, 2, 1]), choices, crew, budget)
+    choices = SimpleNamespace(experiment=experiment, members_of_folds=[])
+    costs = SimpleNamespace(forecasts=SimpleNamespace(threads=lambda: 2))
+    budget = SimpleNamespace(seconds=120, core_seconds=lambda: core_seconds, costs=costs)
+    members, found = refit.within_budget(weighted([4, 5, 6], [3, 2, 1]), choices, budget)
     assert list(members.trials) == [4, 5, 6][:kept] and found == pytest.approx(share, abs=0.01)

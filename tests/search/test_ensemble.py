@@ -6,8 +6,9 @@ import pytest
 from harjax.labelling.decision import Decision, Member
 from harjax.labelling.decoder import decode
 from harjax.labelling.scoring import Scoring
+from harjax.search.choice import Chooser, Entry
 from harjax.search.decoding import Judge, Strength, choose_strength
-from harjax.search.ensemble import Candidate, Rules, Standing, Track, by_vote, choose_members, greedy_weights
+from harjax.search.ensemble import Candidate, Rules, Track, choose_members, greedy_weights
 from harjax.units.sample import SampleLayout
 
 SCORING = Scoring(4, rate=10.0, by_sample=True)
@@ -51,17 +52,50 @@ def test_the_users_metric_chooses_the_members():
 @pytest.mark.parametrize(("seconds", "members"), [(0.3, [0]), (20, [0, 1])])
 def test_a_member_with_long_steps_joins_only_where_changes_are_rare(seconds, members):
     labels = np.repeat(np.arange(1000) % 4, round(10 * seconds))[:8000]
-    both = [Candidate(0, None, track(labels, 0.8)), Candidate(1, None, track(labels, 0.8, 1, hop=5))]
-    assert choose_members(both, RULES)[0].trials == members
+    both = [Candidate(0, track(labels, 0.8)), Candidate(1, track(labels, 0.8, 1, hop=5))]
+    assert choose_members(both, RULES).trials == members
 
 
-def test_the_model_is_the_winner_and_the_best_of_each_family_that_the_folds_chose():
-    layout = SampleLayout(5, 1, 1)
-    families = ["a", "b", "b", "b", "a", "c"]
-    standings = {trial: Standing(name, name == "c", layout) for trial, name in enumerate(families)}
-    folds = [Decision((Member(x, 0.6), Member(y, 0.4))) for x, y in ((5, 1), (4, 2), (4, 3), (4, 3))]
-    decision = by_vote(folds, standings, RULES)
-    assert decision.trials == [0, 1, 4] and sum(member.weight for member in decision.members) == pytest.approx(1)
+class Group:
+    """People on whom each trial has so much noise."""
+
+    def __init__(self, seed, noises):
+        labels = np.repeat(np.random.default_rng(seed).integers(4, size=100), 20)
+        self.trials = {trial: track(labels, noise, 100 * seed + trial) for trial, noise in noises.items()}
+
+    def part(self, trial):
+        return next(iter(self.trials.values())).part
+
+    def probabilities(self, trial):
+        return self.trials[trial].probabilities
+
+    def losses(self, members, track, labels):
+        return None
+
+
+def chooser(families, *groups, rules=RULES):
+    entries = [Entry(trial, family, None, SampleLayout(5, 1, 1)) for trial, family in enumerate(families)]
+    return Chooser(entries, [Group(seed, noises) for seed, noises in enumerate(groups)], rules)
+
+
+def test_a_trial_that_suits_one_group_alone_is_left_out_where_there_are_others():
+    suits, fails = {0: 1.5, 1: 0.5, 2: 1.5}, {0: 1.5, 1: 50, 2: 1.5}
+    pairs = RULES._replace(most_members=2)
+    assert chooser("abc", suits, rules=pairs).members().trials == [0, 1]
+    assert chooser("abc", suits, fails, fails, fails, rules=pairs).members().trials == [0, 2]
+
+
+def test_trials_of_single_folds_are_blended_with_their_family_standing_in_on_the_others():
+    decision = chooser("aaab", {0: 1.5, 1: 1.5, 3: 50}, {2: 1.5, 3: 50}).members()
+    assert decision.trials[0] == 0
+    assert 3 not in decision.trials
+    assert len(decision.trials) > 1
+
+
+def test_a_decoder_is_not_chosen_on_the_errors_of_another_family():
+    clean_alone = chooser("ab", {0: 0.1, 1: 3}, {1: 3}, {1: 3})
+    assert clean_alone.completed(Decision((Member(0, 1.0),))).decoder.only_calibrates
+    assert not clean_alone.completed(Decision((Member(1, 1.0),))).decoder.only_calibrates
 
 
 def test_a_decoder_is_chosen_for_flicker_and_none_for_clean_brief_events():

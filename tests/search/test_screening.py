@@ -5,7 +5,7 @@ import pytest
 from harjax import load_config
 from harjax.runs.records import Outcome
 from harjax.search.history import Tried
-from harjax.search.screening import Screening
+from harjax.search.plan import Plan
 from harjax.search.space import Space
 
 DROPOUT = "model.dropout"
@@ -13,8 +13,11 @@ DROPOUT = "model.dropout"
 
 def plan_of(trials, **keys):
     space = {DROPOUT: {"low": 0.0, "high": 0.9}}
-    config = load_config({DROPOUT: 0.5, "train.epochs": 16, "sweep.trials": trials, "sweep.space": space} | keys)
-    return Screening(config, {"drnn": Space(config)})
+    config = load_config(
+        {DROPOUT: 0.5, "train.epochs": 16, "sweep.trials": trials, "sweep.space": space, "sweep.pruner": "screening"}
+        | keys
+    )
+    return Plan(config, {"drnn": Space(config)})
 
 
 def played(plan, ideal, history=()):
@@ -60,7 +63,7 @@ def test_the_forecast_counts_a_short_run_as_a_share_of_a_full_one():
     plan = plan_of(24, refit=False)
     full = 80.0
     spent = full + 23 * full / 16
-    assert plan.seconds_left(24, spent / 24) - plan.seconds_left(27, 1.0) == pytest.approx(3 * full)
+    assert plan.seconds_left(24, spent / 24, 5) - plan.seconds_left(27, 1.0, 5) == pytest.approx(3 * full)
 
 
 @pytest.mark.parametrize(("worth_of_x", "mirrors"), [(0.5, ["x", "x", "x"]), (-0.5, ["x", "none", "none"])])

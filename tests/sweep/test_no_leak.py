@@ -30,7 +30,7 @@ class FakeClock(ThreadPool):
     leg_seconds = 0.0
 
     def __init__(self, experiment):
-        super().__init__(Workbench(experiment.data, experiment.folds, experiment.info.scoring))
+        super().__init__(Workbench(experiment.data, experiment.crossed.lanes, experiment.info.scoring))
         self.legs = []
 
     def now(self):
@@ -44,7 +44,7 @@ class FakeClock(ThreadPool):
             if isinstance(found, Advanced):
                 self.legs.append(0.25 if arguments[0].recipe.model.summary else 1.0)
                 return found._replace(seconds=0.25 if arguments[0].recipe.model.summary else 1.0, setup_seconds=0.0)
-            return found._replace(seconds=0.0) if isinstance(found, calls.Scored) else found
+            return found._replace(seconds=0.0) if isinstance(found, calls.Scored | calls.Crossed) else found
 
         return super().submit(timed, *arguments)
 
@@ -73,6 +73,8 @@ def on_fold(run, fold):
         ),
         pytest.param("best", [*BEST, "sweep.trials=7"], marks=pytest.mark.xdist_group("best leak"), id="best"),
         pytest.param("best", [*BEST, "sweep.budget=90"], marks=pytest.mark.long, id="a budget"),
+        pytest.param("best", [*BEST, "split.folds=5", "sweep.budget=200"], marks=pytest.mark.long, id="ten lanes"),
+        pytest.param("best", [*BEST, "sweep={sampler: random, trials: 7}"], marks=pytest.mark.long, id="random"),
     ],
 )
 def test_swapping_the_labels_of_a_folds_test_people_changes_nothing_of_that_fold(config, keys, tmp_path, monkeypatch):
@@ -85,12 +87,15 @@ def test_swapping_the_labels_of_a_folds_test_people_changes_nothing_of_that_fold
 
     ours, changed = (run.predictions.query("fold == 0") for run in (first, second))
     pd.testing.assert_frame_equal(ours.drop(columns="true"), changed.drop(columns="true"), check_exact=True)
-    assert on_fold(first, 0) == on_fold(second, 0) and (ours.true != changed.true).all()
+    assert on_fold(first, 0) == on_fold(second, 0)
+    assert (ours.true != changed.true).all()
+    if "split.folds=5" in keys:
+        assert len(first._stored.records[0].crossed_values) == 15
 
     # The other folds did go another way, so a search that went by their mean would have been caught.
     courses = [[(*own[:3], len(own[3])) for fold in (1, 2) for own in on_fold(run, fold)] for run in (first, second)]
     assert courses[0] != courses[1] or first.summary["nested_trials"] != second.summary["nested_trials"]
-    if "sweep.budget=90" not in keys:
+    if not any(key.startswith("sweep.budget") for key in keys):
         assert len({len(on_fold(first, fold)) for fold in range(3)}) == 1
 
     by_fold = [f1_score(own.true, own.label, average="macro") for _, own in first.predictions.groupby("fold")]
