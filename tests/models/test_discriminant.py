@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn.covariance import shrunk_covariance
 
-from harjax.training.discriminant import _whitened
+from harjax.models.discriminant import _whitened
 
 
 @pytest.mark.parametrize(("rows", "features"), [(60, 20), (20, 60)])
