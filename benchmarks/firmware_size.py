@@ -22,7 +22,7 @@ from harjax.firmware.assembly import assemble, untrained
 from harjax.firmware.program import Program, Table
 from harjax.firmware.sources import Sources
 from harjax.labelling.decoder import Decoder
-from harjax.units.base import joint_layout
+from harjax.units.base import Unit, joint_layout
 
 FAMILIES = {
     "sample": ["dense", "dense", "resnet", "features", "drnn"],
@@ -66,10 +66,10 @@ def random_program(rng: np.random.Generator) -> tuple[Program, str, list[str], l
         if isinstance(own, Table) and not own.name.startswith(STRUCTURE):
             values = rng.uniform(-1, 1, own.size) * (100 if own.kind == "int8_t" else 1)
             program.constants[number] = own._replace(values=values.copy)
-    return program, unit, [own.name for own in channels], [f"class {number}" for number in range(classes + 1)]
+    return program, layout.unit, [own.name for own in channels], [f"class {number}" for number in range(classes + 1)]
 
 
-def measured(program: Program, unit: str, channels: list[str], labels: list[str]) -> dict:
+def measured(program: Program, unit: Unit, channels: list[str], labels: list[str]) -> dict:
     sources = Sources(program, "model", unit, 50.0, channels, labels)
     with tempfile.TemporaryDirectory() as scratch:
         for name in ("model.h", "model.c"):

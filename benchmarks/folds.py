@@ -53,7 +53,7 @@ def direct_operations(keys: list[str]) -> int:
     inputs = Inputs(recipe_of(config), data, folds_of(config, data))
     network = make_network(config.model, inputs.pipeline, len(data.classes), inputs.code)
     if inputs.by_crops:
-        length = inputs.layout.extent(inputs.crop_outputs)
+        length = inputs.layout.extent(config.model.crop_outputs)
     else:
         length = config.train.truncation if network.per_sample else config.window.length
     x = np.zeros((config.train.batch_size, length, inputs.signal.shape[1]), np.float32)
