@@ -160,7 +160,7 @@ class Plan:
     def _point(self, family: str, fold: int, history: History, short: bool) -> Point:
         """Give a family's next setting. Under a budget few fit, so each listed choice comes before the sampler's."""
         space = self.spaces[family]
-        earlier = of_family(history if self.budget and not short else _settings(history), family)
+        earlier = of_family(_settings(history), family)
         sampled = next_point(space, earlier, fold, _SHARED_SHORT_RUNS if self._is_screened(family) else SHARED_POINTS)
         if not self.budget or space.sweep.sampler != "tpe":
             return sampled
@@ -170,8 +170,7 @@ class Plan:
         centre = earlier[0].proposal.point
         wanted = []
         if not short:  # a full run goes on from what this fold has found
-            in_full = best_first([tried for tried in earlier if not tried.proposal.screening])
-            centre = (in_full or earlier)[0].proposal.point | space.within(lesson or {})
+            centre = (best_first(earlier) or earlier)[0].proposal.point | space.within(lesson or {})
             wanted.append(centre)
         untaught = [key for key in space.entries if key not in taught]
         seen = [item for tried in earlier for item in tried.proposal.point.items()]
@@ -207,7 +206,8 @@ class Plan:
         allowance = self._allowances[fold]
         screened = sum(tried.proposal.screening for tried in history)
         earned = screening.GOING_ON * screened - len(screening.finalists(history))
-        finalist = self._finalists.next(history, screened, self._lesson(history)) if earned > 0 else None
+        most_promising = self._finalists.next(history, screened, self._lesson(history))
+        finalist = most_promising if earned > 0 else None
         if finalist and (earned >= 1 or budget.runs_that_fit(finalist, history, allowance) < _RUNS_TO_GO_ON):
             yield finalist
 
@@ -215,6 +215,8 @@ class Plan:
             runs = budget.runs_that_fit(of_family(history, family)[0].proposal, history, allowance)
             if self._is_screened(family) and runs >= (_RUNS_TO_GO_ON if finalist else _RUNS_TO_SCREEN):
                 yield self._setting(family, fold, history, short=True)
+            elif any(tried.proposal.screening for tried in of_family(history, family)):
+                yield most_promising  # after its short runs, a family's full ones are all finalists
             elif runs >= _LEAST_EPOCHS:
                 yield finalist if self._is_screened(family) else None
                 yield self._setting(family, fold, history, short=False)

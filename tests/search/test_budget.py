@@ -22,8 +22,8 @@ class Simulation:
 
     folds = 5
 
-    def __init__(self, seconds, an_epoch, a_test=0.0, rounds=10_000):
-        config = load_config("best", f"sweep.budget={seconds}", "unit=window")
+    def __init__(self, seconds, an_epoch, a_test=0.0, rounds=10_000, keys=()):
+        config = load_config("best", f"sweep.budget={seconds}", "unit=window", *keys)
         spaces = {name: Space(own) for name, own in families(config).items()}
         self.an_epoch = {"resnet": an_epoch, "features": 0.04, "discriminant": 0.1}
         self.clock = 8.0
@@ -59,6 +59,16 @@ class Simulation:
 @pytest.mark.parametrize("an_epoch", [0.2, 1, 4])
 def test_the_budget_is_used_and_not_passed(seconds, an_epoch):
     assert 0.75 * seconds < Simulation(seconds, an_epoch).clock < 1.02 * seconds
+
+
+@pytest.mark.parametrize("sampler", ["grid", "one_at_a_time", "random", "tpe"])
+@pytest.mark.parametrize("seconds", range(30, 130, 7))
+def test_any_sampler_under_any_budget_ends_in_time_with_a_full_trial_on_each_fold(sampler, seconds):
+    space = "sweep.space={augment.mirror: [none, x, y], model.blocks: [3, 2]}"
+    simulation = Simulation(seconds, 0.8, keys=[space, f"sweep.sampler={sampler}"])
+    assert simulation.clock < 1.02 * seconds
+    for history in simulation.histories:
+        assert not history[0].proposal.screening
 
 
 def test_a_large_test_part_is_paid_for_with_fewer_trials():
