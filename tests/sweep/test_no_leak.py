@@ -101,3 +101,17 @@ def test_swapping_the_labels_of_a_folds_test_people_changes_nothing_of_that_fold
     by_fold = [f1_score(own.true, own.label, average="macro") for _, own in first.predictions.groupby("fold")]
     assert first.summary["test"]["macro_f1"]["folds"] == pytest.approx(by_fold)
     assert len(first.predictions) == len(frame)
+
+
+def test_ten_lanes_under_vmap_give_the_scores_of_ten_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "write_report", lambda runs: None)
+    frame = synthetic(list("abcde"), length=120, noise=1.2)
+    keys = [*BEST, "split.folds=5", "sweep.trials=2", "unit=window"]
+
+    def crossed_values(mode):
+        run = sweep("best", [*keys, f"train.fold_mode={mode}"], frame, tmp_path / mode)
+        return run._stored.records[1].crossed_values
+
+    alone = crossed_values("map")
+    assert len(alone) == 15
+    assert crossed_values("vmap") == pytest.approx(alone, abs=0.03)
