@@ -86,7 +86,8 @@ def _tuned(member: Member, bench: Workbench, hop: int) -> _Tuned:
     if member.config.model.tuned_as:
         keys = {key: value for key, value in keys.items() if not key.startswith("model.")}
         keys |= member.config.model.tuned_as
-    training = {key: value for key, value in _TRAINING.items() if validate(keys).model.uses(key)}
+    model = validate(keys).model
+    training = {key: value for key, value in _TRAINING.items() if model.uses(key)}
     task = Task(recipe_of(validate(keys | training | {"input.compression": 1})), (Lane(0),))
     fitted = {"zero": np.zeros(len(stored.channels), np.float32)} | stored.fitted  # about which augmentation turns
     start = Weights(_with_room(member, bench.data.target.outputs), fitted)
@@ -137,8 +138,8 @@ def _as_scored(rehearsal: Rehearsal, runtime: Runtime) -> KeptExamples:
     data = rehearsal.data
     part = runtime.layout.part(data.labels, rehearsal.fold.tests["kept"], runtime.config.window.label)
     alarming = runtime.stored.alarm_classes
-    if not alarming and runtime.null is not None and runtime.layout.unit.has_moments:
-        alarming = [label for label in range(runtime.classes) if label != runtime.null]
+    if not alarming and runtime.target.null is not None and runtime.layout.unit.has_moments:
+        alarming = [label for label in range(runtime.classes) if label != runtime.target.null]
     return KeptExamples(part, rehearsal.held_out, Scoring(len(data.classes), null=data.null, rate=data.rate), alarming)
 
 

@@ -101,7 +101,6 @@ class Runtime:
         self.layout = joint_layout([member.layout for member in self.members])
         self.decoder = stored[0].decoder
         self.target = Classes.with_null_named(self.stored.classes, self.config.data.null_label)
-        self.null = self.target.null
         self.novelty = self._applied_boxes()
         self.names = self.target.label_names
         self.classes = self.target.outputs
@@ -122,7 +121,7 @@ class Runtime:
             return None
         rms = stored.fitted["rms"]
         are_takes = self.layout.unit.fills_recording
-        return with_allowances(stored.novelty, stored.channels, rms, are_takes, self.null, stored.alarm_classes)
+        return with_allowances(stored.novelty, stored.channels, rms, are_takes, self.target.null, stored.alarm_classes)
 
     @cached_property
     def variables(self) -> list[Any]:

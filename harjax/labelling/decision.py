@@ -22,6 +22,11 @@ class Decision:
     decoder: Decoder = field(default_factory=Decoder)
     margin: float | None = None  # of the boxes outside which a label is unknown, if there are any
 
+    @classmethod
+    def alone(cls, trial: int) -> "Decision":
+        """Give one trial as an ensemble, with no decoder."""
+        return cls((Member(trial, 1.0),))
+
     @property
     def trials(self) -> list[int]:
         return [member.trial for member in self.members]

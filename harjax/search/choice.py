@@ -99,7 +99,7 @@ class Chooser:
         """Give the members and their weights. The first is the best trial, or a detector's that finds the most."""
         rules = self._rules
         if len(self._entries) == 1 or (rules.most_members == 1 and not rules.alarms):
-            return Decision((Member(next(iter(self._entries)), 1.0),))
+            return Decision.alone(next(iter(self._entries)))
         candidates = self._candidates()
         if rules.alarms:
             candidates.sort(key=lambda candidate: -within_rate(UNTESTED, [Judge(candidate.track, rules)], rules)[0])

@@ -120,7 +120,7 @@ def choose_members(candidates: Sequence[Candidate], rules: Rules) -> Decision:
     """Give an ensemble of candidates that can be blended. They are in order, and the best is a member."""
     best = candidates[0]
     if len(candidates) == 1 or rules.most_members == 1:
-        return Decision((Member(best.trial, 1.0),))
+        return Decision.alone(best.trial)
     by_hop = {candidate.track.layout.hop: candidate for candidate in reversed(candidates)}
     options = [_led_by(target, candidates, rules) for hop, target in by_hop.items() if hop >= best.track.layout.hop]
     return max(filter(None, options), key=lambda option: option[0])[1]

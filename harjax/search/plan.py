@@ -206,7 +206,8 @@ class Plan:
         allowance = self._allowances[fold]
         screened = sum(tried.proposal.screening for tried in history)
         earned = screening.GOING_ON * screened - len(screening.finalists(history))
-        most_promising = self._finalists.next(history, screened, self._lesson(history))
+        lesson = self._lesson(history)
+        most_promising = self._finalists.next(history, screened, lesson)
         finalist = most_promising if earned > 0 else None
         if finalist and (earned >= 1 or budget.runs_that_fit(finalist, history, allowance) < _RUNS_TO_GO_ON):
             yield finalist
@@ -220,7 +221,7 @@ class Plan:
             elif runs >= _LEAST_EPOCHS:
                 yield finalist if self._is_screened(family) else None
                 yield self._setting(family, fold, history, short=False)
-        yield self._finalists.next(history, self._places(screened), self._lesson(history))
+        yield self._finalists.next(history, self._places(screened), lesson)
 
     def propose(self, fold: int, history: History) -> Proposal | None:
         """Give a fold's next trial from its own history, or None if it has had all."""

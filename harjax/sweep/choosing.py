@@ -12,7 +12,7 @@ from harjax.data.channels import Channel, select, sensors
 from harjax.data.crossing import View
 from harjax.data.windows import positions
 from harjax.labelling.allowances import with_allowances
-from harjax.labelling.decision import Decision, Member
+from harjax.labelling.decision import Decision
 from harjax.labelling.novelty import Novelty
 from harjax.labelling.parts import Part
 from harjax.runs.folder import Arrays, RunFolder
@@ -34,10 +34,6 @@ class FoldChoice(NamedTuple):
     single: Decision  # its best trial alone
 
 
-def _alone(trial: int) -> Decision:
-    return Decision((Member(trial, 1.0),))
-
-
 class _NoChoice(NamedTuple):
     """Without a validation part, the first trial stands, with no decoder."""
 
@@ -45,7 +41,7 @@ class _NoChoice(NamedTuple):
     margin: float | None
 
     def members(self) -> Decision:
-        return _alone(self.trial)
+        return Decision.alone(self.trial)
 
     def completed(self, members: Decision) -> Decision:
         return replace(members, margin=self.margin)
@@ -162,7 +158,7 @@ class Choices:
     def folds(self) -> list[FoldChoice]:
         found = []
         for chooser, members in zip(self._of_folds, self.members_of_folds):
-            found.append(FoldChoice(chooser.completed(members), chooser.completed(_alone(members.trials[0]))))
+            found.append(FoldChoice(chooser.completed(members), chooser.completed(Decision.alone(members.trials[0]))))
         return found
 
     @cached_property
@@ -180,7 +176,7 @@ class Choices:
             if not trials:
                 return []
             first = min(trials, key=lambda record: record.number)
-            found.append(self._chooser([first], views).completed(_alone(first.number)))
+            found.append(self._chooser([first], views).completed(Decision.alone(first.number)))
         return found
 
 
