@@ -25,11 +25,11 @@ from harjax.labelling.decoder import Decoder
 from harjax.units.base import Unit, joint_layout
 
 FAMILIES = {
-    "sample": ["dense", "dense", "resnet", "features", "drnn"],
-    "window": ["resnet", "features"],
-    "take": ["resnet", "features", "parts", "rocket", "drnn"],
+    "sample": ["dense", "multiscale", "resnet", "features", "discriminant", "drnn"],
+    "window": ["resnet", "features", "discriminant"],
+    "take": ["resnet", "features", "parts", "rocket", "discriminant", "drnn"],
 }
-STRUCTURE = ("invariants", "numbers", "pairs", "channels", "dilations", "blocks", "sensor_of", "quarters")
+STRUCTURE = ("invariants", "numbers", "pairs", "channels", "dilations", "blocks", "sensor_of", "quarters", "read", "sensors")
 
 
 def random_keys(name: str, rng: np.random.Generator) -> dict:
@@ -41,8 +41,10 @@ def random_keys(name: str, rng: np.random.Generator) -> dict:
         "resnet": {"model.filters": pick(4, 8, 16), "model.blocks": pick(1, 3), "model.resolution": 16}
         | {"input.invariants": pick(True, False), "input.features": pick(0, 9)},
         "features": {"model.dense": pick(None, 16)},
+        "discriminant": {"model.features": pick("rich", "parts", "competing"), "model.folded": pick(True, False)},
         "drnn": {"model.units": pick(4, 16), "model.layers": pick(1, 2), "model.stride": pick(1, 5)},
     }
+    keys["multiscale"] = keys["dense"]
     return {"model.name": name} | keys.get(name, {})
 
 
@@ -99,7 +101,7 @@ def print_fit(programs: list[Program], found: list[dict]) -> None:
     print("The true code over the fitted:", np.quantile(code / (design @ solution), [0, 0.5, 1]).round(3))
     stacks: dict[str, list[int]] = {}
     for program, own in zip(programs, found):
-        kind = [block for block in sorted(_parts(program)) if block.startswith(("by_", "dense", "lstm", "r"))]
+        kind = [block for block in sorted(_parts(program)) if block.startswith(("by_", "co", "de", "ls", "mu", "r"))]
         stacks.setdefault(" ".join(kind), []).append(own["stack"])
     for kind, values in sorted(stacks.items()):
         print(f"The stack of {kind}: {min(values)} to {max(values)}")

@@ -17,7 +17,7 @@ train:
   label_smoothing: 0.1
 sweep:
   budget: 280
-  ensemble: 4
+  ensemble: 8
   reseed: true
   cross_validate: true
   space:
@@ -35,8 +35,9 @@ sweep:
         augment.rotation: [20, 60, 180]
         model.dense: [128, 256, null]
         model.dropout: {low: 0.1, high: 0.5}
-    discriminant: # for unit: window
-      augment: {time_warp: 0}
+    discriminant:
+      model: {folded: true}
+      augment: {rotation: 0, scaling: 0, time_warp: 0}
       space:
         augment.mirror: [none, x, y, z]
         augment.rotation: [20, 60, 180]
@@ -46,5 +47,8 @@ sweep:
         augment.mirror: [none, x, y, z]
         augment.rotation: [20, 60, 180]
         train.learning_rate: {low: 5e-3, high: 2e-2, log: true}
+    multiscale:
+      model: {crop: 48, dropout: 0}
+      train: {epochs: 4, epoch_steps: 128, batch_size: 32, label_smoothing: 0.05}
     parts: {} # this and the next are for unit: take
     rocket: {}

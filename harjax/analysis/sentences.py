@@ -7,11 +7,15 @@ import numpy as np
 from harjax.analysis import pairing, statistics
 from harjax.analysis.effects import Effect
 from harjax.analysis.formats import percent
+from harjax.data.crossing import View
 from harjax.errors import listing
+from harjax.runs.selection import ranked_on
 from harjax.runs.stored import StoredRun
 from harjax.text import counted
 
 _MOST_OF_THE_TIME = 0.75
+_TRIALS_TO_TELL = 6  # full ones on each fold, before which it is too early to say that a search has levelled off
+_NOTICEABLE = 0.003  # of a validation score
 _SPLITS = {
     "subjects": "{folds} folds by subject",
     "loso": "leave one subject out ({folds} folds)",
@@ -81,23 +85,40 @@ def against_forest(run: StoredRun) -> str:
     return f"{words}, which {'is more than' if test.p < statistics.ALPHA else 'could be'} chance (p = {test.p:.2g})."
 
 
+def _outlook(run: StoredRun) -> str:
+    """Say so if the search has levelled off. Only validation scores tell, so that a test score never steers one."""
+    rises = []
+    for fold in range(len(run.info.folds)):
+        records = sorted(ranked_on(run.records, fold), key=lambda record: record.number)
+        if len(records) < _TRIALS_TO_TELL:
+            return ""
+        scores = [record.values_on([View(fold)])[View(fold)] for record in records]
+        rises.append(max(scores) - max(scores[: len(scores) // 2]))
+    if np.mean(rises) >= _NOTICEABLE:
+        return ""
+    return " More searching is unlikely to help: the later half of the trials hardly raised the best validation score."
+
+
 def gain_in_words(run: StoredRun) -> str:
     """Give what the search gained over the config that it began with."""
     gain = run.summary["gain"]
     if not gain:
+        if run.result and len(run.result.opening) == len(run.records):
+            return "Only the portfolio was tried, so there was no search to gain by."
         if len(run.records) == 1:
             return "Only one setting was tried, so the search gained nothing."
         if not run.info.validated:
             return "With no validation part nothing was chosen, so the search gained nothing."
         return "The config's own model did not finish on all folds, so what the search gained is not known."
     start = "its own config" if gain["as_written"] else "its first setting"
+    start = "the portfolio" if gain["over_portfolio"] else start
     metric = metric_in_words(run.summary["metric"])
     scores = f"a test {metric} of {percent(gain['chosen']['mean'])}% against {percent(gain['own']['mean'])}%"
     scores += ", both before retraining" * run.summary["retrained"]
     if round(100 * gain["mean"], 1) <= 0:
-        return f"The search gained nothing over {start}: {scores}."
+        return f"The search gained nothing over {start}: {scores}.{_outlook(run)}"
     doubt = " That could be chance." * (not pairing.gain(run).p < statistics.ALPHA)
-    return f"The search gained {percent(gain['mean'])} points over {start}: {scores}.{doubt}"
+    return f"The search gained {percent(gain['mean'])} points over {start}: {scores}.{doubt}{_outlook(run)}"
 
 
 def device_in_words(device: dict) -> str:

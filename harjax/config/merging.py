@@ -12,6 +12,7 @@ Flat = dict[str, Any]
 CODE_KEYS = ("model.name", "train.loss", "train.optimizer", "augment.function", "sweep.metric")  # may name user code
 SPACE = "sweep.space"
 FAMILIES = "sweep.families"
+PORTFOLIO = "sweep.portfolio"
 FAMILY = "family"  # in a trial's point, the name of its family
 
 _SECTIONS = {"data", "data.columns", "window", "split", "model", "input", "augment", "train", "sweep", "wandb"}
@@ -109,7 +110,8 @@ def _for_model(base: Flat, model: object) -> Flat:
     kept = {
         key: value
         for key, value in base.items()
-        if not key.startswith(("model.", FAMILIES)) and (not key.startswith("input.") or key == "input.channels")
+        if not key.startswith(("model.", FAMILIES, PORTFOLIO))
+        and (not key.startswith("input.") or key == "input.channels")
     }
     kept[SPACE] = {
         key: values
@@ -132,6 +134,7 @@ def _overlay_families(base: Flat, layer: Flat) -> dict[str, Flat]:
         families = dict(layer.get(FAMILIES, {}))
     else:
         shared = {key for key in layer if key.startswith(("window.", "augment.", "train.", "input.channels"))}
+        shared |= {_REPLACES[key] for key in shared & _REPLACES.keys()}
         families = {
             name: {key: value for key, value in family.items() if key not in shared}
             | {SPACE: {key: values for key, values in family.get(SPACE, {}).items() if key not in shared}}
@@ -154,6 +157,8 @@ def overlay(base: Flat, layer: Flat) -> Flat:
         base = {key: value for key, value in base.items() if not key.startswith("data.") or key == "data.max_samples"}
     if layer.get("split.kind", "fixed") != "fixed":
         base = {key: value for key, value in base.items() if key != "split.test"}
+    if FAMILIES in layer or SPACE in layer:  # the order was for other settings
+        base = {key: value for key, value in base.items() if key != PORTFOLIO}
     for new, replaced in _REPLACES.items():
         if layer.get(new) is not None:
             base = {key: value for key, value in base.items() if key != replaced}

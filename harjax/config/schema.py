@@ -109,13 +109,17 @@ def main_family(config: Config) -> str:
     return config.model.name.rpartition(":")[2]
 
 
-def _serves(keys: Flat, unit: sections.UnitName | None) -> bool:
-    return (unit or "window") in model_schema(keys["model.name"]).serves
+def portfolio_of(config: Config) -> tuple[Flat, ...]:
+    """Give the entries of `sweep.portfolio` for the config's unit."""
+    return (config.sweep.portfolio or {}).get(config.unit or "window", ())
 
 
-def idle_families(flat: Flat, unit: sections.UnitName | None) -> list[str]:
-    """Give the further families whose model is not for this unit."""
-    return [name for name in flat.get(FAMILIES, {}) if not _serves(family_keys(flat, name), unit)]
+def is_idle(config: Config, family: str) -> bool:
+    """Say whether a further family is not for this unit, by its model or by the portfolio."""
+    named = {entry.get(FAMILY) for entries in (config.sweep.portfolio or {}).values() for entry in entries}
+    if family in named - {entry.get(FAMILY) for entry in portfolio_of(config)}:
+        return True
+    return (config.unit or "window") not in model_schema(family_keys(written(config), family)["model.name"]).serves
 
 
 def families(config: Config) -> dict[str, Config]:

@@ -48,7 +48,7 @@ Share = Annotated[float, BeforeValidator(_not_bool), Field(ge=0, lt=1)]
 OwnCode = Annotated[str, BeforeValidator(_own_code)]
 NameOrCode = Annotated[str, BeforeValidator(_name_or_code)]
 UnitName = Literal["sample", "take", "window"]
-Summary = Literal["rich", "parts", "random"]
+Summary = Literal["rich", "parts", "random", "competing"]
 FeatureGroup = Literal["mean", "std", "deviation", "magnitude", "histogram"]
 
 
@@ -279,6 +279,7 @@ class SweepConfig(Section):
     checkpoint_seconds: NonNegative = 10.0
     space: dict[str, Any] = {}
     families: dict[str, dict[str, Any]] = {}
+    portfolio: dict[UnitName, tuple[dict[str, Any], ...]] | None = None
 
 
 class WandbConfig(Section):
@@ -311,12 +312,21 @@ class ModelConfig(Section):
     sees_features: ClassVar[bool] = False  # and no samples, so that a trial takes seconds
     carries_state: ClassVar[bool] = False  # from sample to sample, with an output for each and no window
     shares_work: ClassVar[bool] = False  # a longer signal gives an output for each further step
-    tuned_as: ClassVar[dict[str, Any]] = {}  # the keys of a model with the same weights, if it cannot be fine-tuned
 
     @property
     def summary(self) -> Summary | None:
         """The features that its network sees in place of the samples."""
         return None
+
+    @property
+    def folds_features(self) -> bool:
+        """Whether it also sees how far each of those lies from its usual value, on either side."""
+        return False
+
+    @property
+    def tuned_as(self) -> dict[str, Any]:
+        """The keys of a model with the same weights, if this one cannot be fine-tuned."""
+        return {}
 
     @property
     def crop_outputs(self) -> int:

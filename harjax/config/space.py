@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from harjax.config.merging import FAMILIES, SPACE, Flat, family_keys
+from harjax.config.merging import FAMILIES, FAMILY, PORTFOLIO, SPACE, Flat, family_keys
 from harjax.config.registry import model_schema
 from harjax.config.schema import (
     SEARCHABLE,
@@ -13,7 +13,7 @@ from harjax.config.schema import (
     Config,
     at,
     explain,
-    idle_families,
+    is_idle,
     known_keys,
     main_family,
     validate,
@@ -77,13 +77,26 @@ def _checked_space(config: Config) -> Flat:
     return checked
 
 
+def _check_portfolio(config: Config) -> None:
+    for entries in (config.sweep.portfolio or {}).values():
+        for entry in entries:
+            if not isinstance(entry.get(FAMILY), str):
+                raise HarjaxError(f"{PORTFOLIO}: each entry needs its family, as in {{family: features}}; got {entry}.")
+            for key in entry.keys() - {FAMILY}:
+                if key.partition(".")[0] not in SEARCHABLE or "." not in key:
+                    raise HarjaxError(
+                        f"{PORTFOLIO}: '{key}' should be a key of its family's space, such as model.dense."
+                    )
+
+
 def checked(flat: Flat) -> Config:
     """Give a config whose space and families have been checked too. It keeps only the families that serve its unit."""
     config = validate(flat)
+    _check_portfolio(config)
     families = {}
     for name, own in config.sweep.families.items():
         try:
-            if name in idle_families(flat | {FAMILIES: {name: own}}, config.unit):
+            if is_idle(config, name):
                 continue
             if name == main_family(config):
                 raise HarjaxError("that is the name of the config's own model. Choose another.")

@@ -150,11 +150,14 @@ class Runtime:
         for member, own in zip(self.members, variables):
             layout = member.layout
             first = joint.offset_of(layout)
-            if count == 1 or (member.config.model.shares_work and layout.hop == joint.hop):
-                x = signal[None, first : first + layout.extent(count)]
+            apart, is_off_its_grid = divmod(joint.hop, layout.hop)  # in the member's own steps
+            if count == 1 or (member.config.model.shares_work and not is_off_its_grid):
+                outputs = (count - 1) * apart + 1
+                x = signal[None, first : first + layout.extent(outputs)]
+                found.append(member.forward(own, x, {}, path)[0].reshape(outputs, -1)[::apart])
             else:
                 x = gather(signal, first + joint.hop * np.arange(count), layout.length)
-            found.append(member.forward(own, x, {}, path)[0].reshape(count, -1))
+                found.append(member.forward(own, x, {}, path)[0])
         return self._blend(found)
 
     def _compile(self, name: str, function: Callable[..., Any], *example: Any) -> Callable[..., Any]:

@@ -19,15 +19,17 @@ _CODE = {
     "calibration": 125,
     "novelty": 619,
     "flicker": 80,
+    "dilated": 590,
     "series": 156,
     "invariants": 412,
-    "summary": 161,
+    "summary": 193,
     "rich": 1726,
     "parts": 311,
     "random": 554,
+    "competing": 900,
 }
 _A_FURTHER_MEMBER = 45
-_STACK = {"rich": 352, "random": 268}  # from `push` down, without arrays
+_STACK = {"rich": 352, "random": 268, "competing": 552}  # from `push` down, without arrays
 _MARGIN = 0.065  # of the flash, since the code differs a little with the sizes that it is compiled for
 _MOST_MARGIN = 3000  # bytes, which also hold the arithmetic of a core with no FPU
 

@@ -1,27 +1,19 @@
 """Planning the C of the models that see features of a window."""
 
-import itertools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from harjax.firmware.program import Member, Program
-from harjax.transforms import random_features, rich_features
-from harjax.transforms.invariants import invariant_channels, sensors_and_ups
+from harjax.transforms import competing_features, part_features, random_features, rich_features
+from harjax.transforms.invariants import invariant_table
 
-_KINDS = ("length", "vertical", "horizontal")  # as in series.c
-_PER_SERIES = 21  # rich features, besides those of the lags and the bands
-_PART_FEATURES = 125  # of a series
 
 
 def series_set(program: Program, member: Member, derived: bool, limits: str = "0") -> list[Any]:
     """Give the initialiser of a member's series: its channels, and if they are `derived`, their invariants."""
     channels = member.pipeline.channels
-    rows = [
-        [_KINDS.index(kind), *sensor, *(up or sensor)]
-        for sensor, up in (sensors_and_ups(channels) if derived else [])
-        for kind in _KINDS[: 3 if up else 1]
-    ]
+    rows = invariant_table(channels).tolist() if derived else []
     program.use("series", *["invariants"] * bool(rows))
     table = program.table("invariant", "invariants", 7 * len(rows), lambda: rows)
     return [table, limits, member.layout.length, len(channels) + len(rows)]
@@ -35,15 +27,10 @@ def _waves(length: int) -> np.ndarray:
 def _rich_plan(program: Program, member: Member) -> tuple[str, int]:
     """Add the plan of the rich features. Give a pointer to it, and their number."""
     length = member.layout.length
-    series = [*member.pipeline.channels, *invariant_channels(member.pipeline.channels)]
     lags = rich_features.lags(length)
     ends = rich_features.band_ends(length)
-    count = len(series) * (_PER_SERIES + len(lags) + len(ends))
-    pairs = []
-    for place in rich_features.correlated(series):
-        own = list(itertools.combinations(place, 2))
-        pairs += [[*pair, count + number, count + len(own) + number] for number, pair in enumerate(own)]
-        count += 2 * len(own)
+    numbered, count = rich_features.numbered_pairs(member.pipeline.channels, length)
+    pairs = numbered.tolist()
 
     numbers = [*rich_features.ranks(length), *lags, *ends]
     tables = [
@@ -79,25 +66,73 @@ def _random_plan(program: Program, member: Member) -> tuple[str, int]:
     return program.record("random_plan", [*tables, len(dilations), random_features.KERNELS, stride]), 5 * count
 
 
+def _competing_plan(program: Program, member: Member) -> tuple[str, int, int]:
+    """Add the plan of the competing kernels. Give a pointer to it, the number of features, and its working memory."""
+    sensors = competing_features.sensor_numbers(member.pipeline.channels)
+    stride = competing_features.stride(member.layout.length)
+    steps = member.layout.length // stride
+    dilations = competing_features.dilations(steps)
+    kernels = [competing_features.kernels(len(sensors), number) for number in range(len(dilations))]
+    read = np.array([each.series for each in kernels])
+    taps = np.array([each.taps for each in kernels])
+
+    tables = [
+        program.table("int8_t", "taps", taps.size, lambda: taps),
+        program.table("uint16_t", "read", read.size, lambda: read),
+        program.table("uint16_t", "sensors", len(sensors), lambda: sensors),
+        program.table("uint16_t", "dilations", len(dilations), lambda: dilations),
+    ]
+    program.use("competing")
+    memory = len(sensors) * (steps + 2) + member.layout.length
+    return program.record("competing_plan", [*tables, len(dilations), stride]), competing_features.COUNT, memory
+
+
+class _Features(NamedTuple):
+    calls: list[tuple[str, str]]  # that add them: each function, and its arguments between the model and the window
+    count: int
+    memory: int  # floats
+
+
+def _features(program: Program, member: Member, series: int) -> _Features:
+    """Add what works out a member's features."""
+    kind = member.pipeline.summary
+    memory = 2 * member.layout.length
+    if kind == "random":
+        plan, count = _random_plan(program, member)
+        return _Features([("add_random", plan)], count, memory)
+
+    plan, count = _rich_plan(program, member)
+    calls = [("add_rich", plan)]
+    if kind == "parts":
+        program.use("parts")
+        calls.append(("add_parts", str(count)))
+        count += part_features.OF_A_SERIES * series
+    elif kind == "competing":
+        plan, further, needed = _competing_plan(program, member)
+        calls.append(("add_competing", f"{plan}, {count}"))
+        count += further
+        memory = max(memory, needed)
+    return _Features(calls, count, memory)
+
+
 def add_summary(program: Program, member: Member, window: str, hidden: int | None) -> str:
     """Add a classifier of features with any hidden layer, and give the code that works out its logits."""
-    kind = member.pipeline.summary
-    series = series_set(program, member, derived=kind != "random")
-    plan, planned = (_random_plan if kind == "random" else _rich_plan)(program, member)
-    count = planned + (kind == "parts") * _PART_FEATURES * series[-1]
+    series = series_set(program, member, derived=member.pipeline.summary != "random")
+    features = _features(program, member, series[-1])
+    first_size = features.count if member.pipeline.folded else 0
     width = hidden or program.classes
 
     def scaling() -> np.ndarray:
         return np.column_stack([member.fitted["feature_offset"], member.fitted["feature_gain"]])
 
-    first = program.dense_layer(member, 0, (count, width))
+    first = program.dense_layer(member, 0, (first_size + features.count, width))
     last = program.dense_layer(member, 1, (width, program.classes)) if hidden else [0, 0, 0]
-    net = program.record("summary", [series, program.table("float", "scaling", 2 * count, scaling), first, last])
-    sums = program.working_memory(width + 2 * member.layout.length)
-    program.use("summary", *["parts"] * (kind == "parts"))
+    scaling_table = program.table("float", "scaling", 2 * features.count, scaling)
+    net = program.record("summary", [series, scaling_table, first, last, first_size])
+    sums = program.working_memory(width + features.memory)
+    program.use("summary")
 
-    rest = f"{window}, {sums} + {width}, {sums}"
-    steps = [f"clear({sums}, {width})", f"add_{'random' if kind == 'random' else 'rich'}({net}, {plan}, {rest})"]
-    if kind == "parts":
-        steps.append(f"add_parts({net}, {planned}, {rest})")
+    steps = [f"clear({sums}, {width})"]
+    for function, arguments in features.calls:
+        steps.append(f"{function}({net}, {arguments}, {window}, {sums} + {width}, {sums})")
     return ";\n  ".join([*steps, f"summary_logits({net}, {sums}, logits)"])

@@ -21,7 +21,7 @@ from harjax.layers.implementation import settled
 from harjax.layers.noise import Mode
 from harjax.layers.norm import BatchNorm
 
-_TEMPLATE = Template("dense", code=915, stack=304)
+_TEMPLATE = Template("dense", code=330, stack=304)
 
 
 class DenseConfig(ModelConfig):
@@ -73,10 +73,10 @@ class DenseConfig(ModelConfig):
             "model.dilations": [(self.dilations[:depth], 0.5 * cut) for cut, depth in enumerate(depths)],
         }
 
-    def write_c(self, program: Program, member: Member, window: str) -> str:
+    def trunk_in_c(self, program: Program, member: Member, inputs: int) -> tuple[str, str]:
+        """Add the layers for so many inputs a step. Give the C of a pointer to them, and of their memory."""
         hop = member.layout.hop
-        detail = float(self.detail * (hop > 1))
-        widths = [len(member.pipeline.channels) * (hop + bool(detail)), *[self.filters] * len(self.dilations)]
+        widths = [inputs, *[self.filters] * len(self.dilations)]
         layers = [program.convolution(member, i, (3 * width, self.filters)) for i, width in enumerate(widths)]
         layers.append(program.dense_layer(member, 0, (self.filters, program.classes)))
         blocks = list(zip(self.dilations, shortcuts(self.dilations, (member.layout.delay + 1) // hop - 2)))
@@ -85,7 +85,7 @@ class DenseConfig(ModelConfig):
             program.record("layer", layers, array=True),
             program.table("uint16_t", "blocks", 2 * len(blocks), lambda: blocks),
         ]
-        net = program.record("dense", [*tables, detail, hop, len(blocks)])
+        net = program.record("dense", [*tables, float(self.detail), hop, inputs, len(blocks)])
 
         number = len(program.calls)
         memory = [
@@ -96,9 +96,20 @@ class DenseConfig(ModelConfig):
             program.state("uint32_t", f"places_{number}", len(blocks)),
             program.working_memory(2 * self.filters),
         ]
+        program.use("dilated")
+        return net, ", ".join(memory)
+
+    def write_c(self, program: Program, member: Member, window: str) -> str:
+        hop = member.layout.hop
+        has_detail = bool(self.detail) and hop > 1
+        net, memory = self.trunk_in_c(program, member, len(member.pipeline.channels) * (hop + has_detail))
         program.include(_TEMPLATE)
-        steps = 1 if program.streams else member.layout.length // hop  # that each call goes through
-        return f"dense_logits({net}, {window}, {steps}, {', '.join(memory)}, logits)"
+        return f"dense_logits({net}, {window}, {steps_a_call(program, member)}, {memory}, logits)"
+
+
+def steps_a_call(program: Program, member: Member) -> int:
+    """Give the steps that the C goes through for each output."""
+    return 1 if program.streams else member.layout.length // member.layout.hop
 
 
 def shortcuts(dilations: tuple[int, ...], ahead: int) -> list[int]:
@@ -129,16 +140,20 @@ class Dense(nn.Module):
         y = y.reshape(batch, -1, self.config.filters)[:, : steps - 2 * dilation]
         return nn.relu(BatchNorm()(y, mode.train))
 
+    def inputs(self, x: Array) -> Array:
+        """[batch, step, sample, channel] to what the first convolution sees of each step."""
+        level = x.reshape(*x.shape[:2], -1)
+        if not self.config.detail or x.shape[2] == 1:
+            return level
+        motion = jnp.abs(x[:, :, 1:] - x[:, :, :-1]).mean(axis=2)  # on a log scale, so that a tremor counts too
+        return jnp.concatenate([level, settled(jnp.log(1 + self.config.detail * motion))], axis=-1)
+
     @nn.compact
     def __call__(self, image: Array, features: None, mode: Mode) -> Array:
         """[batch, time, channel, 1] to logits [batch, step, class], or [batch, class] for a single window."""
         hop, delay = self.steps
-        x = image.reshape(len(image), image.shape[1] // hop, hop, -1)
-        level = x.reshape(*x.shape[:2], -1)
-        if self.config.detail and hop > 1:  # the motion within a step on a log scale, so that a tremor counts too
-            motion = jnp.abs(x[:, :, 1:] - x[:, :, :-1]).mean(axis=2)
-            level = jnp.concatenate([level, settled(jnp.log(1 + self.config.detail * motion))], axis=-1)
-        x = self._convolve(level, 1, mode)
+        x = self.inputs(image.reshape(len(image), image.shape[1] // hop, hop, -1))
+        x = self._convolve(x, 1, mode)
 
         ahead = (delay + 1) // hop - 2  # the first convolution has looked one step ahead
         for dilation, tap in zip(self.config.dilations, shortcuts(self.config.dilations, ahead)):

@@ -1,6 +1,6 @@
-"""A linear discriminant of a window's rich features, with one shrunken covariance for all classes."""
+"""A linear discriminant of a window's features, with one shrunken covariance for all classes."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -8,7 +8,6 @@ from pydantic import Field
 from harjax.config.sections import Share, Summary
 from harjax.models.linear import BIAS, KERNEL, Arrays, LinearConfig, Rows, solved
 
-_LARGEST_SYSTEM = 2000  # with more features than this, it is fitted to this many examples
 _MARGIN = 4.0  # the usual lead of the likeliest class's logit, about as in a network with smoothed labels
 _NEVER = -50.0  # the bias of a class that the train part lacks
 
@@ -27,16 +26,16 @@ def _whitened(vectors: np.ndarray, deviations: np.ndarray, shrinkage: float) -> 
 
 class DiscriminantConfig(LinearConfig):
     shrinkage: Annotated[Share, Field(gt=0)] = 0.1
-
-    serves: ClassVar = ("window",)
-    tuned_as: ClassVar = {"model.name": "features", "model.dense": None}
+    features: Summary = "rich"
 
     @property
     def summary(self) -> Summary:
-        return "rich"
+        return self.features
 
-    def most_rows(self, features: int) -> int:
-        return _LARGEST_SYSTEM if features > _LARGEST_SYSTEM else super().most_rows(features)
+    @property
+    def tuned_as(self) -> dict[str, Any]:
+        same_input = {"model.features": self.features, "model.folded": self.folded}
+        return {"model.name": "features", "model.dense": None} | same_input
 
     def solve(self, rows: Rows, start: Arrays | None) -> Arrays:
         x, y, importance = rows

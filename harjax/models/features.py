@@ -16,7 +16,13 @@ from harjax.layers.noise import Mode
 class SummaryConfig(ModelConfig):
     """A network that sees a fixed summary of each window, and none of its samples."""
 
+    folded: bool = False
+
     sees_features: ClassVar = True
+
+    @property
+    def folds_features(self) -> bool:
+        return self.folded
 
     @classmethod
     def uses(cls, key: str) -> bool:

@@ -1,5 +1,6 @@
 """What the linear models of many fixed features share. They are fitted in closed form."""
 
+import math
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from harjax.models.features import SummaryConfig
 KERNEL = "params/Dense_0/kernel"
 BIAS = "params/Dense_0/bias"
 _MOST_ROWS = 6000
+_MOST_PRODUCTS = 2e10  # to make the matrix of its system, which takes a core about half a second
 
 Arrays = dict[str, np.ndarray]
 
@@ -37,7 +39,9 @@ class LinearConfig(SummaryConfig):
 
     def most_rows(self, features: int) -> int:
         """Give the number of examples that it is fitted to at most, if it has so many features."""
-        return _MOST_ROWS
+        inputs = features * (2 if self.folded else 1)
+        fewer_rows_than_inputs = math.sqrt(_MOST_PRODUCTS / inputs)
+        return int(min(max(_MOST_PRODUCTS / inputs**2, fewer_rows_than_inputs), _MOST_ROWS))
 
     def solve(self, rows: Rows, start: Arrays | None) -> Arrays:
         """Give the weights of its one dense layer. With `start`, it fits a change to those."""

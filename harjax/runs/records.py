@@ -167,7 +167,8 @@ class Result:
     retrained: bool
     finished: bool  # the search came to its end
     device: dict[str, Any] | None = None  # the size of `model/` as C, under a limit
-    starting_points: list[int] = field(default_factory=list)  # each fold's first trial of the config's own model
+    starting_points: list[int] = field(default_factory=list)  # the best trial that each fold had with no search
+    opening: list[int] = field(default_factory=list)  # the trials of the portfolio
     gain: dict[str, Lanes] = field(default_factory=dict)  # of the `chosen` and of those `own` ones, with no retraining
     refit_budget: float | None = None  # the budget that cut the refit short, if one did
     members_left_out: int = 0  # of `model/`, for lack of time

@@ -82,14 +82,15 @@ def _unknown(info: RunInfo, result: Result | None, arrays: dict[str, np.ndarray]
 
 
 def _gain(info: RunInfo, records: Sequence[TrialRecord], result: Result | None) -> dict[str, Any] | None:
-    """The test score of the folds' choices, and that of the setting with which each began."""
+    """The test score of the folds' choices, and that of what each would have had with no search."""
     if not (result and result.gain):
         return None
     metric = info.scoring.metric
     chosen, own = (_spread(info, result.gain[name])[metric] for name in ("chosen", "own"))
     firsts = [record.params for record in records if record.number in result.starting_points]
     written = all(info.settings.get(key, value) == value for params in firsts for key, value in params.items())
-    return {"mean": chosen["mean"] - own["mean"], "chosen": chosen, "own": own, "as_written": written}
+    start = {"as_written": written or bool(result.opening), "over_portfolio": bool(result.opening)}
+    return {"mean": chosen["mean"] - own["mean"], "chosen": chosen, "own": own} | start
 
 
 def _states(records: Sequence[TrialRecord]) -> dict[str, int]:

@@ -68,6 +68,11 @@ class Budget:
         ended = [tried for tried in history if tried.outcome]
         return sum(self._members(ended, by_score=True)) + self.costs.tests(ended)
 
+    def spare(self, history: History) -> float:
+        """Give the work that fits beside the end of a sweep whose folds have all had these trials."""
+        needed = sum(self._members(history, by_score=False)) + self.costs.tests(history)
+        return self.core_seconds() - needed * self.costs.forecasts.folds
+
     def affordable(self, proposal: Proposal, history: History, allowance: Allowance) -> float:
         """Give the epochs of a setting that fit, with its retraining and that of the other members."""
         costs = self.costs
@@ -78,9 +83,10 @@ class Budget:
 
         left -= costs.setup(proposal, history)
         an_epoch = max(costs.an_epoch(proposal, history), 1e-3)
-        self._least_needed = an_epoch * (1 + costs.closing(proposal))
+        lanes = 2 if proposal.crossing == "pairs" else 1
+        self._least_needed = an_epoch * (lanes + costs.closing(proposal))
         if_chosen = (left - sum(members[: self._most_members - 1])) / self._least_needed  # it replaces the weakest
-        if_not_chosen = (left - sum(members)) / an_epoch
+        if_not_chosen = (left - sum(members)) / (lanes * an_epoch)
         return min(if_chosen, if_not_chosen)
 
     def runs_that_fit(self, proposal: Proposal, history: History, allowance: Allowance) -> float:

@@ -27,6 +27,7 @@ class Entry(NamedTuple):
     family: str
     kin: Hashable  # trials can be blended if this is the same
     layout: Layout
+    is_opening: bool = False  # it is of the portfolio
 
 
 class HeldOut(Protocol):
@@ -78,10 +79,10 @@ class Chooser:
         return Track(entry.layout, part, on_steps_of(entry.layout, part, track))
 
     def _candidates(self) -> list[Candidate]:
-        """Give the best entries with their outputs on the groups, end to end. The families take turns."""
+        """Give the best entries and any portfolio, with their outputs on the groups. The families take turns."""
         entries = list(self._entries.values())
         by_turns = sorted(entries, key=lambda entry: self._family(entry).index(entry))
-        wanted = [entry for entry in entries if entry in by_turns[:_CANDIDATES]]
+        wanted = [entry for entry in entries if entry.is_opening or entry in by_turns[:_CANDIDATES]]
 
         groups = sorted(self._groups, key=lambda group: wanted[0].trial not in group.trials)
         outputs = np.cumsum([max(len(group.part(entry.trial).at) for entry in wanted) for group in groups])
@@ -92,7 +93,7 @@ class Chooser:
             tracks = [self._track(entry, group) for group in groups]
             part = concatenated([track.part for track in tracks])
             probabilities = np.concatenate([track.probabilities for track in tracks])
-            candidates.append(Candidate(entry.trial, Track(entry.layout, part, probabilities)))
+            candidates.append(Candidate(entry.trial, Track(entry.layout, part, probabilities), entry.is_opening))
         return candidates
 
     def members(self) -> Decision:

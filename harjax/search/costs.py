@@ -12,13 +12,13 @@ CLOSING_SECONDS = 6.0  # on the clock, for the report and W&B's last run
 FINE_TUNING = 0.35  # of a trial's epochs, to go on from its weights with the validation part added
 OVERHEAD = 0.25  # to plan, store and log a fold's trial
 _REFIT = 1.2  # of a member's epochs, since the folds' networks go on when they are retrained
-_UNTIMED = 1.0  # the guess for a cheap family that has not run yet
 
 
 class Forecast(NamedTuple):
     shape: str  # the same for settings that share their compiled programs
     an_epoch: float
-    setup: float
+    setup: float  # for all folds: compiling, or a table of features
+    copying: float = 0.0  # the same for the augmented copies in that table
 
 
 class Forecasts(Protocol):
@@ -56,6 +56,10 @@ def closing_share(family: Config, screened: bool, folds: int) -> float:
     return retraining_share(family, screened) + refit
 
 
+def _augmentation(proposal: Proposal) -> dict[str, object]:
+    return {key: value for key, value in proposal.point.items() if key.startswith("augment.")}
+
+
 class Costs:
     """Costs on one fold. A trial that has ended costs what it took, and any other what is forecast."""
 
@@ -71,7 +75,7 @@ class Costs:
         """Give the cost of a trial's own lanes."""
         if tried.outcome:
             return tried.outcome.seconds
-        if tried.repeats or self._spaces[tried.proposal.family].cheap:
+        if tried.repeats:
             return 0.0
         return self.forecasts.of(tried.proposal).an_epoch * self.epochs(tried.proposal)
 
@@ -79,10 +83,6 @@ class Costs:
         """Forecast an epoch of a setting, from the trials of its shape if there are any."""
         timed = [tried for tried in of_family(history, proposal.family) if tried.value is not None]
         timed = [tried for tried in timed if not tried.repeats]
-        if self._spaces[proposal.family].cheap:
-            longest = max(map(self.training, timed), default=_UNTIMED)
-            return longest / self._spaces[proposal.family].full_epochs(proposal.point)
-
         forecast = self.forecasts.of(proposal)
         alike = [tried for tried in timed if self.forecasts.of(tried.proposal).shape == forecast.shape]
         return fmean([self.training(tried) / self.epochs(tried.proposal) for tried in alike] or [forecast.an_epoch])
@@ -90,14 +90,16 @@ class Costs:
     def setup(self, proposal: Proposal, history: History) -> float:
         """Forecast what a setting needs before it trains: a table of features, or programs of a new shape."""
         earlier = of_family(history, proposal.family)
-        if self._spaces[proposal.family].cheap:
-            ended = [tried.outcome for tried in earlier if tried.outcome and not tried.repeats]
-            return min((outcome.setup_seconds for outcome in ended), default=_UNTIMED)
-
         forecast = self.forecasts.of(proposal)
-        if any(self.forecasts.of(tried.proposal).shape == forecast.shape for tried in earlier):
-            return 0.0
-        return forecast.setup / self.forecasts.folds
+        if not self._spaces[proposal.family].cheap:
+            is_compiled = any(self.forecasts.of(tried.proposal).shape == forecast.shape for tried in earlier)
+            return 0.0 if is_compiled else forecast.setup / self.forecasts.folds
+
+        table = 0.0 if earlier else forecast.setup / self.forecasts.folds
+        if any(_augmentation(tried.proposal) == _augmentation(proposal) for tried in earlier):
+            return table
+        sharers = self.forecasts.folds if proposal.crossing != "none" or not earlier else 1
+        return table + forecast.copying / sharers
 
     def of_trials(self, history: History, first: int) -> float:
         """Give all that the trials from this position on have cost, or will."""
@@ -106,7 +108,8 @@ class Costs:
             total += self.training(tried) + OVERHEAD
             if tried.outcome:
                 total += tried.outcome.setup_seconds + tried.outcome.crossing_seconds
-            if not self._spaces[tried.proposal.family].cheap:  # its forecast compiled it, before the trial began
+            is_cheap = self._spaces[tried.proposal.family].cheap
+            if not (tried.outcome and is_cheap):  # a network was compiled for its forecast, before its trial began
                 total += self.setup(tried.proposal, history[:position])
         return total
 

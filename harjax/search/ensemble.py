@@ -15,6 +15,10 @@ from harjax.units.base import Layout
 _ROUNDS = 8
 _LOSS_WEIGHT = 0.02  # the metric moves in steps, so the log loss decides between nearly equal scores
 _COST_OF_A_SECOND = 0.015  # of a step's length. Long steps place changes roughly, even if validation has few of them.
+_MOST_CHOSEN = 4  # by their scores, beside a portfolio
+_PRIOR_EXAMPLES = 2000  # that weigh as much as the portfolio's equal mean, which was learnt on other data
+_EXAMPLE_SECONDS = 1.28  # of labelled time, that count as one example by sample
+_LEAST_WEIGHT = 0.05  # for which a member of the portfolio is worth its time
 
 
 class Track(NamedTuple):
@@ -28,6 +32,7 @@ class Track(NamedTuple):
 class Candidate(NamedTuple):
     trial: int
     track: Track
+    is_opening: bool = False  # it is of the portfolio
 
 
 class Rules(NamedTuple):
@@ -77,6 +82,27 @@ def greedy_weights(
     return _halfway_to_equal(counts)
 
 
+def towards_opening(
+    weights: np.ndarray, opening: Sequence[int], examples: float, most: int, fits: Callable[[list[int]], bool] = bool
+) -> np.ndarray:
+    """Move chosen weights towards the equal mean of the portfolio, the further the fewer examples they were chosen on.
+
+    `opening` has the positions of the portfolio's candidates, the best first. They join while there is room.
+    """
+    trust = _PRIOR_EXAMPLES / (_PRIOR_EXAMPLES + examples)
+    share = trust / len(opening)
+    moved = (1 - trust) * weights
+    for candidate in opening:
+        members = np.flatnonzero(moved).tolist()
+        if candidate in members or (share >= _LEAST_WEIGHT and len(members) < most and fits([*members, candidate])):
+            moved[candidate] += share
+    return moved / moved.sum()
+
+
+def _examples(truth: Truth, scoring: Scoring) -> float:
+    return float(truth.size.sum()) / scoring.rate / _EXAMPLE_SECONDS if scoring.by_sample else len(truth.size)
+
+
 def on_steps_of(layout: Layout, part: Part, track: Track) -> np.ndarray:
     """Give a track's outputs at the centres of another layout's steps, which lie as `part` says."""
     if track.layout.hop == layout.hop:
@@ -105,7 +131,11 @@ def _led_by(target: Candidate, candidates: Sequence[Candidate], rules: Rules) ->
         return rules.fits(tuple(sorted(allowed[position].trial for position in positions)))
 
     outputs = np.stack([on_steps_of(layout, part, candidate.track) for candidate in allowed])
-    weights = greedy_weights(outputs, part.truth, rules.scoring, rules.most_members, fits)
+    opening = [position for position, candidate in enumerate(allowed) if candidate.is_opening]
+    most = min(rules.most_members, _MOST_CHOSEN) if opening else rules.most_members
+    weights = greedy_weights(outputs, part.truth, rules.scoring, most, fits)
+    if opening:
+        weights = towards_opening(weights, opening, _examples(part.truth, rules.scoring), rules.most_members, fits)
     members = [(candidate, float(weight)) for candidate, weight in zip(allowed, weights) if weight]
     if max(candidate.track.layout.hop for candidate, _ in members) != layout.hop:
         return None

@@ -18,6 +18,11 @@ class Proposal(NamedTuple):
     screening: bool = False
     crossing: Crossing = "none"
 
+    @property
+    def setting(self) -> tuple[str, dict[str, Any]]:
+        """What it trains, however long and on whichever lanes."""
+        return self.family, self.point
+
 
 class Tried(NamedTuple):
     number: int
@@ -75,5 +80,7 @@ def settings_tried(history: History) -> list[Tried]:
         tried
         for position, tried in enumerate(history)
         if tried.repeats
-        or not any(own.proposal.screening and own.proposal[:2] == tried.proposal[:2] for own in history[:position])
+        or not any(
+            own.proposal.screening and own.proposal.setting == tried.proposal.setting for own in history[:position]
+        )
     ]

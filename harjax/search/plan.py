@@ -1,7 +1,8 @@
 """The one planner: what each fold trains next.
 
-The families take turns in an order that needs no score, and so do a family's first settings. All folds therefore ask
-for the same trials, and share them. Only a finalist, and a point of an adaptive sampler, follow one fold's scores.
+Any portfolio comes first. Then the families take turns in an order that needs no score, and so do a family's first
+settings. All folds therefore ask for the same trials, and share them. Only a finalist, and a point of an adaptive
+sampler, follow one fold's scores.
 """
 
 import math
@@ -9,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from harjax.config.schema import Config
 from harjax.runs.records import Crossing
-from harjax.search import screening
+from harjax.search import portfolio, screening
 from harjax.search.budget import Allowance, Budget
 from harjax.search.costs import CLOSING_SECONDS, closing_share
 from harjax.search.history import History, Proposal, best_first, of_family, settings_tried
@@ -19,7 +20,10 @@ from harjax.text import counted
 
 _LEAST_FINALISTS = 3  # without a budget
 _SHARED_SHORT_RUNS = 24  # short runs are noisy, so `tpe` sees so many before it follows them
-_OPENING_SHARE = 0.25  # of a budget, by when the cheap families stop trying their listed choices
+_LEAST_FOR_A_NETWORK = 12.0  # seconds of a core, below which compiling one to time it would be wasted
+_OPENING_SHARE = (
+    0.25  # of what the portfolio leaves of a budget, by when the cheap families stop trying their listed choices
+)
 _PAIRS_SHARE = 0.04  # of a budget, that a trial's further lanes may take
 _RUNS_TO_SCREEN = 2.0  # full runs that must fit for screening to begin
 _RUNS_TO_GO_ON = 1.25  # and for it to go on
@@ -48,6 +52,8 @@ class Plan:
         self.spaces = spaces
         self.budget = budget
         self._crosses = crosses
+        self.portfolio = portfolio.opening(config, spaces)
+        self._portfolio_share: float | None = None if self.portfolio else 0.0  # of a budget, once it is over
         self._finalists = screening.Finalists(spaces)
         self._allowances: list[Allowance] = []  # of each fold, once a budget's opening is over
 
@@ -59,7 +65,8 @@ class Plan:
         validated = config.split.validation != "none"
         screens = bool(budget) or sweep.pruner == "screening"
         self.prunes = validated and not screens and sweep.pruner != "none"
-        all_would_go_on = math.isfinite(self.trials) and self.trials <= len(spaces) + self._places(self.trials)
+        in_full = max(len(spaces), len(self.portfolio))
+        all_would_go_on = math.isfinite(self.trials) and self.trials <= in_full + self._places(self.trials)
         self._screens = validated and screens and not all_would_go_on
 
     @staticmethod
@@ -82,32 +89,75 @@ class Plan:
         affords_pairs = self.budget.share_of_lanes(proposal, history) <= _PAIRS_SHARE if self.budget else space.cheap
         return "pairs" if affords_pairs else "folds"
 
+    def _has_had_portfolio(self, history: History) -> bool:
+        settings = [tried.proposal.setting for tried in history]
+        return all(entry.setting in settings for entry in self.portfolio)
+
     def _untried(self, history: History) -> list[str]:
-        """Give the families that have had no trial, the cheap ones first."""
+        """Give the families that have had no trial, the cheap ones first, unless a portfolio ran out of time."""
+        if self.portfolio and history and not self._has_had_portfolio(history):
+            return []
         untried = [name for name in self.spaces if not of_family(history, name)]
         return sorted(untried, key=lambda name: not self.spaces[name].cheap)
 
+    def _from_portfolio(self, history: History, budget: Budget) -> Proposal | None:
+        """Give the first entry that has not run and still fits. One that was shortened runs again if it fits in full.
+
+        The answer is None too while a trial is running whose cost could decide that.
+        """
+        is_busy = any(tried.outcome is None for tried in history)
+        for entry in self.portfolio if len(history) < self.trials else ():
+            earlier = [tried.proposal for tried in history if tried.proposal.setting == entry.setting]
+            if any(proposal.epochs is None for proposal in earlier):
+                continue
+            (allowance,) = budget.shared_out([history], by_score=False)
+            is_new = not of_family(history, entry.family)
+            if history and not self.spaces[entry.family].cheap and budget.spare(history) < _LEAST_FOR_A_NETWORK:
+                proposal = None
+            else:
+                entry = entry._replace(crossing=self._crossing(entry, history))
+                least = 1 if earlier else 0 if is_new else _LEAST_EPOCHS
+                proposal = budget.fitted(entry, history, allowance, least)
+            if proposal != entry and is_busy:
+                return None
+            if proposal:
+                return proposal
+        return None
+
     def _cheap_opening(self, history: History, budget: Budget) -> Proposal | None:
         """Give each cheap family's own setting, and then each of its listed augmentations, while it is early."""
+        before = self._portfolio_share or 0.0
+        share_spent = (budget.share_spent - before) / max(1 - before, 1e-6)
         cheap = {name: space for name, space in self.spaces.items() if space.cheap}
+        wanted = []
         for name, space in cheap.items():
-            if not of_family(history, name) and (not history or budget.share_spent <= 2 * _OPENING_SHARE):
-                return Proposal(name, space.point(0))
-        if budget.share_spent > _OPENING_SHARE:
-            return None
-        for name, space in cheap.items():
+            if not of_family(history, name) and share_spent <= 2 * _OPENING_SHARE:
+                wanted.append(Proposal(name, space.point(0)))
+        for name, space in cheap.items() if share_spent <= _OPENING_SHARE else ():
             points = [tried.proposal.point for tried in of_family(history, name)]
-            for point in space.neighbours(space.point(0), space.augmentations):
+            for point in space.neighbours(points[0], space.augmentations) if points else ():
                 if point not in points:
-                    return Proposal(name, point)
+                    wanted.append(Proposal(name, point))
+
+        (allowance,) = budget.shared_out([history], by_score=False)
+        for proposal in wanted:
+            proposal = proposal._replace(crossing=self._crossing(proposal, history))
+            if budget.fitted(proposal, history, allowance, least=1):
+                return proposal
         return None
 
     def _opening(self, history: History, budget: Budget) -> Proposal | None:
         """Give a budget's next trial that needs no score. `history` holds the shared trials, for their costs.
 
-        After the cheap families, each other one trains once. If there is time for no second run, that one is left to
-        the folds, so that each can give it the augmentation that it has learnt.
+        After any portfolio and the cheap families, each other one trains once. If there is time for no second run,
+        that one is left to the folds, so that each can give it the augmentation that it has learnt.
         """
+        if self._portfolio_share is None:
+            proposal = self._from_portfolio(history, budget)
+            if proposal or any(tried.outcome is None for tried in history):
+                return proposal
+            self._portfolio_share = budget.share_spent
+
         untried = self._untried(history)
         costly = [name for name in untried if not self.spaces[name].cheap]
         if not history or len(history) + len(costly) < self.trials:
@@ -119,6 +169,7 @@ class Plan:
 
         (allowance,) = budget.shared_out([history], by_score=False)
         first = Proposal(untried[0], self.spaces[untried[0]].point(0))
+        first = first._replace(crossing=self._crossing(first, history))
         if self._is_taught(history) and budget.runs_that_fit(first, history, allowance) < 2 * len(untried):
             return None
         return budget.fitted(first, history, allowance, least=0, share=1 / len(untried))
@@ -188,7 +239,11 @@ class Plan:
         return Proposal(family, point, epochs, screening=short)
 
     def _by_count(self, fold: int, history: History) -> Proposal | None:
-        """Without a budget, all settings come first and then the finalists. A family's first trains in full."""
+        """Without a budget, the settings follow any portfolio, and then come the finalists. A family's first is full."""
+        if len(history) < min(len(self.portfolio), self.trials):
+            entry = self.portfolio[len(history)]
+            return entry._replace(crossing=self._crossing(entry, history))
+
         families = self._in_turn(history)
         if not families:
             return self._finalists.next(history, self._places(self.trials), None)
@@ -252,7 +307,6 @@ class Plan:
             shared = [tried for tried in histories[0] if tried.number in on_all_folds]
             proposal = self._opening(shared, self.budget)
             if proposal:
-                proposal = proposal._replace(crossing=self._crossing(proposal, shared))
                 return dict.fromkeys(range(len(histories)), proposal)
             if any(tried.outcome is None for history in histories for tried in history):
                 return {}
@@ -273,7 +327,7 @@ class Plan:
 
     def _work(self, trials: float) -> float:
         """Give what a fold's first trials cost, in full trials."""
-        short = max(min(trials, self.trials) - len(self.spaces), 0) if self._screens else 0
+        short = max(min(trials, self.trials) - max(len(self.spaces), len(self.portfolio)), 0) if self._screens else 0
         return trials - (1 - screening.SHORT_RUN) * short
 
     def seconds_left(self, done: float, seconds_a_trial: float, folds: int) -> float:

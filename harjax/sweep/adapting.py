@@ -4,18 +4,21 @@ import logging
 
 import numpy as np
 
-from harjax.config.merging import FAMILIES, SPACE, Flat
-from harjax.config.schema import Config, validate, written
+from harjax.config.merging import FAMILIES, FAMILY, SPACE, Flat
+from harjax.config.schema import Config, families, portfolio_of, recipe_of, validate, written
 from harjax.config.sections import SplitConfig
 from harjax.data import episodes
 from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.data.splits import classes_by_recording
 from harjax.errors import listing
 from harjax.search.space import choices
-from harjax.units import unit_named
+from harjax.transforms.pipeline import make_pipeline
+from harjax.units import layout_of, unit_named
 from harjax.units.base import Unit
 
 log = logging.getLogger("harjax")
+
+_LARGEST_TABLE = 2**30  # bytes of features, that a family of a portfolio may need
 
 
 def _in_samples(keys: Flat, rate: float, unit: Unit) -> Flat:
@@ -74,6 +77,37 @@ def _is_of_one_person(data: Dataset) -> bool:
     return data.subjects[0] != "unknown" or len(set(data.names)) == 1
 
 
+def _step_on_one_grid(config: Config, rate: float) -> Flat:
+    """Give a portfolio's window models a whole number of a dilated network's steps, so that it can share its work."""
+    members = families(config).values()
+    if any(key.startswith("window.") for family in members for key in family.sweep.space):
+        return {}
+    fine = [layout_of(recipe_of(family), rate).hop for family in members if family.model.shares_work]
+    hop = layout_of(recipe_of(config), rate).hop
+    if not fine or config.model.shares_work or config.window.step or hop % fine[0] == 0:
+        return {}
+    return {"window.step": max(round(hop / fine[0]), 1) * fine[0]}
+
+
+def _table_bytes(family: Config, data: Dataset) -> int:
+    recipe = recipe_of(family)
+    layout = layout_of(recipe, data.rate)
+    pipeline, _ = make_pipeline(recipe, data.channels, data.rate)
+    features = pipeline.summarise(np.zeros((1, layout.length, pipeline.width), np.float32))
+    return features.nbytes * int(layout.counts(np.diff(data.bounds)).sum())
+
+
+def _for_portfolio(config: Config, data: Dataset) -> Config:
+    """Leave out the portfolio's families whose features would not fit in memory, and put the others on one grid."""
+    named = {entry[FAMILY] for entry in portfolio_of(config)}
+    keys = written(config) | _step_on_one_grid(config, data.rate)
+    for name, family in list(families(config).items())[1:]:
+        if name in named and family.model.summary and _table_bytes(family, data) > _LARGEST_TABLE:
+            log.info("The family %s is left out, because its features of so much data would take over 1 GB.", name)
+            keys[FAMILIES] = {other: kept for other, kept in keys[FAMILIES].items() if other != name}
+    return validate(keys)
+
+
 def adapted(config: Config, data: Dataset) -> Config:
     """A window in seconds becomes one in samples, and folds that the user did not set follow the subjects."""
     unit = unit_named(config.unit)
@@ -90,4 +124,5 @@ def adapted(config: Config, data: Dataset) -> Config:
         log.info("The data has %d subjects, so there are %d folds.%s", people, people, alone)
     elif "split.kind" not in keys and _is_of_one_person(data):
         keys = _for_one_person(data, keys.get("split.folds") and config.split.folds) | keys
-    return validate(keys)
+    config = validate(keys)
+    return _for_portfolio(config, data) if portfolio_of(config) else config

@@ -73,6 +73,14 @@ class Choices:
         decodes = experiment.unit.has_moments
         self._rules = Rules(experiment.scoring, config.sweep.ensemble, max_delay, decodes, experiment.alarms, fits)
 
+    @cached_property
+    def opening(self) -> list[int]:
+        """The numbers of the portfolio's trials."""
+        settings = [entry.setting for entry in self.experiment.portfolio]
+        main = self.experiment.main_family
+        in_full = [record for record in self.records.values() if not record.screening and record.same_as is None]
+        return [record.number for record in in_full if proposal_of(record, main).setting in settings]
+
     def recipe(self, trial: int) -> Recipe:
         """Give a trial's recipe."""
         if trial not in self._recipes:
@@ -133,7 +141,8 @@ class Choices:
         for record in order:
             layout = self.layout([record.number])
             kin = _kin(record.number, self.recipe(record.number), layout)
-            entries.append(Entry(record.number, self.experiment.info.model_of(record.params), kin, layout))
+            family = self.experiment.info.model_of(record.params)
+            entries.append(Entry(record.number, family, kin, layout, record.number in self.opening))
         return Chooser(entries, [self._held_out(view) for view in views], self._rules)
 
     def _ranked_on(self, fold: int) -> list[TrialRecord]:
@@ -161,22 +170,30 @@ class Choices:
             found.append(FoldChoice(chooser.completed(members), chooser.completed(Decision.alone(members.trials[0]))))
         return found
 
+    def _own_setting(self, records: Sequence[TrialRecord]) -> list[TrialRecord]:
+        """Give the trial of the config as written, or else the first of its model, if there is any."""
+        main = self.experiment.main_family
+        as_written = self.experiment.spaces[main].written
+        proposals = {record.number: proposal_of(record, main) for record in records}
+        of_model = [record for record in records if proposals[record.number].family == main]
+        return sorted(of_model, key=lambda record: (proposals[record.number].point != as_written, record.number))[:1]
+
     @cached_property
     def starting_points(self) -> list[Decision]:
-        """Each fold's first full trial of the config's own model, decoded as if it were the only one.
+        """What each fold would have had with no search: its choice from the portfolio, or else the config itself.
 
-        The list is empty if some fold has none, or if nothing was chosen.
+        The list is empty if some fold has none, or if nothing was searched.
         """
-        if not self.experiment.info.validated or len(self.records) < 2:
+        if not self.experiment.info.validated or len(self.records) <= max(len(self.opening), 1):
             return []
-        main = self.experiment.main_family
         found = []
         for fold, views in enumerate(self.experiment.crossed.views):
-            trials = [record for record in self._ranked_on(fold) if proposal_of(record, main).family == main]
-            if not trials:
+            records = self._ranked_on(fold)
+            unsearched = [record for record in records if record.number in self.opening] or self._own_setting(records)
+            if not unsearched:
                 return []
-            first = min(trials, key=lambda record: record.number)
-            found.append(self._chooser([first], views).completed(Decision.alone(first.number)))
+            chooser = self._chooser(unsearched, views)
+            found.append(chooser.completed(chooser.members()))
         return found
 
 

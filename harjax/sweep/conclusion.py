@@ -92,6 +92,7 @@ def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | No
         retrained=retrains,
         finished=finished,
         starting_points=[own.trials[0] for own in before],
+        opening=choices.opening,
         gain=gain,
         device=_device(choices, model),
         refit_budget=config.sweep.budget if cut_short else None,

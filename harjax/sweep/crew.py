@@ -22,14 +22,17 @@ from harjax.search.history import Proposal
 from harjax.sweep.experiment import Experiment
 from harjax.training import calls
 from harjax.training.placement import Capacity
-from harjax.training.states import Lane
+from harjax.training.states import Lane, Timing
 from harjax.training.workbench import Task, Workbench
 from harjax.workers.dask_cluster import DaskPool
 from harjax.workers.pool import CallFailed, Pool, Setup
 from harjax.workers.processes import LocalPool
 from harjax.workers.threads import ThreadPool
 
-_SAME_SHAPE = ("augment.", "model.dropout", "train.learning_rate", "train.weight_decay", "train.clip_norm")
+_SAME_SHAPE = (
+    *("augment.", "model.dropout", "model.shrinkage", "model.penalty"),
+    *("train.epochs", "train.learning_rate", "train.weight_decay", "train.clip_norm"),
+)
 
 
 def open_pool(experiment: Experiment) -> Pool:
@@ -55,7 +58,7 @@ class Crew:
         self.side_work: list[Future[Any]] = []
         self._experiment = experiment
         self._deadline = deadline
-        self._forecasts: dict[str, Future[tuple[float, float]]] = {}
+        self._forecasts: dict[str, Future[Timing]] = {}
 
     @cached_property
     def _capacity(self) -> Capacity:
@@ -88,9 +91,9 @@ class Crew:
 
     def prepare(self, proposal: Proposal) -> str:
         """Begin to compile and to time a setting, unless one of its shape has been. Give the name of that shape."""
-        shape = json.dumps(
-            [proposal.family, {k: v for k, v in proposal.point.items() if not k.startswith(_SAME_SHAPE)}]
-        )
+        sizes = {key: value for key, value in proposal.point.items() if not key.startswith(_SAME_SHAPE)}
+        augments = [value for key, value in proposal.point.items() if key.startswith("augment.")]
+        shape = json.dumps([proposal.family, sizes, any(value not in (0, "none") for value in augments)])
         if shape not in self._forecasts:
             with contextlib.suppress(HarjaxError):  # its trial will say what is wrong
                 trial = self._config(proposal)
@@ -103,10 +106,10 @@ class Crew:
         """Give the costs of a setting on one fold. One that cannot be trained costs nothing."""
         shape = self.prepare(proposal)
         try:
-            a_lane, setup = self._forecasts[shape].result()
+            timing = self._forecasts[shape].result()
         except (KeyError, CallFailed):
             return Forecast(shape, 0.0, 0.0)
-        return Forecast(shape, a_lane * self._experiment.info.seeds, setup * self._capacity.threads)
+        return Forecast(shape, timing.an_epoch * self._experiment.info.seeds, timing.setup, timing.copying)
 
     def growth(self, proposal: Proposal) -> float:
         """Give how much longer an epoch takes on all the data than on a train part."""

@@ -22,6 +22,8 @@ from harjax.errors import HarjaxError, suggest
 from harjax.labelling.alarms import Alarms
 from harjax.labelling.scoring import Scoring
 from harjax.runs.records import Planned, RunInfo
+from harjax.search import portfolio
+from harjax.search.history import Proposal
 from harjax.search.space import Space
 from harjax.sweep.adapting import adapted
 from harjax.sweep.identity import describe_run
@@ -54,6 +56,11 @@ class Experiment:
     def crossed(self) -> CrossedFolds:
         """The lanes that the workers know, and the people that each fold may choose on."""
         return crossed(self.data, self.folds) if self.config.sweep.cross_validate else uncrossed(self.folds)
+
+    @cached_property
+    def portfolio(self) -> list[Proposal]:
+        """The settings that come before any search."""
+        return portfolio.opening(self.config, self.spaces)
 
     @property
     def unit(self) -> Unit:

@@ -162,7 +162,7 @@ def _sweep(experiment: Experiment, folder: RunFolder, clock: Callable[[], float]
             crew.threads()  # waits for a cluster's first worker
             reference.start(crew)
             for family, space in experiment.spaces.items():
-                if not space.cheap:
+                if space.cheap or not plan.portfolio:  # a portfolio may never come to a network, so it compiles late
                     crew.prepare(Proposal(family, space.point(0)))
         finished = _search(experiment, folder, coordinator, study)
         if not finished:  # the workers are still busy with trials

@@ -5,7 +5,7 @@ import logging
 import math
 from collections.abc import Iterator, Sequence
 
-from harjax.config.merging import FAMILIES, SPACE, Flat, family_keys
+from harjax.config.merging import FAMILIES, PORTFOLIO, SPACE, Flat, family_keys
 from harjax.config.schema import SHARED, Config, at, families, recipe_of, validate, value_of, written
 from harjax.config.sections import Recipe
 from harjax.config.shrinking import Ways
@@ -178,4 +178,4 @@ def within_limits(config: Config, data: Dataset) -> Config:
     }
     for name, family in own_keys.items():  # the first family's window is no longer theirs
         family |= {f"window.{key}": value for key, value in validate(kept[name]).window}
-    return validate(kept[main] | {FAMILIES: own_keys})
+    return validate(kept[main] | {FAMILIES: own_keys, PORTFOLIO: config.sweep.portfolio})

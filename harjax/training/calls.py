@@ -9,8 +9,8 @@ import numpy as np
 from harjax.data.crossing import View
 from harjax.errors import SweepFailed
 from harjax.labelling.scoring import Tally, tally
-from harjax.training import placement
-from harjax.training.states import Weights
+from harjax.training import feature_costs, placement
+from harjax.training.states import Timing, Weights
 from harjax.training.workbench import Task, Workbench
 
 
@@ -26,10 +26,13 @@ def capacity(_: Workbench) -> placement.Capacity:
     return placement.capacity()
 
 
-def forecast(bench: Workbench, task: Task) -> tuple[float, float]:
-    """Give the seconds of an epoch for each of a task's lanes, and those of compiling and timing it."""
+def forecast(bench: Workbench, task: Task) -> Timing:
+    """Give what a task's lanes will cost. A network that sees samples is compiled and timed, which is its setup."""
+    if task.recipe.model.sees_features:
+        return feature_costs.timing(bench.inputs(task))
     began = time.perf_counter()
-    return bench.seconds_an_epoch(task) / len(task.lanes), time.perf_counter() - began
+    an_epoch = bench.seconds_an_epoch(task) / len(task.lanes)
+    return Timing(an_epoch, (time.perf_counter() - began) * placement.capacity().threads)
 
 
 def score(bench: Workbench, task: Task, weights: Sequence[Weights], part: str, keeps: bool = False) -> Scored:

@@ -7,6 +7,7 @@ import functools
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -16,12 +17,14 @@ from harjax.config.sections import Recipe
 from harjax.cores import cores
 from harjax.data import windows as windowing
 from harjax.data.channels import Channel
+from harjax.layers import implementation, kernels
 from harjax.transforms.augment import apply_own, augment, warp
 from harjax.transforms.pipeline import Pipeline
 from harjax.units.arranged import Arranged, aligned
 
 _COPIES = 3
 _MOST_IN_A_COPY = 4000  # windows; larger data has variety enough, so only some of its windows are copied
+_LANES = 16  # windows, that the widest vectors of a kernel hold
 _CHUNK_VALUES = 2**16  # of the windows that are worked on together, so that they stay in cache
 
 
@@ -65,14 +68,39 @@ def _augmented(
     return apply_own(own, windows, seeds[0, 0]) if own else windows
 
 
+def chunk_size(pipeline: Pipeline) -> int:
+    """Give how many windows are worked on together."""
+    fitting = max(1, _CHUNK_VALUES // ((pipeline.length or 1) * pipeline.width))
+    return -(-fitting // _LANES) * _LANES
+
+
+def copied_windows(count: int) -> np.ndarray:
+    """Give the window, among so many, that each augmented copy is made of."""
+    every = -(-count // _MOST_IN_A_COPY)
+    return np.concatenate([np.arange(copy * every // _COPIES, count, every) for copy in range(_COPIES)])
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _by_kernels(pipeline: Pipeline, windows: Any) -> Any:
+    return pipeline.summarise(windows)
+
+
+def summarised(pipeline: Pipeline, windows: np.ndarray) -> np.ndarray:
+    """Give the features of a chunk of windows. Without the kernels, NumPy is quicker than XLA."""
+    if pipeline.has_kernel and implementation.current("features") == "native":
+        with kernels.occupying():
+            return np.asarray(_by_kernels(replace(pipeline, folded=False), windows))
+    return pipeline.summarise(windows)
+
+
 def _features(pipeline: Pipeline, windows: Callable[[np.ndarray], np.ndarray], found: np.ndarray) -> float:
     """Fill each row of `found` with the features of `windows(numbers)`, and give the seconds that one takes."""
-    size = max(1, _CHUNK_VALUES // ((pipeline.length or 1) * pipeline.width))
+    size = chunk_size(pipeline)
 
     def chunk(first: int) -> float:
         some = windows(np.arange(first, first + size) % len(found))  # one shape, so that augmenting compiles once
         began = time.perf_counter()
-        found[first : first + size] = pipeline.summarise(some)[: len(found) - first]
+        found[first : first + size] = summarised(pipeline, some)[: len(found) - first]
         return (time.perf_counter() - began) / size
 
     with ThreadPoolExecutor(cores()) as pool:
@@ -101,9 +129,7 @@ def augmented_copies(
     strengths = {name: np.float32(value) for name, value in recipe.augment.strengths().items()}
     if not strengths and not function:
         return table.values[:1].copy(), table.copied  # XLA cannot index an empty array
-    count = len(table.starts)
-    every = -(-count // _MOST_IN_A_COPY)
-    copied = np.concatenate([np.arange(copy * every // _COPIES, count, every) for copy in range(_COPIES)])
+    copied = copied_windows(len(table.starts))
     seeds = np.random.default_rng(recipe.seed).integers(2**32, size=(len(copied), 1), dtype=np.uint32)
     span = np.searchsorted(arranged.firsts, table.starts[copied], side="right") - 1
 

@@ -77,7 +77,8 @@ class Inputs:
 
         alone = layout_of(recipe, data.rate)
         self.layout = replace(alone, hop=hop or alone.hop)
-        self.in_blocks = recipe.model.shares_work and self.layout == alone
+        self.alone = alone
+        self.in_blocks = recipe.model.shares_work and self.layout.hop % alone.hop == 0
         self._sees_windows = bool(alone.length) and not recipe.model.sees_features
         self.by_crops = self._sees_windows and alone.unit.has_moments
         self._rule = None if self.scoring.by_sample else recipe.window.label

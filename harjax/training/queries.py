@@ -21,7 +21,7 @@ class Query(NamedTuple):
 def batch_shape(inputs: Inputs) -> tuple[int, ...]:
     """Give the shape of one step's index."""
     if inputs.in_blocks:
-        return _BLOCKS, inputs.layout.extent(_BLOCK_OUTPUTS)
+        return _BLOCKS, inputs.alone.extent(_BLOCK_OUTPUTS)
     if inputs.layout.length:
         return (_WINDOWS,)
     sizes = np.diff(inputs.data.bounds)
@@ -35,7 +35,7 @@ def _in_batches(index: np.ndarray, rows: int, answers: np.ndarray) -> Query:
 
 
 def _in_blocks(inputs: Inputs, starts: np.ndarray) -> Query:
-    hop = inputs.layout.hop
+    hop = inputs.alone.hop
     block, place = np.divmod(starts // hop, _BLOCK_OUTPUTS)
     blocks, which = np.unique(block, return_inverse=True)
     rows, length = batch_shape(inputs)

@@ -32,6 +32,14 @@ class LaneState(NamedTuple):
     fault: str = ""  # why it cannot go on
 
 
+class Timing(NamedTuple):
+    """A forecast, in the seconds of one core."""
+
+    an_epoch: float  # of one lane
+    setup: float  # of compiling, or of a table of features
+    copying: float = 0.0  # of the augmented copies in that table
+
+
 def lane_seed(seed: int, lane: Lane) -> int:
     """Give a lane's seed, which depends on nothing else that is trained beside it."""
     return int(np.random.SeedSequence([seed, lane.fold, lane.repeat]).generate_state(1)[0])

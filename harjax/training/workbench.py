@@ -161,8 +161,6 @@ class Workbench:
 
     def seconds_an_epoch(self, task: Task) -> float:
         """Compile a task, and forecast the seconds of one of its epochs while every core is busy."""
-        if not task.recipe.model.has_epochs:
-            return 0.0
         with self._placement.device() as device:
             group = self.group(task, device)
             state = group.stack([group.initial(number) for number in range(len(task.lanes))])

@@ -39,8 +39,37 @@ def invariants(series: Sequence[Any], channels: Sequence[Channel]) -> dict[Chann
     return found
 
 
+def momentary_pairs(channels: Sequence[Channel]) -> dict[Channel, tuple[tuple[int, ...], tuple[int, ...]]]:
+    """Give the invariants of a single sample. Each is the part of one sensor along another, or along itself."""
+    pairs = {}
+    for sensor, gravity in sensors_and_ups(channels):
+        first = channels[sensor[0]]
+        pairs[Channel(f"{first.name} length", "length", first.place)] = (sensor, sensor)
+        if gravity and gravity != sensor:
+            pairs[Channel(f"{first.name} vertical", "vertical", first.place)] = (sensor, gravity)
+    return pairs
+
+
+def momentary_invariants(series: Sequence[Any], channels: Sequence[Channel]) -> dict[Channel, Any]:
+    """Give each sensor's length, and its part along each sample's own acceleration. They need no window."""
+    found = {}
+    for channel, (sensor, along) in momentary_pairs(channels).items():
+        product = sum(series[i] * series[j] for i, j in zip(sensor, along))
+        found[channel] = product / (_length([series[j] for j in along]) + 1e-6)
+    return found
+
+
 def invariant_channels(channels: Sequence[Channel]) -> list[Channel]:
     return list(invariants([np.ones((1, 1))] * len(channels), channels))
+
+
+def invariant_table(channels: Sequence[Channel]) -> np.ndarray:
+    """Describe each invariant for C: its kind, its sensor's three channels, and the three whose mean points up."""
+    rows = []
+    for sensor, up in sensors_and_ups(channels):
+        kinds = 3 if up else 1  # the length, and then the vertical and the horizontal part
+        rows += [[kind, *sensor, *(up or sensor)] for kind in range(kinds)]
+    return np.array(rows, int).reshape(-1, 7)
 
 
 def invariant_groups(channels: Sequence[Channel]) -> list[list[int]]:

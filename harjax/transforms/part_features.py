@@ -3,13 +3,16 @@
 The intervals are those of QUANT (Dempster et al. 2024). The same code runs on NumPy and JAX arrays.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 from harjax.data.channels import Channel
-from harjax.transforms.invariants import invariants
+from harjax.transforms.invariants import invariant_table, invariants
+from harjax.transforms.native_features import by_kernel, is_native
 from harjax.transforms.rich_features import rich_features
 
+OF_A_SERIES = 125  # features: five for each of 15 eighths, 7 quarters and 3 halves
 _LEVELS = 3
 _SMALLEST = 2 ** (_LEVELS + 1)  # the window is cut into so many pieces, and each interval is a run of them
 
@@ -19,8 +22,7 @@ def _pairs(values: Any, combine: Any) -> Any:
     return combine(values[..., :-1], values[..., 1:])
 
 
-def part_features(windows: Any, channels: Sequence[Channel]) -> Any:
-    """[window, time, channel] to [window, feature]. The rich features of the whole window come first."""
+def _plain(windows: Any, channels: Sequence[Channel]) -> Any:
     xp = windows.__array_namespace__()
     count, length, _ = windows.shape
     raw = [windows[:, :, i] for i in range(len(channels))]
@@ -45,4 +47,15 @@ def part_features(windows: Any, channels: Sequence[Channel]) -> Any:
         motion = _pairs(motion, xp.add) / 2
         found += [mean, low, high, xp.log(high - low + floor), xp.log(motion + floor)]
         mean, low, high, motion = (each[..., ::2] for each in (mean, low, high, motion))
-    return xp.concat([rich_features(windows, channels), xp.reshape(xp.concat(found, axis=2), (count, -1))], axis=1)
+    return xp.reshape(xp.concat(found, axis=2), (count, -1))
+
+
+def part_features(windows: Any, channels: Sequence[Channel]) -> Any:
+    """[window, time, channel] to [window, feature]. The rich features of the whole window come first."""
+    plain = functools.partial(_plain, channels=channels)
+    if is_native(windows):
+        table = invariant_table(channels)
+        found = by_kernel("parts", plain, windows, OF_A_SERIES * (len(channels) + len(table)), table)
+    else:
+        found = plain(windows)
+    return windows.__array_namespace__().concat([rich_features(windows, channels), found], axis=1)

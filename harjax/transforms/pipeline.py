@@ -11,8 +11,9 @@ from harjax.data import windows as windowing
 from harjax.data.channels import Channel, select
 from harjax.errors import HarjaxError
 from harjax.transforms import fusion, images, ranges
+from harjax.transforms.competing_features import competing_features
 from harjax.transforms.features import window_features
-from harjax.transforms.invariants import invariant_channels, invariants
+from harjax.transforms.invariants import invariant_channels, invariants, momentary_invariants, momentary_pairs
 from harjax.transforms.part_features import part_features
 from harjax.transforms.random_features import random_features
 from harjax.transforms.rich_features import rich_features
@@ -21,7 +22,12 @@ from harjax.units import layout_of
 InputStatistics = dict[str, Any]  # what is learnt about the input from a train part: ranges, scaling and PCA
 
 # Each kind of features, and the shortest window that it takes.
-_SUMMARIES = {"rich": (rich_features, 8), "parts": (part_features, 16), "random": (random_features, 8)}
+_SUMMARIES = {
+    "rich": (rich_features, 8),
+    "parts": (part_features, 16),
+    "random": (random_features, 8),
+    "competing": (competing_features, 8),
+}
 _FIT_WINDOWS = 4096  # derived channels and features are fitted on this many evenly spaced train windows
 _FIT_SAMPLES = 2**20  # and the channels' means and spreads on at most this many samples
 
@@ -44,6 +50,8 @@ class Pipeline:
     length: int | None  # of a window; None for a per-sample model
     summary: str | None = None  # the features that the model sees in place of the samples
     steps: tuple[int, int] = (1, 0)  # for a dense model, the samples of a step and those that it looks ahead
+    momentary: bool = False  # its invariants are of single samples, since the model shares work between windows
+    folded: bool = False  # the sizes of the scaled features follow them
 
     @property
     def width(self) -> int:
@@ -55,7 +63,14 @@ class Pipeline:
         own = (
             self.channels if self.config.fusion == "none" else fusion.fused_channels(self.channels, self.config.fusion)
         )
-        return [*own, *invariant_channels(self.channels)] if self.config.invariants else own
+        if not self.config.invariants:
+            return own
+        return [*own, *(momentary_pairs if self.momentary else invariant_channels)(self.channels)]
+
+    @property
+    def has_kernel(self) -> bool:
+        """Whether a kernel works out its summary."""
+        return self.summary != "random"
 
     @property
     def derives(self) -> bool:
@@ -72,7 +87,9 @@ class Pipeline:
         own = x if self.config.fusion == "none" else fusion.fuse(x, self.channels, self.rate, self.config.fusion)
         if not self.config.invariants:
             return own
-        added = invariants([x[:, :, i] for i in range(len(self.channels))], self.channels)
+        added = (momentary_invariants if self.momentary else invariants)(
+            [x[:, :, i] for i in range(len(self.channels))], self.channels
+        )
         return x.__array_namespace__().concat([own, *(series[:, :, None] for series in added.values())], axis=2)
 
     def for_compression(self, x: np.ndarray) -> np.ndarray:
@@ -94,7 +111,9 @@ class Pipeline:
             angles = np.full(self.width - len(self.channels), 2 * np.pi)
             fitted |= {"floor": np.r_[floor, -angles], "ceiling": np.r_[ceiling, angles]}
         fits_features = config.features and (config.feature_scaling != "none" or config.pca)
-        if self.length and (self.derives or fits_features):
+        if self.momentary and self.derives:
+            values = np.asfortranarray(self.derive(values[None])[0])
+        elif self.length and (self.derives or fits_features):
             some = windowing.gather(signal, starts[:: -(-len(starts) // _FIT_WINDOWS)], self.length)
             some = self.derive(np.clip(some, fitted["floor"], fitted["ceiling"]).astype(np.float32))
             values = np.asfortranarray(some.reshape(-1, some.shape[2])) if self.derives else values
@@ -137,8 +156,9 @@ class Pipeline:
         if self.summary:
             features = x if x.ndim == 2 else self.summarise(x)  # training looks them up in a table
             scaled = (features - fitted["feature_offset"][None]) * fitted["feature_gain"][None]
-            # Squashed, so that a new person's outlier cannot outvote the rest.
-            return None, 2 * scaled.__array_namespace__().tanh(scaled / 2)
+            xp = scaled.__array_namespace__()
+            squashed = 2 * xp.tanh(scaled / 2)  # so that a new person's outlier cannot outvote the rest
+            return None, xp.concat([squashed, xp.abs(squashed)], axis=1) if self.folded else squashed
         if "floor" in fitted:
             xp = x.__array_namespace__()
             x = xp.minimum(xp.maximum(x, fitted["floor"][None, None]), fitted["ceiling"][None, None])
@@ -169,5 +189,8 @@ def make_pipeline(recipe: Recipe, channels: Sequence[Channel], rate: float) -> t
     if summary and layout.length < _SUMMARIES[summary][1]:
         problem = f"The window is too short for the {summary} features: they need {_SUMMARIES[summary][1]} samples."
         raise HarjaxError(f"{problem} Raise window.length.")
-    steps = (layout.hop, layout.delay) if recipe.model.shares_work else (1, 0)
-    return Pipeline(shaping, tuple(channels[i] for i in columns), rate, layout.length or None, summary, steps), columns
+    shares_work = recipe.model.shares_work
+    steps = (layout.hop, layout.delay) if shares_work else (1, 0)
+    read = tuple(channels[i] for i in columns)
+    folded = recipe.model.folds_features
+    return Pipeline(shaping, read, rate, layout.length or None, summary, steps, shares_work, folded), columns

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from harjax.data.channels import Channel
-from harjax.transforms.invariants import invariants
+from harjax.transforms.invariants import invariant_channels, invariant_table, invariants
+from harjax.transforms.native_features import by_kernel, is_native
 
 _QUANTILES = (0.0, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0)
 _LAGS = (1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4)  # as shares of the window
 _BANDS = 10
 _QUARTERS = 4
+_OF_A_SERIES = 21  # features, besides those of the lags and the bands
 _MOST_IN_A_PLACE = 12  # pairs grow with the square
 
 
@@ -43,6 +45,28 @@ def correlated(series: Sequence[Channel]) -> list[list[int]]:
         if channel.kind not in ("length", "horizontal"):
             places.setdefault(channel.place, []).append(position)
     return [members[:_MOST_IN_A_PLACE] for members in places.values() if len(members) > 1]
+
+
+def numbered_pairs(channels: Sequence[Channel], length: int) -> tuple[np.ndarray, int]:
+    """Give each pair of series that is compared, with the numbers of its two features, and the count of all features."""
+    series = [*channels, *invariant_channels(channels)]
+    count = len(series) * (_OF_A_SERIES + len(lags(length)) + len(band_ends(length)))
+    rows = []
+    for place in correlated(series):
+        pairs = list(itertools.combinations(place, 2))
+        rows += [[*pair, count + number, count + len(pairs) + number] for number, pair in enumerate(pairs)]
+        count += 2 * len(pairs)
+    return np.array(rows, int).reshape(-1, 4), count
+
+
+def _half_waves(length: int) -> np.ndarray:
+    """Give the tapered Fourier transform about the window's middle, as `features.cc` reads it."""
+    times = np.arange((length + 1) // 2)
+    taper = np.hanning(length + 2)[1 + times] / length
+    taper[2 * times + 1 == length] /= 2  # a sample in the very middle is added to itself
+    bins = 1 + np.arange(-(-(length // 2) // 4) * 4)
+    angles = 2 * np.pi * (times[:, None] - (length - 1) / 2) * bins / length
+    return np.stack([np.cos(angles), np.sin(angles)], axis=1) * taper[:, None, None]
 
 
 @functools.cache
@@ -78,8 +102,7 @@ def _spectral(z: Any, spread: Any) -> list[Any]:
     return [entropy, peak, *(banded[:, i] for i in range(bands.shape[1]))]
 
 
-def rich_features(windows: Any, channels: Sequence[Channel]) -> Any:
-    """[window, time, channel] to [window, feature]."""
+def _plain(windows: Any, channels: Sequence[Channel]) -> Any:
     xp, (count, length, _) = windows.__array_namespace__(), windows.shape
     raw = [windows[:, :, i] for i in range(len(channels))]
     added = invariants(raw, channels)
@@ -119,3 +142,14 @@ def rich_features(windows: Any, channels: Sequence[Channel]) -> Any:
         for a, b in ((own, own), (middle, change)):
             found.append(xp.reshape(a @ xp.permute_dims(b, (0, 2, 1)), (count, -1)) @ pairs / length)
     return xp.concat(found, axis=1)
+
+
+def rich_features(windows: Any, channels: Sequence[Channel]) -> Any:
+    """[window, time, channel] to [window, feature]."""
+    plain = functools.partial(_plain, channels=channels)
+    if not is_native(windows):
+        return plain(windows)
+    length = windows.shape[1]
+    pairs, count = numbered_pairs(channels, length)
+    tables = invariant_table(channels), ranks(length), lags(length), band_ends(length), _half_waves(length), pairs
+    return by_kernel("rich", plain, windows, count, *tables)

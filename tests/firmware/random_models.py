@@ -23,6 +23,8 @@ from harjax.training.states import Weights
 from harjax.units.base import joint_layout
 
 DENSE = "model.name=dense model.filters=12 model.dilations=[1,2,4]"
+MULTISCALE = "model.name=multiscale model.filters=8 model.dilations=[1,2]"
+HYDRA = "model.name=discriminant model.features=competing"
 RESNET = "model.name=resnet model.filters=8 model.resolution=16 window.length=50 input.features=9"
 FEATURES = "model.name=features model.dense=16 window.length=37"
 LSTM = "model.name=drnn model.layers=2 model.units=10 model.stride=3 input.scaling=standard"
@@ -34,6 +36,8 @@ PLAIN = Decoder(sharpness=1.2)
 MODELS = {
     "dense": ("unit=sample", [DENSE], MARKOV),
     "dense-int8": ("unit=sample train.int8=true", [DENSE, f"{DENSE} model.dilations=[1,3] max_delay=0.6"], MEAN),
+    "multiscale": ("unit=sample", [MULTISCALE, f"{MULTISCALE} input.invariants=false"], MEAN),
+    "portfolio": ("unit=sample window.length=67", [HYDRA, MULTISCALE, "model.name=discriminant model.folded=true"], MEAN),
     "dense-at-once": ("unit=sample max_delay=0", [DENSE], Decoder(0, 2)),
     "ensemble": (
         "unit=sample",

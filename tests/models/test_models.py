@@ -58,6 +58,7 @@ SIZES = {
         "train": {"epoch_steps": 40, "batch_size": 16},
         "augment.time_warp": 0.1,
     },
+    "multiscale": {"model": {"filters": 8, "dilations": [1], "crop": 8}, "train": {"epoch_steps": 40, "batch_size": 16}},
 }
 LINEAR = ("parts", "rocket", "discriminant")
 CLASSIC = ("tree", "svm", "forest")

@@ -4,11 +4,14 @@ typedef struct {
   const float *offsets_and_gains;
   layer first;
   layer last; /* it has no outputs if the first gives the logits */
+  int32_t first_size; /* the row from which the features' sizes follow them, or 0 */
 } summary;
 
 FUNCTION void add_feature(const summary *net, int32_t number, float value, float *sums) {
   const float *own = net->offsets_and_gains + 2 * number;
-  add_row(&net->first, number, 2 * squash((value - own[0]) * own[1] / 2), sums);
+  value = 2 * squash((value - own[0]) * own[1] / 2);
+  add_row(&net->first, number, value, sums);
+  if (net->first_size) add_row(&net->first, net->first_size + number, absolute(value), sums);
 }
 
 FUNCTION void summary_logits(const summary *net, float *sums, float *logits) {

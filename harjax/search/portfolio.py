@@ -1,0 +1,31 @@
+"""The settings that a sweep tries before it searches, in an order that was learnt on other datasets."""
+
+from collections.abc import Mapping
+
+from harjax.config.merging import FAMILY
+from harjax.config.schema import Config, portfolio_of
+from harjax.search.history import Proposal
+from harjax.search.space import Space
+
+
+def opening(config: Config, spaces: Mapping[str, Space]) -> list[Proposal]:
+    """Give the portfolio as proposals. It is empty for a sampler that has an order of its own.
+
+    An entry follows the user's overrides: it is left out with its family, and keeps only the values that still lie in
+    the family's space. A family that the user added comes second, so that a short sweep reaches it too.
+    """
+    if config.sweep.sampler != "tpe" or config.split.validation == "none":
+        return []
+    proposals = []
+    for entry in portfolio_of(config):
+        space = spaces.get(entry[FAMILY])
+        if space:
+            proposal = Proposal(entry[FAMILY], space.point(0) | space.within(entry))
+            if proposal not in proposals:
+                proposals.append(proposal)
+    if not proposals:
+        return []
+
+    named = {proposal.family for proposal in proposals}
+    added = [Proposal(name, spaces[name].point(0)) for name in list(spaces)[1:] if name not in named]
+    return [proposals[0], *added, *proposals[1:]]
