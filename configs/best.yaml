@@ -1,4 +1,5 @@
-# The sweep to run when you just want the best model. It tries the families that suit the unit, and ends in an ensemble.
+# The sweep to run when you just want the best model. It trains a portfolio that wins on most data, searches with the
+# time that is left, and ends in an ensemble.
 output: runs/best
 unit: sample
 data: {name: watch, max_samples: 10000000}
@@ -20,13 +21,77 @@ sweep:
   ensemble: 8
   reseed: true
   cross_validate: true
+
+  # benchmarks/portfolio.py learnt these orders. A family runs only under the units whose order names it.
+  portfolio:
+    sample:
+      - {family: slow}
+      - {family: phases}
+      - {family: multiscale, augment.rotation: 60}
+      - {family: hydra}
+      - {family: slow_mlp}
+      - {family: multiscale, augment.rotation: 40, train.epochs: 12}
+      - {family: phases_mlp}
+      - {family: resnet, train.epochs: 4, input.invariants: true}
+    window:
+      - {family: discriminant}
+      - {family: features}
+      - {family: hydra}
+      - {family: resnet, train.epochs: 4, input.invariants: true, augment.rotation: 180}
+      - {family: discriminant, augment.rotation: 180}
+      - {family: features, model.folded: true, model.dropout: 0.4, augment.rotation: 60}
+      - {family: phases}
+      - {family: resnet, train.epochs: 12, input.invariants: true, augment.rotation: 60, model.resolution: 32}
+    take:
+      - {family: hydra, model.shrinkage: 0.3, augment.rotation: 60, augment.scaling: 0.15, augment.time_warp: 0.15}
+      - {family: discriminant, model.shrinkage: 0.3, augment.rotation: 20, augment.scaling: 0.15, augment.time_warp: 0.15}
+      - {family: rocket}
+      - {family: resnet, train.epochs: 4, input.invariants: true, augment.rotation: 60, augment.time_warp: 0.3, model.resolution: 32}
+      - {family: discriminant, model.shrinkage: 0.3}
+      - {family: hydra_mlp}
+      - {family: phases_mlp, augment.rotation: 20, augment.scaling: 0.15, augment.time_warp: 0.15}
+      - {family: resnet, train.epochs: 4, input.invariants: true}
+
   space:
     input.invariants: [false, true]
     model.resolution: [32, 64]
     augment.mirror: [none, x, y, z]
     augment.rotation: [20, 60, 180]
+    augment.time_warp: [0.15, 0.3]
+    train.epochs: [4, 8, 12]
     train.learning_rate: {low: 5e-3, high: 2e-2, log: true}
   families:
+    discriminant:
+      model: {folded: true}
+      augment: {rotation: 0, scaling: 0, time_warp: 0}
+      space:
+        augment.mirror: [none, x, y, z]
+        augment.rotation: [0, 20, 60, 180]
+        augment.scaling: [0, 0.15]
+        augment.time_warp: [0, 0.15]
+        model.shrinkage: [0.1, 0.3]
+    slow:
+      model: {name: discriminant, folded: true}
+      window: {seconds: 5.12}
+      augment: {rotation: 0, scaling: 0, time_warp: 0}
+      space:
+        augment.mirror: [none, x, y, z]
+        augment.rotation: [0, 20, 60, 180]
+    phases:
+      model: {name: discriminant, features: parts}
+      augment: {rotation: 0, scaling: 0, time_warp: 0}
+      space:
+        augment.mirror: [none, x, y, z]
+        augment.rotation: [0, 20, 60, 180]
+    hydra:
+      model: {name: discriminant, features: competing}
+      augment: {rotation: 0, scaling: 0, time_warp: 0}
+      space:
+        augment.mirror: [none, x, y, z]
+        augment.rotation: [0, 20, 60, 180]
+        augment.scaling: [0, 0.15]
+        augment.time_warp: [0, 0.15]
+        model.shrinkage: [0.1, 0.3]
     features:
       augment: {time_warp: 0}
       train: {epochs: 6, learning_rate: 3e-3, weight_decay: 0.1}
@@ -35,20 +100,33 @@ sweep:
         augment.rotation: [20, 60, 180]
         model.dense: [128, 256, null]
         model.dropout: {low: 0.1, high: 0.5}
-    discriminant:
-      model: {folded: true}
+        model.folded: [false, true]
+    slow_mlp:
+      model: {name: features}
+      window: {seconds: 5.12}
       augment: {rotation: 0, scaling: 0, time_warp: 0}
+      train: {epochs: 6, learning_rate: 3e-3, weight_decay: 0.1}
       space:
         augment.mirror: [none, x, y, z]
-        augment.rotation: [20, 60, 180]
-    dense: # for unit: sample
-      train: {epoch_steps: 128, batch_size: 16, label_smoothing: 0.05}
+        augment.rotation: [0, 20, 60, 180]
+    phases_mlp:
+      model: {name: features, features: parts}
+      augment: {rotation: 0, scaling: 0, time_warp: 0}
+      train: {epochs: 6, learning_rate: 3e-3, weight_decay: 0.1}
       space:
-        augment.mirror: [none, x, y, z]
-        augment.rotation: [20, 60, 180]
-        train.learning_rate: {low: 5e-3, high: 2e-2, log: true}
+        augment.rotation: [0, 20, 60, 180]
+        augment.scaling: [0, 0.15]
+        augment.time_warp: [0, 0.15]
+    hydra_mlp:
+      model: {name: features, features: competing}
+      train: {epochs: 6, learning_rate: 3e-3, weight_decay: 0.1}
     multiscale:
       model: {crop: 48, dropout: 0}
+      augment: {scaling: 0.3}
       train: {epochs: 4, epoch_steps: 128, batch_size: 32, label_smoothing: 0.05}
-    parts: {} # this and the next are for unit: take
+      space:
+        augment.mirror: [none, x, y, z]
+        augment.rotation: [20, 40, 60, 180]
+        train.epochs: [4, 12]
+        train.learning_rate: {low: 5e-3, high: 2e-2, log: true}
     rocket: {}

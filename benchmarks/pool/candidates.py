@@ -1,4 +1,4 @@
-"""What the portfolio is picked from, by unit. Each candidate is a family of `best`, and the keys that it changes."""
+"""What the portfolio is picked from, by unit. Each candidate is one of families.yaml, and the keys that it changes."""
 
 from pool.outputs import Candidate
 
@@ -23,7 +23,6 @@ CANDIDATES: dict[str, list[Candidate]] = {
         *(linear | _FOR_TAKES for linear in (_DISCRIMINANT, _PHASES, _HYDRA)),
         *(linear | _FOR_TAKES | _COPIES for linear in (_DISCRIMINANT, _PHASES, _HYDRA)),
         _HYDRA | _FOR_TAKES | _COPIES | {"augment.rotation": 60},
-        _DISCRIMINANT | _FOR_TAKES | {"model.features": "random", "model.folded": False},
         _RESNET,
         _RESNET | {"input.invariants": False, "model.resolution": 32, "augment.time_warp": 0.3},
         _RESNET | {"model.resolution": 32, "augment.rotation": 60, "augment.time_warp": 0.3},

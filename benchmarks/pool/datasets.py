@@ -52,9 +52,9 @@ def _people_to_pick_on(unit: str, keys: list[str]) -> list[str]:
 
 
 def experiment_of(entry: Entry, folder: Path) -> Experiment:
-    """Give `best` on a dataset of the pool."""
+    """Give the pool's families on one of its datasets."""
     keys = [f"unit={entry.unit}", *data_keys(entry.name, folder)]
     chosen = {"data.subjects": _people_to_pick_on(entry.unit, keys), "split.folds": FOLDS}
     if entry.name in _MOST_SAMPLES:
         chosen["data.max_samples"] = _MOST_SAMPLES[entry.name]
-    return prepare("best", (*keys, chosen), None, None)
+    return prepare(Path(__file__).with_name("families.yaml"), (*keys, chosen), None, None)

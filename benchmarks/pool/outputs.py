@@ -19,7 +19,7 @@ from harjax.training.states import Lane
 from harjax.training.workbench import Task, Workbench
 from harjax.units import layout_of
 
-Candidate = dict[str, Any]  # a family of `best` under "family", and the keys that it changes
+Candidate = dict[str, Any]  # the name of a family under "family", and the keys that it changes
 
 
 class Trained(NamedTuple):

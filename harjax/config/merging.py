@@ -149,6 +149,19 @@ def _overlay_families(base: Flat, layer: Flat) -> dict[str, Flat]:
     return families
 
 
+def _with_overridden_families(portfolio: Mapping[str, Any], layer: Flat) -> dict[str, Any]:
+    """Give a family that the user adds or changes the second place in each order that lacks it."""
+    orders = dict(portfolio)
+    for key, keys in layer.items():
+        if key.startswith(f"{FAMILIES}.") and keys is not None:
+            entry = {FAMILY: key.split(".")[2]}
+            for unit, order in orders.items():
+                entries = [other for other in order if isinstance(other, Mapping)] if isinstance(order, list) else []
+                if entries and all(other.get(FAMILY) != entry[FAMILY] for other in entries):
+                    orders[unit] = [*order[:1], entry, *order[1:]]
+    return orders
+
+
 def overlay(base: Flat, layer: Flat) -> Flat:
     """Apply a file or an override. Setting a searched key takes it out of the inherited space."""
     if layer.get("model.name", base.get("model.name")) != base.get("model.name") and "model.name" in base:
@@ -172,4 +185,6 @@ def overlay(base: Flat, layer: Flat) -> Flat:
         else:
             merged[SPACE][searched] = values
     merged = {key: value for key, value in merged.items() if not key.startswith(FAMILIES)}
+    if isinstance(merged.get(PORTFOLIO), Mapping):
+        merged[PORTFOLIO] = _with_overridden_families(merged[PORTFOLIO], layer)
     return merged | ({FAMILIES: families} if (families := _overlay_families(base, layer)) else {})

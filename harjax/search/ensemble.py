@@ -1,10 +1,12 @@
 """Choosing a small weighted ensemble, as a pure function of the candidates' outputs."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from harjax.labelling.alarms import Alarms
 from harjax.labelling.decision import Decision, Member
@@ -13,12 +15,15 @@ from harjax.labelling.scoring import Scoring
 from harjax.units.base import Layout
 
 _ROUNDS = 8
+_WORST_MERIT = -1e9  # for a metric of the user's that has no value
 _LOSS_WEIGHT = 0.02  # the metric moves in steps, so the log loss decides between nearly equal scores
 _COST_OF_A_SECOND = 0.015  # of a step's length. Long steps place changes roughly, even if validation has few of them.
 _MOST_CHOSEN = 4  # by their scores, beside a portfolio
-_PRIOR_EXAMPLES = 2000  # that weigh as much as the portfolio's equal mean, which was learnt on other data
+_PRIOR_EXAMPLES = 8000  # that weigh as much as the portfolio's mean, which was learnt on other data
 _EXAMPLE_SECONDS = 1.28  # of labelled time, that count as one example by sample
-_LEAST_WEIGHT = 0.05  # for which a member of the portfolio is worth its time
+_FAR_BEHIND = 0.04  # a candidate whose score is so much lower has about a third of the weight in that mean
+_STANDARD_ERRORS = 4  # of a score on few examples, within which none is far behind
+_LEAST_WEIGHT = 0.04  # for which a member is worth its time
 
 
 class Track(NamedTuple):
@@ -83,20 +88,32 @@ def greedy_weights(
 
 
 def towards_opening(
-    weights: np.ndarray, opening: Sequence[int], examples: float, most: int, fits: Callable[[list[int]], bool] = bool
+    weights: np.ndarray, opening: Mapping[int, float], examples: float, most: int, fits: Callable[[list[int]], bool]
 ) -> np.ndarray:
-    """Move chosen weights towards the equal mean of the portfolio, the further the fewer examples they were chosen on.
+    """Move chosen weights towards the mean of the portfolio, the further the fewer examples they were chosen on.
 
-    `opening` has the positions of the portfolio's candidates, the best first. They join while there is room.
+    Args:
+        weights: those of all candidates. The first stays a member.
+        opening: the score of each of the portfolio's candidates, by its position. In their mean they count nearly
+            alike, unless one is far behind.
+        examples: how many the weights were chosen on.
+        most: the number of members that there is room for.
+        fits: says whether some candidates may be members together.
     """
+    prior = np.zeros(len(weights))
+    far_behind = max(_FAR_BEHIND, _STANDARD_ERRORS * 0.5 / math.sqrt(examples))
+    prior[list(opening)] = softmax(np.array(list(opening.values())) / far_behind)
     trust = _PRIOR_EXAMPLES / (_PRIOR_EXAMPLES + examples)
-    share = trust / len(opening)
-    moved = (1 - trust) * weights
-    for candidate in opening:
-        members = np.flatnonzero(moved).tolist()
-        if candidate in members or (share >= _LEAST_WEIGHT and len(members) < most and fits([*members, candidate])):
-            moved[candidate] += share
-    return moved / moved.sum()
+    wanted = (1 - trust) * weights + trust * prior
+    wanted[0] = max(wanted[0], _LEAST_WEIGHT)
+
+    members = [0]
+    for candidate in np.argsort(-wanted, kind="stable").tolist():
+        has_room = candidate not in members and len(members) < most
+        if has_room and wanted[candidate] >= _LEAST_WEIGHT and fits([*members, candidate]):
+            members.append(candidate)
+    kept = np.where(np.isin(np.arange(len(wanted)), members), wanted, 0)
+    return kept / kept.sum()
 
 
 def _examples(truth: Truth, scoring: Scoring) -> float:
@@ -131,7 +148,10 @@ def _led_by(target: Candidate, candidates: Sequence[Candidate], rules: Rules) ->
         return rules.fits(tuple(sorted(allowed[position].trial for position in positions)))
 
     outputs = np.stack([on_steps_of(layout, part, candidate.track) for candidate in allowed])
-    opening = [position for position, candidate in enumerate(allowed) if candidate.is_opening]
+    opening = {}
+    for position, (candidate, alone) in enumerate(zip(allowed, outputs)):
+        if candidate.is_opening:
+            opening[position] = max(_merit(alone, part.truth, rules.scoring, alone.argmax(axis=1)), _WORST_MERIT)
     most = min(rules.most_members, _MOST_CHOSEN) if opening else rules.most_members
     weights = greedy_weights(outputs, part.truth, rules.scoring, most, fits)
     if opening:

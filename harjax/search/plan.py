@@ -28,6 +28,8 @@ _PAIRS_SHARE = 0.04  # of a budget, that a trial's further lanes may take
 _RUNS_TO_SCREEN = 2.0  # full runs that must fit for screening to begin
 _RUNS_TO_GO_ON = 1.25  # and for it to go on
 _LEAST_EPOCHS = 0.5  # of a full run's, for which a further trial is still worth starting
+_LEAST_OF_AN_ENTRY = 0.66  # the same for an entry of a portfolio, whose place was earned in full
+_LEAST_TO_SEARCH = 0.1  # of a budget. If a portfolio leaves less, that is better spent on the refit.
 _CHEAP_SECONDS = 0.5  # that a cheap trial is taken to cost, when the families take turns
 _REPEATS = 5  # a family whose latest settings all failed or were tried before has nothing left
 
@@ -111,12 +113,13 @@ class Plan:
             if any(proposal.epochs is None for proposal in earlier):
                 continue
             (allowance,) = budget.shared_out([history], by_score=False)
-            is_new = not of_family(history, entry.family)
+            # Nothing else can place a change as finely as a network that shares its work, however briefly it trains.
+            is_finer = self.spaces[entry.family].config.model.shares_work and not of_family(history, entry.family)
             if history and not self.spaces[entry.family].cheap and budget.spare(history) < _LEAST_FOR_A_NETWORK:
                 proposal = None
             else:
                 entry = entry._replace(crossing=self._crossing(entry, history))
-                least = 1 if earlier else 0 if is_new else _LEAST_EPOCHS
+                least = 0 if is_finer or not history else 1 if earlier else _LEAST_OF_AN_ENTRY
                 proposal = budget.fitted(entry, history, allowance, least)
             if proposal != entry and is_busy:
                 return None
@@ -157,6 +160,8 @@ class Plan:
             if proposal or any(tried.outcome is None for tried in history):
                 return proposal
             self._portfolio_share = budget.share_spent
+            if history and budget.spare(history) < _LEAST_TO_SEARCH * budget.seconds * budget.costs.forecasts.threads():
+                self.trials = len(history)
 
         untried = self._untried(history)
         costly = [name for name in untried if not self.spaces[name].cheap]

@@ -12,7 +12,7 @@ def opening(config: Config, spaces: Mapping[str, Space]) -> list[Proposal]:
     """Give the portfolio as proposals. It is empty for a sampler that has an order of its own.
 
     An entry follows the user's overrides: it is left out with its family, and keeps only the values that still lie in
-    the family's space. A family that the user added comes second, so that a short sweep reaches it too.
+    the family's space.
     """
     if config.sweep.sampler != "tpe" or config.split.validation == "none":
         return []
@@ -23,9 +23,4 @@ def opening(config: Config, spaces: Mapping[str, Space]) -> list[Proposal]:
             proposal = Proposal(entry[FAMILY], space.point(0) | space.within(entry))
             if proposal not in proposals:
                 proposals.append(proposal)
-    if not proposals:
-        return []
-
-    named = {proposal.family for proposal in proposals}
-    added = [Proposal(name, spaces[name].point(0)) for name in list(spaces)[1:] if name not in named]
-    return [proposals[0], *added, *proposals[1:]]
+    return proposals

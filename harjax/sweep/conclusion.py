@@ -66,11 +66,12 @@ def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | No
     left_out = len(wanted.trials) - len(members.trials)
     cut_short = left_out or min(refit.epoch_shares.values(), default=1) < 1
     retrains = config.split.retrain and choices.experiment.info.validated
-    nested = NestedTest(choices, folder, crew, [(own.ensemble, own.single) for own in choices.folds], retrains)
-    ensembles = [own.ensemble for own in choices.folds]
+    asked = [(chosen, Decision.alone(chosen.trials[0])) for chosen in choices.members_of_folds]
+    nested = NestedTest(choices, folder, crew, asked, retrains)
+    trial_tests = TrialTests(choices, folder, crew)
+    ensembles = [choice.ensemble for choice in choices.folds]  # their decoders are chosen while the workers train
     before = choices.starting_points
     unretrained = NestedTest(choices, folder, crew, list(zip(ensembles, before)), False)
-    trial_tests = TrialTests(choices, folder, crew)
     refitting = f", and fitting trial {listing(refit.fitting)} to all the data" if refit.fitting else ""
     log.info("Testing each fold's choice%s.", refitting)
 

@@ -1,6 +1,7 @@
 """Training the members of `model/` on all the data, and storing them."""
 
 import logging
+import math
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
@@ -39,7 +40,7 @@ _READING_KEYS |= {"null_class", "null_label"}
 _LEAST_WITH_OTHERS = 0.7  # of their epochs; rather than train for less, the lightest member is left out
 _GRACE = 0.08  # of the budget, by which it is passed before that happens
 _LEAST = 0.3
-_MOST = 2.0
+_MOST = 2.0  # times a trial's epochs, unless the budget shortened it by more
 
 
 def _refit_seconds(choices: Choices, budget: Budget, trial: int) -> float:
@@ -72,19 +73,23 @@ def within_budget(members: Decision, choices: Choices, budget: Budget) -> tuple[
     threads = budget.costs.forecasts.threads()
     left = budget.core_seconds() - _testing_seconds(choices, budget)
 
-    def share_with(costs: list[float], extra: float) -> float:
-        together = (left + extra * threads) / sum(costs)
-        return min(together, (budget.core_seconds() / threads + extra) / max(costs))
+    def share_with(trials: Sequence[int], extra: float) -> float:
+        costs = {trial: _refit_seconds(choices, budget, trial) + 0.01 for trial in trials}
+        in_epochs = [cost for trial, cost in costs.items() if choices.recipe(trial).model.has_epochs]
+        spare = left + extra * threads - (sum(costs.values()) - sum(in_epochs))
+        if not in_epochs:
+            return 1.0 if spare >= 0 else 0.0
+        return min(spare / sum(in_epochs), (budget.core_seconds() / threads + extra) / max(in_epochs))
 
     # The headline is that of the folds' ensembles, so `model/` gives up a member only as a last resort.
     for count in range(len(members.trials), 0, -1):
-        costs = [_refit_seconds(choices, budget, trial) + 0.01 for trial in members.trials[:count]]
-        share = max(share_with(costs, 0), min(share_with(costs, _GRACE * budget.seconds), _LEAST_WITH_OTHERS))
+        kept = members.trials[:count]
+        share = max(share_with(kept, 0), min(share_with(kept, _GRACE * budget.seconds), _LEAST_WITH_OTHERS))
         if share >= _LEAST_WITH_OTHERS:
             break
     if count < len(members.trials):
         members = weighted(members.trials[:count], [member.weight for member in members.members[:count]])
-    return members, float(np.clip(share, _LEAST, _MOST if choices.experiment.config.split.retrain else 1))
+    return members, float(np.clip(share, _LEAST, math.inf if choices.experiment.config.split.retrain else 1))
 
 
 def to_stored(recipe: Recipe, data: Dataset, weights: Weights) -> StoredModel:
@@ -137,7 +142,9 @@ class Refit:
         records = self._choices.records
         self._held = {member.trial: member for member in _held(self._folder)}
         for trial in sorted(trials, key=lambda trial: -records[trial].seconds):
-            task, reached = _shortened(self._choices.recipe(trial), records[trial].lanes, share)
+            recipe = self._choices.recipe(trial)
+            in_full = self._choices.experiment.trial(records[trial].params).train.epochs / recipe.train.epochs
+            task, reached = _shortened(recipe, records[trial].lanes, min(share, max(_MOST, in_full)))
             held = self._held.get(trial)
             if held and (held.epoch_share >= reached or not completes):
                 self.epoch_shares[trial] = held.epoch_share

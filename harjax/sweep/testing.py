@@ -103,9 +103,11 @@ class NestedTest:
 
         tuning = None
         if self.retrains:
-            epochs = math.ceil(share * (last or recipe.train.epochs))
+            wanted = share * (last or recipe.train.epochs)
+            epochs = math.ceil(wanted)
+            steps = recipe.train.epoch_steps and math.ceil(recipe.train.epoch_steps * wanted / epochs)
             rate = _TUNING_RATE * recipe.train.learning_rate
-            shorter = with_training(recipe, epochs=epochs, learning_rate=rate, schedule="one_cycle")
+            shorter = with_training(recipe, epochs=epochs, epoch_steps=steps, learning_rate=rate, schedule="one_cycle")
             tuning = Task(shorter.model_copy(update={"seed": recipe.seed ^ 1}), lanes, "joined")
         return Task(recipe, lanes), _stored_weights(folder, trial, lanes), tuning
 

@@ -126,11 +126,11 @@ def test_a_trial_that_overruns_the_budget_is_given_up_and_reported(tmp_path, mon
     assert run.summary["finished"] and (run.path / "report.html").exists()
 
 
-@pytest.mark.parametrize(("core_seconds", "kept", "share"), [(60, 3, 2), (18, 3, 0.75), (2, 3, 0.7), (-12, 1, 0.45)])
+@pytest.mark.parametrize(("core_seconds", "kept", "share"), [(60, 3, 2.5), (18, 3, 0.75), (2, 3, 0.7), (-12, 1, 0.45)])
 def test_a_late_sweep_shortens_the_refit_before_it_drops_a_member(core_seconds, kept, share, monkeypatch):
     monkeypatch.setattr(refit, "_refit_seconds", lambda *_: 8.0)
     experiment = SimpleNamespace(config=load_config("best"), info=SimpleNamespace(seeds=1))
-    choices = SimpleNamespace(experiment=experiment, members_of_folds=[])
+    choices = SimpleNamespace(experiment=experiment, members_of_folds=[], recipe=lambda _: experiment.config)
     costs = SimpleNamespace(forecasts=SimpleNamespace(threads=lambda: 2))
     budget = SimpleNamespace(seconds=120, core_seconds=lambda: core_seconds, costs=costs)
     members, found = refit.within_budget(weighted([4, 5, 6], [3, 2, 1]), choices, budget)
