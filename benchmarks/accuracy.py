@@ -1,6 +1,6 @@
 """`best` by window on four datasets of steady activity, beside two strong peers on the same folds and windows.
 
-    python benchmarks/accuracy.py FOLDER_OF_DATASETS OUTPUT [NAME ...] [--only 60 280 minirocket trees]
+    python benchmarks/accuracy.py FOLDER_OF_DATASETS OUTPUT [NAME ...] [--only 30 280 minirocket trees]
 
 Each result is kept in OUTPUT, so the command can be stopped and run again. So is curve.png, of score against seconds.
 The folder holds hapt.zip, hasc.zip and dsa-first-40s.zip. The peers train on every subject that is not tested, as the
@@ -25,7 +25,7 @@ DATASETS = {
     "hasc": ["data.name=hasc", "data.path={}/hasc.zip", "data.task=segmented"],
     "dsa": ["data.name=dsa", "data.path={}/dsa-first-40s.zip"],
 }
-CONTENDERS = ("60", "280", "minirocket", "trees")  # a number is the budget of a sweep
+CONTENDERS = ("30", "280", "minirocket", "trees")  # a number is the budget of a sweep
 
 
 def swept(overrides: list[str], output: Path) -> dict[str, Any]:
@@ -109,7 +109,7 @@ if __name__ == "__main__":
     if {os.environ.pop(variable, None) for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")} != {None}:
         os.execv(sys.executable, [sys.executable, *sys.argv])  # NumPy has read them already
     options.output.mkdir(parents=True, exist_ok=True)
-    print("| Data | Budget of 60 s | Of 280 s | MiniRocket | Extra trees | Calibration error |")
+    print("| Data | Budget of 30 s | Of 280 s | MiniRocket | Extra trees | Calibration error |")
     print("|---" * 6 + "|")
     for name in options.names:
         overrides = ["unit=window", *(item.format(options.datasets) for item in DATASETS[name])]

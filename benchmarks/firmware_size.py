@@ -29,7 +29,18 @@ FAMILIES = {
     "window": ["resnet", "features", "discriminant"],
     "take": ["resnet", "features", "parts", "rocket", "discriminant", "drnn"],
 }
-STRUCTURE = ("invariants", "numbers", "pairs", "channels", "dilations", "blocks", "sensor_of", "quarters", "read", "sensors")
+STRUCTURE = (
+    "invariants",
+    "numbers",
+    "pairs",
+    "channels",
+    "dilations",
+    "blocks",
+    "sensor_of",
+    "quarters",
+    "read",
+    "sensors",
+)
 
 
 def random_keys(name: str, rng: np.random.Generator) -> dict:

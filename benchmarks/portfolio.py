@@ -32,7 +32,7 @@ def results_of(entry: Entry, datasets: Path, output: Path) -> Results:
 
 
 def report(unit: str, found: dict[Entry, Results]) -> None:
-    """Print a unit's order, and each dataset's score with it and with the order that was picked without its relatives."""
+    """Print a unit's order, and each dataset's score with it and with one that was picked without its relatives."""
     order = pick(list(found.values()))
     costs = np.mean([results.costs for results in found.values()], axis=0)
     print(f"\nThe order by {unit}, with the seconds of one core that each takes a sweep:")

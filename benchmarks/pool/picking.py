@@ -76,7 +76,9 @@ class Results:
             scores = []
             for number, fold in enumerate(self._folds):
                 elsewhere = np.delete(self._alone, number, axis=1).mean(axis=1)
-                weights = {trial: np.exp(elsewhere[trial] / _TEMPERATURE) for trial in members if hops[trial] <= longest}
+                weights = {
+                    trial: np.exp(elsewhere[trial] / _TEMPERATURE) for trial in members if hops[trial] <= longest
+                }
                 scores += self._smooth(weights, [fold])
             options.append(np.mean(scores))
         return max(options)

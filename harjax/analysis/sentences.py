@@ -111,7 +111,8 @@ def gain_in_words(run: StoredRun) -> str:
             return "With no validation part nothing was chosen, so the search gained nothing."
         return "The config's own model did not finish on all folds, so what the search gained is not known."
     start = "its own config" if gain["as_written"] else "its first setting"
-    start = "the portfolio" if gain["over_portfolio"] else start
+    if run.result and run.result.opening:
+        start = "the portfolio"
     metric = metric_in_words(run.summary["metric"])
     scores = f"a test {metric} of {percent(gain['chosen']['mean'])}% against {percent(gain['own']['mean'])}%"
     scores += ", both before retraining" * run.summary["retrained"]

@@ -149,16 +149,24 @@ def _overlay_families(base: Flat, layer: Flat) -> dict[str, Flat]:
     return families
 
 
-def _with_overridden_families(portfolio: Mapping[str, Any], layer: Flat) -> dict[str, Any]:
-    """Give a family that the user adds or changes the second place in each order that lacks it."""
-    orders = dict(portfolio)
-    for key, keys in layer.items():
-        if key.startswith(f"{FAMILIES}.") and keys is not None:
-            entry = {FAMILY: key.split(".")[2]}
-            for unit, order in orders.items():
-                entries = [other for other in order if isinstance(other, Mapping)] if isinstance(order, list) else []
-                if entries and all(other.get(FAMILY) != entry[FAMILY] for other in entries):
-                    orders[unit] = [*order[:1], entry, *order[1:]]
+def _with_second(order: Any, family: str, even_if_later: bool) -> Any:
+    """Give a family the second place in one order of a portfolio. An order that is not valid is refused elsewhere."""
+    if not isinstance(order, list) or not all(isinstance(entry, Mapping) for entry in order):
+        return order
+    if any(entry.get(FAMILY) == family for entry in (order[:2] if even_if_later else order)):
+        return order
+    return [*order[:1], {FAMILY: family}, *order[1:]]
+
+
+def _portfolio_under(merged: Flat, layer: Flat) -> dict[str, Any]:
+    """Let even a short sweep reach a family that the user adds or changes, or a key that they add to the space."""
+    orders = dict(merged[PORTFOLIO])
+    for key in (key for key in layer if layer[key] is not None):
+        for unit, order in orders.items():
+            if key.startswith(f"{FAMILIES}."):
+                orders[unit] = _with_second(order, key.split(".")[2], even_if_later=False)
+            elif key.startswith(f"{SPACE}."):
+                orders[unit] = _with_second(order, str(merged.get("model.name")), even_if_later=True)
     return orders
 
 
@@ -186,5 +194,5 @@ def overlay(base: Flat, layer: Flat) -> Flat:
             merged[SPACE][searched] = values
     merged = {key: value for key, value in merged.items() if not key.startswith(FAMILIES)}
     if isinstance(merged.get(PORTFOLIO), Mapping):
-        merged[PORTFOLIO] = _with_overridden_families(merged[PORTFOLIO], layer)
+        merged[PORTFOLIO] = _portfolio_under(merged, layer)
     return merged | ({FAMILIES: families} if (families := _overlay_families(base, layer)) else {})

@@ -84,9 +84,7 @@ def _check_portfolio(config: Config) -> None:
                 raise HarjaxError(f"{PORTFOLIO}: each entry needs its family, as in {{family: features}}; got {entry}.")
             for key in entry.keys() - {FAMILY}:
                 if key.partition(".")[0] not in SEARCHABLE or "." not in key:
-                    raise HarjaxError(
-                        f"{PORTFOLIO}: '{key}' should be a key of its family's space, such as model.dense."
-                    )
+                    raise HarjaxError(f"{PORTFOLIO}: '{key}' should be a searched key, such as model.dense.")
 
 
 def checked(flat: Flat) -> Config:

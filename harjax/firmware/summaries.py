@@ -9,7 +9,6 @@ from harjax.transforms import competing_features, part_features, random_features
 from harjax.transforms.invariants import invariant_table
 
 
-
 def series_set(program: Program, member: Member, derived: bool, limits: str = "0") -> list[Any]:
     """Give the initialiser of a member's series: its channels, and if they are `derived`, their invariants."""
     channels = member.pipeline.channels

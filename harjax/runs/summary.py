@@ -89,8 +89,8 @@ def _gain(info: RunInfo, records: Sequence[TrialRecord], result: Result | None) 
     chosen, own = (_spread(info, result.gain[name])[metric] for name in ("chosen", "own"))
     firsts = [record.params for record in records if record.number in result.starting_points]
     written = all(info.settings.get(key, value) == value for params in firsts for key, value in params.items())
-    start = {"as_written": written or bool(result.opening), "over_portfolio": bool(result.opening)}
-    return {"mean": chosen["mean"] - own["mean"], "chosen": chosen, "own": own} | start
+    as_written = written or bool(result.opening)
+    return {"mean": chosen["mean"] - own["mean"], "chosen": chosen, "own": own, "as_written": as_written}
 
 
 def _states(records: Sequence[TrialRecord]) -> dict[str, int]:

@@ -21,9 +21,7 @@ from harjax.text import counted
 _LEAST_FINALISTS = 3  # without a budget
 _SHARED_SHORT_RUNS = 24  # short runs are noisy, so `tpe` sees so many before it follows them
 _LEAST_FOR_A_NETWORK = 12.0  # seconds of a core, below which compiling one to time it would be wasted
-_OPENING_SHARE = (
-    0.25  # of what the portfolio leaves of a budget, by when the cheap families stop trying their listed choices
-)
+_OPENING_SHARE = 0.25  # of what a portfolio leaves of a budget, for the cheap families' listed choices
 _PAIRS_SHARE = 0.04  # of a budget, that a trial's further lanes may take
 _RUNS_TO_SCREEN = 2.0  # full runs that must fit for screening to begin
 _RUNS_TO_GO_ON = 1.25  # and for it to go on
@@ -244,7 +242,7 @@ class Plan:
         return Proposal(family, point, epochs, screening=short)
 
     def _by_count(self, fold: int, history: History) -> Proposal | None:
-        """Without a budget, the settings follow any portfolio, and then come the finalists. A family's first is full."""
+        """Without a budget, any portfolio is followed by the settings, and those by the finalists."""
         if len(history) < min(len(self.portfolio), self.trials):
             entry = self.portfolio[len(history)]
             return entry._replace(crossing=self._crossing(entry, history))

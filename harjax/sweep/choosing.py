@@ -175,7 +175,7 @@ class Choices:
         main = self.experiment.main_family
         as_written = self.experiment.spaces[main].written
         proposals = {record.number: proposal_of(record, main) for record in records}
-        of_model = [record for record in records if proposals[record.number].family == main]
+        of_model = [record for record in records if proposals[record.number].family == main and record.same_as is None]
         return sorted(of_model, key=lambda record: (proposals[record.number].point != as_written, record.number))[:1]
 
     @cached_property
@@ -193,7 +193,8 @@ class Choices:
             if not unsearched:
                 return []
             chooser = self._chooser(unsearched, views)
-            found.append(chooser.completed(chooser.members()))
+            members = chooser.members() if len(unsearched) > 1 else Decision.alone(unsearched[0].number)
+            found.append(chooser.completed(members))
         return found
 
 

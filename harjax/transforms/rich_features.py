@@ -48,7 +48,7 @@ def correlated(series: Sequence[Channel]) -> list[list[int]]:
 
 
 def numbered_pairs(channels: Sequence[Channel], length: int) -> tuple[np.ndarray, int]:
-    """Give each pair of series that is compared, with the numbers of its two features, and the count of all features."""
+    """Give each compared pair of series with the numbers of its two features, and the count of all features."""
     series = [*channels, *invariant_channels(channels)]
     count = len(series) * (_OF_A_SERIES + len(lags(length)) + len(band_ends(length)))
     rows = []

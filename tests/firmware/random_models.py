@@ -37,7 +37,11 @@ MODELS = {
     "dense": ("unit=sample", [DENSE], MARKOV),
     "dense-int8": ("unit=sample train.int8=true", [DENSE, f"{DENSE} model.dilations=[1,3] max_delay=0.6"], MEAN),
     "multiscale": ("unit=sample", [MULTISCALE, f"{MULTISCALE} input.invariants=false"], MEAN),
-    "portfolio": ("unit=sample window.length=67", [HYDRA, MULTISCALE, "model.name=discriminant model.folded=true"], MEAN),
+    "portfolio": (
+        "unit=sample window.length=67",
+        [HYDRA, MULTISCALE, "model.name=discriminant model.folded=true"],
+        MEAN,
+    ),
     "dense-at-once": ("unit=sample max_delay=0", [DENSE], Decoder(0, 2)),
     "ensemble": (
         "unit=sample",

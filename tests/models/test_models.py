@@ -58,7 +58,10 @@ SIZES = {
         "train": {"epoch_steps": 40, "batch_size": 16},
         "augment.time_warp": 0.1,
     },
-    "multiscale": {"model": {"filters": 8, "dilations": [1], "crop": 8}, "train": {"epoch_steps": 40, "batch_size": 16}},
+    "multiscale": {
+        "model": {"filters": 8, "dilations": [1], "crop": 8},
+        "train": {"epoch_steps": 40, "batch_size": 16},
+    },
 }
 LINEAR = ("parts", "rocket", "discriminant")
 CLASSIC = ("tree", "svm", "forest")
@@ -201,7 +204,7 @@ def shapes(name, channels, classes, *overrides):
     pipeline, _ = make_pipeline(
         recipe_of(config), [channel(f"s{i // 3}_acc_{'xyz'[i % 3]}") for i in range(channels)], 50
     )
-    fitted = dict.fromkeys(("offset", "gain"), np.ones(channels, np.float32))
+    fitted = dict.fromkeys(("offset", "gain"), np.ones(len(pipeline.derived), np.float32))
     if pipeline.summary:
         table = pipeline.summarise(np.ones((1, pipeline.length, channels), np.float32))
         fitted = pipeline.fit_summary(table.__getitem__, np.arange(1))

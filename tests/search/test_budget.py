@@ -16,23 +16,34 @@ from harjax.search.plan import Plan
 from harjax.search.space import Space
 from harjax.sweep import refit
 
+AUGMENTATIONS = {"augment.mirror": ["none", "x", "y", "z"], "augment.rotation": [20, 60, 180]}
+RATES = {"train.learning_rate": {"low": 5e-3, "high": 0.02}}
+WITHOUT_A_PORTFOLIO = {
+    "sweep.space": AUGMENTATIONS | {"input.invariants": [False, True]} | RATES,
+    "sweep.families": {
+        "features": {"train.epochs": 6, "space": AUGMENTATIONS | {"model.dropout": {"low": 0.1, "high": 0.5}}},
+        "discriminant": {"space": AUGMENTATIONS},
+    },
+}
+
 
 class Simulation:
     """Two cores and five folds. Mirroring helps, in x on fold 0 and in y on the others, as does training longer."""
 
     folds = 5
 
-    def __init__(self, seconds, an_epoch, a_test=0.0, rounds=10_000, keys=()):
+    def __init__(self, seconds, an_epoch, a_test=0.0, rounds=10_000, keys=(WITHOUT_A_PORTFOLIO,)):
         config = load_config("best", f"sweep.budget={seconds}", "unit=window", *keys)
         spaces = {name: Space(own) for name, own in families(config).items()}
-        self.an_epoch = {"resnet": an_epoch, "features": 0.04, "discriminant": 0.1}
+        self.an_epoch = {name: an_epoch if not space.cheap else 0.04 for name, space in spaces.items()}
+        self.an_epoch |= {name: 0.1 for name, space in spaces.items() if not space.config.model.has_epochs}
         self.clock = 8.0
         self.plan = Plan(config, spaces, Budget(config, spaces, lambda: self.clock, self), crosses=True)
         self.histories = [[] for _ in range(5)]
         while len(self.histories[0]) < rounds and (proposals := self.plan.next_round(self.histories)):
             for fold, proposal in proposals.items():
-                epochs = proposal.epochs or spaces[proposal.family].config.train.epochs
-                right = proposal.point["augment.mirror"] == ("y" if fold else "x")
+                epochs = proposal.epochs or spaces[proposal.family].full_epochs(proposal.point)
+                right = proposal.point.get("augment.mirror") == ("y" if fold else "x")
                 value = 0.8 + 0.05 * right + 0.005 * epochs
                 seconds = epochs * self.of(proposal).an_epoch
                 further = seconds if proposal.crossing == "pairs" else 0.0
@@ -59,6 +70,32 @@ class Simulation:
 @pytest.mark.parametrize("an_epoch", [0.2, 1, 4])
 def test_the_budget_is_used_and_not_passed(seconds, an_epoch):
     assert 0.75 * seconds < Simulation(seconds, an_epoch).clock < 1.02 * seconds
+
+
+@pytest.mark.parametrize("unit", ["window", "sample", "take"])
+@pytest.mark.parametrize("seconds", [30, 70, 200])
+def test_a_portfolio_keeps_to_the_budget_and_is_shared_by_all_folds(unit, seconds):
+    simulation = Simulation(seconds, 0.8, keys=[f"unit={unit}"])
+    assert simulation.clock < 1.02 * seconds
+
+    order = [entry.setting for entry in simulation.plan.portfolio]
+    shared = [tried.proposal for tried in simulation.histories[0] if tried.proposal.crossing != "none"]
+    opening = [proposal for proposal in shared if proposal.setting in order]
+    places = [order.index(proposal.setting) for proposal in opening]
+    assert places == sorted(set(places))
+    assert places[:2] == [0, 1]
+    for history in simulation.histories:
+        assert [tried.proposal for tried in history[: len(opening)]] == opening
+
+
+def test_a_short_budget_passes_over_a_network_unless_it_has_finer_steps():
+    def families_run(unit):
+        history = Simulation(40, 3, keys=[f"unit={unit}"]).histories[0]
+        return {tried.proposal.family: tried.proposal.epochs for tried in history}
+
+    assert "resnet" not in families_run("window")
+    assert "phases" in families_run("window")
+    assert families_run("sample")["multiscale"] == 1
 
 
 @pytest.mark.parametrize("sampler", ["grid", "one_at_a_time", "random", "tpe"])

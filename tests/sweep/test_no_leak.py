@@ -18,8 +18,9 @@ DRNN = [*SHORT, "model.units=8", "model.layers=1", "train.truncation=20", "train
 BEST = [
     *SHORT,
     *("model.blocks=1", "model.filters=4", "model.resolution=16", "input.invariants=false", "window.seconds=0.4"),
-    "sweep.families.dense.model={filters: 4, dilations: [1, 2], crop: 8, steps_a_second: 10}",
-    "sweep.families.features.model={dense: 8, features: rich}",
+    "sweep.families.multiscale.model={filters: 4, dilations: [1, 2], crop: 8}",
+    "sweep.families.slow_mlp.model.dense=8",
+    *(f"sweep.families.{name}=null" for name in ("hydra", "phases_mlp")),
     "train.epochs=4",
 ]
 

@@ -1,0 +1,132 @@
+"""The order with which `best` begins, under the user's overrides, and the ensemble that it leads to."""
+
+import json
+
+import numpy as np
+import pytest
+from helpers import ROOT, swept, synthetic
+
+from harjax import HarjaxError, load_config, load_model
+from harjax.analysis.sentences import gain_in_words
+from harjax.config.schema import at, families, portfolio_of, recipe_of
+from harjax.search.ensemble import towards_opening
+from harjax.search.portfolio import opening
+from harjax.search.space import Space
+from harjax.sweep import adapting
+from harjax.sweep.experiment import prepare
+
+UNITS = ["sample", "window", "take"]
+SMALL = ["data.name=csv", "split.folds=3", "wandb.mode=disabled", "window.seconds=0.4", "unit=window"]
+
+
+def order(*overrides):
+    config = load_config("best", *overrides)
+    return opening(config, {name: Space(family) for name, family in families(config).items()})
+
+
+def names(*overrides):
+    return [proposal.family for proposal in order(*overrides)]
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_every_value_of_the_shipped_order_lies_in_its_familys_space(unit):
+    entries = portfolio_of(load_config("best", f"unit={unit}"))
+    for entry, proposal in zip(entries, order(f"unit={unit}"), strict=True):
+        assert entry.items() <= (proposal.point | {"family": proposal.family}).items()
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_the_shipped_order_is_of_candidates_that_the_pool_has_tried(unit, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    from pool.candidates import CANDIDATES
+
+    def recipe(source, keys):
+        return json.loads(recipe_of(at(load_config(source, f"unit={unit}"), keys)).model_dump_json())
+
+    tried = [recipe(ROOT / "benchmarks/pool/families.yaml", candidate) for candidate in CANDIDATES[unit]]
+    for entry in portfolio_of(load_config("best", f"unit={unit}")):
+        assert recipe("best", entry) in tried
+
+
+def test_a_fixed_key_replaces_the_entries_values_and_leaves_no_repeats():
+    fixed = order("unit=window", "augment.rotation=5")
+    assert not any("augment.rotation" in proposal.point for proposal in fixed)
+    assert [proposal.family for proposal in fixed].count("discriminant") == 1
+
+
+def test_a_removed_family_takes_its_entries_with_it():
+    assert names("sweep.families.multiscale=null") == [name for name in names() if name != "multiscale"]
+
+
+@pytest.mark.parametrize(
+    ("override", "second"),
+    [
+        ("sweep.families.dense.train.epochs=4", "dense"),
+        ("sweep.families.features.train.epochs=4", "features"),
+        ("sweep.families.cnn={model: dcnn}", "cnn"),
+        ("sweep.space.model.kernel=[3, 5]", "resnet"),
+    ],
+)
+def test_what_the_user_asks_for_comes_second(override, second):
+    assert names(override) == [names()[0], second, *names()[1:]]
+
+
+@pytest.mark.parametrize(
+    "override", ["sweep.space={}", "sweep.families={features: {}}", "model.name=dcnn", "sweep.sampler=random"]
+)
+def test_a_search_of_the_users_own_has_no_portfolio(override):
+    assert order(override) == []
+
+
+@pytest.mark.parametrize("entry", ["{model.dense: 8}", "{family: features, seed: 1}", "features"])
+def test_a_bad_entry_is_refused(entry):
+    with pytest.raises(HarjaxError, match=r"sweep\.portfolio"):
+        load_config("best", f"sweep.portfolio={{sample: [{entry}]}}")
+
+
+def test_a_family_whose_features_would_not_fit_in_memory_is_left_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(adapting, "_LARGEST_TABLE", 2**20)
+    experiment = prepare("best", ({"output": tmp_path},), synthetic(list("abcde")), None)
+    assert "slow" in experiment.spaces
+    assert "hydra" not in experiment.spaces
+
+
+def test_window_models_step_by_a_whole_number_of_the_networks_steps(tmp_path):
+    experiment = prepare("best", ({"output": tmp_path}, "data.rate=104"), synthetic(list("abcde")), None)
+    assert {space.config.window.step for space in experiment.spaces.values()} == {50}
+
+
+def moved(examples, scores=(0.9, 0.9, 0.9), most=8, fits=bool):
+    return towards_opening(np.array([1.0, 0, 0]), dict(enumerate(scores)), examples, most, fits)
+
+
+def test_few_examples_leave_the_portfolios_mean_and_many_overrule_it():
+    np.testing.assert_allclose(moved(100), 1 / 3, atol=0.01)
+    np.testing.assert_allclose(moved(10**6), [1, 0, 0])
+
+
+def test_a_member_far_behind_is_left_out_only_where_the_examples_can_show_it():
+    assert moved(5000, (0.9, 0.9, 0.8))[2] == 0
+    assert moved(50, (0.9, 0.9, 0.8))[2] > 0.2
+
+
+def test_the_portfolios_mean_obeys_the_limits():
+    assert np.count_nonzero(moved(100, most=2)) == 2
+    assert list(moved(100, fits=lambda members: 1 not in members) > 0) == [True, False, True]
+
+
+def test_trials_are_the_first_of_the_order_and_the_gain_is_over_the_portfolio(tmp_path):
+    frame = synthetic(list("abcdef"), length=300, noise=2.0)
+    two = "sweep.portfolio={window: [{family: hydra}, {family: discriminant}]}"
+    keys = [*SMALL, two, *(f"sweep.families.{name}=null" for name in ("features", "slow", "phases"))]
+    keys += [f"sweep.families.{name}_mlp=null" for name in ("slow", "phases", "hydra")]
+    keys += [{"output": tmp_path, "train.epochs": 1, "train.epoch_steps": 8, "model.blocks": 1, "model.filters": 4}]
+
+    alone = swept("best", *keys, "sweep.trials=2", data=frame)
+    assert list(alone.trials.family) == ["hydra", "discriminant"]
+    assert "no search" in gain_in_words(alone._stored)
+    assert load_model(tmp_path).export("c").exists()
+
+    searched = swept("best", *keys, "sweep.trials=3", data=frame)
+    assert list(searched.trials.family[:2]) == ["hydra", "discriminant"]
+    assert "over the portfolio" in gain_in_words(searched._stored)
