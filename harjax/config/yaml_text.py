@@ -17,7 +17,7 @@ MAX_VALUES = 20_000  # counted after aliases are expanded
 class _Loader(yaml.SafeLoader):
     """Makes a number only of text that prints back the same. The schema converts the rest, such as `1e-3`."""
 
-    yaml_implicit_resolvers: ClassVar[dict[str, Any]] = {}  # type: ignore[misc]
+    yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {}  # type: ignore[misc]
     depth = 0
 
     def compose_node(self, parent: Any, index: Any) -> Any:

@@ -88,7 +88,7 @@ def _competing_plan(program: Program, member: Member) -> tuple[str, int, int]:
 
 class _Features(NamedTuple):
     calls: list[tuple[str, str]]  # that add them: each function, and its arguments between the model and the window
-    count: int
+    size: int  # how many features there are
     memory: int  # floats
 
 
@@ -118,15 +118,15 @@ def add_summary(program: Program, member: Member, window: str, hidden: int | Non
     """Add a classifier of features with any hidden layer, and give the code that works out its logits."""
     series = series_set(program, member, derived=member.pipeline.summary != "random")
     features = _features(program, member, series[-1])
-    first_size = features.count if member.pipeline.folded else 0
+    first_size = features.size if member.pipeline.folded else 0
     width = hidden or program.classes
 
     def scaling() -> np.ndarray:
         return np.column_stack([member.fitted["feature_offset"], member.fitted["feature_gain"]])
 
-    first = program.dense_layer(member, 0, (first_size + features.count, width))
+    first = program.dense_layer(member, 0, (first_size + features.size, width))
     last = program.dense_layer(member, 1, (width, program.classes)) if hidden else [0, 0, 0]
-    scaling_table = program.table("float", "scaling", 2 * features.count, scaling)
+    scaling_table = program.table("float", "scaling", 2 * features.size, scaling)
     net = program.record("summary", [series, scaling_table, first, last, first_size])
     sums = program.working_memory(width + features.memory)
     program.use("summary")
