@@ -172,6 +172,7 @@ def predict(
 @app.command()
 def stream(
     run: RunPath,
+    keys: DataKeys = None,
     connect: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Read from TCP, not standard input.")] = None,
     reconnect: Annotated[float, typer.Option(min=0, help="Seconds to keep trying a lost connection.")] = 30.0,
     probabilities: Probabilities = False,
@@ -182,7 +183,8 @@ def stream(
     """Label live samples, one a line."""
     from harjax.deploy.live import follow
 
-    follow(load_model(run, module=module), connect, reconnect, rate, smooth, sys.stdout, probabilities)
+    model = load_model(run, module=module)
+    follow(model, connect, reconnect, rate, smooth, sys.stdout, probabilities, tuple(keys or ()))
 
 
 @app.command()

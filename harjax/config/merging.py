@@ -15,7 +15,8 @@ FAMILIES = "sweep.families"
 PORTFOLIO = "sweep.portfolio"
 FAMILY = "family"  # in a trial's point, the name of its family
 
-_SECTIONS = {"data", "data.columns", "window", "split", "model", "input", "augment", "train", "sweep", "wandb"}
+_SECTIONS = {"data", "window", "split", "model", "input", "augment", "train", "sweep", "wandb"}
+_SECTIONS |= {"data.columns", "data.units"}
 # Setting the first key drops an inherited value of the second, which would overrule it.
 _REPLACES = {"window.length": "window.seconds", "sweep.trials": "sweep.budget"}
 

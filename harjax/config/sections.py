@@ -81,6 +81,12 @@ class Columns(Section):
     end: Text | None = None
 
 
+class Units(Section):
+    acc: Text | None = None
+    gyro: Text | None = None
+    mag: Text | None = None
+
+
 class DataConfig(Section):
     name: Text = "watch"
     path: Text | None = None
@@ -93,6 +99,7 @@ class DataConfig(Section):
     null_class: Literal["keep", "drop", "ignore"] = "keep"
     null_label: Text = "Null"
     columns: Columns = Columns()
+    units: Units = Units()
     pattern: Text | None = None
     intervals: Text | None = None
     interval_unit: Literal["auto", "s", "ms", "min", "samples"] = "auto"

@@ -12,6 +12,7 @@ import numpy as np
 from harjax.config.sections import DataConfig
 from harjax.data.archive import Files
 from harjax.data.channels import select
+from harjax.data.conversion import in_one_unit
 from harjax.data.dataset import UNLABELLED, Dataset, Notes, Reading, Recording
 from harjax.data.download import fetch
 from harjax.data.readers import FORMATS, watch
@@ -144,4 +145,4 @@ def load_data(config: DataConfig, given: Any = None, strata: Strata = WHOLE_EVEN
         reading = _read(config, notes)
     else:
         reading = import_module("harjax.data.readers.memory").read(given, config, notes)
-    return strata.labelled(assemble(reading, config, notes, strata))
+    return strata.labelled(assemble(in_one_unit(reading, config.units, notes), config, notes, strata))

@@ -6,18 +6,21 @@ import numpy as np
 
 from harjax.data.channels import sensors, triads
 from harjax.data.gravity import steadiness
+from harjax.data.shown_units import GRAVITIES, sensors_of, steady_lengths
+from harjax.deploy.converting import WITH_GRAVITY
 from harjax.errors import listing
 from harjax.runs.model_files import StoredModel
 
 _RANGE_FACTOR = 4  # g against m/s² is a factor of 9.8
-_WITH_GRAVITY, _WITHOUT_GRAVITY = 0.5, 0.25  # in steadiness
-_GRAVITIES = (1.0, 9.81, 1000.0)  # in g, m/s² and mg
+_WITHOUT_GRAVITY = 0.25  # in steadiness
+_AT_REST = 0.25  # the share of a signal in which steady gravity shows that it is there
+_TOO_LITTLE_TURNING = 1 / 20  # of the training data's; degrees against radians is a factor of 57
 
 
 def _turns_over(signal: np.ndarray, gravity: float) -> bool:
     """Whether one sensor's [time, axis] keeps the length of gravity. `gravity` is a rough size, in its unit."""
     low, length, high = np.quantile(np.linalg.norm(signal, axis=1), [0.25, 0.5, 0.75])
-    sizes = [gravity, *(size for size in _GRAVITIES if gravity / 2 < size < 2 * gravity)]
+    sizes = [gravity, *(size for size in GRAVITIES.values() if gravity / 2 < size < 2 * gravity)]
     return bool(high - low < 0.3 * length) and any(abs(length - size) < 0.2 * size for size in sizes)
 
 
@@ -25,8 +28,10 @@ def _gravity_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
     fitted = stored.fitted
     found = steadiness(signal, stored.channels, stored.rate) if len(signal) >= stored.rate else []
     for sensor, trained, now in zip(map(list, triads(stored.channels)), stored.steadiness, found):
-        if stored.channels[sensor[0]].kind in ("acc", "") and trained > _WITH_GRAVITY and now < _WITHOUT_GRAVITY:
-            if _turns_over(signal[:, sensor], trained * math.hypot(*fitted["rms"][sensor])):
+        if stored.channels[sensor[0]].kind in ("acc", "") and trained > WITH_GRAVITY and now < _WITHOUT_GRAVITY:
+            gravity = trained * math.hypot(*fitted["rms"][sensor])
+            rests = np.mean(steady_lengths(signal[:, sensor], stored.rate) > gravity / 2) > _AT_REST
+            if rests or _turns_over(signal[:, sensor], gravity):
                 continue
             return (
                 f"{listing(stored.channels[i].name for i in sensor)}: the input seems to lack gravity, "
@@ -55,5 +60,23 @@ def _range_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
     return None
 
 
+def _turning_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
+    """A gyroscope may rest, but not while the accelerometer beside it moves as much as it did in training."""
+    spreads = signal.std(axis=0, dtype=np.float64)
+
+    def ratio(columns: list[int]) -> float:
+        return math.hypot(*spreads[columns]) / math.hypot(*stored.fitted["spread"][columns])
+
+    for sensor in sensors_of(stored.channels):
+        if sensor.kind == "gyro" and ratio(sensor.columns) < _TOO_LITTLE_TURNING and ratio(sensor.accelerometer) > 0.5:
+            names = listing(stored.channels[i].name for i in sensor.columns)
+            return (
+                f"{names}: {ratio(sensor.columns):.2g} times the size of the training data, though the device moves "
+                "about as much. Check the units, or set data.units.gyro."
+            )
+    return None
+
+
 def input_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
-    return _gravity_warning(stored, signal) or _range_warning(stored, signal)
+    """Say how a signal is unlike a model's training data, if it is."""
+    return _gravity_warning(stored, signal) or _range_warning(stored, signal) or _turning_warning(stored, signal)

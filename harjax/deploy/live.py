@@ -12,8 +12,10 @@ from harjax.data.channels import Channel, factors, header, match, position_of
 from harjax.data.tabular.columns import find_roles
 from harjax.deploy import sources
 from harjax.deploy.clocked import ClockedStream
+from harjax.deploy.converting import conversion_for
 from harjax.deploy.csv_output import write_rows
 from harjax.deploy.model import Model
+from harjax.deploy.recordings import Overrides, reading_keys
 from harjax.deploy.stream import Stream
 from harjax.errors import HarjaxError, listing
 from harjax.text import counted, counted_were
@@ -90,16 +92,18 @@ def follow(
     smooth: float,
     output: TextIO,
     probabilities: bool = False,
+    keys: Overrides = (),
 ) -> None:
     """Write the labels of the lines that arrive, from standard input or else from the server at `address`."""
 
     def open_stream(own_rate: float) -> Stream:
-        return model.stream(rate=own_rate, smooth=smooth, probabilities=probabilities)
+        return model.stream(*keys, rate=own_rate, smooth=smooth, probabilities=probabilities)
 
-    reader = LineReader(model._runtime.stored.channels)
-    rate = rate or model.rate
+    reading = reading_keys(model._runtime, keys)
+    reader = LineReader(conversion_for(model._runtime, reading.units, log.warning).for_headers)
+    rate = rate or reading.rate or model.rate
     stream = open_stream(rate)  # for lines with no clock
-    clocked = ClockedStream(open_stream, rate, model._runtime.config.data.max_gap)
+    clocked = ClockedStream(open_stream, rate, reading.max_gap)
     lines = sources.from_server(address, patience) if address else sources.from_standard_input()
     bad = 0
     good = 0
@@ -117,8 +121,8 @@ def follow(
                 log.warning("Line %d was skipped: %.100s.", number, error)
             continue
         if parsed:
-            reading, sample = parsed
-            labels = stream.push(sample, good / rate) if reading is None else clocked.push(reading, sample)
+            time, sample = parsed
+            labels = stream.push(sample, good / rate) if time is None else clocked.push(time, sample)
             good += 1
             if labels:
                 write_rows(labels, output)

@@ -78,12 +78,19 @@ class Model:
             return as_totals(rows, recordings, self._runtime.names, self.rate)
         return as_table(rows, recordings, self._runtime.names)
 
-    def stream(self, *, rate: float | None = None, smooth: float = 0.0, probabilities: bool = False) -> Stream:
+    def stream(
+        self,
+        *overrides: str | Mapping[str, Any],
+        rate: float | None = None,
+        smooth: float = 0.0,
+        probabilities: bool = False,
+    ) -> Stream:
         """An object whose `push` takes live samples, arriving at `rate` if not at the model's.
 
-        With `probabilities`, each label has a fourth item: a dict of the probabilities by class.
+        The overrides are keys of `data`, such as `"data.units.acc=mg"`. With `probabilities`, each label has a fourth
+        item: a dict of the probabilities by class.
         """
-        return Stream(self._runtime, rate, smooth, probabilities)
+        return Stream(self._runtime, reading_keys(self._runtime, overrides), rate, smooth, probabilities)
 
     def export(
         self,

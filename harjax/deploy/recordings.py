@@ -15,7 +15,7 @@ from harjax.config.sections import DataConfig
 from harjax.data.ahead import ahead
 from harjax.data.annotations.intervals import labelled_by_intervals
 from harjax.data.archive import Files
-from harjax.data.channels import factors, match, triad, triads
+from harjax.data.channels import Channel, factors, match, triad, triads
 from harjax.data.dataset import Notes, Recording
 from harjax.data.overview import counted
 from harjax.data.readers.folder import Folder
@@ -23,6 +23,7 @@ from harjax.data.readers.memory import memory_sheets
 from harjax.data.tabular import long_files
 from harjax.data.tabular.gathering import gather, in_units_of, note_resampling
 from harjax.data.tabular.sheets import Relabelling, Sheet
+from harjax.deploy.converting import conversion_for
 from harjax.deploy.runtime import Runtime
 from harjax.errors import HarjaxError, listing
 
@@ -43,7 +44,9 @@ def _with_gravity(sheet: Sheet) -> Sheet:
     return sheet
 
 
-def _pieces(runtime: Runtime, source: Any, config: Relabelling, notes: Notes) -> Iterator[Recording]:
+def _pieces(
+    runtime: Runtime, source: Any, config: Relabelling, in_units: list[Channel], notes: Notes
+) -> Iterator[Recording]:
     stored = runtime.stored
     is_path = isinstance(source, str | os.PathLike)
 
@@ -55,7 +58,7 @@ def _pieces(runtime: Runtime, source: Any, config: Relabelling, notes: Notes) ->
             sheet = replace(sheet, rate=stored.rate)
         sheet = _with_gravity(sheet)
         sheet = sheet.with_channels(match(stored.channels, sheet.channels, sheet.origin))
-        return in_units_of(sheet, stored.channels, notes)
+        return in_units_of(sheet, in_units, notes)
 
     if is_path:
         folder = Folder(Files(Path(source).expanduser()), config, notes)
@@ -95,7 +98,8 @@ def read_recordings(runtime: Runtime, source: Any, rate: float | None, keys: Dat
     notes = Notes()
     of_model = {"rate": rate or keys.rate, "trained_on": stored.channels, "assumed_rate": stored.rate}
     config = Relabelling.model_validate(dict(keys) | of_model)
-    pieces = _pieces(runtime, source, config, notes)
+    conversion = conversion_for(runtime, keys.units, notes.warn)
+    pieces = conversion.of(_pieces(runtime, source, config, conversion.for_headers, notes))
     if config.intervals:
         pieces = iter(labelled_by_intervals(list(pieces), stored.rate, config, notes))
     yield from runtime.layout.unit.strata.joined(pieces)

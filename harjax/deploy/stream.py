@@ -1,5 +1,6 @@
 """Labelling one recording as it arrives, at any rate and by the names of its channels."""
 
+import functools
 import logging
 import math
 from collections.abc import Mapping
@@ -7,8 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from harjax.config.sections import DataConfig
 from harjax.data.channels import factors, header, match
+from harjax.data.conversion import Shown
 from harjax.data.resampling import Resampler, same_rate, too_slow
+from harjax.deploy.converting import ConvertingLabeller, conversion_for
 from harjax.deploy.input_check import input_warning
 from harjax.deploy.runtime import Runtime
 from harjax.errors import HarjaxError, listing
@@ -18,6 +22,7 @@ from harjax.units.labeller import Labeller
 log = logging.getLogger("harjax")
 
 _RANGE_SAMPLES = 256
+_RANGE_SECONDS = 5  # by when a signal has usually shown its units
 
 
 class Label(NamedTuple):
@@ -42,8 +47,10 @@ class Stream:
     """Takes samples in the order of the model's `channels`, and keeps only what the next label needs."""
 
     def __init__(
-        self, runtime: Runtime, rate: float | None = None, smooth: float = 0.0, probabilities: bool = False
+        self, runtime: Runtime, keys: DataConfig, rate: float | None, smooth: float, probabilities: bool
     ) -> None:
+        self._conversion = conversion_for(runtime, keys.units, functools.cache(functools.partial(log.warning, "%s")))
+        self._labeller = self._new_labeller(runtime, smooth, self._conversion.nothing_shown)
         self._probabilities = probabilities
         self._runtime = runtime
         self._rate = rate or runtime.stored.rate
@@ -55,11 +62,14 @@ class Stream:
         self._named: tuple[tuple[str, ...], list[int], np.ndarray] | None = None
         self.reset()
 
+    def _new_labeller(self, runtime: Runtime, smooth: float, shown: Shown) -> ConvertingLabeller:
+        return ConvertingLabeller(lambda: labeller_of(runtime, smooth), self._conversion, runtime.stored.rate, shown)
+
     def reset(self) -> None:
         """Begin a new recording, and drop the labels that were still to come."""
         target = self._runtime.stored.rate
         self._resampler = None if same_rate(self._rate, target) else Resampler(self._rate, target)
-        self._labeller = labeller_of(self._runtime, self._smooth)
+        self._labeller = self._new_labeller(self._runtime, self._smooth, self._labeller.shown)
         self._received = 0
         self._origin = 0.0  # the time of the first sample, as the latest one implies it
 
@@ -93,8 +103,9 @@ class Stream:
 
     def _watch_range(self, rows: list[list[float]]) -> None:
         self._recent += rows
-        if len(self._recent) >= _RANGE_SAMPLES:
-            if not self._warning and (warning := input_warning(self._runtime.stored, np.array(self._recent))):
+        if len(self._recent) >= max(_RANGE_SAMPLES, _RANGE_SECONDS * self._rate):
+            converted = np.array(self._recent) * self._labeller.factors
+            if not self._warning and (warning := input_warning(self._runtime.stored, converted)):
                 log.warning("%s", warning)
                 self._warning = warning
             self._recent.clear()
@@ -102,7 +113,7 @@ class Stream:
     def _in_order(self, sample: Mapping[str, Any]) -> np.ndarray:
         """The model's channels in its units. The names are only worked out when they change."""
         if not self._named or self._named[0] != tuple(sample):
-            wanted, offered = self._runtime.stored.channels, header(list(sample))
+            wanted, offered = self._conversion.for_headers, header(list(sample))
             columns = match(wanted, offered, "The sample")
             self._named = tuple(sample), columns, factors([offered[i] for i in columns], wanted)
         values = list(sample.values())
@@ -125,7 +136,8 @@ class Stream:
         rows = samples.tolist()  # on one sample, Python is quicker than NumPy
         if not math.isfinite(sum(map(sum, rows))):
             raise HarjaxError("A sample holds NaN or infinity. Skip it, or fill it in.")
-        self._watch_range(rows)
         self._received += len(samples)
         self._origin = 0.0 if time is None else time - (self._received - 1) / self._rate
-        return self._labels(self._labeller.push(self._resampler.push(samples) if self._resampler else samples))
+        steps = self._labeller.push(self._resampler.push(samples) if self._resampler else samples)
+        self._watch_range(rows)
+        return self._labels(steps)

@@ -36,7 +36,7 @@ log = logging.getLogger("harjax")
 
 # Later files are read as the training's were.
 _READING_KEYS = {"columns", "time_unit", "max_gap", "encoding", "decimal", "signs", "time_zone"}
-_READING_KEYS |= {"null_class", "null_label"}
+_READING_KEYS |= {"null_class", "null_label", "units"}
 _LEAST_WITH_OTHERS = 0.7  # of their epochs; rather than train for less, the lightest member is left out
 _GRACE = 0.08  # of the budget, by which it is passed before that happens
 _LEAST = 0.3
