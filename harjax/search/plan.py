@@ -178,9 +178,12 @@ class Plan:
         return budget.fitted(first, history, allowance, least=0, share=1 / len(untried))
 
     def _turn(self, family: str, settings: History) -> float:
-        """Give what a family has had so far. Under a budget a cheap one gets more trials, but each teaches less."""
+        """Give what a family has had so far.
+
+        Under a budget a cheap one gets more trials, but each teaches less. After a portfolio they would be near copies.
+        """
         tried = of_family(settings, family)
-        if not self.budget:
+        if not self.budget or self.portfolio:
             return len(tried)
         space = self.spaces[family]
         seconds = _CHEAP_SECONDS

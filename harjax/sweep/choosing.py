@@ -137,6 +137,8 @@ class Choices:
         order = [record for record in order if record.same_as is None]
         if not self.experiment.info.validated:
             return _NoChoice(order[0].number, UNVALIDATED if self.experiment.config.unknown else None)
+        if self.opening:  # a search's shortened trial would get the credit of the full ones that stand in for it
+            order = [record for record in order if record.number in self.opening or not record.planned_epochs] or order
         entries = []
         for record in order:
             layout = self.layout([record.number])
