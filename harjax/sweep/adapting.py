@@ -12,7 +12,7 @@ from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.data.splits import classes_by_recording
 from harjax.errors import listing
 from harjax.search.space import choices
-from harjax.transforms.pipeline import make_pipeline
+from harjax.transforms.pipeline import make_pipeline, shortest_window
 from harjax.units import layout_of, unit_named
 from harjax.units.base import Unit
 
@@ -89,21 +89,28 @@ def _step_on_one_grid(config: Config, rate: float) -> Flat:
     return {"window.step": max(round(hop / fine[0]), 1) * fine[0]}
 
 
-def _table_bytes(family: Config, data: Dataset) -> int:
+def _obstacle(family: Config, data: Dataset) -> str | None:
+    """Say why the features of a family cannot be made for this data, if they cannot."""
     recipe = recipe_of(family)
     layout = layout_of(recipe, data.rate)
+    shortest = shortest_window(str(recipe.model.summary))
+    if layout.length < shortest:
+        return f"its features need windows of {shortest} samples"
     pipeline, _ = make_pipeline(recipe, data.channels, data.rate)
     features = pipeline.summarise(np.zeros((1, layout.length, pipeline.width), np.float32))
-    return features.nbytes * int(layout.counts(np.diff(data.bounds)).sum())
+    if features.nbytes * int(layout.counts(np.diff(data.bounds)).sum()) > _LARGEST_TABLE:
+        return "its features of so much data would take over 1 GB"
+    return None
 
 
 def _for_portfolio(config: Config, data: Dataset) -> Config:
-    """Leave out the portfolio's families whose features would not fit in memory, and put the others on one grid."""
+    """Leave out the portfolio's families whose features cannot be made, and put the others on one grid."""
     named = {entry[FAMILY] for entry in portfolio_of(config)}
     keys = written(config) | _step_on_one_grid(config, data.rate)
     for name, family in list(families(config).items())[1:]:
-        if name in named and family.model.summary and _table_bytes(family, data) > _LARGEST_TABLE:
-            log.info("The family %s is left out, because its features of so much data would take over 1 GB.", name)
+        obstacle = _obstacle(family, data) if name in named and family.model.summary else None
+        if obstacle:
+            log.info("The family %s is left out, because %s.", name, obstacle)
             keys[FAMILIES] = {other: kept for other, kept in keys[FAMILIES].items() if other != name}
     return validate(keys)
 

@@ -105,7 +105,9 @@ class NestedTest:
         if self.retrains:
             wanted = share * (last or recipe.train.epochs)
             epochs = math.ceil(wanted)
-            steps = recipe.train.epoch_steps and math.ceil(recipe.train.epoch_steps * wanted / epochs)
+            steps = recipe.train.epoch_steps
+            if steps and self._experiment.config.sweep.budget:  # which has not paid for rounding up to whole epochs
+                steps = math.ceil(steps * wanted / epochs)
             rate = _TUNING_RATE * recipe.train.learning_rate
             shorter = with_training(recipe, epochs=epochs, epoch_steps=steps, learning_rate=rate, schedule="one_cycle")
             tuning = Task(shorter.model_copy(update={"seed": recipe.seed ^ 1}), lanes, "joined")

@@ -177,6 +177,11 @@ class Pipeline:
         return images.structure(x, config.structure, self.derived), features
 
 
+def shortest_window(summary: str) -> int:
+    """Give the fewest samples from which a kind of features can be made."""
+    return _SUMMARIES[summary][1]
+
+
 def make_pipeline(recipe: Recipe, channels: Sequence[Channel], rate: float) -> tuple[Pipeline, list[int]]:
     """The pipeline of a recipe, and the positions of the channels it reads."""
     columns = list(select(channels, recipe.input.channels, "input.channels"))
@@ -186,8 +191,8 @@ def make_pipeline(recipe: Recipe, channels: Sequence[Channel], rate: float) -> t
     if shaping.fusion != "none":
         fusion.find_unit([channels[i] for i in columns])
     summary = recipe.model.summary
-    if summary and layout.length < _SUMMARIES[summary][1]:
-        problem = f"The window is too short for the {summary} features: they need {_SUMMARIES[summary][1]} samples."
+    if summary and layout.length < shortest_window(summary):
+        problem = f"The window is too short for the {summary} features: they need {shortest_window(summary)} samples."
         raise HarjaxError(f"{problem} Raise window.length.")
     shares_work = recipe.model.shares_work
     steps = (layout.hop, layout.delay) if shares_work else (1, 0)

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from helpers import ROOT, swept, synthetic
+from helpers import ROOT, project, swept, synthetic
 
 from harjax import HarjaxError, load_config, load_model
 from harjax.analysis.sentences import gain_in_words
@@ -91,6 +91,12 @@ def test_a_family_whose_features_would_not_fit_in_memory_is_left_out(tmp_path, m
     assert "hydra" not in experiment.spaces
 
 
+def test_a_family_whose_windows_are_too_short_at_a_low_rate_is_left_out(tmp_path):
+    experiment = prepare("best", ({"output": tmp_path}, "data.rate=4"), synthetic(list("abcde"), length=900), None)
+    assert "slow" in experiment.spaces
+    assert "phases" not in experiment.spaces
+
+
 def test_window_models_step_by_a_whole_number_of_the_networks_steps(tmp_path):
     experiment = prepare("best", ({"output": tmp_path}, "data.rate=104"), synthetic(list("abcde")), None)
     assert {space.config.window.step for space in experiment.spaces.values()} == {50}
@@ -130,3 +136,11 @@ def test_trials_are_the_first_of_the_order_and_the_gain_is_over_the_portfolio(tm
     searched = swept("best", *keys, "sweep.trials=3", data=frame)
     assert list(searched.trials.family[:2]) == ["hydra", "discriminant"]
     assert "over the portfolio" in gain_in_words(searched._stored)
+
+
+@pytest.mark.parametrize(
+    ("leaves", "has_levelled_off"), [([1, 2, 3, 300, 400, 500], True), ([500, 400, 300, 3, 2, 1], False)]
+)
+def test_a_sweep_says_when_its_later_trials_added_nothing(leaves, has_levelled_off, tmp_path):
+    run = swept(project(tmp_path, refit=False, sweep={"sampler": "grid", "space": {"model.min_samples_leaf": leaves}}))
+    assert ("unlikely to help" in gain_in_words(run._stored)) == has_levelled_off
