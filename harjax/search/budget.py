@@ -60,8 +60,11 @@ class Budget:
         """
         running = [tried for tried in history if tried.outcome is None]
         order: Sequence[Tried] = running + best_first(history) if by_score else history
-        costs = [self.costs.member(tried, history) for tried in order if not tried.proposal.screening]
-        return (costs if by_score else sorted(costs, reverse=True))[: self._most_members]
+        in_full = [tried for tried in order if not tried.proposal.screening]
+        if not by_score:
+            return sorted((self.costs.member(tried, history) for tried in in_full), reverse=True)[: self._most_members]
+        likeliest = in_full[: self._most_members]
+        return [self.costs.member(tried, history) + self.costs.table_again(tried) for tried in likeliest]
 
     def reserve(self, history: History) -> float:
         """Give what the tests, retraining and the refit would need of a fold, if it stopped now."""

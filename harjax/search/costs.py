@@ -138,6 +138,10 @@ class Costs:
         retrains = self._spaces[tried.proposal.family].config.split.retrain
         return (2 if retrains else 1) * self.test(tried, history)
 
+    def table_again(self, tried: Tried) -> float:
+        """Give the cost of a member's features, which a long search pushes out of the workers' memory."""
+        return tried.outcome.setup_seconds if tried.outcome and self._spaces[tried.proposal.family].cheap else 0.0
+
     def member(self, tried: Tried, history: History) -> float:
         """Give all that a trial will cost after the search, if it is chosen."""
         return self.training(tried) * self.closing(tried.proposal) + self.member_tests(tried, history)

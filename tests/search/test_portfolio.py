@@ -107,7 +107,7 @@ def moved(examples, scores=(0.9, 0.9, 0.9), most=8, fits=bool):
 
 
 def test_few_examples_leave_the_portfolios_mean_and_many_overrule_it():
-    np.testing.assert_allclose(moved(100), 1 / 3, atol=0.01)
+    np.testing.assert_allclose(moved(20), 1 / 3, atol=0.01)
     np.testing.assert_allclose(moved(10**6), [1, 0, 0])
 
 

@@ -108,7 +108,7 @@ def test_a_stream_answers_when_the_take_ends_and_holds_little_of_a_long_one(gest
     signal = np.resize(takes("z")[CHANNELS].to_numpy(), (6000, 6))
     stream = model.stream()
     for piece in np.split(signal, 60):
-        assert stream.push(piece) == [] and len(stream._labeller._framer._buffer) < 2 * 8 * 32
+        assert stream.push(piece) == [] and len(stream._labeller._labeller._framer._buffer) < 2 * 8 * 32
     ((time, label, confidence),) = stream.flush()
     assert [pytest.approx(time), label, pytest.approx(confidence)] == model.predict(signal).iloc[0].tolist()
 
