@@ -17,6 +17,7 @@ from scipy.optimize import nnls
 from harjax import load_config
 from harjax.config.schema import recipe_of
 from harjax.data.channels import channel, sensors, triad
+from harjax.data.target import Classes
 from harjax.firmware import size
 from harjax.firmware.assembly import assemble, untrained
 from harjax.firmware.program import Program, Table
@@ -74,7 +75,7 @@ def random_program(rng: np.random.Generator) -> tuple[Program, str, list[str], l
     decoder = decoders[rng.integers(3) if unit == "sample" else 0]
     novelty = layout.blank_novelty(sensors(channels), 50.0) if rng.random() < 0.8 else None
     classes = int(rng.choice([2, 3, 5, 12, 27]))
-    program = assemble(members, classes, decoder, novelty, bool(rng.random() < 0.8))
+    program = assemble(members, Classes(tuple(map(str, range(classes)))), decoder, novelty, bool(rng.random() < 0.8))
     for number, own in enumerate(program.constants):
         if isinstance(own, Table) and not own.name.startswith(STRUCTURE):
             values = rng.uniform(-1, 1, own.size) * (100 if own.kind == "int8_t" else 1)

@@ -135,6 +135,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         keys = {
             "unit": "take",
             "unknown": False,  # an estimator's labels are all among its classes
+            "data.axes": "as_written",  # and each take's label depends on that take alone
             "seed": int(check_random_state(self.random_state).randint(2**31)),
             "data.rate": self.rate,
             "data.channels": list(map(str, numbered if self.channels is None else self.channels)),

@@ -237,6 +237,9 @@ def suspects(run: Annotated[Path, typer.Argument(metavar="RUN")]) -> None:
 def export(
     run: RunPath,
     format: Annotated[Literal["onnx", "litert", "coreml", "c"], typer.Option()],
+    axes: Annotated[
+        str | None, typer.Argument(metavar="[data.axes=MAPPING]", help="In C, how the device lies, as in [-x,-y,z].")
+    ] = None,
     output: Annotated[Path | None, typer.Option(help="Default: RUN/export/.")] = None,
     int8: Annotated[bool, typer.Option("--int8", help="Store the weights in 8 bits.")] = False,
     name: Annotated[str, typer.Option(help="In C, what the public names begin with.")] = "model",
@@ -244,7 +247,11 @@ def export(
     module: Module = None,
 ) -> None:
     """Write a model for a device, with a JSON beside it."""
-    print(load_model(run, module=module).export(format, output, int8=int8, name=name, arduino=arduino))
+    if axes and not axes.startswith("data.axes="):
+        raise HarjaxError(f"The only key that export takes is data.axes; got '{axes}'.")
+    mapping = load_config({}, axes).data.axes if axes else None
+    model = load_model(run, module=module)
+    print(model.export(format, output, int8=int8, name=name, arduino=arduino, axes=mapping))
 
 
 @app.command()

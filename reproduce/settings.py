@@ -11,7 +11,7 @@ from harjax.units import unit_named
 from harjax.units.relevance import CONDITIONS, why_ignored
 from reproduce.outcome import setting_of
 
-_HARMLESS = ("output", "data.path", "sweep.workers", "unknown")
+_HARMLESS = ("output", "data.path", "sweep.workers", "unknown", "data.axes")
 
 
 class Setting(NamedTuple):

@@ -34,7 +34,7 @@ def _labels(model: Model, new: NewData) -> tuple[Truth, np.ndarray, np.ndarray]:
     runtime = model._runtime
     found = [labelled.steps.decoded for labelled in Labelling(runtime).of(new.recordings)]
     labels = np.concatenate([decoded.labels for decoded in found])
-    labels[labels == len(model.classes)] = len(new.data.classes)
+    labels[labels == runtime.target.unknown] = len(new.data.classes)
     truth = runtime.layout.part(new.data.labels, new.data.spans(), runtime.config.window.label).truth
     if not len(truth.at):
         raise HarjaxError(f"The new data has no labelled window of {runtime.layout.length} samples.")

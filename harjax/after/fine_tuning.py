@@ -30,6 +30,7 @@ from harjax.training import calls
 from harjax.training.placement import capacity
 from harjax.training.states import Lane, Weights
 from harjax.training.workbench import Task, Workbench
+from harjax.wearing.usual import as_arrays, wear_in
 
 log = logging.getLogger("harjax")
 
@@ -118,6 +119,17 @@ def _wider_boxes(runtime: Runtime, new: Dataset) -> Novelty | None:
     return replace(old, low=low.tolist(), high=high.tolist(), may_freeze=may_freeze.tolist())
 
 
+def _with_new_wear(runtime: Runtime, new: Dataset) -> dict[str, np.ndarray]:
+    """The way in which the new takes were worn counts as usual from now on."""
+    further = wear_in(new, new.spans()) if runtime.wear else {}
+    return as_arrays(
+        {
+            device: usual.joined(further[device]) if device in further else usual
+            for device, usual in runtime.wear.items()
+        }
+    )
+
+
 def _write(output: Path, members: list[StoredModel], arrays: dict[str, np.ndarray]) -> None:
     """Write the new run, whose folder appears whole or not at all."""
     target = output.resolve()  # it may be a link to another disk
@@ -171,6 +183,7 @@ def fine_tune(model: Model, new: Dataset, output: Path) -> None:
         "classes": list(new.classes),
         "decoder": after.decoder,
         "novelty": _wider_boxes(runtime, new),
+        "wear": _with_new_wear(runtime, new),
         "subjects": list(dict.fromkeys([*runtime.stored.subjects, *new.subject_names])),
     }
     arrays = {"signal": signals_to_check(runtime, model._folder.excerpts)[0]}

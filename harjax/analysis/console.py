@@ -65,6 +65,10 @@ def _score_lines(run: StoredRun) -> list[tuple[str, str]]:
         lines += zip(["Alarms", "", ""], sentences.alarms_in_words(summary["alarms"]))
     if summary["calibration"]:
         lines.append(("Trust", sentences.trust_in_words(run)))
+    if summary["background"]:
+        lines += zip(["Everyday", ""], sentences.background_in_words(summary["background"]))
+    if summary["turned"]:
+        lines.append(("Turned", sentences.turned_in_words(summary["turned"])))
     if summary["ensemble"]:
         lines.append(("Single", sentences.scores_in_words(run, summary["single"]["test"])))
         lines.append(("", f"the best trial alone: {sentences.size_in_words(summary['single'])}"))

@@ -195,6 +195,31 @@ def trust_in_words(run: StoredRun) -> str:
     return f"{words} {unknown['share']:.2%} of the labels were unknown, which cost {100 * unknown['cost']:.2f} points."
 
 
+def turned_in_words(turned: dict[str, dict[str, str]]) -> str:
+    """Name the people and the files whose devices seem to lie otherwise than the rest's."""
+    each = []
+    for whose, by_place in turned.items():
+        axes = " and ".join(f"{mapping} at {place}" if place else mapping for place, mapping in by_place.items())
+        each.append(f"{whose or 'Some files'} ({axes})")
+    return (
+        f"The device seems to lie otherwise than the rest's for {listing(each)}. "
+        "Training took those signals as they are, and the test turned them back, as predict would."
+    )
+
+
+def background_in_words(background: dict) -> list[str]:
+    """Give how everyday motion was labelled, and how much of it was left out of training."""
+    fewest = min(background["left_out"])
+    most = max(background["left_out"])
+    left_out = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
+    return [
+        f"In {60 * background['hours']:.3g} minutes of held-out everyday motion, "
+        f"{percent(background['share_as_activity'])}% was taken for an activity, "
+        f"which makes {background['false_activities_an_hour']:.3g} false activities an hour.",
+        f"Of {background['pieces']:,} pieces, {left_out} were left out for looking like a taught activity.",
+    ]
+
+
 def settings_in_words(run: StoredRun, trial: int) -> str:
     """Give the searched keys of a trial with their values."""
     params = next(record.params for record in run.records if record.number == trial)

@@ -73,7 +73,8 @@ def confusion(run: StoredRun) -> pd.DataFrame:
 
 def per_class(run: StoredRun) -> pd.DataFrame:
     scores = metrics.per_class(subject_counts(run).sum(0))
-    return pd.DataFrame({"class": run.info.classes} | {name: values[:-1] for name, values in scores.items()})
+    table = pd.DataFrame({"class": run.info.classes} | {name: values[:-1] for name, values in scores.items()})
+    return table[table.index != run.info.everyday]
 
 
 def with_commonest_mistakes(per_class: pd.DataFrame, confusion: pd.DataFrame) -> pd.DataFrame:

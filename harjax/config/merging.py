@@ -171,12 +171,17 @@ def _portfolio_under(merged: Flat, layer: Flat) -> dict[str, Any]:
     return orders
 
 
+def _describes_the_data(key: str, value: Any) -> bool:
+    """Say whether a key would be wrong for another dataset."""
+    return key.startswith("data.") and key != "data.max_samples" and (key, value) != ("data.axes", "as_written")
+
+
 def overlay(base: Flat, layer: Flat) -> Flat:
     """Apply a file or an override. Setting a searched key takes it out of the inherited space."""
     if layer.get("model.name", base.get("model.name")) != base.get("model.name") and "model.name" in base:
         base = _for_model(base, layer["model.name"])
     if layer.get("data.name", base.get("data.name")) != base.get("data.name") and "data.name" in base:
-        base = {key: value for key, value in base.items() if not key.startswith("data.") or key == "data.max_samples"}
+        base = {key: value for key, value in base.items() if not _describes_the_data(key, value)}
     if layer.get("split.kind", "fixed") != "fixed":
         base = {key: value for key, value in base.items() if key != "split.test"}
     if FAMILIES in layer or SPACE in layer:  # the order was for other settings

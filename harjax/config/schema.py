@@ -26,6 +26,7 @@ class Config(sections.Section):
     unit: sections.UnitName | None = None
     max_delay: sections.NonNegative = 2.0
     unknown: bool = True
+    orientation: sections.Orientation = "as_worn"
     data: sections.DataConfig = sections.DataConfig()
     window: sections.WindowConfig = sections.WindowConfig()
     split: sections.SplitConfig = sections.SplitConfig()

@@ -38,6 +38,22 @@ def _name_or_code(value: Any) -> Any:
     return value if ":" in value else value.strip().lower()
 
 
+def _mapping(value: Any) -> Any:
+    """Check a mapping of the axes, and spell it in one way."""
+    if not isinstance(value, list | tuple):
+        raise ValueError("should be auto, as_written, or a mapping such as [-x, -y, z]")
+    axes = tuple(str(axis).lower().replace(" ", "").removeprefix("+") for axis in value)
+    if sorted(axis.removeprefix("-") for axis in axes) != ["x", "y", "z"]:
+        raise ValueError("should name each of x, y and z once, as in [-x, -y, z]")
+    return axes
+
+
+def _axes(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(place): _mapping(mapping) for place, mapping in value.items()}
+    return value if value in ("auto", "as_written") else _mapping(value)
+
+
 Text = Annotated[str, BeforeValidator(_text)]
 Names = Annotated[tuple[Text, ...], BeforeValidator(_several), Field(min_length=1)]
 Count = Annotated[int, BeforeValidator(_not_bool), Field(ge=1)]
@@ -47,6 +63,8 @@ NonNegative = Annotated[float, BeforeValidator(_not_bool), Field(ge=0)]
 Share = Annotated[float, BeforeValidator(_not_bool), Field(ge=0, lt=1)]
 OwnCode = Annotated[str, BeforeValidator(_own_code)]
 NameOrCode = Annotated[str, BeforeValidator(_name_or_code)]
+Axes = Annotated[Literal["auto", "as_written"] | tuple[str, ...] | dict[str, tuple[str, ...]], BeforeValidator(_axes)]
+Orientation = Literal["as_worn", "any"]
 UnitName = Literal["sample", "take", "window"]
 Summary = Literal["rich", "parts", "random", "competing"]
 FeatureGroup = Literal["mean", "std", "deviation", "magnitude", "histogram"]
@@ -113,6 +131,8 @@ class DataConfig(Section):
     decimal: Literal["auto", ".", ","] = "auto"
     blank_rows: Literal["auto", "split", "ignore"] = "auto"
     signs: Literal["android", "as_written"] = "android"
+    axes: Axes = "auto"
+    background: Text | None = None
 
     @field_validator("time_zone")
     @classmethod
@@ -395,6 +415,7 @@ class Recipe(Section):
     seed: int = 0
     unit: UnitName | None = None
     max_delay: NonNegative = 2.0
+    orientation: Orientation = "as_worn"
     model: SerializeAsAny[ModelConfig]
     window: WindowConfig = WindowConfig()
     input: InputConfig = InputConfig()

@@ -127,7 +127,7 @@ class Conversion:
         """Convert recordings, which may come in pieces."""
         for _, of_person in itertools.groupby(recordings, lambda recording: recording.subject):
             latest = self.nothing_shown
-            for held in _in_batches(of_person):
+            for held in in_batches(of_person):
                 each = [self.shown(recording.signal) for recording in held]
                 for recording, shown in zip(held, self._with_others(each, latest)):
                     if recording.continues:
@@ -137,7 +137,8 @@ class Conversion:
                     yield replace(recording, signal=recording.signal * factors) if (factors != 1).any() else recording
 
 
-def _in_batches(recordings: Iterable[Recording]) -> Iterator[list[Recording]]:
+def in_batches(recordings: Iterable[Recording]) -> Iterator[list[Recording]]:
+    """Gather recordings into lists that are small enough to hold. The last may be empty."""
     held: list[Recording] = []
     samples = 0
     for recording in recordings:

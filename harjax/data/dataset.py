@@ -4,8 +4,9 @@ import hashlib
 import json
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,11 @@ class Recording:
     continues: bool = False  # it is the next piece of the one before, in a file that is read in pieces
     source: int = 0  # the same for all pieces of one recording, once a dataset is being assembled
     weight: float = 1.0  # how many samples each of its own stands for, where the data was thinned
+
+    @property
+    def file(self) -> str:
+        """Its name without that of its take, which the other recordings of its table share."""
+        return self.name.removesuffix(self.take)
 
 
 @dataclass
@@ -91,11 +97,13 @@ class Dataset:
     origins: tuple[float, ...] = ()  # of each recording, the time of its first sample on the file's clock
     sources: tuple[int, ...] = ()  # of each recording, a number that it shares with the other pieces of its original
     weights: np.ndarray | None = None  # [sample]: how many samples each stands for, unless that is always one
+    takes: tuple[str, ...] = ()  # of each recording, its name in its table's column of recordings
+    everyday: int | None = None  # a class that only `data.background` teaches
 
     @property
     def target(self) -> Classes:
         """What a model of this data predicts."""
-        return Classes(self.classes, self.null, self.unscored)
+        return Classes(self.classes, self.null, self.unscored, self.everyday)
 
     @cached_property
     def subject_names(self) -> list[str]:
@@ -112,6 +120,32 @@ class Dataset:
         """[recording, (start, stop)]."""
         spans = np.stack([self.bounds[:-1], self.bounds[1:]], axis=1)
         return spans if recordings is None else spans[np.asarray(recordings, int)]
+
+    def only(self, spans: np.ndarray) -> "Dataset":
+        """Give the dataset whose recordings are these spans."""
+        recordings = self.recording_at(spans[:, 0]).tolist()
+        samples = np.concatenate([np.arange(start, stop) for start, stop in spans])
+        described: dict[str, Any] = {}
+        for name in ("names", "subjects", "parts", "short_names", "origins", "sources", "takes"):
+            each = getattr(self, name)
+            described[name] = each and tuple(each[recording] for recording in recordings)
+        return replace(
+            self,
+            signal=self.signal[samples],
+            labels=self.labels[samples],
+            bounds=np.cumsum([0, *np.diff(spans)[:, 0]]),
+            weights=None if self.weights is None else self.weights[samples],
+            **described,
+        )
+
+    def recordings(self) -> list[Recording]:
+        """Give each recording on its own."""
+        return [
+            Recording(name, subject, self.signal[start:stop], self.labels[start:stop], self.classes, take=take)
+            for name, subject, take, (start, stop) in zip(
+                self.names, self.subjects, self.takes, self.spans(), strict=True
+            )
+        ]
 
     @cached_property
     def copies(self) -> list[tuple[int, int]]:

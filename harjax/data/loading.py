@@ -19,6 +19,7 @@ from harjax.data.readers import FORMATS, watch
 from harjax.data.resampling import resample, same_rate
 from harjax.data.strata import WHOLE_EVENTS, Strata
 from harjax.data.takes import short_names
+from harjax.data.turns import stated_turning, turned
 from harjax.errors import HarjaxError, suggest
 from harjax.text import caseless, natural, tidy
 
@@ -134,6 +135,7 @@ def assemble(reading: Reading, config: DataConfig, notes: Notes, strata: Strata 
         null=number.get(caseless(config.null_label)),
         origins=tuple(0.0 if recording.time is None else float(recording.time[0]) for recording in recordings),
         sources=tuple(recording.source for recording in recordings),
+        takes=tuple(recording.take for recording in recordings),
         weights=np.repeat(weights, list(map(len, signals))) if (weights != 1).any() else None,
     )
 
@@ -145,4 +147,6 @@ def load_data(config: DataConfig, given: Any = None, strata: Strata = WHOLE_EVEN
         reading = _read(config, notes)
     else:
         reading = import_module("harjax.data.readers.memory").read(given, config, notes)
-    return strata.labelled(assemble(in_one_unit(reading, config.units, notes), config, notes, strata))
+    data = assemble(in_one_unit(reading, config.units, notes), config, notes, strata)
+    signal = turned(data.signal, data.channels, stated_turning(config.axes, data.channels))
+    return strata.labelled(replace(data, signal=signal))

@@ -13,7 +13,7 @@ _LONGEST_USUAL = 15  # seconds
 
 def short_names(recordings: Sequence[Recording]) -> list[str]:
     """Give each recording's value in the column of recordings where that is enough, or else its name with the file."""
-    files = {recording.name.removesuffix(recording.take) for recording in recordings}
+    files = {recording.file for recording in recordings}
     return [recording.take if recording.take and len(files) == 1 else recording.name for recording in recordings]
 
 

@@ -18,17 +18,23 @@ class Classes:
     names: tuple[str, ...]
     null: int | None = None  # the class that is no event
     unscored: int | None = None  # the class that scores leave out
+    everyday: int | None = None  # the class that was added for everyday motion, where there is no Null
 
     @classmethod
-    def with_null_named(cls, names: Sequence[str], null_label: str) -> "Classes":
+    def with_null_named(cls, names: Sequence[str], null_label: str, everyday: int | None = None) -> "Classes":
         """Give these classes, of which any that has that name in any case is Null."""
         numbers = {caseless(name): number for number, name in enumerate(names)}
-        return cls(tuple(names), numbers.get(caseless(null_label)))
+        return cls(tuple(names), numbers.get(caseless(null_label)), everyday=everyday)
 
     @property
     def outputs(self) -> int:
         """The width of a model's last layer."""
         return len(self.names)
+
+    @property
+    def unknown(self) -> int:
+        """The label of motion that is unlike any activity that was taught."""
+        return self.outputs if self.everyday is None else self.everyday
 
     @property
     def label_names(self) -> list[str]:

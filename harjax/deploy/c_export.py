@@ -13,11 +13,12 @@ import numpy as np
 
 from harjax.config.schema import recipe_of
 from harjax.data.dataset import UNLABELLED
+from harjax.data.turns import Turning, axes_of, turned
 from harjax.deploy.export_check import signals_to_check
 from harjax.deploy.export_files import digest, refuse_if_foreign, write_export
 from harjax.deploy.runtime import Runtime
 from harjax.errors import HarjaxError
-from harjax.firmware.assembly import assemble
+from harjax.firmware.assembly import add_turning, assemble
 from harjax.firmware.program import Member, Program
 from harjax.firmware.size import size_of
 from harjax.firmware.sources import ARDUINO, PLAIN, Sources
@@ -40,15 +41,22 @@ class Check(NamedTuple):
     python_accuracy: float | None
 
 
-def program_of(runtime: Runtime, int8: bool) -> Program:
-    """Plan the C of a stored model."""
+def _mixing(runtime: Runtime, turning: Turning) -> np.ndarray:
+    channels = runtime.stored.channels
+    return turned(np.eye(len(channels), dtype=np.float32), channels, turning)
+
+
+def program_of(runtime: Runtime, int8: bool, turning: Turning | None = None) -> Program:
+    """Plan the C of a stored model, for a device whose axes need this turning."""
     members = [
         Member(
             recipe_of(own.config), own.pipeline, own.layout, own.stored.weight, own.stored.weights, own.stored.fitted
         )
         for own in runtime.members
     ]
-    return assemble(members, runtime.classes, runtime.decoder, runtime.novelty, int8)
+    program = assemble(members, runtime.target, runtime.decoder, runtime.novelty, int8)
+    add_turning(program, _mixing(runtime, turning or {}))
+    return program
 
 
 def _recordings(runtime: Runtime, excerpts: Path) -> list[Example]:
@@ -83,9 +91,10 @@ def _labels_of_c(compiler: list[str], sources: Sources, signals: list[np.ndarray
     return np.frombuffer(done.stdout, np.float32).reshape(-1, 4)
 
 
-def _check(runtime: Runtime, compiler: list[str], sources: Sources, excerpts: Path) -> Check:
+def _check(runtime: Runtime, compiler: list[str], sources: Sources, excerpts: Path, turning: Turning) -> Check:
     recordings = _recordings(runtime, excerpts)
-    found = _labels_of_c(compiler, sources, [signal for signal, _ in recordings])[:, 2]
+    as_the_device_gives = [signal @ _mixing(runtime, turning).T for signal, _ in recordings]
+    found = _labels_of_c(compiler, sources, as_the_device_gives)[:, 2]
     expected, true = [], []
     for signal, labels in recordings:
         labeller = Labeller(runtime)
@@ -111,12 +120,20 @@ def _in_words(check: Check | None) -> str:
 
 
 def export_c(
-    runtime: Runtime, folder: Path, excerpts: Path, warning: str | None, *, int8: bool, name: str, arduino: bool
+    runtime: Runtime,
+    folder: Path,
+    excerpts: Path,
+    warning: str | None,
+    *,
+    int8: bool,
+    name: str,
+    arduino: bool,
+    turning: Turning,
 ) -> Path:
     """Write the files into a folder, with a JSON beside them, and give the folder."""
     stored = runtime.stored
     int8 = int8 or bool(runtime.config.train.int8)
-    program = program_of(runtime, int8)
+    program = program_of(runtime, int8, turning)
     channels = [channel.name for channel in stored.channels]
     sources = Sources(program, name, runtime.layout.unit, stored.rate, channels, runtime.names)
     files = {path: sources.text(template).encode() for path, template in (ARDUINO if arduino else PLAIN).items()}
@@ -126,7 +143,7 @@ def export_c(
     refuse_if_foreign(contents, folder / _SIDECAR, contents.values())
 
     compiler = _compiler()
-    check = _check(runtime, compiler, sources, excerpts) if compiler else None
+    check = _check(runtime, compiler, sources, excerpts, turning) if compiler else None
     if check and check.differing > max((1 - _AGREEMENT[int8]) * check.labels, 1):  # one may be a tie
         advice = " Export without --int8, or sweep with train.int8=true." * (int8 and not runtime.config.train.int8)
         raise HarjaxError(f"The C was not kept. Only {_in_words(check)}{advice}")
@@ -139,6 +156,7 @@ def export_c(
         "rate": stored.rate,
         "channels": [{"name": channel.name, "unit": channel.unit or None} for channel in stored.channels],
         **runtime.target.describe(),
+        "axes": {place: axes_of(turn) for place, turn in turning.items()},
         "int8": int8,
         "flash": size.flash,
         "ram": size.ram,

@@ -10,6 +10,7 @@ import pandas as pd
 from harjax.data.dataset import Recording
 from harjax.data.dates import Zone, local_zone
 from harjax.data.takes import short_names
+from harjax.data.target import Classes
 from harjax.deploy.labelled import Labelled
 from harjax.labelling.parts import numbered
 
@@ -126,7 +127,7 @@ def _by_day(starts: np.ndarray, labels: np.ndarray, end: float, zone: Zone | Non
     return columns
 
 
-def as_totals(segments: Columns, recordings: Sequence[Recording], names: Sequence[str], rate: float) -> pd.DataFrame:
+def as_totals(segments: Columns, recordings: Sequence[Recording], target: Classes, rate: float) -> pd.DataFrame:
     """Give the seconds and the bouts of each label, by recording and day. They add up to the recordings.
 
     Each sample lasts until the next is due. A recording that is too short for a label counts as unknown.
@@ -137,7 +138,7 @@ def as_totals(segments: Columns, recordings: Sequence[Recording], names: Sequenc
     pieces = []
     for number, (first, last) in enumerate(_extents(recordings)):
         starts = np.array([first])
-        labels = np.array([len(names) - 1])
+        labels = np.array([target.unknown])
         if number in rows_of:
             starts = np.append(first, segments["end"][rows_of[number]][:-1] + period)
             labels = segments["label"][rows_of[number]]
@@ -149,7 +150,8 @@ def as_totals(segments: Columns, recordings: Sequence[Recording], names: Sequenc
     keys = [name for name in ("subject", "recording", "day") if name in table]
     table["order"] = table.groupby(keys, sort=False).ngroup() if keys else 0
     totals = table.groupby(["order", *keys, "label"], as_index=False).sum()
-    return totals.assign(label=np.array(names, object)[totals.label])[["label", "seconds", "bouts", *keys]]
+    names = np.array(target.label_names, object)
+    return totals.assign(label=names[totals.label])[["label", "seconds", "bouts", *keys]]
 
 
 def in_local_time(recordings: Sequence[Recording]) -> list[Recording]:

@@ -12,7 +12,6 @@ from harjax.data.channels import Channel, factors, header, match, position_of
 from harjax.data.tabular.columns import find_roles
 from harjax.deploy import sources
 from harjax.deploy.clocked import ClockedStream
-from harjax.deploy.converting import conversion_for
 from harjax.deploy.csv_output import write_rows
 from harjax.deploy.model import Model
 from harjax.deploy.recordings import Overrides, reading_keys
@@ -100,9 +99,9 @@ def follow(
         return model.stream(*keys, rate=own_rate, smooth=smooth, probabilities=probabilities)
 
     reading = reading_keys(model._runtime, keys)
-    reader = LineReader(conversion_for(model._runtime, reading.units, log.warning).for_headers)
     rate = rate or reading.rate or model.rate
     stream = open_stream(rate)  # for lines with no clock
+    reader = LineReader(stream.header_channels)
     clocked = ClockedStream(open_stream, rate, reading.max_gap)
     lines = sources.from_server(address, patience) if address else sources.from_standard_input()
     bad = 0

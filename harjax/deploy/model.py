@@ -3,12 +3,13 @@
 import contextlib
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from harjax.data.turns import stated_turning
 from harjax.deploy.labelled import Labelling
 from harjax.deploy.labels import as_rows, as_segments, as_table, as_totals, in_local_time
 from harjax.deploy.recordings import read_recordings, reading_keys
@@ -75,7 +76,7 @@ class Model:
             rows = as_rows(found, self._runtime.layout.unit.has_moments, probabilities)
         recordings = in_local_time(labelling.recordings)
         if totals:
-            return as_totals(rows, recordings, self._runtime.names, self.rate)
+            return as_totals(rows, recordings, self._runtime.target, self.rate)
         return as_table(rows, recordings, self._runtime.names)
 
     def stream(
@@ -100,19 +101,23 @@ class Model:
         int8: bool = False,
         name: str = "model",
         arduino: bool = False,
+        axes: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
     ) -> Path:
         """Write the model as `onnx`, `litert`, `coreml` or `c`, with a JSON beside it, and give its path.
 
-        In C, `name` begins the public names, and `arduino` lays the files out as an Arduino library.
+        In C, `name` begins the public names, and `arduino` lays the files out as an Arduino library. `axes` is
+        the device's fixed mapping, as `data.axes` has it. By default it is the one that the training stated, if any.
         """
         path = Path(output).expanduser() if output else self._folder.path / "export"
         if format == "c":
             from harjax.deploy.c_export import export_c
 
-            options: dict[str, Any] = {"int8": int8, "name": name, "arduino": arduino}
+            keys = reading_keys(self._runtime, ({"data.axes": axes},) if axes else ())
+            turning = stated_turning(keys.axes, self._runtime.stored.channels)
+            options: dict[str, Any] = {"int8": int8, "name": name, "arduino": arduino, "turning": turning}
             return export_c(self._runtime, path, self._folder.excerpts, self._warning, **options)
-        if arduino or name != "model":
-            raise HarjaxError("--name and --arduino are for --format c.")
+        if arduino or name != "model" or axes:
+            raise HarjaxError("--name, --arduino and data.axes are for --format c.")
         from harjax.deploy.export import export
 
         return export(self._runtime, format, path, int8, self._folder.excerpts, self._warning)

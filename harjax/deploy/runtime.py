@@ -29,6 +29,7 @@ from harjax.transforms.pipeline import make_pipeline
 from harjax.units import layout_of
 from harjax.units.base import joint_layout
 from harjax.user_code import fingerprint, load_named, same_code
+from harjax.wearing.usual import Wear, from_arrays
 
 log = logging.getLogger("harjax")
 
@@ -100,7 +101,7 @@ class Runtime:
         self.pipeline = self.members[0].pipeline
         self.layout = joint_layout([member.layout for member in self.members])
         self.decoder = stored[0].decoder
-        self.target = Classes.with_null_named(self.stored.classes, self.config.data.null_label)
+        self.target = Classes.with_null_named(self.stored.classes, self.config.data.null_label, self.stored.everyday)
         self.novelty = self._applied_boxes()
         self.names = self.target.label_names
         self.classes = self.target.outputs
@@ -122,6 +123,11 @@ class Runtime:
         rms = stored.fitted["rms"]
         are_takes = self.layout.unit.fills_recording
         return with_allowances(stored.novelty, stored.channels, rms, are_takes, self.target.null, stored.alarm_classes)
+
+    @cached_property
+    def wear(self) -> Wear:
+        """How the devices lay in training. It is empty for a model that is never turned."""
+        return from_arrays(self.stored.wear, self.stored.channels)
 
     @cached_property
     def variables(self) -> list[Any]:
@@ -195,7 +201,7 @@ class Runtime:
         model = self.config.model
         if isinstance(model, EstimatorConfig):
             windows = gather(signal, layout.hop * np.arange(count), layout.length)
-            features = model.features_of(windows, self.pipeline.channels)
+            features = model.features_of(self.pipeline.levelled(windows), self.pipeline.channels)
             return model.probabilities(self.stored.weights, features, self.classes)
         if count <= _FEW:
             starts = range(0, count * layout.hop, layout.hop)

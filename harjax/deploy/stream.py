@@ -10,14 +10,16 @@ import numpy as np
 
 from harjax.config.sections import DataConfig
 from harjax.data.channels import factors, header, match
-from harjax.data.conversion import Shown
 from harjax.data.resampling import Resampler, same_rate, too_slow
-from harjax.deploy.converting import ConvertingLabeller, conversion_for
+from harjax.deploy.adjusting import AdjustingLabeller, Adjustment
+from harjax.deploy.converting import conversion_for
 from harjax.deploy.input_check import input_warning
 from harjax.deploy.runtime import Runtime
 from harjax.errors import HarjaxError, listing
 from harjax.units.framing import Steps
 from harjax.units.labeller import Labeller
+from harjax.wearing.live import LiveAxes
+from harjax.wearing.turning_back import AxesSearch
 
 log = logging.getLogger("harjax")
 
@@ -49,8 +51,11 @@ class Stream:
     def __init__(
         self, runtime: Runtime, keys: DataConfig, rate: float | None, smooth: float, probabilities: bool
     ) -> None:
-        self._conversion = conversion_for(runtime, keys.units, functools.cache(functools.partial(log.warning, "%s")))
-        self._labeller = self._new_labeller(runtime, smooth, self._conversion.nothing_shown)
+        say_once = functools.cache(functools.partial(log.warning, "%s"))
+        conversion = conversion_for(runtime, keys.units, say_once)
+        search = AxesSearch(runtime.wear, runtime.stored.channels, runtime.stored.rate, keys, say_once)
+        self.header_channels = conversion.for_headers  # into whose units named values are converted
+        self._adjustment = Adjustment(conversion, LiveAxes(search))
         self._probabilities = probabilities
         self._runtime = runtime
         self._rate = rate or runtime.stored.rate
@@ -62,14 +67,11 @@ class Stream:
         self._named: tuple[tuple[str, ...], list[int], np.ndarray] | None = None
         self.reset()
 
-    def _new_labeller(self, runtime: Runtime, smooth: float, shown: Shown) -> ConvertingLabeller:
-        return ConvertingLabeller(lambda: labeller_of(runtime, smooth), self._conversion, runtime.stored.rate, shown)
-
     def reset(self) -> None:
         """Begin a new recording, and drop the labels that were still to come."""
         target = self._runtime.stored.rate
         self._resampler = None if same_rate(self._rate, target) else Resampler(self._rate, target)
-        self._labeller = self._new_labeller(self._runtime, self._smooth, self._labeller.shown)
+        self._labeller = AdjustingLabeller(lambda: labeller_of(self._runtime, self._smooth), self._adjustment, target)
         self._received = 0
         self._origin = 0.0  # the time of the first sample, as the latest one implies it
 
@@ -104,7 +106,7 @@ class Stream:
     def _watch_range(self, rows: list[list[float]]) -> None:
         self._recent += rows
         if len(self._recent) >= max(_RANGE_SAMPLES, _RANGE_SECONDS * self._rate):
-            converted = np.array(self._recent) * self._labeller.factors
+            converted = self._adjustment.applied(np.array(self._recent))
             if not self._warning and (warning := input_warning(self._runtime.stored, converted)):
                 log.warning("%s", warning)
                 self._warning = warning
@@ -113,7 +115,7 @@ class Stream:
     def _in_order(self, sample: Mapping[str, Any]) -> np.ndarray:
         """The model's channels in its units. The names are only worked out when they change."""
         if not self._named or self._named[0] != tuple(sample):
-            wanted, offered = self._conversion.for_headers, header(list(sample))
+            wanted, offered = self.header_channels, header(list(sample))
             columns = match(wanted, offered, "The sample")
             self._named = tuple(sample), columns, factors([offered[i] for i in columns], wanted)
         values = list(sample.values())

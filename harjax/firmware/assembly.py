@@ -6,9 +6,11 @@ import numpy as np
 
 from harjax.config.sections import Recipe
 from harjax.data.channels import Channel
+from harjax.data.target import Classes
 from harjax.firmware.program import Member, NotInC, Program
 from harjax.labelling.decoder import FLOOR, Decoder
 from harjax.labelling.novelty import FROZEN, Novelty
+from harjax.transforms.invariants import sensors_and_ups
 from harjax.transforms.pipeline import make_pipeline
 from harjax.units import layout_of
 from harjax.units.base import Layout, joint_layout
@@ -21,16 +23,33 @@ def untrained(recipe: Recipe, channels: Sequence[Channel], rate: float) -> Membe
     return Member(recipe, make_pipeline(recipe, channels, rate)[0], layout_of(recipe, rate))
 
 
+def _levelling(program: Program, member: Member, window: str, samples: int) -> str:
+    """Give the C that levels so many samples of a window into the state."""
+    pipeline = member.pipeline
+    rows = [[*sensor, *(up or sensor), up is not None] for sensor, up in sensors_and_ups(pipeline.channels)]
+    if "levelling" not in program.blocks:
+        program.sizes["TRIADS"] = len(rows)
+        program.table("uint16_t", "triads", 7 * len(rows), lambda: rows, numbered=False)
+    program.use("levelling")
+    program.levelled = max(program.levelled, samples * len(pipeline.channels))
+    return f"level(triads, {window}, {samples}, {int(pipeline.levels_samples)}, state->levelled);\n  "
+
+
 def _add_member(program: Program, member: Member, joint: Layout) -> None:
     for key, value in _INPUT_KEYS.items():
         if getattr(member.pipeline.config, key) != value:
             raise NotInC(f"input.{key}: {getattr(member.pipeline.config, key)}")
     first = 0 if program.streams else joint.offset_of(member.layout)
     model = member.recipe.model
-    call = model.write_c(program, member, f"window + {first} * CHANNELS" if first else "window")
+    window = f"window + {first} * CHANNELS" if first else "window"
+    levelling = ""
+    if member.pipeline.any_orientation:
+        levelling = _levelling(program, member, window, joint.hop if program.streams else max(member.layout.length, 1))
+        window = "state->levelled"
+    call = model.write_c(program, member, window)
     if call is None:
         raise NotInC(f"the model {model.name.rpartition(':')[2]}")
-    program.calls.append((call, member.share))
+    program.calls.append((levelling + call, member.share))
 
 
 def _add_decoder(program: Program, decoder: Decoder) -> None:
@@ -80,14 +99,26 @@ def _add_framer(program: Program, layout: Layout, channels: int) -> None:
     program.fields += framer.state
 
 
-def assemble(members: Sequence[Member], classes: int, decoder: Decoder, novelty: Novelty | None, int8: bool) -> Program:
+def add_turning(program: Program, mixing: np.ndarray) -> None:
+    """Let each sample be multiplied by a [channel, channel] that only reorders and negates, unless it does neither."""
+    if np.array_equal(mixing, np.eye(len(mixing))):
+        return
+    program.use("turning")
+    program.table("uint16_t", "written_channels", len(mixing), lambda: np.abs(mixing).argmax(axis=0), numbered=False)
+    program.table("float", "written_signs", len(mixing), lambda: mixing.sum(axis=0), numbered=False)
+
+
+def assemble(
+    members: Sequence[Member], target: Classes, decoder: Decoder, novelty: Novelty | None, int8: bool
+) -> Program:
     """Plan the C of a model. It raises `NotInC` for one that has a part which the export lacks."""
     layout = joint_layout([member.layout for member in members])
     channels = len(members[0].pipeline.channels)
     in_step = all((own.layout.hop, own.layout.after) == (layout.hop, layout.after) for own in members)
     streams = in_step and all(member.recipe.model.shares_work for member in members)
 
-    program = Program(classes, int8, streams, {"CHANNELS": channels, "CLASSES": classes})
+    sizes: dict[str, int | float] = {"CHANNELS": channels, "CLASSES": target.outputs, "UNKNOWN": target.unknown}
+    program = Program(target.outputs, int8, streams, sizes)
     program.state("uint64_t", "position")
     for member in members:
         _add_member(program, member, layout)
@@ -95,5 +126,7 @@ def assemble(members: Sequence[Member], classes: int, decoder: Decoder, novelty:
     _add_decoder(program, decoder)
     if novelty:
         _add_novelty(program, novelty, layout, decoder.lag)
+    if program.levelled:
+        program.state("float", "levelled", program.levelled)
     program.state("float", "scratch", program.scratch)
     return program

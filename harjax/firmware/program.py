@@ -74,6 +74,7 @@ class Program:
     constants: list[Table | Record] = field(default_factory=list)
     fields: list[tuple[str, str, int]] = field(default_factory=list)  # of the state: a type, a name and a count
     scratch: int = 0  # floats of working memory, which the members share
+    levelled: int = 0  # floats of the longest window that a member levels
     calls: list[tuple[str, float]] = field(default_factory=list)  # for each member's logits, with its share
 
     def use(self, *blocks: str) -> None:

@@ -19,6 +19,8 @@ _CODE = {
     "calibration": 125,
     "novelty": 619,
     "flicker": 80,
+    "turning": 24,
+    "levelling": 900,
     "dilated": 590,
     "series": 156,
     "invariants": 412,

@@ -21,6 +21,7 @@ from harjax.runs.files import FORMAT, read_json, remove_own, write_atomically, w
 
 MODEL_FILES = r"model\.json|weights\.safetensors"
 
+_WEAR = "wear/"  # begins the names of those arrays
 _MEMBER_KEYS = ("trial", "weight", "epoch_share", "config", "code")
 
 
@@ -43,6 +44,8 @@ class StoredModel:
     novelty: Novelty | None = None
     subjects: list[str] = field(default_factory=list)  # that it was trained on
     alarm_classes: list[int] = field(default_factory=list)  # whose threshold `sweep.false_alarms` set
+    everyday: int | None = None  # the class that `data.background` added
+    wear: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # how its devices lay in training
 
 
 def _prefix(member: int) -> str:
@@ -72,13 +75,10 @@ def write_model(folder: Path, first: StoredModel, *others: StoredModel) -> None:
     """One model, or an ensemble led by the winner. The two files appear together, by renaming their folder."""
     folder = folder.resolve()  # it may be a link to another disk
     partial, former = _drafts(folder)
-    weights = safetensors.numpy.save(
-        {
-            _prefix(number) + name: np.array(array, order="C")
-            for number, member in enumerate((first, *others))
-            for name, array in member.weights.items()
-        }
-    )
+    arrays = {_WEAR + name: array for name, array in first.wear.items()}
+    for number, member in enumerate((first, *others)):
+        arrays |= {_prefix(number) + name: array for name, array in member.weights.items()}
+    weights = safetensors.numpy.save({name: np.array(array, order="C") for name, array in arrays.items()})
 
     def own(member: StoredModel) -> dict[str, Any]:
         fitted = {name: array.tolist() for name, array in member.fitted.items()}
@@ -87,7 +87,7 @@ def write_model(folder: Path, first: StoredModel, *others: StoredModel) -> None:
     shared = {"channels": [asdict(channel) for channel in first.channels], "rate": first.rate, "classes": first.classes}
     shared |= {"steadiness": first.steadiness, "decoder": asdict(first.decoder), "subjects": first.subjects}
     shared["novelty"] = first.novelty and asdict(first.novelty)
-    shared["alarm_classes"] = first.alarm_classes
+    shared |= {"alarm_classes": first.alarm_classes, "everyday": first.everyday}
     described = {"format": FORMAT} | own(first) | shared | {"other_members": [own(member) for member in others]}
     write_atomically(partial / "weights.safetensors", weights)
     write_json(partial / "model.json", described | {"weights_sha256": hashlib.sha256(weights).hexdigest()})
@@ -125,6 +125,8 @@ def _member(entry: dict[str, Any], shared: dict[str, Any], weights: dict[str, np
         novelty=Novelty(**shared["novelty"]) if shared["novelty"] else None,
         subjects=shared["subjects"],
         alarm_classes=shared["alarm_classes"],
+        everyday=shared["everyday"],
+        wear=shared["wear"],
     )
 
 
@@ -149,12 +151,12 @@ def read_model(path: Path) -> list[StoredModel]:
             raise ValueError("weights.safetensors does not match its checksum")
         arrays = safetensors.numpy.load(weights)
 
+        def taken(prefix: str) -> dict[str, np.ndarray]:
+            return {name.removeprefix(prefix): arrays.pop(name) for name in list(arrays) if name.startswith(prefix)}
+
         # The first member's arrays have no prefix, so it takes what the others leave.
+        shared = described | {"wear": taken(_WEAR)}
         members: list[StoredModel] = []
         for number, entry in reversed(list(enumerate([described, *described["other_members"]]))):
-            prefix = _prefix(number)
-            names = [name for name in arrays if name.startswith(prefix)]
-            members.insert(
-                0, _member(entry, described, {name.removeprefix(prefix): arrays.pop(name) for name in names})
-            )
+            members.insert(0, _member(entry, shared, taken(_prefix(number))))
         return members

@@ -43,6 +43,8 @@ class RunInfo:
     unit: UnitName  # what every trial is scored by
     seeds: int = 1
     null: int | None = None  # the class that is no event
+    everyday: int | None = None  # the class that `data.background` added
+    background_hash: str | None = None
     has_events: bool = False  # labels change inside the test parts, and every moment is labelled
     snippets: bool = False  # the test's labels are short stretches amid unlabelled time, which show no rate
     code: dict[str, str] = field(default_factory=dict)  # a fingerprint of the user's code, by the key that names it
@@ -58,7 +60,7 @@ class RunInfo:
     @property
     def target(self) -> Classes:
         """What its models predict."""
-        return Classes(tuple(self.classes), self.null, self.unscored)
+        return Classes(tuple(self.classes), self.null, self.unscored, self.everyday)
 
     @property
     def spaces(self) -> dict[str, dict[str, Any]]:
@@ -172,6 +174,8 @@ class Result:
     gain: dict[str, Lanes] = field(default_factory=dict)  # of the `chosen` and of those `own` ones, with no retraining
     refit_budget: float | None = None  # the budget that cut the refit short, if one did
     members_left_out: int = 0  # of `model/`, for lack of time
+    turned: dict[str, dict[str, str]] = field(default_factory=dict)  # the test's axes, by person or file and by place
+    background: dict[str, Any] | None = None  # what `data.background` gave, and how the folds' choices did on it
 
     @property
     def is_ensemble(self) -> bool:

@@ -77,7 +77,7 @@ def _unknown(info: RunInfo, result: Result | None, arrays: dict[str, np.ndarray]
     if not (result and result.rules.get("unknown")):
         return None
     counts = arrays["counts"][arrays["counts"][:, 1] == 0]
-    share = float(np.average(counts[:, 4] == len(info.classes), weights=counts[:, 5]))
+    share = float(np.average(counts[:, 4] == info.target.unknown, weights=counts[:, 5]))
     return {"share": share, "cost": float(arrays["lost_to_unknown"] / counts[:, 5].sum())}
 
 
@@ -131,6 +131,8 @@ def summarise(
         "alarms": _alarms(info, result, arrays),
         "calibration": describe_calibration(arrays["reliability"]) if "reliability" in arrays else None,
         "unknown": _unknown(info, result, arrays),
+        "turned": result.turned if result else {},
+        "background": result and result.background,
         "never_named": _never_named(info, arrays),
         "nested_trials": [decision.trials[0] for decision in result.folds] if result else [],
         "retrained": bool(result and result.retrained),

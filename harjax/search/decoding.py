@@ -19,6 +19,9 @@ _SEGMENT_WEIGHT = 0.25  # flicker hardly changes a score by sample, but it ruins
 _LEAST_GAIN = 0.001  # for which a stronger decoder is preferred
 _PIECE = 600  # steps. Pieces are decoded side by side, which is much quicker than one long recording.
 _MOST_AHEAD = 4.0  # seconds
+_REJECTIONS = np.arange(3, -2.1, -0.5).tolist()  # shifts of the log-odds of everyday motion, from the boldest on
+_NO_REJECTION = -20.0
+_COST_OF_REJECTION = 0.004  # in accuracy on the taught activities
 
 
 class Strength(NamedTuple):
@@ -28,6 +31,7 @@ class Strength(NamedTuple):
     stickiness: float = 0.0  # the cost of a change of label, in log-probability summed over a second
     boost: float = 0.0  # each class's probability is divided by its share to this power
     shift: float = 0.0  # of the log-odds of the classes that raise an alarm
+    rejection: float = 0.0  # the same for the class of everyday motion
 
     def decoder(self, layout: Layout, shares: np.ndarray, rules: Rules) -> Decoder:
         """Give it for a model with this layout. `shares` is how much of the time each class fills."""
@@ -40,6 +44,8 @@ class Strength(NamedTuple):
         decoder = Decoder(min(reach, allowed), reach, 0.0, gains)
         if self.stickiness:
             decoder = Decoder(allowed, 0, round(self.stickiness * a_second, 4), gains)
+        if self.rejection and rules.everyday is not None:
+            decoder = shifted(decoder, [rules.everyday], self.rejection, len(shares))
         return shifted(decoder, rules.alarms.classes, self.shift, len(shares)) if rules.alarms else decoder
 
 
@@ -67,6 +73,8 @@ class Judge:
         self._rules = rules
         truth = track.part.truth
         self.samples = np.bincount(truth.true, truth.amount, rules.scoring.classes) + 1
+        if rules.everyday is not None:
+            self.samples[rules.everyday] = self.samples.max()
         self.hours = float(truth.amount.sum()) / rules.scoring.rate / 3600
         self._scores: dict[Decoder, tuple[float, np.ndarray]] = {}
 
@@ -133,8 +141,28 @@ def within_rate(strength: Strength, judges: Sequence[Judge], rules: Rules) -> tu
     return best[0], strength._replace(shift=equally_good[(len(equally_good) - 1) // 2])
 
 
+def _with_rejection(strength: Strength, judges: Sequence[Judge]) -> Strength:
+    """Favour the class of everyday motion as far as the taught activities hardly suffer."""
+
+    def accuracy(rejection: float) -> float:
+        right = []
+        for judge in judges:
+            truth = judge.track.part.truth
+            labels = judge.decoded(strength._replace(rejection=rejection)).labels
+            right.append(np.average(labels[truth.source] == truth.true, weights=truth.amount))
+        return float(np.mean(right))
+
+    least = accuracy(_NO_REJECTION) - _COST_OF_REJECTION
+    return strength._replace(rejection=next((each for each in _REJECTIONS if accuracy(each) >= least), _REJECTIONS[-1]))
+
+
 def choose_strength(judges: Sequence[Judge], rules: Rules) -> Strength:
     """Give the best decoder, by one judge for each group of people."""
+    strength = _for_the_labelled(judges, rules)
+    return strength if rules.everyday is None or rules.alarms else _with_rejection(strength, judges)
+
+
+def _for_the_labelled(judges: Sequence[Judge], rules: Rules) -> Strength:
     only_null = all((judge.track.part.truth.true == rules.scoring.null).all() for judge in judges)
     if rules.alarms:
         candidates = [UNTESTED] if only_null else _CANDIDATES[::2]

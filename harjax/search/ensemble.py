@@ -47,6 +47,7 @@ class Rules(NamedTuple):
     decodes: bool  # whether a decoder is chosen
     alarms: Alarms | None = None
     fits: Callable[[tuple[int, ...]], bool] = bool  # whether these trials together are small enough
+    everyday: int | None = None  # a class that only the background teaches, and that validation lacks
 
 
 def _halfway_to_equal(weights: np.ndarray) -> np.ndarray:

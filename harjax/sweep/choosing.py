@@ -10,6 +10,7 @@ import numpy as np
 from harjax.config.sections import Recipe
 from harjax.data.channels import Channel, select, sensors
 from harjax.data.crossing import View
+from harjax.data.dataset import Dataset
 from harjax.data.windows import positions
 from harjax.labelling.allowances import with_allowances
 from harjax.labelling.decision import Decision
@@ -23,6 +24,7 @@ from harjax.search.ensemble import Rules, Track
 from harjax.search.history import proposal_of
 from harjax.search.margin import UNVALIDATED, losses
 from harjax.sweep.experiment import Experiment
+from harjax.sweep.field_tests import FieldTests
 from harjax.units import layout_of
 from harjax.units.base import Layout, delay_in_samples, joint_layout
 
@@ -71,7 +73,15 @@ class Choices:
         max_delay = delay_in_samples(config.max_delay, experiment.data.rate)
         fits = cache(lambda trials: experiment.limits.fits([self.recipe(trial) for trial in trials]))
         decodes = experiment.unit.has_moments
-        self._rules = Rules(experiment.scoring, config.sweep.ensemble, max_delay, decodes, experiment.alarms, fits)
+        self._rules = Rules(
+            experiment.scoring,
+            config.sweep.ensemble,
+            max_delay,
+            decodes,
+            experiment.alarms,
+            fits,
+            experiment.data.everyday,
+        )
 
     @cached_property
     def opening(self) -> list[int]:
@@ -91,15 +101,20 @@ class Choices:
         """Give the layout of these trials together."""
         return joint_layout([layout_of(self.recipe(trial), self.experiment.data.rate) for trial in trials])
 
-    def part(self, spans: np.ndarray, trials: Sequence[int]) -> Part:
-        """Give where the outputs of these trials together lie in some spans, and their truth."""
+    @cached_property
+    def field_tests(self) -> FieldTests:
+        """What the folds are tested on besides their test parts as they were written."""
+        return FieldTests(self.experiment)
+
+    def part(self, spans: np.ndarray, trials: Sequence[int], other: Dataset | None = None) -> Part:
+        """Give where the outputs of these trials together lie in spans of the data or of another, and their truth."""
         rule = None if self.experiment.scoring.by_sample else self.recipe(trials[0]).window.label
-        data = self.experiment.data
+        data = other or self.experiment.data
         return self.layout(trials).part(data.labels, spans, rule, data.weights)
 
-    def _input(self, trials: Sequence[int]) -> tuple[list[Channel], np.ndarray]:
-        """Give the channels that these trials read, and their signal."""
-        data = self.experiment.data
+    def read_by(self, trials: Sequence[int], other: Dataset | None = None) -> tuple[list[Channel], np.ndarray]:
+        """Give the channels that these trials read, and their signal in the data or in another."""
+        data = other or self.experiment.data
         columns = list(select(data.channels, self.recipe(trials[0]).input.channels, "input.channels"))
         signal = data.signal if columns == list(range(len(data.channels))) else data.signal[:, columns]
         return [data.channels[column] for column in columns], signal
@@ -107,7 +122,7 @@ class Choices:
     def boxes(self, spans: np.ndarray, trials: Sequence[int]) -> Novelty:
         """Give the boxes of the classes in some spans, as a model stores them but with no margin."""
         data = self.experiment.data
-        channels, signal = self._input(trials)
+        channels, signal = self.read_by(trials)
         layout = self.layout(trials)
         blank = layout.blank_novelty(sensors(channels), data.rate)
         key = (spans.tobytes(), tuple(channels), blank.block)
@@ -118,7 +133,7 @@ class Choices:
     def novelty(self, spans: np.ndarray, trials: Sequence[int]) -> tuple[Novelty, np.ndarray]:
         """Give those boxes as a model applies them, and the signal that these trials read."""
         experiment = self.experiment
-        channels, signal = self._input(trials)
+        channels, signal = self.read_by(trials)
         some = signal[positions(spans, step=np.diff(spans).sum() // _SAMPLES_FOR_A_SIZE + 1)]
         rms = np.sqrt(np.square(some, dtype=np.float64).mean(axis=0))
         are_takes = experiment.unit.fills_recording

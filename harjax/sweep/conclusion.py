@@ -98,6 +98,8 @@ def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | No
         device=_device(choices, model),
         refit_budget=config.sweep.budget if cut_short else None,
         members_left_out=left_out,
+        turned=choices.field_tests.odd_devices(),
+        background=choices.field_tests.describe_background(nested.on_background()),
     )
     folder.write_result(result, tested.arrays, tested.predictions)
     kept = {(trial, fold) for fold, own in [*enumerate(ensembles), *enumerate(before)] for trial in own.trials}

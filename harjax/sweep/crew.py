@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Sequence
 from concurrent.futures import Future, wait
+from dataclasses import replace
 from functools import cached_property
 from pickle import PickleBuffer
 from typing import Any
@@ -16,6 +17,7 @@ import numpy as np
 from harjax.config.merging import FAMILY
 from harjax.config.schema import Config, recipe_of
 from harjax.config.sections import Recipe
+from harjax.data.splits import Fold, whole
 from harjax.errors import HarjaxError, SweepFailed
 from harjax.search.costs import Forecast
 from harjax.search.history import Proposal
@@ -35,10 +37,25 @@ _SAME_SHAPE = (
 )
 
 
+def _bench_arguments(experiment: Experiment) -> tuple[Any, ...]:
+    """Give what a `Workbench` is made from. Each lane trains on the background that its own people leave."""
+    background = experiment.background
+    lanes = experiment.crossed.lanes
+    if background is None:
+        return experiment.data, lanes, experiment.info.scoring, experiment.code
+
+    def with_background(lane: Fold) -> Fold:
+        return replace(lane, train=np.concatenate([lane.train, background.spans_beside(lane.train)]))
+
+    everything = with_background(whole(experiment.data))
+    lanes = list(map(with_background, lanes))
+    return background.with_labelled, lanes, experiment.info.scoring, experiment.code, everything
+
+
 def open_pool(experiment: Experiment) -> Pool:
     """Start the workers that the config asks for."""
     sweep = experiment.config.sweep
-    arguments = experiment.data, experiment.crossed.lanes, experiment.info.scoring, experiment.code
+    arguments = _bench_arguments(experiment)
     if sweep.scheduler:
         return DaskPool(cloudpickle.dumps(arguments), sweep.scheduler)
     buffers: list[PickleBuffer] = []
@@ -47,7 +64,7 @@ def open_pool(experiment: Experiment) -> Pool:
 
 def in_this_process(experiment: Experiment) -> Pool:
     """Give a worker that needs no process of its own."""
-    return ThreadPool(Workbench(experiment.data, experiment.crossed.lanes, experiment.info.scoring, experiment.code))
+    return ThreadPool(Workbench(*_bench_arguments(experiment)))
 
 
 class Crew:

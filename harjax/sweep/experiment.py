@@ -3,7 +3,7 @@
 import logging
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -35,6 +35,7 @@ from harjax.units import unit_named
 from harjax.units.base import Unit
 from harjax.units.sample import SAMPLES
 from harjax.user_code import Code, fingerprint
+from harjax.wearing.background import Background, read_background, with_everyday_class
 
 log = logging.getLogger("harjax")
 
@@ -50,6 +51,7 @@ class Experiment:
     marks: dict[str, str]  # the fingerprint of each piece of `code`
     info: RunInfo
     alarms: Alarms | None
+    background: Background | None = None
     with_forest: bool = True  # the report's reference; a paper's many settings would each fit the same one
 
     @cached_property
@@ -70,6 +72,11 @@ class Experiment:
     @property
     def scoring(self) -> Scoring:
         return self.info.scoring.with_code(self.code)
+
+    @property
+    def turns_back(self) -> bool:
+        """Whether its model will look for the way in which a device lies."""
+        return self.config.data.axes == "auto" and self.config.orientation != "any"
 
     @property
     def limits(self) -> Limits:
@@ -132,7 +139,7 @@ def _labelled_data(config: Config, given: Any) -> Dataset:
         raise HarjaxError(
             f"The data has {found}. Name the labels with data.columns.label, data.pattern or data.intervals."
         )
-    return data
+    return with_everyday_class(data) if config.data.background else data
 
 
 def _code_identity(config: Config, marks: dict[str, str]) -> dict[str, str]:
@@ -161,6 +168,7 @@ def _alarms(config: Config, info: RunInfo) -> Alarms | None:
         )
 
     numbers = {caseless(name): number for number, name in enumerate(info.classes) if number != info.null}
+    numbers = {name: number for name, number in numbers.items() if number != info.everyday}
     for name in sweep.alarm_classes or ():
         if caseless(name) not in numbers:
             others = [info.classes[number] for number in numbers.values()]
@@ -213,12 +221,19 @@ def prepare(source: Source, overrides: tuple[Any, ...], data: Any, module: Any) 
     folds = folds_of(extremes[0], dataset, longest)
     typical = min(windows or [config.window], key=lambda window: abs(window.length - config.window.length))
 
+    background = None
+    if config.data.background:
+        shortest = 2 * max(window.length for window in windows or [config.window])
+        background = read_background(dataset, config.data, unit.fills_recording, shortest)
     info = describe_run(config, dataset, folds, unit, _code_identity(config, marks))
+    if background:
+        info = replace(info, background_hash=background.recorded.digest())
     if config.sweep.metric in metrics.BY_EVENT and not info.has_events:
         raise HarjaxError(
             f"sweep.metric: {config.sweep.metric} needs unit=sample, labels that change inside recordings, "
             "and a split that does not cut at those changes."
         )
-    experiment = Experiment(config, spaces, dataset, folds, typical, code, marks, info, _alarms(config, info))
+    alarms = _alarms(config, info)
+    experiment = Experiment(config, spaces, dataset, folds, typical, code, marks, info, alarms, background)
     _warn(experiment, windows)
     return experiment

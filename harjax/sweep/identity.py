@@ -24,7 +24,7 @@ log = logging.getLogger("harjax")
 
 _FREE = (
     *("output", "refit", "wandb.", "data.path", "data.url", "data.intervals", "train.fold_mode", "train.memory_gb"),
-    *("data.signs", "data.blank_rows"),  # if they change anything, they change the data's hash
+    *("data.signs", "data.blank_rows", "data.background"),  # if they change anything, they change a hash of the data
     *(
         "sweep.trials",
         "sweep.budget",
@@ -66,6 +66,7 @@ def describe_run(config: Config, data: Dataset, folds: list[splits.Fold], unit: 
         unit=unit.name,
         seeds=config.train.seeds,
         null=data.null,
+        everyday=data.everyday,
         has_events=unit.has_moments and not cut_at_changes and data.changes_inside(tested),
         snippets=are_snippets(data, tested[np.argsort(tested[:, 0])]),
         code=code,
@@ -95,6 +96,8 @@ def _changed_keys(old: RunInfo, new: RunInfo) -> list[str]:
 
 def _changed_inputs(old: RunInfo, new: RunInfo) -> list[str]:
     changes = ["the contents of the data (data.path) differ"] if old.data_hash != new.data_hash else []
+    if old.background_hash != new.background_hash:
+        changes.append("the contents of data.background differ")
     for key, mark in old.code.items():
         same = same_code(mark, new.code.get(key))
         if same is None:

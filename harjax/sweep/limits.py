@@ -48,7 +48,7 @@ class Limits:
         decoders = [decoder] if decoder else largest_decoders(layout, data.rate, delay, decodes)
         texts = [*(channel.name for channel in channels), *data.target.label_names]
         int8 = bool(recipes[0].train.int8)
-        sizes = [size_of(assemble(members, data.target.outputs, own, novelty, int8), texts) for own in decoders]
+        sizes = [size_of(assemble(members, data.target, own, novelty, int8), texts) for own in decoders]
         return Size(*map(max, zip(*sizes)))
 
     def load(self, recipes: Sequence[Recipe]) -> float:

@@ -31,12 +31,13 @@ from harjax.sweep.testing import last_epoch, with_training
 from harjax.training import calls
 from harjax.training.states import Lane, Weights
 from harjax.training.workbench import Task
+from harjax.wearing.usual import as_arrays, wear_in
 
 log = logging.getLogger("harjax")
 
 # Later files are read as the training's were.
 _READING_KEYS = {"columns", "time_unit", "max_gap", "encoding", "decimal", "signs", "time_zone"}
-_READING_KEYS |= {"null_class", "null_label", "units"}
+_READING_KEYS |= {"null_class", "null_label", "units", "axes"}
 _LEAST_WITH_OTHERS = 0.7  # of their epochs; rather than train for less, the lightest member is left out
 _GRACE = 0.08  # of the budget, by which it is passed before that happens
 _LEAST = 0.3
@@ -94,16 +95,17 @@ def within_budget(members: Decision, choices: Choices, budget: Budget) -> tuple[
 
 def to_stored(recipe: Recipe, data: Dataset, weights: Weights) -> StoredModel:
     """Give trained weights with all that prediction needs."""
-    keys = flatten(recipe.model_dump(mode="json", include={"unit", "max_delay", "model", "window", "input"}))
+    keys = flatten(
+        recipe.model_dump(mode="json", include={"unit", "max_delay", "orientation", "model", "window", "input"})
+    )
     keys["train.int8"] = recipe.train.int8
     keys["train.class_weights"] = recipe.train.class_weights
     keys["input.channels"] = None  # the stored channels are already the chosen ones
     columns = list(select(data.channels, recipe.input.channels, "input.channels"))
     channels = [data.channels[column] for column in columns]
     model = StoredModel(0, keys, channels, data.rate, list(data.classes), weights.fitted, weights.arrays)
-    return replace(
-        model, steadiness=steadiness(data.signal[:, columns], channels, data.rate), subjects=data.subject_names
-    )
+    gravity = steadiness(data.signal[:, columns], channels, data.rate)
+    return replace(model, steadiness=gravity, subjects=data.subject_names, everyday=data.everyday)
 
 
 def _held(folder: RunFolder) -> list[StoredModel]:
@@ -181,9 +183,15 @@ class Refit:
         shared: dict[str, Any] = {"decoder": decision.decoder, "novelty": novelty, "alarm_classes": alarm_classes}
         models = [replace(self._stored(trial), weight=weight, **shared) for trial, weight in decision.members]
 
+        if experiment.config.orientation != "any":  # `data.axes=auto` may be asked for later
+            channels, signal = self._choices.read_by(decision.trials)
+            read = replace(data, signal=signal, channels=tuple(channels))
+            models[0] = replace(models[0], wear=as_arrays(wear_in(read, data.spans())))
+
         layout = self._choices.layout(decision.trials)
         signals = excerpts(data, models[0].channels, layout.length or experiment.window.length)
-        examples = examples_of(data, models[0].channels, layout, predictions)
+        taught = experiment.background.without_look_alikes() if experiment.background else data
+        examples = examples_of(taught, models[0].channels, layout, predictions)
         write_arrays(self._folder.excerpts, {"signal": signals} | examples.as_arrays())
 
         def choices_in(members: Iterable[StoredModel]) -> list[list[Any]]:

@@ -15,7 +15,8 @@ from harjax.data.splits import joined
 from harjax.labelling.alarms import Alarms, alarm_counts, shifted, typical_weights
 from harjax.labelling.calibration import reliability
 from harjax.labelling.decision import Decision
-from harjax.labelling.decoder import decode
+from harjax.labelling.decoder import Decoded, decode
+from harjax.labelling.parts import Part
 from harjax.labelling.scoring import as_lanes, tally
 from harjax.runs.files import Damaged
 from harjax.runs.folder import Arrays, RunFolder
@@ -24,6 +25,7 @@ from harjax.runs.records import Lanes, TrialRecord
 from harjax.search.costs import retraining_share
 from harjax.sweep.choosing import Choices
 from harjax.sweep.crew import Crew
+from harjax.sweep.field_tests import BACKGROUND
 from harjax.training import calls, states
 from harjax.training.states import Lane, Weights
 from harjax.training.workbench import Task
@@ -56,11 +58,12 @@ def _stored_weights(folder: RunFolder, trial: int, lanes: Sequence[Lane]) -> lis
     return [state.weights for state in found] if len(found) == len(lanes) else []
 
 
-def _lost_to_unknown(predicted: Predicted) -> int:
-    """The labels that would have been right."""
+def _lost_to_unknown(predicted: Predicted, unknown: int) -> int:
+    """Count the labels that are `unknown`, and would have been right otherwise."""
     truth = predicted.truth
-    unknown = predicted.labels[truth.source] == predicted.probabilities.shape[1]
-    return round(truth.amount[unknown & (predicted.probabilities.argmax(axis=1)[truth.source] == truth.true)].sum())
+    is_unknown = predicted.labels[truth.source] == unknown
+    likeliest = predicted.probabilities[:, :unknown].argmax(axis=1)
+    return round(truth.amount[is_unknown & (likeliest[truth.source] == truth.true)].sum())
 
 
 class NestedTest:
@@ -88,7 +91,9 @@ class NestedTest:
             sharing.items(), key=lambda item: -choices.records[item[0][0]].seconds
         ):
             for group in crew.groups(lanes, choices.recipe(trial)):
-                future = crew.pool.submit(calls.predict_tests, *self._training(folder, trial, group, last), hops)
+                others = [choices.field_tests.of_folds[lane.fold] for lane in group]
+                training = self._training(folder, trial, group, last)
+                future = crew.pool.submit(calls.predict_tests, *training, hops, others)
                 self._asked |= {(trial, lane): (future, position) for position, lane in enumerate(group)}
 
     def _training(
@@ -113,18 +118,36 @@ class NestedTest:
             tuning = Task(shorter.model_copy(update={"seed": recipe.seed ^ 1}), lanes, "joined")
         return Task(recipe, lanes), _stored_weights(folder, trial, lanes), tuning
 
-    def _predicted(self, decision: Decision, lane: Lane, name: str) -> Predicted:
+    def _labelled(self, decision: Decision, lane: Lane, name: str) -> tuple[Part, Decoded]:
         fold = self._experiment.folds[lane.fold]
+        other = None if name in fold.tests else self._choices.field_tests.of_folds[lane.fold][name]
+        spans = other.spans() if other else fold.tests[name]
         layout = self._choices.layout(decision.trials)
         asked = [self._asked[trial, lane] for trial in decision.trials]
         outputs = decision.blend([future.result()[layout.hop, name][position] for future, position in asked])
-        part = self._choices.part(fold.tests[name], decision.trials)
+        part = self._choices.part(spans, decision.trials, other)
         decoded = decode(decision.decoder, outputs, part.sizes)
         if decision.margin is not None:
-            novelty, signal = self._choices.novelty(joined(fold).train, decision.trials)
+            novelty, _ = self._choices.novelty(joined(fold).train, decision.trials)
+            _, signal = self._choices.read_by(decision.trials, other)  # no turn changes what the watcher sees
             watcher = layout.watcher(novelty.widened(decision.margin))
-            excess = watcher.excess(signal, fold.tests[name], part, decoded.labels)
-            decoded = decoded._replace(labels=np.where(excess > 0, outputs.shape[1], decoded.labels))
+            excess = watcher.excess(signal, spans, part, decoded.labels)
+            decoded = decoded._replace(
+                labels=np.where(excess > 0, self._experiment.data.target.unknown, decoded.labels)
+            )
+        return part, decoded
+
+    def on_background(self) -> list[tuple[Part, np.ndarray]]:
+        """Give the labels of each fold's choice for its share of the everyday motion that was held out."""
+        found = []
+        for fold, choice in enumerate(self._choices.folds):
+            if BACKGROUND in self._choices.field_tests.of_folds[fold]:
+                part, decoded = self._labelled(choice.ensemble, Lane(fold), BACKGROUND)
+                found.append((part, decoded.labels))
+        return found
+
+    def _predicted(self, decision: Decision, lane: Lane, name: str) -> Predicted:
+        part, decoded = self._labelled(decision, lane, name)
         return Predicted(part.truth, decoded.labels, decoded.confidence, decoded.probabilities)
 
     def _alarm_counts(self, lanes: Iterable[Lane], alarms: Alarms, shift: float) -> np.ndarray:
@@ -168,7 +191,9 @@ class NestedTest:
             arrays["alarms"] = alarm_counts(arrays["events"], experiment.alarms.classes)
             arrays["alarm_weights"] = typical_weights([own.truth for own in main.values()], experiment.alarms.classes)
             arrays["alarm_curve"] = np.array([self._alarm_counts(main, experiment.alarms, shift) for shift in _CURVE])
-        arrays["lost_to_unknown"] = np.array(sum(map(_lost_to_unknown, main.values())))
+        arrays["lost_to_unknown"] = np.array(
+            sum(_lost_to_unknown(each, experiment.data.target.unknown) for each in main.values())
+        )
         right = predictions["label"] == predictions["true"]
         amounts = np.concatenate([own.truth.amount for own in main.values()])
         arrays["reliability"] = reliability(predictions["confidence"], right, amounts)

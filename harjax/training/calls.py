@@ -1,12 +1,14 @@
 """What a sweep asks of a `Workbench`, cut so that little has to cross between processes."""
 
 import time
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from harjax.data.crossing import View
+from harjax.data.dataset import Dataset
 from harjax.errors import SweepFailed
 from harjax.labelling.scoring import Tally, tally
 from harjax.training import feature_costs, placement
@@ -89,15 +91,29 @@ def score_tests(bench: Workbench, task: Task, weights: Sequence[Weights]) -> lis
 
 
 def predict_tests(
-    bench: Workbench, task: Task, weights: Sequence[Weights], tuning: Task | None, hops: Sequence[int]
-) -> dict[tuple[int, str], list[np.ndarray]]:
-    """Give each lane's probabilities, by hop and test set.
+    bench: Workbench,
+    task: Task,
+    weights: Sequence[Weights],
+    tuning: Task | None,
+    hops: Sequence[int],
+    others: Sequence[Mapping[str, Dataset]],
+) -> dict[tuple[int, str], dict[int, np.ndarray]]:
+    """Give the probabilities by hop and test set, and then by the position of the lane.
 
     Without weights, the lanes are trained first. With `tuning`, they then go on training as that task says.
+    `others` has for each lane further test sets by their names. One with the name of a test set takes its place.
     """
     weights = weights or fit(bench, task)
     if tuning:
         weights = fit(bench, tuning, weights)
     trained = tuning or task
-    asked = [(hop, part) for hop in hops for part in bench.test_sets]
-    return {(hop, part): bench.outputs(trained._replace(hop=hop), weights, part).probabilities for hop, part in asked}
+    found: dict[tuple[int, str], dict[int, np.ndarray]] = defaultdict(dict)
+    for hop in hops:
+        at_hop = trained._replace(hop=hop)
+        for name in bench.test_sets:
+            if not all(name in sets for sets in others):
+                found[hop, name] = dict(enumerate(bench.outputs(at_hop, weights, name).probabilities))
+        for lane, sets in enumerate(others):
+            for name, data in sets.items():
+                found[hop, name][lane] = bench.outputs_on(data, at_hop, weights[lane])
+    return found

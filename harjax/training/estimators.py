@@ -23,7 +23,7 @@ def _model(inputs: Inputs) -> EstimatorConfig:
 def _features(inputs: Inputs, starts: np.ndarray) -> Iterator[np.ndarray]:
     for first in range(0, len(starts), _CHUNK):
         windows = windowing.gather(inputs.signal, starts[first : first + _CHUNK], inputs.layout.length)
-        yield _model(inputs).features_of(windows, inputs.pipeline.channels)
+        yield _model(inputs).features_of(inputs.pipeline.levelled(windows), inputs.pipeline.channels)
 
 
 def fit(inputs: Inputs, lane: Lane, most: int | None, start: Weights | None) -> Weights:

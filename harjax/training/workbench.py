@@ -67,12 +67,22 @@ class Workbench:
     """One dataset with its folds. Any number of threads may use it at once."""
 
     def __init__(
-        self, data: Dataset, folds: Sequence[Fold], scoring: Scoring | None = None, code: Code | None = None
+        self,
+        data: Dataset,
+        folds: Sequence[Fold],
+        scoring: Scoring | None = None,
+        code: Code | None = None,
+        everything: Fold | None = None,
     ) -> None:
+        """`everything` is what a task on all the data trains on, if that is not every recording."""
         self.data = data
         self.code = code or {}
         self.scoring = (scoring or Scoring.of(data.target, data.rate)).with_code(self.code)
-        self._folds = {"train": list(folds), "joined": [joined(fold) for fold in folds], "all": [whole(data)]}
+        self._folds = {
+            "train": list(folds),
+            "joined": [joined(fold) for fold in folds],
+            "all": [everything or whole(data)],
+        }
         self._spans = distinct_spans([*folds, whole(data)])
         self.test_sets = list(folds[0].tests)
         self._memo = Memo()
@@ -166,6 +176,12 @@ class Workbench:
             state = group.stack([group.initial(number) for number in range(len(task.lanes))])
             with kernels.occupying(capacity().threads):
                 return (1 + _VALIDATION_SHARE) * float(group.seconds_an_epoch(state))
+
+    def outputs_on(self, other: Dataset, task: Task, weights: Weights) -> np.ndarray:
+        """Give one lane's probabilities for all of another dataset, which has the same channels and classes."""
+        spans = other.spans()
+        bench = Workbench(other, [Fold(spans, spans[:0], {"test": spans})], self.scoring, self.code)
+        return bench.outputs(task._replace(lanes=(Lane(0),), on="train"), [weights], "test").probabilities[0]
 
     def outputs(self, task: Task, weights: Sequence[Weights], name: str) -> Outputs:
         """Give each lane's probabilities for one of its fold's parts: train, validation or a test set."""

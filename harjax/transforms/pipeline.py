@@ -14,6 +14,7 @@ from harjax.transforms import fusion, images, ranges
 from harjax.transforms.competing_features import competing_features
 from harjax.transforms.features import window_features
 from harjax.transforms.invariants import invariant_channels, invariants, momentary_invariants, momentary_pairs
+from harjax.transforms.levelling import check_can_be_levelled, levelled
 from harjax.transforms.part_features import part_features
 from harjax.transforms.random_features import random_features
 from harjax.transforms.rich_features import rich_features
@@ -52,6 +53,7 @@ class Pipeline:
     steps: tuple[int, int] = (1, 0)  # for a dense model, the samples of a step and those that it looks ahead
     momentary: bool = False  # its invariants are of single samples, since the model shares work between windows
     folded: bool = False  # the sizes of the scaled features follow them
+    any_orientation: bool = False  # the way in which the device lies is taken out first
 
     @property
     def width(self) -> int:
@@ -75,6 +77,15 @@ class Pipeline:
     @property
     def derives(self) -> bool:
         return self.config.fusion != "none" or self.config.invariants
+
+    @property
+    def levels_samples(self) -> bool:
+        """Whether it has no window to itself, and so would level each sample on its own."""
+        return self.momentary or not self.length
+
+    def levelled(self, windows: Any) -> Any:
+        """Give [window, time, channel] without the way in which the device lies, if the model is for any."""
+        return levelled(windows, self.channels, self.levels_samples) if self.any_orientation else windows
 
     def causal_stage(self) -> Callable[[np.ndarray], np.ndarray]:
         """A function for the successive pieces of one recording. It appends the orientation, if that is used."""
@@ -111,16 +122,17 @@ class Pipeline:
             angles = np.full(self.width - len(self.channels), 2 * np.pi)
             fitted |= {"floor": np.r_[floor, -angles], "ceiling": np.r_[ceiling, angles]}
         fits_features = config.features and (config.feature_scaling != "none" or config.pca)
-        if self.momentary and self.derives:
-            values = np.asfortranarray(self.derive(values[None])[0])
-        elif self.length and (self.derives or fits_features):
-            some = windowing.gather(signal, starts[:: -(-len(starts) // _FIT_WINDOWS)], self.length)
+        is_changed = self.derives or (self.any_orientation and not self.summary)
+        if self.levels_samples and is_changed:
+            values = np.asfortranarray(self.derive(self.levelled(values[None]))[0])
+        elif self.length and (is_changed or fits_features):
+            some = self.levelled(windowing.gather(signal, starts[:: -(-len(starts) // _FIT_WINDOWS)], self.length))
             some = self.derive(np.clip(some, fitted["floor"], fitted["ceiling"]).astype(np.float32))
-            values = np.asfortranarray(some.reshape(-1, some.shape[2])) if self.derives else values
+            values = np.asfortranarray(some.reshape(-1, some.shape[2])) if is_changed else values
         if config.scaling == "standard":
             fitted |= {"offset": values.mean(0, dtype=np.float64), "gain": 1 / ranges.spread(values)}
         elif config.scaling == "minmax":
-            low, high = (values.min(0), values.max(0)) if self.derives else (fitted["low"], fitted["high"])
+            low, high = (values.min(0), values.max(0)) if is_changed else (fitted["low"], fitted["high"])
             fitted |= {"offset": low, "gain": 1 / np.where(high > low, high - low, 1)}
         if fits_features:
             fitted |= self._fit_features(window_features(some, config.features, self.derived))
@@ -128,7 +140,7 @@ class Pipeline:
 
     def summarise(self, windows: Any) -> Any:
         """[window, time, channel] to the [window, feature] of a model that sees only features."""
-        return _SUMMARIES[str(self.summary)][0](windows, self.channels)
+        return _SUMMARIES[str(self.summary)][0](self.levelled(windows), self.channels)
 
     def fit_summary(self, read: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> InputStatistics:
         """The scaling of those features, from the train part's rows of their table."""
@@ -159,6 +171,7 @@ class Pipeline:
             xp = scaled.__array_namespace__()
             squashed = 2 * xp.tanh(scaled / 2)  # so that a new person's outlier cannot outvote the rest
             return None, xp.concat([squashed, xp.abs(squashed)], axis=1) if self.folded else squashed
+        x = self.levelled(x)
         if "floor" in fitted:
             xp = x.__array_namespace__()
             x = xp.minimum(xp.maximum(x, fitted["floor"][None, None]), fitted["ceiling"][None, None])
@@ -198,4 +211,10 @@ def make_pipeline(recipe: Recipe, channels: Sequence[Channel], rate: float) -> t
     steps = (layout.hop, layout.delay) if shares_work else (1, 0)
     read = tuple(channels[i] for i in columns)
     folded = recipe.model.folds_features
-    return Pipeline(shaping, read, rate, layout.length or None, summary, steps, shares_work, folded), columns
+    any_orientation = recipe.orientation == "any"
+    if any_orientation:
+        check_can_be_levelled(read)
+    if any_orientation and shaping.fusion != "none":
+        raise HarjaxError("orientation: any cannot go with input.fusion, whose angles say how the device lies.")
+    length = layout.length or None
+    return Pipeline(shaping, read, rate, length, summary, steps, shares_work, folded, any_orientation), columns

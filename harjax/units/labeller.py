@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from harjax.data.target import Classes
 from harjax.labelling.decoder import Decoded
 from harjax.labelling.novelty import Novelty
 from harjax.units.base import Layout
@@ -16,6 +17,7 @@ class WholeModel(Classifier, Protocol):
 
     layout: Layout
     novelty: Novelty | None
+    target: Classes
 
     def causal_stage(self) -> Callable[[np.ndarray], np.ndarray]:
         """Give a function that prepares the successive pieces of one recording."""
@@ -25,7 +27,7 @@ class Labeller:
     """Labels one recording. `memory` is the share of a running average of the probabilities that each step keeps."""
 
     def __init__(self, model: WholeModel, memory: float = 0.0) -> None:
-        self._unknown = model.classes  # the label after the last class
+        self._unknown = model.target.unknown
         self._prepare = model.causal_stage()
         self._framer = model.layout.framer(model, memory)
         self._watcher = model.layout.watcher(model.novelty) if model.novelty else None

@@ -15,6 +15,7 @@ CONDITIONS: dict[str, tuple[str, Callable[[Any], bool]]] = {
     "train.span": ("train.batching", lambda name: name != "streams"),
     "train.jump_every": ("train.batching", lambda name: name == "streams"),
     "train.patience": ("split.validation", lambda part: part != "none"),
+    "augment.rotation": ("orientation", lambda name: name != "any"),
     "window.train_step": ("split.kind", lambda name: name != "windows"),
     "input.wavelet": ("input.representation", lambda name: name == "wavelet"),
     "input.similarity": ("input.compression", lambda share: share < 1),

@@ -3,6 +3,7 @@
 # The paper's 100 epochs are 24,000 steps, and so are 60 of HAPT. The rate decays by steps, and this network is level by then.
 output: runs/alemayoh/paper
 unknown: false
+data.axes: as_written
 data: {name: hapt, classes: [1, 2, 3, 4, 5, 6]}
 window: {length: 60, step: 30}
 split: {kind: windows, folds: 5, validation: none}

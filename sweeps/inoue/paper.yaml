@@ -2,6 +2,7 @@
 # Their steps never clear the state, so it is kept from one mini-batch to the next. cause.yaml tries the other reading.
 output: runs/inoue/paper
 unknown: false
+data.axes: as_written
 data: {name: hasc}
 split: {kind: official, validation: none}
 model: {name: drnn, layers: 3, units: 60, dropout: 0.5, init: uniform}

@@ -2,6 +2,7 @@
 # The paper gives no number of epochs, so a seed trains until its validation score has not risen for 15.
 output: runs/ordonez/paper
 unknown: false
+data.axes: as_written
 data: {name: opportunity, task: gestures}
 window: {length: 24, step: 12, label: last}
 split: {kind: official}

@@ -1,6 +1,7 @@
 # Peppas et al.'s network on WISDM, users 1-26 against 27-36. The paper gives no batch size.
 output: runs/peppas/paper
 unknown: false
+data.axes: as_written
 data: {name: wisdm}
 window: {length: 200, step: 20}
 split: {kind: official, validation: none}

@@ -1,6 +1,7 @@
 # Qi et al.'s network. Their data is private, so the torso unit of DSA stands in, in five folds of unseen subjects.
 output: runs/qi/paper
 unknown: false
+data.axes: as_written
 data: {name: dsa, channels: [torso]}
 window: {length: 150, step: 25}
 split: {kind: subjects, folds: 5, validation: none}

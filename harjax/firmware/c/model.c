@@ -13,7 +13,7 @@ const char *const {{ name }}_label_names[CLASSES + 1] = { {{ label_names | map("
 
 {% include "maths.c" %}
 
-{% for block in ("layer", "dilated", "series", "summary", "rich", "parts", "random", "competing") if block in blocks %}
+{% for block in ("levelling", "layer", "dilated", "series", "summary", "rich", "parts", "random", "competing") if block in blocks %}
 {% include block ~ ".c" %}
 
 {% endfor %}
@@ -51,7 +51,11 @@ void {{ name }}_reset(model_memory *state) {
 FUNCTION int accept(const float *sample, float *values) {
   for (int c = 0; c < CHANNELS; c++) {
     if ((bits_of(sample[c]) & 0x7f800000u) == 0x7f800000u) return 0;
+{% if "turning" in blocks %}
+    values[c] = between(written_signs[c] * sample[written_channels[c]], -1e15f, 1e15f);
+{% else %}
     values[c] = between(sample[c], -1e15f, 1e15f);
+{% endif %}
   }
   return 1;
 }

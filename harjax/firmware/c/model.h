@@ -18,9 +18,9 @@ extern "C" {
 #define {{ NAME }}_RATE {{ rate | number }}
 #define {{ NAME }}_CHANNELS {{ sizes.CHANNELS }}
 #define {{ NAME }}_CLASSES {{ sizes.CLASSES }}
-#define {{ NAME }}_UNKNOWN {{ sizes.CLASSES }} /* the label of motion unlike any that was taught */
+#define {{ NAME }}_UNKNOWN {{ sizes.UNKNOWN }} /* the label of motion unlike any that was taught */
 
-/* In UTF-8. The channels are in the order of a sample, and the last label is unknown. */
+/* In UTF-8. The channels are in the order of a sample, and the labels in that of their numbers. */
 extern const char *const {{ name }}_channel_names[{{ NAME }}_CHANNELS];
 extern const char *const {{ name }}_label_names[{{ NAME }}_CLASSES + 1];
 

@@ -56,6 +56,10 @@ FUNCTION int is_dead(model_memory *state, int frozen) {
 {% endif %}
 
 SMALL void make_unknown(model_answer *answer) {
-  answer->label = CLASSES;
+  answer->label = UNKNOWN;
+{% if sizes.UNKNOWN == sizes.CLASSES %}
   answer->confidence = 0;
+{% else %}
+  answer->confidence = answer->probabilities[UNKNOWN];
+{% endif %}
 }
