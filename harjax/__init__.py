@@ -5,7 +5,7 @@ Only the names in `__all__`, here and in `layers`, are public.
 
 from typing import TYPE_CHECKING, Any
 
-from harjax.api import build, evaluate, fine_tune, load_config, load_model, load_run, run_sweep
+from harjax.api import ablate, build, evaluate, fine_tune, load_config, load_model, load_run, run_sweep
 from harjax.errors import HarjaxError
 
 if TYPE_CHECKING:
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Classifier",
     "HarjaxError",
+    "ablate",
     "build",
     "evaluate",
     "fine_tune",

@@ -114,3 +114,28 @@ def fine_tune(
     model = load_model(run, module=module)
     fine_tuning.fine_tune(model, read_new_data(model, data, overrides, rate).data, folder)
     return load_model(folder, module=module)
+
+
+def ablate(
+    run: str | os.PathLike[str], *, budget: float = 120.0, data: Any = None, module: Any = None
+) -> dict[str, Any]:
+    """Find what a run's score depends on: its sensors, its rate, its people, and the way the device is worn.
+
+    The answer is also stored in the run's `ablation.json`, and drawn in its report. The run's result and its model
+    do not change.
+
+    Args:
+        run: the folder of a finished sweep. Its data must still be where it was.
+        budget: the seconds that this may take. The variants that do not fit are named under `skipped`.
+        data: what `run_sweep` was given in place of files, if anything.
+        module: likewise.
+
+    Returns:
+        A dict whose `rows` each have a `question`, a `variant`, its `score`, and the `change` from the dict's own
+        `score`, with `low` and `high` for the 95% interval of that change.
+    """
+    began = time.monotonic()
+    from harjax.ablation import study
+
+    show_logs()
+    return study.ablate(Path(run).expanduser(), budget, data, module, began)

@@ -226,6 +226,24 @@ def fine_tune(
 
 
 @app.command()
+def ablate(
+    run: Annotated[Path, typer.Argument(metavar="RUN")],
+    budget: Annotated[float, typer.Option(min=5, help="The seconds that it may take.")] = 120,
+    as_json: AsJson = False,
+) -> None:
+    """Find which sensors, what rate and how many people are needed, and what wearing it otherwise costs."""
+    from harjax.analysis.console import print_ablation
+    from harjax.training.programs import configure_process
+
+    configure_process()
+    found = api.ablate(run, budget=budget - (time.monotonic() - _BEGAN))
+    if as_json:
+        print(json.dumps(found, indent=1, ensure_ascii=False))
+    else:
+        print_ablation(found)
+
+
+@app.command()
 def suspects(run: Annotated[Path, typer.Argument(metavar="RUN")]) -> None:
     """List the labels that look wrong, the worst first. Prints CSV."""
     from harjax.deploy.csv_output import write_csv

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from harjax.analysis import comparison, sentences, tables
+from harjax.analysis import ablation, comparison, sentences, tables
 from harjax.analysis.formats import cell, percent
 from harjax.metrics import METRICS
 from harjax.runs.stored import StoredRun
@@ -105,6 +105,16 @@ def print_evaluation(scores: dict[str, Any], per_subject: pd.DataFrame, per_clas
         lines.append(("Events", sentences.events_in_words(scores["events"])))
     for name, words in [*lines, ("Report", str(page))]:
         print(f"{name:<10}{words}")
+
+
+def print_ablation(found: dict[str, Any]) -> None:
+    """Print what `harjax ablate` found."""
+    for question, title in ablation.QUESTIONS.items():
+        table = ablation.for_reading(found, question)
+        if len(table):
+            print(f"{title}:")
+            _print_table(table)
+    print("\n".join(ablation.in_words(found)))
 
 
 def print_overview(found: dict[str, Any]) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from harjax.analysis import comparison, effect_plots, effects, error_plots, grid, search_plots, tables, timeline_plot
+from harjax.analysis import ablation, comparison, effect_plots, effects, error_plots, grid, search_plots, tables, timeline_plot
 from harjax.analysis import trust_plots as trust
 from harjax.analysis.canvas import NothingToPlot, style
 from harjax.analysis.pages import picture, write_page
@@ -28,7 +28,7 @@ _FIGURES: dict[str, Callable[[StoredRun], Figure]] = {
     "typical": timeline_plot.typical,
     "reliability": trust.reliability,
     "alarms": trust.alarms,
-}
+} | {f"ablation_{question}": partial(ablation.figure, question=question) for question in ablation.QUESTIONS}
 
 
 def figure(run: StoredRun, name: str) -> Figure:
@@ -43,7 +43,7 @@ def figure(run: StoredRun, name: str) -> Figure:
 
 
 def _one_run(run: StoredRun, path: Path, own: bool) -> Path:
-    names = ("history", "curves", "pareto", "reliability", "alarms")
+    names = ("history", "curves", "pareto", "reliability", "alarms", *(f"ablation_{each}" for each in ablation.QUESTIONS))
     pictures = {name: picture(partial(_FIGURES[name], run)) for name in names}
     pictures |= {name: picture(partial(_FIGURES[name], run), wide=True) for name in ("typical", "timeline")}
     found = effects.effects_of(run)
@@ -55,6 +55,8 @@ def _one_run(run: StoredRun, path: Path, own: bool) -> Path:
         "run": run,
         "summary": run.summary,
         "pictures": pictures,
+        "ablation": ablation,
+        "ablated": run.folder.ablation(),
         "effects": found,
         "shown_effects": shown,
         "confusion": confusion,

@@ -24,7 +24,8 @@ class Classes:
     def with_null_named(cls, names: Sequence[str], null_label: str, everyday: int | None = None) -> "Classes":
         """Give these classes, of which any that has that name in any case is Null."""
         numbers = {caseless(name): number for number, name in enumerate(names)}
-        return cls(tuple(names), numbers.get(caseless(null_label)), everyday=everyday)
+        null = numbers.get(caseless(null_label))
+        return cls(tuple(names), null, everyday=None if everyday == null else everyday)
 
     @property
     def outputs(self) -> int:

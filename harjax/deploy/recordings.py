@@ -41,7 +41,7 @@ def read_recordings(runtime: Runtime, source: Any, rate: float | None, keys: Dat
     stored = runtime.stored
     notes = Notes()
     conversion = conversion_for(runtime, keys.units, notes.warn)
-    search = AxesSearch(runtime.wear, stored.channels, stored.rate, keys, notes.warn)
+    search = runtime.axes_search(keys, notes.warn)
     keys = keys.model_copy(update={"rate": rate or keys.rate})
     pieces = read_like(source, keys, stored.channels, stored.rate, conversion, notes)
     yield from runtime.layout.unit.strata.joined(search.of(pieces))

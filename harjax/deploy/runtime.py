@@ -29,6 +29,8 @@ from harjax.transforms.pipeline import make_pipeline
 from harjax.units import layout_of
 from harjax.units.base import joint_layout
 from harjax.user_code import fingerprint, load_named, same_code
+from harjax.config.sections import DataConfig
+from harjax.wearing.turning_back import AxesSearch
 from harjax.wearing.usual import Wear, from_arrays
 
 log = logging.getLogger("harjax")
@@ -128,6 +130,11 @@ class Runtime:
     def wear(self) -> Wear:
         """How the devices lay in training. It is empty for a model that is never turned."""
         return from_arrays(self.stored.wear, self.stored.channels)
+
+    def axes_search(self, keys: DataConfig, say: Callable[[str], None]) -> AxesSearch:
+        """Give what turns this model's input back. `keys` say how that is read, and `say` is told what is found."""
+        stored = self.stored
+        return AxesSearch(self.wear, stored.channels, stored.rate, keys, say, stored.everyday is not None)
 
     @cached_property
     def variables(self) -> list[Any]:

@@ -53,7 +53,7 @@ class Stream:
     ) -> None:
         say_once = functools.cache(functools.partial(log.warning, "%s"))
         conversion = conversion_for(runtime, keys.units, say_once)
-        search = AxesSearch(runtime.wear, runtime.stored.channels, runtime.stored.rate, keys, say_once)
+        search = runtime.axes_search(keys, say_once)
         self.header_channels = conversion.for_headers  # into whose units named values are converted
         self._adjustment = Adjustment(conversion, LiveAxes(search))
         self._probabilities = probabilities

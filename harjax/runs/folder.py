@@ -2,6 +2,7 @@
 
 import json
 import math
+import contextlib
 import os
 import re
 from collections.abc import Iterator
@@ -213,6 +214,17 @@ class RunFolder:
         """Give the nested test predictions, as runs of samples."""
         with self._reading(self._absolute / "predictions.npz", derived=True) as path:
             return read_arrays(path)
+
+    def write_ablation(self, found: dict[str, Any]) -> None:
+        """Store what `harjax ablate` found."""
+        write_json(self.path / "ablation.json", found | {"run": self.info().id})
+
+    def ablation(self) -> dict[str, Any] | None:
+        """Give that, unless it is missing or damaged, or is of an earlier sweep in this folder."""
+        with contextlib.suppress(Damaged):
+            found = read_json(self.path / "ablation.json")
+            return found if found.get("run") == self.info().id else None
+        return None
 
     def write_forest(self, lanes: Lanes, counts: np.ndarray) -> None:
         """Store the test scores of the reference forest."""

@@ -44,7 +44,7 @@ class StoredModel:
     novelty: Novelty | None = None
     subjects: list[str] = field(default_factory=list)  # that it was trained on
     alarm_classes: list[int] = field(default_factory=list)  # whose threshold `sweep.false_alarms` set
-    everyday: int | None = None  # the class that `data.background` added
+    everyday: int | None = None  # the class that `data.background` taught, which may be Null
     wear: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # how its devices lay in training
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from harjax.config.sections import Recipe
 from harjax.data.channels import Channel, select, sensors
 from harjax.data.crossing import View
-from harjax.data.dataset import Dataset
+from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.data.windows import positions
 from harjax.labelling.allowances import with_allowances
 from harjax.labelling.decision import Decision
@@ -127,7 +127,10 @@ class Choices:
         blank = layout.blank_novelty(sensors(channels), data.rate)
         key = (spans.tobytes(), tuple(channels), blank.block)
         if key not in self._boxes:
-            self._boxes[key] = layout.watcher(blank).fitted(signal, data.labels, spans, len(data.classes))
+            labels = data.labels
+            if self.experiment.background:  # a class with no example gets a box that holds everything
+                labels = np.where(labels == self.experiment.background.label, UNLABELLED, labels)
+            self._boxes[key] = layout.watcher(blank).fitted(signal, labels, spans, len(data.classes))
         return self._boxes[key]
 
     def novelty(self, spans: np.ndarray, trials: Sequence[int]) -> tuple[Novelty, np.ndarray]:

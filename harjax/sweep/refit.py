@@ -105,7 +105,7 @@ def to_stored(recipe: Recipe, data: Dataset, weights: Weights) -> StoredModel:
     channels = [data.channels[column] for column in columns]
     model = StoredModel(0, keys, channels, data.rate, list(data.classes), weights.fitted, weights.arrays)
     gravity = steadiness(data.signal[:, columns], channels, data.rate)
-    return replace(model, steadiness=gravity, subjects=data.subject_names, everyday=data.everyday)
+    return replace(model, steadiness=gravity, subjects=data.subject_names)
 
 
 def _held(folder: RunFolder) -> list[StoredModel]:
@@ -181,6 +181,7 @@ class Refit:
             novelty = self._choices.boxes(data.spans(), decision.trials).widened(decision.margin)
         alarm_classes = list(experiment.alarms.classes) if experiment.alarms else []
         shared: dict[str, Any] = {"decoder": decision.decoder, "novelty": novelty, "alarm_classes": alarm_classes}
+        shared["everyday"] = experiment.background.label if experiment.background else None
         models = [replace(self._stored(trial), weight=weight, **shared) for trial, weight in decision.members]
 
         if experiment.config.orientation != "any":  # `data.axes=auto` may be asked for later

@@ -12,7 +12,7 @@ from harjax.data.dataset import Dataset
 from harjax.errors import SweepFailed
 from harjax.labelling.scoring import Tally, tally
 from harjax.training import feature_costs, placement
-from harjax.training.states import Timing, Weights
+from harjax.training.states import Lane, Timing, Weights
 from harjax.training.workbench import Task, Workbench
 
 
@@ -113,7 +113,8 @@ def predict_tests(
         for name in bench.test_sets:
             if not all(name in sets for sets in others):
                 found[hop, name] = dict(enumerate(bench.outputs(at_hop, weights, name).probabilities))
+        alone = at_hop._replace(lanes=(Lane(0),), on="train")
         for lane, sets in enumerate(others):
             for name, data in sets.items():
-                found[hop, name][lane] = bench.outputs_on(data, at_hop, weights[lane])
+                found[hop, name][lane] = bench.of_another(data).outputs(alone, [weights[lane]], "test").probabilities[0]
     return found

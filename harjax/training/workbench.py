@@ -177,11 +177,10 @@ class Workbench:
             with kernels.occupying(capacity().threads):
                 return (1 + _VALIDATION_SHARE) * float(group.seconds_an_epoch(state))
 
-    def outputs_on(self, other: Dataset, task: Task, weights: Weights) -> np.ndarray:
-        """Give one lane's probabilities for all of another dataset, which has the same channels and classes."""
-        spans = other.spans()
-        bench = Workbench(other, [Fold(spans, spans[:0], {"test": spans})], self.scoring, self.code)
-        return bench.outputs(task._replace(lanes=(Lane(0),), on="train"), [weights], "test").probabilities[0]
+    def of_another(self, data: Dataset) -> "Workbench":
+        """Give a bench whose one fold tests on all of another dataset, which has the same channels and classes."""
+        spans = data.spans()
+        return Workbench(data, [Fold(spans, spans[:0], {"test": spans})], self.scoring, self.code)
 
     def outputs(self, task: Task, weights: Sequence[Weights], name: str) -> Outputs:
         """Give each lane's probabilities for one of its fold's parts: train, validation or a test set."""

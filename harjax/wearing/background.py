@@ -20,13 +20,15 @@ from harjax.wearing.usual import wear_in
 
 _PIECE_SECONDS = 8.0
 _FEWEST_PIECES = 10
-_FEWEST_WANTED = 200  # pieces, however little labelled data there is
+_SHARE = 0.3  # of the labelled samples, that the pieces to train on have
+_DRAWN = 4  # times as many pieces are drawn, so that those of the held-out people are enough to show a rate
+_FEWEST_WANTED = 100  # pieces, however little labelled data there is
 _MOST_SAMPLES = 600_000  # that are trained on
 _HELD_OUT = 0.2  # of the people, or else of the recordings or the time
-_AS_RECORDED = 0.25  # the share of the pieces that is not turned
+_AS_RECORDED = 0.25  # the share of the pieces that is not turned, and the share that keeps its high frequencies
 _BLOCKS_OF_A_PIECE = 3  # by which it is compared with the taught activities
 _ALIKE = 0.1  # the excess up to which a piece looks like one of those
-_EMPTY = 1e-3  # of the power of the octave below, for a band to count as one that the device did not record
+_EDGE_HERTZ = (5, 9)  # any device records the frequencies below these
 
 
 def _pieces(recordings: Iterable[Recording], lengths: np.ndarray, rng: np.random.Generator) -> Iterator[Recording]:
@@ -59,27 +61,32 @@ def _is_held_out(pieces: list[Recording]) -> np.ndarray:
     return np.arange(len(pieces)) >= len(pieces) - wanted
 
 
-def _with_full_band(signal: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Fill the frequencies that a slower device did not record with noise, so that their lack gives nothing away.
+def _with_another_band(signal: np.ndarray, rate: float, rng: np.random.Generator) -> np.ndarray:
+    """Replace the high frequencies, in which devices differ most, so that they do not give the background away.
 
-    The noise goes on from the highest band that there is, and falls off at a random slope.
+    Noise takes their place. It goes on from the octave below a random edge, and falls off at a random slope.
     """
-    power = np.square(np.abs(np.fft.rfft((signal - signal.mean(axis=0)) * np.hanning(len(signal))[:, None], axis=0)))
-    frequencies = np.arange(len(power))
-    for edge in (len(power) * np.array([0.15, 0.2, 0.3, 0.4, 0.5, 0.65])).astype(int):
-        below = power[edge // 2 : edge].mean(axis=0) if edge >= 4 else np.zeros(1)
-        if power[round(1.3 * edge) :].mean(axis=0).sum() < _EMPTY * below.sum():
-            falling = (np.maximum(frequencies, 1) / (0.75 * edge)) ** -rng.uniform(1, 4) * (frequencies >= 0.9 * edge)
-            noise = rng.normal(size=(*power.shape, 2)) @ np.array([1, 1j])
-            return signal + np.fft.irfft(noise * np.sqrt(below) * falling[:, None], len(signal), axis=0)
-    return signal
+    line = np.linspace(signal[0], signal[-1], len(signal))  # without it, the jump between the ends would spread
+    spectrum = np.fft.rfft(signal - line, axis=0)
+    hertz = np.fft.rfftfreq(len(signal), 1 / rate)
+    edge = rng.uniform(*_EDGE_HERTZ)
+    is_below = (hertz >= edge / 2) & (hertz < edge)
+    is_above = hertz >= edge
+    if not is_below.any():
+        return signal
+    level = np.median(np.abs(spectrum[is_below]), axis=0)
+    falling = (hertz[is_above] / (0.75 * edge)) ** -rng.uniform(0.3, 3)
+    noise = rng.normal(size=(is_above.sum(), signal.shape[1], 2)) @ np.array([1, 1j])
+    spectrum[is_above] = noise * np.outer(falling, level)
+    return line + np.fft.irfft(spectrum, len(signal), axis=0)
 
 
-def _varied(signal: np.ndarray, channels: tuple[Channel, ...], rng: np.random.Generator) -> np.ndarray:
+def _varied(signal: np.ndarray, channels: tuple[Channel, ...], rate: float, rng: np.random.Generator) -> np.ndarray:
     """Give a piece as another device might have recorded it, lying another way."""
     from scipy.spatial.transform import Rotation
 
-    signal = _with_full_band(signal, rng)
+    if rng.random() >= _AS_RECORDED:
+        signal = _with_another_band(signal, rate, rng)
     if rng.random() >= _AS_RECORDED and triads(channels):
         rotations = {place: Rotation.from_quat(rng.normal(size=4)).as_matrix() for place in places_of(channels)}
         signal = signal @ mixing(channels, rotations)
@@ -202,7 +209,7 @@ def _read(data: Dataset, keys: DataConfig) -> Iterator[Recording]:
 
 
 def read_background(data: Dataset, keys: DataConfig, are_takes: bool, shortest: int) -> Background:
-    """Read `data.background`, and draw about as much of it as there is labelled data.
+    """Read `data.background`, and draw pieces of it to train on and to test on.
 
     Args:
         data: the labelled data, from `with_everyday_class`.
@@ -212,15 +219,15 @@ def read_background(data: Dataset, keys: DataConfig, are_takes: bool, shortest: 
     """
     rng = np.random.default_rng(0)
     lengths = np.diff(data.bounds) if are_takes else np.array([max(round(_PIECE_SECONDS * data.rate), shortest)])
-    wanted = max(min(len(data.signal), _MOST_SAMPLES) / lengths.mean(), _FEWEST_WANTED)
-    pieces = _some(_pieces(_read(data, keys), lengths, rng), round(wanted / (1 - _HELD_OUT)), rng)
+    wanted = max(min(_SHARE * len(data.signal), _MOST_SAMPLES) / lengths.mean(), _FEWEST_WANTED)
+    pieces = _some(_pieces(_read(data, keys), lengths, rng), round(_DRAWN * wanted), rng)
     if len(pieces) < _FEWEST_PIECES:
         needed = _FEWEST_PIECES * lengths.mean() / data.rate
         raise HarjaxError(f"data.background: {keys.background} is too short. It needs at least {needed:.0f} seconds.")
 
     label = data.target.unknown if data.null is None else data.null
     is_held_out = _is_held_out(pieces)
-    taught = [piece.signal for piece, is_held in zip(pieces, is_held_out) if not is_held]
+    taught = [pieces[number].signal for number in evenly(np.flatnonzero(~is_held_out), round(wanted))]
     held_out = [piece.signal for piece, is_held in zip(pieces, is_held_out) if is_held]
-    varied = np.concatenate([_varied(signal, data.channels, rng) for signal in taught])
+    varied = np.concatenate([_varied(signal, data.channels, data.rate, rng) for signal in taught])
     return Background(data, label, _as_dataset(data, taught, label), varied, _as_dataset(data, held_out, label))

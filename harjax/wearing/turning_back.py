@@ -33,12 +33,13 @@ class AxesSearch:
         rate: its samples a second.
         keys: `data.axes` and `data.signs` are read from them.
         say: is told of each turn, and of a signal that is unlike the training data.
+        expects_anything: whether the model was taught everyday motion, so that no signal is a surprise.
 
     `found` has the turns that were found so far, by the name of the person or the file.
     """
 
     def __init__(
-        self, wear: Wear, channels: Sequence[Channel], rate: float, keys: DataConfig, say: Callable[[str], None]
+        self, wear: Wear, channels: Sequence[Channel], rate: float, keys: DataConfig, say: Callable[[str], None], expects_anything: bool = False
     ) -> None:
         self.wear = wear if keys.axes == "auto" else {}
         self.channels = channels
@@ -47,7 +48,7 @@ class AxesSearch:
         self.keeps_signs = keys.signs == "as_written"
         self.found: dict[str, Turning] = {}
         self._say = say
-        self._has_warned = False
+        self._may_warn = not expects_anything
 
     def _device_in_words(self, device: Device) -> str:
         return f"device at {device.place}" if len(self.wear) > 1 else "device"
@@ -62,8 +63,8 @@ class AxesSearch:
                 f"{what} lies otherwise than in training, so its axes were read as {in_words(turn)}. "
                 "If that is wrong, set data.axes=as_written."
             )
-        elif is_unlike(evidence, turn) and not self._has_warned:
-            self._has_warned = True
+        elif is_unlike(evidence, turn) and self._may_warn:
+            self._may_warn = False
             self._say(
                 f"{what} shows motion or a posture unlike the training data's, so its labels may be wrong. "
                 "If it lies another way, state its axes, as in 'data.axes=[-x, -y, z]'."
