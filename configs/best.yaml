@@ -51,6 +51,17 @@ sweep:
       - {family: hydra_mlp}
       - {family: phases_mlp, augment.rotation: 20, augment.scaling: 0.15, augment.time_warp: 0.15}
       - {family: resnet, train.epochs: 4, input.invariants: true}
+    count:
+      - {family: peaks}
+      - {family: moments}
+      - {family: moments, augment.rotation: 180}
+      - {family: moments, augment.rotation: 20, train.epochs: 12}
+    number:
+      - {family: trees}
+      - {family: amount_net}
+      - {family: amount_mlp}
+      - {family: discriminant}
+      - {family: trees, model.features: parts}
 
   space:
     input.invariants: [false, true]
@@ -130,3 +141,37 @@ sweep:
         train.epochs: [4, 12]
         train.learning_rate: {low: 5e-3, high: 2e-2, log: true}
     rocket: {}
+    peaks: {}
+    moments:
+      model: {name: multiscale, crop: 64, dropout: 0, steps_a_second: 15}
+      augment: {rotation: 60, time_warp: 0.3}
+      train: {epochs: 6, epoch_steps: 128, batch_size: 32}
+      space:
+        augment.rotation: [20, 60, 180]
+        augment.mirror: [none, x, y, z]
+        train.epochs: [6, 12]
+    # Scaling and time warp change the very thing that a number measures, so these three begin without them.
+    trees:
+      augment: {rotation: 0, scaling: 0, time_warp: 0}
+      space:
+        model.features: [rich, parts]
+        augment.rotation: [0, 20, 60]
+        augment.scaling: [0, 0.15]
+    amount_mlp:
+      model: {name: features}
+      augment: {rotation: 0, scaling: 0, time_warp: 0}
+      train: {epochs: 6, learning_rate: 3e-3, weight_decay: 0.1}
+      space:
+        augment.rotation: [0, 20, 60]
+        augment.scaling: [0, 0.15]
+        model.dropout: {low: 0.1, high: 0.5}
+    amount_net:
+      model: {name: resnet, blocks: 3, filters: 32, resolution: 64}
+      input: {features: 9, feature_scaling: standard, invariants: true}
+      augment: {scaling: 0, time_warp: 0}
+      train: {epochs: 4}
+      space:
+        augment.rotation: [0, 20, 60]
+        augment.scaling: [0, 0.15]
+        augment.time_warp: [0, 0.15]
+        train.epochs: [4, 12]

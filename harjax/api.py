@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from harjax.logs import show_logs
 
 if TYPE_CHECKING:
+    from harjax.after.amounts import AmountEvaluation
     from harjax.after.evaluation import Evaluation
     from harjax.analysis.run import Run
     from harjax.config.loading import Source
@@ -81,17 +82,19 @@ def evaluate(
     *overrides: str | Mapping[str, Any],
     rate: float | None = None,
     module: Any = None,
-) -> "Evaluation":
+) -> "Evaluation | AmountEvaluation":
     """Score a run's model on new labelled data, which is a path or what `run_sweep` takes as `data`.
 
     The overrides are keys of `data` that say how to read it, such as `data.pattern`. `rate` is that of data with no
     clock, and `module` is as in `load_model`.
     """
+    from harjax.after.amounts import AmountEvaluation
     from harjax.after.evaluation import Evaluation
     from harjax.after.new_data import read_new_data
 
     model = load_model(run, module=module)
-    return Evaluation(model, read_new_data(model, data, overrides, rate))
+    kind = Evaluation if model._runtime.target.is_classes else AmountEvaluation
+    return kind(model, read_new_data(model, data, overrides, rate))
 
 
 def fine_tune(

@@ -1,4 +1,4 @@
-"""A sweep over takes as a scikit-learn estimator."""
+"""A sweep over takes as a scikit-learn estimator, of classes or of a number."""
 
 import json
 import logging
@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassifierMixin
+import pandas as pd
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils import (
     Tags,
     assert_all_finite,
@@ -38,6 +39,7 @@ _NO_GROUPS = (
     "In cross_val_score, groups= reaches only the splitter: also give params={'groups': groups}."
 )
 _MOST_FOLDS = 5
+_TARGET = "the number to predict"  # as the name of a column
 _SMOOTHER = 0.7  # steps along one axis that are under this share of those along the other show that it is time
 
 
@@ -87,19 +89,8 @@ def _distinct_names(values: np.ndarray, what: str) -> list[str]:
     return names
 
 
-class Classifier(ClassifierMixin, BaseEstimator):
-    """Searches for the model that names whole takes best, as `harjax sweep best unit=take` does.
-
-    Args:
-        rate: the samples a second.
-        budget: the seconds that `fit` may take. With None, set `sweep.trials` in the overrides.
-        channels: their names, such as `acc_x`. These tell which belong to one sensor, which helps.
-        config: a shipped config or a path.
-        overrides: further keys of the config, by their dotted names.
-        random_state: seeds the folds and the training. A budget still makes the result depend on the clock.
-
-    After `fit`, `summary_` has the contents of the run's `summary.json`, with its nested score.
-    """
+class _SweepEstimator(BaseEstimator):
+    """What the classifier and the regressor share."""
 
     # With scikit-learn's metadata routing on, `fit` gets the groups without being asked to request them.
     __metadata_request__fit: ClassVar = {"groups": True}
@@ -130,7 +121,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name != "_runtime"}
 
-    def _keys(self, channels: int, counts: np.ndarray, people: int) -> dict[str, Any]:
+    def _keys(self, channels: int, folds: int | None) -> dict[str, Any]:
         numbered = [f"channel_{number + 1}" for number in range(channels)]
         keys = {
             "unit": "take",
@@ -142,13 +133,12 @@ class Classifier(ClassifierMixin, BaseEstimator):
             "sweep.budget": self.budget,
             "wandb.mode": "disabled",
         }
-        if people < 2:
-            keys |= {"split.kind": "recordings", "split.folds": int(np.clip(counts.min(), 2, _MOST_FOLDS))}
-        return keys
+        return keys | (
+            {"split.kind": "recordings", "split.folds": int(np.clip(folds, 2, _MOST_FOLDS))} if folds else {}
+        )
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> "Classifier":
-        """Run the search. `groups` names the person of each take, so that it chooses what suits new people."""
-        clock = stopwatch()
+    def _checked(self, X: Any, y: Any, groups: Any) -> tuple[list[np.ndarray], np.ndarray]:
+        """Give the takes as [time, channel], and `y` with one axis."""
         takes = _takes(X)
         named = None if self.channels is None else len(self.channels)
         channels_first = _channels_come_first(takes, named)
@@ -158,41 +148,36 @@ class Classifier(ClassifierMixin, BaseEstimator):
             log.warning(words, takes[0].shape[1])
         y = column_or_1d(y, warn=True)
         assert_all_finite(y, input_name="y")
-        check_classification_targets(y)
         check_consistent_length(takes, y, groups)
-        classes, labels, counts = np.unique(y, return_inverse=True, return_counts=True)
-        if len(classes) < 2:
-            raise ValueError("The takes are all of one class, and at least two classes are needed.")
-        names = _distinct_names(classes, "classes")
+        return takes, y
+
+    def _sweep(self, takes: list[np.ndarray], answers: dict[str, Any], groups: Any, fewest: int, clock: Any) -> None:
+        """Run the search. `answers` has a column's name and its value for each take. `fewest` bounds the folds."""
         if groups is None:
             log.warning("%s", _NO_GROUPS)
-        people, person = np.unique(np.full(len(y), "unknown") if groups is None else groups, return_inverse=True)
+        people, person = np.unique(np.full(len(takes), "unknown") if groups is None else groups, return_inverse=True)
         subjects = _distinct_names(people, "groups")
-        data = [
-            {"signal": take, "label": names[label], "subject": subjects[number]}
-            for take, label, number in zip(takes, labels, person)
-        ]
+        keys = self._keys(takes[0].shape[1], fewest if len(people) < 2 else None)
+        keys |= {"data.columns.target": _TARGET} if _TARGET in answers else {}
+        data = []
+        for number, take in enumerate(takes):
+            columns = {name: values[number] for name, values in answers.items()} | {"subject": subjects[person[number]]}
+            data.append(pd.DataFrame(take, columns=keys["data.channels"]).assign(**columns))
 
         with tempfile.TemporaryDirectory(prefix="harjax-") as scratch:
-            keys = self._keys(takes[0].shape[1], counts, len(people))
             overrides = (keys, dict(self.overrides or {}), {"output": scratch, "refit": True})
             try:
-                experiment = prepare(self.config, overrides, data, None)
-                folder = run_experiment(experiment, clock)
+                folder = run_experiment(prepare(self.config, overrides, data, None), clock)
             except HarjaxError as error:
                 raise ValueError(str(error)) from error
             files = [path for path in folder.rglob("*") if path.is_file() and not path.is_symlink()]
             self._files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
             self._members = read_model(folder)
-
         self.summary_ = json.loads(self._files["summary.json"])
-        self.classes_ = classes
-        self._order = [self._members[0].classes.index(name) for name in names]
         self._runtime: Runtime | None = None
-        return self
 
-    def predict_proba(self, X: Any) -> np.ndarray:
-        """Give [take, class], in the order of `classes_`."""
+    def _probabilities(self, X: Any) -> np.ndarray:
+        """Give [take, output] of the stored model."""
         check_is_fitted(self)
         runtime = getattr(self, "_runtime", None) or Runtime(self._members)
         self._runtime = runtime
@@ -202,13 +187,8 @@ class Classifier(ClassifierMixin, BaseEstimator):
         for take in _in_shape(takes, channels, _channels_come_first(takes, channels)):
             labeller = Labeller(runtime)
             labeller.push(take)
-            found.append(labeller.flush().decoded.probabilities[0, self._order].astype(float))
+            found.append(labeller.flush().decoded.probabilities[0].astype(float))
         return np.array(found) / np.sum(found, axis=1, keepdims=True)
-
-    def predict(self, X: Any) -> np.ndarray:
-        """Give the class of each take."""
-        best = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[best]
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the run into a new folder, for `load_run`, `load_model` and the commands. Give its path."""
@@ -218,3 +198,75 @@ class Classifier(ClassifierMixin, BaseEstimator):
         for name, content in self._files.items():
             write_atomically(folder / name, content)
         return folder
+
+
+class Classifier(ClassifierMixin, _SweepEstimator):
+    """Searches for the model that names whole takes best, as `harjax sweep best unit=take` does.
+
+    Args:
+        rate: the samples a second.
+        budget: the seconds that `fit` may take. With None, set `sweep.trials` in the overrides.
+        channels: their names, such as `acc_x`. These tell which belong to one sensor, which helps.
+        config: a shipped config or a path.
+        overrides: further keys of the config, by their dotted names.
+        random_state: seeds the folds and the training. A budget still makes the result depend on the clock.
+
+    After `fit`, `summary_` has the contents of the run's `summary.json`, with its nested score.
+    """
+
+    def fit(self, X: Any, y: Any, groups: Any = None) -> "Classifier":
+        """Run the search. `groups` names the person of each take, so that it chooses what suits new people."""
+        clock = stopwatch()
+        takes, y = self._checked(X, y, groups)
+        check_classification_targets(y)
+        classes, labels, counts = np.unique(y, return_inverse=True, return_counts=True)
+        if len(classes) < 2:
+            raise ValueError("The takes are all of one class, and at least two classes are needed.")
+        names = _distinct_names(classes, "classes")
+        self._sweep(takes, {"label": [names[label] for label in labels]}, groups, counts.min(), clock)
+        self.classes_ = classes
+        self._order = [self._members[0].classes.index(name) for name in names]
+        return self
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Give [take, class], in the order of `classes_`."""
+        return self._probabilities(X)[:, self._order]
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Give the class of each take."""
+        best = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[best]
+
+
+class Regressor(RegressorMixin, _SweepEstimator):
+    """Searches for the model that predicts a number of whole takes best, as `data.columns.target` does.
+
+    Args:
+        rate: the samples a second.
+        budget: the seconds that `fit` may take. With None, set `sweep.trials` in the overrides.
+        channels: their names, such as `acc_x`. These tell which belong to one sensor, which helps.
+        config: a shipped config or a path.
+        overrides: further keys of the config, by their dotted names.
+        random_state: seeds the folds and the training. A budget still makes the result depend on the clock.
+
+    After `fit`, `summary_` has the contents of the run's `summary.json`, with its nested score.
+    """
+
+    def fit(self, X: Any, y: Any, groups: Any = None) -> "Regressor":
+        """Run the search. `groups` names the person of each take, so that it chooses what suits new people."""
+        clock = stopwatch()
+        takes, y = self._checked(X, y, groups)
+        self._sweep(takes, {_TARGET: y.astype(float)}, groups, len(takes), clock)
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Give the value of each take."""
+        probabilities = self._probabilities(X)
+        assert self._members[0].scale is not None
+        return self._members[0].scale.values(probabilities)
+
+    def predict_interval(self, X: Any) -> np.ndarray:
+        """Give [take, (low, high)]: the 90% interval of each value, which was fitted on takes that were held out."""
+        values = self.predict(X)
+        assert self._members[0].scale is not None
+        return np.column_stack(self._members[0].scale.interval(values, self._members[0].decoder.spread))

@@ -114,8 +114,9 @@ def data(
     """Show what was read."""
     from harjax.data.loading import load_data
     from harjax.data.overview import overview
+    from harjax.sweep.adapting import with_units_defaults
 
-    dataset = load_data(load_config(config, *overrides or []).data)
+    dataset = load_data(with_units_defaults(load_config(config, *overrides or [])).data)
     found = overview(dataset)
     if plot:
         from harjax.analysis.signal_plot import plot_classes
@@ -152,7 +153,10 @@ def predict(
         bool, typer.Option("--segments", help="Merge equal labels: start,end,label,confidence.")
     ] = False,
     totals: Annotated[
-        bool, typer.Option("--totals", help="Give each label's seconds and bouts, by recording and day.")
+        bool, typer.Option("--totals", help="Give each label's seconds and bouts, or its count, by recording and day.")
+    ] = False,
+    repetitions: Annotated[
+        bool, typer.Option("--repetitions", help="With --segments, count how often each one's motion repeats.")
     ] = False,
     probabilities: Probabilities = False,
     smooth: Smooth = 0.0,
@@ -163,9 +167,8 @@ def predict(
     from harjax.deploy.csv_output import write_csv
 
     model = load_model(run, module=module)
-    table = model.predict(
-        file, *keys or [], rate=rate, smooth=smooth, segments=segments, totals=totals, probabilities=probabilities
-    )
+    asked = {"segments": segments, "totals": totals, "probabilities": probabilities, "repetitions": repetitions}
+    table = model.predict(file, *keys or [], rate=rate, smooth=smooth, **asked)
     write_csv(table, sys.stdout)
 
 
@@ -203,9 +206,7 @@ def evaluate(
     if as_json:
         print(json.dumps(found.scores, indent=1, ensure_ascii=False))
     else:
-        from harjax.analysis.console import print_evaluation
-
-        print_evaluation(found.scores, found.per_subject, found.per_class, page)
+        found.show(page)
 
 
 @app.command()

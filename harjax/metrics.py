@@ -8,6 +8,9 @@ METRICS = ("accuracy", "macro_f1", "weighted_f1")  # every run reports these
 FROM_COUNTS = (*METRICS, "balanced_accuracy")
 BY_EVENT = ("segment_f1", "event_f1")
 BUILT_IN = (*FROM_COUNTS, *BY_EVENT)
+OF_NUMBERS = ("mae", "rmse", "r2")
+OF_COUNTS = ("miscount", "total_error", "moment_f1")
+ERRORS = ("mae", "rmse", "miscount", "total_error")  # of which less is better
 
 
 def confusion(true: np.ndarray, predicted: np.ndarray, classes: int, weights: np.ndarray | None = None) -> np.ndarray:
@@ -52,6 +55,8 @@ def metric_name(setting: str) -> str:
     name = setting.rpartition(":")[2]
     taken = (
         *BUILT_IN,
+        *OF_NUMBERS,
+        *OF_COUNTS,
         "trial",
         "fold",
         "seed",

@@ -15,6 +15,7 @@ import numpy as np
 from harjax.ablation import variants
 from harjax.ablation.variants import Variant
 from harjax.analysis import report, statistics
+from harjax.config.schema import recipe_of, validate
 from harjax.config.sections import AugmentConfig, InputConfig, Recipe
 from harjax.data.dataset import Dataset
 from harjax.data.splits import Fold, joined
@@ -36,8 +37,13 @@ _CLOSING_SECONDS = 4.0  # for the report
 
 
 def _stand_in(experiment: Experiment, run: StoredRun) -> Recipe:
-    """Give a discriminant that has the run's window, and is turned and mirrored in training as its winner was."""
+    """Give a discriminant that has the run's window, and is turned and mirrored in training as its winner was.
+
+    For a count it is the peak detector.
+    """
     config = experiment.config
+    if experiment.data.counted_from:
+        return recipe_of(validate({"model.name": "peaks", "max_delay": config.max_delay}))
     winner = experiment.trial(run.summary["best"]["params"]).augment
     window = experiment.window.model_copy(update={"train_step": None})
     if window.length < shortest_window("rich"):
@@ -155,8 +161,9 @@ def ablate(path: Path, budget: float, data: Any, module: Any, began: float) -> d
     run = read_run(path)
     experiment = _experiment_of(run, data, module)
     channels = experiment.data.channels
+    recipe = _stand_in(experiment, run)
     with ThreadPoolExecutor(capacity().threads) as pool:
-        study = _Study(experiment, _stand_in(experiment, run), pool.map)
+        study = _Study(experiment, recipe, pool.map)
         questions = [
             variants.of_sensors(channels),
             variants.of_rates(experiment.data.rate),
@@ -177,6 +184,7 @@ def ablate(path: Path, budget: float, data: Any, module: Any, began: float) -> d
     every = list(itertools.chain(*questions))
     found = {
         "metric": experiment.scoring.metric,
+        "model": recipe.model.name,
         "score": float(before.mean()),
         "channels": len(channels),
         "rate": experiment.data.rate,

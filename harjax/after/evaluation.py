@@ -14,16 +14,17 @@ from harjax.data.dataset import Dataset
 from harjax.deploy.labelled import Labelling
 from harjax.deploy.model import Model
 from harjax.errors import HarjaxError, listing
+from harjax.labelling.amounts import scoring_of
 from harjax.labelling.calibration import describe_calibration, reliability
 from harjax.labelling.events import are_snippets, describe_events
 from harjax.labelling.parts import Truth
-from harjax.labelling.scoring import Scoring, tally
+from harjax.labelling.scoring import tally
 from harjax.text import caseless
 
 log = logging.getLogger("harjax")
 
 
-def _trained_on(model: Model, data: Dataset) -> list[str]:
+def trained_on(model: Model, data: Dataset) -> list[str]:
     """Give the people of the new data whose names the training had."""
     known = model._runtime.stored.subjects
     return [name for name in data.subject_names if name != "unknown" and caseless(name) in map(caseless, known)]
@@ -50,7 +51,7 @@ class Evaluation:
     def __init__(self, model: Model, new: NewData) -> None:
         data = new.data
         self._name = model._folder.path.resolve().name
-        scoring = Scoring.of(data.target, data.rate)
+        scoring = scoring_of(data.target, data.rate)
         truth, labels, confidence = _labels(model, new)
         found = tally(data, scoring, truth, labels)
         counts = np.zeros((len(data.subject_names), scoring.classes + 1, scoring.classes + 1), int)
@@ -76,7 +77,7 @@ class Evaluation:
             "calibration_error": describe_calibration(reliability(confidence[truth.source], right, truth.size))[
                 "error"
             ],
-            "trained_on": _trained_on(model, data),
+            "trained_on": trained_on(model, data),
             "untaught_classes": untaught,
             "on_taught_classes": scoring.of_matrix(taught) if untaught and taught.any() else None,
             "by_subject": self.per_subject.set_index("subject").to_dict("index"),
@@ -105,6 +106,12 @@ class Evaluation:
             classes = listing(self.scores["untaught_classes"])
             found.append(f"The model does not know {classes}, so all of that counts as wrong. Fine-tuning can add it.")
         return found
+
+    def show(self, page: Path) -> None:
+        """Print the scores, and where their report is."""
+        from harjax.analysis.console import print_evaluation
+
+        print_evaluation(self.scores, self.per_subject, self.per_class, page)
 
     def report(self, output: str | os.PathLike[str] = "evaluation.html") -> Path:
         """Write one HTML page, and give its path."""

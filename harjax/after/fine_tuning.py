@@ -51,6 +51,7 @@ _TRAINING = {
     "augment.scaling": 0.1,
     "augment.time_warp": 0.1,
 }
+_FOR_A_NUMBER = {"augment.scaling": 0, "augment.time_warp": 0, "train.learning_rate": 1e-3}
 
 
 def check_output(output: Path) -> None:
@@ -84,11 +85,12 @@ def _tuned(member: Member, bench: Workbench, hop: int) -> _Tuned:
     """Tune one member. `hop` is that of the whole model."""
     stored = member.stored
     keys = stored.config
-    if member.config.model.tuned_as:
+    if member.config.model.tuned_as and not stored.scale:  # a regression can be tuned as it is
         keys = {key: value for key, value in keys.items() if not key.startswith("model.")}
         keys |= member.config.model.tuned_as
     model = validate(keys).model
-    training = {key: value for key, value in _TRAINING.items() if model.uses(key)}
+    training = _TRAINING | (_FOR_A_NUMBER if stored.scale else {})
+    training = {key: value for key, value in training.items() if model.uses(key)}
     task = Task(recipe_of(validate(keys | training | {"input.compression": 1})), (Lane(0),))
     fitted = {"zero": np.zeros(len(stored.channels), np.float32)} | stored.fitted  # about which augmentation turns
     start = Weights(_with_room(member, bench.data.target.outputs), fitted)
@@ -159,9 +161,20 @@ def fine_tune(model: Model, new: Dataset, output: Path) -> None:
     """Write a run folder with the adapted model. `new` has the model's classes first."""
     runtime = model._runtime
     layout = runtime.layout
-    added = list(new.classes[len(model.classes) :])
+    added = list(new.classes[runtime.classes :])
     if added:
         log.info("Adding %s to the model's classes.", listing(added))
+    if added and runtime.target.counted_from:
+        raise HarjaxError(
+            f"The model counts {listing(model.classes)}, and cannot be taught {listing(added)}. Sweep again."
+        )
+    scale = runtime.target.scale
+    if (
+        scale
+        and new.values is not None
+        and not (scale.centres[0] <= np.nanmin(new.values) and np.nanmax(new.values) <= scale.centres[-1])
+    ):
+        log.warning("Some new values lie beyond the model's range, %.4g to %.4g.", scale.centres[0], scale.centres[-1])
     kept = kept_examples(runtime, model._folder.excerpts)
     rehearsal = rehearsal_of(kept, new, layout, runtime.stored.alarm_classes)
     code = {name: module for member in runtime.members for name, module in member.code.items()}
@@ -175,9 +188,10 @@ def fine_tune(model: Model, new: Dataset, output: Path) -> None:
     shares = [member.stored.weight for member in members]
     before = Answers(np.average([member.before for member in members], 0, shares), runtime.decoder)
     after = Answers(np.average([member.after for member in members], 0, shares), decoder)
-    scored = _as_scored(rehearsal, runtime)
-    after = after._replace(decoder=with_false_alarms_as_before(scored, before, after))
-    say_what_changed(scored, before, after, new.classes)
+    if runtime.target.is_classes:
+        scored = _as_scored(rehearsal, runtime)
+        after = after._replace(decoder=with_false_alarms_as_before(scored, before, after))
+        say_what_changed(scored, before, after, new.classes)
 
     shared: dict[str, Any] = {
         "classes": list(new.classes),

@@ -9,7 +9,7 @@ import numpy as np
 
 from harjax.config.sections import DataConfig
 from harjax.data.dataset import UNLABELLED, Dataset, Notes, Reading, Recording
-from harjax.data.loading import assemble
+from harjax.data.loading import assemble, with_targets
 from harjax.deploy.model import Model
 from harjax.deploy.recordings import Overrides, read_recordings, reading_keys
 from harjax.errors import HarjaxError
@@ -22,7 +22,7 @@ class NewData(NamedTuple):
 
 
 def _has_labels(recordings: list[Recording]) -> bool:
-    return any((recording.labels != UNLABELLED).any() for recording in recordings)
+    return any(recording.values is not None or (recording.labels != UNLABELLED).any() for recording in recordings)
 
 
 def _labelled_recordings(model: Model, source: Any, keys: DataConfig, rate: float | None) -> list[Recording]:
@@ -36,7 +36,7 @@ def _labelled_recordings(model: Model, source: Any, keys: DataConfig, rate: floa
                 recordings = list(
                     read_recordings(model._runtime, source, rate, keys.model_copy(update={"pattern": pattern}))
                 )
-    if not _has_labels(recordings):
+    if not (_has_labels(recordings) or keys.columns.target):
         raise HarjaxError(
             "The new data has no labels. Name them with data.columns.label, data.pattern or data.intervals."
         )
@@ -60,11 +60,18 @@ def read_new_data(model: Model, source: Any, overrides: Overrides, rate: float |
     """Read a path or data in memory. The overrides are keys of `data`, and `rate` is that of data with no clock."""
     keys = reading_keys(model._runtime, overrides)
     recordings = _labelled_recordings(model, source, keys, rate)
+    if keys.columns.target and all(recording.values is None for recording in recordings):
+        raise HarjaxError(f"The new data has no column '{keys.columns.target}'. Name it with data.columns.target.")
+    if keys.columns.count and all(recording.values is None for recording in recordings):  # it may have marks instead
+        keys = keys.model_copy(update={"columns": keys.columns.model_copy(update={"count": None})})
     reading = Reading(recordings, model._runtime.stored.channels, model.rate)
-    data = assemble(reading, DataConfig(classes=keys.classes, subjects=keys.subjects), Notes())
-    data = _with_models_classes(data, list(model.classes), keys)
+    target = model._runtime.target
+    chosen = keys.model_dump(include={"classes", "subjects", "columns", "null_label"})
+    data = assemble(reading, DataConfig(**chosen), Notes())
+    if not target.scale:
+        data = _with_models_classes(data, list(model.classes), keys)
     if not (data.labels != UNLABELLED).any():
         raise HarjaxError(f"The new data has no label but {keys.null_label}, which the model leaves out.")
     people = set(map(caseless, data.subjects))
     recordings = [own for own in recordings if len(own.signal) and caseless(own.subject) in people]
-    return NewData(model._runtime.layout.unit.strata.labelled(data), recordings)
+    return NewData(with_targets(data, keys, model._runtime.layout.unit.strata, target.scale), recordings)

@@ -69,7 +69,7 @@ def _held_out(kept: Examples, new: Dataset, layout: Layout, alarming: Sequence[i
         if not is_event.any():
             quiet.append(number)
     held_out = np.zeros(len(kept.pieces), bool)
-    held_out[quiet[1::2]] = layout.unit.has_moments
+    held_out[quiet[1::2]] = layout.unit.has_moments and new.target.is_classes
     return held_out
 
 
@@ -91,6 +91,9 @@ def rehearsal_of(kept: Examples, new: Dataset, layout: Layout, alarming: Sequenc
     share = _with_new_classes(kept.class_amounts, new) / sides
     old_weights = np.append(share / np.maximum(old_amounts, 1), 0)  # the last is that of unlabelled samples
     new_weights = np.append(share / np.maximum(repeats * new_amounts, 1), 0)
+    if not new.target.is_classes:  # bins and marks keep the shares that the examples have, and half of all is new
+        old_weights[:-1] = 1 / old_amounts.sum()
+        new_weights[:-1] = 1 / (repeats * new_amounts.sum())
     weights = [old_weights[piece.labels] for piece in kept.pieces] + [new_weights[piece.labels] for piece in fresh]
 
     signals, labels = zip(*kept.pieces, *fresh)
@@ -101,7 +104,7 @@ def rehearsal_of(kept: Examples, new: Dataset, layout: Layout, alarming: Sequenc
         "bounds": np.cumsum([0, *map(len, signals)]),
         "weights": np.concatenate(weights, dtype=np.float32),
     }
-    data = replace(new, names=blank, subjects=blank, parts=blank, sources=(), **arrays)
+    data = replace(new, names=blank, subjects=blank, parts=blank, sources=(), values=None, **arrays)
     spans = data.spans()
     train = np.delete(spans, np.flatnonzero(held_out), axis=0)
     return Rehearsal(data, Fold(train, spans[:0], {"kept": spans[: len(kept.pieces)]}), held_out)

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from harjax.analysis.canvas import BLUE, GREY, NothingToPlot, canvas, text
-from harjax.analysis.formats import percent
+from harjax.analysis.formats import Measure
 from harjax.analysis.sentences import metric_in_words
 from harjax.errors import listing
 from harjax.runs.stored import StoredRun
@@ -21,29 +21,33 @@ QUESTIONS = {
 _AXES = {"rate": "samples a second", "people": "people in training"}
 
 
-def _points(change: float) -> str:
-    return f"{round(100 * change, 1) + 0.0:+.1f}"
+def _signed(change: float, measure: Measure) -> str:
+    return f"{round(100 * change, 1) + 0.0:+.1f}" if measure.sign else f"{change:+.3g}"
 
 
 def for_reading(found: dict[str, Any], question: str) -> pd.DataFrame:
     """Give the rows of one question, with each change in points and its 95% interval."""
+    measure = Measure(found["metric"])
     rows = []
     for row in found["rows"]:
         if row["question"] == question:
             cells = {"variant": row["variant"]} | ({"channels": row["amount"]} if question == "sensors" else {})
-            cells[f"{metric_in_words(found['metric'])}, %"] = percent(row["score"])
-            cells["change"] = _points(row["change"])
-            cells["95% interval"] = "" if row["low"] is None else f"{_points(row['low'])} to {_points(row['high'])}"
+            cells[measure.heading(metric_in_words(measure.metric))] = measure.shown(row["score"])
+            cells["change"] = _signed(row["change"], measure)
+            cells["95% interval"] = (
+                "" if row["low"] is None else " to ".join(_signed(row[end], measure) for end in ("low", "high"))
+            )
             rows.append(cells)
     return pd.DataFrame(rows)
 
 
 def in_words(found: dict[str, Any]) -> list[str]:
     """Say what the changes are measured from, and what the budget left out."""
+    measure = Measure(found["metric"])
     lines = [
-        f"These are test scores of a quick model, a discriminant, on the run's own folds. With all {found['channels']} "
-        f"channels at {found['rate']:g} Hz it has {percent(found['score'])}% {metric_in_words(found['metric'])}, "
-        "and each change is from that."
+        f"These are test scores of a quick model, {found['model']}, on the run's own folds. With all "
+        f"{found['channels']} channels at {found['rate']:g} Hz it has {measure.shown(found['score'])}{measure.sign} "
+        f"{metric_in_words(measure.metric)}, and each change is from that."
     ]
     if found["skipped"]:
         lines.append(f"The budget left no time for: {listing(found['skipped'])}. Raise --budget for those.")
@@ -56,14 +60,17 @@ def figure(run: StoredRun, question: str) -> Figure:
     rows = [row for row in found["rows"] if row["question"] == question] if found else []
     if not found or not rows:
         raise NothingToPlot("it needs harjax ablate")
-    scores = [100 * row["score"] for row in rows]
-    margins = [np.nan if row["low"] is None else 100 * (row["high"] - row["change"]) for row in rows]
-    label = f"test {metric_in_words(found['metric'])}, %"
+    measure = Measure(found["metric"])
+    scores = [measure.factor * row["score"] for row in rows]
+    margins = [np.nan if row["low"] is None else measure.factor * (row["high"] - row["change"]) for row in rows]
+    label = measure.heading(f"test {metric_in_words(measure.metric)}")
 
     if question in _AXES:
         drawn, axes = canvas(2.8)
         amounts = [found[question], *(row["amount"] for row in rows)]
-        axes.errorbar(amounts, [100 * found["score"], *scores], [0, *margins], fmt="o-", color=BLUE, capsize=3)
+        axes.errorbar(
+            amounts, [measure.factor * found["score"], *scores], [0, *margins], fmt="o-", color=BLUE, capsize=3
+        )
         axes.set(xscale="log" if question == "rate" else "linear", xlabel=_AXES[question], ylabel=label)
         axes.set_xticks(amounts, [f"{amount:.3g}" for amount in amounts])
         axes.minorticks_off()
@@ -71,7 +78,7 @@ def figure(run: StoredRun, question: str) -> Figure:
 
     drawn, axes = canvas(0.8 + 0.22 * len(rows))
     axes.errorbar(scores, range(len(rows)), xerr=margins, fmt="o", color=BLUE, capsize=3)
-    axes.axvline(100 * found["score"], color=GREY, linestyle="--", linewidth=1)
+    axes.axvline(measure.factor * found["score"], color=GREY, linestyle="--", linewidth=1)
     axes.set_yticks(range(len(rows)), [text(row["variant"].removeprefix("on the other side, ")) for row in rows])
     axes.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
     return drawn

@@ -66,4 +66,6 @@ def saved(figure: Figure, format: str, **options: Any) -> bytes:
 
 
 def data_url(figure: Figure) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(saved(figure, "svg", metadata={"Date": None})).decode()
+    return (
+        "data:image/svg+xml;base64," + base64.b64encode(saved(figure, "svg", dpi=150, metadata={"Date": None})).decode()
+    )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from harjax.analysis import formats, pairing, sentences, statistics
+from harjax.analysis.formats import Measure
 from harjax.analysis.pairing import SplitScores
 from harjax.errors import HarjaxError
 from harjax.metrics import FROM_COUNTS
@@ -41,7 +42,7 @@ def _against_first(
         mean = folds.mean()
         std = (folds if len(folds) > 1 else each.lanes).std()
         difference = np.nan if problems[i] else (folds - scores[0].lanes.groupby(level=0).mean()).mean()
-        words = problems[i] or (statistics.verdict(test.mean, p, first) if i else own)
+        words = problems[i] or (statistics.verdict(info.scoring.sign * test.mean, p, first) if i else own)
         rows.append({"mean": mean, "std": std, "difference": round(difference, 12), "p": p, "verdict": words})
     return rows
 
@@ -66,7 +67,9 @@ def compare_trials(run: StoredRun) -> pd.DataFrame:
     partial = any(len(record.lanes) < len(run.info.folds) * run.info.seeds for record in order)
     rows = []
     for record, tested in zip(order, _against_first(run.info, scores, problems, *names)):
-        settings = {key: "null" if (value := trial_row(record).get(key, "")) is None else value for key in keys}
+        settings = {
+            key: "null" if (value := trial_row(run.info, record).get(key, "")) is None else value for key in keys
+        }
         if partial:
             settings["folds"] = "+".join(dict.fromkeys(str(lane["fold"]) for lane in record.lanes))
         rows.append({"trial": record.number} | settings | tested)
@@ -86,6 +89,14 @@ def mismatch(a: StoredRun, b: StoredRun) -> str:
 
 def shared_metric(runs: Sequence[StoredRun]) -> str:
     """The first run's, unless that is a function of the user's that the others were not scored with."""
+    if len({run.info.target.kind for run in runs}) > 1:
+        raise HarjaxError("Runs of classes, of counts and of numbers have no score in common. Compare each kind apart.")
+    if not runs[0].info.target.is_classes:
+        return (
+            runs[0].info.scoring.metric
+            if len({run.info.scoring.metric for run in runs}) == 1
+            else runs[0].info.scoring.names[0]
+        )
     own = {(run.info.scoring.metric, run.info.code.get("sweep.metric")) for run in runs}
     return runs[0].info.scoring.metric if len(own) == 1 or runs[0].info.scoring.metric in FROM_COUNTS else "macro_f1"
 
@@ -131,7 +142,7 @@ def compare(runs: Sequence[StoredRun]) -> pd.DataFrame:
 
 def for_reading(runs: Sequence[StoredRun]) -> pd.DataFrame:
     validated = runs[0].info.settings["split.validation"] != "none" and len(runs) == 1
-    return formats.readable(compare(runs), f"{'validation' if validated else 'test'} {shared_metric(runs)}")
+    return formats.readable(compare(runs), "validation" if validated else "test", Measure(shared_metric(runs)))
 
 
 def for_paper(runs: Sequence[StoredRun]) -> pd.DataFrame:
@@ -139,7 +150,9 @@ def for_paper(runs: Sequence[StoredRun]) -> pd.DataFrame:
     table, run = for_reading(runs), runs[0]
     order = _compared(run)
     for part in run.info.test_sets if len(runs) == 1 else ():
-        for metric in dict.fromkeys([run.summary["metric"], "accuracy"]):
+        for metric in dict.fromkeys([run.summary["metric"], run.info.scoring.names[0]]):
             scores = [pd.Series(paired_scores(record, part, metric)) for record in order]
-            table[f"{part} {metric}, %"] = [formats.percent(each.mean(), each.std()) for each in scores]
+            table[Measure(metric).heading(f"{part} {metric}")] = [
+                Measure(metric).shown(each.mean(), each.std()) for each in scores
+            ]
     return table

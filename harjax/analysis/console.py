@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from harjax.analysis import ablation, comparison, sentences, tables
-from harjax.analysis.formats import cell, percent
+from harjax.analysis.formats import Measure, cell, percent
 from harjax.metrics import METRICS
 from harjax.runs.stored import StoredRun
 from harjax.text import counted
@@ -55,6 +55,10 @@ def _score_lines(run: StoredRun) -> list[tuple[str, str]]:
     lines = [(name.capitalize(), sentences.scores_in_words(run, scores)) for name, scores in tests.items()]
     lines.insert(1, ("", f"by {summary['unit']}; {summary['metric']}: {sentences.interval(run)}"))
     lines += [("Caution", caution) for caution in sentences.cautions(run)]
+    if run.info.counted_from:
+        lines.append(("", sentences.miscount_in_words(run.info.counted_from)))
+    elif summary["pooled"]:
+        lines.append(("Agreement", sentences.agreement_in_words(summary["pooled"])))
     if summary["events"]:
         lines.append(("Events", sentences.events_in_words(summary["events"])))
         by_class = summary["events"]["classes"]
@@ -74,8 +78,11 @@ def _score_lines(run: StoredRun) -> list[tuple[str, str]]:
         lines.append(("", f"the best trial alone: {sentences.size_in_words(summary['single'])}"))
     if len(run.records) > 1 or run.info.searched:
         lines.append(("Gain", sentences.gain_in_words(run)))
-    if summary["forest"]:
-        lines.append(("Forest", sentences.scores_in_words(run, summary["forest"])))
+    if summary["training_mean"]:
+        lines.append(("Mean", f"the mean in training: {sentences.scores_in_words(run, summary['training_mean'])}"))
+    _, baseline = sentences.baseline_of(run)
+    if baseline:
+        lines.append(("Peaks" if run.info.counted_from else "Forest", sentences.scores_in_words(run, baseline)))
         lines.append(("", sentences.against_forest(run)))
     return lines
 
@@ -107,6 +114,16 @@ def print_evaluation(scores: dict[str, Any], per_subject: pd.DataFrame, per_clas
         print(f"{name:<10}{words}")
 
 
+def print_amounts(scores: dict[str, Any], per_subject: pd.DataFrame, page: Path) -> None:
+    """Print a stored model's scores on new data, for a count or a number."""
+    names = [name for name in per_subject if name in scores]
+    shown = {name: per_subject[name].map(Measure(name).shown) for name in names}
+    _print_table(per_subject.assign(**shown).rename(columns={name: Measure(name).heading(name) for name in names}))
+    words = ", ".join(f"{name} {Measure(name).shown(scores[name])}{Measure(name).sign}" for name in names)
+    for name, line in (("Scores", words), ("Agreement", sentences.agreement_in_words(scores)), ("Report", page)):
+        print(f"{name:<10}{line}")
+
+
 def print_ablation(found: dict[str, Any]) -> None:
     """Print what `harjax ablate` found."""
     for question, title in ablation.QUESTIONS.items():
@@ -133,7 +150,9 @@ def print_overview(found: dict[str, Any]) -> None:
         for each in found["channel_details"]
     ]
     _print_table(pd.DataFrame(channels, columns=["channel", "kind", "unit", "mean", "std"]))
-    if rows := [
+    if found["amounts"]:
+        print(found["amounts"])
+    elif rows := [
         (name, f"{count:,}", f"{count / found['rate']:,.1f}", f"{count / total:.1%}")
         for name, count in found["classes"].items()
     ]:

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from harjax.analysis.canvas import BLUE, GREY, NothingToPlot, canvas, text
 from harjax.analysis.effects import Effect, effects_of
+from harjax.analysis.sentences import measure_of
 from harjax.runs.stored import StoredRun
 
 _LEAST_FOR_IMPORTANCE = 4
@@ -22,13 +23,13 @@ def _first_set(run: StoredRun) -> list[Effect]:
 
 
 def _score_label(run: StoredRun, effect: Effect) -> str:
-    return f"{run.compared_on} {run.summary['metric']} of {text(effect.family)}, %"
+    return measure_of(run).heading(f"{run.compared_on} {run.summary['metric']} of {text(effect.family)}")
 
 
-def _draw(ax: Any, effect: Effect) -> None:
+def _draw(ax: Any, effect: Effect, factor: int) -> None:
     names = list(effect.levels.cat.categories)
-    ax.plot(100 * effect.scores, effect.levels.cat.codes, "o", color=GREY, markersize=4, alpha=0.7, label="a trial")
-    ax.plot(100 * effect.means[names], range(len(names)), "D", color=BLUE, label="their mean")
+    ax.plot(factor * effect.scores, effect.levels.cat.codes, "o", color=GREY, markersize=4, alpha=0.7, label="a trial")
+    ax.plot(factor * effect.means[names], range(len(names)), "D", color=BLUE, label="their mean")
     ax.set_yticks(range(len(names)), [text(name, 18) for name in names])
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.set_title(text(effect.key), size=9)
@@ -37,7 +38,7 @@ def _draw(ax: Any, effect: Effect) -> None:
 def one_effect(run: StoredRun, effect: Effect) -> Figure:
     """Draw the trials' scores at each value of one key."""
     figure, ax = canvas(1.3 + 0.25 * len(effect.means))
-    _draw(ax, effect)
+    _draw(ax, effect, measure_of(run).factor)
     ax.set_xlabel(_score_label(run, effect))
     figure.legend(loc="outside lower center", ncols=2)
     return figure
@@ -50,7 +51,7 @@ def effects(run: StoredRun) -> Figure:
     rows = -(-len(found) // columns)
     figure, axes = canvas(0.4 + 1.8 * rows, rows, columns, sharex=True, squeeze=False)
     for ax, effect in zip(axes.flat, found):
-        _draw(ax, effect)
+        _draw(ax, effect, measure_of(run).factor)
         verdict = "has an effect" if effect.supported else "cannot tell" if np.isnan(effect.p) else "no effect shown"
         ax.set_title(f"{text(effect.key)}: {verdict}", size=9)
     for ax in axes.flat[len(found) :]:

@@ -1,12 +1,14 @@
 """A table as Markdown, CSV or LaTeX, with users' text kept as text."""
 
+import math
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from harjax.errors import HarjaxError, suggest
+from harjax.metrics import OF_NUMBERS
 from harjax.text import spreadsheet_text
 
 _LATEX = {
@@ -35,15 +37,49 @@ def percent(mean: float, std: float = float("nan")) -> str:
     return "" if pd.isna(mean) else f"{100 * mean:.1f}" + ("" if pd.isna(std) else f" ± {100 * std:.1f}")
 
 
+class Measure(NamedTuple):
+    """How the scores of a metric are shown: shares in percent, and the errors of a number in that number's unit."""
+
+    metric: str
+
+    @property
+    def factor(self) -> int:
+        """What a score is multiplied by."""
+        return 1 if self.metric in (*OF_NUMBERS, "bias") else 100
+
+    @property
+    def sign(self) -> str:
+        """What follows a score."""
+        return "%" if self.factor == 100 else ""
+
+    @property
+    def points(self) -> str:
+        """What follows a difference of two scores."""
+        return " points" if self.factor == 100 else ""
+
+    def heading(self, words: str) -> str:
+        """Give the heading of a column or an axis of scores."""
+        return f"{words}, %" if self.sign else words
+
+    def shown(self, mean: float, std: float = float("nan")) -> str:
+        """Give a score, with its standard deviation if it has one."""
+        if self.sign or pd.isna(mean):
+            return percent(mean, std)
+        decimals = max(2 - math.floor(math.log10(abs(mean) or 1)), 0)  # for three digits
+        return f"{mean:.{decimals}f}" + ("" if pd.isna(std) else f" ± {std:.{decimals}f}")
+
+
 def p_value(p: float) -> str:
     return "< 0.001" if p < 0.001 else cell(round(p, 3))
 
 
-def readable(comparison: pd.DataFrame, score: str) -> pd.DataFrame:
-    """A comparison with its scores as percentages, in a column of that name."""
-    table = comparison.assign(mean=[percent(*pair) for pair in zip(comparison["mean"], comparison["std"])])
+def readable(comparison: pd.DataFrame, part: str, measure: Measure) -> pd.DataFrame:
+    """Give a comparison with its scores as text, in a column that is named for their part and metric."""
+    table = comparison.assign(mean=[measure.shown(*pair) for pair in zip(comparison["mean"], comparison["std"])])
     table["p"] = list(map(p_value, table["p"]))
-    return table.drop(columns=["std", "difference"]).rename(columns={"mean": f"{score}, %"})
+    return table.drop(columns=["std", "difference"]).rename(
+        columns={"mean": measure.heading(f"{part} {measure.metric}")}
+    )
 
 
 def _markdown_text(text: str) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 import yaml
 
 from harjax.analysis import comparison, pairing, statistics
-from harjax.analysis.formats import p_value, percent
+from harjax.analysis.formats import Measure, p_value
 from harjax.errors import HarjaxError
 from harjax.runs.stored import StoredRun
 
@@ -71,7 +71,7 @@ def _column(runs: list[StoredRun], metric: str) -> list[tuple[float, str]]:
     """Each run's score on one dataset, and that in words with its interval and its test against the best."""
     scores = [pairing.of_headline(run, replace(run.info.scoring, metric=metric)) for run in runs]
     means = [float(own.lanes.groupby(level=0).mean().mean()) for own in scores]
-    best = int(np.argmax(means))
+    best = int(np.argmax(runs[0].info.scoring.sign * np.array(means)))
     p_values = [
         np.nan
         if number == best or comparison.mismatch(runs[best], run)
@@ -81,9 +81,9 @@ def _column(runs: list[StoredRun], metric: str) -> list[tuple[float, str]]:
     cells = []
     for run, own, mean, p in zip(runs, scores, means, statistics.holm(p_values)):
         estimate = pairing.level(run.info, own)[0]
-        words = percent(mean)
+        words = Measure(metric).shown(mean)
         if estimate.error > 0:
-            words += " ({}–{})".format(*map(percent, statistics.bounded_interval(mean, estimate)))
+            words += " ({}–{})".format(*map(Measure(metric).shown, statistics.interval_of(metric, mean, estimate)))
         mark = "?" if comparison.mismatch(runs[best], run) else "*" if p < statistics.ALPHA else ""
         cells.append((mean, f"{words} {mark}".strip()))
     return cells
@@ -110,7 +110,7 @@ def grid_table(runs: Sequence[StoredRun]) -> pd.DataFrame:
         pd.DataFrame({name: {model: cell[part] for model, cell in own.items()} for name, own in cells.items()})
         for part in (0, 1)
     )
-    ranks = means.dropna(axis=1).rank(ascending=False).mean(axis=1).sort_values(kind="stable")
+    ranks = means.dropna(axis=1).rank(ascending=runs[0].info.scoring.sign < 0).mean(axis=1).sort_values(kind="stable")
     p_values = statistics.holm([_over_datasets(means.loc[name] - means.loc[ranks.index[0]]) for name in ranks.index])
     table = words.loc[ranks.index].fillna("")
     table.insert(0, "model", ranks.index, allow_duplicates=True)
@@ -120,8 +120,10 @@ def grid_table(runs: Sequence[StoredRun]) -> pd.DataFrame:
 
 def legend(runs: Sequence[StoredRun]) -> str:
     """Give the caption of `grid_table`."""
+    measure = Measure(comparison.shared_metric(runs))
+    scores = f"{measure.metric} in percent" if measure.sign else measure.metric
     return (
-        f"Nested test {comparison.shared_metric(runs)} in percent, with 95% intervals. A star marks a score that is "
+        f"Nested test {scores}, with 95% intervals. A star marks a score that is "
         "worse than the best on its dataset by a paired t-test, and a question mark one on other folds or windows. "
         "Mean ranks are over the datasets that all models ran on. The p-value is of Wilcoxon's signed-rank test "
         "against the first row, which needs six datasets to show anything. Both tests have Holm's correction."

@@ -8,7 +8,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from harjax.analysis import canvas, error_plots, sentences
-from harjax.analysis.formats import cell, percent
+from harjax.analysis.formats import Measure, cell, percent
 from harjax.runs.files import refuse_to_replace, write_atomically
 
 
@@ -46,6 +46,6 @@ def write_page(path: Path, template: str, *, own: bool = False, **context: Any) 
         loader=jinja2.PackageLoader("harjax.analysis"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     templates.filters |= {"cell": cell, "percent": percent}
-    templates.globals |= {"sentences": sentences, "confusion_picture": confusion_picture}
+    templates.globals |= {"sentences": sentences, "Measure": Measure, "confusion_picture": confusion_picture}
     write_atomically(path, templates.get_template(template).render(**context))
     return path

@@ -57,6 +57,8 @@ def of_trial(run: StoredRun, record: TrialRecord, part: str) -> SplitScores:
 def of_headline(run: StoredRun, scoring: Scoring) -> SplitScores:
     """Give the nested test scores, worked out again from the counts so that two runs share one definition."""
     assert run.result is not None
+    if scoring.metric not in (*FROM_COUNTS, run.info.scoring.metric):  # only its own metric was stored by subject
+        return _as_stored(run.result.lanes, "test", scoring.metric)._replace(subjects=None)
     return _split(scoring, run.info.seeds, run.result.lanes, run.test_counts, "test")
 
 
@@ -67,7 +69,7 @@ def gain(run: StoredRun) -> Estimate:
 
 
 def of_forest(run: StoredRun) -> SplitScores:
-    """Give the reference forest's test scores."""
+    """Give the baseline's test scores, which are a forest's or a peak detector's."""
     assert run.forest is not None
     counts = np.array(run.forest["counts"]) if "counts" in run.forest else None
     return _split(run.info.scoring, 1, run.forest["lanes"], counts, "test")

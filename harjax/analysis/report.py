@@ -4,10 +4,23 @@ import os
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
-from harjax.analysis import ablation, comparison, effect_plots, effects, error_plots, grid, search_plots, tables, timeline_plot
+from harjax.analysis import (
+    ablation,
+    amount_plots,
+    comparison,
+    effect_plots,
+    effects,
+    error_plots,
+    grid,
+    search_plots,
+    sentences,
+    tables,
+    timeline_plot,
+)
 from harjax.analysis import trust_plots as trust
 from harjax.analysis.canvas import NothingToPlot, style
 from harjax.analysis.pages import picture, write_page
@@ -28,7 +41,10 @@ _FIGURES: dict[str, Callable[[StoredRun], Figure]] = {
     "typical": timeline_plot.typical,
     "reliability": trust.reliability,
     "alarms": trust.alarms,
-} | {f"ablation_{question}": partial(ablation.figure, question=question) for question in ablation.QUESTIONS}
+    "scatter": partial(amount_plots.of_run, amount_plots.scatter),
+    "bland_altman": partial(amount_plots.of_run, amount_plots.bland_altman),
+    **{f"ablation_{question}": partial(ablation.figure, question=question) for question in ablation.QUESTIONS},
+}
 
 
 def figure(run: StoredRun, name: str) -> Figure:
@@ -43,15 +59,23 @@ def figure(run: StoredRun, name: str) -> Figure:
 
 
 def _one_run(run: StoredRun, path: Path, own: bool) -> Path:
-    names = ("history", "curves", "pareto", "reliability", "alarms", *(f"ablation_{each}" for each in ablation.QUESTIONS))
+    names = (
+        "history",
+        "curves",
+        "pareto",
+        "reliability",
+        "alarms",
+        "scatter",
+        "bland_altman",
+        *(f"ablation_{each}" for each in ablation.QUESTIONS),
+    )
     pictures = {name: picture(partial(_FIGURES[name], run)) for name in names}
     pictures |= {name: picture(partial(_FIGURES[name], run), wide=True) for name in ("typical", "timeline")}
     found = effects.effects_of(run)
     shown = [(effect, picture(partial(effect_plots.one_effect, run, effect))) for effect in found if effect.supported]
     trials = tables.trials(run)
-    confusion = tables.confusion(run)
     suspects = tables.suspects(run).query("true != label") if "reliability" in run.arrays else None
-    context = {
+    context: dict[str, Any] = {
         "run": run,
         "summary": run.summary,
         "pictures": pictures,
@@ -59,13 +83,15 @@ def _one_run(run: StoredRun, path: Path, own: bool) -> Path:
         "ablated": run.folder.ablation(),
         "effects": found,
         "shown_effects": shown,
-        "confusion": confusion,
-        "per_class": tables.with_commonest_mistakes(tables.per_class(run), confusion),
+        "measure": sentences.measure_of(run),
         "per_subject": tables.per_subject(run),
         "suspects": None if suspects is None else suspects.head(_SUSPECTS),
         "trials": comparison.compare_trials(run),
         "failures": trials[trials.state == "failed"].groupby("reason").number.agg(list).to_dict(),
     }
+    if run.info.target.is_classes:
+        context["confusion"] = tables.confusion(run)
+        context["per_class"] = tables.with_commonest_mistakes(tables.per_class(run), context["confusion"])
     return write_page(path, "run.html", own=own, **context)
 
 

@@ -9,14 +9,14 @@ from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatt
 
 from harjax.analysis import tables
 from harjax.analysis.canvas import BLUE, GREY, ORANGE, NothingToPlot, canvas, narrow
-from harjax.analysis.sentences import metric_in_words
+from harjax.analysis.sentences import measure_of, metric_in_words
 from harjax.runs.stored import StoredRun
 
 _STATES = (("complete", BLUE, "o"), ("screened", GREY, "s"), ("pruned", ORANGE, "v"))
 
 
 def _label(run: StoredRun) -> str:
-    return f"{run.compared_on} {metric_in_words(run.summary['metric'])}, %"
+    return measure_of(run).heading(f"{run.compared_on} {metric_in_words(run.summary['metric'])}")
 
 
 def history(run: StoredRun) -> Figure:
@@ -29,12 +29,13 @@ def history(run: StoredRun) -> Figure:
     for state, colour, marker in _STATES:
         own = trials[states == state]
         if len(own):
-            ax.plot(own.number, 100 * own.value, marker, color=colour, label=state, markersize=4)
+            ax.plot(own.number, measure_of(run).factor * own.value, marker, color=colour, label=state, markersize=4)
     failed = trials[states == "failed"]
     if len(failed):
         ax.plot(failed.number, np.full(len(failed), 0.03), "kx", label="failed", transform=ax.get_xaxis_transform())
-    best = trials.value.where(states == "complete").cummax().ffill()
-    ax.step(trials.number, 100 * best, where="post", color=BLUE, linewidth=1, label="best so far")
+    sign = run.info.scoring.sign
+    best = sign * (sign * trials.value).where(states == "complete").cummax().ffill()
+    ax.step(trials.number, measure_of(run).factor * best, where="post", color=BLUE, linewidth=1, label="best so far")
     ax.set(xlabel="trial", ylabel=_label(run).replace("test", "train"))  # the value of a trial with no validation
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     figure.legend(loc="outside upper center", ncols=3 if narrow() else 5, columnspacing=1)
@@ -47,7 +48,7 @@ def curves(run: StoredRun) -> Figure:
     if not len(table) or table.epoch.max() < 2:
         raise NothingToPlot("it needs 2 epochs")
     metric = run.summary["metric"]
-    table[metric] *= 100
+    table[metric] *= measure_of(run).factor
     best = (run.summary["best"] or {}).get("number")
     panels = [("loss", "training loss"), (metric, _label(run))][: 1 + run.info.validated]
     panels = panels[-1:] if narrow() else panels
@@ -81,7 +82,7 @@ def pareto(run: StoredRun) -> Figure:
     trials = tables.trials(run).set_index("number")
     trials = trials[(trials.state == "complete") & trials.same_as.isna() & ~trials.screening.astype(bool)]
     tested = tables.choosing_scores(run).groupby("trial")[run.summary["metric"]].mean()
-    scores = 100 * (trials.value if run.info.validated else tested.reindex(trials.index)).dropna()
+    scores = measure_of(run).factor * (trials.value if run.info.validated else tested.reindex(trials.index)).dropna()
     if len(scores) < 2:
         raise NothingToPlot("it needs 2 complete trials")
 
@@ -92,7 +93,7 @@ def pareto(run: StoredRun) -> Figure:
     figure, axes = canvas(3, 1, 1 if narrow() else 2, sharey=True, squeeze=False)
     for ax, (column, label) in zip(axes.flat, costs.items()):
         cost = trials[column][scores.index].astype(float)
-        front = pareto_front(cost, scores)
+        front = pareto_front(cost, run.info.scoring.sign * scores)
         ax.plot(cost, scores, "o", color=GREY, markersize=4, label="trial")
         ax.step(cost[front], scores[front], "D-", where="post", color=BLUE, markersize=5, label="front")
         if best in scores:

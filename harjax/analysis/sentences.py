@@ -6,9 +6,10 @@ import numpy as np
 
 from harjax.analysis import pairing, statistics
 from harjax.analysis.effects import Effect
-from harjax.analysis.formats import percent
+from harjax.analysis.formats import Measure, cell, percent
 from harjax.data.crossing import View
 from harjax.errors import listing
+from harjax.labelling.amounts import SPAN_SECONDS
 from harjax.runs.selection import ranked_on
 from harjax.runs.stored import StoredRun
 from harjax.text import counted
@@ -16,6 +17,7 @@ from harjax.text import counted
 _MOST_OF_THE_TIME = 0.75
 _TRIALS_TO_TELL = 6  # full ones on each fold, before which it is too early to say that a search has levelled off
 _NOTICEABLE = 0.003  # of a validation score
+_METRICS = {"mae": "mean absolute error", "rmse": "RMSE", "r2": "R²", "moment_f1": "F1 of the moments"}
 _SPLITS = {
     "subjects": "{folds} folds by subject",
     "loso": "leave one subject out ({folds} folds)",
@@ -50,36 +52,59 @@ def size_in_words(model: dict) -> str:
     return f"{model['parameters']:,} parameters, {model['inference_us']:,.1f} µs a prediction"
 
 
+def measure_of(run: StoredRun) -> Measure:
+    """Give how the run's own metric is shown."""
+    return Measure(run.summary["metric"])
+
+
 def interval(run: StoredRun) -> str:
     estimate, over = pairing.level(run.info, pairing.of_headline(run, run.info.scoring))
     if np.isnan(estimate.error):
         return "no interval from one test subject"
     if estimate.error == 0:
         return f"no interval, because all {over} score alike"
-    low, high = statistics.bounded_interval(run.summary["test"][run.summary["metric"]]["mean"], estimate)
-    return f"a 95% interval of {percent(low)}–{percent(high)}%, over {over}"
+    measure = measure_of(run)
+    low, high = statistics.interval_of(measure.metric, run.summary["test"][measure.metric]["mean"], estimate)
+    return f"a 95% interval of {measure.shown(low)}–{measure.shown(high)}{measure.sign}, over {over}"
 
 
-def spread(score: dict) -> str:
-    return percent(score["mean"], score["std"] if len(score["folds"]) > 1 else np.nan) + "%"
+def spread(score: dict, metric: str = "accuracy") -> str:
+    """Give a score's mean over the folds, with its standard deviation."""
+    measure = Measure(metric)
+    return measure.shown(score["mean"], score["std"] if len(score["folds"]) > 1 else np.nan) + measure.sign
+
+
+def baseline_of(run: StoredRun) -> tuple[str, dict[str, dict] | None]:
+    """Give the name of the run's baseline, and its scores if it has any."""
+    if run.info.counted_from:
+        return "tuned peak detector", run.summary["peak_detector"]
+    return "random forest", run.summary["forest"]
+
+
+def _lead_over_baseline(run: StoredRun) -> float:
+    metric = run.summary["metric"]
+    _, scores = baseline_of(run)
+    return run.info.scoring.sign * (run.summary["test"][metric]["mean"] - scores[metric]["mean"]) if scores else 0.0
 
 
 def forest_wins(run: StoredRun) -> bool:
-    metric, forest = run.summary["metric"], run.summary["forest"]
-    return bool(forest and forest[metric]["mean"] > run.summary["test"][metric]["mean"])
+    """Say whether the baseline scores better than the result."""
+    return _lead_over_baseline(run) < 0
 
 
 def against_forest(run: StoredRun) -> str:
-    metric, forest = run.summary["metric"], pairing.of_forest(run)
-    gap = 100 * (run.summary["test"][metric]["mean"] - run.summary["forest"][metric]["mean"])
-    metric = metric_in_words(metric)
-    if gap == 0:
-        return f"The random forest has the same {metric}."
-    if forest_wins(run):
-        words = f"The random forest beats the winner by {-gap:.1f} points of {metric}"
-    else:
-        words = f"The result is {gap:.1f} points of {metric} above the random forest"
-    test = pairing.difference(run.info, pairing.of_headline(run, run.info.scoring), forest)
+    """Set the result against the baseline."""
+    baseline, _ = baseline_of(run)
+    measure = measure_of(run)
+    metric = metric_in_words(measure.metric)
+    lead = _lead_over_baseline(run)
+    if lead == 0:
+        return f"The {baseline} has the same {metric}."
+    gap = f"{measure.shown(abs(lead))}{measure.points} of {metric}"
+    words = f"The result is {gap} {'above' if run.info.scoring.sign > 0 else 'below'} the {baseline}"
+    if lead < 0:
+        words = f"The {baseline} beats the winner by {gap}"
+    test = pairing.difference(run.info, pairing.of_headline(run, run.info.scoring), pairing.of_forest(run))
     if np.isnan(test.p):
         return f"{words}."
     return f"{words}, which {'is more than' if test.p < statistics.ALPHA else 'could be'} chance (p = {test.p:.2g})."
@@ -93,7 +118,9 @@ def _outlook(run: StoredRun) -> str:
         if len(records) < _TRIALS_TO_TELL:
             return ""
         scores = [record.values_on([View(fold)])[View(fold)] for record in records]
-        rises.append(max(scores) - max(scores[: len(scores) // 2]))
+        rises.append(
+            (max(scores) - max(scores[: len(scores) // 2])) / (abs(max(scores)) + 1e-30 if run.info.scale else 1)
+        )
     if np.mean(rises) >= _NOTICEABLE:
         return ""
     return " More searching is unlikely to help: the later half of the trials hardly raised the best validation score."
@@ -114,12 +141,16 @@ def gain_in_words(run: StoredRun) -> str:
     if run.result and run.result.opening:
         start = "the portfolio"
     metric = metric_in_words(run.summary["metric"])
-    scores = f"a test {metric} of {percent(gain['chosen']['mean'])}% against {percent(gain['own']['mean'])}%"
+    measure = measure_of(run)
+    chosen, unsearched = (measure.shown(gain[name]["mean"]) + measure.sign for name in ("chosen", "own"))
+    scores = f"a test {metric} of {chosen} against {unsearched}"
     scores += ", both before retraining" * run.summary["retrained"]
-    if round(100 * gain["mean"], 1) <= 0:
+    if gain["mean"] <= 0 or not float(measure.shown(gain["mean"])):
         return f"The search gained nothing over {start}: {scores}.{_outlook(run)}"
     doubt = " That could be chance." * (not pairing.gain(run).p < statistics.ALPHA)
-    return f"The search gained {percent(gain['mean'])} points over {start}: {scores}.{doubt}{_outlook(run)}"
+    return (
+        f"The search gained {measure.shown(gain['mean'])}{measure.points} over {start}: {scores}.{doubt}{_outlook(run)}"
+    )
 
 
 def device_in_words(device: dict) -> str:
@@ -129,6 +160,8 @@ def device_in_words(device: dict) -> str:
 
 
 def metric_in_words(metric: str) -> str:
+    if metric in _METRICS:
+        return _METRICS[metric]
     return metric.replace("_", " ").replace("f1", "F1").replace("segment ", "segmental ")
 
 
@@ -140,7 +173,7 @@ def is_detector(run: StoredRun) -> bool:
 def scores_in_words(run: StoredRun, scores: dict[str, dict]) -> str:
     """Give a part's scores, with the sweep's own metric first."""
     order = sorted(scores, key=lambda name: name != run.summary["metric"])
-    return ", ".join(f"{name} {spread(scores[name])}" for name in order)
+    return ", ".join(f"{name} {spread(scores[name], name)}" for name in order)
 
 
 def cautions(run: StoredRun) -> list[str]:
@@ -193,6 +226,21 @@ def trust_in_words(run: StoredRun) -> str:
     if not unknown or not unknown["share"]:
         return words
     return f"{words} {unknown['share']:.2%} of the labels were unknown, which cost {100 * unknown['cost']:.2f} points."
+
+
+def miscount_in_words(counted_from: str) -> str:
+    """Say what a miscount is."""
+    span = f"each {SPAN_SECONDS} s" if counted_from == "marks" else "each recording"
+    return f"The miscount is the sum of the errors in the count of {span}, as a share of the true total."
+
+
+def agreement_in_words(pooled: dict[str, float]) -> str:
+    """Give the bias of a number or of a span's count, its limits of agreement, and what any intervals covered."""
+    bias, lower, upper = (cell(pooled[name]) for name in ("bias", "lower_limit", "upper_limit"))
+    words = f"The bias is {bias}, with 95% limits of agreement from {lower} to {upper}."
+    if "covered" not in pooled:
+        return words
+    return f"{words} The 90% intervals held {percent(pooled['covered'])}% of the true values."
 
 
 def turned_in_words(turned: dict[str, dict[str, str]]) -> str:

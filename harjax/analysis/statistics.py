@@ -6,7 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from harjax.metrics import ERRORS
+
 ALPHA = 0.05
+_WIDEST = 10.0  # the logarithm of a factor, beyond which an interval says nothing more
 
 
 class Estimate(NamedTuple):
@@ -59,6 +62,18 @@ def bounded_interval(score: float, estimate: Estimate) -> tuple[float, float]:
         return score, score
     half = estimate.margin / (score * (1 - score))
     return float(special.expit(special.logit(score) - half)), float(special.expit(special.logit(score) + half))
+
+
+def interval_of(metric: str, score: float, estimate: Estimate) -> tuple[float, float]:
+    """Give the 95% interval of a score. That of an error is made on the log scale, so that it stays above 0."""
+    if metric in ERRORS:
+        factor = np.exp(min(estimate.margin / score, _WIDEST)) if score else 1.0
+        return score / factor, score * factor
+    return (
+        (score - estimate.margin, min(score + estimate.margin, 1))
+        if metric == "r2"
+        else bounded_interval(score, estimate)
+    )
 
 
 def holm(p_values: Sequence[float]) -> np.ndarray:

@@ -5,9 +5,10 @@ import pandas as pd
 
 from harjax import metrics
 from harjax.analysis import pairing
-from harjax.analysis.formats import percent
+from harjax.analysis.formats import Measure
 from harjax.analysis.suspects import suspects_table
 from harjax.errors import HarjaxError
+from harjax.runs.amounts import pairs_table
 from harjax.runs.predictions import predictions_table
 from harjax.runs.stored import StoredRun
 from harjax.runs.summary import trial_columns, trial_row
@@ -15,7 +16,9 @@ from harjax.runs.summary import trial_columns, trial_row
 
 def trials(run: StoredRun) -> pd.DataFrame:
     """A row a trial, as in trials.csv."""
-    return pd.DataFrame(map(trial_row, run.records), columns=trial_columns(run.info)).astype({"value": float})
+    return pd.DataFrame(
+        [trial_row(run.info, record) for record in run.records], columns=trial_columns(run.info)
+    ).astype({"value": float})
 
 
 def folds(run: StoredRun) -> pd.DataFrame:
@@ -55,8 +58,17 @@ def curves(run: StoredRun) -> pd.DataFrame:
     )
 
 
+def _require_classes(run: StoredRun) -> None:
+    if not run.info.target.is_classes:
+        what = "a number" if run.info.scale else "a count"
+        raise HarjaxError(
+            f"{run.name} predicts {what}, so it has no classes. See its predictions, or its scatter plot."
+        )
+
+
 def subject_counts(run: StoredRun) -> np.ndarray:
     """[subject, true, predicted], summed over folds and seeds. The last class is unknown."""
+    _require_classes(run)
     counts = np.zeros((len(run.info.subjects), *[len(run.info.classes) + 1] * 2), int)
     rows = run.test_counts
     np.add.at(counts, tuple(rows[:, 2:5].T), rows[:, 5])
@@ -86,7 +98,18 @@ def with_commonest_mistakes(per_class: pd.DataFrame, confusion: pd.DataFrame) ->
     return table[table.support > 0].sort_values("f1", kind="stable")
 
 
+def _stored_by_subject(run: StoredRun) -> pd.Series:
+    """Give the run's own metric by the name of each subject, as it was stored."""
+    scores = pairing.of_headline(run, run.info.scoring).subjects if run.result else None
+    if scores is None:
+        return pd.Series(dtype=float)
+    return scores.groupby(level=1).mean().rename(dict(enumerate(run.info.subjects)))
+
+
 def per_subject(run: StoredRun) -> pd.DataFrame:
+    """A row for each subject of the nested test."""
+    if not run.info.target.is_classes:
+        return _stored_by_subject(run).rename_axis("subject").rename(run.info.scoring.metric).reset_index()
     rows = [
         {"subject": subject, "support": matrix.sum()} | run.info.scoring.of_matrix(matrix)
         for subject, matrix in zip(run.info.subjects, subject_counts(run))
@@ -94,12 +117,8 @@ def per_subject(run: StoredRun) -> pd.DataFrame:
     ]
     table, metric = pd.DataFrame(rows, columns=["subject", *run.info.scoring.names, "support"]), run.info.scoring.metric
     # The counts do not give a metric by event or one of the user's, so it was stored.
-    if (
-        rows
-        and metric not in metrics.FROM_COUNTS
-        and (stored := pairing.of_headline(run, run.info.scoring).subjects) is not None
-    ):
-        table[metric] = table.subject.map(stored.groupby(level=1).mean().rename(dict(enumerate(run.info.subjects))))
+    if rows and metric not in metrics.FROM_COUNTS:
+        table[metric] = table.subject.map(_stored_by_subject(run))
     return table
 
 
@@ -114,12 +133,13 @@ def _stored_predictions(run: StoredRun) -> dict[str, np.ndarray]:
 
 
 def predictions(run: StoredRun) -> pd.DataFrame:
-    """A row for each sample, take or window of the nested test."""
-    return predictions_table(run.info, _stored_predictions(run))
+    """A row for each sample, take or window of the nested test, or for each span of a count."""
+    return (predictions_table if run.info.target.is_classes else pairs_table)(run.info, _stored_predictions(run))
 
 
 def suspects(run: StoredRun) -> pd.DataFrame:
     """The labels that look wrong, the worst first."""
+    _require_classes(run)
     return suspects_table(run.info, _stored_predictions(run))
 
 
@@ -137,11 +157,11 @@ def families(run: StoredRun) -> pd.DataFrame:
             own["family"],
             own["trials"],
             own["best_trial"],
-            percent(own["value"]),
+            Measure(run.summary["metric"]).shown(own["value"]),
             f"{own['parameters']:,}",
             own["inference_us"],
         )
         for own in run.summary["families"]
     ]
-    score = f"{part} {run.summary['metric']}, %"
+    score = Measure(run.summary["metric"]).heading(f"{part} {run.summary['metric']}")
     return pd.DataFrame(rows, columns=["family", "trials", "best trial", score, "parameters", "µs a prediction"])

@@ -10,7 +10,7 @@ from harjax.config.database_url import hide_password
 from harjax.config.merging import FAMILIES, FAMILY, SPACE, Flat, family_keys, flatten, nest
 from harjax.config.registry import OPTIMIZERS, model_schema
 from harjax.errors import HarjaxError, suggest
-from harjax.metrics import BUILT_IN
+from harjax.metrics import BUILT_IN, OF_COUNTS, OF_NUMBERS
 
 SEARCHABLE = ("model", "train", "window", "input", "augment")
 SHARED = ("train.seeds", "train.int8", "train.fold_mode", "train.memory_gb")  # all trials have the same
@@ -97,11 +97,15 @@ def validate(flat: Flat) -> Config:
         config = Config.model_validate(tree)
     except ValidationError as error:
         raise explain(error, "") from None
-    for key, names in (("train.optimizer", sorted(OPTIMIZERS)), ("sweep.metric", BUILT_IN)):
+    for key, names in (("train.optimizer", sorted(OPTIMIZERS)), ("sweep.metric", (*BUILT_IN, *OF_NUMBERS, *OF_COUNTS))):
         if names and ":" not in (chosen := value_of(config, key)) and chosen not in names:
             raise HarjaxError(f"{key}: '{chosen}' is unknown, and is not file.py:name. {suggest(chosen, names)}")
+    if config.model.serves == ("count",) and config.unit != "count":
+        raise HarjaxError(f"model.name: {name} finds moments, so it needs unit=count.")
     if config.model.shares_work and config.unit not in config.model.serves:
         raise HarjaxError(f"model.name: {name} labels every moment, so it needs unit=sample.")
+    if config.unit == "count" and config.data.columns.target:
+        raise HarjaxError("unit=count counts moments, and data.columns.target predicts a number. Give only one.")
     config._written = flat | {"model.name": name}
     return config
 
@@ -111,14 +115,19 @@ def main_family(config: Config) -> str:
 
 
 def portfolio_of(config: Config) -> tuple[Flat, ...]:
-    """Give the entries of `sweep.portfolio` for the config's unit."""
-    return (config.sweep.portfolio or {}).get(config.unit or "window", ())
+    """Give the entries of `sweep.portfolio` for the config's unit, or those for a number."""
+    return (config.sweep.portfolio or {}).get("number" if config.data.columns.target else config.unit or "window", ())
+
+
+def is_for_others(config: Config, family: str) -> bool:
+    """Say whether the portfolio names a family only for other units."""
+    named = {entry.get(FAMILY) for entries in (config.sweep.portfolio or {}).values() for entry in entries}
+    return family in named - {entry.get(FAMILY) for entry in portfolio_of(config)}
 
 
 def is_idle(config: Config, family: str) -> bool:
     """Say whether a further family is not for this unit, by its model or by the portfolio."""
-    named = {entry.get(FAMILY) for entries in (config.sweep.portfolio or {}).values() for entry in entries}
-    if family in named - {entry.get(FAMILY) for entry in portfolio_of(config)}:
+    if is_for_others(config, family):
         return True
     return (config.unit or "window") not in model_schema(family_keys(written(config), family)["model.name"]).serves
 

@@ -65,7 +65,7 @@ OwnCode = Annotated[str, BeforeValidator(_own_code)]
 NameOrCode = Annotated[str, BeforeValidator(_name_or_code)]
 Axes = Annotated[Literal["auto", "as_written"] | tuple[str, ...] | dict[str, tuple[str, ...]], BeforeValidator(_axes)]
 Orientation = Literal["as_worn", "any"]
-UnitName = Literal["sample", "take", "window"]
+UnitName = Literal["sample", "take", "window", "count"]
 Summary = Literal["rich", "parts", "random", "competing"]
 FeatureGroup = Literal["mean", "std", "deviation", "magnitude", "histogram"]
 
@@ -95,6 +95,8 @@ class Columns(Section):
     label: Text | None = None
     time: Text | None = None
     recording: Text | None = None
+    target: Text | None = None  # a number to predict, in place of the label
+    count: Text | None = None  # how many moments each recording holds
     start: Text | None = None  # this and the next are of a table of intervals
     end: Text | None = None
 
@@ -133,6 +135,7 @@ class DataConfig(Section):
     signs: Literal["android", "as_written"] = "android"
     axes: Axes = "auto"
     background: Text | None = None
+    marks: bool = False
 
     @field_validator("time_zone")
     @classmethod
@@ -306,7 +309,7 @@ class SweepConfig(Section):
     checkpoint_seconds: NonNegative = 10.0
     space: dict[str, Any] = {}
     families: dict[str, dict[str, Any]] = {}
-    portfolio: dict[UnitName, tuple[dict[str, Any], ...]] | None = None
+    portfolio: dict[UnitName | Literal["number"], tuple[dict[str, Any], ...]] | None = None
 
 
 class WandbConfig(Section):
@@ -331,7 +334,7 @@ class ModelConfig(Section):
     """
 
     name: str
-    serves: ClassVar[tuple[UnitName, ...]] = ("sample", "take", "window")  # under which a family of it is tried
+    serves: ClassVar[tuple[UnitName, ...]] = get_args(UnitName)  # under which a family of it is tried
     defaults: ClassVar[dict[str, Any]] = {}  # the paper's values for keys of other sections
     is_network: ClassVar[bool] = True  # a Flax module, which can be exported and can join an ensemble
     is_users: ClassVar[bool] = False  # the module is the user's code, which no model file holds
@@ -339,6 +342,7 @@ class ModelConfig(Section):
     sees_features: ClassVar[bool] = False  # and no samples, so that a trial takes seconds
     carries_state: ClassVar[bool] = False  # from sample to sample, with an output for each and no window
     shares_work: ClassVar[bool] = False  # a longer signal gives an output for each further step
+    levels_samples: ClassVar[bool] = False  # under `orientation: any`, it turns each sample and not its window
 
     @property
     def summary(self) -> Summary | None:

@@ -13,7 +13,7 @@ import numpy as np
 from harjax.data.channels import Channel
 from harjax.data.copies import copied_pairs, linked
 from harjax.data.dates import Zone
-from harjax.data.target import Classes
+from harjax.data.target import Classes, Counted, Scale
 from harjax.text import natural
 
 UNLABELLED = -1
@@ -45,6 +45,7 @@ class Recording:
     continues: bool = False  # it is the next piece of the one before, in a file that is read in pieces
     source: int = 0  # the same for all pieces of one recording, once a dataset is being assembled
     weight: float = 1.0  # how many samples each of its own stands for, where the data was thinned
+    values: np.ndarray | None = None  # [time], of `data.columns.target` or `count`, with NaN where it is empty
 
     @property
     def file(self) -> str:
@@ -98,12 +99,15 @@ class Dataset:
     sources: tuple[int, ...] = ()  # of each recording, a number that it shares with the other pieces of its original
     weights: np.ndarray | None = None  # [sample]: how many samples each stands for, unless that is always one
     takes: tuple[str, ...] = ()  # of each recording, its name in its table's column of recordings
+    values: np.ndarray | None = None  # [sample]: the number to predict, or the moments that each sample holds
+    scale: Scale | None = None  # where a number is predicted, the classes are its bins
+    counted_from: Counted | None = None  # where moments are counted
     everyday: int | None = None  # a class that only `data.background` teaches
 
     @property
     def target(self) -> Classes:
         """What a model of this data predicts."""
-        return Classes(self.classes, self.null, self.unscored, self.everyday)
+        return Classes(self.classes, self.null, self.unscored, self.everyday, self.scale, self.counted_from)
 
     @cached_property
     def subject_names(self) -> list[str]:
@@ -135,8 +139,15 @@ class Dataset:
             labels=self.labels[samples],
             bounds=np.cumsum([0, *np.diff(spans)[:, 0]]),
             weights=None if self.weights is None else self.weights[samples],
+            values=None if self.values is None else self.values[samples],
             **described,
         )
+
+    def for_splitting(self) -> "Dataset":
+        """Give the data as folds see it. Bins and marks are no activities, so they all count as one class."""
+        if self.target.is_classes:
+            return self
+        return replace(self, labels=np.minimum(self.labels, 0), classes=("labelled",), null=None)
 
     def recordings(self) -> list[Recording]:
         """Give each recording on its own."""
@@ -186,8 +197,9 @@ class Dataset:
         digest = hashlib.sha256(json.dumps(described).encode())
         for array in (self.signal, self.labels, self.bounds):
             digest.update(np.ascontiguousarray(array).data)
-        if self.weights is not None:
-            digest.update(self.weights.data)
+        for optional in (self.weights, self.values):
+            if optional is not None:
+                digest.update(optional.data)
         return digest.hexdigest()
 
 

@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from harjax.config.sections import DataConfig
+from harjax.data import marks, numbers
 from harjax.data.archive import Files
 from harjax.data.channels import select
 from harjax.data.conversion import in_one_unit
 from harjax.data.dataset import UNLABELLED, Dataset, Notes, Reading, Recording
 from harjax.data.download import fetch
 from harjax.data.readers import FORMATS, watch
-from harjax.data.resampling import resample, same_rate
+from harjax.data.resampling import labels_at, resample, same_rate
 from harjax.data.strata import WHOLE_EVENTS, Strata
 from harjax.data.takes import short_names
+from harjax.data.target import Scale
 from harjax.data.turns import stated_turning, turned
 from harjax.errors import HarjaxError, suggest
 from harjax.text import caseless, natural, tidy
@@ -76,11 +78,11 @@ def _classes(reading: Reading, recordings: list[Recording], config: DataConfig, 
 
 def _with_sources(recordings: list[Recording]) -> list[Recording]:
     """Number the recordings. One that a file names keeps its number across the gaps in its clock."""
-    numbers: dict[Hashable, int] = {}
+    sources: dict[Hashable, int] = {}
     numbered: list[Recording] = []
     for position, recording in enumerate(recordings):
         identity = (recording.name, caseless(recording.subject), recording.take) if recording.take else position
-        source = numbered[-1].source if recording.continues else numbers.setdefault(identity, len(numbers))
+        source = numbered[-1].source if recording.continues else sources.setdefault(identity, len(sources))
         numbered.append(replace(recording, source=source))
     return numbered
 
@@ -96,14 +98,20 @@ def assemble(reading: Reading, config: DataConfig, notes: Notes, strata: Strata 
         recordings = [r for r in recordings if caseless(r.subject) in map(caseless, config.subjects)]
     if not recordings:
         raise HarjaxError(f"{config.path or 'The data'} holds no usable samples.")
+    if config.columns.target:
+        recordings = list(map(numbers.labelled_where_known, recordings))
+    elif config.columns.count:
+        recordings = marks.with_rates(recordings, reading.rate, config.null_label)
     columns = list(select(reading.channels, config.channels, "data.channels"))
     classes = _classes(reading, recordings, config, notes)
     number = {caseless(name): i for i, name in enumerate(classes)}
     rate = config.rate or reading.rate
     recordings = _with_sources(recordings)
-    if config.max_samples:
+    if config.max_samples and not config.columns.count:  # a total holds only for all of its recording
         recordings = strata.thinned(recordings, config.max_samples, reading.rate, notes)
-    signals, labels = [], []
+    signals = []
+    labels = []
+    values = []
     for recording in recordings:
         renumber = np.array(
             [*(number.get(caseless(name), UNLABELLED) for name in recording.classes), UNLABELLED], np.int32
@@ -111,9 +119,12 @@ def assemble(reading: Reading, config: DataConfig, notes: Notes, strata: Strata 
         signal, codes = recording.signal, renumber[recording.labels]
         if columns != list(range(signal.shape[1])):
             signal = signal[:, columns]
+        nearest: Any = slice(None)
         if not same_rate(reading.rate, rate):
             signal, nearest = resample(signal, reading.rate, rate)
-            codes = codes[nearest]
+            codes = labels_at(codes, nearest)
+        if recording.values is not None and (config.columns.target or config.columns.count):
+            values.append(recording.values[nearest])
         signals.append(signal)
         labels.append(codes)
     bounds = np.cumsum([0, *map(len, signals)])[[*(not own.continues for own in recordings), True]]
@@ -136,8 +147,18 @@ def assemble(reading: Reading, config: DataConfig, notes: Notes, strata: Strata 
         origins=tuple(0.0 if recording.time is None else float(recording.time[0]) for recording in recordings),
         sources=tuple(recording.source for recording in recordings),
         takes=tuple(recording.take for recording in recordings),
+        values=np.concatenate(values) if values else None,
         weights=np.repeat(weights, list(map(len, signals))) if (weights != 1).any() else None,
     )
+
+
+def with_targets(data: Dataset, config: DataConfig, strata: Strata, scale: Scale | None = None) -> Dataset:
+    """Give an assembled dataset the labels that models learn: classes, a number's bins, or the moments to count."""
+    if config.columns.target:
+        return strata.with_bins(data, config.columns.target, scale)
+    if config.columns.count:
+        return marks.from_totals(data, config.null_label)
+    return marks.from_marks(data, config.null_label) if config.marks else strata.labelled(data)
 
 
 def load_data(config: DataConfig, given: Any = None, strata: Strata = WHOLE_EVENTS) -> Dataset:
@@ -149,4 +170,4 @@ def load_data(config: DataConfig, given: Any = None, strata: Strata = WHOLE_EVEN
         reading = import_module("harjax.data.readers.memory").read(given, config, notes)
     data = assemble(in_one_unit(reading, config.units, notes), config, notes, strata)
     signal = turned(data.signal, data.channels, stated_turning(config.axes, data.channels))
-    return strata.labelled(replace(data, signal=signal))
+    return with_targets(replace(data, signal=signal), config, strata)

@@ -33,7 +33,7 @@ def counted(notes: Notes) -> list[str]:
 def remarks(data: Dataset) -> list[str]:
     found = data.notes.warnings + counted(data.notes)
     people = _by_subject(data)
-    for i, name in enumerate(data.classes):
+    for i, name in enumerate(data.classes if data.target.is_classes else ()):
         if len(owners := [subject for subject, counts in people.items() if counts[i]]) == 1 < len(people):
             found.append(
                 f"Only subject {owners[0]} has the class '{name}', "
@@ -81,8 +81,19 @@ def short_classes(data: Dataset, window: WindowConfig) -> list[str]:
     return found
 
 
+def _amounts_in_words(data: Dataset) -> str | None:
+    """Say what is to be predicted, where that is a number or a count."""
+    if data.values is None:
+        return None
+    if data.scale:
+        low, middle, high = np.nanquantile(data.values, [0, 0.5, 1])
+        return f"The target {data.scale.name} goes from {low:.4g} to {high:.4g}, with a median of {middle:.4g}."
+    return f"There are {data.values.sum(dtype=float):,.0f} moments to count, given as {data.counted_from}."
+
+
 def overview(data: Dataset) -> dict[str, Any]:
     people = _by_subject(data)
+    names = data.classes if data.target.is_classes else ()
     return {
         "recordings": len(data.names),
         "subjects": len(people),
@@ -100,8 +111,9 @@ def overview(data: Dataset) -> dict[str, Any]:
             }
             for channel, values in zip(data.channels, data.signal.T)
         ],
-        "classes": dict(zip(data.classes, np.sum(list(people.values()), axis=0).tolist())),
-        "seconds_by_class": dict(zip(data.classes, (np.sum(list(people.values()), axis=0) / data.rate).tolist())),
+        "classes": dict(zip(names, np.sum(list(people.values()), axis=0).tolist())),
+        "seconds_by_class": dict(zip(names, (np.sum(list(people.values()), axis=0) / data.rate).tolist())),
+        "amounts": _amounts_in_words(data),
         "labelled_by_subject": {subject: int(counts.sum()) for subject, counts in people.items()},
         **{key: int(data.notes.counts[key]) for key in _COUNTED},
         "warnings": remarks(data),

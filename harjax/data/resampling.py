@@ -58,3 +58,16 @@ def resample(signal: np.ndarray, source: float, target: float) -> tuple[np.ndarr
     """The signal at the target rate, and the input sample nearest to each of its samples."""
     result = Resampler(source, target).push(signal, last=True)
     return result, np.minimum(np.rint(np.arange(len(result)) * source / target).astype(int), len(signal) - 1)
+
+
+def labels_at(labels: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Give the labels of the rows that are nearest to each sample. A brief mark between two of those is not lost."""
+    found = labels[rows]
+    if len(rows) < 2 or np.diff(rows).max() < 2:
+        return found
+    skipped = np.arange(rows[0], rows[-1])
+    before = np.searchsorted(rows, skipped, side="right") - 1
+    is_mark = (found[before] == found[before + 1]) & (labels[skipped] != found[before]) & (labels[skipped] >= 0)
+    nearer = before + (rows[before + 1] - skipped < skipped - rows[before])
+    found[nearer[is_mark]] = labels[skipped[is_mark]]
+    return found

@@ -64,7 +64,8 @@ def steady_lengths(acceleration: np.ndarray, rate: float, block: Block = _BLOCKS
     return np.where(lengths > block.steady * sizes, lengths, 0.0)
 
 
-def _has_offset(acceleration: np.ndarray) -> bool:
+def has_offset(acceleration: np.ndarray) -> bool:
+    """Say whether [time, axis] lies around an offset, as raw counts and a scale from 0 to 1 do."""
     some = acceleration[:: len(acceleration) // _MOST_BLOCKS + 1]
     mean = some.mean(axis=0, dtype=np.float64)
     return bool(some.min() >= 0 and mean.min() > _ON_THE_DIAGONAL * np.linalg.norm(mean))
@@ -76,7 +77,7 @@ def unit_of_gravity(acceleration: np.ndarray, rate: float) -> str | None:
         lengths = steady_lengths(acceleration, rate, block)
         for unit, gravity in GRAVITIES.items() if len(lengths) >= 2 else ():
             if np.mean(np.abs(lengths / gravity - 1) < _NEAR) > 0.5:
-                return None if _has_offset(acceleration) else unit
+                return None if has_offset(acceleration) else unit
     return None
 
 

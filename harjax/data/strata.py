@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from harjax.config.sections import SplitConfig
-from harjax.data import episodes, takes, thinning, validation
+from harjax.data import episodes, numbers, takes, thinning, validation
 from harjax.data.dataset import Dataset, Notes, Recording
+from harjax.data.target import Scale
 from harjax.data.validation import Parts
 from harjax.errors import HarjaxError
 
@@ -21,6 +22,10 @@ class Strata(ABC):
     def thinned(self, recordings: list[Recording], most: int, rate: float, notes: Notes) -> list[Recording]:
         """Give weighted recordings of about `most` samples, that stand for all of these."""
         return recordings
+
+    def with_bins(self, data: Dataset, name: str, scale: Scale | None) -> Dataset:
+        """Give data whose target is a number, with its labels. `scale` is that of a stored model."""
+        return numbers.with_bins(data, name, False, scale)
 
     def labelled(self, data: Dataset) -> Dataset:
         """Give the data with the labels that its examples are trained and scored on."""
@@ -62,6 +67,9 @@ class WholeTakes(Strata):
 
     def labelled(self, data: Dataset) -> Dataset:
         return takes.with_one_label_each(data)
+
+    def with_bins(self, data: Dataset, name: str, scale: Scale | None) -> Dataset:
+        return numbers.with_bins(data, name, True, scale)
 
     def check(self, split: SplitConfig) -> None:
         if split.kind in ("time", "blocks", "windows"):

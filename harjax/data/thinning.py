@@ -31,7 +31,10 @@ def _piece_of(recording: Recording, start: int, stop: int, weight: float, contin
         time = np.interp([start], np.linspace(0, len(recording.signal) - 1, len(time)), time)
     signal = recording.signal[start:stop]
     labels = recording.labels[start:stop]
-    return replace(recording, signal=signal, labels=labels, time=time, weight=weight, continues=continues)
+    values = None if recording.values is None else recording.values[start:stop]
+    return replace(
+        recording, signal=signal, labels=labels, values=values, time=time, weight=weight, continues=continues
+    )
 
 
 def _pieces(recordings: list[Recording], bounds: np.ndarray, sample: Sample) -> Iterator[tuple[int, Recording]]:

@@ -24,12 +24,13 @@ from harjax.firmware.size import size_of
 from harjax.firmware.sources import ARDUINO, PLAIN, Sources
 from harjax.runs.examples import Example, read_examples
 from harjax.runs.files import FORMAT, naming
-from harjax.units.framing import joined
+from harjax.units.framing import Steps, joined
 from harjax.units.labeller import Labeller
 
 log = logging.getLogger("harjax")
 
 _AGREEMENT = {False: 0.999, True: 0.99}  # in float, and with 8-bit weights
+_SAME_VALUE = {False: 0.01, True: 1.0}  # in bins, by which two values of a number may differ
 _MOST_SAMPLES = 60_000  # that are checked
 _SIDECAR = "model.c.json"
 
@@ -74,7 +75,7 @@ def _compiler() -> list[str] | None:
 
 
 def _labels_of_c(compiler: list[str], sources: Sources, signals: list[np.ndarray]) -> np.ndarray:
-    """Give a row for each label: its recording, its count of samples, the label and its confidence."""
+    """Give a row for each label: its recording, its first sample, the label, and its confidence or value."""
     given = np.concatenate([part for own in signals for part in ([len(own)], own.ravel())], dtype=np.float32)
     with tempfile.TemporaryDirectory() as scratch:
         for name in ("model.h", "model.c", "check.c"):
@@ -91,22 +92,50 @@ def _labels_of_c(compiler: list[str], sources: Sources, signals: list[np.ndarray
     return np.frombuffer(done.stdout, np.float32).reshape(-1, 4)
 
 
-def _check(runtime: Runtime, compiler: list[str], sources: Sources, excerpts: Path, turning: Turning) -> Check:
+def _check_of_counts(found: np.ndarray, expected: list[Steps], steps: int) -> Check:
+    """Rounding can move a moment to the next step, so it is the counts of each recording that are compared."""
+    differing = 0
+    for number, wanted in enumerate(expected):
+        labels = found[found[:, 0] == number, 2].astype(int)
+        size = max(labels.max(initial=0), wanted.decoded.labels.max(initial=0)) + 1
+        differing += np.abs(
+            np.bincount(labels, minlength=size) - np.bincount(wanted.decoded.labels, minlength=size)
+        ).sum()
+    return Check(max(steps, 1), int(differing), None, None)
+
+
+def _check(
+    runtime: Runtime, compiler: list[str], sources: Sources, excerpts: Path, turning: Turning, int8: bool
+) -> Check:
     recordings = _recordings(runtime, excerpts)
     as_the_device_gives = [signal @ _mixing(runtime, turning).T for signal, _ in recordings]
-    found = _labels_of_c(compiler, sources, as_the_device_gives)[:, 2]
-    expected, true = [], []
-    for signal, labels in recordings:
+    found = _labels_of_c(compiler, sources, as_the_device_gives)
+    expected = []
+    for signal, _ in recordings:
         labeller = Labeller(runtime)
-        steps = joined([labeller.push(signal), labeller.flush()])
-        expected.append(steps.decoded.labels)
-        true.append(labels[(steps.first + steps.last) // 2])
-    wanted, truth = np.concatenate(expected), np.concatenate(true)
-    if len(found) != len(wanted):
-        raise HarjaxError(f"The C gave {len(found):,} labels where Python gave {len(wanted):,}, so it was not kept.")
+        expected.append(runtime.layout.answers(joined([labeller.push(signal), labeller.flush()]), runtime.target.null))
+    if runtime.target.counted_from:
+        return _check_of_counts(found, expected, sum(len(signal) for signal, _ in recordings) // runtime.layout.hop)
+
+    wanted = joined(expected).decoded
+    if len(found) != len(wanted.labels):
+        raise HarjaxError(f"The C gave {len(found):,} labels and Python {len(wanted.labels):,}, so it was not kept.")
+    scale = runtime.target.scale
+    if scale:
+        positions = [
+            np.interp(each, scale.centres, range(runtime.classes))
+            for each in (found[:, 3], scale.values(wanted.probabilities))
+        ]
+        return Check(len(found), int((np.abs(np.subtract(*positions)) > _SAME_VALUE[int8]).sum()), None, None)
+
+    truth = np.concatenate(
+        [labels[(steps.first + steps.last) // 2] for (_, labels), steps in zip(recordings, expected)]
+    )
     known = truth != UNLABELLED
-    scores = [float(np.mean(own[known] == truth[known])) if known.any() else None for own in (found, wanted)]
-    return Check(len(found), int(np.count_nonzero(found != wanted)), *scores)
+    scores = [
+        float(np.mean(each[known] == truth[known])) if known.any() else None for each in (found[:, 2], wanted.labels)
+    ]
+    return Check(len(found), int(np.count_nonzero(found[:, 2] != wanted.labels)), *scores)
 
 
 def _in_words(check: Check | None) -> str:
@@ -135,7 +164,7 @@ def export_c(
     int8 = int8 or bool(runtime.config.train.int8)
     program = program_of(runtime, int8, turning)
     channels = [channel.name for channel in stored.channels]
-    sources = Sources(program, name, runtime.layout.unit, stored.rate, channels, runtime.names)
+    sources = Sources(program, name, runtime.layout.unit, stored.rate, channels, runtime.target.names_in_c)
     files = {path: sources.text(template).encode() for path, template in (ARDUINO if arduino else PLAIN).items()}
     contents = {folder / path: content for path, content in files.items()}
     if folder.exists() and not folder.is_dir():
@@ -143,12 +172,12 @@ def export_c(
     refuse_if_foreign(contents, folder / _SIDECAR, contents.values())
 
     compiler = _compiler()
-    check = _check(runtime, compiler, sources, excerpts, turning) if compiler else None
+    check = _check(runtime, compiler, sources, excerpts, turning, int8) if compiler else None
     if check and check.differing > max((1 - _AGREEMENT[int8]) * check.labels, 1):  # one may be a tie
         advice = " Export without --int8, or sweep with train.int8=true." * (int8 and not runtime.config.train.int8)
         raise HarjaxError(f"The C was not kept. Only {_in_words(check)}{advice}")
 
-    size = size_of(program, [*channels, *runtime.names])
+    size = size_of(program, [*channels, *runtime.target.names_in_c])
     described: dict[str, Any] = {
         "format": FORMAT,
         "model": runtime.name,

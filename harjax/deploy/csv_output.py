@@ -6,13 +6,21 @@ from typing import Any, TextIO
 
 import pandas as pd
 
+from harjax.data.target import NUMBER_COLUMNS
 from harjax.text import spreadsheet_text
 
 _DIGITS = 4
 _PROBABILITY_DIGITS = 7  # so that those of many classes still sum to 1
 
 
-def _cells(value: Any) -> list[Any]:
+def _significant(value: float) -> float:
+    """A predicted number may be of any size."""
+    return float(f"{value:.6g}") + 0.0
+
+
+def _cells(value: Any, name: str) -> list[Any]:
+    if name in NUMBER_COLUMNS:
+        return [_significant(value)]
     if isinstance(value, dict):
         return [round(probability, _PROBABILITY_DIGITS) for probability in value.values()]
     return [round(value, _DIGITS) + 0.0 if isinstance(value, float) else spreadsheet_text(value)]
@@ -20,11 +28,16 @@ def _cells(value: Any) -> list[Any]:
 
 def write_rows(rows: Iterable[Sequence[Any]], output: TextIO) -> None:
     """Write live labels at once. A dict of probabilities takes a column for each."""
-    csv.writer(output, lineterminator="\n").writerows([cell for own in row for cell in _cells(own)] for row in rows)
+    writer = csv.writer(output, lineterminator="\n")
+    for row in rows:
+        names = getattr(row, "_fields", [""] * len(row))
+        writer.writerow([cell for value, name in zip(row, names) for cell in _cells(value, name)])
     output.flush()
 
 
 def _column(name: str, values: pd.Series) -> pd.Series:
+    if name in NUMBER_COLUMNS:
+        return values.map({value: _significant(value) for value in values.unique()})
     if values.dtype.kind == "f":
         return values.round(_PROBABILITY_DIGITS if name.startswith("p_") else _DIGITS) + 0.0
     if values.dtype.kind in "iubM":

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from harjax.data.target import NUMBER_COLUMNS
 from harjax.deploy.converters import CONVERTERS, Graph
 from harjax.deploy.export_check import calibrates_in_graph, compare_with_jax
 from harjax.deploy.export_files import digest, files_of, refuse_if_foreign, write_export
@@ -31,7 +32,26 @@ def _calibrated(probabilities: Any, runtime: Runtime) -> Any:
     return jax.nn.softmax(jnp.where(is_label, jnp.maximum(logits + decoder.bonus, rival + LEAD), logits))
 
 
+def _with_number(graph: Graph, runtime: Runtime) -> Graph:
+    """For a number, add its value and its interval to the outputs."""
+    scale = runtime.target.scale
+    if scale is None:
+        return graph
+
+    def with_number(*inputs: Any) -> tuple[Any, ...]:
+        outputs = graph.function(*inputs)
+        value = scale.values(outputs[0])[:, None]
+        return *outputs, value, *scale.interval(value, runtime.decoder.spread)
+
+    return graph._replace(function=with_number, outputs=[*graph.outputs, *NUMBER_COLUMNS])
+
+
 def graph_of(runtime: Runtime) -> Graph:
+    """Give what an export computes."""
+    return _with_number(_graph_of_probabilities(runtime), runtime)
+
+
+def _graph_of_probabilities(runtime: Runtime) -> Graph:
     """Raw samples in, probabilities out. A per-sample model is one step, with its state as an input and an output."""
     pipeline, blank = runtime.pipeline, runtime.blank_state()
     weights = [array for member in runtime.members for array in member.stored.weights.values()]

@@ -9,7 +9,7 @@ import numpy as np
 
 from harjax.deploy.converters import Graph, Runner
 from harjax.deploy.runtime import Runtime
-from harjax.labelling.decoder import Decoder, decode
+from harjax.labelling.decoder import decode
 from harjax.runs.files import read_arrays
 
 TOLERANCE = 1e-4  # between any two probabilities, in float32
@@ -36,7 +36,8 @@ class Agreement(NamedTuple):
 def calibrates_in_graph(runtime: Runtime) -> bool:
     """Say whether an exported graph calibrates. It does if nothing else is left to do with one of its outputs."""
     averages_samples = runtime.layout.unit.fills_recording and not runtime.layout.length
-    return runtime.decoder != Decoder() and runtime.decoder.only_calibrates and not averages_samples
+    is_calibrated = (runtime.decoder.sharpness, runtime.decoder.bonus) != (1, 0)
+    return is_calibrated and runtime.decoder.only_calibrates and not averages_samples
 
 
 def _simulated(runtime: Runtime, length: int) -> np.ndarray:
@@ -72,7 +73,8 @@ def compare_with_jax(runtime: Runtime, graph: Graph, run: Runner, excerpts: Path
         x, state = runtime.pipeline.causal_stage()(excerpt), [np.zeros(shape, np.float32) for shape in states]
         for piece in [x] if windowed else x:
             began = time.perf_counter()
-            probabilities, *state = run(piece[None], *state)
+            probabilities, *others = run(piece[None], *state)
+            state = others[: len(state)]
             seconds.append(time.perf_counter() - began)
             found.append(probabilities[0])
         with jax.default_matmul_precision("highest"):
@@ -80,5 +82,7 @@ def compare_with_jax(runtime: Runtime, graph: Graph, run: Runner, excerpts: Path
     if calibrates_in_graph(runtime):
         expected = list(decode(runtime.decoder, np.array(expected), np.array([len(expected)])).probabilities)
     gaps, same = np.abs(np.subtract(found, expected)), np.argmax(found, axis=1) == np.argmax(expected, axis=1)
+    if runtime.target.scale:  # two neighbouring bins may be about as likely
+        same = np.abs(np.subtract(found, expected) @ np.arange(runtime.classes)) < 1
     numbers = gaps.max(), gaps.sum(1).mean() / 2, same.mean(), np.median(seconds)
     return Agreement._make([*map(float, numbers), source])

@@ -32,7 +32,9 @@ class Labelled(NamedTuple):
 class Labelling:
     """One pass over some recordings. Afterwards `recordings` has the names of each, and its first and last times."""
 
-    def __init__(self, runtime: Runtime, smooth: float = 0.0) -> None:
+    def __init__(self, runtime: Runtime, smooth: float = 0.0, only_answers: bool = True) -> None:
+        """Without `only_answers`, a count also has the Null steps between its moments."""
+        self._only_answers = only_answers
         self.recordings: list[Recording] = []
         self._runtime = runtime
         self._smooth = smooth
@@ -48,7 +50,8 @@ class Labelling:
         number = len(self.recordings) - 1
         passed = self._sizes[-1] - len(self._time)
         self._answered.add(number)
-        yield Labelled(number, steps._replace(first=steps.first - passed, last=steps.last - passed), self._time)
+        answers = self._runtime.layout.answers(steps, self._runtime.target.null) if self._only_answers else steps
+        yield Labelled(number, answers._replace(first=answers.first - passed, last=answers.last - passed), self._time)
         self._time = self._time[steps.last[-1] - passed + 1 :]
 
     def _push(self, piece: Recording) -> Iterator[Labelled]:

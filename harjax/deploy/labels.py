@@ -26,25 +26,31 @@ def _values(labelled: Labelled, probabilities: bool) -> np.ndarray:
     return np.column_stack([decoded.confidence, *[decoded.probabilities] * probabilities]).astype(float)
 
 
-def _joined(pieces: Iterable[Columns]) -> Columns:
+def joined_columns(pieces: Iterable[Columns]) -> Columns:
+    """Put successive rows together, and free each piece as that is done."""
     every = list(pieces)
     return {name: np.concatenate([piece.pop(name) for piece in every]) for name in list(every[0])}
+
+
+def rows_of_steps(labelled: Labelled, every_sample: bool) -> tuple[Columns, np.ndarray]:
+    """Give the recording and the time of each row that some labels make, and the label that each row has."""
+    steps = labelled.steps
+    step, place = numbered(steps.last - steps.first + 1 if every_sample else np.ones_like(steps.last))
+    time = labelled.time[steps.first[step] + place if every_sample else steps.last]
+    return {"number": np.full(len(step), labelled.number, np.int32), "time": time}, step
 
 
 def as_rows(found: Iterable[Labelled], every_sample: bool, probabilities: bool) -> Columns:
     """Give a row for each sample, or else for each window or take, at the time of its last sample."""
 
     def rows(labelled: Labelled) -> Columns:
-        steps = labelled.steps
-        step, place = numbered(steps.last - steps.first + 1 if every_sample else np.ones_like(steps.last))
-        return {
-            "number": np.full(len(step), labelled.number, np.int32),
-            "time": labelled.time[steps.first[step] + place if every_sample else steps.last],
-            "label": steps.decoded.labels[step],
+        columns, step = rows_of_steps(labelled, every_sample)
+        return columns | {
+            "label": labelled.steps.decoded.labels[step],
             "values": _values(labelled, probabilities)[step],
         }
 
-    return _joined(map(rows, found))
+    return joined_columns(map(rows, found))
 
 
 def _merged(rows: Columns) -> Columns:
@@ -70,7 +76,7 @@ def as_segments(found: Iterable[Labelled], recordings: Sequence[Recording], prob
         rows |= {"number": np.full(len(sizes), labelled.number), "label": steps.decoded.labels}
         return _merged(rows | {"end": labelled.time[steps.last]})
 
-    rows = _merged(_joined(map(runs, found)))
+    rows = _merged(joined_columns(map(runs, found)))
     origins = _extents(recordings)[:, 0]
     opens = np.diff(rows["number"], prepend=-1) != 0
     return {
@@ -82,15 +88,16 @@ def as_segments(found: Iterable[Labelled], recordings: Sequence[Recording], prob
     }
 
 
-def _names(numbers: np.ndarray, recordings: Sequence[Recording]) -> Columns:
-    """`subject` and `recording`, if there are several."""
+def names_of(numbers: np.ndarray, recordings: Sequence[Recording]) -> Columns:
+    """Give the `subject` and the `recording` of some rows, if there are several."""
     if len({(recording.subject, recording.name) for recording in recordings}) == 1:
         return {}
     subjects = np.array([recording.subject for recording in recordings], object)
     return {"subject": subjects[numbers], "recording": np.array(short_names(recordings), object)[numbers]}
 
 
-def _dated(recordings: Sequence[Recording]) -> bool:
+def is_dated(recordings: Sequence[Recording]) -> bool:
+    """Say whether the clocks of all recordings tell dates."""
     return all(recording.time is not None and recording.zone.knows_dates(recording.time[0]) for recording in recordings)
 
 
@@ -99,19 +106,25 @@ def _by_recording(numbers: np.ndarray) -> Iterable[tuple[int, slice]]:
     return zip(present.tolist(), map(slice, firsts, [*firsts[1:], None]))
 
 
+def with_names(columns: Columns, numbers: np.ndarray, recordings: Sequence[Recording]) -> Columns:
+    """Add the names of the rows' recordings, and the `date` of the first column, where those say anything."""
+    columns = columns | names_of(numbers, recordings)
+    if is_dated(recordings):
+        time = next(iter(columns.values()))
+        dates = [recordings[number].zone.dates(time[rows]) for number, rows in _by_recording(numbers)]
+        columns["date"] = np.concatenate(dates) if dates else np.zeros(0, "datetime64[ms]")
+    return columns
+
+
 def as_table(rows: Columns, recordings: Sequence[Recording], names: Sequence[str]) -> pd.DataFrame:
     """Give rows or segments as users see them. `names` are those of the labels."""
     times = {name: rows[name] for name in ("time", "start", "end") if name in rows}
     columns = times | {"label": np.array(names, object)[rows["label"]], "confidence": rows["values"][:, 0]}
-    columns |= _names(rows["number"], recordings)
-    if _dated(recordings):
-        time = next(iter(times.values()))
-        dates = [recordings[number].zone.dates(time[own]) for number, own in _by_recording(rows["number"])]
-        columns["date"] = np.concatenate(dates)
+    columns = with_names(columns, rows["number"], recordings)
     return pd.DataFrame(columns | {f"p_{name}": own for name, own in zip(names, rows["values"].T[1:])})
 
 
-def _by_day(starts: np.ndarray, labels: np.ndarray, end: float, zone: Zone | None) -> Columns:
+def by_day(starts: np.ndarray, labels: np.ndarray, end: float, zone: Zone | None) -> Columns:
     """Give the seconds of one recording's bouts. With a zone, a bout is cut at midnight, and counts where it begins."""
     midnights = np.zeros(0) if zone is None else zone.midnights(starts[0], end - _ROUNDING)
     midnights = midnights[np.abs(midnights[:, None] - starts).min(axis=1) > _ROUNDING]
@@ -132,7 +145,7 @@ def as_totals(segments: Columns, recordings: Sequence[Recording], target: Classe
 
     Each sample lasts until the next is due. A recording that is too short for a label counts as unknown.
     """
-    dated = _dated(recordings)
+    dated = is_dated(recordings)
     period = 1 / rate
     rows_of = dict(_by_recording(segments["number"]))
     pieces = []
@@ -142,11 +155,11 @@ def as_totals(segments: Columns, recordings: Sequence[Recording], target: Classe
         if number in rows_of:
             starts = np.append(first, segments["end"][rows_of[number]][:-1] + period)
             labels = segments["label"][rows_of[number]]
-        bouts = _by_day(starts, labels, last + period, recordings[number].zone if dated else None)
+        bouts = by_day(starts, labels, last + period, recordings[number].zone if dated else None)
         pieces.append(bouts | {"number": np.full(len(bouts["label"]), number)})
 
-    rows = _joined(pieces)
-    table = pd.DataFrame(_names(rows.pop("number"), recordings) | rows)
+    rows = joined_columns(pieces)
+    table = pd.DataFrame(names_of(rows.pop("number"), recordings) | rows)
     keys = [name for name in ("subject", "recording", "day") if name in table]
     table["order"] = table.groupby(keys, sort=False).ngroup() if keys else 0
     totals = table.groupby(["order", *keys, "label"], as_index=False).sum()

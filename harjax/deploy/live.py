@@ -10,6 +10,7 @@ from typing import TextIO
 from harjax.config.sections import Columns
 from harjax.data.channels import Channel, factors, header, match, position_of
 from harjax.data.tabular.columns import find_roles
+from harjax.data.target import NUMBER_COLUMNS
 from harjax.deploy import sources
 from harjax.deploy.clocked import ClockedStream
 from harjax.deploy.csv_output import write_rows
@@ -107,7 +108,8 @@ def follow(
     bad = 0
     good = 0
 
-    write_rows([["time", "label", "confidence", *(f"p_{name}" for name in model.classes if probabilities)]], output)
+    columns = ["label", "confidence", *(f"p_{name}" for name in model.classes if probabilities)]
+    write_rows([["time", *(NUMBER_COLUMNS if model.target else columns)]], output)
     for number, line in enumerate(lines, 1):
         if line is None:  # the connection was lost
             write_rows(stream.flush() + clocked.flush(), output)

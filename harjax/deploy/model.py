@@ -9,10 +9,13 @@ from typing import Any
 
 import pandas as pd
 
+from harjax.data.target import Classes
 from harjax.data.turns import stated_turning
+from harjax.deploy.amounts import as_numbers, count_totals, numbers_table
 from harjax.deploy.labelled import Labelling
 from harjax.deploy.labels import as_rows, as_segments, as_table, as_totals, in_local_time
 from harjax.deploy.recordings import read_recordings, reading_keys
+from harjax.deploy.repetitions import KeptSignals
 from harjax.deploy.runtime import Runtime
 from harjax.deploy.stream import Stream
 from harjax.errors import HarjaxError
@@ -24,23 +27,36 @@ from harjax.text import counted
 log = logging.getLogger("harjax")
 
 
+def _check_options(target: Classes, segments: bool, totals: bool, probabilities: bool, repetitions: bool) -> None:
+    if totals and (segments or probabilities):
+        raise HarjaxError("Totals have neither segments nor probabilities. Ask for those in a second call.")
+    if target.scale and (segments or totals or probabilities or repetitions):
+        raise HarjaxError("This model predicts a number, which has no segments, totals, probabilities or repetitions.")
+    if target.counted_from and (segments or repetitions):
+        raise HarjaxError("This model counts moments, which have no segments. For how many there are, use --totals.")
+    if repetitions and not segments:
+        raise HarjaxError("Repetitions are counted for each segment, so add --segments.")
+
+
 class Model:
-    """Labels recordings. It has the `classes`, `channels`, `rate` and `unit` that it was trained with."""
+    """Labels recordings. It has the `classes`, `channels`, `rate` and `unit` that it was trained with.
+
+    A model of a number has no classes, and names that number's column as its `target`.
+    """
 
     def __init__(self, runtime: Runtime, folder: RunFolder, warning: str | None) -> None:
         self._runtime = runtime
         self._folder = folder
         self._warning = warning
-        self.classes = list(runtime.stored.classes)
+        self.classes = [] if runtime.target.scale else list(runtime.stored.classes)
+        self.target = runtime.target.scale.name if runtime.target.scale else None
         self.rate = runtime.stored.rate
         self.unit = runtime.layout.unit.name
         self.channels = [channel.name for channel in runtime.stored.channels]
 
     def __repr__(self) -> str:
-        return (
-            f"<Model {self._runtime.name}: "
-            f"{counted(len(self.channels), 'channel')} at {self.rate:g} Hz, {len(self.classes)} classes>"
-        )
+        gives = self.target or f"{len(self.classes)} classes"
+        return f"<Model {self._runtime.name}: {counted(len(self.channels), 'channel')} at {self.rate:g} Hz, {gives}>"
 
     def predict(
         self,
@@ -51,33 +67,46 @@ class Model:
         segments: bool = False,
         totals: bool = False,
         probabilities: bool = False,
+        repetitions: bool = False,
     ) -> pd.DataFrame:
         """Label a file, a folder, a DataFrame, or an array [time, channel] in the order of `channels`.
 
         Gives `time`, `label` and `confidence` for each sample, take or window, as the model's `unit` is. Input with
-        several recordings also gets `subject` and `recording`, and input with dates gets `date`.
+        several recordings also gets `subject` and `recording`, and input with dates gets `date`. A count has
+        a row for each moment, and a number has `value`, `low` and `high` in place of the label and the confidence.
 
         Args:
             overrides: keys of `data` that say how to read it, such as `"data.time_zone=Europe/Paris"`.
             rate: that of data with no clock.
             smooth: the time constant, in seconds, of a running average of the probabilities.
             segments: merge equal labels. `start` and `end` then replace `time`.
-            totals: give the `seconds` and the `bouts` of each label instead, for each recording and `day`.
+            totals: give the `seconds` and the `bouts` of each label instead, for each recording and `day`. For a
+                count, give each label's `count`, its rate `per_minute` and the `seconds` of the recording.
             probabilities: add a column `p_CLASS` for each class.
+            repetitions: add how often the motion of each segment repeats. It is empty where it does not.
         """
-        if totals and (segments or probabilities):
-            raise HarjaxError("Totals have neither segments nor probabilities. Ask for those in a second call.")
+        target = self._runtime.target
+        _check_options(target, segments, totals, probabilities, repetitions)
         labelling = Labelling(self._runtime, smooth)
         keys = reading_keys(self._runtime, overrides)
-        found = labelling.of(read_recordings(self._runtime, data, rate, keys))
-        if segments or totals:
+        pieces = read_recordings(self._runtime, data, rate, keys)
+        kept = KeptSignals(self._runtime.stored.channels, self.rate)
+        found = labelling.of(kept.of(pieces) if repetitions else pieces)
+        every_sample = self._runtime.layout.unit.has_moments
+        if target.scale:
+            rows = as_numbers(found, every_sample, target.scale, self._runtime.decoder.spread)
+            return numbers_table(rows, in_local_time(labelling.recordings))
+        if segments or (totals and target.is_classes):
             rows = as_segments(found, labelling.recordings, probabilities)
         else:
-            rows = as_rows(found, self._runtime.layout.unit.has_moments, probabilities)
+            rows = as_rows(found, every_sample, probabilities)
         recordings = in_local_time(labelling.recordings)
         if totals:
-            return as_totals(rows, recordings, self._runtime.target, self.rate)
-        return as_table(rows, recordings, self._runtime.names)
+            return (as_totals if target.is_classes else count_totals)(rows, recordings, target, self.rate)
+        table = as_table(rows, recordings, self._runtime.names)
+        if repetitions:
+            table.insert(table.columns.get_loc("confidence") + 1, "repetitions", kept.repetitions(rows))
+        return table
 
     def stream(
         self,

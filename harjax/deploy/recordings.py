@@ -13,7 +13,6 @@ from harjax.data.overview import counted
 from harjax.deploy.converting import conversion_for
 from harjax.deploy.runtime import Runtime
 from harjax.errors import HarjaxError, listing
-from harjax.wearing.turning_back import AxesSearch
 
 log = logging.getLogger("harjax")
 

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from harjax.config.schema import recipe_of, validate
+from harjax.config.sections import DataConfig
 from harjax.cores import share_accelerator
 from harjax.data.target import Classes
 from harjax.data.windows import gather
@@ -29,7 +31,6 @@ from harjax.transforms.pipeline import make_pipeline
 from harjax.units import layout_of
 from harjax.units.base import joint_layout
 from harjax.user_code import fingerprint, load_named, same_code
-from harjax.config.sections import DataConfig
 from harjax.wearing.turning_back import AxesSearch
 from harjax.wearing.usual import Wear, from_arrays
 
@@ -104,6 +105,7 @@ class Runtime:
         self.layout = joint_layout([member.layout for member in self.members])
         self.decoder = stored[0].decoder
         self.target = Classes.with_null_named(self.stored.classes, self.config.data.null_label, self.stored.everyday)
+        self.target = replace(self.target, scale=self.stored.scale, counted_from=self.stored.counted_from)
         self.novelty = self._applied_boxes()
         self.names = self.target.label_names
         self.classes = self.target.outputs

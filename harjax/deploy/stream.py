@@ -19,7 +19,6 @@ from harjax.errors import HarjaxError, listing
 from harjax.units.framing import Steps
 from harjax.units.labeller import Labeller
 from harjax.wearing.live import LiveAxes
-from harjax.wearing.turning_back import AxesSearch
 
 log = logging.getLogger("harjax")
 
@@ -40,6 +39,13 @@ class LabelWithProbabilities(NamedTuple):
     probabilities: dict[str, float]  # by class
 
 
+class Value(NamedTuple):
+    time: float
+    value: float
+    low: float
+    high: float
+
+
 def labeller_of(runtime: Runtime, smooth: float) -> Labeller:
     """Give a labeller for one recording. `smooth` is the time constant of a running average, in seconds."""
     return Labeller(runtime, math.exp(-runtime.layout.hop / runtime.stored.rate / smooth) if smooth else 0.0)
@@ -51,6 +57,8 @@ class Stream:
     def __init__(
         self, runtime: Runtime, keys: DataConfig, rate: float | None, smooth: float, probabilities: bool
     ) -> None:
+        if probabilities and runtime.target.scale:
+            raise HarjaxError("This model predicts a number, which has an interval and no probabilities.")
         say_once = functools.cache(functools.partial(log.warning, "%s"))
         conversion = conversion_for(runtime, keys.units, say_once)
         search = runtime.axes_search(keys, say_once)
@@ -89,6 +97,7 @@ class Stream:
         if not len(steps.first):
             return []
         stored = self._runtime.stored
+        steps = self._runtime.layout.answers(steps, self._runtime.target.null)
         period = 1 / (stored.rate if self._resampler else self._rate)
         firsts = steps.first if self._runtime.layout.unit.has_moments else steps.last
         names = self._runtime.names
@@ -96,7 +105,10 @@ class Stream:
         tails: Any = zip([names[label] for label in decoded.labels.tolist()], decoded.confidence.tolist())
         if self._probabilities:
             tails = ((*tail, dict(zip(names, row))) for tail, row in zip(tails, decoded.probabilities.tolist()))
-        kind = LabelWithProbabilities if self._probabilities else Label
+        kind: Any = LabelWithProbabilities if self._probabilities else Label
+        if stored.scale:
+            kind = Value
+            tails = stored.scale.with_intervals(decoded.probabilities, stored.decoder.spread).tolist()
         return [
             kind(self._origin + sample * period, *tail)
             for first, last, tail in zip(firsts.tolist(), steps.last.tolist(), tails)

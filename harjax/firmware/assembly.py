@@ -6,7 +6,7 @@ import numpy as np
 
 from harjax.config.sections import Recipe
 from harjax.data.channels import Channel
-from harjax.data.target import Classes
+from harjax.data.target import Classes, Scale
 from harjax.firmware.program import Member, NotInC, Program
 from harjax.labelling.decoder import FLOOR, Decoder
 from harjax.labelling.novelty import FROZEN, Novelty
@@ -62,9 +62,23 @@ def _add_decoder(program: Program, decoder: Decoder) -> None:
         program.sizes |= {"PENALTY": float(decoder.penalty), "FLOOR": FLOOR}
         program.state("float", "paths", classes)
         program.state("int32_t", "held")
+    if decoder.null is not None:
+        program.use("moments", "summing" if decoder.per_step else "peak_picking")
+        program.sizes |= {"NULL_LABEL": decoder.null, "THRESHOLD": float(decoder.threshold)}
+        program.sizes |= {"PER_STEP": float(decoder.per_step), "BLUR": decoder.blur}
+        program.state("float", "activity")
     if (decoder.sharpness, decoder.bonus) != (1, 0):
         program.use("calibration")
         program.sizes |= {"SHARPNESS": float(decoder.sharpness), "BONUS": float(decoder.bonus)}
+
+
+def _add_number(program: Program, scale: Scale, spread: float) -> None:
+    """Both ends of an interval are the value times a factor, plus an offset."""
+    offsets = np.array(scale.interval(0.0, spread))
+    ends = [*(np.array(scale.interval(1.0, spread)) - offsets), *offsets]
+    program.use("number", *["relative"] * scale.is_relative)
+    program.table("float", "positions", program.classes, lambda: scale.positions, numbered=False)
+    program.table("float", "ends", len(ends), lambda: ends, numbered=False)
 
 
 def _add_novelty(program: Program, novelty: Novelty, layout: Layout, lag: int) -> None:
@@ -124,6 +138,8 @@ def assemble(
         _add_member(program, member, layout)
     _add_framer(program, layout, channels)
     _add_decoder(program, decoder)
+    if target.scale:
+        _add_number(program, target.scale, decoder.spread)
     if novelty:
         _add_novelty(program, novelty, layout, decoder.lag)
     if program.levelled:

@@ -20,6 +20,9 @@ _CODE = {
     "novelty": 619,
     "flicker": 80,
     "turning": 24,
+    "peak_picking": 230,
+    "summing": 130,
+    "number": 90,
     "levelling": 900,
     "dilated": 590,
     "series": 156,
@@ -61,7 +64,7 @@ def constant_bytes(program: Program, texts: Sequence[str]) -> int:
 def state_bytes(program: Program) -> int:
     """Give the size of the state, and that of a label."""
     state = sum(_aligned(max(count, 1) * BYTES[kind]) for kind, _, count in program.fields)
-    return _aligned(state, 8) + _aligned(20 + 4 * program.classes, 8)
+    return _aligned(state, 8) + _aligned(20 + 12 * ("number" in program.blocks) + 4 * program.classes, 8)
 
 
 def array_bytes(program: Program) -> int:

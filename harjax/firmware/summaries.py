@@ -1,5 +1,6 @@
 """Planning the C of the models that see features of a window."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from harjax.firmware.program import Member, Program
 from harjax.transforms import competing_features, part_features, random_features, rich_features
 from harjax.transforms.invariants import invariant_table
+
+_NO_LAYER = [0, 0, 0]
 
 
 def series_set(program: Program, member: Member, derived: bool, limits: str = "0") -> list[Any]:
@@ -114,24 +117,46 @@ def _features(program: Program, member: Member, series: int) -> _Features:
     return _Features(calls, count, memory)
 
 
-def add_summary(program: Program, member: Member, window: str, hidden: int | None) -> str:
-    """Add a classifier of features with any hidden layer, and give the code that works out its logits."""
+def _add(
+    program: Program, member: Member, window: str, layers: Callable[[int], tuple[list[Any], int]]
+) -> tuple[str, str, str]:
+    """Add a member's features. `layers` takes their number, and gives two layers and the floats that they go into.
+
+    The answer is the code that works the features out, a pointer to their struct, and one to those floats.
+    """
     series = series_set(program, member, derived=member.pipeline.summary != "random")
     features = _features(program, member, series[-1])
     first_size = features.size if member.pipeline.folded else 0
-    width = hidden or program.classes
+    initialisers, width = layers(first_size + features.size)
 
     def scaling() -> np.ndarray:
         return np.column_stack([member.fitted["feature_offset"], member.fitted["feature_gain"]])
 
-    first = program.dense_layer(member, 0, (first_size + features.size, width))
-    last = program.dense_layer(member, 1, (width, program.classes)) if hidden else [0, 0, 0]
     scaling_table = program.table("float", "scaling", 2 * features.size, scaling)
-    net = program.record("summary", [series, scaling_table, first, last, first_size])
+    net = program.record("summary", [series, scaling_table, *initialisers, first_size])
     sums = program.working_memory(width + features.memory)
     program.use("summary")
 
     steps = [f"clear({sums}, {width})"]
     for function, arguments in features.calls:
         steps.append(f"{function}({net}, {arguments}, {window}, {sums} + {width}, {sums})")
-    return ";\n  ".join([*steps, f"summary_logits({net}, {sums}, logits)"])
+    return ";\n  ".join(steps), net, sums
+
+
+def add_features(program: Program, member: Member, window: str) -> tuple[str, str]:
+    """Add a member's scaled features alone. Give the code that works them out, and a pointer to them."""
+    program.use("layer", "kept_features")
+    steps, _, features = _add(program, member, window, lambda count: ([_NO_LAYER, _NO_LAYER], count))
+    return steps, features
+
+
+def add_summary(program: Program, member: Member, window: str, hidden: int | None) -> str:
+    """Add a classifier of features with any hidden layer, and give the code that works out its logits."""
+    width = hidden or program.classes
+
+    def layers(count: int) -> tuple[list[Any], int]:
+        first = program.dense_layer(member, 0, (count, width))
+        return [first, program.dense_layer(member, 1, (width, program.classes)) if hidden else _NO_LAYER], width
+
+    steps, net, sums = _add(program, member, window, layers)
+    return f"{steps};\n  summary_logits({net}, {sums}, logits)"

@@ -24,6 +24,11 @@ class Decoder:
     before to `lag` steps after.
 
     Last, the log-probabilities are multiplied by `sharpness`, and that of the label gains `bonus`.
+
+    With a `null` it finds moments instead, and gives all other steps that label. A step's activity is the probability
+    of all other classes. With `per_step`, the activity above `threshold` is multiplied by that and summed, and there is
+    a moment whenever the sum passes a further whole number and a half. Without, a moment is a step whose activity,
+    averaged over `blur` steps on each side, reaches `threshold` and is the highest from `memory` before to `lag` after.
     """
 
     lag: int = 0
@@ -32,16 +37,28 @@ class Decoder:
     gains: tuple[float, ...] = ()  # a factor for each class's probability, applied first
     sharpness: float = 1.0  # this and the next are the calibration, which changes no label
     bonus: float = 0.0
+    null: int | None = None
+    threshold: float = 0.0
+    blur: int = 0
+    per_step: float = 0.0
+    spread: float = 0.0  # for a number, how far its 90% interval reaches, as `Scale.distance` measures
 
     @property
     def only_calibrates(self) -> bool:
         """Whether each label is simply the likeliest class of its own step."""
-        return not (self.lag or self.memory or self.penalty or self.gains)
+        return not (self.has_state or self.gains)
+
+    @property
+    def has_state(self) -> bool:
+        """Whether a label depends on other steps."""
+        return bool(self.lag or self.memory or self.penalty) or self.null is not None
 
 
 class State(NamedTuple):
     recent: np.ndarray  # [recording, memory + lag, class]
-    paths: np.ndarray  # [recording, class]: the score of the best path that ends in each class
+    paths: (
+        np.ndarray
+    )  # [recording, class]: the score of the best path that ends in each class, or first, the sum so far
     label: np.ndarray  # [recording]: the latest, or -1
 
 
@@ -124,7 +141,49 @@ def step(decoder: Decoder, state: State, probabilities: np.ndarray) -> tuple[Sta
     return state, calibrated(decoded, decoder.sharpness, decoder.bonus)
 
 
+def _peaks(decoder: Decoder, activity: np.ndarray) -> np.ndarray:
+    """Say which steps are peaks. Of equal ones, the first is."""
+    count = activity.shape[1] - decoder.memory - decoder.lag
+    width = 2 * decoder.blur + 1
+    blurred = np.mean([activity[:, first : activity.shape[1] + first + 1 - width] for first in range(width)], axis=0)
+    before = decoder.memory - decoder.blur
+    middle = blurred[:, before : before + count]
+    is_peak = middle >= np.float32(decoder.threshold)
+    for offset in range(before + 1 + decoder.lag - decoder.blur):
+        other = blurred[:, offset : offset + count]
+        is_peak &= middle > other if offset < before else middle >= other
+    return is_peak
+
+
+def _moments(decoder: Decoder, state: State, probabilities: np.ndarray) -> tuple[State, Decoded]:
+    count = probabilities.shape[1]
+    rows = np.concatenate([state.recent, probabilities], axis=1, dtype=np.float32)
+    state = state._replace(recent=rows[:, count:])
+    kinds = np.delete(np.arange(rows.shape[2]), decoder.null or 0)
+    activity = np.sum([rows[:, :, kind] for kind in kinds], axis=0)
+    if decoder.per_step:
+        added = np.clip(decoder.per_step * (activity - decoder.threshold), 0, 1)
+        sums = state.paths[:, :1] + np.cumsum(added, axis=1, dtype=np.float64)
+        counted = np.floor(sums + 0.5)
+        is_moment = np.diff(counted, axis=1, prepend=0) > 0
+        state = state._replace(paths=np.repeat((sums - counted)[:, -1:], rows.shape[2], axis=1))
+    else:
+        is_moment = _peaks(decoder, activity)
+    present = rows[:, decoder.memory : decoder.memory + count]
+    labels = np.full(is_moment.shape, decoder.null)
+    labels[is_moment] = kinds[present[is_moment][:, kinds].argmax(axis=1)]
+    return state, Decoded(labels, present)
+
+
+def moments_in(decoder: Decoder, probabilities: np.ndarray) -> np.ndarray:
+    """Give the labels of [step, class] as if it were one recording, which is quick, for comparing decoders."""
+    padded = np.concatenate([probabilities, np.zeros((decoder.lag, probabilities.shape[1]), np.float32)])
+    return _moments(decoder, init(decoder, padded.shape[1]), padded[None])[1].labels[0, decoder.lag :]
+
+
 def _labelled(decoder: Decoder, state: State, probabilities: np.ndarray) -> tuple[State, Decoded]:
+    if decoder.null is not None:
+        return _moments(decoder, state, probabilities)
     if decoder.gains:
         probabilities = _normalised(probabilities * np.array(decoder.gains, np.float32)[None, None])
     if not state.recent.size and not decoder.penalty:
@@ -149,7 +208,7 @@ def flush(decoder: Decoder, state: State) -> Decoded:
 def decode(decoder: Decoder, probabilities: np.ndarray, sizes: np.ndarray) -> Decoded:
     """Label whole recordings. `probabilities` is [step, class], and `sizes` has the steps of each recording."""
     classes = probabilities.shape[1]
-    if not (decoder.lag or decoder.memory or decoder.penalty):
+    if not decoder.has_state:
         found = step(decoder, init(decoder, classes), probabilities[None])[1]
         return Decoded(found.labels[0], found.probabilities[0])
 

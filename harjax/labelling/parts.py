@@ -23,6 +23,11 @@ class Truth(NamedTuple):
     weight: np.ndarray  # how many like it the row stands for, where only a sample of the data is scored
 
     @property
+    def samples(self) -> np.ndarray:
+        """Each row's `at` in the dataset, also where several parts were put together."""
+        return self.at % _APART
+
+    @property
     def amount(self) -> np.ndarray:
         """How much each row counts for in a score."""
         return self.size * self.weight

@@ -8,10 +8,10 @@ import numpy as np
 
 from harjax import metrics
 from harjax.data.dataset import Dataset
-from harjax.data.target import Classes
 from harjax.errors import HarjaxError
+from harjax.labelling.decoder import Decoded
 from harjax.labelling.events import event_counts, event_scores
-from harjax.labelling.parts import Truth
+from harjax.labelling.parts import Part, Truth
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,32 @@ class Scoring:
     source: str = ""  # the name of the user's metric in the config
     function: Callable[[np.ndarray], float] | None = None  # that metric, while the sweep runs
 
-    @classmethod
-    def of(cls, target: Classes, rate: float = 1.0, **options: Any) -> "Scoring":
-        """Give the scoring of these classes. The options are its further fields."""
-        return cls(target.outputs, unscored=target.unscored, null=target.null, rate=rate, **options)
+    def with_values(self, values: np.ndarray | None) -> "Scoring":
+        """Give it with a dataset's `values`, if it scores against those."""
+        return self
+
+    @property
+    def sign(self) -> int:
+        """What the metric is multiplied by, so that more is better. A trial's stored `value` is that product."""
+        return -1 if self.metric in metrics.ERRORS else 1
+
+    def answers(self, probabilities: np.ndarray, part: Part) -> np.ndarray:
+        """Give what is scored for each output, before any decoder has been chosen."""
+        return probabilities.argmax(axis=1)
+
+    def of_decoded(self, decoded: Decoded) -> np.ndarray:
+        """Give what is scored of a decoder's labels."""
+        return decoded.labels
+
+    def merit(self, truth: Truth, answers: np.ndarray) -> float:
+        """Give the metric so that more is better, and 0.01 is about a point."""
+        return self.unchecked(truth, answers)[self.metric]
+
+    def counts(self, subjects: np.ndarray, truth: Truth, labels: np.ndarray) -> np.ndarray:
+        """Give rows of subject, true, predicted and count. `subjects` has that of each row of the truth."""
+        shape = (subjects.max() + 1, self.classes, self.classes + 1)
+        cells, which = np.unique(np.ravel_multi_index((subjects, truth.true, labels[truth.source]), shape), False, True)
+        return np.column_stack([*np.unravel_index(cells, shape), np.rint(np.bincount(which, truth.amount)).astype(int)])
 
     def with_code(self, code: Mapping[str, Any]) -> "Scoring":
         return replace(self, function=code.get(self.source, self.function))
@@ -92,10 +114,7 @@ class Tally(NamedTuple):
 def tally(data: Dataset, scoring: Scoring, truth: Truth, labels: np.ndarray) -> Tally:
     """Score the labels of a part's outputs, in all and for each subject."""
     subjects = data.subject_numbers[data.recording_at(truth.at)]
-    shape = (len(data.subject_names), scoring.classes, scoring.classes + 1)
-    cells, which = np.unique(np.ravel_multi_index((subjects, truth.true, labels[truth.source]), shape), False, True)
-    amounts = np.rint(np.bincount(which, truth.amount)).astype(int)
-    counts = np.column_stack([*np.unravel_index(cells, shape), amounts])
+    counts = scoring.counts(subjects, truth, labels)
 
     by_subject = []
     if scoring.metric not in metrics.FROM_COUNTS:

@@ -11,10 +11,12 @@ from harjax.models import (
     inoue,
     multiscale,
     ordonez,
+    peaks,
     peppas,
     qi,
     resnet,
     ridge,
+    trees,
 )
 
 MODELS.update(
@@ -39,5 +41,7 @@ MODELS.update(
     parts=ridge.PartsConfig,
     rocket=ridge.RocketConfig,
     discriminant=discriminant.DiscriminantConfig,
+    peaks=peaks.PeaksConfig,
+    trees=trees.TreesConfig,
     custom=custom.CustomConfig,
 )

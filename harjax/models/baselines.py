@@ -1,5 +1,6 @@
 """The baselines of Inoue et al., through scikit-learn. A fitted one is kept as plain arrays, never a pickle."""
 
+import threading
 from collections.abc import Sequence
 from typing import Any, ClassVar, Literal
 
@@ -8,12 +9,15 @@ import numpy as np
 from harjax.config.sections import Count, ModelConfig, Positive
 from harjax.data.channels import Channel
 from harjax.transforms.handcrafted import handcrafted
+from harjax.transforms.rich_features import rich_features
 
 Arrays = dict[str, np.ndarray]
 
+IMPORTING = threading.Lock()  # scikit-learn's circular imports fail when two threads start them at once
+
 
 class EstimatorConfig(ModelConfig):
-    features: Literal[27, 13, "simple"] = 27
+    features: Literal[27, 13, "simple", "rich"] = 27
 
     is_network: ClassVar = False
     has_epochs: ClassVar = False
@@ -28,6 +32,10 @@ class EstimatorConfig(ModelConfig):
 
     def features_of(self, windows: np.ndarray, channels: Sequence[Channel]) -> np.ndarray:
         """Turn [window, time, channel] into [window, feature]."""
+        if self.features == "rich":
+            return np.concatenate(
+                [rich_features(some, channels) for some in np.array_split(windows, len(windows) // 64 + 1)]
+            )
         return handcrafted(windows, self.features, channels)
 
     def probabilities(self, arrays: Arrays, features: np.ndarray, classes: int) -> np.ndarray:

@@ -34,7 +34,7 @@ class DenseConfig(ModelConfig):
     dropout: Share = 0.1
 
     shares_work: ClassVar = True
-    serves: ClassVar = ("sample",)
+    serves: ClassVar = ("sample", "count")
     defaults: ClassVar = {
         "unit": "sample",
         "train.batch_size": 16,

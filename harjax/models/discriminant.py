@@ -37,6 +37,10 @@ class DiscriminantConfig(LinearConfig):
         same_input = {"model.features": self.features, "model.folded": self.folded}
         return {"model.name": "features", "model.dense": None} | same_input
 
+    @property
+    def ridge(self) -> float:
+        return self.shrinkage / (1 - self.shrinkage)
+
     def solve(self, rows: Rows, start: Arrays | None) -> Arrays:
         x, y, importance = rows
         amounts = importance @ y

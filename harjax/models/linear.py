@@ -47,6 +47,38 @@ class LinearConfig(SummaryConfig):
         """Give the weights of its one dense layer. With `start`, it fits a change to those."""
         raise NotImplementedError
 
+    def logits(self, arrays: Arrays, features: np.ndarray, classes: int) -> np.ndarray:
+        """Give [window, class] with NumPy, which needs no compiling."""
+        return features @ arrays[KERNEL] + arrays[BIAS]
+
+    @property
+    def ridge(self) -> float:
+        """The penalty of `regress`, as a share of the features' mean variance."""
+        return 0.1
+
+    def regress(self, rows: Rows, start: Arrays | None) -> Arrays:
+        """Do the same for the bins of a number, by ridge regression on their positions.
+
+        The logits are those of a Gaussian around the predicted position, which are linear in the features.
+        """
+        features, targets, importance = rows
+        positions = np.arange(targets.shape[1], dtype=np.float32) - (targets.shape[1] - 1) / 2
+        kernel = start[KERNEL] if start else np.zeros((features.shape[1], len(positions)), np.float32)
+        bias = start[BIAS] if start else -np.square(positions) / 2
+        predicted = (features @ kernel + (bias + np.square(positions) / 2)[None]) @ positions / (positions @ positions)
+        errors = targets @ positions - predicted
+
+        middle = np.average(features, axis=0, weights=importance)
+        offset = np.average(errors, weights=importance)
+        roots = np.sqrt(importance / len(errors))
+        deviations = (features - middle[None]) * roots[:, None]
+        wanted = (errors - offset) * roots
+        is_wide = len(deviations) < features.shape[1]
+        gram = deviations @ deviations.T if is_wide else deviations.T @ deviations
+        gram[np.diag_indices_from(gram)] += self.ridge * np.trace(gram) / features.shape[1] + 1e-6
+        slopes = deviations.T @ solved(gram, wanted) if is_wide else solved(gram, deviations.T @ wanted)
+        return {KERNEL: kernel + np.outer(slopes, positions), BIAS: bias + (offset - middle @ slopes) * positions}
+
 
 def solved(gram: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Solve a positive definite system, and overwrite its matrix."""

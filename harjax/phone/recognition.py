@@ -13,7 +13,7 @@ from harjax.data.vendors import EXPORTED_UNITS
 from harjax.deploy.model import Model
 from harjax.deploy.runtime import BATCH
 from harjax.deploy.stream import Label, Stream, labeller_of
-from harjax.errors import listing
+from harjax.errors import HarjaxError, listing
 from harjax.phone import motion
 from harjax.phone.limits import Refusal
 from harjax.runs.model_files import StoredModel
@@ -66,6 +66,8 @@ class Recogniser:
     def _warm_up(self) -> None:
         """Compile now, so that no phone waits for it."""
         runtime = self.model._runtime
+        if not runtime.target.is_classes:
+            raise HarjaxError("The phone page names activities, and this model gives counts or numbers.")
         sample = runtime.stored.fitted["rms"].astype(np.float32)
         for outputs in (1, BATCH):
             self.model.stream(rate=2 * self.model.rate)  # loads the resampler's filter

@@ -1,8 +1,8 @@
 """The files of a run."""
 
+import contextlib
 import json
 import math
-import contextlib
 import os
 import re
 from collections.abc import Iterator

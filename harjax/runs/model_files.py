@@ -12,6 +12,7 @@ import numpy as np
 import safetensors.numpy
 
 from harjax.data.channels import Channel
+from harjax.data.target import Counted, Scale, read_scale
 from harjax.errors import HarjaxError
 from harjax.labelling.decision import read_decoder
 from harjax.labelling.decoder import Decoder
@@ -45,6 +46,8 @@ class StoredModel:
     subjects: list[str] = field(default_factory=list)  # that it was trained on
     alarm_classes: list[int] = field(default_factory=list)  # whose threshold `sweep.false_alarms` set
     everyday: int | None = None  # the class that `data.background` taught, which may be Null
+    scale: Scale | None = None  # the bins of a number
+    counted_from: Counted | None = None
     wear: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # how its devices lay in training
 
 
@@ -88,6 +91,7 @@ def write_model(folder: Path, first: StoredModel, *others: StoredModel) -> None:
     shared |= {"steadiness": first.steadiness, "decoder": asdict(first.decoder), "subjects": first.subjects}
     shared["novelty"] = first.novelty and asdict(first.novelty)
     shared |= {"alarm_classes": first.alarm_classes, "everyday": first.everyday}
+    shared |= {"scale": first.scale and asdict(first.scale), "counted_from": first.counted_from}
     described = {"format": FORMAT} | own(first) | shared | {"other_members": [own(member) for member in others]}
     write_atomically(partial / "weights.safetensors", weights)
     write_json(partial / "model.json", described | {"weights_sha256": hashlib.sha256(weights).hexdigest()})
@@ -126,6 +130,8 @@ def _member(entry: dict[str, Any], shared: dict[str, Any], weights: dict[str, np
         subjects=shared["subjects"],
         alarm_classes=shared["alarm_classes"],
         everyday=shared["everyday"],
+        scale=read_scale(shared["scale"]),
+        counted_from=shared["counted_from"],
         wear=shared["wear"],
     )
 

@@ -40,7 +40,12 @@ def predictions_of(data: Dataset, lanes: Mapping[Any, Predicted]) -> Arrays:
     arrays["confidence"], arrays["true_probability"] = np.concatenate(shares, axis=1, dtype=np.float32)
     if data.weights is not None:
         arrays["weight"] = np.concatenate([predicted.truth.weight for predicted in lanes.values()])
-    return arrays | {
+    return arrays | recordings_of(data)
+
+
+def recordings_of(data: Dataset) -> Arrays:
+    """Give the arrays by which stored predictions are traced to their files, people and clocks."""
+    return {
         "recording_files": np.array(data.names),
         "recording_names": np.array(data.short_names),
         "recording_subjects": data.subject_numbers,

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from harjax.config.sections import UnitName
 from harjax.data.crossing import View
-from harjax.data.target import Classes
+from harjax.data.target import Classes, Counted, read_scale
+from harjax.labelling.amounts import scoring_of
 from harjax.labelling.decision import Decision
 from harjax.labelling.scoring import Scoring
 from harjax.metrics import metric_name
@@ -44,6 +46,8 @@ class RunInfo:
     seeds: int = 1
     null: int | None = None  # the class that is no event
     everyday: int | None = None  # the class that `data.background` added
+    scale: dict[str, Any] | None = None  # the bins of a number
+    counted_from: Counted | None = None
     background_hash: str | None = None
     has_events: bool = False  # labels change inside the test parts, and every moment is labelled
     snippets: bool = False  # the test's labels are short stretches amid unlabelled time, which show no rate
@@ -60,7 +64,9 @@ class RunInfo:
     @property
     def target(self) -> Classes:
         """What its models predict."""
-        return Classes(tuple(self.classes), self.null, self.unscored, self.everyday)
+        return Classes(
+            tuple(self.classes), self.null, self.unscored, self.everyday, read_scale(self.scale), self.counted_from
+        )
 
     @property
     def spaces(self) -> dict[str, dict[str, Any]]:
@@ -83,12 +89,17 @@ class RunInfo:
         """Give the name under which a trial is ranked among the families."""
         return (params.get("model.name") or params.get("family") or next(iter(self.spaces))).rpartition(":")[2]
 
-    @property
+    def score_of(self, value: float | None) -> float | None:
+        """Give the metric that a trial's stored value stands for. An error is stored negated."""
+        return None if value is None else self.scoring.sign * value
+
+    @cached_property
     def scoring(self) -> Scoring:
         source = self.settings["sweep.metric"]
-        return Scoring.of(
+        return scoring_of(
             self.target,
             self.rate,
+            self.settings["window.length"] if self.scale and self.unit == "window" else 1,
             metric=metric_name(source),
             by_sample=self.scored_by.has_moments,
             count_predicted=self.count_predicted,
@@ -174,6 +185,7 @@ class Result:
     gain: dict[str, Lanes] = field(default_factory=dict)  # of the `chosen` and of those `own` ones, with no retraining
     refit_budget: float | None = None  # the budget that cut the refit short, if one did
     members_left_out: int = 0  # of `model/`, for lack of time
+    baseline: Lanes = field(default_factory=list)  # for a number, the scores of the mean in training
     turned: dict[str, dict[str, str]] = field(default_factory=dict)  # the test's axes, by person or file and by place
     background: dict[str, Any] | None = None  # what `data.background` gave, and how the folds' choices did on it
 

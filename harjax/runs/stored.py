@@ -104,7 +104,7 @@ def read_run(path: str | os.PathLike[str]) -> StoredRun:
 
 def write_tables(folder: RunFolder, info: RunInfo, records: list[TrialRecord], summary: dict[str, Any]) -> None:
     """Write `trials.csv` and `summary.json`."""
-    rows = [trial_row(record) for record in sorted(records, key=lambda record: record.number)]
+    rows = [trial_row(info, record) for record in sorted(records, key=lambda record: record.number)]
     cells = [[spreadsheet_text(row.get(column)) for column in trial_columns(info)] for row in rows]
     table = pd.DataFrame(cells, columns=trial_columns(info), dtype=object)
     write_atomically(folder.path / "trials.csv", table.to_csv(index=False, lineterminator="\n"))

@@ -11,6 +11,7 @@ from harjax.labelling.alarms import describe_alarms
 from harjax.labelling.calibration import describe_calibration
 from harjax.labelling.decision import Decision
 from harjax.labelling.events import describe_events
+from harjax.runs.amounts import pooled
 from harjax.runs.records import Lanes, Result, RunInfo, TrialRecord, by_fold
 from harjax.runs.selection import ranked
 
@@ -51,7 +52,8 @@ def _families(info: RunInfo, records: Sequence[TrialRecord]) -> list[dict[str, A
         bests.setdefault(info.model_of(record.params), record)
     tried = Counter(info.model_of(record.params) for record in records)
     return [
-        {"family": name, "trials": tried[name], "best_trial": best.number, "value": best.value} | _size([best])
+        {"family": name, "trials": tried[name], "best_trial": best.number, "value": info.score_of(best.value)}
+        | _size([best])
         for name, best in bests.items()
     ]
 
@@ -90,7 +92,12 @@ def _gain(info: RunInfo, records: Sequence[TrialRecord], result: Result | None) 
     firsts = [record.params for record in records if record.number in result.starting_points]
     written = all(info.settings.get(key, value) == value for params in firsts for key, value in params.items())
     as_written = written or bool(result.opening)
-    return {"mean": chosen["mean"] - own["mean"], "chosen": chosen, "own": own, "as_written": as_written}
+    return {
+        "mean": info.scoring.sign * (chosen["mean"] - own["mean"]),
+        "chosen": chosen,
+        "own": own,
+        "as_written": as_written,
+    }
 
 
 def _states(records: Sequence[TrialRecord]) -> dict[str, int]:
@@ -116,13 +123,14 @@ def summarise(
     best = next(iter(ranked(records)), None)
     tests = {name: _spread(info, result.lanes, name) for name in info.test_sets} if result else {}
     decoder = asdict(result.model.decoder) | {"gains": list(result.model.decoder.gains)} if result else None
+    baseline = forest and _spread(info, forest["lanes"])
     return {
         "format": info.format,
         "finished": bool(result and result.finished and len(result.trials) == len(records)),
         "subject_independent": info.subject_independent,
         "metric": info.scoring.metric,
         "trials": _states(records),
-        "best": best and {"number": best.number, "params": best.params, "value": best.value},
+        "best": best and {"number": best.number, "params": best.params, "value": info.score_of(best.value)},
         "unit": best and best.unit,
         "test": tests.pop("test", {}),
         "other_tests": tests,
@@ -131,14 +139,18 @@ def summarise(
         "alarms": _alarms(info, result, arrays),
         "calibration": describe_calibration(arrays["reliability"]) if "reliability" in arrays else None,
         "unknown": _unknown(info, result, arrays),
+        "pooled": pooled(arrays),
+        "training_mean": _spread(info, result.baseline) if result and result.baseline else None,
         "turned": result.turned if result else {},
         "background": result and result.background,
         "never_named": _never_named(info, arrays),
         "nested_trials": [decision.trials[0] for decision in result.folds] if result else [],
         "retrained": bool(result and result.retrained),
-        "forest": forest and _spread(info, forest["lanes"]),
+        "forest": None if info.counted_from else baseline,
+        "peak_detector": baseline if info.counted_from else None,
         "folds": info.folds,
-        "classes": info.classes,
+        "classes": [] if info.scale else info.classes,
+        "target": info.scale and info.scale["name"],
         "parameters": best and best.parameters,
         "single": best and {"test": _spread(info, result.single if result else [])} | _size([best]),
         "ensemble": _ensemble(info, records, result) if result and result.is_ensemble else None,
@@ -157,9 +169,10 @@ def trial_columns(info: RunInfo) -> list[str]:
     return ["number", "state", "value", *info.searched, *_COLUMNS, "folds", *(("flash", "ram") if limited else ())]
 
 
-def trial_row(record: TrialRecord) -> dict[str, Any]:
+def trial_row(info: RunInfo, record: TrialRecord) -> dict[str, Any]:
     """Give a trial's row. No test score is in it, so that sorting the table cannot choose by one."""
     row = {name: getattr(record, name) for name in ("number", "state", "value", "flash", "ram", *_COLUMNS)}
+    row["value"] = info.score_of(record.value)
     for key, value in (record.params | {"folds": record.folds}).items():
         row[key] = "+".join(map(str, value)) if isinstance(value, list) else value
     return row

@@ -162,7 +162,7 @@ def model_of(described: dict[str, Any], run: Path) -> dict[str, Any]:
         "subjects": described.get("subjects") or _subjects_of(run),
         "other_members": [of_member | member for member in described["other_members"]],
         "novelty": described["novelty"] and described["novelty"] | {"rate": described["rate"]},
-        "everyday": None,
+        **dict.fromkeys(("everyday", "scale", "counted_from")),
         "alarm_classes": _alarm_classes(described["decoder"].get("gains", [])),
     }
 

@@ -9,8 +9,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from harjax.labelling.amounts import AmountScoring
 from harjax.labelling.decision import Decision, Member
 from harjax.labelling.parts import Part, concatenated
+from harjax.search import amounts
 from harjax.search.decoding import UNTESTED, Judge, calibrated_decoder, choose_strength, within_rate
 from harjax.search.ensemble import Candidate, Rules, Track, choose_members, on_steps_of
 from harjax.search.margin import choose_margin
@@ -125,6 +127,9 @@ class Chooser:
 
     def completed(self, members: Decision) -> Decision:
         """Give members their decoder, with its threshold and calibration, and their margin of `unknown`."""
+        if members.members not in self._completed and isinstance(self._rules.scoring, AmountScoring):
+            tracks = [self._blend(members, group) for group in self._groups_like(members)]
+            self._completed[members.members] = replace(members, decoder=amounts.decoder_for(tracks, self._rules))
         if members.members not in self._completed:
             groups = self._groups_like(members)
             judges = [Judge(self._blend(members, group), self._rules) for group in groups]

@@ -12,6 +12,7 @@ from harjax.labelling.alarms import Alarms
 from harjax.labelling.decision import Decision, Member
 from harjax.labelling.parts import Part, Truth
 from harjax.labelling.scoring import Scoring
+from harjax.metrics import OF_NUMBERS
 from harjax.units.base import Layout
 
 _ROUNDS = 8
@@ -23,6 +24,7 @@ _PRIOR_EXAMPLES = 2000  # that weigh as much as the portfolio's mean, which was 
 _EXAMPLE_SECONDS = 5.0  # of labelled time, that count as one example by sample
 _FAR_BEHIND = 0.04  # a candidate whose score is so much lower has about a third of the weight in that mean
 _STANDARD_ERRORS = 4  # of a score on few examples, within which none is far behind
+_NOISE_OF_A_NUMBER = 0.15  # a label is right or wrong, while two errors of a number differ by little of its spread
 _LEAST_WEIGHT = 0.04  # for which a member is worth its time
 
 
@@ -55,22 +57,23 @@ def _halfway_to_equal(weights: np.ndarray) -> np.ndarray:
     return (weights / weights.sum() + (weights > 0) / np.count_nonzero(weights)) / 2
 
 
-def _merit(probabilities: np.ndarray, truth: Truth, scoring: Scoring, labels: np.ndarray) -> float:
+def _merit(probabilities: np.ndarray, part: Part, scoring: Scoring) -> float:
+    truth = part.truth
+    score = scoring.merit(truth, scoring.answers(probabilities, part))
+    if scoring.metric in OF_NUMBERS:  # which moves smoothly, and does not depend on how wide a distribution is
+        return score
     right = np.log(probabilities[truth.source, truth.true] + 1e-3)
-    score = scoring.unchecked(truth, labels)[scoring.metric]
     return float(np.nan_to_num(score, nan=-np.inf) + _LOSS_WEIGHT * np.average(right, weights=truth.amount))
 
 
 def greedy_weights(
-    outputs: np.ndarray, truth: Truth, scoring: Scoring, most: int, fits: Callable[[list[int]], bool] = bool
+    outputs: np.ndarray, part: Part, scoring: Scoring, most: int, fits: Callable[[list[int]], bool] = bool
 ) -> np.ndarray:
     """Give weights for the candidates of `outputs`, which is [candidate, output, class]. The first is a member.
 
     As in Caruana et al. (2004), each round adds the candidate, new or not, that most improves the metric of the mean.
     `fits` says whether some candidates may be members together.
     """
-    labels = outputs[0].argmax(axis=1)
-    contested = np.flatnonzero((outputs.argmax(axis=2) != labels).any(axis=0))  # no weighting changes the others
     counts = np.zeros(len(outputs))
     counts[0] = 1
     total = outputs[0].copy()
@@ -80,8 +83,7 @@ def greedy_weights(
             if not counts[candidate] and not fits([*np.flatnonzero(counts).tolist(), candidate]):
                 continue
             mean = (total + outputs[candidate]) / np.float32(counts.sum() + 1)
-            labels[contested] = mean[contested].argmax(axis=1)
-            merits[candidate] = _merit(mean, truth, scoring, labels)
+            merits[candidate] = _merit(mean, part, scoring)
         chosen = max(merits, key=merits.__getitem__)
         counts[chosen] += 1
         total += outputs[chosen]
@@ -89,7 +91,7 @@ def greedy_weights(
 
 
 def towards_opening(
-    weights: np.ndarray, opening: Mapping[int, float], examples: float, most: int, fits: Callable[[list[int]], bool]
+    weights: np.ndarray, opening: Mapping[int, float], examples: float, most: int, fits: Callable[[list[int]], bool], noise: float = 0.5
 ) -> np.ndarray:
     """Move chosen weights towards the mean of the portfolio, the further the fewer examples they were chosen on.
 
@@ -100,9 +102,10 @@ def towards_opening(
         examples: how many the weights were chosen on.
         most: the number of members that there is room for.
         fits: says whether some candidates may be members together.
+        noise: the deviation of the difference between two candidates' scores on one example.
     """
     prior = np.zeros(len(weights))
-    far_behind = max(_FAR_BEHIND, _STANDARD_ERRORS * 0.5 / math.sqrt(examples))
+    far_behind = max(_FAR_BEHIND, _STANDARD_ERRORS * noise / math.sqrt(examples))
     prior[list(opening)] = softmax(np.array(list(opening.values())) / far_behind)
     trust = _PRIOR_EXAMPLES / (_PRIOR_EXAMPLES + examples)
     wanted = (1 - trust) * weights + trust * prior
@@ -152,18 +155,19 @@ def _led_by(target: Candidate, candidates: Sequence[Candidate], rules: Rules) ->
     opening = {}
     for position, (candidate, alone) in enumerate(zip(allowed, outputs)):
         if candidate.is_opening:
-            opening[position] = max(_merit(alone, part.truth, rules.scoring, alone.argmax(axis=1)), _WORST_MERIT)
+            opening[position] = max(_merit(alone, part, rules.scoring), _WORST_MERIT)
     most = min(rules.most_members, _MOST_CHOSEN) if opening else rules.most_members
-    weights = greedy_weights(outputs, part.truth, rules.scoring, most, fits)
+    weights = greedy_weights(outputs, part, rules.scoring, most, fits)
     if opening:
-        weights = towards_opening(weights, opening, _examples(part.truth, rules.scoring), rules.most_members, fits)
+        noise = _NOISE_OF_A_NUMBER if rules.scoring.metric in OF_NUMBERS else 0.5
+        weights = towards_opening(weights, opening, _examples(part.truth, rules.scoring), rules.most_members, fits, noise)
     members = [(candidate, float(weight)) for candidate, weight in zip(allowed, weights) if weight]
     if max(candidate.track.layout.hop for candidate, _ in members) != layout.hop:
         return None
 
     blend = np.tensordot(weights.astype(np.float32), outputs, 1)
     handicap = _COST_OF_A_SECOND * layout.hop / rules.scoring.rate
-    merit = _merit(blend, part.truth, rules.scoring, blend.argmax(axis=1)) - handicap
+    merit = _merit(blend, part, rules.scoring) - handicap
     return merit, Decision(tuple(Member(candidate.trial, weight) for candidate, weight in members))
 
 

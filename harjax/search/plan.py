@@ -53,20 +53,21 @@ class Plan:
         self.budget = budget
         self._crosses = crosses
         self.portfolio = portfolio.opening(config, spaces)
+        self._searched = portfolio.searched(self.portfolio, spaces, config)
         self._portfolio_share: float | None = None if self.portfolio else 0.0  # of a budget, once it is over
         self._finalists = screening.Finalists(spaces)
         self._allowances: list[Allowance] = []  # of each fold, once a budget's opening is over
 
         sweep = config.sweep
-        sizes = [space.size for space in spaces.values()]
+        sizes = [space.size for space in self._searched.values()]
         wanted = sweep.trials or (math.inf if budget else sum(size or DEFAULT_TRIALS for size in sizes))
         self.trials: float = min(wanted, sum(size or wanted for size in sizes))  # the settings of each fold
 
         validated = config.split.validation != "none"
         screens = bool(budget) or sweep.pruner == "screening"
         self.prunes = validated and not screens and sweep.pruner != "none"
-        in_full = max(len(spaces), len(self.portfolio))
-        all_would_go_on = math.isfinite(self.trials) and self.trials <= in_full + self._places(self.trials)
+        self._in_full = max(len(self._searched), len(self.portfolio))  # the first trials, which are never screened
+        all_would_go_on = math.isfinite(self.trials) and self.trials <= self._in_full + self._places(self.trials)
         self._screens = validated and screens and not all_would_go_on
 
     @staticmethod
@@ -97,7 +98,7 @@ class Plan:
         """Give the families that have had no trial, the cheap ones first, unless a portfolio ran out of time."""
         if self.portfolio and history and not self._has_had_portfolio(history):
             return []
-        untried = [name for name in self.spaces if not of_family(history, name)]
+        untried = [name for name in self._searched if not of_family(history, name)]
         return sorted(untried, key=lambda name: not self.spaces[name].cheap)
 
     def _from_portfolio(self, history: History, budget: Budget) -> Proposal | None:
@@ -129,7 +130,7 @@ class Plan:
         """Give each cheap family's own setting, and then each of its listed augmentations, while it is early."""
         before = self._portfolio_share or 0.0
         share_spent = (budget.share_spent - before) / max(1 - before, 1e-6)
-        cheap = {name: space for name, space in self.spaces.items() if space.cheap}
+        cheap = {name: space for name, space in self._searched.items() if space.cheap}
         wanted = []
         for name, space in cheap.items():
             if not of_family(history, name) and share_spent <= 2 * _OPENING_SHARE:
@@ -197,7 +198,7 @@ class Plan:
         """Give the families that have settings left, beginning with the one whose turn it is."""
         settings = _settings(history)
         families = []
-        for name, space in self.spaces.items() if len(settings) < self.trials else ():
+        for name, space in self._searched.items() if len(settings) < self.trials else ():
             tried = of_family(settings, name)
             is_out = self.budget and (not tried or _is_exhausted(tried))
             if len(settings_tried(tried)) < (space.size or math.inf) and not is_out:
@@ -333,7 +334,7 @@ class Plan:
 
     def _work(self, trials: float) -> float:
         """Give what a fold's first trials cost, in full trials."""
-        short = max(min(trials, self.trials) - max(len(self.spaces), len(self.portfolio)), 0) if self._screens else 0
+        short = max(min(trials, self.trials) - self._in_full, 0) if self._screens else 0
         return trials - (1 - screening.SHORT_RUN) * short
 
     def seconds_left(self, done: float, seconds_a_trial: float, folds: int) -> float:

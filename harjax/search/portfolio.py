@@ -1,9 +1,9 @@
 """The settings that a sweep tries before it searches, in an order that was learnt on other datasets."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from harjax.config.merging import FAMILY
-from harjax.config.schema import Config, portfolio_of
+from harjax.config.schema import Config, is_for_others, portfolio_of
 from harjax.search.history import Proposal
 from harjax.search.space import Space
 
@@ -24,3 +24,10 @@ def opening(config: Config, spaces: Mapping[str, Space]) -> list[Proposal]:
             if proposal not in proposals:
                 proposals.append(proposal)
     return proposals
+
+
+def searched(entries: Sequence[Proposal], spaces: Mapping[str, Space], config: Config) -> Mapping[str, Space]:
+    """Give the families to search. The config's own model is no exception to a portfolio that leaves it out."""
+    main = next(iter(spaces))
+    is_left_out = entries and all(entry.family != main for entry in entries) and is_for_others(config, main)
+    return {name: space for name, space in spaces.items() if not (is_left_out and name == main)}

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from typing import Any
 
 import optuna
 from optuna.trial import TrialState
@@ -15,8 +16,14 @@ from harjax.search.storage import JOURNAL, close_storage, open_storage, quiet
 
 
 class Study:
-    def __init__(self, setting: str | None, spaces: Mapping[str, Space], folder: RunFolder, run: str) -> None:
-        """`setting` is `sweep.storage`, and `run` names the study in a database that holds others too."""
+    def __init__(
+        self, setting: str | None, spaces: Mapping[str, Space], folder: RunFolder, run: str, sign: int = 1
+    ) -> None:
+        """`setting` is `sweep.storage`, and `run` names the study in a database that holds others too.
+
+        `sign` turns a trial's stored value into its metric. With -1, the study minimises.
+        """
+        self._sign = sign
         self._spaces = spaces
         self._main = next(iter(spaces))
         self._storage = open_storage(setting, folder)
@@ -25,8 +32,9 @@ class Study:
         self._open()
 
     def _open(self) -> None:
+        direction: Any = "maximize" if self._sign > 0 else "minimize"
         with quiet():
-            optuna.create_study(storage=self._storage, study_name=self._name, direction="maximize", load_if_exists=True)
+            optuna.create_study(storage=self._storage, study_name=self._name, direction=direction, load_if_exists=True)
         self._id = self._storage.get_study_id_from_name(self._name)
         self._count = self._storage.get_n_trials(self._id)
 
@@ -85,7 +93,7 @@ class Study:
     def report(self, number: int, epoch: int, value: float) -> None:
         """Show a trial's best validation score so far."""
         if epoch > self._reported.get(number, 0):
-            self._storage.set_trial_intermediate_value(self._trial_id(number), epoch, value)
+            self._storage.set_trial_intermediate_value(self._trial_id(number), epoch, self._sign * value)
             self._reported[number] = epoch
 
     def end(self, record: TrialRecord) -> None:
@@ -93,7 +101,7 @@ class Study:
         trial_id = self._trial_id(record.number)
         if record.reason:
             self._storage.set_trial_user_attr(trial_id, "reason", record.reason)
-        values = None if record.value is None else [record.value]
+        values = None if record.value is None else [self._sign * record.value]
         self._storage.set_trial_state_values(trial_id, STATES[record.state], values)
 
     def suspend(self) -> None:

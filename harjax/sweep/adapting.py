@@ -10,7 +10,9 @@ from harjax.config.sections import SplitConfig
 from harjax.data import episodes
 from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.data.splits import classes_by_recording
-from harjax.errors import listing
+from harjax.errors import HarjaxError, listing
+from harjax.labelling.amounts import scoring_of
+from harjax.metrics import OF_COUNTS, OF_NUMBERS
 from harjax.search.space import choices
 from harjax.transforms.pipeline import make_pipeline, shortest_window
 from harjax.units import layout_of, unit_named
@@ -115,6 +117,37 @@ def _for_portfolio(config: Config, data: Dataset) -> Config:
     return validate(keys)
 
 
+def with_units_defaults(config: Config) -> Config:
+    """Give a config the values that its unit asks for, wherever the user has set none."""
+    if config.data.columns.count and config.unit != "count":
+        raise HarjaxError("data.columns.count gives the totals of moments to count, so it needs unit=count.")
+    return validate(unit_named(config.unit).defaults | written(config))
+
+
+def for_amounts(config: Config, data: Dataset) -> Config:
+    """Give a count or a number its metric, and refuse the keys that only classes can have."""
+    scoring = scoring_of(data.target)
+    if data.target.is_classes:
+        if config.sweep.metric in (*OF_NUMBERS, *OF_COUNTS):
+            raise HarjaxError(f"sweep.metric: {config.sweep.metric} needs data.columns.target or unit=count.")
+        return config
+
+    what = "A number" if data.scale else "A count"
+    if config.data.marks and config.unit != "count":
+        raise HarjaxError("data.marks takes the labels for moments to count, so it needs unit=count.")
+    if config.split.validation == "none":
+        raise HarjaxError(
+            f"{what} needs a validation part, on which its {'interval is' if data.scale else 'peaks are'} set."
+        )
+    if config.sweep.false_alarms is not None or (data.scale and config.data.background):
+        raise HarjaxError(f"{what} has no {'data.background' if config.data.background else 'sweep.false_alarms'}.")
+    allowed = [name for name in scoring.names if name != "bias"]
+    metric = scoring.metric if config.sweep.metric == "macro_f1" else config.sweep.metric
+    if metric not in allowed:
+        raise HarjaxError(f"sweep.metric: {what.lower()} is scored by {listing(allowed)}; got '{metric}'.")
+    return validate(written(config) | {"sweep.metric": metric, "unknown": False})
+
+
 def adapted(config: Config, data: Dataset) -> Config:
     """A window in seconds becomes one in samples, and folds that the user did not set follow the subjects."""
     unit = unit_named(config.unit)
@@ -130,6 +163,6 @@ def adapted(config: Config, data: Dataset) -> Config:
         alone = " Each validates on the ends of its training subject's activities." * (people == 2)
         log.info("The data has %d subjects, so there are %d folds.%s", people, people, alone)
     elif "split.kind" not in keys and _is_of_one_person(data):
-        keys = _for_one_person(data, keys.get("split.folds") and config.split.folds) | keys
+        keys = _for_one_person(data.for_splitting(), keys.get("split.folds") and config.split.folds) | keys
     config = validate(keys)
     return _for_portfolio(config, data) if portfolio_of(config) else config

@@ -98,6 +98,7 @@ def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | No
         device=_device(choices, model),
         refit_budget=config.sweep.budget if cut_short else None,
         members_left_out=left_out,
+        baseline=nested.of_training_mean(),
         turned=choices.field_tests.odd_devices(),
         background=choices.field_tests.describe_background(nested.on_background()),
     )

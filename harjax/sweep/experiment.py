@@ -16,6 +16,7 @@ from harjax.cores import return_freed_memory, share_accelerator
 from harjax.data.crossing import CrossedFolds, crossed, uncrossed
 from harjax.data.dataset import Dataset
 from harjax.data.loading import load_data
+from harjax.data.numbers import check_is_no_number
 from harjax.data.overview import remarks
 from harjax.data.splits import Fold, make_folds
 from harjax.errors import HarjaxError, suggest
@@ -25,7 +26,7 @@ from harjax.runs.records import Planned, RunInfo
 from harjax.search import portfolio
 from harjax.search.history import Proposal
 from harjax.search.space import Space
-from harjax.sweep.adapting import adapted
+from harjax.sweep.adapting import adapted, for_amounts, with_units_defaults
 from harjax.sweep.identity import describe_run
 from harjax.sweep.limits import Limits, within_limits
 from harjax.sweep.own_code import check_code, load_code, named_code, with_what_modules_ask
@@ -69,9 +70,9 @@ class Experiment:
         """What the config asks to be labelled. Windows that differ between trials are scored by sample."""
         return unit_named(self.config.unit)
 
-    @property
+    @cached_property
     def scoring(self) -> Scoring:
-        return self.info.scoring.with_code(self.code)
+        return self.info.scoring.with_code(self.code).with_values(self.data.values)
 
     @property
     def turns_back(self) -> bool:
@@ -110,7 +111,7 @@ def folds_of(config: Config, data: Dataset, longest: int | None = None) -> list[
     if longest or config.model.carries_state:
         window = WindowConfig(length=longest or window.length, step=longest or window.length)
     unit = SAMPLES if config.model.carries_state and not config.unit else unit_named(config.unit)
-    return make_folds(data, config.split, window, config.seed, unit.strata)
+    return make_folds(data.for_splitting(), config.split, window, config.seed, unit.strata)
 
 
 def _with_given(source: Source, overrides: tuple[Any, ...], data: bool, module: bool) -> Config:
@@ -121,9 +122,7 @@ def _with_given(source: Source, overrides: tuple[Any, ...], data: bool, module: 
         overrides = (*overrides, {"model.name": "custom"})
     config = read_config(source, *overrides)
 
-    keys = written(config)
-    for key, value in unit_named(config.unit).defaults.items():
-        keys.setdefault(key, value)
+    keys = written(with_units_defaults(config))
     if agents_run():
         keys["output"] = own_output(config.output)
     if data:
@@ -134,6 +133,10 @@ def _with_given(source: Source, overrides: tuple[Any, ...], data: bool, module: 
 def _labelled_data(config: Config, given: Any) -> Dataset:
     data = load_data(config.data, given, unit_named(config.unit).strata)
     return_freed_memory()  # the pieces in which a long file was read would stay in this process's heap
+    if data.target.is_classes:
+        check_is_no_number(data)
+    if data.counted_from and len(data.classes) < 2:
+        raise HarjaxError("The data has nothing to count. Give marks in the labels or in data.intervals, or totals.")
     if len(data.classes) < 2:
         found = f"only the class '{data.classes[0]}'" if data.classes else "no labels"
         raise HarjaxError(
@@ -209,7 +212,7 @@ def prepare(source: Source, overrides: tuple[Any, ...], data: Any, module: Any) 
     marks = {name: fingerprint(item) for name, item in code.items()}
     config = with_what_modules_ask(config, code)
     dataset = _labelled_data(config, data)
-    config = within_limits(adapted(config, dataset), dataset)
+    config = within_limits(adapted(for_amounts(config, dataset), dataset), dataset)
     spaces = {name: Space(own) for name, own in families(config).items()}
     check_code(config, code, dataset)
 

@@ -4,6 +4,7 @@ import hashlib
 import logging
 import shlex
 import uuid
+from dataclasses import asdict
 from importlib import metadata
 from typing import Any
 
@@ -67,7 +68,9 @@ def describe_run(config: Config, data: Dataset, folds: list[splits.Fold], unit: 
         seeds=config.train.seeds,
         null=data.null,
         everyday=data.everyday,
-        has_events=unit.has_moments and not cut_at_changes and data.changes_inside(tested),
+        scale=asdict(data.scale) if data.scale else None,
+        counted_from=data.counted_from,
+        has_events=unit.has_moments and data.target.is_classes and not cut_at_changes and data.changes_inside(tested),
         snippets=are_snippets(data, tested[np.argsort(tested[:, 0])]),
         code=code,
     )

@@ -100,7 +100,7 @@ def _search(experiment: Experiment, folder: RunFolder, coordinator: Coordinator,
         start = f"Resuming after {counted(len(records), 'trial')}, with" if resumes else "Starting with"
         log.info("%s %s on %s, in %s.", start, plan.describe(), counted(len(folds), "fold"), folder.path)
 
-    console = ConsoleTracker(experiment.info.scoring.metric, len(folds), coordinator.seconds_left)
+    console = ConsoleTracker(experiment.info, len(folds), coordinator.seconds_left)
     progress = Progress(folder, experiment.info, records, plan.budget.spent if plan.budget else None)
     coordinator.trackers += [console, progress]
     try:
@@ -138,7 +138,8 @@ def _report(experiment: Experiment, folder: RunFolder, tracker: WandbTracker, ch
         from harjax.analysis import report, tables
 
         if not done:
-            tracker.conclude(run.summary, tables.trials(run), tables.confusion(run))
+            confusion = tables.confusion(run) if run.info.target.is_classes else None
+            tracker.conclude(run.summary, tables.trials(run), confusion)
         report.write_report([run])
     write_tables(folder, run.info, run.records, run.summary)
 
@@ -146,7 +147,7 @@ def _report(experiment: Experiment, folder: RunFolder, tracker: WandbTracker, ch
 def _sweep(experiment: Experiment, folder: RunFolder, clock: Callable[[], float], opener: PoolOpener) -> None:
     config = experiment.config
     with ExitStack() as stack:
-        study = Study(config.sweep.storage, experiment.spaces, folder, experiment.info.id)
+        study = Study(config.sweep.storage, experiment.spaces, folder, experiment.info.id, experiment.scoring.sign)
         stack.callback(study.close)
         folder.write_config(resolved(config))
         tracker = stack.enter_context(closing(WandbTracker(config, folder, experiment.info)))

@@ -15,8 +15,11 @@ from harjax.errors import HarjaxError
 from harjax.firmware.assembly import assemble, untrained
 from harjax.firmware.program import NotInC
 from harjax.firmware.size import Size, size_of
+from harjax.labelling.amounts import scoring_of
 from harjax.labelling.decoder import Decoder
+from harjax.search import amounts
 from harjax.search.decoding import largest_decoders
+from harjax.search.ensemble import Rules
 from harjax.search.space import choices
 from harjax.units import unit_named
 from harjax.units.base import delay_in_samples, joint_layout
@@ -46,7 +49,9 @@ class Limits:
         delay = delay_in_samples(self._config.max_delay, data.rate)
         decodes = unit_named(self._config.unit).has_moments
         decoders = [decoder] if decoder else largest_decoders(layout, data.rate, delay, decodes)
-        texts = [*(channel.name for channel in channels), *data.target.label_names]
+        if not (decoder or data.target.is_classes):
+            decoders = amounts.largest_decoders(layout, Rules(scoring_of(data.target, data.rate), 1, delay, decodes))
+        texts = [*(channel.name for channel in channels), *data.target.names_in_c]
         int8 = bool(recipes[0].train.int8)
         sizes = [size_of(assemble(members, data.target, own, novelty, int8), texts) for own in decoders]
         return Size(*map(max, zip(*sizes)))

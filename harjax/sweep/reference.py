@@ -1,4 +1,4 @@
-"""The random forest that every report shows beside the result, in the same unit and on the same folds."""
+"""The baseline that every report shows, in the same unit and on the same folds: a forest, or a peak detector."""
 
 import contextlib
 import logging
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from harjax.config.schema import recipe_of, validate
 from harjax.config.sections import Recipe, WindowConfig
 from harjax.labelling.scoring import as_lanes
 from harjax.models.baselines import ForestConfig
@@ -14,7 +15,7 @@ from harjax.runs.files import Damaged
 from harjax.runs.folder import RunFolder
 from harjax.sweep.crew import Crew
 from harjax.sweep.experiment import Experiment
-from harjax.training import calls
+from harjax.training import baselines, calls
 from harjax.training.states import Lane
 from harjax.training.workbench import Task
 from harjax.workers.pool import CallFailed
@@ -27,11 +28,13 @@ _WINDOWS_A_SECOND = 20  # of a budget
 
 def _recipe(experiment: Experiment) -> Recipe:
     config = experiment.config
+    if experiment.data.counted_from:
+        return recipe_of(validate({"model.name": "peaks", "max_delay": config.max_delay}))
     window = experiment.window.model_copy(update={"train_step": None})
     if experiment.info.scored_by is not experiment.unit:  # a window has to fit inside most recordings
         usual = min(int(np.median(np.diff(fold.tests["test"]))) for fold in experiment.folds)
         window = window if window.length <= usual else WindowConfig(length=usual)
-    model = ForestConfig(name="forest", features="simple")
+    model = ForestConfig(name="forest", features="simple" if experiment.data.target.is_classes else "rich")
     return Recipe(seed=config.seed, unit=config.unit, max_delay=config.max_delay, model=model, window=window)
 
 
@@ -54,7 +57,10 @@ class Reference:
                 task = Task(
                     _recipe(self._experiment), (lane,), "joined" if config.split.retrain else "train", most=most
                 )
-                self._fitting[lane] = crew.pool.submit(calls.score_tests, task, [])
+                if self._experiment.data.target.is_classes:
+                    self._fitting[lane] = crew.pool.submit(calls.score_tests, task, [])
+                else:
+                    self._fitting[lane] = crew.pool.submit(baselines.score_tests, task)
                 crew.side_work.append(self._fitting[lane])
 
     def finish(self) -> bool:

@@ -37,7 +37,7 @@ log = logging.getLogger("harjax")
 
 # Later files are read as the training's were.
 _READING_KEYS = {"columns", "time_unit", "max_gap", "encoding", "decimal", "signs", "time_zone"}
-_READING_KEYS |= {"null_class", "null_label", "units", "axes"}
+_READING_KEYS |= {"null_class", "null_label", "units", "axes", "marks"}
 _LEAST_WITH_OTHERS = 0.7  # of their epochs; rather than train for less, the lightest member is left out
 _GRACE = 0.08  # of the budget, by which it is passed before that happens
 _LEAST = 0.3
@@ -105,7 +105,9 @@ def to_stored(recipe: Recipe, data: Dataset, weights: Weights) -> StoredModel:
     channels = [data.channels[column] for column in columns]
     model = StoredModel(0, keys, channels, data.rate, list(data.classes), weights.fitted, weights.arrays)
     gravity = steadiness(data.signal[:, columns], channels, data.rate)
-    return replace(model, steadiness=gravity, subjects=data.subject_names)
+    return replace(
+        model, steadiness=gravity, subjects=data.subject_names, scale=data.scale, counted_from=data.counted_from
+    )
 
 
 def _held(folder: RunFolder) -> list[StoredModel]:
@@ -192,7 +194,7 @@ class Refit:
         layout = self._choices.layout(decision.trials)
         signals = excerpts(data, models[0].channels, layout.length or experiment.window.length)
         taught = experiment.background.without_look_alikes() if experiment.background else data
-        examples = examples_of(taught, models[0].channels, layout, predictions)
+        examples = examples_of(taught, models[0].channels, layout, predictions if data.target.is_classes else None)
         write_arrays(self._folder.excerpts, {"signal": signals} | examples.as_arrays())
 
         def choices_in(members: Iterable[StoredModel]) -> list[list[Any]]:

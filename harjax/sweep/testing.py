@@ -13,11 +13,13 @@ import numpy as np
 from harjax.config.sections import Recipe
 from harjax.data.splits import joined
 from harjax.labelling.alarms import Alarms, alarm_counts, shifted, typical_weights
+from harjax.labelling.amounts import AmountScoring, NumberScoring
 from harjax.labelling.calibration import reliability
 from harjax.labelling.decision import Decision
 from harjax.labelling.decoder import Decoded, decode
 from harjax.labelling.parts import Part
 from harjax.labelling.scoring import as_lanes, tally
+from harjax.runs import amounts
 from harjax.runs.files import Damaged
 from harjax.runs.folder import Arrays, RunFolder
 from harjax.runs.predictions import Predicted, predictions_of, timelines_of
@@ -148,7 +150,8 @@ class NestedTest:
 
     def _predicted(self, decision: Decision, lane: Lane, name: str) -> Predicted:
         part, decoded = self._labelled(decision, lane, name)
-        return Predicted(part.truth, decoded.labels, decoded.confidence, decoded.probabilities)
+        answers = self._experiment.scoring.of_decoded(decoded)
+        return Predicted(part.truth, answers, decoded.confidence, decoded.probabilities)
 
     def _alarm_counts(self, lanes: Iterable[Lane], alarms: Alarms, shift: float) -> np.ndarray:
         """Of the folds' choices, with their thresholds moved."""
@@ -174,6 +177,22 @@ class NestedTest:
         }
         return *as_lanes(tallies, info.seeds), predicted
 
+    def of_training_mean(self) -> Lanes:
+        """For a number, score the mean of what each fold was trained on."""
+        experiment = self._experiment
+        scoring = experiment.scoring
+        if not isinstance(scoring, NumberScoring):
+            return []
+        tallies = {}
+        for number, (fold, choice) in enumerate(zip(experiment.folds, self._choices.folds)):
+            train, test = (
+                self._choices.part(spans, choice.ensemble.trials) for spans in (joined(fold).train, fold.tests["test"])
+            )
+            known = scoring.pairs(train.truth, np.zeros(len(train.at)))
+            mean = np.full(len(test.at), np.average(known.true, weights=known.weights))
+            tallies[Lane(number)] = {"test": tally(experiment.data, scoring, test.truth, mean)}
+        return as_lanes(tallies, 1)[0]
+
     def headline(self) -> Tested:
         """Wait for the workers, and score the labels of the folds' choices."""
         experiment = self._experiment
@@ -183,6 +202,15 @@ class NestedTest:
         single = lanes if singles == ensembles else self.scored(singles)[0]
 
         main = {lane: sets["test"] for lane, sets in predicted.items()}
+        scoring = experiment.scoring
+        if isinstance(scoring, AmountScoring):
+            pairs = {
+                lane: (scoring.pairs(each.truth, each.labels), ensembles[lane.fold].decoder.spread)
+                for lane, each in main.items()
+            }
+            stored = amounts.stored_pairs(experiment.data, pairs)
+            return Tested(lanes, single, {"counts": counts} | amounts.result_arrays(stored), stored)
+
         predictions = predictions_of(experiment.data, main)
         arrays = {"counts": counts} | timelines_of(experiment.data, predictions)
         if experiment.info.has_events:
@@ -195,8 +223,8 @@ class NestedTest:
             sum(_lost_to_unknown(each, experiment.data.target.unknown) for each in main.values())
         )
         right = predictions["label"] == predictions["true"]
-        amounts = np.concatenate([own.truth.amount for own in main.values()])
-        arrays["reliability"] = reliability(predictions["confidence"], right, amounts)
+        sizes = np.concatenate([own.truth.amount for own in main.values()])
+        arrays["reliability"] = reliability(predictions["confidence"], right, sizes)
         return Tested(lanes, single, arrays, predictions)
 
 

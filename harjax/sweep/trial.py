@@ -128,7 +128,7 @@ class Trial:
     def progress(self, lanes: Sequence[Lane] = ()) -> list[float]:
         """Give the lanes' mean of their best validation scores so far, after each epoch."""
         scoring = self._info.scoring
-        scores = self.curves(lanes)[:, :, 1 + scoring.names.index(scoring.metric)]
+        scores = scoring.sign * self.curves(lanes)[:, :, 1 + scoring.names.index(scoring.metric)]
         best = np.fmax.accumulate(scores[np.isfinite(scores).any(axis=1)], axis=1)
         return best.mean(axis=0).tolist() if len(best) else []
 
@@ -188,7 +188,8 @@ class Trial:
         self._seconds[lane.fold] += scored.seconds
         lanes = self._of(lane.fold)
         if lane.fold not in self._outcomes and self._scored.keys() >= set(lanes):
-            scores = [self._scored[own].tallies[0].scores[self._info.scoring.metric] for own in lanes]
+            scoring = self._info.scoring
+            scores = [scoring.sign * self._scored[own].tallies[0].scores[scoring.metric] for own in lanes]
             self._end(lane.fold, "complete", float(np.mean(scores)))
 
     def receive(self, future: Future[Any]) -> None:

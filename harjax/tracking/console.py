@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from harjax.config.schema import Config
-from harjax.runs.records import TrialRecord
+from harjax.runs.records import RunInfo, TrialRecord
 
 log = logging.getLogger("harjax")
 
@@ -24,8 +24,9 @@ def brief(params: dict[str, object]) -> str:
 
 
 class ConsoleTracker:
-    def __init__(self, metric: str, folds: int, seconds_left: Callable[[], float]) -> None:
-        self.metric = metric
+    def __init__(self, info: RunInfo, folds: int, seconds_left: Callable[[], float]) -> None:
+        self.metric = info.scoring.metric
+        self._score_of = info.score_of
         self.folds = folds
         self.seconds_left = seconds_left
         self.began = time.monotonic()
@@ -42,7 +43,7 @@ class ConsoleTracker:
         epochs = config.train.epochs if config.model.has_epochs else 1
         left = self.seconds_left()
         spent = time.monotonic() - self.began
-        score = "" if value is None else f", validation {self.metric} {value:.3f}"
+        score = "" if value is None else f", validation {self.metric} {self._score_of(value):.3f}"
         status = f"trial {number}, epoch {epoch}/{epochs}{score}, about {timedelta(seconds=round(left))} left"
         self.bar.update(self.task, description=status, completed=spent / (spent + left))
         if self.bar.disable and time.monotonic() - self.printed > _LINE_SECONDS:
@@ -51,7 +52,7 @@ class ConsoleTracker:
 
     def ended(self, record: TrialRecord, config: Config, curves: np.ndarray | None) -> None:
         part = " on its training data" if config.split.validation == "none" else ""
-        outcome = record.reason if record.value is None else f"{self.metric} {record.value:.4f}{part}"
+        outcome = record.reason if record.value is None else f"{self.metric} {self._score_of(record.value):.4f}{part}"
         reused = "" if record.same_as is None else f" (as trial {record.same_as})"
         settings = f" [{brief(record.params)}]" if record.params else ""
         state = "screened" if record.screening and record.state == "complete" else record.state

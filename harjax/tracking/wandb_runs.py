@@ -128,6 +128,7 @@ class WandbTracker:
         def job() -> None:
             run = self._log_curves(record.number, config, curves)
             facts = {name: getattr(record, name) for name in _FACTS if getattr(record, name) not in (None, "")}
+            facts |= {"value": self.info.score_of(record.value)} if "value" in facts else {}
             part = "validation" if self.info.validated else "train"
             for metric in self.info.scoring.names if record.lanes else ():
                 facts[f"score/{part}/{metric}"] = float(by_fold(record.lanes, part, metric).mean())
@@ -139,19 +140,22 @@ class WandbTracker:
         self._put(job, record.number)
 
     def conclude(self, summary: dict[str, Any], trials: Any, confusion: Any) -> None:
-        """The closing run. `trials` and `confusion` are the run's tables."""
+        """The closing run. `trials` and `confusion` are the run's tables. Only classes have the latter."""
 
         def job() -> None:
             run, wandb = self._run(None, self.config), self.session.wandb
             rows, best = trials.astype(object).where(trials.notna(), None), summary["best"]
-            cells = confusion.stack().reset_index().values.tolist()
-            counts = wandb.Table(["Actual", "Predicted", "nPredictions"], cells)
-            fields = {name: name for name in counts.columns}
-            chart = wandb.plot_table("wandb/confusion_matrix/v1", counts, fields, {"title": "Test"})
-            table = wandb.Table(list(rows), rows.values.tolist(), allow_mixed_types=True)
+            shown = {"trials": wandb.Table(list(rows), rows.values.tolist(), allow_mixed_types=True)}
+            if confusion is not None:
+                cells = confusion.stack().reset_index().values.tolist()
+                counts = wandb.Table(["Actual", "Predicted", "nPredictions"], cells)
+                fields = {name: name for name in counts.columns}
+                shown["confusion"] = wandb.plot_table("wandb/confusion_matrix/v1", counts, fields, {"title": "Test"})
             # An agent's search reads its metric from the history.
-            run.log({"trials": table, "confusion": chart} | ({"value": best["value"]} if agents_run() else {}))
-            run.summary.update(_numbers(summary["test"], "test") | _numbers(summary["forest"] or {}, "forest"))
+            run.log(shown | ({"value": best["value"]} if agents_run() else {}))
+            run.summary.update(_numbers(summary["test"], "test"))
+            for baseline in ("forest", "peak_detector", "training_mean"):
+                run.summary.update(_numbers(summary[baseline] or {}, baseline))
             run.summary.update({"best": best | {"params": nest(best["params"])}, "parameters": summary["parameters"]})
             if self.config.refit and self.folder.model.exists():
                 self.session.log_model(

@@ -46,7 +46,7 @@ def sweep_config(info: RunInfo, name: str) -> dict[str, Any]:
         "name": name,
         "description": f"Steered by Optuna in harjax. The value is the mean validation {info.scoring.metric}.",
         "method": _METHODS[info.settings["sweep.sampler"]],
-        "metric": {"name": "value", "goal": "maximize"},
+        "metric": {"name": "value", "goal": "maximize" if info.scoring.sign > 0 else "minimize"},
         "parameters": parameters,
         "controller": {"type": "local"},
     }

@@ -38,14 +38,14 @@ def forecast(bench: Workbench, task: Task) -> Timing:
 
 
 def score(bench: Workbench, task: Task, weights: Sequence[Weights], part: str, keeps: bool = False) -> Scored:
-    """Score each lane's likeliest classes on one part of its fold. With `keeps`, give its outputs too."""
+    """Score each lane, with no decoder chosen, on one part of its fold. With `keeps`, give its outputs too."""
     began = time.perf_counter()
     found = bench.outputs(task, weights, part)
     inputs = bench.inputs(task)
     tallies = []
     outputs = []
     for lane, own, probabilities in zip(task.lanes, found.parts, found.probabilities):
-        tallies.append(tally(bench.data, bench.scoring, own.truth, probabilities.argmax(axis=1)))
+        tallies.append(tally(bench.data, bench.scoring, own.truth, bench.scoring.answers(probabilities, own)))
         if keeps:
             _, kept = inputs.layout.sampled_part(bench.data, inputs.spans_of(lane.fold, part), own)
             outputs.append(np.log(np.maximum(probabilities[kept], 1e-12)).astype(np.float16))
@@ -78,7 +78,7 @@ def score_views(bench: Workbench, task: Task, weights: Sequence[Weights], parts:
     for part in parts:
         scored = score(bench, task, weights, part, keeps=True)
         for lane, found, kept in zip(task.lanes, scored.tallies, scored.outputs):
-            values[View(lane.fold, part).name] = found.scores[bench.scoring.metric]
+            values[View(lane.fold, part).name] = bench.scoring.sign * found.scores[bench.scoring.metric]
             outputs[View(lane.fold, part).name] = kept
     return Crossed(values, outputs, time.perf_counter() - began)
 

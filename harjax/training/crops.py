@@ -27,10 +27,10 @@ class Source(NamedTuple):
     splices: bool  # its labels never change inside a span, so changes are made by joining two crops
 
 
-def source_of(truth: Truth, spans: np.ndarray, shifts: np.ndarray, splices: bool) -> Source:
-    """Prepare a train part for drawing crops."""
+def source_of(truth: Truth, spans: np.ndarray, shifts: np.ndarray, splices: bool, evens_out: bool = True) -> Source:
+    """Prepare a train part for drawing crops. With `evens_out`, rare classes are drawn more often."""
     samples = np.bincount(truth.true, truth.amount)
-    chances = np.cumsum(truth.amount * samples[truth.true] ** (_CLASS_POWER - 1))
+    chances = np.cumsum(truth.amount * samples[truth.true] ** (_CLASS_POWER - 1 if evens_out else 0))
     return Source(truth, spans, shifts, chances / chances[-1], splices)
 
 

@@ -1,18 +1,16 @@
 """Fitting a scikit-learn model to one lane."""
 
-import threading
 from collections.abc import Iterator
 
 import numpy as np
 
 from harjax.data import windows as windowing
-from harjax.models.baselines import EstimatorConfig
+from harjax.models.baselines import IMPORTING, EstimatorConfig
 from harjax.training.inputs import Inputs
 from harjax.training.states import Lane, Weights, lane_seed
 from harjax.transforms import ranges
 
 _CHUNK = 1024
-_IMPORTING = threading.Lock()  # scikit-learn's circular imports fail when two threads start them at once
 
 
 def _model(inputs: Inputs) -> EstimatorConfig:
@@ -20,7 +18,8 @@ def _model(inputs: Inputs) -> EstimatorConfig:
     return inputs.recipe.model
 
 
-def _features(inputs: Inputs, starts: np.ndarray) -> Iterator[np.ndarray]:
+def features_at(inputs: Inputs, starts: np.ndarray) -> Iterator[np.ndarray]:
+    """Give the estimator's features of the windows with these starts, a chunk at a time."""
     for first in range(0, len(starts), _CHUNK):
         windows = windowing.gather(inputs.signal, starts[first : first + _CHUNK], inputs.layout.length)
         yield _model(inputs).features_of(inputs.pipeline.levelled(windows), inputs.pipeline.channels)
@@ -30,13 +29,13 @@ def fit(inputs: Inputs, lane: Lane, most: int | None, start: Weights | None) -> 
     """Fit the recipe's estimator to a lane's train part, or to at most `most` of its windows. It always starts anew."""
     part = inputs.train_part(lane.fold)
     chosen = part.some(most)
-    features = np.concatenate(list(_features(inputs, part.examples.starts[chosen])))
+    features = np.concatenate(list(features_at(inputs, part.examples.starts[chosen])))
     labels = part.examples.labels[chosen]
     ordinary = ranges.winsorised(features)
     offset = ordinary.mean(0)
     scale = ranges.spread(ordinary)
 
-    with _IMPORTING:
+    with IMPORTING:
         estimator = _model(inputs).build(inputs.data.target.outputs)
     weights = None
     if inputs.recipe.train.class_weights != "none":
@@ -53,5 +52,5 @@ def fit(inputs: Inputs, lane: Lane, most: int | None, start: Weights | None) -> 
 def probabilities(inputs: Inputs, weights: Weights, starts: np.ndarray) -> np.ndarray:
     """Give [window, class] for the windows with these starts."""
     classes = inputs.data.target.outputs
-    found = [_model(inputs).probabilities(weights.arrays, chunk, classes) for chunk in _features(inputs, starts)]
+    found = [_model(inputs).probabilities(weights.arrays, chunk, classes) for chunk in features_at(inputs, starts)]
     return np.concatenate([np.zeros((0, classes), np.float32), *found])

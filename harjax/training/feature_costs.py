@@ -5,7 +5,6 @@ import time
 import numpy as np
 
 from harjax.data import windows as windowing
-from harjax.models.baselines import EstimatorConfig
 from harjax.models.linear import LinearConfig
 from harjax.training.feature_table import chunk_size, copied_windows, summarised
 from harjax.training.inputs import Inputs
@@ -35,7 +34,7 @@ def timing(inputs: Inputs) -> Timing:
     """Time the features of a few windows, and work out the rest from the sizes."""
     recipe = inputs.recipe
     windows = int(inputs.arranged.counts.sum())
-    if isinstance(recipe.model, EstimatorConfig) or not windows:
+    if not recipe.model.summary or not windows:
         return _OF_AN_ESTIMATOR
     starts = np.resize(inputs.arranged.starts(inputs.spans), chunk_size(inputs.pipeline))
     some = windowing.gather(inputs.signal, starts, inputs.layout.length)

@@ -13,6 +13,7 @@ from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.data.splits import Fold, distinct_spans
 from harjax.data.windows import Windows
 from harjax.errors import HarjaxError
+from harjax.labelling.amounts import scoring_of
 from harjax.labelling.parts import Part, runs_of
 from harjax.labelling.scoring import Scoring
 from harjax.training import batches, crops
@@ -70,7 +71,7 @@ class Inputs:
         self.data = data
         self.folds = folds
         self.code = code or {}
-        self.scoring = (scoring or Scoring.of(data.target, data.rate)).with_code(self.code)
+        self.scoring = scoring or scoring_of(data.target, data.rate).with_values(data.values)
         self.spans = distinct_spans(folds) if spans is None else spans
         self.memo = memo or Memo()
         self.pipeline, self._columns = make_pipeline(recipe, data.channels, data.rate)
@@ -206,7 +207,8 @@ class Inputs:
         if self.data.weights is not None:
             weights = self.data.weights[samples[labelled]]
             chances = weights.astype(float) if chances is None else chances * weights
-        if layout.unit.has_moments and layout.length and not self.by_crops:  # so that a rare class is met
+        evens_out = layout.unit.has_moments and self.data.target.is_classes
+        if evens_out and layout.length and not self.by_crops:  # so that a rare class is met
             chances = weights * np.bincount(examples.labels, weights)[examples.labels] ** -0.5
         return examples, chances, weights
 
@@ -266,10 +268,10 @@ class Inputs:
     def _crop_source(self, spans: np.ndarray) -> crops.Source:
         shifts = self.arranged.places[self.arranged.find(spans), 0] - spans[:, 0]
         runs = runs_of(self.data.labels, spans, self.data.weights)
-        return crops.source_of(runs, spans, shifts, not self.data.changes_inside(spans))
+        return crops.source_of(runs, spans, shifts, not self.data.changes_inside(spans), self.data.target.is_classes)
 
-    def epoch(self, fold: int, rng: np.random.Generator, steps: int | None = None) -> Batches:
-        """Plan one epoch of a fold, or only so many steps."""
+    def epoch(self, fold: int, rng: np.random.Generator, steps: int | None = None, labels: np.ndarray | None = None) -> Batches:
+        """Plan one epoch of a fold, or only so many steps. For crops, `labels` may take the place of the data's."""
         part = self.train_part(fold)
         spans = self.folds[fold].train
         train = self.recipe.train.model_copy(update={"epoch_steps": steps} if steps else {})
@@ -281,7 +283,7 @@ class Inputs:
                 hop = self.recipe.window.train_step or hop
             steps = train.epoch_steps or -(-int(source.truth.size.sum()) // (hop * train.batch_size))
             shape = (steps, train.batch_size, self.recipe.model.crop_outputs)
-            return crops.random_crops(self.data.labels, source, self.layout, shape, warp, rng)
+            return crops.random_crops(self.data.labels if labels is None else labels, source, self.layout, shape, warp, rng)
         if self.layout.length:
             return batches.shuffled_windows(part.examples, train.batch_size, rng, train.epoch_steps, part.chances)
 

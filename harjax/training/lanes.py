@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 import jax
@@ -45,7 +46,9 @@ class LaneGroup:
 
         network = make_network(recipe.model, inputs.pipeline, inputs.data.target.outputs, inputs.code)
         crop = inputs.layout.extent(recipe.model.crop_outputs) if inputs.by_crops else None
-        self._one_lane = replace(make_trainer(recipe, network, inputs.code), crop=crop)
+        self._one_lane = replace(
+            make_trainer(recipe, network, inputs.code), crop=crop, target_kind=inputs.data.target.kind
+        )
         self.trainer = replace(self._one_lane, axis=programs.LANES) if self.vmapped else self._one_lane
 
         self._device = device
@@ -134,10 +137,10 @@ class LaneGroup:
             blocks.append(PaddedSteps(Batches(*(array[own] for array in padded)), rates[own], np.int32(count)))
         return blocks
 
-    def blocks(self, epoch: int, active: Sequence[bool]) -> list[PaddedSteps]:
-        """Plan an epoch, counted from 0, as the arguments of successive calls."""
+    def blocks(self, epoch: int, active: Sequence[bool], labels: Sequence[np.ndarray] = ()) -> list[PaddedSteps]:
+        """Plan an epoch, counted from 0, as the arguments of successive calls. Each lane may have its own `labels`."""
         rngs = [np.random.default_rng([seed, epoch]) for seed in self.seeds]
-        plans = [self.inputs.epoch(lane.fold, rng) for lane, rng in zip(self.lanes, rngs)]
+        plans = [self.inputs.epoch(lane.fold, rng, None, given) for lane, rng, given in zip_longest(self.lanes, rngs, labels)]
         capacity = -(-max(len(plan.at) for plan in plans) // STEPS_A_CALL) * STEPS_A_CALL
         lanes = [self._lane_blocks(plan, epoch, capacity, on) for plan, on in zip(plans, active)]
         return [self.stack(blocks) for blocks in zip(*lanes)]
@@ -151,11 +154,11 @@ class LaneGroup:
         """Take a block's steps, and give the new state and the sum of their losses."""
         return self._run(state, self.fitted, self.hyper, block, self.signal)
 
-    def train(self, state: TrainState, epoch: int, active: Sequence[bool]) -> tuple[TrainState, np.ndarray, np.ndarray]:
+    def train(self, state: TrainState, epoch: int, active: Sequence[bool], labels: Sequence[np.ndarray] = ()) -> tuple[TrainState, np.ndarray, np.ndarray]:
         """Train the active lanes for one epoch. Give the new state, and each lane's mean loss and steps."""
         losses = np.zeros(len(self.lanes))
         steps = np.zeros(len(self.lanes), int)
-        for block in self.blocks(epoch, active):
+        for block in self.blocks(epoch, active, labels):
             state, loss = self.run(state, block)
             losses += np.asarray(loss)
             steps += block.count

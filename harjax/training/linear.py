@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import softmax
 
-from harjax.models.linear import BIAS, KERNEL, LinearConfig, Rows
+from harjax.models.linear import LinearConfig, Rows
 from harjax.training.inputs import Inputs
 from harjax.training.states import Lane, Weights
 
@@ -23,12 +23,14 @@ def fit(inputs: Inputs, lane: Lane, most: int | None, start: Weights | None) -> 
     if part.chances is not None and len(chosen) == len(part.chances):  # or else they were drawn by their chances
         importance = importance * part.chances
     rows = Rows(features, targets, (importance / importance.mean()).astype(np.float32))
-    return Weights(model.solve(rows, start.arrays if start else None), fitted)
+    solve = model.regress if inputs.data.scale else model.solve
+    return Weights(solve(rows, start.arrays if start else None), fitted)
 
 
 def probabilities(inputs: Inputs, weights: Weights, starts: np.ndarray) -> np.ndarray:
     """Give [window, class] for the windows with these starts."""
     table = inputs.plain_table
-    assert table is not None
+    model = inputs.recipe.model
+    assert isinstance(model, LinearConfig) and table is not None
     _, features = inputs.pipeline(weights.fitted, table.values[table.rows(starts)])
-    return softmax(features @ weights.arrays[KERNEL] + weights.arrays[BIAS], axis=1)
+    return softmax(model.logits(weights.arrays, features, inputs.data.target.outputs), axis=1)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
+from harjax.data import marks
 from harjax.labelling.parts import Part
 from harjax.training import queries
 from harjax.training.inputs import Inputs
@@ -63,7 +64,23 @@ def _validation_scores(group: LaneGroup, variables: Any) -> list[list[float]]:
         return [[np.nan] * len(inputs.scoring.names)] * len(spans)
     parts, starts = zip(*(inputs.watched(lane.fold) for lane in group.lanes))
     found = outputs(group, variables, spans, parts, starts)
-    return [list(inputs.scoring.scores(part.truth, own.argmax(1)).values()) for part, own in zip(parts, found)]
+    scoring = inputs.scoring
+    return [list(scoring.scores(part.truth, scoring.answers(each, part)).values()) for part, each in zip(parts, found)]
+
+
+def _guessed(group: LaneGroup, variables: Any) -> list[np.ndarray]:
+    """Where only totals are known, let each lane say where the moments of its train part lie, and learn from that."""
+    inputs = group.inputs
+    if inputs.data.counted_from != "totals" or not inputs.by_crops:
+        return []
+    spans = [inputs.folds[lane.fold].train for lane in group.lanes]
+    parts = [inputs.named_part(lane.fold, "train") for lane in group.lanes]
+    found = outputs(group, variables, spans, parts, list(map(inputs.arranged.starts, spans)))
+    labels = []
+    for train, part, probabilities in zip(spans, parts, found):
+        middles = np.minimum(part.at + inputs.layout.hop // 2, train[part.span, 1] - 1)
+        labels.append(marks.guessed_again(inputs.data, train, middles, 1 - probabilities[:, inputs.data.null]))
+    return labels
 
 
 def _can_choose_an_epoch(inputs: Inputs, fold: int) -> bool:
@@ -85,7 +102,7 @@ def _after_epoch(
         fault = f"Training diverged: the loss is NaN or infinite in epoch {epoch}. {remedy}"
         return lane._replace(finished=True, fault=fault)
 
-    scores = curve[:, 1 + scoring.names.index(scoring.metric)]
+    scores = scoring.sign * curve[:, 1 + scoring.names.index(scoring.metric)]
     lane = lane._replace(curve=curve)
     if not can_choose or scores[-1] >= scores.max():  # of equals, the latest has settled most
         lane = lane._replace(weights=lane.weights._replace(arrays=flatten_dict(variables, sep="/")), best_epoch=epoch)
@@ -103,7 +120,7 @@ def advance(group: LaneGroup, lanes: Sequence[LaneState], last: int, seconds: fl
     while not all(lane.finished for lane in lanes):
         active = [not lane.finished for lane in lanes]
         epoch = len(lanes[active.index(True)].curve)
-        state, losses, steps = group.train(state, epoch, active)
+        state, losses, steps = group.train(state, epoch, active, _guessed(group, state.variables) if epoch else ())
         scores = _validation_scores(group, state.variables)
         for i, variables in enumerate(group.unstack(state.variables)):
             if active[i]:

@@ -23,6 +23,8 @@ from harjax.transforms.augment import apply_own, augment, warp
 from harjax.transforms.pipeline import InputStatistics
 from harjax.user_code import Code
 
+_BLUR = 1.5  # in bins
+
 
 class Hyperparameters(NamedTuple):
     """Hyperparameters that are traced, so that changing one compiles nothing."""
@@ -56,6 +58,12 @@ def _kept(carried: Any, keep: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.where(keep.reshape(*[1] * (leaf.ndim - 2), -1, 1), leaf, 0.0), carried)
 
 
+def _blurring(bins: int) -> np.ndarray:
+    """Give [bin, bin], which spreads a label over its neighbours as a Gaussian, after Imani and White (2018)."""
+    near = np.exp(-0.5 * (np.subtract.outer(np.arange(bins), np.arange(bins)) / _BLUR) ** 2)
+    return (near / near.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
 class Examples(NamedTuple):
     """One batch, with its samples gathered."""
 
@@ -75,6 +83,7 @@ class Trainer:
     augmentation: Callable[[Array, Array], Array] | None = None
     bfloat16: bool = False
     sums_over_time: bool = False
+    target_kind: str = "classes"  # or "bins" or "moments", whose labels are not smoothed towards all others
     crop: int | None = None  # the samples of a crop, if it trains on those
     axis: str | None = None  # the name of the axis that `run` is vmapped over, if it is
 
@@ -110,6 +119,10 @@ class Trainer:
         return apply_own(self.augmentation, x, batch.seed) if self.augmentation else x
 
     def _losses(self, logits: Array, target: Array, wanted: Array, smoothing: Array) -> Array:
+        if self.loss is None and self.target_kind == "bins":
+            return optax.softmax_cross_entropy(logits, wanted @ _blurring(logits.shape[-1]))
+        if self.loss is None and self.target_kind == "moments":
+            return optax.softmax_cross_entropy(logits, wanted)
         if self.loss is None:
             return optax.softmax_cross_entropy(logits, optax.smooth_labels(wanted, smoothing))
         # The user's loss sees a flat batch and real labels. What it says of an unlabelled sample is dropped.

@@ -11,11 +11,12 @@ import numpy as np
 from harjax.config.sections import Recipe
 from harjax.data.dataset import Dataset
 from harjax.data.splits import Fold, distinct_spans, joined, whole
+from harjax.labelling.amounts import scoring_of
 from harjax.labelling.parts import Part
 from harjax.labelling.scoring import Scoring
 from harjax.layers import kernels
 from harjax.layers.quantised import quantised
-from harjax.training import estimators, linear, loop
+from harjax.training import estimators, linear, loop, peaks
 from harjax.training.inputs import Inputs
 from harjax.training.lanes import LaneGroup
 from harjax.training.memo import Memo
@@ -24,6 +25,7 @@ from harjax.training.states import Lane, LaneState, Weights
 from harjax.user_code import Code
 
 _VALIDATION_SHARE = 0.15  # of an epoch's training, in a forecast
+_GUESSING_SHARE = 0.3  # the same, for guessing where the moments of totals lie
 
 
 class Task(NamedTuple):
@@ -59,8 +61,10 @@ def _rounded(state: LaneState, recipe: Recipe) -> LaneState:
 
 
 def _fitter(task: Task) -> ModuleType:
-    """Give what feeds a model that has no epochs. Both have `fit` and `probabilities`."""
-    return linear if task.recipe.model.is_network else estimators
+    """Give what feeds a model that has no epochs. Each has `fit` and `probabilities`."""
+    if task.recipe.model.summary:
+        return linear
+    return peaks if task.recipe.model.is_network else estimators
 
 
 class Workbench:
@@ -77,7 +81,7 @@ class Workbench:
         """`everything` is what a task on all the data trains on, if that is not every recording."""
         self.data = data
         self.code = code or {}
-        self.scoring = (scoring or Scoring.of(data.target, data.rate)).with_code(self.code)
+        self.scoring = (scoring or scoring_of(data.target, data.rate)).with_code(self.code).with_values(data.values)
         self._folds = {
             "train": list(folds),
             "joined": [joined(fold) for fold in folds],
@@ -175,7 +179,8 @@ class Workbench:
             group = self.group(task, device)
             state = group.stack([group.initial(number) for number in range(len(task.lanes))])
             with kernels.occupying(capacity().threads):
-                return (1 + _VALIDATION_SHARE) * float(group.seconds_an_epoch(state))
+                guessing = _GUESSING_SHARE * (self.data.counted_from == "totals")
+                return (1 + _VALIDATION_SHARE + guessing) * float(group.seconds_an_epoch(state))
 
     def of_another(self, data: Dataset) -> "Workbench":
         """Give a bench whose one fold tests on all of another dataset, which has the same channels and classes."""

@@ -217,4 +217,6 @@ def make_pipeline(recipe: Recipe, channels: Sequence[Channel], rate: float) -> t
     if any_orientation and shaping.fusion != "none":
         raise HarjaxError("orientation: any cannot go with input.fusion, whose angles say how the device lies.")
     length = layout.length or None
-    return Pipeline(shaping, read, rate, length, summary, steps, shares_work, folded, any_orientation), columns
+    return Pipeline(
+        shaping, read, rate, length, summary, steps, shares_work or recipe.model.levels_samples, folded, any_orientation
+    ), columns

@@ -17,7 +17,7 @@ from harjax.labelling.novelty import Novelty
 from harjax.labelling.parts import Part, sampled_part
 from harjax.units.arranged import Arranged
 from harjax.units.excerpts import EXAMPLE_SECONDS, Example, around, spread
-from harjax.units.framing import Classifier, Framer
+from harjax.units.framing import Classifier, Framer, Steps
 from harjax.units.watching import Watcher
 
 _KEPT_SAMPLES = 2**19  # of a validation part, whose outputs the record keeps
@@ -192,6 +192,10 @@ class Layout(ABC):
     @abstractmethod
     def framer(self, model: Classifier, memory: float) -> Framer:
         """Give what labels one recording as it arrives. `memory` is the share that a running average keeps."""
+
+    def answers(self, steps: Steps, null: int | None) -> Steps:
+        """Give those of a framer's labels that a user is given."""
+        return steps
 
     def blank_novelty(self, sensors: list[list[int]], rate: float) -> Novelty:
         """Give boxes of no class yet, from which a watcher fits them."""

@@ -2,12 +2,13 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from harjax.config.sections import Recipe, WindowConfig
+from harjax.config.sections import Recipe, UnitName, WindowConfig
 from harjax.config.shrinking import Ways, smaller
-from harjax.data import takes
+from harjax.data import marks, takes
 from harjax.data.dataset import Dataset
 from harjax.data.strata import WholeEvents
 from harjax.labelling import decoder as decoding
@@ -20,15 +21,15 @@ from harjax.units.sliding import SlidingFramer, SlidingWatcher
 from harjax.units.watching import Watcher, WatcherInC, spans_around
 
 _WINDOW_SHARE = 0.8  # of max_delay, that a window may look ahead. The decoder has the rest.
-_WINDOW_HOP_SECONDS = 0.5
 _PATIENCE = 4  # blocks on end, for which the signal must be unlike its label's
 
 
 class Samples(Unit):
-    name = "sample"
+    name: ClassVar[UnitName] = "sample"
     strata = WholeEvents(needs_whole_windows=False)
     ignored_keys = ("window.stretch", "window.pooled", "window.label")
     has_moments = True
+    step_seconds: ClassVar[float] = 0.5  # between two outputs of a model that sees windows
 
     def layout(self, recipe: Recipe, rate: float) -> Layout:
         if recipe.model.carries_state:
@@ -38,7 +39,7 @@ class Samples(Unit):
             length, hop, after, seconds_ahead = plan
         else:
             length = recipe.window.length
-            hop = recipe.window.step or min(recipe.window.hop, max(1, round(_WINDOW_HOP_SECONDS * rate)))
+            hop = recipe.window.step or min(recipe.window.hop, max(1, round(self.step_seconds * rate)))
             after = (length + 1) // 2
             seconds_ahead = _WINDOW_SHARE * recipe.max_delay
         return SampleLayout(length, hop, min(after, delay_in_samples(seconds_ahead, rate) - hop // 2 + 1))
@@ -48,7 +49,7 @@ class Samples(Unit):
         return {"window.length": smaller(length, [max(length * eighths // 8, 16) for eighths in (6, 4, 3, 2, 1)], 1)}
 
     def advice(self, data: Dataset) -> str | None:
-        return takes.suggestion(data)
+        return (marks.suggestion(data) or takes.suggestion(data)) if data.target.is_classes else None
 
 
 SAMPLES = Samples()
@@ -61,7 +62,7 @@ class SampleLayout(Layout):
     It reads a window around the step's centre. Beyond the ends of the recording, the first and the last sample repeat.
     """
 
-    unit = SAMPLES
+    unit: ClassVar[Unit] = SAMPLES
 
     @property
     def lead(self) -> int:
@@ -85,7 +86,7 @@ class SampleLayout(Layout):
             return self
         before = max(member.length - member.after for member in members)
         after = max(member.after for member in members)
-        return SampleLayout(before + after, max(member.hop for member in members), after)
+        return type(self)(before + after, max(member.hop for member in members), after)
 
     def counts(self, sizes: np.ndarray) -> np.ndarray:
         return -(-sizes // self.hop) if self.length else sizes

@@ -42,10 +42,13 @@ class Takes(Unit):
         return TakeLayout(window.length, longest, pooled=window.pooled)
 
     def window_for(self, data: Dataset) -> dict[str, Any]:
-        """Give a window as long as the usual take. Takes of very different lengths are steady, and not stretched."""
+        """Give a window as long as the usual take. Takes of very different lengths are steady, and not stretched.
+
+        Nor are those whose target is a number, which may depend on their pace.
+        """
         short, usual, long = np.quantile(np.diff(data.bounds), [0.1, 0.5, 0.9])
         length = 2 ** round(np.log2(usual))
-        if long > _STEADY_SPREAD * short:
+        if long > _STEADY_SPREAD * short or data.scale:
             return {"window.length": int(np.clip(length, 64, 256)), "window.stretch": 1}
         return {"window.length": int(np.clip(length, 64, 512))}
 

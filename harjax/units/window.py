@@ -47,7 +47,11 @@ class Windows(Unit):
         return f"window of {window.length} samples"
 
     def warnings(self, data: Dataset, windows: Sequence[WindowConfig]) -> list[str]:
-        return short_classes(data, max(windows, key=lambda window: window.length)) if windows else []
+        return (
+            short_classes(data, max(windows, key=lambda window: window.length))
+            if windows and data.target.is_classes
+            else []
+        )
 
 
 WINDOWS = Windows()

@@ -110,7 +110,18 @@ def _as_dataset(like: Dataset, signals: list[np.ndarray], label: int) -> Dataset
         origins=(),
         sources=(),
         weights=None,
+        values=None if like.values is None else np.zeros(bounds[-1], np.float32),
     )
+
+
+def _activities(data: Dataset, spans: np.ndarray) -> np.ndarray:
+    """Give the stretches of some spans that are not Null. Where moments are counted, they are the blocks with any."""
+    if data.counted_from:
+        blocks = block_spans(spans, data.rate)
+        so_far = np.append(0, np.cumsum(~data.is_background(data.labels)))
+        return blocks[so_far[blocks[:, 1]] > so_far[blocks[:, 0]]]
+    runs = data.stretches(spans)
+    return runs[~data.is_background(runs[:, 2]), :2]
 
 
 @dataclass(frozen=True)
@@ -142,6 +153,7 @@ class Background:
             parts=data.parts + self.recorded.parts,
             sources=(*data.sources, *range(-count, 0)),
             weights=weights,
+            values=None if data.values is None else np.pad(data.values, (0, len(self.varied))),
         )
 
     @cached_property
@@ -162,8 +174,7 @@ class Background:
         return self._alike[train.tobytes()]
 
     def _compared_with(self, train: np.ndarray) -> np.ndarray:
-        runs = self.labelled.stretches(train)
-        wear = wear_in(self.labelled, runs[~self.labelled.is_background(runs[:, 2]), :2])
+        wear = wear_in(self.labelled, _activities(self.labelled, train))
         piece, described = self._described
         blocks = np.bincount(piece, minlength=len(self.recorded.names))
         alike = np.full(len(blocks), bool(wear)) & (blocks > 0)

@@ -39,7 +39,13 @@ class AxesSearch:
     """
 
     def __init__(
-        self, wear: Wear, channels: Sequence[Channel], rate: float, keys: DataConfig, say: Callable[[str], None], expects_anything: bool = False
+        self,
+        wear: Wear,
+        channels: Sequence[Channel],
+        rate: float,
+        keys: DataConfig,
+        say: Callable[[str], None],
+        expects_anything: bool = False,
     ) -> None:
         self.wear = wear if keys.axes == "auto" else {}
         self.channels = channels

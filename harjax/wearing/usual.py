@@ -9,7 +9,7 @@ import numpy as np
 
 from harjax.data.channels import Channel
 from harjax.data.dataset import Dataset
-from harjax.data.shown_units import steady_lengths
+from harjax.data.shown_units import has_offset, steady_lengths
 from harjax.data.turns import AS_WRITTEN, HANDEDNESS
 from harjax.wearing.descriptions import Descriptions, Device, block_spans, describe, devices_of, evenly, under_turns
 
@@ -111,7 +111,7 @@ def _groups(data: Dataset, blocks: np.ndarray) -> np.ndarray:
 def _usual(data: Dataset, blocks: np.ndarray, groups: np.ndarray, device: Device) -> Usual:
     """Draw the blocks to keep, so that rare classes and movement are well represented."""
     described = describe(data.signal, blocks, data.rate, device)
-    labels = data.labels[blocks.sum(axis=1) // 2]
+    labels = data.labels[blocks.sum(axis=1) // 2] * data.target.is_classes  # bins and marks tell no activities apart
     chances = np.bincount(labels + 1)[labels + 1] ** -0.5 * np.where(described.is_moving, _MOVING_WEIGHT, 1)
     count = min(len(blocks), _KEPT)
     kept = np.sort(np.random.default_rng(0).choice(len(blocks), count, replace=False, p=chances / chances.sum()))
@@ -122,7 +122,7 @@ def _usual(data: Dataset, blocks: np.ndarray, groups: np.ndarray, device: Device
 def _has_gravity(data: Dataset, blocks: np.ndarray, device: Device) -> bool:
     some = [data.signal[start:stop, device.accelerometer] for start, stop in evenly(blocks, 64)]
     is_steady = np.concatenate([steady_lengths(block, data.rate) for block in some]) > 0
-    return bool(is_steady.sum() > _WITH_GRAVITY * len(is_steady))
+    return bool(is_steady.sum() > _WITH_GRAVITY * len(is_steady)) and not has_offset(np.concatenate(some))
 
 
 def wear_in(data: Dataset, spans: np.ndarray) -> Wear:

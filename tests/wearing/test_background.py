@@ -31,7 +31,9 @@ def keys(tmp_path_factory):
 @pytest.fixture(scope="module")
 def run(keys, tmp_path_factory):
     output = {"output": str(tmp_path_factory.mktemp("background"))}
-    return swept(QUICK, keys, output, {"model.name": "features", "train.epochs": 2}, data=people("abcd", activities=TAUGHT))
+    return swept(
+        QUICK, keys, output, {"model.name": "features", "train.epochs": 2}, data=people("abcd", activities=TAUGHT)
+    )
 
 
 def test_everyday_motion_is_unknown_and_the_headline_is_of_the_labelled_data(run):

@@ -120,6 +120,8 @@ def _plain(path: Path, config: DataConfig) -> tuple[Table, bool]:
         converted = read(table, config)
         if converted:
             return converted, True
+    if list(table.frame.columns) == ["column_1", "column_2"] and config.marks:
+        return replace(table, frame=table.frame.set_axis(["time", "label"], axis=1)), False
     if list(table.frame.columns) == ["column_1", "column_2", "column_3"]:  # as Audacity writes its labels
         return replace(table, frame=table.frame.set_axis(["start", "end", "label"], axis=1)), False
     return table, any(re.match(r"begin time -|media file", name.lower()) for name in table.frame.columns)
@@ -132,10 +134,12 @@ def _annotations(path: Path, name: str, config: DataConfig) -> Annotations:
     start = _bound(table, "start", given.start)
     end = _bound(table, "end", given.end)
     duration = "" if end else _bound(table, "duration", None)
+    if config.marks and not (end or duration):
+        start = end = start or next(iter(columns.usual_names("time", names)), names[0] * (len(names) == 1))
     if not (start and (end or duration)):
         raise HarjaxError(
             f"{table.origin} needs the columns start and end, and has {listing(names)}. "
-            "Name them with data.columns.start and data.columns.end."
+            "Name them with data.columns.start and data.columns.end. For times of single moments, add unit=count."
         )
 
     subjects = [columns.column_named(given.subject, names), *columns.usual_names("subject", names)]

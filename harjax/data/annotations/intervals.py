@@ -17,6 +17,7 @@ from harjax.errors import HarjaxError, listing
 from harjax.text import caseless
 
 _OF_LABELS = r"[ _.-]*(labels?|annotations?|events?|diary|intervals?|markers?)[ _.-]*"  # in the name of such a file
+_MARK = "mark"  # the label of moments that have no other
 _ADVICE = "Their times must fit the recording's clock, and their subject and file be spelled as in the data."
 
 
@@ -78,6 +79,13 @@ def _owners(annotations: Annotations, every: list[_Series]) -> np.ndarray:
     return owners & (named or not unmatched)
 
 
+def _as_moments(starts: np.ndarray, ends: np.ndarray, rows: np.ndarray, period: float) -> tuple[np.ndarray, ...]:
+    """Give each row an interval around its middle that holds one sample. Among points, longer intervals are states."""
+    middles = (starts + ends) / 2
+    is_point = rows & (starts == ends)
+    return middles - period / 2, middles + period / 2, is_point if is_point.any() else rows
+
+
 def _lay(
     annotations: Annotations, every: list[_Series], classes: list[str], config: DataConfig, notes: Notes
 ) -> np.ndarray:
@@ -91,7 +99,7 @@ def _lay(
     codes, names = cells.names(table.frame[annotations.label]) if annotations.label else (np.zeros(len(used), int), [])
 
     for series, rows in owned:
-        own_names = names if annotations.label else [series.own_class() or ""]
+        own_names = names if annotations.label else [series.own_class() or _MARK * config.marks]
         if own_names == [""]:
             raise HarjaxError(f"{table.origin} has no label. Set data.columns.label, or put {{label}} in data.pattern.")
         classes += [name for name in own_names if name not in classes]
@@ -100,6 +108,8 @@ def _lay(
         if wrong.any():
             raise table.error(table.frame.index[wrong.argmax()], "the interval needs a start, and an end after it.")
         series.annotated = True
+        if config.marks:
+            starts, ends, rows = _as_moments(starts, ends, rows, series.span.period)
         for time, labels in zip(series.times, series.labels):
             firsts, stops = np.searchsorted(time, [starts - 1e-6, ends - 1e-6])
             for row in np.flatnonzero(rows & (stops > firsts) & (codes != UNLABELLED)):
@@ -115,19 +125,24 @@ def _lay(
     return used | (codes == UNLABELLED)
 
 
-def _report(every: list[_Series], classes: list[str], rate: float, origin: str, notes: Notes) -> None:
+def _report(every: list[_Series], classes: list[str], rate: float, config: DataConfig, notes: Notes) -> None:
+    origin = config.intervals
     samples: Counter[str] = Counter()
     for labels in (own for series in every for own in series.labels):
         samples.update(dict(zip(classes, np.bincount(labels + 1, minlength=len(classes) + 1)[1:].tolist())))
     if not samples.total():
-        raise HarjaxError(f"No interval of {origin} covers any sample. {_ADVICE}")
+        problem = "No mark of {} lies inside a recording." if config.marks else "No interval of {} covers any sample."
+        raise HarjaxError(f"{problem.format(origin)} {_ADVICE}")
     lone = [name for name, count in samples.items() if count == 1]
-    if lone:
+    if lone and not config.marks:
         raise HarjaxError(
             f"{origin} gives {listing(lone)} a single sample. Check its times, or set data.interval_unit."
         )
-    seconds = listing((f"{name} {count / rate:,.1f} s" for name, count in samples.items()), 40)
-    notes.facts.append(f"The intervals give {seconds}.")
+    if config.marks:
+        notes.facts.append(f"The marks are {listing((f'{count:,} of {name}' for name, count in samples.items()), 40)}.")
+    else:
+        seconds = listing((f"{name} {count / rate:,.1f} s" for name, count in samples.items()), 40)
+        notes.facts.append(f"The intervals give {seconds}.")
     bare = list(dict.fromkeys(series.file for series in every if not series.annotated))
     if bare:
         notes.warn(f"No interval is for {listing(bare, 5)}, so that is unlabelled.")
@@ -154,10 +169,10 @@ def labelled_by_intervals(
         unused = table.frame.index[~_lay(annotations, every, classes, config, notes)]
         if len(unused):
             notes.warn(f"{table.origin}, rows {listing(unused, 10)}: these intervals cover no sample. {_ADVICE}")
-    _report(every, classes, rate, config.intervals, notes)
+    _report(every, classes, rate, config, notes)
 
-    if config.between_intervals:
-        classes.append(config.between_intervals)
+    if config.between_intervals or config.marks:
+        classes.append(config.between_intervals or config.null_label)
         for labels in (own for series in every if series.annotated for own in series.labels):
             labels[labels == UNLABELLED] = len(classes) - 1
     return [

@@ -30,7 +30,7 @@ def to_reading(sheets: list[Sheet], config: DataConfig, notes: Notes) -> Reading
     """Give the recordings of some sheets, with their labels."""
     reading = gather([_chosen(sheet, config) for sheet in sheets], config, notes)
     bare = [sheet.name for sheet in sheets if "label" not in sheet.named]
-    if not config.intervals and 0 < len(bare) < len(sheets):
+    if not (config.intervals or config.columns.target) and 0 < len(bare) < len(sheets):
         notes.warn(f"With no label column, {counted(len(bare), 'file')} will be unlabelled: {listing(bare, 3)}.")
     return _with_intervals(reading, config, notes)
 

@@ -64,6 +64,12 @@ def numbers(table: Table, name: str) -> np.ndarray:
     return values
 
 
+def amounts(table: Table, name: str) -> tuple[np.ndarray, list[str]]:
+    """Give a column of numbers as `names` would, so that its rows are carried along as labels are."""
+    codes, found = pd.factorize(numbers(table, name))
+    return codes.astype(np.int32), [repr(float(number)) for number in found]
+
+
 def names(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Each cell's position in a list of the distinct names. An empty cell is UNLABELLED."""
     starts = np.flatnonzero(column.ne(column.shift()).to_numpy(bool, na_value=True))  # names come in long runs

@@ -27,6 +27,7 @@ _USUAL = {
     ),
     "recording": (r"(recording|session|trial|take|run|experiment|series|file)(id|no|nr|number|name)?",),
 }
+AMOUNTS = ("target", "count")  # the roles of columns of numbers, which only the user can name
 _BOOKKEEPING = re.compile(
     r"unnamed\d*|level\d+|(row|sample|frame|packet|record|line|sequence|seq|window|segment)?(index|idx|id|no|nr|num|number|count|counter)?"
     r"|.*(time|timestamp|label|subject|activity)(id|s|ms|ns)?|[in]|fold|split|age|weight|height|gender|sex|rep|repetition"
@@ -59,7 +60,7 @@ def find_roles(names: Sequence[str], given: Columns, origin: str) -> dict[str, s
     """Give the column of each role that has one: the one that the user gave, or else one with a usual name."""
     roles = {}
     for role, wanted in given:
-        if wanted is not None and role in _USUAL:
+        if wanted is not None and role in (*_USUAL, *AMOUNTS):
             roles[role] = column_named(wanted, names)
             if not roles[role]:
                 raise HarjaxError(f"data.columns.{role}: {origin} has no column '{wanted}'. {suggest(wanted, names)}")

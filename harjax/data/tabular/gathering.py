@@ -10,6 +10,8 @@ import numpy as np
 from harjax.config.sections import DataConfig
 from harjax.data.channels import Channel, factors, position_of
 from harjax.data.dataset import UNLABELLED, Notes, Reading, Recording
+from harjax.data.resampling import labels_at
+from harjax.data.tabular.columns import AMOUNTS
 from harjax.data.tabular.even_sampling import Piece, estimate_rate, regularise
 from harjax.data.tabular.series import Series, series_of
 from harjax.data.tabular.sheets import Relabelling, Sheet
@@ -101,10 +103,18 @@ def signal_of(sheet: Sheet, series: Series) -> np.ndarray:
 def recording_of(sheet: Sheet, series: Series, piece: Piece) -> Recording:
     """Give an even piece of a series its names and labels."""
     codes, classes = sheet.named.get("label") or (None, [])
-    labels = np.broadcast_to(np.int32(UNLABELLED), len(piece.rows)) if codes is None else codes[series.rows[piece.rows]]
+    labels = np.broadcast_to(np.int32(UNLABELLED), len(piece.rows))
+    if codes is not None:
+        first = piece.rows[0]
+        labels = labels_at(codes[series.rows[first : piece.rows[-1] + 1]], piece.rows - first)
+    values = None
+    for codes, numbers in (sheet.named[role] for role in AMOUNTS if role in sheet.named):
+        distinct, which = np.unique(codes[series.rows[piece.rows]], return_inverse=True)
+        values = np.array([numbers[code] if code >= 0 else "nan" for code in distinct], np.float32)[which]
     name = f"{sheet.name}, {series.take}" if series.take else sheet.name
     clock: dict[str, Any] = {"time": piece.time, "zone": sheet.zone, "tick": sheet.unit}
-    return Recording(name, series.subject or "unknown", piece.signal, labels, classes, take=series.take, **clock)
+    subject = series.subject or "unknown"
+    return Recording(name, subject, piece.signal, labels, classes, take=series.take, values=values, **clock)
 
 
 def commonest_rate(series: Sequence[tuple[Sheet, Series]], origin: str) -> float:

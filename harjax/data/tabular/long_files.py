@@ -54,7 +54,9 @@ def first_sheet(file: File) -> Sheet | None:
         sheet = to_sheet(table, file.name, file.config, Notes())
     except HarjaxError:
         return None
-    turns = sum(np.count_nonzero(np.diff(codes)) for role, (codes, _) in sheet.named.items() if role != "label")
+    turns = sum(
+        np.count_nonzero(np.diff(codes)) for role, (codes, _) in sheet.named.items() if role not in ("label", "target")
+    )
     if turns > len(sheet.signal) / 20 or len(sheet.takes) or source_column(table, file.config):
         return None
     unsuited = np.isnan(sheet.signal[0]).any() or (sheet.time is not None and is_newest_first(sheet.time))

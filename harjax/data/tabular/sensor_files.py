@@ -15,6 +15,7 @@ from harjax.data import vendors
 from harjax.data.channels import channel, is_bare, split_unit
 from harjax.data.dataset import UNLABELLED, Notes
 from harjax.data.dates import is_date
+from harjax.data.resampling import labels_at
 from harjax.data.tabular.even_sampling import estimate_rate, merge_sensors
 from harjax.data.tabular.path_pattern import Spans, fields
 from harjax.data.tabular.series import series_of
@@ -22,6 +23,7 @@ from harjax.data.tabular.sheets import Sheet
 from harjax.errors import HarjaxError, listing
 from harjax.text import caseless, natural, slug
 
+_BY_ROW = {"label", "target"}  # the roles that may change within a recording
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _RATE = re.compile(r"[\d.]+\s*hz", re.IGNORECASE)
 _ORDER = ("acc", "linear_acc", "gravity", "gyro", "mag")
@@ -124,7 +126,7 @@ def join(sheets: Sequence[Sheet], config: DataConfig, notes: Notes) -> Sheet:
         signal, channels = np.hstack([s.signal[:size] for s in sheets]), [c for s in sheets for c in s.channels]
         return replace(lead, channels=channels, signal=signal, named=named, takes=lead.takes[lead.takes < size])
     every, times, signals = [_stretches(sheet, config) for sheet in sheets], [], []
-    labelled = next((i for i, sheet in enumerate(sheets) if "label" in sheet.named), 0)
+    labelled = next((i for i, sheet in enumerate(sheets) if sheet.named.keys() & _BY_ROW), 0)
     codes: dict[str, list[np.ndarray]] = defaultdict(list)
     for key, leading in every[0].items():
         if len({len(own.get(key, ())) for own in every}) > 1:
@@ -136,15 +138,17 @@ def join(sheets: Sequence[Sheet], config: DataConfig, notes: Notes) -> Sheet:
             times.append(time)
             signals.append(signal)
             rows, own = parts[labelled]
-            nearest = rows[np.rint(np.interp(time, own, np.arange(len(own)))).astype(int)]
+            nearest = np.rint(np.interp(time, own, np.arange(len(own)))).astype(int)
             outside = (time < own.min() - config.max_gap) | (time > own.max() + config.max_gap)
-            for role in sheets[labelled].named.keys() & {"label"}:
-                codes[role].append(np.where(outside, UNLABELLED, sheets[labelled].named[role][0][nearest]))
-            for role in lead.named.keys() - {"label"}:
+            for role in sheets[labelled].named.keys() & _BY_ROW:
+                codes[role].append(
+                    np.where(outside, UNLABELLED, labels_at(sheets[labelled].named[role][0][rows], nearest))
+                )
+            for role in lead.named.keys() - _BY_ROW:
                 codes[role].append(np.full(len(time), lead.named[role][0][lead_rows[0]]))
     if not sum(map(len, times)):
         raise HarjaxError(f"{origins}: the sensors' clocks share no stretch of time.")
-    names = sheets[labelled].named | {role: own for role, own in lead.named.items() if role != "label"}
+    names = sheets[labelled].named | {role: own for role, own in lead.named.items() if role not in _BY_ROW}
     named = {role: (np.concatenate(own).astype(np.int32), names[role][1]) for role, own in codes.items()}
     channels = [item for sheet in sheets for item in sheet.channels]
     return replace(lead, channels=channels, signal=np.concatenate(signals), time=np.concatenate(times), named=named)

@@ -33,7 +33,7 @@ class Sheet:
     channels: list[Channel]
     signal: np.ndarray
     time: np.ndarray | None
-    named: dict[str, Named] = field(default_factory=dict)  # subject, label and recording, row by row
+    named: dict[str, Named] = field(default_factory=dict)  # subject, label, recording and any amount, row by row
     unit: float = 1.0
     rate: float | None = None  # as the file states it
     takes: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # with no clock, the rows that begin one
@@ -147,7 +147,8 @@ def roles_of(table: Table, config: DataConfig) -> dict[str, str]:
 
 def _names(table: Table, roles: dict[str, str], config: DataConfig) -> dict[str, Named]:
     frame = table.frame
-    named = {role: cells.names(frame[column]) for role, column in roles.items() if role != "time"}
+    of_names = {role: column for role, column in roles.items() if role not in ("time", *columns.AMOUNTS)}
+    named = {role: cells.names(frame[column]) for role, column in of_names.items()}
     if GUARDED_TAKE in frame.columns:
         named = {role: (codes, [name.removeprefix("'") for name in names]) for role, (codes, names) in named.items()}
     for role, (codes, names) in named.items():
@@ -155,13 +156,17 @@ def _names(table: Table, roles: dict[str, str], config: DataConfig) -> dict[str,
         if role != "label" and blank.any():
             problem = f"the {role} ('{roles[role]}') is empty. Fill it in on every row."
             raise table.error(frame.index[blank.argmax()], problem)
-        unused = role == "label" and (config.classes or isinstance(config, Relabelling))
+        unused = role == "label" and (
+            config.classes or config.columns.target or config.marks or isinstance(config, Relabelling)
+        )
         counts = np.bincount(codes + 1, minlength=len(names) + 1)[1:]
         folded = [caseless(name) for name in names]
         for code in np.flatnonzero(counts == 1) if not unused and counts.max(initial=0) >= _LONG_RUN else ():
             row = int(np.argmax(codes == code))
             if folded.count(folded[code]) == 1 and not (table.partial and row in (0, len(codes) - 1)):
                 problem = f"the {role} '{names[code][:40]}' is on this row alone, so it cannot be right. Mend the row."
+                if role == "label" and cells.is_numeric(frame[roles[role]]):
+                    problem += f" To predict it as a number, set data.columns.target={roles[role]}."
                 raise table.error(frame.index[row], problem)
     return named
 
@@ -209,6 +214,7 @@ def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet
     changes = np.isin(np.arange(1, len(frame)), table.joins) if table.joins else np.zeros(len(frame) - 1, bool)
     for codes, _ in named.values():
         changes |= codes[1:] != codes[:-1]
+    named |= {role: cells.amounts(table, roles[role]) for role in columns.AMOUNTS if role in roles}
 
     taken = {slug(own) for own in (*roles.values(), *(config.channels or ()))}
     others = [own for own in frame.columns if slug(own) not in taken]

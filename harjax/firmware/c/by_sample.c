@@ -47,7 +47,14 @@ FUNCTION int answer_step(model_memory *state, model_answer *answer) {
   answer->count = HOP;
   state->position += HOP;
   state->unlabelled -= HOP;
+{% if "moments" in blocks %}
+  int32_t last = HOP - 1 + (state->unlabelled < 0 ? state->unlabelled : 0); /* of the step's samples so far */
+  answer->first += (uint32_t)(last < HOP / 2 ? last : HOP / 2);
+  answer->count = 1;
+  return answer->label != NULL_LABEL;
+{% else %}
   return 1;
+{% endif %}
 }
 
 int {{ name }}_push(model_memory *state, const float *sample, model_answer *answer) {
@@ -76,7 +83,9 @@ int {{ name }}_flush(model_memory *state, model_answer *answer) {
       continue;
     }
     if (!answer_step(state, answer)) continue;
+{% if "moments" not in blocks %}
     if (state->unlabelled < 0) answer->count = (uint32_t)(HOP + state->unlabelled);
+{% endif %}
     return 1;
   }
   {{ name }}_reset(state);

@@ -9,9 +9,9 @@ static {{ name }}_label label;
 static void give(float recording) {
   float row[4];
   row[0] = recording;
-  row[1] = (float)label.count;
+  row[1] = (float)label.first;
   row[2] = (float)label.label;
-  row[3] = label.confidence;
+  row[3] = label.{{ "value" if "number" in blocks else "confidence" }};
   fwrite(row, sizeof row, 1, stdout);
 }
 

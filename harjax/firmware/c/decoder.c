@@ -12,7 +12,39 @@ FUNCTION void remember(model_memory *state, const float *probabilities) {
   normalise(row);
 }
 
-{% if "markov" in blocks %}
+{% if "moments" in blocks %}
+FUNCTION float activity(const float *row, int rows) {
+  float sum = 0;
+  for (int i = 0; i < rows * CLASSES; i++)
+    if (i % CLASSES != NULL_LABEL) sum += row[i];
+  return sum / (float)rows;
+}
+
+FUNCTION int is_moment(model_memory *state) {
+{% if "summing" in blocks %}
+  state->activity += between(PER_STEP * (activity(state->rows, 1) - THRESHOLD), 0, 1);
+  if (state->activity < 0.5f) return 0;
+  state->activity -= 1;
+{% else %}
+  const int middle = ROWS - 1 - LAG - BLUR;
+  state->activity = activity(state->rows + middle * CLASSES, 2 * BLUR + 1);
+  if (state->activity < THRESHOLD) return 0;
+  for (int first = 0; first < ROWS - 2 * BLUR; first++) {
+    float other = activity(state->rows + first * CLASSES, 2 * BLUR + 1);
+    if (first < middle ? other >= state->activity : first > middle && other > state->activity) return 0;
+  }
+{% endif %}
+  return 1;
+}
+
+FUNCTION int choose(model_memory *state, float *probabilities) {
+  int best = NULL_LABEL == 0;
+  copy(probabilities, state->rows + (ROWS - 1 - LAG) * CLASSES, CLASSES);
+  for (int k = 0; k < CLASSES; k++)
+    if (k != NULL_LABEL && probabilities[k] > probabilities[best]) best = k;
+  return is_moment(state) ? best : NULL_LABEL;
+}
+{% elif "markov" in blocks %}
 /* Let each path give way to the best one, at the cost of a change of label. */
 FUNCTION void allow_changes(float *paths) {
   float best = paths[position_of_largest(paths, CLASSES)];
@@ -61,4 +93,13 @@ FUNCTION void decide(model_memory *state, model_answer *answer) {
 {% endif %}
   answer->label = label;
   answer->confidence = probabilities[label];
+{% if "number" in blocks %}
+  answer->value = 0;
+  for (int k = 0; k < CLASSES; k++) answer->value += probabilities[k] * positions[k];
+{% if "relative" in blocks %}
+  answer->value = exponential(answer->value);
+{% endif %}
+  answer->low = answer->value * ends[0] + ends[2];
+  answer->high = answer->value * ends[1] + ends[3];
+{% endif %}
 }

@@ -10,9 +10,11 @@
 
 #define LONGEST_LINE {{ 200 + 40 * channel_count }}
 
+{% if label_cells %}
 /* The labels as cells of a CSV. */
 static const char *const cells[] = { {{ label_cells | map("text") | join(", ") }} };
 
+{% endif %}
 static {{ name }}_state state;
 static {{ name }}_label label;
 static char line[LONGEST_LINE];
@@ -29,8 +31,12 @@ static void print_number(double value, char end) {
 static void print_rows(uint64_t arrived) {
   for (; label.count && label.first < arrived; label.first++, label.count--) {
     print_number((double)label.first / {{ "%r" % rate }}, ',');
+{% if "number" in blocks %}
+    printf("%.6g,%.6g,%.6g\n", (double)label.value, (double)label.low, (double)label.high);
+{% else %}
     printf("%s,", cells[label.label]);
     print_number(label.confidence, '\n');
+{% endif %}
   }
 }
 
@@ -52,7 +58,7 @@ int main(void) {
   uint64_t arrived = 0;
   unsigned long skipped = 0;
   {{ name }}_reset(&state);
-  puts("time,label,confidence");
+  puts("time,{{ "value,low,high" if "number" in blocks else "label,confidence" }}");
   while (fgets(line, sizeof line, stdin)) {
     int whole = strchr(line, '\n') || feof(stdin);
     while (!strchr(line, '\n') && !feof(stdin) && fgets(line, sizeof line, stdin)) continue;

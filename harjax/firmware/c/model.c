@@ -9,7 +9,9 @@ typedef {{ name }}_state model_memory;
 typedef {{ name }}_label model_answer;
 
 const char *const {{ name }}_channel_names[CHANNELS] = { {{ channel_names | map("text") | join(", ") }} };
+{% if label_names %}
 const char *const {{ name }}_label_names[CLASSES + 1] = { {{ label_names | map("text") | join(", ") }} };
+{% endif %}
 
 {% include "maths.c" %}
 
@@ -60,4 +62,4 @@ FUNCTION int accept(const float *sample, float *values) {
   return 1;
 }
 
-{% include "by_" ~ unit.name ~ ".c" %}
+{% include "by_" ~ ("sample" if unit.has_moments else unit.name) ~ ".c" %}

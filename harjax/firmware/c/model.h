@@ -22,15 +22,23 @@ extern "C" {
 
 /* In UTF-8. The channels are in the order of a sample, and the labels in that of their numbers. */
 extern const char *const {{ name }}_channel_names[{{ NAME }}_CHANNELS];
+{% if label_names %}
 extern const char *const {{ name }}_label_names[{{ NAME }}_CLASSES + 1];
+{% endif %}
 
 typedef struct {
-{% if unit.has_moments %}
+{% if "moments" in blocks %}
+  uint64_t first; /* the sample of the moment, counted from 0 since the reset */
+  uint32_t count; /* always 1 */
+{% elif unit.has_moments %}
   uint64_t first; /* the first sample that the label is for, counted from 0 since the reset */
   uint32_t count; /* how many samples it is for; with a short delay, some are still to come */
 {% else %}
   uint64_t first; /* the last sample of the {{ unit.name }}, counted from 0 since the reset */
   uint32_t count; /* always 1 */
+{% endif %}
+{% if "number" in blocks %}
+  float value, low, high; /* the number and its 90% interval. The fields below are of its bins. */
 {% endif %}
   int label;
   float confidence;

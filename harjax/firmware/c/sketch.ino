@@ -12,7 +12,13 @@ static void read_sensor(float *sample) {
 }
 
 static void show() {
+{% if "number" in blocks %}
+  Serial.println(label.value);
+{% elif "moments" in blocks %}
+  Serial.println({{ name }}_label_names[label.label]);
+{% else %}
   if (label.label != shown) Serial.println({{ name }}_label_names[label.label]);
+{% endif %}
   shown = label.label;
 }
 

@@ -10,6 +10,13 @@ typedef struct {
 FUNCTION void add_feature(const summary *net, int32_t number, float value, float *sums) {
   const float *own = net->offsets_and_gains + 2 * number;
   value = 2 * squash((value - own[0]) * own[1] / 2);
+{% if "kept_features" in blocks %}
+  if (!net->first.outputs) { /* it has no layer, and wants the features themselves */
+    sums[number] = value;
+    if (net->first_size) sums[net->first_size + number] = absolute(value);
+    return;
+  }
+{% endif %}
   add_row(&net->first, number, value, sums);
   if (net->first_size) add_row(&net->first, net->first_size + number, absolute(value), sums);
 }

@@ -1,0 +1,88 @@
+"""A stored model's scores on new data, where it predicts a number or a count."""
+
+import logging
+import os
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harjax.after.evaluation import trained_on
+from harjax.after.new_data import NewData
+from harjax.deploy.labelled import Labelling
+from harjax.deploy.model import Model
+from harjax.errors import HarjaxError, listing
+from harjax.labelling.amounts import AmountScoring, scoring_of
+from harjax.labelling.parts import Truth
+from harjax.runs import amounts
+from harjax.units.window import WINDOWS
+
+log = logging.getLogger("harjax")
+
+
+class AmountEvaluation:
+    """The scores of one model on one set of data.
+
+    `scores` is a dict of plain numbers and names, and `per_subject` is a DataFrame.
+    """
+
+    def __init__(self, model: Model, new: NewData) -> None:
+        runtime = model._runtime
+        data = new.data
+        window = runtime.layout.length if runtime.layout.unit is WINDOWS else 1
+        scoring = scoring_of(data.target, data.rate, window).with_values(data.values)
+        assert isinstance(scoring, AmountScoring)
+        found = Labelling(runtime, only_answers=False).of(new.recordings)
+        answers = np.concatenate([scoring.of_decoded(labelled.steps.decoded) for labelled in found])
+        truth = runtime.layout.part(data.labels, data.spans(), runtime.config.window.label).truth
+        if not len(truth.at):
+            raise HarjaxError(
+                "The new data has nothing to score: its values are empty, or it is shorter than a window."
+            )
+
+        subjects = data.subject_numbers[data.recording_at(truth.at)]
+        rows = []
+        for subject in np.unique(subjects):
+            theirs = Truth(*(column[subjects == subject] for column in truth))
+            rows.append({"subject": data.subject_names[subject]} | scoring.scores(theirs, answers))
+        self.per_subject = pd.DataFrame(rows)
+
+        stored = amounts.stored_pairs(data, {(0, 0): (scoring.pairs(truth, answers), runtime.decoder.spread)})
+        self._arrays = amounts.result_arrays(stored)
+        self._name = model._folder.path.resolve().name
+        self._target = data.target
+        self._metric = scoring.metric
+        self.scores: dict[str, Any] = (amounts.pooled(self._arrays) or {}) | scoring.scores(truth, answers)
+        self.scores |= {"unit": model.unit, "trained_on": trained_on(model, data)}
+        self.scores["by_subject"] = self.per_subject.set_index("subject").to_dict("index")
+        for caution in self.cautions():
+            log.warning("%s", caution)
+
+    def __repr__(self) -> str:
+        return f"<Evaluation: {self._metric} {self.scores[self._metric]:.3g}>"
+
+    def cautions(self) -> list[str]:
+        """Give what a reader must know before trusting the scores."""
+        people = listing(self.scores["trained_on"])
+        return [f"The model was trained on {people}, so these scores do not hold for new people."] if people else []
+
+    def show(self, page: Path) -> None:
+        """Print the scores, and where their report is."""
+        from harjax.analysis.console import print_amounts
+
+        print_amounts(self.scores, self.per_subject, page)
+
+    def report(self, output: str | os.PathLike[str] = "evaluation.html") -> Path:
+        """Write one HTML page, and give its path."""
+        from harjax.analysis import amount_plots
+        from harjax.analysis.formats import Measure
+        from harjax.analysis.pages import picture, write_page
+
+        compared = amount_plots.Compared(self._arrays["pairs"], self.scores, self._target)
+        pictures = {
+            name: picture(partial(getattr(amount_plots, name), compared)) for name in ("scatter", "bland_altman")
+        }
+        context: dict[str, Any] = {"name": self._name, "found": self, "pictures": pictures, "target": self._target}
+        return write_page(Path(output), "evaluation_of_amounts.html", measure=Measure(self._metric), **context)
