@@ -55,7 +55,7 @@ sweep:
       - {family: peaks}
       - {family: moments}
       - {family: moments, augment.rotation: 180}
-      - {family: moments, augment.rotation: 20, train.epochs: 12}
+      - {family: moments, augment.rotation: 60, train.epochs: 12}
     number:
       - {family: trees}
       - {family: amount_net}
@@ -144,7 +144,7 @@ sweep:
     peaks: {}
     moments:
       model: {name: multiscale, crop: 64, dropout: 0, steps_a_second: 15}
-      augment: {rotation: 60, time_warp: 0.3}
+      augment: {time_warp: 0.3}
       train: {epochs: 6, epoch_steps: 128, batch_size: 32}
       space:
         augment.rotation: [20, 60, 180]

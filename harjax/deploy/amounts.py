@@ -16,7 +16,9 @@ def as_numbers(found: Iterable[Labelled], every_sample: bool, scale: Scale, spre
 
     def rows(labelled: Labelled) -> Columns:
         columns, step = rows_of_steps(labelled, every_sample)
-        return columns | dict(zip(NUMBER_COLUMNS, scale.with_intervals(labelled.steps.decoded.probabilities, spread)[step].T))
+        return columns | dict(
+            zip(NUMBER_COLUMNS, scale.with_intervals(labelled.steps.decoded.probabilities, spread)[step].T)
+        )
 
     return joined_columns(map(rows, found))
 

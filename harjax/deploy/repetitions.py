@@ -22,7 +22,7 @@ _NEARLY_AS_REGULAR = 0.75  # of the best period's, for a shorter one to be taken
 _WIDTH = 0.45  # of the filter that follows the rhythm, in periods
 _ACTIVE = 0.38  # of the rhythm's usual strength, above which it goes on
 _MOVEMENT_SECONDS = 1.0
-_ALIKE = 0.55  # where 1 is the same in shape and size
+_ALIKE = 0.45  # where 1 is the same in shape and size
 _FEWEST_ALIKE = 4
 _STILL = 0.02  # of gravity, below which an accelerometer is at rest
 
@@ -31,7 +31,9 @@ def _prepared(signal: np.ndarray, groups: Sequence[Sequence[int]], each: int) ->
     """Average so many samples into one, take any drift away, and give each sensor the same weight."""
     from scipy.signal import detrend
 
-    series = detrend(signal[: len(signal) // each * each].reshape(-1, each, signal.shape[1]).mean(axis=1, dtype=float), axis=0)
+    series = detrend(
+        signal[: len(signal) // each * each].reshape(-1, each, signal.shape[1]).mean(axis=1, dtype=float), axis=0
+    )
     for columns in map(list, groups):
         series[:, columns] /= np.sqrt(np.square(series[:, columns]).mean() * len(columns)) + 1e-30
     return series
@@ -97,14 +99,14 @@ def count_repetitions(signal: np.ndarray, channels: Sequence[Channel], rate: flo
     if len(signal) < max(_FEWEST * _PERIODS[0] * rate, 8 * each):
         return None
     accelerometers = [signal[:, list(columns)] for columns in triads(channels, "acc")]
-    if accelerometers and all(np.linalg.norm(each.std(axis=0)) < _STILL * np.linalg.norm(each.mean(axis=0)) for each in accelerometers):
+    if accelerometers and all(
+        np.linalg.norm(each.std(axis=0)) < _STILL * np.linalg.norm(each.mean(axis=0)) for each in accelerometers
+    ):
         return None
     series = _prepared(signal, sensors(channels), each)
     period = _period(series, rate / each)
     count = round(_cycles(series, period)) if period else _likenesses(series[:, sensors(channels)[0]], rate / each)
     return count if count >= 2 else None
-
-
 
 
 class KeptSignals:
@@ -130,5 +132,7 @@ class KeptSignals:
             signal = np.concatenate([piece.signal for piece in self._recordings[number]])
             time = np.concatenate([piece.time for piece in self._recordings[number] if piece.time is not None])
             ends = np.searchsorted(time, segments["end"][segments["number"] == number], side="right")
-            counts += [count_repetitions(stretch, self._channels, self._rate) for stretch in np.split(signal, ends)[:-1]]
+            counts += [
+                count_repetitions(stretch, self._channels, self._rate) for stretch in np.split(signal, ends)[:-1]
+            ]
         return pd.array(counts, dtype="Int64")

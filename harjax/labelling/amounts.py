@@ -166,7 +166,12 @@ class CountScoring(AmountScoring):
         counted = self._counted(truth)
         found = np.bincount(counted.span[counted.rows], answers[counted.outputs] != self.null)
         true = np.bincount(counted.span, counted.true).round(3)
-        return Pairs(truth.samples[counted.firsts], true, np.pad(found, (0, len(true) - len(found))), truth.weight[counted.firsts])
+        return Pairs(
+            truth.samples[counted.firsts],
+            true,
+            np.pad(found, (0, len(true) - len(found))),
+            truth.weight[counted.firsts],
+        )
 
     def _moment_f1(self, counted: _Counted, steps: np.ndarray, kinds: np.ndarray) -> float:
         marked = counted.truth.true[counted.holding]

@@ -25,7 +25,7 @@ class Truth(NamedTuple):
     @property
     def samples(self) -> np.ndarray:
         """Each row's `at` in the dataset, also where several parts were put together."""
-        return self.at % _APART
+        return self.at.astype(np.int64) % _APART
 
     @property
     def amount(self) -> np.ndarray:

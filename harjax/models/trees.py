@@ -21,7 +21,7 @@ _TEMPLATE = Template("trees", code=200, stack=304)
 _DEPTH = 14
 _PARTS = ("feature", "threshold", "left", "right", "position")  # of each node. A leaf is its own two children.
 _IN_C = ("uint16_t", "float", "uint16_t", "uint16_t", "float")
-_TUNING_ROWS = 4.0  # that a leaf's own value weighs, against the rows that reach it in fine-tuning
+_TUNING_ROWS = 1.0  # that a leaf's own value weighs, against the rows that reach it in fine-tuning
 
 
 def _leaves(arrays: Arrays, features: Array | np.ndarray) -> Array:
@@ -67,7 +67,9 @@ class TreesConfig(LinearConfig):
         return int(np.clip(600_000 / features, 1000, 4000))
 
     def solve(self, rows: Rows, start: Arrays | None) -> Arrays:
-        raise HarjaxError("model.name: trees predicts a number, so it needs data.columns.target. For classes, use forest.")
+        raise HarjaxError(
+            "model.name: trees predicts a number, so it needs data.columns.target. For classes, use forest."
+        )
 
     def logits(self, arrays: Arrays, features: np.ndarray, classes: int) -> np.ndarray:
         return np.asarray(_logits(_named(arrays), features, classes))
@@ -81,7 +83,9 @@ class TreesConfig(LinearConfig):
             np.bincount(leaves.ravel(), np.repeat(each, self.trees), values.size)
             for each in (rows.importance * errors, rows.importance)
         )
-        return start | {"params/position": (values + (sums / (weights + _TUNING_ROWS)).reshape(values.shape)).astype(np.float32)}
+        return start | {
+            "params/position": (values + (sums / (weights + _TUNING_ROWS)).reshape(values.shape)).astype(np.float32)
+        }
 
     def regress(self, rows: Rows, start: Arrays | None) -> Arrays:
         positions = rows.targets.argmax(axis=1) - (rows.targets.shape[1] - 1) / 2
@@ -91,16 +95,24 @@ class TreesConfig(LinearConfig):
             from sklearn.ensemble import ExtraTreesRegressor
 
         limits = {"max_depth": _DEPTH, "max_leaf_nodes": self.leaves, "min_samples_leaf": 2, "max_features": 0.3}
-        forest = ExtraTreesRegressor(self.trees, random_state=0, **limits).fit(rows.features, positions, rows.importance)
+        forest = ExtraTreesRegressor(self.trees, random_state=0, **limits).fit(
+            rows.features, positions, rows.importance
+        )
         arrays = np.zeros((len(_PARTS), self.trees, 2 * self.leaves - 1), np.float32)
         for number, tree in enumerate(estimator.tree_ for estimator in forest.estimators_):
             is_leaf = tree.children_left < 0
-            children = [np.where(is_leaf, np.arange(tree.node_count), side) for side in (tree.children_left, tree.children_right)]
+            children = [
+                np.where(is_leaf, np.arange(tree.node_count), side)
+                for side in (tree.children_left, tree.children_right)
+            ]
             arrays[:, number, : tree.node_count] = [tree.feature.clip(0), tree.threshold, *children, tree.value.ravel()]
         return {f"params/{name}": array for name, array in zip(_PARTS, arrays)}
 
     def smaller_models(self, window: int) -> Ways:
-        return {"model.trees": smaller(self.trees, (24, 12, 6), 0.3), "model.leaves": smaller(self.leaves, (64, 32, 16), 0.4)}
+        return {
+            "model.trees": smaller(self.trees, (24, 12, 6), 0.3),
+            "model.leaves": smaller(self.leaves, (64, 32, 16), 0.4),
+        }
 
     def write_c(self, program: Program, member: Member, window: str) -> str:
         nodes = 2 * self.leaves - 1

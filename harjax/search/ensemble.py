@@ -12,7 +12,7 @@ from harjax.labelling.alarms import Alarms
 from harjax.labelling.decision import Decision, Member
 from harjax.labelling.parts import Part, Truth
 from harjax.labelling.scoring import Scoring
-from harjax.metrics import OF_NUMBERS
+from harjax.metrics import OF_COUNTS, OF_NUMBERS
 from harjax.units.base import Layout
 
 _ROUNDS = 8
@@ -91,7 +91,12 @@ def greedy_weights(
 
 
 def towards_opening(
-    weights: np.ndarray, opening: Mapping[int, float], examples: float, most: int, fits: Callable[[list[int]], bool], noise: float = 0.5
+    weights: np.ndarray,
+    opening: Mapping[int, float],
+    examples: float,
+    most: int,
+    fits: Callable[[list[int]], bool],
+    noise: float = 0.5,
 ) -> np.ndarray:
     """Move chosen weights towards the mean of the portfolio, the further the fewer examples they were chosen on.
 
@@ -160,7 +165,9 @@ def _led_by(target: Candidate, candidates: Sequence[Candidate], rules: Rules) ->
     weights = greedy_weights(outputs, part, rules.scoring, most, fits)
     if opening:
         noise = _NOISE_OF_A_NUMBER if rules.scoring.metric in OF_NUMBERS else 0.5
-        weights = towards_opening(weights, opening, _examples(part.truth, rules.scoring), rules.most_members, fits, noise)
+        weights = towards_opening(
+            weights, opening, _examples(part.truth, rules.scoring), rules.most_members, fits, noise
+        )
     members = [(candidate, float(weight)) for candidate, weight in zip(allowed, weights) if weight]
     if max(candidate.track.layout.hop for candidate, _ in members) != layout.hop:
         return None
@@ -176,6 +183,11 @@ def choose_members(candidates: Sequence[Candidate], rules: Rules) -> Decision:
     best = candidates[0]
     if len(candidates) == 1 or rules.most_members == 1:
         return Decision.alone(best.trial)
+    if rules.scoring.metric in OF_COUNTS:  # a weak member's false moments are not outvoted, but added
+        merits = [
+            _merit(candidate.track.probabilities, candidate.track.part, rules.scoring) for candidate in candidates
+        ]
+        candidates = [each for each, merit in zip(candidates, merits) if merit >= merits[0] - _FAR_BEHIND]
     by_hop = {candidate.track.layout.hop: candidate for candidate in reversed(candidates)}
     options = [_led_by(target, candidates, rules) for hop, target in by_hop.items() if hop >= best.track.layout.hop]
     return max(filter(None, options), key=lambda option: option[0])[1]

@@ -270,7 +270,9 @@ class Inputs:
         runs = runs_of(self.data.labels, spans, self.data.weights)
         return crops.source_of(runs, spans, shifts, not self.data.changes_inside(spans), self.data.target.is_classes)
 
-    def epoch(self, fold: int, rng: np.random.Generator, steps: int | None = None, labels: np.ndarray | None = None) -> Batches:
+    def epoch(
+        self, fold: int, rng: np.random.Generator, steps: int | None = None, labels: np.ndarray | None = None
+    ) -> Batches:
         """Plan one epoch of a fold, or only so many steps. For crops, `labels` may take the place of the data's."""
         part = self.train_part(fold)
         spans = self.folds[fold].train
@@ -283,7 +285,9 @@ class Inputs:
                 hop = self.recipe.window.train_step or hop
             steps = train.epoch_steps or -(-int(source.truth.size.sum()) // (hop * train.batch_size))
             shape = (steps, train.batch_size, self.recipe.model.crop_outputs)
-            return crops.random_crops(self.data.labels if labels is None else labels, source, self.layout, shape, warp, rng)
+            return crops.random_crops(
+                self.data.labels if labels is None else labels, source, self.layout, shape, warp, rng
+            )
         if self.layout.length:
             return batches.shuffled_windows(part.examples, train.batch_size, rng, train.epoch_steps, part.chances)
 

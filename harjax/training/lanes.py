@@ -140,7 +140,9 @@ class LaneGroup:
     def blocks(self, epoch: int, active: Sequence[bool], labels: Sequence[np.ndarray] = ()) -> list[PaddedSteps]:
         """Plan an epoch, counted from 0, as the arguments of successive calls. Each lane may have its own `labels`."""
         rngs = [np.random.default_rng([seed, epoch]) for seed in self.seeds]
-        plans = [self.inputs.epoch(lane.fold, rng, None, given) for lane, rng, given in zip_longest(self.lanes, rngs, labels)]
+        plans = [
+            self.inputs.epoch(lane.fold, rng, None, given) for lane, rng, given in zip_longest(self.lanes, rngs, labels)
+        ]
         capacity = -(-max(len(plan.at) for plan in plans) // STEPS_A_CALL) * STEPS_A_CALL
         lanes = [self._lane_blocks(plan, epoch, capacity, on) for plan, on in zip(plans, active)]
         return [self.stack(blocks) for blocks in zip(*lanes)]
@@ -154,7 +156,9 @@ class LaneGroup:
         """Take a block's steps, and give the new state and the sum of their losses."""
         return self._run(state, self.fitted, self.hyper, block, self.signal)
 
-    def train(self, state: TrainState, epoch: int, active: Sequence[bool], labels: Sequence[np.ndarray] = ()) -> tuple[TrainState, np.ndarray, np.ndarray]:
+    def train(
+        self, state: TrainState, epoch: int, active: Sequence[bool], labels: Sequence[np.ndarray] = ()
+    ) -> tuple[TrainState, np.ndarray, np.ndarray]:
         """Train the active lanes for one epoch. Give the new state, and each lane's mean loss and steps."""
         losses = np.zeros(len(self.lanes))
         steps = np.zeros(len(self.lanes), int)

@@ -72,7 +72,8 @@ def amounts(table: Table, name: str) -> tuple[np.ndarray, list[str]]:
 
 def names(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Each cell's position in a list of the distinct names. An empty cell is UNLABELLED."""
-    starts = np.flatnonzero(column.ne(column.shift()).to_numpy(bool, na_value=True))  # names come in long runs
+    is_new = column.ne(column.shift()).to_numpy(bool, na_value=True) | (np.arange(len(column)) == 0)
+    starts = np.flatnonzero(is_new)  # names come in long runs
     codes, found = pd.factorize(column.iloc[starts])
     written = [tidy(int(name) if isinstance(name, float) and name.is_integer() else name) for name in found]
     distinct = {name: i for i, name in enumerate(dict.fromkeys(filter(None, written)))}
