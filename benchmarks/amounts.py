@@ -86,7 +86,8 @@ def repetitions(path: Path) -> str:
         if true:
             found = count_repetitions(rows[channels].to_numpy(), header(channels), 1 / rows.time.diff().median())
             errors.append(abs((found or 0) - true))
-    return f"{len(errors)} sets, {100 * np.mean(np.equal(errors, 0)):.0f}% exact, {100 * np.mean(np.less(errors, 2)):.0f}% within one"
+    exact, within_one = (100 * np.mean(np.less_equal(errors, most)) for most in (0, 1))
+    return f"{len(errors)} sets, {exact:.0f}% exact, {within_one:.0f}% within one"
 
 
 if __name__ == "__main__":

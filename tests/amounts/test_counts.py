@@ -168,7 +168,7 @@ def test_marks_may_be_a_table_of_times(tmp_path, columns):
 
 def test_marks_outside_every_recording_are_refused(tmp_path):
     (tmp_path / "taps.csv").write_text("subject,time\na,90000\nb,90001\n")
-    with pytest.raises(HarjaxError, match="taps.csv"):
+    with pytest.raises(HarjaxError, match=r"taps\.csv"):
         moments_read({"data.intervals": str(tmp_path / "taps.csv")}, data=walks("abc").drop(columns="label"))
 
 
