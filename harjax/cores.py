@@ -5,6 +5,7 @@ import ctypes
 import functools
 import math
 import os
+import platform
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -79,7 +80,7 @@ def available_memory(root: Path = Path("/")) -> int:
 
 def return_freed_memory() -> None:
     """Hand back to the system what glibc keeps of freed arrays, so that other processes can use it."""
-    with contextlib.suppress(AttributeError):  # other C libraries have no such call
+    if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).malloc_trim(0)
 
 

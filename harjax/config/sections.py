@@ -124,6 +124,7 @@ class DataConfig(Section):
     intervals: Text | None = None
     interval_unit: Literal["auto", "s", "ms", "min", "samples"] = "auto"
     interval_origin: Literal["auto", "clock", "start"] = "auto"
+    interval_subjects: Names | None = None
     between_intervals: Text | None = None
     max_samples: Count | None = None
     time_zone: Text | None = None

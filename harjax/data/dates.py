@@ -11,11 +11,21 @@ _HOUR = 3600.0
 _QUARTER_HOUR = 900.0
 _EARLIEST = 1e8  # 1973; a clock below this counts from some other start
 _LATEST = 1e10
+_DAYS_TO_1970 = {"spreadsheet": 25_569, "matlab": 719_529}  # from the day 0 of each
+_LONGEST_PAUSE = 12 * _HOUR  # after a longer one, a logger's clock may have been set anew
 
 
 def is_date(seconds: float) -> bool:
     """Say whether a clock's reading is a date."""
     return bool(_EARLIEST < seconds < _LATEST)
+
+
+def from_days(days: np.ndarray) -> np.ndarray | None:
+    """Give seconds since 1970 if these are dates of this era, in the days that a spreadsheet or MATLAB counts."""
+    for epoch in _DAYS_TO_1970.values():
+        if is_date((float(np.nanmedian(days)) - epoch) * DAY):
+            return (days - epoch) * DAY
+    return None
 
 
 class Zone(NamedTuple):
@@ -67,6 +77,28 @@ def named_zone(name: str, first: float, last: float) -> Zone:
     time = _quarter_hours(first, last)
     local = pd.to_datetime(time, unit="s", utc=True).tz_convert(name).tz_localize(None)
     return zone_of(time, (local - pd.Timestamp(0)).total_seconds().to_numpy() - time)
+
+
+def running_on(stretches: np.ndarray, name: str) -> Zone:
+    """Give the zone of a logger that was set to local time, and whose clock ignores changes of summer time.
+
+    Args:
+        stretches: [stretch, (first, last)], the readings between which it recorded.
+        name: the zone in which it was worn, such as Europe/Paris.
+    """
+    first, last = stretches.min(), stretches.max()
+    wall = named_zone(name, first - DAY, last + DAY)
+    stretches = stretches[np.argsort(stretches[:, 0])]
+    pauses = np.flatnonzero(stretches[1:, 0] - stretches[:-1, 1] > _LONGEST_PAUSE)
+    since, offsets = [], []
+    for session in np.split(stretches, pauses + 1):
+        start = session.min()
+        when_set = float(start - wall.readings(start))
+        changes = [change + when_set for change in wall.since if start < change + when_set <= session.max()]
+        for reading in (float(start), *changes):
+            since.append(reading)
+            offsets.append(float(wall.offset(np.array(reading - when_set))) - when_set)
+    return zone_of(np.array(since), np.array(offsets), utc=False)
 
 
 def local_zone(first: float, last: float) -> Zone:

@@ -1,5 +1,6 @@
 """Dividing a dataset into folds, each with a train, a validation and a test part."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,6 +18,8 @@ from harjax.errors import HarjaxError, listing
 from harjax.text import caseless, natural
 
 _NOTHING = np.zeros((0, 2), int)
+_PART_NAMES = {"train": "train", "training": "train", "test": "test", "testing": "test"}
+_PART_NAMES |= {"val": "validation", "valid": "validation", "validation": "validation"}
 
 
 @dataclass(frozen=True)
@@ -122,6 +125,8 @@ def _count_of_folds(data: Dataset, split: SplitConfig, items: _Items) -> int:
                 f"The subjects {listing(names)} share copied recordings, so nobody is unseen. "
                 "Leave the copies out with data.pattern."
             )
+        if "test" in published_parts(data):
+            raise HarjaxError("The data names no subjects, but has a train and a test part. Use split.kind=official.")
         raise HarjaxError(
             f"A split by subjects needs at least 2, and the data has {available}. Name the subjects with "
             "data.columns.subject or data.pattern. If all is of one person, use split.kind=recordings."
@@ -178,11 +183,22 @@ def _leave_out_twins(data: Dataset, parts: np.ndarray) -> None:
         parts[same_person & other_name & np.isin(parts, others)] = "unused"
 
 
+def published_parts(data: Dataset) -> tuple[str, ...]:
+    """Give each recording's part in the official split. Users' files may show it by a word such as TRAIN or test."""
+    if "test" in data.parts:
+        return data.parts
+    parts = []
+    for name, take in zip(data.names, data.takes or [""] * len(data.names)):
+        words = re.split(r"[\W\d_]+", name.removesuffix(take).lower())
+        parts.append(next((_PART_NAMES[word] for word in words if word in _PART_NAMES), ""))
+    return tuple(parts) if all(parts) and {"train", "test"} <= set(parts) else data.parts
+
+
 def _single(data: Dataset, split: SplitConfig, window: WindowConfig, uncut: Strata, rng: Generator) -> Fold:
-    parts, subjects = np.array(data.parts, object), np.array(data.subjects, object)
+    parts, subjects = np.array(published_parts(data), object), np.array(data.subjects, object)
     if split.test:
         parts = np.where(_named(data, split.test, "split.test"), "test", "train").astype(object)
-    elif "test" not in data.parts:
+    elif "test" not in parts:
         raise HarjaxError("This data has no official split. Use split.kind=subjects, or fixed with split.test.")
     if split.validation != "auto":
         parts[parts == "validation"] = "train"
@@ -194,7 +210,8 @@ def _single(data: Dataset, split: SplitConfig, window: WindowConfig, uncut: Stra
         parts[named & (parts == "train")] = "validation"
     elif split.validation != "none" and not (parts == "validation").any():
         share = _validation_share(split)
-        if set(subjects[rest]) & set(subjects[parts == "test"]):  # validate the way the test is made
+        shares_people = set(subjects[rest]) & set(subjects[parts == "test"])  # then validate as the test is made
+        if shares_people or len(set(subjects[rest])) == 1:
             strata = episodes.rarest_classes(classes_by_recording(data), data.null)
             held = hold_out(np.unique(data.originals[rest]), strata, share, rng)
             parts[np.isin(data.originals, held) & (parts == "train")] = "validation"

@@ -1,9 +1,6 @@
 """Writing a model as C, and checking that against Python before it is kept."""
 
 import logging
-import os
-import shlex
-import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -11,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from harjax.compilers import REMEDY, c_compiler
 from harjax.config.schema import recipe_of
 from harjax.data.dataset import UNLABELLED
 from harjax.data.turns import Turning, axes_of, turned
@@ -21,7 +19,7 @@ from harjax.errors import HarjaxError
 from harjax.firmware.assembly import add_turning, assemble
 from harjax.firmware.program import Member, Program
 from harjax.firmware.size import size_of
-from harjax.firmware.sources import ARDUINO, PLAIN, Sources
+from harjax.firmware.sources import Sources
 from harjax.runs.examples import Example, read_examples
 from harjax.runs.files import FORMAT, naming
 from harjax.units.framing import Steps, joined
@@ -69,23 +67,18 @@ def _recordings(runtime: Runtime, excerpts: Path) -> list[Example]:
     return examples.pieces[:: -(-samples // _MOST_SAMPLES)]
 
 
-def _compiler() -> list[str] | None:
-    candidates = [shlex.split(os.environ.get("CC", "")), ["cc"], ["gcc"], ["clang"]]
-    return next((own for own in candidates if own and shutil.which(own[0])), None)
-
-
 def _labels_of_c(compiler: list[str], sources: Sources, signals: list[np.ndarray]) -> np.ndarray:
     """Give a row for each label: its recording, its first sample, the label, and its confidence or value."""
     given = np.concatenate([part for own in signals for part in ([len(own)], own.ravel())], dtype=np.float32)
     with tempfile.TemporaryDirectory() as scratch:
         for name in ("model.h", "model.c", "check.c"):
-            source = Path(scratch) / name
+            source = Path(scratch) / (sources.header if name == "model.h" else name)
             with naming(source):
-                source.write_text(sources.text(name))
+                source.write_bytes(sources.text(name).encode())
         try:
-            build = [*compiler, "-std=c99", "-O2", "model.c", "check.c", "-o", "check"]
+            build = [*compiler, "-std=c99", "-O2", "model.c", "check.c", "-o", "check.exe"]
             subprocess.run(build, cwd=scratch, capture_output=True, check=True)
-            done = subprocess.run([Path(scratch) / "check"], input=given.tobytes(), capture_output=True, check=True)
+            done = subprocess.run([Path(scratch) / "check.exe"], input=given.tobytes(), capture_output=True, check=True)
         except (OSError, subprocess.CalledProcessError) as error:
             cause = getattr(error, "stderr", b"").decode(errors="replace")[-500:] or error
             raise HarjaxError(f"The C could not be checked with {compiler[0]}, so it was not kept: {cause}") from None
@@ -140,7 +133,7 @@ def _check(
 
 def _in_words(check: Check | None) -> str:
     if check is None:
-        return "It was not checked, because there is no C compiler."
+        return f"It was not checked, because there is no C compiler. {REMEDY}"
     words = f"{1 - check.differing / check.labels:.2%} of {check.labels:,} labels agree with Python."
     if check.accuracy is None:
         return words
@@ -164,14 +157,14 @@ def export_c(
     int8 = int8 or bool(runtime.config.train.int8)
     program = program_of(runtime, int8, turning)
     channels = [channel.name for channel in stored.channels]
-    sources = Sources(program, name, runtime.layout.unit, stored.rate, channels, runtime.target.names_in_c)
-    files = {path: sources.text(template).encode() for path, template in (ARDUINO if arduino else PLAIN).items()}
+    sources = Sources(program, name, runtime.layout.unit, stored.rate, channels, runtime.target.names_in_c, arduino)
+    files = sources.files()
     contents = {folder / path: content for path, content in files.items()}
     if folder.exists() and not folder.is_dir():
         raise HarjaxError(f"{folder} is a file, and the C export needs a folder. Give another --output.")
     refuse_if_foreign(contents, folder / _SIDECAR, contents.values())
 
-    compiler = _compiler()
+    compiler = c_compiler()
     check = _check(runtime, compiler, sources, excerpts, turning, int8) if compiler else None
     if check and check.differing > max((1 - _AGREEMENT[int8]) * check.labels, 1):  # one may be a tie
         advice = " Export without --int8, or sweep with train.int8=true." * (int8 and not runtime.config.train.int8)

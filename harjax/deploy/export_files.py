@@ -56,6 +56,7 @@ def write_export(contents: Mapping[Path, bytes], sidecar: Path, description: dic
         for draft in abandoned_drafts(path):
             draft.unlink(missing_ok=True)
 
+    former = read_json(sidecar).get("sha256") if sidecar.is_file() and sidecar.stat().st_size else None
     with contextlib.ExitStack() as renaming:
         for path, content in contents.items():
             renaming.enter_context(replacing(path, content))
@@ -63,3 +64,8 @@ def write_export(contents: Mapping[Path, bytes], sidecar: Path, description: dic
         unfinished = {"warning": "This export was interrupted. Export again.", _MARK: None, "sha256": owned}
         write_json(sidecar, unfinished)
     write_json(sidecar, description)
+
+    # An Arduino library's files have its name. Those of a former name would be compiled along with these.
+    for path in (sidecar.parent / "src").glob("*.[ch]") if isinstance(former, dict) else ():
+        if path not in contents and former and former.get(f"src/{path.name}") == digest(path.read_bytes()):
+            path.unlink()

@@ -15,11 +15,11 @@ from harjax.firmware.program import Program, Record, Table
 from harjax.text import spreadsheet_text
 from harjax.units.base import Unit
 
-PLAIN = {name: name for name in ("model.h", "model.c", "example.c")}  # the template of each file
-ARDUINO = {
+_PLAIN = {name: name for name in ("model.h", "model.c", "example.c")}  # the template of each file
+_ARDUINO = {
     "library.properties": "library.properties",
-    "src/model.h": "model.h",
-    "src/model.c": "model.c",
+    "src/{name}.h": "model.h",
+    "src/{name}.c": "model.c",
     "examples/Label/Label.ino": "sketch.ino",
     "extras/example.c": "example.c",
 }
@@ -65,10 +65,19 @@ class Sources:
     """Fills in the templates for one program. `name` begins each of its public names."""
 
     def __init__(
-        self, program: Program, name: str, unit: Unit, rate: float, channels: Sequence[str], labels: Sequence[str]
+        self,
+        program: Program,
+        name: str,
+        unit: Unit,
+        rate: float,
+        channels: Sequence[str],
+        labels: Sequence[str],
+        arduino: bool = False,
     ) -> None:
         if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
             raise HarjaxError(f"--name takes up to 40 letters, digits and underscores, from a letter on; got '{name}'.")
+        self.header = f"{name}.h" if arduino else "model.h"  # a sketch finds a library by the name of its header
+        self._paths = {path.format(name=name): template for path, template in (_ARDUINO if arduino else _PLAIN).items()}
         loader = jinja2.PackageLoader("harjax.firmware", "c")
         self._templates = jinja2.Environment(
             loader=loader, undefined=jinja2.StrictUndefined, trim_blocks=True, keep_trailing_newline=True
@@ -76,6 +85,7 @@ class Sources:
         self._templates.filters |= {"text": _text, "number": _number}
         self._context = {
             "name": name,
+            "header": self.header,
             "NAME": name.upper(),
             "unit": unit,
             "rate": float(rate),
@@ -91,6 +101,10 @@ class Sources:
             "label_names": labels,
             "label_cells": list(map(_csv_cell, labels)),
         }
+
+    def files(self) -> dict[str, bytes]:
+        """Give the content of each file of the export, by its path."""
+        return {path: self.text(template).encode() for path, template in self._paths.items()}
 
     def text(self, template: str) -> str:
         """Give the file that a template makes."""

@@ -13,6 +13,7 @@ from contextvars import ContextVar
 import jax
 import jax.numpy as jnp
 
+from harjax.compilers import REMEDY
 from harjax.cores import cores
 from harjax.kernel_build import COMMON, build
 
@@ -69,8 +70,7 @@ def obstacle() -> str | None:
 def available() -> bool:
     """For training, which is much slower without them and says so."""
     if reason := obstacle():
-        needs = "a C++ compiler such as GCC 9 or later"
-        log.warning("Training is slower without the native kernels, which need %s (%s).", needs, reason)
+        log.warning("Training is slower without the native kernels, which need a C++ compiler (%s). %s", reason, REMEDY)
     return reason is None
 
 

@@ -5,6 +5,8 @@ import io
 import json
 import os
 import re
+import sys
+import time
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +19,9 @@ import psutil
 from harjax.errors import HarjaxError
 
 FORMAT = 4
+
+_TRIES = 10
+_PAUSE_SECONDS = 0.05  # a virus scanner or an indexer lets go of a file within moments
 
 
 class Damaged(HarjaxError):
@@ -36,6 +41,17 @@ def sync_folder(folder: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def rename(old: Path, new: Path) -> None:
+    """Put a file or a folder in the place of another. Windows refuses while one is open, so it is tried again."""
+    for _ in range(_TRIES if sys.platform == "win32" else 0):
+        with contextlib.suppress(PermissionError):
+            old.replace(new)
+            return
+        time.sleep(_PAUSE_SECONDS)
+    with naming(new):
+        old.replace(new)
 
 
 def draft_of(path: Path) -> Path:
@@ -77,7 +93,7 @@ def replacing(path: Path, content: bytes | str) -> Iterator[None]:
             file.flush()
             os.fsync(file.fileno())
         yield
-        draft.replace(path)
+        rename(draft, path)
         sync_folder(path.parent)
     finally:
         draft.unlink(missing_ok=True)

@@ -18,7 +18,7 @@ from harjax.labelling.decision import read_decoder
 from harjax.labelling.decoder import Decoder
 from harjax.labelling.novelty import Novelty
 from harjax.runs import upgrade
-from harjax.runs.files import FORMAT, read_json, remove_own, write_atomically, write_json
+from harjax.runs.files import FORMAT, read_json, remove_own, rename, write_atomically, write_json
 
 MODEL_FILES = r"model\.json|weights\.safetensors"
 
@@ -96,8 +96,8 @@ def write_model(folder: Path, first: StoredModel, *others: StoredModel) -> None:
     write_atomically(partial / "weights.safetensors", weights)
     write_json(partial / "model.json", described | {"weights_sha256": hashlib.sha256(weights).hexdigest()})
     if folder.exists():
-        folder.rename(former)
-    partial.rename(folder)
+        rename(folder, former)
+    rename(partial, folder)
     recover_model(folder)
 
 

@@ -1,8 +1,11 @@
 """A run folder read into plain data. The tables, plots and report are functions of it."""
 
+import functools
+import logging
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,8 @@ from harjax.runs.model_files import stored_members
 from harjax.runs.records import Result, RunInfo, TrialRecord
 from harjax.runs.summary import summarise, trial_columns, trial_row
 from harjax.text import spreadsheet_text
+
+log = logging.getLogger("harjax")
 
 
 @dataclass(frozen=True)
@@ -102,10 +107,18 @@ def read_run(path: str | os.PathLike[str]) -> StoredRun:
     return StoredRun(folder, name, info, records, result, arrays, forest, summary, warning)
 
 
+@functools.cache
+def _warn_of_open_table(path: Path) -> None:
+    log.warning("%s is open in another program, so it is out of date. Close it, and run the same command.", path)
+
+
 def write_tables(folder: RunFolder, info: RunInfo, records: list[TrialRecord], summary: dict[str, Any]) -> None:
     """Write `trials.csv` and `summary.json`."""
     rows = [trial_row(info, record) for record in sorted(records, key=lambda record: record.number)]
     cells = [[spreadsheet_text(row.get(column)) for column in trial_columns(info)] for row in rows]
     table = pd.DataFrame(cells, columns=trial_columns(info), dtype=object)
-    write_atomically(folder.path / "trials.csv", table.to_csv(index=False, lineterminator="\n"))
+    try:
+        write_atomically(folder.path / "trials.csv", table.to_csv(index=False, lineterminator="\n"))
+    except PermissionError:
+        _warn_of_open_table(folder.path / "trials.csv")
     write_json(folder.path / "summary.json", summary)

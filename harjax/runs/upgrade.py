@@ -5,7 +5,6 @@ Each public function takes what was read from a file of any format, and none cha
 
 import contextlib
 import math
-import shlex
 from collections.abc import Iterable
 from dataclasses import fields, replace
 from pathlib import Path
@@ -21,6 +20,7 @@ from harjax.labelling.events import COUNTS
 from harjax.runs.files import FORMAT, Damaged, read_arrays, read_json
 from harjax.runs.records import Lanes, Outcome, Result, RunInfo, TrialRecord, by_fold
 from harjax.runs.selection import ranked, ranked_on
+from harjax.shell import command_line
 
 _FIRST_WITH_A_RESULT = 3  # from this format on, each fold has its own trials, and a run stores its result
 
@@ -39,7 +39,7 @@ def info_of(stored: dict[str, Any]) -> RunInfo:
 def refuse_to_extend(info: RunInfo, run: Path) -> None:
     """Raise if a sweep is of an earlier format, and say how to start anew."""
     if info.format < FORMAT:
-        command = shlex.join(["harjax", "sweep", str(run / "config.yaml"), f"output={run}-new"])
+        command = command_line("harjax", "sweep", run / "config.yaml", f"output={run}-new")
         raise HarjaxError(
             f"{run} is a sweep of an earlier harjax, which split and scored data otherwise. It still "
             f"opens, reports and predicts, but it cannot go on. To run it again in a new folder: {command}"

@@ -2,7 +2,6 @@
 
 import hashlib
 import logging
-import shlex
 import uuid
 from dataclasses import asdict
 from importlib import metadata
@@ -18,6 +17,7 @@ from harjax.errors import HarjaxError
 from harjax.labelling.events import are_snippets
 from harjax.runs.folder import RunFolder
 from harjax.runs.records import RunInfo
+from harjax.shell import command_line
 from harjax.units.base import Unit
 from harjax.user_code import same_code
 
@@ -126,6 +126,6 @@ def open_run(folder: RunFolder, new: RunInfo) -> RunInfo:
         f"{folder.path} holds a different sweep: {'; '.join(changes[:4])}. To start afresh, add output=ANOTHER_FOLDER."
     )
     if keys:
-        command = shlex.join(["harjax", "sweep", str(folder.path / "config.yaml"), f"output={folder.path}"])
+        command = command_line("harjax", "sweep", folder.path / "config.yaml", f"output={folder.path}")
         message += f" To resume it as it was: {command}"
     raise HarjaxError(message)

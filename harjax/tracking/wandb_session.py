@@ -2,7 +2,6 @@
 
 import logging
 import os
-import shlex
 import shutil
 import threading
 import uuid
@@ -14,6 +13,7 @@ from typing import Any, NamedTuple
 from harjax.config.schema import Config, written
 from harjax.runs.folder import RunFolder
 from harjax.runs.records import RunInfo
+from harjax.shell import command_line
 from harjax.tracking.wandb_access import Connection, choose_mode
 from harjax.tracking.wandb_agent import agents_run
 from harjax.tracking.wandb_sweep import WandbSweep
@@ -223,11 +223,11 @@ class WandbSession:
         unsent = [folder for folder in marked if not any(folder.glob("*.synced"))]
         words = ["wandb sync"]
         if unsent:
-            words += ["--include-online", *(shlex.quote(f"wandb/{folder.name}") for folder in unsent)]
+            words += ["--include-online", *(command_line(f"wandb/{folder.name}") for folder in unsent)]
         if any(self.root.glob("wandb/offline-run-*")):
             words.append("wandb/offline-run-*")
         root = os.path.relpath(self.root) if self.root.is_relative_to(Path.cwd()) else str(self.root)
-        return f"(cd {shlex.quote(root)} && {' '.join(words)})"
+        return f"(cd {command_line(root)} && {' '.join(words)})"
 
     def close(self, finished: bool) -> None:
         """Give the Sweep its state, and say how to upload what is left."""

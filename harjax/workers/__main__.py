@@ -64,6 +64,8 @@ def main() -> None:
     collect_seldom()
     source = os.fdopen(os.dup(0), "rb")
     replies = os.fdopen(os.dup(1), "wb")
+    # On Windows, loading a library hangs while another thread waits on standard input.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # a print in a user's module must not reach the replies
     cores = os.environ.get("HARJAX_CORES")
     if cores and hasattr(os, "sched_setaffinity"):

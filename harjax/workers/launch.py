@@ -29,7 +29,8 @@ def launch(environment: dict[str, str]) -> subprocess.Popen[bytes]:
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=defaults | dict(os.environ) | environment | {"PYTHONPATH": path},
-        start_new_session=True,  # Ctrl-C is the coordinator's to handle
+        start_new_session=True,  # this and the next leave Ctrl-C to the coordinator
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
 
 

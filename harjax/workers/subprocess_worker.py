@@ -66,7 +66,7 @@ class _Process:
         with self._writing, contextlib.suppress(OSError):
             self._popen.stdin.close()
         how = f"signal {signal.Signals(-code).name}" if code < 0 else f"exit code {code}"
-        if code == -signal.SIGKILL:
+        if how == "signal SIGKILL":
             how += ", perhaps out of memory"
         with self._changing:
             self.end = f"The worker crashed with {how}."

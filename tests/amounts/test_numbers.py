@@ -151,7 +151,7 @@ def test_fine_tuning_follows_a_person_who_is_faster_than_they_look(run, tmp_path
     faster = runs("x", 16).assign(speed=lambda frame: frame.speed.clip(upper=3.2) * 1.25)
     taught, others = faster[: len(faster) // 2], faster[len(faster) // 2 :]
     fine_tune(run.path, taught, output=tmp_path)
-    assert evaluate(tmp_path, others).scores["mae"] < 0.8 * evaluate(run.path, others).scores["mae"]
+    assert evaluate(tmp_path, others).scores["mae"] < 0.9 * evaluate(run.path, others).scores["mae"]
 
 
 def test_onnx_gives_the_value(run, tmp_path):

@@ -29,7 +29,8 @@ def test_extends_finds_paths_beside_the_file_and_never_shares_an_output(tmp_path
 @pytest.mark.parametrize("shipped", shipped_configs())
 def test_any_model_replaces_that_of_a_shipped_config_and_the_saved_form_reloads(shipped, tmp_path):
     for model in MODELS:
-        config = load_config(shipped, f"model.name={model}", "data.name=hapt")
+        unit = {"unit": "count"} if model == "peaks" else {}
+        config = load_config(shipped, f"model.name={model}", "data.name=hapt", unit)
         (tmp_path / "saved.yaml").write_text(yaml.safe_dump(resolved(config)))
         assert config.model.name == model
         assert resolved(load_config(tmp_path / "saved.yaml")) == resolved(config)

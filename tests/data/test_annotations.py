@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pandas as pd
+import pympi
 import pytest
 from helpers import read
 
@@ -160,3 +161,99 @@ def test_intervals_outside_are_named_and_a_single_sample_is_an_error(tmp_path):
         labelled(tmp_path, "s", "start,end,label\n0,20,walk\n20,20.05,hop\n21,40,run")
     with pytest.raises(HarjaxError, match="No interval"):
         labelled(tmp_path, "s", "subject,start,end,label\nbo,0,20,walk\ncy,20,40,run")
+
+
+def task(path, regions, **data):
+    result = [{"value": region} for region in regions]
+    return {"id": 1, "annotations": [{"result": result}], "data": data | {"csv": path}}
+
+
+def in_rows(region):
+    return region | {"start": 10 * region["start"], "end": 10 * region["end"]}
+
+
+MORE_TABLES = {
+    "a participant's number": ("s", "doing\t3\t0.0\t20.0\t20.0\twalk\ndoing\t3\t20.0\t40.0\t20.0\trun\n"),
+    "that and milliseconds": ("s", "doing\t3\t0\t20000\twalk\ndoing\t3\t20000\t40000\trun\n"),
+    "a tier for each class": ("s", "walk\t\t0.0\t20.0\t\nrun\t\t20.0\t40.0\t\n"),
+    "a slight overlap": ("s", "start,end,label\n0,20.3,walk\n19.7,40,run\n"),
+    "a duration in its own unit": ("s", "start (ms),duration (s),label\n0,20,walk\n20000,20,run\n"),
+    "an end in its own unit": ("s", "start (s),end (ms),label\n0,20000,walk\n20,40000,run\n"),
+    "a duration after a time of day": ("dates", "start,duration (s),label\n08:00:00,20,walk\n08:00:20,20,run\n"),
+    "a duration in hours and minutes": ("s", "start,duration,label\n0,00:00:20,walk\n20,00:00:20,run\n"),
+    "a spreadsheet's days": (
+        "dates",
+        f"Time;Event Type;Duration (s)\n{45355 + 8 / 24};walk;20\n{45355 + 28820 / 86400 - 1e-10};run;20\n",
+    ),
+    "Label Studio's rows": ("ms", json.dumps([task("/data/upload/1/0a1b2c3d-ann.csv", map(in_rows, REGIONS))])),
+    "Label Studio's CSV": (
+        "s",
+        pd.DataFrame([{"csv": "/a/ann.csv", "label": json.dumps(REGIONS)}]).to_csv(index=False),
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", MORE_TABLES)
+def test_each_tools_habit_gives_the_right_samples(kind, tmp_path):
+    assert names(labelled(tmp_path, *MORE_TABLES[kind])) == HALVES
+
+
+def test_elans_own_file_is_for_the_recording_of_its_name_and_moves_by_the_signals_offset(tmp_path):
+    document = pympi.Eaf()
+    document.add_tier("doing")
+    document.add_annotation("doing", 0, 15_000, "walk")
+    document.add_secondary_linked_file("bob.csv", mimetype="text/plain", time_origin="5000")
+    document.to_file(str(tmp_path / "bob.eaf"))
+    data = labelled(tmp_path, "s", {"unused": ""}, people=("ann", "bob"), intervals="bob.eaf")
+    assert names(data) == [None] * 450 + ["walk"] * 150 + [None] * 200
+
+
+def test_the_behaviour_of_two_animals_is_not_laid_on_one_logger(tmp_path):
+    table = "Observation id,Subject,Behavior,Start (s),Stop (s)\nann,collared,walk,0,20\nann,companion,run,20,40\n"
+    with pytest.raises(HarjaxError, match=r"collared, companion.*data\.interval_subjects"):
+        labelled(tmp_path, "s", table)
+    assert names(labelled(tmp_path, "s", table, interval_subjects=["collared"])) == ["walk"] * 200 + [None] * 200
+
+
+def test_point_events_among_states_are_named(tmp_path):
+    data = labelled(tmp_path, "s", "Behavior,Status,Time\nwalk,START,0\njump,POINT,5\nwalk,STOP,20\n")
+    assert "1 point event (jump)" in " ".join(data.notes.warnings)
+
+
+def test_label_studios_files_of_one_name_keep_their_own_regions(tmp_path):
+    for person in ("ann", "bob"):
+        (tmp_path / "data" / person).mkdir(parents=True)
+        pd.DataFrame({"time": SECONDS, "x": np.sin(SECONDS)}).to_csv(tmp_path / f"data/{person}/acc.csv", index=False)
+    addresses = ["/data/local-files/?d=my%20study/ann/acc.csv", "s3://study/bob/acc.csv?signature=a/b.c", "/cy/acc.csv"]
+    tasks = [task(address, [region], video="/film.mp4") for address, region in zip(addresses, 2 * REGIONS)]
+    (tmp_path / "export.json").write_text(json.dumps(tasks))
+    data = read(tmp_path / "data", pattern="{subject}/acc.csv", intervals=str(tmp_path / "export.json"))
+    assert names(data) == ["walk"] * 200 + [None] * 400 + ["run"] * 200
+
+
+@pytest.mark.parametrize("spelling", ["%Y-%m-%dT%H:%M:%SZ", "epoch"])
+def test_a_diary_in_utc_beside_a_logger_in_local_time(spelling, tmp_path):
+    times = [MORNING + pd.Timedelta(hours=-1, seconds=second) for second in (0, 20, 40)]
+    start, middle, end = (time.timestamp() if spelling == "epoch" else time.strftime(spelling) for time in times)
+    diary = f"start,end,label\n{start},{middle},walk\n{middle},{end},run\n"
+    assert names(labelled(tmp_path, "dates", diary, time_zone="Europe/Paris")) == HALVES
+
+
+@pytest.mark.parametrize(
+    ("start", "on_the_wall"), [("2024-03-31 01:00", "2024-03-31 04:00"), ("2024-10-27 02:00", "2024-10-27 03:00")]
+)
+def test_a_loggers_clock_runs_on_through_a_change_of_summer_time(start, on_the_wall, tmp_path):
+    seconds = np.arange(5 * 3600) - 3600
+    clock = pd.Timestamp(start) + pd.to_timedelta(seconds, unit="s")
+    pd.DataFrame({"time": clock, "x": np.sin(seconds)}).to_csv(tmp_path / "a.csv", index=False)
+    (tmp_path / "diary.csv").write_text(f"start,duration (min),label\n{on_the_wall},10,walk\n")
+    keys = {"intervals": str(tmp_path / "diary.csv")}
+    assert names(read(tmp_path / "a.csv", time_zone="Europe/Paris", **keys)).index("walk") == 3 * 3600
+    assert "summer time" in " ".join(read(tmp_path / "a.csv", **keys).notes.warnings)
+
+
+def test_times_of_day_count_from_each_persons_first_day(tmp_path):
+    diary = (
+        "subject,start,end,label\ncy,16:00:00,16:00:20,walk\nann,08:00:00,08:00:20,walk\nann,08:00:20,08:00:40,run\n"
+    )
+    assert names(labelled(tmp_path, "dates", diary)) == HALVES

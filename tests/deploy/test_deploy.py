@@ -222,6 +222,7 @@ def test_a_model_of_format_1_reads_an_iphone_as_it_was_trained(upright, tmp_path
     write_model(tmp_path / "old", dataclasses.replace(stored, config=keys))
     described = tmp_path / "old/model.json"
     described.write_text(described.read_text().replace('"format": 4', '"format": 1'))
-    as_written, flipped = (list(model.predict(signal * np.repeat([sign, 1], 3)).label) for sign in (1, -1))
-    assert list(load_model(tmp_path / "old").predict(tmp_path / "export").label) == as_written
-    assert list(model.predict(tmp_path / "export").label) == flipped != as_written
+    unturned = "data.axes=as_written"
+    as_written, flipped = (list(model.predict(signal * np.repeat([sign, 1], 3), unturned).label) for sign in (1, -1))
+    assert list(load_model(tmp_path / "old").predict(tmp_path / "export", unturned).label) == as_written
+    assert list(model.predict(tmp_path / "export", unturned).label) == flipped != as_written

@@ -42,7 +42,7 @@ def dead_process():
 
 @pytest.fixture
 def no_compiler(monkeypatch):
-    monkeypatch.setattr("harjax.deploy.c_export._compiler", lambda: None)
+    monkeypatch.setattr("harjax.deploy.c_export.c_compiler", lambda: None)
 
 
 def test_a_full_disk_names_the_file_and_leaves_the_earlier_export(no_compiler, tmp_path):

@@ -147,19 +147,40 @@ def test_names_stay_text_and_the_example_prints_what_stream_does(tmp_path):
 
 
 def test_two_models_link_into_one_c_plus_plus_program_and_an_arduino_library(tmp_path):
-    random_model(tmp_path / "a", "unit=sample", [DENSE], PLAIN).export("c", tmp_path / "one", name="one")
-    random_model(tmp_path / "b", "unit=take", [LSTM], PLAIN).export("c", tmp_path / "two", name="Two", arduino=True)
-    assert "name=Two" in (tmp_path / "two/library.properties").read_text()
+    random_model(tmp_path / "a", "unit=sample", [DENSE], PLAIN).export("c", tmp_path / "one", name="one", arduino=True)
+    second = random_model(tmp_path / "b", "unit=take", [LSTM], PLAIN)
+    second.export("c", tmp_path / "two", arduino=True)
+    second.export("c", tmp_path / "two", name="Two", arduino=True)
+    assert sorted(path.name for path in (tmp_path / "two/src").iterdir()) == ["Two.c", "Two.h"]
     (tmp_path / "main.cpp").write_text("""
-        #include "one/model.h"
-        struct { void begin(long) {} void println(const char *) {} int read() { return '\\n'; } } Serial;
-        unsigned long micros() { return 0; }
+        #include <iostream>
+        #include <one.h>
+        struct {
+          void begin(long) {}
+          int read() { return '\\n'; }
+          template <class T> void print(T text) { std::cout << text; }
+          template <class T> void println(T text) { std::cout << text << "\\n"; }
+        } Serial;
+        unsigned long clock_now = 2000000;
+        unsigned long micros() { return clock_now; }
         #include "two/examples/Label/Label.ino"
-        int main() { static one_state first; one_reset(&first); setup(); loop(); return shown < 0; }""")
-    for name, source in (("one", "one/model.c"), ("two", "two/src/model.c")):
+        int main() {
+          static one_state first;
+          one_reset(&first);
+          setup();
+          loop();
+          std::cout << "later\\n";
+          clock_now += 4 * period;
+          loop();
+          return shown < 0;
+        }""")
+    for name, source in (("one", "one/src/one.c"), ("two", "two/src/Two.c")):
         subprocess.run(["gcc", "-c", source, "-o", f"{name}.o"], cwd=tmp_path, check=True)
-    subprocess.run(["g++", "-Wall", "-Werror", "-Itwo/src", "main.cpp", "one.o", "two.o"], cwd=tmp_path, check=True)
-    subprocess.run([tmp_path / "a.out"], check=True)
+    build = ["g++", "-Wall", "-Werror", "-Ione/src", "-Itwo/src", "main.cpp", "one.o", "two.o"]
+    subprocess.run(build, cwd=tmp_path, check=True)
+    in_time, late = subprocess.check_output([tmp_path / "a.out"]).split(b"later")
+    assert b"keep up" not in in_time
+    assert b"cannot keep up. Samples missed: 3" in late
     assert (
         not subprocess.check_output(["nm", "--undefined-only", "one.o"], cwd=tmp_path)
         .replace(b"__stack_chk_fail", b"")

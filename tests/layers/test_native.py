@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from helpers import ROOT
 
+from harjax.compilers import zig
 from harjax.kernel_build import compile_command
 from harjax.layers import kernels
 
@@ -70,13 +71,22 @@ def test_clang_builds_kernels_that_equal_the_plain_layers():
 @pytest.mark.parametrize("compiler", ["aarch64-linux-gnu-g++", "clang++ --target=aarch64-linux-gnu"])
 def test_they_compile_for_aarch64(compiler, tmp_path):
     for source in (ROOT / "harjax/layers/native").glob("*.cc"):
-        command = compile_command(source.stem, tmp_path / "kernel.so", compiler, "-march=armv8.4-a")
+        command = compile_command(source.stem, tmp_path / "kernel.so", compiler.split(), "-march=armv8.4-a")
         subprocess.run([*command, "-O0"], check=True)
         assert (tmp_path / "kernel.so").read_bytes()[18] == 183  # ELF's number for aarch64
+
+
+@pytest.mark.skipif(not zig("c++"), reason="the compiler extra is not installed")
+@pytest.mark.long
+def test_they_compile_for_apple_silicon(tmp_path):
+    for source in (ROOT / "harjax/layers/native").glob("*.cc"):
+        compiler = [*zig("c++"), "-target", "aarch64-macos"]
+        subprocess.run(compile_command(source.stem, tmp_path / "kernel.so", compiler, "-mcpu=apple_m1"), check=True)
+        assert (tmp_path / "kernel.so").read_bytes()[:8] == bytes.fromhex("cffaedfe0c000001")  # Mach-O for arm64
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64" or not shutil.which("clang++"), reason="needs x86 and clang++")
 @pytest.mark.parametrize("compiler", ["c++", "clang++"])
 def test_a_cpu_with_bfloat16_gets_its_instruction(compiler, tmp_path):
-    subprocess.run([*compile_command("gemm", tmp_path / "gemm.s", compiler, "-march=cooperlake"), "-S"], check=True)
+    subprocess.run([*compile_command("gemm", tmp_path / "gemm.s", [compiler], "-march=cooperlake"), "-S"], check=True)
     assert "vdpbf16ps" in (tmp_path / "gemm.s").read_text()

@@ -93,7 +93,8 @@ def case(request, data, tmp_path_factory):
 
 
 def test_the_contract_covers_every_model():
-    assert {*SIZES, *LINEAR, *CLASSIC, "custom"} == set(MODELS)
+    of_amounts = ("peaks", "trees")  # tests/amounts has theirs
+    assert {*SIZES, *LINEAR, *CLASSIC, *of_amounts, "custom"} == set(MODELS)
 
 
 def test_it_learns_well_above_chance(case):

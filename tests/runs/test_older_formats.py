@@ -79,6 +79,7 @@ def new_data(name):
 def test_a_run_of_format_3_opens_whole_reports_and_cannot_go_on(name, tmp_path):
     folder = shutil.copytree(FORMAT_3 / name, tmp_path / "old run")
     stored, run = json.loads((folder / "summary.json").read_text()), load_run(folder)
+    assert stored.pop("decoder").items() <= run.summary["decoder"].items()
     assert {key: run.summary[key] for key in stored} == stored
     assert len(run.predictions) == run.confusion.values.sum()
     assert "Confusion matrix" in run.report().read_text()

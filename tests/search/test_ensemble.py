@@ -26,13 +26,14 @@ def track(labels, noise, seed=0, hop=1):
 def candidates(seed, *noises):
     labels = np.random.default_rng(seed).integers(4, size=2000)
     tracks = [track(labels, noise, 10 * seed + i + 1) for i, noise in enumerate(noises)]
-    return np.stack([own.probabilities for own in tracks]), tracks[0].part.truth
+    return np.stack([own.probabilities for own in tracks]), tracks[0].part
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_independent_errors_are_averaged_away_and_a_useless_model_is_left_out(seed):
-    outputs, truth = candidates(seed, 1.5, 50, 1.5, 1.5, 1.5)
-    weights = greedy_weights(outputs, truth, SCORING, 3)
+    outputs, part = candidates(seed, 1.5, 50, 1.5, 1.5, 1.5)
+    truth = part.truth
+    weights = greedy_weights(outputs, part, SCORING, 3)
     assert weights.sum() == pytest.approx(1) and np.count_nonzero(weights) == 3 and weights[0] > 0 == weights[1]
     alone = (outputs.argmax(2) == truth.true).mean(1).max()
     assert (np.tensordot(weights, outputs, 1).argmax(1) == truth.true).mean() > alone + 0.1
@@ -43,10 +44,10 @@ def test_a_model_far_ahead_stays_alone():
 
 
 def test_the_users_metric_chooses_the_members():
-    outputs, truth = candidates(0, 1.5, 1.5, 1.5)
+    outputs, part = candidates(0, 1.5, 1.5, 1.5)
     outputs[1] = [0.7, 0.1, 0.1, 0.1]
     recall = replace(SCORING, metric="recall", function=lambda matrix: matrix[0, 0] / matrix[0].sum())
-    assert [greedy_weights(outputs, truth, scoring, 2).argmin() for scoring in (SCORING, recall)] == [1, 2]
+    assert [greedy_weights(outputs, part, scoring, 2).argmin() for scoring in (SCORING, recall)] == [1, 2]
 
 
 @pytest.mark.parametrize(("seconds", "members"), [(0.3, [0]), (20, [0, 1])])

@@ -2,8 +2,10 @@
 
 import glob
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 
@@ -13,15 +15,16 @@ from harjax.data.archive import Files
 from harjax.data.channels import split_unit
 from harjax.data.tabular import cells, columns
 from harjax.data.tabular.date_text import DATE, TIME_OF_DAY
-from harjax.data.tabular.formats import open_tables
+from harjax.data.tabular.formats import WORKBOOKS, open_tables
 from harjax.data.tabular.formats.file import File, inner_name
 from harjax.data.tabular.table import Table
 from harjax.errors import HarjaxError, listing
-from harjax.text import natural, slug
+from harjax.text import caseless, counted, natural, slug
 
-TOOLS = {"elan": elan.read, "boris": boris.read}  # each gives a plain table for its own export, and otherwise None
+# What the times count from: anything, the start of a film, or the axis of a plot, which is the clock or the rows.
+Axis = Literal["any", "film", "plot"]
 
-_ENDINGS = (".csv", ".tsv", ".txt", ".label", ".json", ".xlsx", ".xls", ".ods")
+_ENDINGS = (".csv", ".tsv", ".txt", ".label", ".json", ".eaf", ".xlsx", ".xls", ".ods")
 _TIME_WORDS = (
     r"(?:time|timestamp|datetime|date|at|sample|index|idx|frame|row|utc|local|hh|mm|ss|ms|m?sec|seconds|min|s)*"
 )
@@ -30,7 +33,7 @@ _BOUNDS = {
     "end": r"end|ended|stop|offset|finish|until|to|tend|t1|last",
     "duration": r"duration|dur|length",
 }
-_LABELS = r"behaviou?r|annotation|event|state|category|tag|name|value|type"
+_LABELS = r"behaviou?r|annotation|event(type)?|activitycode.*|state|category|tag|name|value|type"
 _FILES = r"observation(id)?|media(file)?(name|path)?|(file|source)?(path|name)|source"
 _REMARKS = r"comments?.*|notes?|remarks?|modifiers?.*|behaviou?r(al)?(type|category)|tier|annotator|observer"
 
@@ -40,7 +43,8 @@ class Annotations:
     """One table of intervals, with the names of its columns."""
 
     table: Table
-    name: str  # its path within a folder of them, or nothing if it is alone
+    name: str  # its path within a folder of them
+    is_alone: bool  # it was named by itself, so it may be for any recording
     start: str
     end: str
     is_duration: bool  # `end` counts from the start
@@ -48,7 +52,7 @@ class Annotations:
     date: str
     subjects: list[str]  # the columns that may name a subject
     recordings: list[str]
-    of_media: bool  # its tool counts from the start of a film or a signal
+    axis: Axis
 
 
 def annotation_files(given: str) -> list[Path]:
@@ -109,31 +113,63 @@ def _label(table: Table, taken: list[str], given: str | None) -> str:
     return next(iter(likely), "")
 
 
-def _plain(path: Path, config: DataConfig) -> tuple[Table, bool]:
-    """The file's table with a header, and whether a tool for films wrote it."""
+def _plain(path: Path, config: DataConfig) -> tuple[Table, Axis]:
+    """Give the file's table with a header, and what its tool counts times from."""
     file = File(Files(path), path.name, config)
-    if inner_name(path.name).endswith(".json"):
-        return label_studio.read(file), False
+    if inner_name(path.name).endswith(".eaf"):
+        return elan.read_eaf(file), "film"
+    if label_studio.is_export(file):
+        return label_studio.read(file), "plot"
     table = next(iter(open_tables(file).values()))()
     table = replace(table, frame=table.frame.dropna(how="all"))
-    for read in TOOLS.values():
-        converted = read(table, config)
-        if converted:
-            return converted, True
+    is_bare_text = table.frame.columns[0] == "column_1" and not inner_name(path.name).endswith(WORKBOOKS)
+    converted = elan.read_export(file) if is_bare_text else boris.read(table)
+    if converted:
+        return converted, "film"
     if list(table.frame.columns) == ["column_1", "column_2"] and config.marks:
-        return replace(table, frame=table.frame.set_axis(["time", "label"], axis=1)), False
+        return replace(table, frame=table.frame.set_axis(["time", "label"], axis=1)), "any"
     if list(table.frame.columns) == ["column_1", "column_2", "column_3"]:  # as Audacity writes its labels
-        return replace(table, frame=table.frame.set_axis(["start", "end", "label"], axis=1)), False
-    return table, any(re.match(r"begin time -|media file", name.lower()) for name in table.frame.columns)
+        return replace(table, frame=table.frame.set_axis(["start", "end", "label"], axis=1)), "any"
+    of_film = any(re.match(r"begin time -|media file", name.lower()) for name in table.frame.columns)
+    return table, "film" if of_film else "any"
 
 
-def _annotations(path: Path, name: str, config: DataConfig) -> Annotations:
-    table, of_media = _plain(path, config)
+def _of_the_wearers(annotations: Annotations, wearers: Sequence[str] | None) -> Annotations:
+    """Keep the rows of the subjects that `data.interval_subjects` names, and those that name nobody."""
+    if not (wearers and annotations.subjects):
+        return annotations
+    frame = annotations.table.frame
+    subject = frame[annotations.subjects[0]]
+    kept = subject.isna() | subject.map(caseless).isin(map(caseless, wearers))
+    return replace(annotations, table=replace(annotations.table, frame=frame[kept]))
+
+
+def _without_points(annotations: Annotations) -> Annotations:
+    """Leave out the events that have no duration, and name them in a remark."""
+    table = annotations.table
+    start, end = (cells.as_text(table.frame[name]) for name in (annotations.start, annotations.end))
+    is_point = (start == end) | (pd.to_numeric(start, errors="coerce") == pd.to_numeric(end, errors="coerce"))
+    if annotations.is_duration:
+        is_point = end.str.fullmatch(r"[0:.,]+", na=False)
+    if not is_point.any():
+        return annotations
+    names = cells.names(table.frame[annotations.label][is_point])[1] if annotations.label else []
+    points = counted(int(is_point.sum()), "point event") + (f" ({listing(names, 5)})" if names else "")
+    problem = f"{table.origin} has {points} with no duration, which only unit=count uses."
+    if is_point.all():
+        raise HarjaxError(problem)
+    return replace(annotations, table=replace(table, frame=table.frame[~is_point], remarks=(*table.remarks, problem)))
+
+
+def _annotations(path: Path, name: str, is_alone: bool, config: DataConfig) -> Annotations:
+    table, axis = _plain(path, config)
     names = list(table.frame.columns)
     given = config.columns
     start = _bound(table, "start", given.start)
     end = _bound(table, "end", given.end)
     duration = "" if end else _bound(table, "duration", None)
+    if duration and not start:
+        start = next(iter(columns.usual_names("time", names)), "")
     if config.marks and not (end or duration):
         start = end = start or next(iter(columns.usual_names("time", names)), names[0] * (len(names) == 1))
     if not (start and (end or duration)):
@@ -148,7 +184,9 @@ def _annotations(path: Path, name: str, config: DataConfig) -> Annotations:
     subjects, recordings = (list(dict.fromkeys(filter(None, own))) for own in (subjects, recordings))
     date = next((own for own in names if _holds_days(table.frame[own])), "")
     label = _label(table, [start, end or duration, date, *subjects, *recordings], given.label)
-    return Annotations(table, name, start, end or duration, not end, label, date, subjects, recordings, of_media)
+    found = Annotations(table, name, is_alone, start, end or duration, not end, label, date, subjects, recordings, axis)
+    found = _of_the_wearers(found, config.interval_subjects)
+    return found if config.marks else _without_points(found)
 
 
 def read_annotations(config: DataConfig) -> list[Annotations]:
@@ -156,6 +194,6 @@ def read_annotations(config: DataConfig) -> list[Annotations]:
     given = Path(config.intervals or "")
     paths = annotation_files(str(given))
     if given.is_file():
-        return [_annotations(given, "", config)]
+        return [_annotations(given, given.name, True, config)]
     root = next(folder for folder in (given, *given.parents) if folder.is_dir())
-    return [_annotations(path, path.relative_to(root).as_posix(), config) for path in paths]
+    return [_annotations(path, path.relative_to(root).as_posix(), False, config) for path in paths]

@@ -1,45 +1,42 @@
 """Laying tables of intervals over the recordings that they belong to."""
 
-import re
 from collections import Counter, defaultdict
 from dataclasses import replace
-from pathlib import PurePosixPath
 
 import numpy as np
 
 from harjax.config.sections import DataConfig
 from harjax.data.annotations.files import Annotations, read_annotations
+from harjax.data.annotations.owners import Identity, owners_of
 from harjax.data.annotations.timing import Span, choose_way
 from harjax.data.dataset import UNLABELLED, Notes, Recording
+from harjax.data.dates import Zone, is_date, running_on
 from harjax.data.tabular import cells
 from harjax.data.tabular.sheets import note_reading
 from harjax.errors import HarjaxError, listing
 from harjax.text import caseless
 
-_OF_LABELS = r"[ _.-]*(labels?|annotations?|events?|diary|intervals?|markers?)[ _.-]*"  # in the name of such a file
+_ROUNDING = 1e-6  # seconds, by which a time may miss the sample that it means
+_SLIGHT_OVERLAP = 0.2  # of the shorter of two intervals, as when their edges were drawn with a mouse
 _MARK = "mark"  # the label of moments that have no other
 _ADVICE = "Their times must fit the recording's clock, and their subject and file be spelled as in the data."
-
-
-def _spellings(name: str) -> set[str]:
-    """A path as it may be written: whole or its last part, with its endings or without."""
-    path = PurePosixPath(caseless(name).replace("\\", "/"))
-    stem = re.sub(r"(\.[a-z]\w{0,6})+$", "", path.name)
-    return {str(path), str(path.parent / stem), path.name, stem} - {"", "."}
 
 
 class _Series:
     """The pieces of one subject's recording in one file, and the labels that they get."""
 
-    def __init__(self, pieces: list[Recording], rate: float) -> None:
+    def __init__(self, pieces: list[Recording], rate: float, time_zone: str | None) -> None:
         self.pieces = pieces
         self.times = [own.time for own in pieces if own.time is not None]
         first = pieces[0]
         self.file = first.name.removesuffix(f", {first.take}")
-        self.subject = {caseless(first.subject)}
-        self.names = _spellings(self.file) | {caseless(first.take)} - {""}
+        self.identity = Identity(self.file, first.subject, first.take)
         begin = min(own[0] for own in self.times)
-        self.span = Span(begin, max(own[-1] for own in self.times), begin, pieces[-1].zone, first.tick, 1 / rate)
+        end = max(time[-1] for time in self.times)
+        zone = pieces[-1].zone
+        if time_zone and zone == Zone() and is_date(begin):
+            zone = running_on(np.array([time[[0, -1]] for time in self.times]), time_zone)
+        self.span = Span(begin, end, begin, zone, first.tick, 1 / rate)
         self.labels = [np.full(len(own.signal), UNLABELLED, np.int32) for own in pieces]
         self.annotated = False
 
@@ -49,34 +46,16 @@ class _Series:
         return first.classes[first.labels[0]] if first.labels[0] != UNLABELLED else None
 
 
-def _naming(values: list[set[str]], every: list[_Series], of_subjects: bool) -> np.ndarray:
-    """[series, value]. A whole path goes before a file's name, which several folders may share."""
-    matches = np.array([[len(own & (each.subject if of_subjects else each.names)) for own in values] for each in every])
-    return (matches > 0) & (matches == matches.max(axis=0))
-
-
-def _owners(annotations: Annotations, every: list[_Series]) -> np.ndarray:
-    """[series, row]: whether an interval may belong to a series."""
-    frame = annotations.table.frame
-    owners = np.ones((len(every), len(frame)), bool)
-    named = unmatched = False
-    for column in [*annotations.subjects, *annotations.recordings]:
-        codes, names = cells.names(frame[column])
-        values = [_spellings(name) | {caseless(name)} for name in names]
-        first = column in annotations.subjects
-        options = [_naming(values, every, own) for own in (first, not first)] if names else []
-        matches = next((own for own in options if own.any()), None)
-        unmatched |= matches is None and bool(names) and (len(names) > 1 or (len(every) > 1 and not annotations.name))
-        if matches is not None:
-            owners &= np.column_stack([matches, np.ones(len(every), bool)])[:, codes]
-            named = True
-    if annotations.name and not named:
-        path = PurePosixPath(annotations.name)
-        value = _spellings(annotations.name) | _spellings(str(path.parent / re.sub(_OF_LABELS, "", path.stem.lower())))
-        beside = np.array([[PurePosixPath(own.file).parent == path.parent != PurePosixPath()] for own in every])
-        options = [_naming([value], every, False), _naming([value], every, True), beside]
-        return owners & next((own for own in options if own.any()), beside)
-    return owners & (named or not unmatched)
+def _meeting_halfway(starts: np.ndarray, ends: np.ndarray, rows: np.ndarray) -> float:
+    """Let neighbours that overlap a little meet in the middle, and give the seconds of the longest such overlap."""
+    order = np.flatnonzero(rows)[np.argsort(starts[rows], kind="stable")]
+    earlier, later = order[:-1], order[1:]
+    overlaps = ends[earlier] - starts[later]
+    shorter = np.minimum((ends - starts)[earlier], (ends - starts)[later])
+    slight = (overlaps > _ROUNDING) & (overlaps <= _SLIGHT_OVERLAP * shorter)
+    ends[earlier[slight]] -= overlaps[slight] / 2
+    starts[later[slight]] += overlaps[slight] / 2
+    return float(overlaps[slight].max(initial=0))
 
 
 def _as_moments(starts: np.ndarray, ends: np.ndarray, rows: np.ndarray, period: float) -> tuple[np.ndarray, ...]:
@@ -92,36 +71,45 @@ def _lay(
     """Label the series by one table, and mark the intervals that cover some sample."""
     table = annotations.table
     used = np.zeros(len(table.frame), bool)
-    owned = [(series, rows) for series, rows in zip(every, _owners(annotations, every)) if rows.any()]
+    owners = owners_of(annotations, [series.identity for series in every], notes)
+    owned = [(series, series.span._replace(rows=rows)) for series, rows in zip(every, owners) if rows.any()]
+    if annotations.axis == "plot":  # it shows the recording's clock, and not the wall's
+        owned = [(series, span._replace(zone=series.pieces[-1].zone)) for series, span in owned]
     if not owned:
         return used
-    way = choose_way(annotations, [(series.span, rows) for series, rows in owned], config, notes)
+    way = choose_way(annotations, [span for _, span in owned], config, notes)
     codes, names = cells.names(table.frame[annotations.label]) if annotations.label else (np.zeros(len(used), int), [])
 
-    for series, rows in owned:
+    longest_overlap = 0.0
+    for series, span in owned:
+        rows = span.rows
         own_names = names if annotations.label else [series.own_class() or _MARK * config.marks]
         if own_names == [""]:
             raise HarjaxError(f"{table.origin} has no label. Set data.columns.label, or put {{label}} in data.pattern.")
         classes += [name for name in own_names if name not in classes]
-        starts, ends = way.bounds(series.span)
+        starts, ends = way.bounds(span).astype(np.float64)
         wrong = rows & ~(starts <= ends)
         if wrong.any():
             raise table.error(table.frame.index[wrong.argmax()], "the interval needs a start, and an end after it.")
         series.annotated = True
         if config.marks:
-            starts, ends, rows = _as_moments(starts, ends, rows, series.span.period)
+            starts, ends, rows = _as_moments(starts, ends, rows, span.period)
+        else:
+            longest_overlap = max(longest_overlap, _meeting_halfway(starts, ends, rows & (codes != UNLABELLED)))
         for time, labels in zip(series.times, series.labels):
-            firsts, stops = np.searchsorted(time, [starts - 1e-6, ends - 1e-6])
+            firsts, stops = np.searchsorted(time, [starts - _ROUNDING, ends - _ROUNDING])
             for row in np.flatnonzero(rows & (stops > firsts) & (codes != UNLABELLED)):
                 label = classes.index(own_names[codes[row]])
                 inside = labels[firsts[row] : stops[row]]
                 if any(caseless(classes[own]) != caseless(classes[label]) for own in np.unique(inside[inside >= 0])):
                     remedy = "If they are of different recordings, add a subject or file column."
-                    if annotations.of_media:
-                        remedy = "Export one tier, or behaviours that exclude each other."
+                    if annotations.axis != "any":
+                        remedy = "Name one tier with data.columns.label, or export labels that exclude each other."
                     raise table.error(table.frame.index[row], f"it overlaps an interval with another label. {remedy}")
                 inside[:] = label
                 used[row] = True
+    if longest_overlap:
+        notes.warn(f"{table.origin}: some neighbours overlap by up to {longest_overlap:.2g} s, and now meet halfway.")
     return used | (codes == UNLABELLED)
 
 
@@ -157,7 +145,7 @@ def labelled_by_intervals(
     groups = defaultdict(list)
     for recording in recordings:
         groups[recording.name, recording.subject].append(recording)
-    every = [_Series(pieces, rate) for pieces in groups.values()]
+    every = [_Series(pieces, rate, config.time_zone) for pieces in groups.values()]
     firsts: dict[str, float] = {}
     for series in sorted(every, key=lambda own: own.span.first):
         series.span = series.span._replace(file_first=firsts.setdefault(series.file, series.span.first))

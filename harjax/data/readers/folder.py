@@ -1,7 +1,6 @@
 """Which files under a path hold signals, and the names that their paths give them."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -13,11 +12,12 @@ from harjax.data.annotations.files import annotation_files
 from harjax.data.archive import Files
 from harjax.data.channels import is_bare
 from harjax.data.dataset import Notes
-from harjax.data.readers import phone
+from harjax.data.readers import phone, side_files
 from harjax.data.tabular import long_files
-from harjax.data.tabular.formats import OTHERS, PLAIN, TABLES, WORKBOOKS, open_tables
+from harjax.data.tabular.formats import CONTAINERS, OTHERS, PLAIN, TABLES, WORKBOOKS, open_tables
 from harjax.data.tabular.formats.edge_impulse import DownloadLabels
 from harjax.data.tabular.formats.file import File, inner_name
+from harjax.data.tabular.formats.unread import why_unread
 from harjax.data.tabular.interleaved import sheet_of
 from harjax.data.tabular.path_pattern import PathPattern, Spans, fields
 from harjax.data.tabular.sensor_files import Source, join_sensors, kind_in_path
@@ -36,20 +36,6 @@ def _constants(place: Place) -> dict[str, str]:
     return {role: value for role, value in fields(*place).items() if role != "sensor"}
 
 
-def _stray(sources: list[Source]) -> list[Source]:
-    """Tables with no clock and no motion that are unlike most of the others, such as a list of the participants."""
-    usual, count = Counter(tuple(own.sheet.channels) for own in sources).most_common(1)[0] if sources else ((), 0)
-    moving = any(item.axis for own in sources for item in own.sheet.channels)
-    return [
-        own
-        for own in sources
-        if own.sheet.time is None
-        and not any(item.axis or item.name.startswith("column_") for item in own.sheet.channels)
-        and (moving or (count > 1 and not set(usual) & set(own.sheet.channels)))
-        and not any(role == "sensor" for role, _, _ in own.spans)
-    ]
-
-
 class Folder:
     """A file, a folder or an archive, as `data.pattern` reads it."""
 
@@ -60,9 +46,14 @@ class Folder:
         self._pattern = PathPattern(config.pattern or "*")
         self._labels = DownloadLabels(files, config)
         self._empty: dict[str, HarjaxError] = {}  # the files that hold no signal
+        self._odd: dict[str, HarjaxError] = {}  # the files that cannot be read, and plainly hold no motion
 
         others = {path.resolve() for path in annotation_files(config.intervals)} if config.intervals else set()
         names = [name for name in files.names if not others or (files.path / name).resolve() not in others]
+        twice = set(side_files.unpacked_too(files))
+        if twice:
+            notes.warn(f"An archive lies beside its unpacked copy, and is not read twice: {listing(sorted(twice), 3)}.")
+        names = [name for name in names if name not in twice]
         lower = {name.lower() for name in names}  # a compressed copy beside a file is its backup
         self._names = [name for name in names if inner_name(name) == name.lower() or inner_name(name) not in lower]
         self._single = self._names == [files.path.name] and files.path.is_file()
@@ -104,8 +95,9 @@ class Folder:
 
     def _sources(self, name: str, found: Place | None) -> Iterator[Source]:
         """A file's tables, or a workbook's sheets."""
+        file = File(self._files, name, self._config)
         try:
-            tables = open_tables(File(self._files, name, self._config))
+            tables = open_tables(file)
         except NoData as error:
             self._empty[name] = error
             return
@@ -115,9 +107,12 @@ class Folder:
                 try:
                     yield self._source(sheet_of(table(), own, self._config, self._notes), place)
                 except HarjaxError as error:
-                    if not (isinstance(error, NoData) or re.search(_PROSE, own.lower())):
+                    if isinstance(error, NoData) or re.search(_PROSE, own.lower()):
+                        self._empty[own] = error
+                    elif side_files.is_plainly_no_motion(file) and "{sensor" not in self._pattern.text:
+                        self._odd[own] = error
+                    else:
                         raise
-                    self._empty[own] = error
 
     def _exports(self, names: list[str]) -> tuple[list[Sheet], set[str]]:
         """The sheets of the phone apps' exports, and the files that belong to those."""
@@ -158,12 +153,15 @@ class Folder:
                 if place and name in small:
                     found = [self._source(small[name], place)]
                 else:
-                    found = list(self._sources(name, place)) if place or inner_name(name).endswith(WORKBOOKS) else []
+                    found = list(self._sources(name, place)) if place or inner_name(name).endswith(CONTAINERS) else []
                 sources += found
                 unmatched += [name] * (not found and not place)
 
-            stray = {id(own): own.sheet for own in _stray(sources)}
-            self._empty |= {own.name: NoData(f"{own.origin} has no clock and no motion.") for own in stray.values()}
+            if self._odd and not (sheets or any(map(side_files.has_motion, sources))):
+                raise next(iter(self._odd.values()))
+            stray = {id(source): source.sheet for source in side_files.stray(sources)}
+            for name in (*self._odd, *(sheet.name for sheet in stray.values())):
+                self._empty[name] = NoData(f"{self._files.shown(name)} has no motion.")
             sheets += join_sensors([own for own in sources if id(own) not in stray], self._config, self._notes)
             if sheets:
                 self._note_unread(names, unmatched)
@@ -176,7 +174,9 @@ class Folder:
             raise HarjaxError(
                 f"data.pattern: '{self._pattern.text}' matches no file in {path}, such as {unmatched[0]}."
             )
-        raise HarjaxError(f"{path} holds no table, and no file of a logger or an app that is known. Check data.path.")
+        reasons = (why_unread(File(self._files, name, self._config)) for name in self._names[:20])
+        remedy = next(filter(None, reasons), "Check data.path.")
+        raise HarjaxError(f"{path} holds no table, and no file of a logger or an app that is known. {remedy}")
 
     def in_pieces(self) -> list[Iterator[Sheet]]:
         """Give each file's pieces, if some are long and each is a recording of its own. Otherwise give nothing."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from harjax.data.channels import split_unit
-from harjax.data.dates import DAY, Zone, is_date, without_summer_time, zone_of
+from harjax.data.dates import DAY, Zone, from_days, is_date, without_summer_time, zone_of
 from harjax.data.tabular import cells
 from harjax.data.tabular.date_text import TIME_OF_DAY, read_dates
 from harjax.data.tabular.table import Table
@@ -20,7 +20,6 @@ _SPELLED = {
     "us": "[uµμ]s|micros|microseconds",
     "ns": "ns|nanos|nanoseconds",
 }
-_SPREADSHEET_EPOCH = 25_569  # days from 1899-12-30 to 1970-01-01
 
 
 class Clock(NamedTuple):
@@ -90,7 +89,7 @@ def _unit(table: Table, name: str, values: np.ndarray, rate: float | None) -> fl
     if not steps.any():
         return 1.0
     step, size = float(np.median(steps[steps > 0])), float(np.median(head))
-    if 20_000 < size < 80_000 and step < 2e-5:
+    if step < 2e-5 and from_days(head) is not None:
         return DAY
     step *= np.count_nonzero(steps) / len(steps)
     epochs = [unit for unit in UNITS.values() if 1e9 < size * unit < 3e9 and 1e-4 < step * unit < 10]  # 2001 to 2065
@@ -121,7 +120,8 @@ def read_clock(table: Table, name: str, time_unit: str, rate: float | None, unit
 
     values = cells.numbers(table, name)
     unit = UNITS.get(time_unit) or unit or stated_unit(table, name) or _unit(table, name, values, rate)
-    if unit == DAY:
-        return _from_local((values - _SPREADSHEET_EPOCH) * DAY, None)._replace(unit=DAY)
+    dates = from_days(values) if unit == DAY else None
+    if dates is not None:
+        return _from_local(dates, None)._replace(unit=DAY)
     seconds = values.astype(np.float64, copy=False) if unit == 1 else values * unit
     return Clock(seconds, unit, Zone(utc=is_date(seconds[len(seconds) // 2])))

@@ -19,6 +19,7 @@ from harjax.text import slug
 _HEAD_ROWS = 2000
 _SPAN = 16  # rows, over which a clock that is uneven from row to row is still steady
 _COUNTER = r"(packet|pkt|sample|frame|seq|sequence|msg|message)(counter|count|number|num|no|nr|id|index|idx)?|counter"
+_DEVICE_CLOCK = r"(sensor|device|hardware|internal|chip)(time|timestamp|clock)[a-z]*"
 _NO_TIME = r"°.?|deg.*|[ck]|celsius|kelvin"  # the units of a temperature, whose usual name is T
 
 
@@ -92,6 +93,15 @@ def choose_clock(
     if doubt == "wrong" and named and table.frame[named].notna().any():
         notes.warn(f"The column '{named}' does not run like a clock, so it is not taken for one.")
     return named if doubt == "coarse" else None
+
+
+def lag_behind_device(table: Table, names: list[str], clock: Clock) -> float | None:
+    """Give the seconds by which a receiver's clock is ahead of the device's, if the table has both."""
+    column = find_clock(table, [name for name in names if re.fullmatch(_DEVICE_CLOCK, slug(name))])
+    if column is None:
+        return None
+    device = read_clock(_head(table), column, "auto", None).seconds
+    return float(np.nanmedian(clock.seconds[: len(device)] - device))
 
 
 def counted_clock(table: Table, names: list[str], rate: float, notes: Notes) -> Clock | None:

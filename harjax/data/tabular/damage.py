@@ -30,6 +30,15 @@ def _fields_by_line(body: bytes, separator: str, rows: int) -> np.ndarray | None
     return counts if len(counts) == rows else None  # some quoted cell has several lines
 
 
+def describes_logger(frame: pd.DataFrame) -> bool:
+    """Say whether the first row is no sample: it holds a number as large as a date, where all later ones are small."""
+    numbers = frame.iloc[:1000].select_dtypes("number").abs()
+    if len(numbers) < 8:
+        return False
+    first, others = numbers.iloc[0], numbers.iloc[1:].max()
+    return bool(((first > 1e8) & (first > 1000 * others)).any())
+
+
 def short_rows(frame: pd.DataFrame, body: bytes, separator: str) -> np.ndarray:
     """Mark the rows that have fewer fields than those around them. `body` is the text of the frame's rows."""
     filled = frame.notna().sum(axis=1).to_numpy()

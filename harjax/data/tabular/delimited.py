@@ -295,6 +295,12 @@ def read_delimited(
     damage.refuse_stray_quotes(frame, origin, separator)
     damaged = _damaged(frame, content, form, text)
     named = _named(frame[~damaged] if damaged.any() else frame, form, origin, is_text)
+    remarks = []
+    if named.shape[1] > len(form.names):
+        remarks.append("The text beyond the header's last column is taken to be the label.")
+    if not below and damage.describes_logger(named):
+        remarks.append("A first row that describes the logger, and is no sample, was skipped.")
+        named = named.iloc[1:]
 
     has_units = form.header is not None and form.first > form.header + 1
     written = zip(form.names, form.rows[form.first - 1] if has_units else [])
@@ -308,6 +314,5 @@ def read_delimited(
         start=stated_start(above),
         sleeps=bool(re.search(vendors.SLEEPERS, " ".join(above))),
         damaged=tuple(frame.index[damaged]),
-        remarks=("The text beyond the header's last column is taken to be the label.",)
-        * (named.shape[1] > len(form.names)),
+        remarks=tuple(remarks),
     )

@@ -18,6 +18,7 @@ from harjax.data.tabular.sheets import Relabelling, Sheet
 from harjax.errors import HarjaxError, listing
 from harjax.text import counted_were
 
+_HIGHEST_RATE = 100_000  # Hz, as for data.rate
 _NOTICED = 0.05  # the share of a recording that a sensor must miss to be named
 _LEFT_OUT = 0.2  # the share of all the data beyond which the sensor goes, and not that stretch of the others
 
@@ -125,7 +126,10 @@ def commonest_rate(series: Sequence[tuple[Sheet, Series]], origin: str) -> float
         rates[stated or estimate_rate([each.time]) or 0.0] += len(each.time)
     if not any(rates):
         raise HarjaxError(f"{origin}: the clock never advances, so the rate is unknown. Check data.columns.time.")
-    return max(filter(None, rates), key=rates.__getitem__)
+    rate = max(filter(None, rates), key=rates.__getitem__)
+    if rate > _HIGHEST_RATE:
+        raise HarjaxError(f"{origin}: its clock gives {rate:,.0f} Hz. Check data.columns.time and data.time_unit.")
+    return rate
 
 
 def note_resampling(rate: float, notes: Notes) -> None:

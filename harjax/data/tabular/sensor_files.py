@@ -26,6 +26,7 @@ from harjax.text import caseless, natural, slug
 _BY_ROW = {"label", "target"}  # the roles that may change within a recording
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _RATE = re.compile(r"[\d.]+\s*hz", re.IGNORECASE)
+_LONGEST_LAG = 10.0  # seconds; clocks that differ by more are those of different devices
 _ORDER = ("acc", "linear_acc", "gravity", "gyro", "mag")
 
 
@@ -111,8 +112,21 @@ def _stretches(sheet: Sheet, config: DataConfig) -> dict[tuple[str, str], list[t
     return found
 
 
+def _in_step(sheets: Sequence[Sheet]) -> list[Sheet]:
+    """Move the sensors of one device onto one clock. A phone stamps each from when its first packet came."""
+    moved = []
+    for sheet in sheets:
+        if sheet.lag is not None and sheet.time is not None:
+            lags = [other.lag for other in sheets if other.lag is not None]
+            least = min(lag for lag in lags if abs(lag - sheet.lag) < _LONGEST_LAG)
+            sheet = replace(sheet, time=sheet.time - (sheet.lag - least))
+        moved.append(sheet)
+    return moved
+
+
 def join(sheets: Sequence[Sheet], config: DataConfig, notes: Notes) -> Sheet:
     """Onto the first one's rate. Labels come from the first that has them."""
+    sheets = _in_step(sheets)
     lead, origins = sheets[0], listing(sheet.origin for sheet in sheets)
     if any(sheet.time is None for sheet in sheets):
         if any(sheet.time is not None for sheet in sheets) or np.ptp([len(s.signal) for s in sheets]) > 0.01 * len(

@@ -13,7 +13,7 @@ from harjax.data.dates import Zone
 from harjax.data.tabular import cells, columns
 from harjax.data.tabular.blank_rows import find_takes
 from harjax.data.tabular.clock import Clock, read_clock
-from harjax.data.tabular.clock_choice import choose_clock, counted_clock, zone_for
+from harjax.data.tabular.clock_choice import choose_clock, counted_clock, lag_behind_device, zone_for
 from harjax.data.tabular.table import NoData, Table
 from harjax.errors import HarjaxError, listing
 from harjax.text import caseless, counted, slug
@@ -39,6 +39,7 @@ class Sheet:
     takes: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # with no clock, the rows that begin one
     zone: Zone = field(default_factory=Zone)
     roles: dict[str, str] = field(default_factory=dict)  # the columns of the clock and the names
+    lag: float | None = None  # of its clock against the device's, where a phone stamped the rows as they came
 
     def part(self, rows: slice) -> "Sheet":
         """Give some of the rows. It keeps no cuts between takes."""
@@ -251,4 +252,5 @@ def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet
         takes=find_takes(after_blanks[:0] if clock else after_blanks, signal, config.blank_rows, notes),
         zone=zone_for(table, column, clock, config),
         roles=roles,
+        lag=lag_behind_device(table, others, clock) if clock else None,
     )

@@ -1,7 +1,11 @@
 /* Labels recordings for the export's check. Each is a count and its samples; each label leaves as four floats. */
 #include <stdio.h>
+#ifdef _WIN32
+#include <fcntl.h>
+#include <io.h>
+#endif
 
-#include "model.h"
+#include "{{ header }}"
 
 static {{ name }}_state state;
 static {{ name }}_label label;
@@ -17,6 +21,10 @@ static void give(float recording) {
 
 int main(void) {
   float count, sample[{{ NAME }}_CHANNELS];
+#ifdef _WIN32
+  _setmode(0, _O_BINARY);
+  _setmode(1, _O_BINARY);
+#endif
   {{ name }}_reset(&state);
   for (float recording = 0; fread(&count, sizeof count, 1, stdin); recording++) {
     for (; count > 0 && fread(sample, sizeof sample, 1, stdin); count--)

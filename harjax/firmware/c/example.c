@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "model.h"
+#include "{{ header }}"
 
 #define LONGEST_LINE {{ 200 + 40 * channel_count }}
 

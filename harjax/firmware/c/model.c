@@ -1,5 +1,5 @@
 /* Written by harjax. model.h says how to use it. */
-#include "model.h"
+#include "{{ header }}"
 
 {% for key, value in sizes.items() %}
 #define {{ key }} {{ value }}

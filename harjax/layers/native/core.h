@@ -3,7 +3,11 @@
 #pragma once
 #include "vectors.h"
 
+#if defined(_WIN32)
+#define EXPORT extern "C" __declspec(dllexport)
+#else
 #define EXPORT extern "C" __attribute__((visibility("default")))
+#endif
 
 struct Panels;
 

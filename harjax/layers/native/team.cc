@@ -29,7 +29,7 @@ bool replace(T& shared, T expected, T value) {
 i64 now() {
   timespec time;
   clock_gettime(CLOCK_MONOTONIC, &time);
-  return time.tv_sec * 1'000'000'000 + time.tv_nsec;
+  return i64(time.tv_sec) * 1'000'000'000 + time.tv_nsec;
 }
 
 // Waits a moment. Now and then it gives the core up, in case the thread waited for needs it.

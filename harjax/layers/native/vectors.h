@@ -1,6 +1,10 @@
 // The CPU's vectors, and memory that is aligned for them.
 #pragma once
+#if defined(_WIN32)
+#include <malloc.h>
+#else
 #include <sys/mman.h>
+#endif
 
 #include <cstdint>
 #include <cstdlib>
@@ -76,21 +80,29 @@ inline void prefer_huge_pages([[maybe_unused]] void* data, [[maybe_unused]] i64 
 #endif
 }
 
+#if defined(_WIN32)
+inline void* allocate(i64 alignment, i64 bytes) { return _aligned_malloc(bytes, alignment); }
+inline void release(void* data) { _aligned_free(data); }
+#else
+inline void* allocate(i64 alignment, i64 bytes) { return aligned_alloc(alignment, bytes); }
+inline void release(void* data) { std::free(data); }
+#endif
+
 // Memory that only grows, so that a thread_local one costs nothing after the first step.
 template <class T = float>
 class Buffer {
  public:
   Buffer() = default;
   Buffer(const Buffer&) = delete;
-  ~Buffer() { std::free(data_); }
+  ~Buffer() { release(data_); }
 
   // Room for `count` values. What it held may be lost.
   __attribute__((noinline)) T* reserve(i64 count) {
     if (i64 bytes = count * sizeof(T); bytes > bytes_) {
       const i64 alignment = bytes >= kHugePage ? kHugePage : 64;
-      std::free(data_);
+      release(data_);
       bytes_ = 0, bytes = round_up(bytes, alignment);
-      if (!(data_ = static_cast<T*>(aligned_alloc(alignment, bytes)))) throw std::bad_alloc();
+      if (!(data_ = static_cast<T*>(allocate(alignment, bytes)))) throw std::bad_alloc();
       bytes_ = bytes;
       prefer_huge_pages(data_, bytes);
     }

@@ -3,26 +3,31 @@
 Each format is a module with `read(file) -> Tables | None`, which gives None for a file that is of another format.
 """
 
-import re
 from collections.abc import Callable
 from importlib import import_module
 
 from harjax.data.tabular.formats.file import File, Tables, inner_name
+from harjax.data.tabular.formats.unread import why_unread
 from harjax.data.tabular.table import NoData, Table
 
 # The endings that are looked for in a folder. Those of a later row are read only if no earlier file holds a signal.
 TABLES = (".csv", ".tsv", ".parquet", ".pq", ".cwa", ".gt3x")
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 PLAIN = (".txt", ".dat")
-OTHERS = (".json", ".npy", ".bin")
-
-_XML = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:\?xml|ANNOTATION_DOCUMENT)")  # perhaps after a byte-order mark
+OTHERS = (".json", ".npy", ".npz", ".bin", ".mat", ".h5", ".hdf5", ".hdf", ".edf", ".bdf", ".ts")
+LOOKED_FOR = TABLES + WORKBOOKS + PLAIN + OTHERS
+CONTAINERS = (*WORKBOOKS, ".npz", ".mat", ".h5", ".hdf5", ".hdf")  # a pattern may name the tables inside these
 
 # Each format's module, with the endings for which it is tried. With none, it is tried for any file.
 FORMATS: dict[str, tuple[str, ...]] = {
     "parquet": (".parquet", ".pq"),
-    "loggers": (".cwa", ".gt3x", ".bin"),
-    "arrays": (".npy",),
+    "loggers": (".cwa", ".bin"),
+    "actigraph": (".gt3x",),
+    "arrays": (".npy", ".npz"),
+    "matlab": (".mat",),
+    "hdf5": (".h5", ".hdf5", ".hdf", ".mat"),
+    "edf": (".edf", ".bdf"),
+    "takes_as_lines": (".ts",),
     "edge_impulse": (".json",),
     "microbit": (".json",),
     "workbook": (),
@@ -40,11 +45,9 @@ def open_tables(file: File) -> Tables:
                 return tables
     if inner_name(file.name).endswith(".json"):
         raise NoData(f"{file.origin} is JSON of neither Edge Impulse nor micro:bit CreateAI. Export it as CSV.")
-    if _XML.match(file.head):
-        remedy = "Export it as CSV."
-        if inner_name(file.name).endswith(".eaf"):
-            remedy = "In ELAN, use File > Export As > Tab-delimited Text, and give that file as data.intervals."
-        raise NoData(f"{file.origin} is XML, and not a table. {remedy}")
+    reason = why_unread(file)
+    if reason:
+        raise NoData(reason)
 
     def text() -> Table:
         return file.as_text(file.plain_path or file.content, file.origin)

@@ -1,14 +1,18 @@
 """What a format's reader is given."""
 
+import io
 import json
-from collections.abc import Callable
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from harjax.config.sections import DataConfig
-from harjax.data.archive import Files, decompressed, is_compressed
+from harjax.data.archive import Files, check_expansion, decompressed, is_compressed
 from harjax.data.tabular import columns
 from harjax.data.tabular.delimited import read_delimited
 from harjax.data.tabular.table import Table
@@ -62,6 +66,26 @@ class File:
         return read_delimited(
             content, origin, self.config, lambda own: columns.holds_names(own, self.config.columns), below
         )
+
+    @contextmanager
+    def on_disk(self) -> Iterator[Path]:
+        """Give a path to the content, for a library that takes nothing else."""
+        with tempfile.TemporaryDirectory() as scratch:
+            path = self.plain_path or Path(scratch) / "copy"
+            if not self.plain_path:
+                path.write_bytes(self.content)
+            yield path
+
+    def checked_zip(self) -> bytes:
+        """Give the content of a file that is a zip inside, unless it would expand past the limit."""
+        expanded = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(self.content)).infolist())
+        check_expansion(self.origin, len(self.content), expanded)
+        return self.content
+
+    def names_for(self, count: int) -> list[str]:
+        """Name the columns of a file that has no names: by `data.channels` if it has as many, or else by number."""
+        given = self.config.channels or ()
+        return list(given) if len(given) == count else [f"column_{i + 1}" for i in range(count)]
 
     def only(self, table: Table) -> Tables:
         """Give the one table of a file."""

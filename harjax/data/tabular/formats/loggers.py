@@ -1,8 +1,6 @@
-"""Loggers' binary files, through actfast: Axivity's `.cwa`, ActiGraph's `.gt3x` and GENEActiv's `.bin`."""
+"""Loggers' binary files, through actfast: Axivity's `.cwa` and GENEActiv's `.bin`."""
 
-import tempfile
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -16,10 +14,7 @@ _SENSORS = {"acceleration": "acc_{} (g)", "gyroscope": "gyro_{} (deg/s)"}
 
 def _contents(file: File) -> dict[str, Any]:
     actfast = require("actfast", "loggers")
-    with tempfile.TemporaryDirectory() as scratch:
-        path = file.plain_path or Path(scratch) / "copy"
-        if not file.plain_path:
-            path.write_bytes(file.content)
+    with file.on_disk() as path:
         try:
             return actfast.read(path, lenient=True)
         except (KeyboardInterrupt, SystemExit):
@@ -43,4 +38,4 @@ def read(file: File) -> Tables:
         columns |= dict(zip(map(name.format, "xyz"), found[sensor].T)) if len(found.get(sensor, ())) else {}
     remarks = tuple(f"{file.origin} is damaged in part, which was skipped: {own}" for own in contents["warnings"][:3])
     table = frame_table(pd.DataFrame(columns, copy=False), file.origin)
-    return file.only(replace(table, sleeps=contents["format"].startswith("Actigraph"), remarks=remarks))
+    return file.only(replace(table, remarks=remarks))

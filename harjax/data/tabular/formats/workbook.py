@@ -1,12 +1,10 @@
 """Workbooks of Excel and LibreOffice. Each sheet goes through CSV, so that titles and units are found as elsewhere."""
 
 import io
-import zipfile
 from functools import partial
 
 import pandas as pd
 
-from harjax.data.archive import check_expansion
 from harjax.data.tabular.formats.file import File, Tables
 from harjax.data.tabular.table import NoData
 from harjax.errors import HarjaxError
@@ -17,11 +15,8 @@ _MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 def read(file: File) -> Tables | None:
     if not file.head.startswith(_MARKS):
         return None
-    raw = file.content
     try:
-        if raw.startswith(b"PK"):
-            expanded = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(raw)).infolist())
-            check_expansion(file.origin, len(raw), expanded)
+        raw = file.checked_zip() if file.head.startswith(b"PK") else file.content
         sheets = pd.read_excel(io.BytesIO(raw), None, header=None, dtype=object, na_filter=False, engine="calamine")
     except HarjaxError:
         raise
