@@ -255,13 +255,13 @@ def suspects(run: Annotated[Path, typer.Argument(metavar="RUN")]) -> None:
 @app.command()
 def export(
     run: RunPath,
-    format: Annotated[Literal["onnx", "litert", "coreml", "c"], typer.Option()],
+    format: Annotated[Literal["onnx", "litert", "coreml", "c", "web"], typer.Option()],
     axes: Annotated[
-        str | None, typer.Argument(metavar="[data.axes=MAPPING]", help="In C, how the device lies, as in [-x,-y,z].")
+        str | None, typer.Argument(metavar="[data.axes=MAPPING]", help="For c and web, how the device lies: [-x,-y,z].")
     ] = None,
     output: Annotated[Path | None, typer.Option(help="Default: RUN/export/.")] = None,
     int8: Annotated[bool, typer.Option("--int8", help="Store the weights in 8 bits.")] = False,
-    name: Annotated[str, typer.Option(help="In C, what the public names begin with.")] = "model",
+    name: Annotated[str, typer.Option(help="What C's names begin with, or the web package's name.")] = "model",
     arduino: Annotated[bool, typer.Option("--arduino", help="Lay the C out as an Arduino library.")] = False,
     module: Module = None,
 ) -> None:

@@ -1,9 +1,11 @@
 """Mistakes that a user can mend, and help with wording them."""
 
+import contextlib
 import difflib
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
 
 _NEWEST_PYTHON = {"onnx": (3, 14), "litert": (3, 14), "coreml": (3, 13)}  # as in pyproject.toml
@@ -39,3 +41,14 @@ def require(module: str, extra: str) -> ModuleType:
             newest = ".".join(map(str, _NEWEST_PYTHON[extra]))
             remedy = f"Its libraries need Python {newest} or older. A model that was trained here loads there too."
         raise HarjaxError(f"This needs the '{extra}' extra ({error}). {remedy}") from None
+
+
+@contextlib.contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Let an error of the operating system name this file. That of a full disk names none by itself."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None

@@ -19,11 +19,11 @@ from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.deploy.export_check import signals_to_check
 from harjax.deploy.model import Model
 from harjax.deploy.runtime import Member, Runtime
-from harjax.errors import HarjaxError, listing
+from harjax.errors import HarjaxError, listing, naming
 from harjax.labelling.novelty import Novelty
 from harjax.labelling.scoring import Scoring
 from harjax.models.network import make_network
-from harjax.runs.files import abandoned_drafts, draft_of, naming, write_arrays
+from harjax.runs.files import abandoned_drafts, draft_of, write_arrays
 from harjax.runs.folder import RunFolder
 from harjax.runs.model_files import StoredModel, write_model
 from harjax.training import calls

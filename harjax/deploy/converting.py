@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from harjax.config.sections import Units
 from harjax.data import units
-from harjax.data.channels import triads
+from harjax.data.channels import Channel, triads
 from harjax.data.conversion import Conversion, Shown, stated_units
 from harjax.data.shown_units import GRAVITIES, Sensor, sensors_of
 from harjax.deploy.runtime import Runtime
@@ -31,18 +31,26 @@ def _trained_unit(stored: StoredModel, sensor: Sensor) -> str | None:
     return named if shown and named and units.factor("acc", shown, named) == 1 else shown
 
 
+def trained_channels(stored: StoredModel) -> list[Channel]:
+    """Give a model's channels, with the units that its training data showed."""
+    channels = list(stored.channels)
+    for sensor in sensors_of(channels):
+        unit = _trained_unit(stored, sensor)
+        for column in sensor.columns if unit else ():
+            channels[column] = replace(channels[column], unit=unit or "")
+    return channels
+
+
 def conversion_for(runtime: Runtime, given: Units, say: Callable[[str], None]) -> Conversion:
     """Give the conversion of a model's input. `given` is `data.units`, which the model's own run may have set.
 
     A unit that is stated for this input holds whatever the signal shows. One that is inherited yields to the signal.
     """
     stored = runtime.stored
-    channels = list(stored.channels)
+    channels = trained_channels(stored)
     wanted: Shown = []
     for sensor in sensors_of(channels):
         unit = _trained_unit(stored, sensor)
-        for column in sensor.columns if unit else ():
-            channels[column] = replace(channels[column], unit=unit or "")
         is_stated = getattr(given, sensor.kind) != getattr(runtime.config.data.units, sensor.kind)
         wanted.append(None if is_stated and getattr(given, sensor.kind) else unit)
 

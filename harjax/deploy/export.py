@@ -14,9 +14,9 @@ from harjax.deploy.converters import CONVERTERS, Graph
 from harjax.deploy.export_check import calibrates_in_graph, compare_with_jax
 from harjax.deploy.export_files import digest, files_of, refuse_if_foreign, write_export
 from harjax.deploy.runtime import Runtime
-from harjax.errors import HarjaxError, suggest
+from harjax.errors import HarjaxError, naming, suggest
 from harjax.labelling.decoder import FLOOR, LEAD, LEAST, Decoder
-from harjax.runs.files import FORMAT, naming
+from harjax.runs.files import FORMAT
 
 log = logging.getLogger("harjax")
 
@@ -104,7 +104,7 @@ def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
 
 def export(runtime: Runtime, format: str, path: Path, int8: bool, excerpts: Path, warning: str | None) -> Path:
     if format not in CONVERTERS:
-        raise HarjaxError(f"Unknown format '{format}'. {suggest(format, [*CONVERTERS, 'c'])}")
+        raise HarjaxError(f"Unknown format '{format}'. {suggest(format, [*CONVERTERS, 'c', 'web'])}")
     if not runtime.config.model.is_network:
         raise HarjaxError(
             f"Only neural models export, and this one is a {runtime.config.model.name}. Use predict or stream."

@@ -132,21 +132,28 @@ class Model:
         arduino: bool = False,
         axes: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
     ) -> Path:
-        """Write the model as `onnx`, `litert`, `coreml` or `c`, with a JSON beside it, and give its path.
+        """Write the model as `onnx`, `litert`, `coreml`, `c` or `web`, with a JSON beside it, and give its path.
 
-        In C, `name` begins the public names, and `arduino` lays the files out as an Arduino library. `axes` is
-        the device's fixed mapping, as `data.axes` has it. By default it is the one that the training stated, if any.
+        In C, `name` begins the public names, and `arduino` lays the files out as an Arduino library. For the web,
+        `name` is the package's. In both, `axes` is the device's fixed mapping, as `data.axes` has it. By default it
+        is the one that the training stated, if any.
         """
         path = Path(output).expanduser() if output else self._folder.path / "export"
-        if format == "c":
+        if arduino and format != "c":
+            raise HarjaxError("--arduino is for --format c.")
+        if format in ("c", "web"):
             from harjax.deploy.c_export import export_c
+            from harjax.deploy.web_export import export_web
 
             keys = reading_keys(self._runtime, ({"data.axes": axes},) if axes else ())
             turning = stated_turning(keys.axes, self._runtime.stored.channels)
-            options: dict[str, Any] = {"int8": int8, "name": name, "arduino": arduino, "turning": turning}
-            return export_c(self._runtime, path, self._folder.excerpts, self._warning, **options)
-        if arduino or name != "model" or axes:
-            raise HarjaxError("--name, --arduino and data.axes are for --format c.")
+            options: dict[str, Any] = {"int8": int8, "name": name, "turning": turning}
+            if format == "web":
+                folder = path if output else path / "web"
+                return export_web(self._runtime, folder, self._folder.excerpts, self._warning, **options)
+            return export_c(self._runtime, path, self._folder.excerpts, self._warning, arduino=arduino, **options)
+        if name != "model" or axes:
+            raise HarjaxError("--name and data.axes are for --format c and --format web.")
         from harjax.deploy.export import export
 
         return export(self._runtime, format, path, int8, self._folder.excerpts, self._warning)

@@ -5,12 +5,13 @@ import io
 import re
 import textwrap
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
 
-from harjax.errors import HarjaxError
+from harjax.errors import HarjaxError, naming
 from harjax.firmware.program import Program, Record, Table
 from harjax.text import spreadsheet_text
 from harjax.units.base import Unit
@@ -105,6 +106,13 @@ class Sources:
     def files(self) -> dict[str, bytes]:
         """Give the content of each file of the export, by its path."""
         return {path: self.text(template).encode() for path, template in self._paths.items()}
+
+    def write(self, folder: Path, *templates: str) -> None:
+        """Put the model and further files into a folder, to be compiled there."""
+        for template in ("model.h", "model.c", *templates):
+            path = folder / (self.header if template == "model.h" else template)
+            with naming(path):
+                path.write_bytes(self.text(template).encode())
 
     def text(self, template: str) -> str:
         """Give the file that a template makes."""

@@ -16,7 +16,7 @@ from zipfile import BadZipFile
 import numpy as np
 import psutil
 
-from harjax.errors import HarjaxError
+from harjax.errors import HarjaxError, naming
 
 FORMAT = 4
 
@@ -69,17 +69,6 @@ def abandoned_drafts(path: Path) -> list[Path]:
         if draft and not psutil.pid_exists(int(draft[1])):
             abandoned.append(neighbour)
     return abandoned
-
-
-@contextlib.contextmanager
-def naming(path: Path) -> Iterator[None]:
-    """Let an error of the operating system name this file. That of a full disk names none by itself."""
-    try:
-        yield
-    except OSError as error:
-        if error.errno is None:
-            raise
-        raise OSError(error.errno, error.strerror, str(path)) from None
 
 
 @contextlib.contextmanager
