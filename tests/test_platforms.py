@@ -121,7 +121,7 @@ def test_a_stopped_sweep_goes_on(how, table, tmp_path):
 
 def test_the_phones_server_serves_its_page(run, tmp_path):
     httpx = pytest.importorskip("httpx")
-    words = ["phone", run, "--folder", tmp_path / "записи", "--host", "127.0.0.1", "--port", "0"]
+    words = ["phone", run, "--save", tmp_path / "записи", "--host", "127.0.0.1", "--port", "0"]
     process = started(*words, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
     try:
         lines = (line.decode(errors="replace") for line in process.stdout)

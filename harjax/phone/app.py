@@ -1,30 +1,27 @@
 """The routes. All lie under the token, and the work of each is done on a thread, one request a phone at a time."""
 
 import asyncio
-import base64
 import hashlib
 import itertools
 import logging
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from html import escape
-from importlib import resources
-from pathlib import Path
+from functools import partial
 from typing import Any, TextIO, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import HTMLResponse, JSONResponse, Response
+from starlette.responses import JSONResponse, Response
 from starlette.types import Receive, Scope, Send
 
+from harjax.data.target import NUMBER_COLUMNS
 from harjax.deploy.csv_output import write_rows
-from harjax.deploy.model import open_model
-from harjax.phone import limits, motion
+from harjax.phone import limits, motion, pages
 from harjax.phone.limits import Phones, Refusal
-from harjax.phone.recognition import Listener, Recogniser
+from harjax.phone.recognition import Listener, Recognition
 from harjax.phone.requests import Batch, Ending, FromPage, Named, Push, PushOptions, Recorded
 from harjax.phone.sensor_logger import LoggerSession
 from harjax.phone.takes import SHORTEST, Takes
@@ -33,7 +30,6 @@ from harjax.text import tidy
 
 log = logging.getLogger("harjax")
 
-_HEADERS = {"Cache-Control": "no-store", "Referrer-Policy": "no-referrer", "X-Content-Type-Options": "nosniff"}
 _LATE_SECONDS = 3  # that labels wait for a push that is missing
 
 Parsed = TypeVar("Parsed", bound=BaseModel)
@@ -45,17 +41,6 @@ class _Phone:
     listener: Listener | None = None
     logger: LoggerSession | None = None
     refused: str = ""
-
-
-def _page() -> HTMLResponse:
-    """One document, whose policy lets it run its own style and script and reach only this server."""
-    folder = resources.files("harjax.phone") / "page"
-    html, policy = (folder / "index.html").read_text("utf-8"), "default-src 'none'; connect-src 'self'; img-src data:"
-    for tag, file in (("style", "page.css"), ("script", "page.js")):
-        code = (folder / file).read_text("utf-8")
-        html = html.replace(f"<{tag}></{tag}>", f"<{tag}>{code}</{tag}>")
-        policy += f"; {tag}-src 'sha256-{base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()}'"
-    return HTMLResponse(html, headers=_HEADERS | {"Content-Security-Policy": f"{policy}; frame-ancestors 'none'"})
 
 
 async def _body(request: Request, kind: type[Parsed]) -> Parsed:
@@ -72,37 +57,20 @@ async def _body(request: Request, kind: type[Parsed]) -> Parsed:
     return kind.model_validate_json(raw)
 
 
-def _refusal_page(refusal: Refusal) -> HTMLResponse:
-    html = (resources.files("harjax.phone") / "page/refused.html").read_text("utf-8")
-    policy = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"}
-    return HTMLResponse(html.replace("<p></p>", f"<p>{escape(str(refusal))}</p>"), refusal.status, _HEADERS | policy)
-
-
 class PhoneApp:
-    """`budget` is the seconds of the page's training, and `modules` are the user's own in the first model."""
+    """Without `takes` it only recognises. Labels of Sensor Logger's pushes are written to `output`."""
 
     def __init__(
-        self,
-        token: str,
-        recogniser: Recogniser | None,
-        takes: Takes | None,
-        output: TextIO,
-        budget: float = 60,
-        modules: Sequence[str] = (),
+        self, token: str, recognition: Recognition, takes: Takes | None, workshop: Workshop | None, output: TextIO
     ) -> None:
         self._token = token
-        self._recogniser = recogniser
+        self._recognition = recognition
         self._takes = takes
+        self._workshop = workshop
         self._output = output
-        self._modules = list(modules)
-        self.workshop = takes and Workshop(takes, budget, modules, self._adopt)
         self._phones = Phones(_Phone)
-        self._page = _page()
+        self._files = {"": pages.page(), **pages.scripts()}
         self._headed = False  # the CSV of Sensor Logger's labels has its header
-        self._corrected: set[str] = set()
-
-    def _adopt(self, run: Path) -> None:
-        self._recogniser = Recogniser(open_model(run, self._modules))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         request = Request(scope, receive)
@@ -115,24 +83,30 @@ class PhoneApp:
         except Refusal as error:
             answer = error
         except OSError as error:
-            answer = Refusal(507, f"The server cannot write the recording ({error.strerror}).", passing=True)
+            answer = Refusal(507, f"The server cannot write ({error.strerror}).", passing=True)
         except Exception:
             log.exception("A request failed.")
-            answer = Refusal(500, "The server failed. Its terminal says why. Reload this page, and try again.")
+            answer = Refusal(500, "The server failed. Reload this page, and try again.")
 
         if isinstance(answer, Refusal) and request.method == "GET" and not request.url.path.endswith("/state"):
-            answer = _refusal_page(answer)
+            answer = pages.refusal_page(answer)
         elif isinstance(answer, Refusal):
-            answer = JSONResponse({"error": str(answer), "passing": answer.passing}, answer.status, _HEADERS)
-        await (answer if isinstance(answer, Response) else JSONResponse(answer, headers=_HEADERS))(scope, receive, send)
+            answer = JSONResponse({"error": str(answer), "passing": answer.passing}, answer.status, pages.HEADERS)
+        await (answer if isinstance(answer, Response) else JSONResponse(answer, headers=pages.HEADERS))(
+            scope, receive, send
+        )
 
     async def _answer(self, request: Request) -> Any:
         token, _, route = request.scope["path"][1:].partition("/")
         if not secrets.compare_digest(token.encode(errors="replace"), self._token.encode()):
             raise Refusal(403, "This address is wrong, or was revoked. Scan the code in the server's terminal again.")
         match request.method, route.strip("/"):
-            case "GET", "":
-                return self._page
+            case "GET", name if name in self._files:
+                return self._files[name]
+            case "GET", "model.wasm":
+                return Response(self._package()["model.wasm"], headers=pages.HEADERS, media_type="application/wasm")
+            case "GET", "model.zip":
+                return await run_in_threadpool(pages.zipped, self._package())
             case "GET", "state":
                 return await run_in_threadpool(self._state, tidy(request.query_params.get("subject", "")))
             case "POST", "record":
@@ -140,12 +114,11 @@ class PhoneApp:
                 return await self._in_turn(recorded.phone, self._record, recorded)
             case "POST", "end":
                 ending = await _body(request, Ending)
-                return await self._in_turn(
-                    ending.phone, lambda _: {"kept": self._saving().end(ending.take, ending.until)}
-                )
+                end = partial(self._saving().end, ending.take, ending.until)
+                return await self._in_turn(ending.phone, self._change, end)
             case "POST", "restore":
                 named = await _body(request, Named)
-                return await self._in_turn(named.phone, lambda _: {"kept": self._saving().restore(named.take)})
+                return await self._in_turn(named.phone, self._change, partial(self._saving().restore, named.take))
             case "POST", "recognise":
                 batch = await _body(request, Batch)
                 return await self._in_turn(batch.phone, self._recognise, batch)
@@ -173,75 +146,86 @@ class PhoneApp:
                 raise
 
     def _state(self, subject: str) -> dict[str, Any]:
-        own = self._recogniser
-        model = own and {
-            "name": own.model._folder.path.name,
-            "classes": own.model.classes,
-            "unknown": own.model._runtime.novelty and own.model._runtime.names[-1],
-            "unit": own.model.unit,
-            "problem": own.problem,
-        }
-        training = self.workshop and self.workshop.state()
-        return {"model": model, "takes": self._takes and self._takes.of(subject), "training": training}
+        training = self._workshop and self._workshop.state()
+        recogniser = self._recognition.current
+        takes = self._takes and self._takes.of(subject)
+        return {"model": recogniser and recogniser.described(), "takes": takes, "training": training}
+
+    def _package(self) -> dict[str, bytes]:
+        recogniser = self._recognition.current
+        if not (recogniser and recogniser.package):
+            raise Refusal(404, "There is no model to download. Go back, and train one.")
+        return recogniser.package
 
     def _saving(self) -> Takes:
         if not self._takes:
-            raise Refusal(409, "The server saves nothing. Start it with --save FOLDER.", passing=True)
+            raise Refusal(409, "The server keeps no takes at present.", passing=True)
         return self._takes
 
     def _record(self, _: _Phone, batch: Recorded) -> dict[str, Any]:
         self._saving().add(batch.take, batch.subject, batch.label, batch.rows())
         return {}
 
+    def _change(self, _: _Phone, change: Callable[[], bool]) -> dict[str, Any]:
+        """End, discard or restore a take. The model follows, if that take is a correction."""
+        kept = change()
+        if self._workshop:
+            self._workshop.teach()
+        return {"kept": kept}
+
     def _train(self, _: _Phone, cancels: bool) -> dict[str, Any]:
-        if not self.workshop:
-            raise Refusal(409, "The server has no takes to train on. Start it with --save FOLDER.")
-        (self.workshop.cancel if cancels else self.workshop.train)()
+        if not self._workshop:
+            raise Refusal(409, "This server keeps no takes, so it cannot train.")
+        if cancels:
+            self._workshop.cancel()
+        else:
+            self._workshop.train()
         return {}
 
     def _correct(self, _: _Phone, batch: Recorded) -> dict[str, Any]:
-        """Keep the seconds as a take, and fine-tune the model on them. A request that comes twice does so once."""
-        recogniser = self._recogniser
-        if not (recogniser and self._takes and self.workshop):
-            raise Refusal(409, "A correction needs a model, and a server that was started with --save FOLDER.")
+        """Keep the seconds as a take, and teach them to the model. A request that comes twice does so once."""
+        takes = self._saving()
+        recogniser = self._recognition.current
+        if not (recogniser and self._workshop) or recogniser.problem or not recogniser.has_classes:
+            raise Refusal(409, "There is no model that could be corrected. Train one first.")
         rows = batch.rows()
         if motion.seconds(rows[:, 0]) < SHORTEST:
             raise Refusal(400, "That was too brief to learn from. Keep moving for a few seconds, and try again.")
-        if batch.take not in self._corrected:
-            self._takes.add(batch.take, batch.subject, batch.label, rows)
-            try:
-                self.workshop.tune(recogniser.model._folder.path, recogniser.as_table(rows, batch.subject, batch.label))
-            except Refusal as error:
-                raise Refusal(error.status, f"Those seconds are kept as a take. {error}") from None
-            self._corrected.add(batch.take)
-        return {}
+        self._workshop.add_correction(batch.take, rows)
+        takes.add(batch.take, batch.subject, batch.label, rows)
+        return self._change(_, partial(takes.end, batch.take, rows[-1, 0]))
 
     def _hear(self, phone: _Phone, rows: np.ndarray, patience: float, ending: bool = False) -> dict[str, Any]:
-        if not self._recogniser:
-            raise Refusal(409, "The server has no model. Train one, or start it with a RUN.")
-        if not phone.listener or phone.listener.recogniser is not self._recogniser:
-            phone.listener = Listener(self._recogniser, patience)
+        recogniser = self._recognition.current
+        if not recogniser:
+            raise Refusal(409, "There is no model yet. Train one first.")
+        if not phone.listener or phone.listener.recogniser is not recogniser:
+            phone.listener = Listener(recogniser, patience)
         heard = phone.listener.hear(rows) + (phone.listener.end() if ending else [])
-        if self._recogniser.unit.has_moments:  # the last of each run of equal labels says enough
-            heard = [list(run)[-1] for _, run in itertools.groupby(heard, lambda each: each.label)]
-        labels = [(float(time), label, confidence) for time, label, confidence in heard]
+        if recogniser.model.unit == "sample":  # the last of each run of equal answers says enough
+            heard = [list(run)[-1] for _, run in itertools.groupby(heard, lambda label: label[1])]
+        labels = [(float(time), *answer) for time, *answer in heard]
         return {"labels": labels, "samples": phone.listener.samples, "warning": phone.listener.warning}
 
     def _recognise(self, phone: _Phone, batch: Batch) -> dict[str, Any]:
         return self._hear(phone, batch.rows(), 0, batch.ending)
 
     def _pushed(self, phone: _Phone, session: str, options: PushOptions, push: Push) -> dict[str, Any]:
+        recogniser = self._recognition.current
         names = options.subject and options.label and (options.subject, options.label)
-        if self._takes and not names and (options.label or not self._recogniser):
+        if self._takes and not names and (options.label or not recogniser):
             raise Refusal(400, "To record, push to ADDRESS/push?subject=NAME&label=ACTIVITY.")
-        phone.logger = phone.logger or LoggerSession(options, self._recogniser.place if self._recogniser else None)
+        phone.logger = phone.logger or LoggerSession(options, recogniser.place if recogniser else None)
         rows = phone.logger.rows(push.payload)
         if self._takes and names:
             self._takes.add(session, *names, rows, phone.logger.place or "")
-        if not self._recogniser:
+        if not recogniser:
             return {}
         answer = self._hear(phone, rows, _LATE_SECONDS)
-        if lines := [(*label, options.subject or session[:6]) for label in answer["labels"]]:
-            header, self._headed = [("time", "label", "confidence", "subject")] * (not self._headed), True
-            write_rows([*header, *lines], self._output)
+        lines = [(*label, options.subject or session[:6]) for label in answer["labels"]]
+        if lines and not self._headed:
+            self._headed = True
+            columns = NUMBER_COLUMNS if recogniser.model.target else ("label", "confidence")
+            lines.insert(0, ("time", *columns, "subject"))
+        write_rows(lines, self._output)
         return answer

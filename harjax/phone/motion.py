@@ -5,9 +5,9 @@ A value that the device did not give is NaN.
 
 import numpy as np
 
+from harjax.deploy.phones import KINDS
 from harjax.phone import limits
 
-KINDS = ("acc", "gyro", "linear_acc", "gravity")
 COLUMNS = {kind: slice(1 + 3 * i, 4 + 3 * i) for i, kind in enumerate(KINDS)}
 WIDTH = 1 + 3 * len(KINDS)
 MAX_GAP = 0.5  # seconds, after which a new recording begins

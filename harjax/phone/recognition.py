@@ -1,39 +1,32 @@
 """From a phone's uneven samples to labels, through the model's own stream."""
 
-import math
+import logging
+import secrets
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from harjax.data import units
-from harjax.data.channels import Channel
 from harjax.data.resampling import too_slow
 from harjax.data.tabular.even_sampling import estimate_rate
 from harjax.data.vendors import EXPORTED_UNITS
-from harjax.deploy.model import Model
+from harjax.deploy.model import Model, open_model
+from harjax.deploy.phones import SENSOR_NAMES, units_in_training, why_no_phone
 from harjax.deploy.runtime import BATCH
 from harjax.deploy.stream import Label, Stream, labeller_of
+from harjax.deploy.web_export import package_of
 from harjax.errors import HarjaxError, listing
 from harjax.phone import motion
 from harjax.phone.limits import Refusal
-from harjax.runs.model_files import StoredModel
 from harjax.units.base import Unit
 
-_SENSORS = {"acc": "an accelerometer", "gyro": "a gyroscope", "mag": "a magnetometer"}
-_SENSORS |= dict.fromkeys(("linear_acc", "gravity"), "acceleration and gravity apart")
+log = logging.getLogger("harjax")
+
 _RATE_SECONDS = 0.5  # of samples, from which the phone's rate is found
 _MISSING_SECONDS = 1.5  # without a sensor, after which the phone is taken to lack it
-
-
-def _unit(stored: StoredModel, item: Channel) -> str:
-    """An unknown unit is told from the training data's size: gravity is 1 or 9.8, and few turn at 15 rad/s."""
-    if units.measure(item.unit):
-        return item.unit
-    kinds = ("gyro",) if item.kind == "gyro" else ("acc", "gravity")
-    size = math.hypot(*(rms for own, rms in zip(stored.channels, stored.fitted["rms"]) if own.kind in kinds))
-    if item.kind == "gyro":
-        return "deg/s" if size > 15 else "rad/s"
-    return "g" if 0 < size < 4 else "mg" if size > 400 else "m/s^2"
 
 
 class Recogniser:
@@ -42,32 +35,37 @@ class Recogniser:
     def __init__(self, model: Model) -> None:
         stored = model._runtime.stored
         self.model = model
+        self.id = secrets.token_hex(8)  # by which a page sees that the model has changed
         self.channels = stored.channels
-        self.place, self.problem = stored.channels[0].place, None
-        if other := [item for item in stored.channels if item.kind not in motion.KINDS or not item.axis]:
-            needs = listing(dict.fromkeys(_SENSORS.get(item.kind, f"the channel {item.name}") for item in other), 4)
-            self.problem = (
-                f"The model needs {needs}, which a phone does not send. Train one with data.channels=[acc,gyro]."
-            )
-        elif len(places := dict.fromkeys(item.place or "phone" for item in stored.channels)) > 1:
-            self.problem = f"The model needs sensors in several places ({listing(places, 4)}), and a phone is in one."
-        else:
-            self.units = [_unit(stored, item) for item in stored.channels]
+        self.place = stored.channels[0].place
+        self.problem = why_no_phone(stored)
+        self.units = units_in_training(stored)
+        self.package: dict[str, bytes] | None = None  # the files of the web export, with which the page recognises
+        if not self.problem:
             self.columns = [motion.COLUMNS[item.kind].start + "xyz".index(item.axis) for item in stored.channels]
             pairs = zip(stored.channels, self.units)
             self.scale = np.array([[units.factor(item.kind, EXPORTED_UNITS[item.kind], unit) for item, unit in pairs]])
-            self._warm_up()
 
     @property
     def unit(self) -> Unit:
         """What the model labels."""
         return self.model._runtime.layout.unit
 
-    def _warm_up(self) -> None:
+    @property
+    def has_classes(self) -> bool:
+        """Whether it names activities, and gives neither a count nor a number."""
+        return self.model._runtime.target.is_classes
+
+    def export(self) -> None:
+        """Build the package, if the model can be exported for the web."""
+        try:
+            self.package = package_of(self.model._runtime, self.model._folder.excerpts, {}).files
+        except HarjaxError as error:
+            log.info("The page sends its samples here to be labelled, since the model does not run in it. %s", error)
+
+    def warm_up(self) -> None:
         """Compile now, so that no phone waits for it."""
         runtime = self.model._runtime
-        if not runtime.target.is_classes:
-            raise HarjaxError("The phone page names activities, and this model gives counts or numbers.")
         sample = runtime.stored.fitted["rms"].astype(np.float32)
         for outputs in (1, BATCH):
             self.model.stream(rate=2 * self.model.rate)  # loads the resampler's filter
@@ -76,12 +74,42 @@ class Recogniser:
             labeller.push(np.tile(sample, (samples, 1)))
             labeller.flush()
 
+    def described(self) -> dict[str, Any]:
+        """Give what the page needs to know of the model."""
+        runtime = self.model._runtime
+        return {
+            "id": self.id,
+            "classes": self.model.classes,
+            "unknown": runtime.names[-1] if len(runtime.names) > runtime.classes else None,
+            "null": None if runtime.target.null is None else runtime.names[runtime.target.null],
+            "unit": self.model.unit,
+            "target": self.model.target,
+            "problem": self.problem,
+            "exported": self.package is not None,
+        }
+
     def as_table(self, rows: np.ndarray, subject: str, label: str) -> str:
         """Give a phone's rows as a labelled CSV, with the model's own channels and units."""
         if self.problem:
             raise Refusal(422, self.problem)
         frame = pd.DataFrame(rows[:, self.columns] * self.scale, columns=[item.name for item in self.channels])
         return frame.assign(**{"time (s)": rows[:, 0]}, subject=subject, label=label).to_csv(index=False)
+
+
+class Recognition:
+    """Holds the model that is in use. `modules` are the user's own classes, which a model may need."""
+
+    def __init__(self, modules: Sequence[str] = ()) -> None:
+        self.modules = list(modules)
+        self.current: Recogniser | None = None
+
+    def adopt(self, run: Path) -> None:
+        """Make a run's model ready, and then use it."""
+        recogniser = Recogniser(open_model(run, self.modules))
+        if not recogniser.problem:
+            recogniser.export()
+            recogniser.warm_up()
+        self.current = recogniser
 
 
 class Listener:
@@ -95,13 +123,10 @@ class Listener:
         self._last = np.full((1, 1 + len(recogniser.channels)), -np.inf)  # the latest row that was used
         self._rate = self._origin = 0.0
         self._made = self.samples = 0
+        self.warning: str | None = None
         self._whole_at: float | None = None
         takes = recogniser.unit.fills_recording
         self._max_gap = recogniser.model._runtime.config.data.max_gap if takes else motion.MAX_GAP
-
-    @property
-    def warning(self) -> str | None:
-        return self._stream._warning if self._stream else None
 
     def _usable(self, rows: np.ndarray) -> np.ndarray:
         recogniser = self.recogniser
@@ -112,7 +137,7 @@ class Listener:
         if len(rows) and (whole.any() or self._whole_at is None):
             self._whole_at = rows[whole, 0].max() if whole.any() else rows[0, 0]
         if len(rows) and not whole.any() and rows[-1, 0] - (self._whole_at or 0) > _MISSING_SECONDS:
-            lacking = (_SENSORS[item.kind] for item, gone in zip(recogniser.channels, np.isnan(values[-1])) if gone)
+            lacking = (SENSOR_NAMES[item.kind] for item, gone in zip(recogniser.channels, np.isnan(values[-1])) if gone)
             raise Refusal(422, f"The model needs {listing(dict.fromkeys(lacking))}, which this device does not give.")
         return np.column_stack([rows[:, 0], values])[whole & (rows[:, 0] > self._last[0, 0])]
 
@@ -148,7 +173,8 @@ class Listener:
             own, wanted = estimate_rate([waiting[:, 0]]) or 0, self.recogniser.model.rate
             self._rate = own if own > 1.2 * wanted else wanted
             self._stream = self.recogniser.model.stream(rate=self._rate)
-            self._stream._warning = too_slow(own or wanted, wanted)
+            if too_slow(own or wanted, wanted):
+                self.warning = f"This device gives {own:.0f} samples a second, which is too few to trust the labels."
         steps = np.diff(waiting[:, 0], prepend=self._last[0, 0])
         recent = waiting[:, 0] > waiting[-1:, 0] - self._patience
         hole = (steps > max(0.1, 3 * np.median(steps) if len(steps) > 2 else 0)) & np.isfinite(steps) & recent

@@ -12,14 +12,14 @@ import psutil
 import segno
 import uvicorn
 
-from harjax.deploy.model import open_model
 from harjax.errors import HarjaxError, listing
 from harjax.phone.address import token
 from harjax.phone.app import PhoneApp
 from harjax.phone.certificate import certificate
-from harjax.phone.recognition import Recogniser
+from harjax.phone.lineage import lineage_of, runs_folder
+from harjax.phone.recognition import Recogniser, Recognition
 from harjax.phone.takes import Takes
-from harjax.phone.workshop import latest_run
+from harjax.phone.workshop import Workshop
 
 log = logging.getLogger("harjax")
 
@@ -70,6 +70,13 @@ def _explain(address: str, fingerprint: str | None, others: list[str], saving: b
         log.info("Sensor Logger can push to %s/push%s", address, "?subject=NAME&label=ACTIVITY" * saving)
 
 
+def _describe(recogniser: Recogniser | None) -> None:
+    if recogniser and recogniser.problem:
+        log.warning("%s Train one with data.channels=[acc,gyro].", recogniser.problem)
+    elif recogniser and any(unit != item.unit for unit, item in zip(recogniser.units, recogniser.channels)):
+        log.info("By its size, the training data is taken to be in %s.", listing(dict.fromkeys(recogniser.units)))
+
+
 def serve(
     run: Path | None,
     folder: Path | None,
@@ -82,20 +89,24 @@ def serve(
     modules: list[str],
 ) -> None:
     """Serve the page until it is interrupted. Without a run, it recognises with the latest that the page trained."""
-    run = run or (latest_run(folder) if folder else None)
-    model = open_model(run, modules) if run else None
     with _listen(host, port) as listener:
-        recogniser = Recogniser(model) if model else None
-        takes = Takes(folder) if folder else None
-        if recogniser and recogniser.problem:
-            log.warning("%s", recogniser.problem)
-        elif recogniser and any(unit != item.unit for unit, item in zip(recogniser.units, recogniser.channels)):
-            log.info("By its size, the training data is taken to be in %s.", listing(dict.fromkeys(recogniser.units)))
+        recognition = Recognition(modules)
+        takes = workshop = None
+        if folder:
+            takes = Takes(folder)
+            lineage = lineage_of(folder, run)
+            workshop = Workshop(takes, lineage, recognition, budget)
+            run = runs_folder(folder) / lineage.current if lineage.current else None
+        if run:
+            recognition.adopt(run)
+        _describe(recognition.current)
+        if workshop:
+            workshop.resume()
         shown, *others = _own_addresses() if host in ("", "0.0.0.0") else ["::1" if host == "::" else host]
         file, fingerprint = certificate(shown) if secure else (None, None)
         secret = token(renew=new_address)
         quiet: dict[str, Any] = {"lifespan": "off", "ws": "none", "log_level": "error", "server_header": False}
-        app = PhoneApp(secret, recogniser, takes, sys.stdout, budget, modules)
+        app = PhoneApp(secret, recognition, takes, workshop, sys.stdout)
         config = uvicorn.Config(
             app, ssl_certfile=file, limit_concurrency=_CONNECTIONS, timeout_graceful_shutdown=3, **quiet
         )
@@ -103,5 +114,5 @@ def serve(
         with contextlib.suppress(KeyboardInterrupt):
             _explain(f"http{'s' * secure}://{place}/{secret}", fingerprint, others, bool(takes))
             uvicorn.Server(config).run([listener])
-        if app.workshop:
-            app.workshop.cancel()
+        if workshop:
+            workshop.close()

@@ -1,5 +1,6 @@
 """The folder of recordings: one CSV for each take, which is whole and on the disk before a batch is acknowledged."""
 
+import contextlib
 import csv
 import io
 import logging
@@ -7,7 +8,9 @@ import os
 import re
 import shutil
 import threading
-from dataclasses import dataclass
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +22,7 @@ from harjax.data.vendors import EXPORTED_UNITS
 from harjax.phone import limits, motion
 from harjax.phone.limits import Refusal
 from harjax.runs.files import remove_own, sync_folder, write_atomically
-from harjax.text import spreadsheet_text
+from harjax.text import caseless, spreadsheet_text
 
 log = logging.getLogger("harjax")
 
@@ -27,6 +30,7 @@ _FILE = r"[\w-]*_([0-9a-f]{16})\.csv"
 _DISCARDED = rf"\.({_FILE})\.discarded"  # hidden, so that no reader takes it for data
 _NAMES = ["time (s)", "subject", "label", GUARDED_TAKE]
 _VALUES = [f"{kind}_{axis} ({EXPORTED_UNITS[kind]})" for kind in motion.KINDS[:2] for axis in "xyz"]
+_UNDER_WAY_SECONDS = 1.5  # since its last samples, for which a take that has not ended counts as being recorded
 SHORTEST = 1.0  # seconds. A take that is shorter once its end is left out is not kept.
 
 
@@ -39,6 +43,8 @@ class Take:
     path: Path
     seconds: float = 0.0
     size: int = 0
+    began: float = field(default_factory=time.time)  # by which the page orders them
+    discarded: bool = False
 
 
 def _in_path(text: str) -> str:
@@ -61,9 +67,9 @@ def _text(take: Take, rows: np.ndarray, columns: list[int], header: bool) -> byt
     output, names = io.StringIO(), [_guarded(take.subject), _guarded(take.label), f"take-{take.id}"]
     writer = csv.writer(output, lineterminator="\n")
     writer.writerows([_NAMES + [f"{take.place}_{_VALUES[i]}".lstrip("_") for i in columns]] * header)
-    for time, *values in rows.tolist():
+    for moment, *values in rows.tolist():
         writer.writerow(
-            [f"{time:.4f}", *names, *("" if values[i] != values[i] else f"{values[i]:.5f}" for i in columns)]
+            [f"{moment:.4f}", *names, *("" if values[i] != values[i] else f"{values[i]:.5f}" for i in columns)]
         )
     return output.getvalue().encode()
 
@@ -81,7 +87,7 @@ def _read(path: Path, id: str) -> tuple[Take, np.ndarray]:
     subject, label = (frame[role].iloc[0].removeprefix("'") for role in ("subject", "label"))
     if len(raw) > len(whole) and raw.count(b",", len(whole)) < frame.shape[1] - 1:  # a power cut left half a row
         os.truncate(path, len(whole))
-    return Take(id, subject, label, place, path, motion.seconds(rows[:, 0]), len(whole)), rows
+    return Take(id, subject, label, place, path, motion.seconds(rows[:, 0]), len(whole), path.stat().st_mtime), rows
 
 
 def _append(path: Path, content: bytes) -> None:
@@ -96,7 +102,17 @@ def _append(path: Path, content: bytes) -> None:
         raise
 
 
+def copy_to(takes: Iterable[Take], folder: Path) -> None:
+    """Copy takes as they were when they were listed, since recording may go on. One that has gone is passed over."""
+    for take in takes:
+        with contextlib.suppress(FileNotFoundError):
+            content = take.path.read_bytes()
+            (folder / take.path.name).write_bytes(content[: content.rfind(b"\n") + 1])
+
+
 class Takes:
+    """The takes in a folder, with those that were discarded."""
+
     def __init__(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         remove_own(folder, _FILE, whole=False)
@@ -109,24 +125,35 @@ class Takes:
                 except (ValueError, IndexError) as error:
                     log.warning("%s is not as harjax phone wrote it, and is left alone (%s).", path, error)
 
-        self._discarded: dict[str, Path] = {}  # where each would be restored to
+        self._last_written: dict[str, float] = {}  # of the takes that have not ended
+        self._discarded: dict[str, Take] = {}  # with the paths that they would be restored to
         for path in folder.iterdir():
             if found := re.fullmatch(_DISCARDED, path.name):
-                self._discarded[found[2]] = folder / found[1]
+                with contextlib.suppress(ValueError, IndexError):
+                    take = _read(path, found[2])[0]
+                    self._discarded[take.id] = replace(take, path=folder / found[1], discarded=True)
 
     def every(self) -> list[Take]:
+        """Give the takes that are kept. One whose file was removed by hand is not."""
         with self._lock:
-            return list(self._takes.values())
+            return [replace(take) for take in self._takes.values() if take.path.exists()]
 
-    def copy_to(self, folder: Path) -> None:
-        """Copy the takes as they are now, since recording may go on."""
+    def is_recording(self) -> bool:
+        """Say whether samples are arriving for some take."""
         with self._lock:
-            for take in self._takes.values():
-                shutil.copy(take.path, folder)
+            return any(time.monotonic() - last < _UNDER_WAY_SECONDS for last in self._last_written.values())
 
     def of(self, subject: str) -> list[dict[str, Any]]:
-        own = [take for take in self.every() if take.subject.casefold() == subject.casefold()]
-        return [{"id": take.id, "label": take.label, "seconds": take.seconds} for take in own]
+        """Give one person's takes as the page lists them: the oldest first, and each activity in one spelling."""
+        with self._lock:
+            discarded = [take for take in self._discarded.values() if _hidden(take.path).exists()]
+        spellings: dict[str, str] = {}
+        listed = []
+        for take in sorted([*self.every(), *discarded], key=lambda take: take.began):
+            label = spellings.setdefault(caseless(take.label), take.label)
+            if caseless(take.subject) == caseless(subject):
+                listed.append({"id": take.id, "label": label, "seconds": take.seconds, "discarded": take.discarded})
+        return listed
 
     def _rows(self, take: Take) -> np.ndarray:
         if not take.path.exists():
@@ -138,12 +165,10 @@ class Takes:
             raise Refusal(507, f"A take may have {limits.TAKE_SAMPLES:,} samples. Start another.")
         if len(self._takes) >= limits.TAKES or sum(take.size for take in self._takes.values()) >= limits.FOLDER_BYTES:
             full = f"{limits.TAKES:,} takes or {limits.FOLDER_BYTES / 2**30:g} GB"
-            raise Refusal(
-                507, f"The folder of recordings is full, at {full}. Start the server with another.", passing=True
-            )
+            raise Refusal(507, f"The folder of recordings is full, at {full}. Discard some takes.", passing=True)
         if shutil.disk_usage(self.folder).free < limits.FREE_BYTES:
             least = f"{limits.FREE_BYTES // 2**20} MB"
-            raise Refusal(507, f"The server's disk has less than {least} free. Make room on it.", passing=True)
+            raise Refusal(507, f"The server's disk has less than {least} free.", passing=True)
 
     def _store(self, take: Take, old: np.ndarray, rows: np.ndarray) -> None:
         columns = _present(rows)
@@ -170,6 +195,7 @@ class Takes:
             old = self._rows(take)
             self._check_room(len(old) + len(rows))
             self._store(take, old, motion.merged(old, rows))
+            self._last_written[id] = time.monotonic()
 
     def end(self, id: str, until: float | None) -> bool:
         """Leave out what follows `until`, or else discard the whole take. Gives whether anything is kept."""
@@ -182,21 +208,21 @@ class Takes:
                 self._store(take, rows, kept)
             elif until is None and take.path.exists():
                 take.path.replace(_hidden(take.path))
-                self._discarded[id] = self._takes.pop(id).path
+                self._discarded[id] = replace(self._takes.pop(id), discarded=True)
             else:
                 take.path.unlink(missing_ok=True)
                 del self._takes[id]
             self._open.pop(id, None)
             self._ended.add(id)
+            self._last_written.pop(id, None)
             return id in self._takes
 
     def restore(self, id: str) -> bool:
         """Undo a discard. Gives whether the take is there afterwards."""
         with self._lock:
-            path = self._discarded.get(id)
-            if path and _hidden(path).exists() and not path.exists():
-                _hidden(path).replace(path)
+            take = self._discarded.get(id)
+            if take and _hidden(take.path).exists() and not take.path.exists():
+                _hidden(take.path).replace(take.path)
                 sync_folder(self.folder)
-                del self._discarded[id]
-                self._takes[id] = _read(path, id)[0]
+                self._takes[id] = replace(self._discarded.pop(id), discarded=False)
             return id in self._takes

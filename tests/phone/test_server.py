@@ -18,8 +18,11 @@ from harjax.cache import cache_folder
 from harjax.phone import limits
 from harjax.phone.app import PhoneApp
 from harjax.phone.certificate import certificate
-from harjax.phone.recognition import Recogniser
+from harjax.phone.lineage import Lineage
+from harjax.phone.readiness import plan_for
+from harjax.phone.recognition import Recogniser, Recognition
 from harjax.phone.takes import Takes
+from harjax.phone.workshop import Workshop
 
 pytestmark = pytest.mark.xdist_group("phone")
 
@@ -32,7 +35,11 @@ def truth(label, time):
 
 
 def client(folder=None, model=None):
-    app = PhoneApp("token", model and Recogniser(model), folder and Takes(folder), printed := io.StringIO())
+    recognition = Recognition()
+    recognition.current = model and Recogniser(model)
+    takes = folder and Takes(folder)
+    workshop = takes and Workshop(takes, Lineage(), recognition, 60)
+    app = PhoneApp("token", recognition, takes, workshop, printed := io.StringIO())
     found = TestClient(app, base_url="http://127.0.0.1/token/")
     found.printed = printed
     return found
@@ -254,3 +261,48 @@ def test_the_page_is_told_to_keep_its_samples_while_the_disk_is_full(tmp_path, m
     monkeypatch.setattr(limits, "FREE_BYTES", 2**60)
     assert client(tmp_path).post("record", json=batch(TIME)).json()["passing"]
     assert not client(tmp_path).post("record", json=batch(TIME, subject="")).json()["passing"]
+
+
+def recorded(folder, *takes):
+    """Give a phone that has recorded takes, each given by its subject, its label and its seconds."""
+    phone = client(folder)
+    for number, (subject, label, seconds) in enumerate(takes):
+        time = np.arange(60 * seconds + 1) / 60 + number / 7
+        phone.post("record", json=batch(time, label, take=f"{number:016x}", subject=subject)).raise_for_status()
+        phone.post("end", json={"phone": ID, "take": f"{number:016x}", "until": 1000})
+    return phone
+
+
+def test_a_short_new_activity_blocks_nothing_and_spellings_are_one_activity(tmp_path):
+    phone = recorded(tmp_path, ("Ann", "shake", 10), ("Ann", "Sway", 5), ("Ann", "sway", 5), ("me", "thrash", 6))
+    state = phone.get("state", params={"subject": "ann"}).json()
+    assert state["training"]["ready"]
+    assert "thrash has 6 s" in state["training"]["advice"]
+    assert [take["label"] for take in state["takes"]] == ["shake", "Sway", "Sway"]
+
+
+def test_a_take_whose_file_was_removed_is_forgotten(tmp_path):
+    phone = recorded(tmp_path, ("Ann", "shake", 10), ("Ann", "sway", 10))
+    next(tmp_path.glob("sway*")).unlink()
+    refusal = phone.post("train", json={"phone": ID}).json()
+    assert "another activity besides shake" in refusal["error"]
+    assert not refusal["passing"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "takes",
+    [
+        [("Ann", label, 8) for label in ("shake", "sway")],
+        [("Ann", label, 3) for label in ("shake", "sway") * 3],
+        [("Ann", "shake", 10), ("Ann", "sway", 10), ("Bob", "thrash", 9)],
+    ],
+    ids=["the least", "many short takes", "an activity of one person"],
+)
+def test_what_is_called_enough_can_be_trained_on(takes, tmp_path):
+    recorded(tmp_path, *takes)
+    plan = plan_for(Takes(tmp_path).every())
+    assert plan.advice == "There is enough to train on."
+    keys = {"data.name": "csv", "data.path": str(tmp_path), "output": str(tmp_path / ".run"), "sweep.trials": 4}
+    run = swept("best", keys, plan.keys)
+    assert run.summary["test"]["accuracy"]["mean"] > 0.9

@@ -10,8 +10,8 @@ import pytest
 from helpers import CHANNELS, ROOT, falls, read, swept, synthetic, takes
 
 from harjax import HarjaxError, evaluate, fine_tune, load_model, load_run
+from harjax.phone.lineage import latest_run
 from harjax.phone.takes import Takes
-from harjax.phone.workshop import latest_run
 
 FROZEN = {1: ROOT / "tests/format_1", 2: ROOT / "tests/format_2/run"}
 
@@ -107,6 +107,11 @@ def test_a_model_of_format_3_predicts_as_it_did_exports_and_is_fine_tuned(name, 
 def test_a_phones_folder_of_format_3_opens_with_its_takes_its_discard_and_its_model(tmp_path):
     folder = shutil.copytree(FORMAT_3 / "phone", tmp_path / "phone")
     kept = Takes(folder)
-    assert sorted(take["label"] for take in kept.of("Ann")) == ["shake", "shake", "sway", "sway"]
+    assert sorted(take["label"] for take in kept.of("Ann") if not take["discarded"]) == [
+        "shake",
+        "shake",
+        "sway",
+        "sway",
+    ]
     assert kept.restore("5" * 16)
     assert load_model(latest_run(folder)).classes == ["shake", "sway"]
