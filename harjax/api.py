@@ -7,7 +7,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from harjax.logs import show_logs
+from harjax.logs import collecting_warnings, show_logs
 
 if TYPE_CHECKING:
     from harjax.after.amounts import AmountEvaluation
@@ -92,9 +92,12 @@ def evaluate(
     from harjax.after.evaluation import Evaluation
     from harjax.after.new_data import read_new_data
 
-    model = load_model(run, module=module)
-    kind = Evaluation if model._runtime.target.is_classes else AmountEvaluation
-    return kind(model, read_new_data(model, data, overrides, rate))
+    with collecting_warnings() as warnings:
+        model = load_model(run, module=module)
+        kind = Evaluation if model._runtime.target.is_classes else AmountEvaluation
+        found = kind(model, read_new_data(model, data, overrides, rate))
+    found.warnings = warnings
+    return found
 
 
 def fine_tune(

@@ -110,6 +110,10 @@ def data(
     overrides: Overrides = None,
     as_json: AsJson = False,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a few seconds of each class.")] = None,
+    recording: Annotated[str | None, typer.Option(help="Draw this recording or file instead.")] = None,
+    subject: Annotated[str | None, typer.Option(help="Whose recording to draw.")] = None,
+    start: Annotated[float | None, typer.Option(help="Draw from this second on its clock.")] = None,
+    end: Annotated[float | None, typer.Option(help="Draw up to this second.")] = None,
 ) -> None:
     """Show what was read."""
     from harjax.data.loading import load_data
@@ -118,10 +122,16 @@ def data(
 
     dataset = load_data(with_units_defaults(load_config(config, *overrides or [])).data)
     found = overview(dataset)
+    is_chosen = (recording, subject, start, end) != (None, None, None, None)
+    if is_chosen and not plot:
+        raise HarjaxError("--recording, --subject, --start and --end choose what is drawn, so add --plot FILE.")
     if plot:
-        from harjax.analysis.signal_plot import plot_classes
+        from harjax.analysis.signal_plot import plot_classes, plot_stretch
 
-        plot_classes(dataset, plot)
+        if is_chosen or (not dataset.classes and len(set(dataset.names)) == 1 == len(dataset.subject_names)):
+            plot_stretch(dataset, plot, recording, subject, start, end)
+        else:
+            plot_classes(dataset, plot)
     if as_json:
         print(json.dumps(found, indent=1, ensure_ascii=False))
     else:
@@ -144,6 +154,24 @@ def report(
     print(first.table(*others, format=table).rstrip("\n") if table else first.report(*others, output=output))
 
 
+def _write_drafts(files: dict[str, bytes], output: Path | None) -> None:
+    """Print a draft, or write drafts. None is ever replaced, since someone may have corrected it."""
+    from harjax.runs.files import write_atomically
+
+    if output is None:
+        if len(files) > 1:
+            raise HarjaxError(f"ELAN needs a file for each of the {len(files)} recordings. Add --output FOLDER.")
+        sys.stdout.buffer.write(*files.values())
+        return
+    is_file = len(files) == 1 and output.suffix and not output.is_dir()
+    contents = {output if is_file else output / name: content for name, content in files.items()}
+    for path in filter(os.path.lexists, contents):
+        raise HarjaxError(f"{path} exists, and may hold corrections. Give another --output.")
+    for path, content in contents.items():
+        write_atomically(path, content)
+        print(path)
+
+
 @app.command()
 def predict(
     run: RunPath,
@@ -159,6 +187,10 @@ def predict(
         bool, typer.Option("--repetitions", help="With --segments, count how often each one's motion repeats.")
     ] = False,
     probabilities: Probabilities = False,
+    format: Annotated[
+        Literal["csv", "elan", "label-studio"], typer.Option(help="Write the segments as an annotation tool's file.")
+    ] = "csv",
+    output: Annotated[Path | None, typer.Option(help="For those tools, a new file, or a folder for several.")] = None,
     smooth: Smooth = 0.0,
     rate: Rate = None,
     module: Module = None,
@@ -167,6 +199,12 @@ def predict(
     from harjax.deploy.csv_output import write_csv
 
     model = load_model(run, module=module)
+    if format != "csv":
+        if totals or probabilities or repetitions:
+            raise HarjaxError(f"--format {format} writes segments, and no totals, probabilities or repetitions.")
+        return _write_drafts(model.draft(file, *keys or [], format=format, rate=rate, smooth=smooth), output)
+    if output:
+        raise HarjaxError("--output is for --format elan and label-studio. To keep the CSV, add > FILE.")
     asked = {"segments": segments, "totals": totals, "probabilities": probabilities, "repetitions": repetitions}
     table = model.predict(file, *keys or [], rate=rate, smooth=smooth, **asked)
     write_csv(table, sys.stdout)

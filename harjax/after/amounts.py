@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harjax.after.evaluation import trained_on
+from harjax.after.common import expected_score, inspection_of, trained_on
 from harjax.after.new_data import NewData
 from harjax.deploy.labelled import Labelling
 from harjax.deploy.model import Model
@@ -51,11 +51,14 @@ class AmountEvaluation:
 
         stored = amounts.stored_pairs(data, {(0, 0): (scoring.pairs(truth, answers), runtime.decoder.spread)})
         self._arrays = amounts.result_arrays(stored)
+        self._inspect = partial(inspection_of, model, data, stored)
+        self.warnings: list[str] = []
         self._name = model._folder.path.resolve().name
         self._target = data.target
         self._metric = scoring.metric
         self.scores: dict[str, Any] = (amounts.pooled(self._arrays) or {}) | scoring.scores(truth, answers)
-        self.scores |= {"unit": model.unit, "trained_on": trained_on(model, data)}
+        self.scores["expected"] = expected_score(model, scoring.names)
+        self.scores |= {"data": new.source, "unit": model.unit, "trained_on": trained_on(model, data)}
         self.scores["by_subject"] = self.per_subject.set_index("subject").to_dict("index")
         for caution in self.cautions():
             log.warning("%s", caution)
@@ -76,13 +79,28 @@ class AmountEvaluation:
 
     def report(self, output: str | os.PathLike[str] = "evaluation.html") -> Path:
         """Write one HTML page, and give its path."""
-        from harjax.analysis import amount_plots
+        from harjax.analysis import amount_plots, breakdown, mistakes
         from harjax.analysis.formats import Measure
-        from harjax.analysis.pages import picture, write_page
+        from harjax.analysis.pages import picture, timeline_pictures, write_page
+        from harjax.analysis.timeline_plot import telling_pieces
 
         compared = amount_plots.Compared(self._arrays["pairs"], self.scores, self._target)
         pictures = {
             name: picture(partial(getattr(amount_plots, name), compared)) for name in ("scatter", "bland_altman")
         }
-        context: dict[str, Any] = {"name": self._name, "found": self, "pictures": pictures, "target": self._target}
-        return write_page(Path(output), "evaluation_of_amounts.html", measure=Measure(self._metric), **context)
+        inspection = self._inspect()
+        scores = self.per_subject[["subject", self._metric]].rename(columns={self._metric: "score"})
+        return write_page(
+            Path(output),
+            "evaluation.html",
+            name=self._name,
+            found=self,
+            scores=self.scores,
+            target=self._target,
+            measure=Measure(self._metric),
+            events=None,
+            pictures=pictures,
+            people=breakdown.people_of_amounts(scores, inspection.rows, inspection.recordings.subject, inspection.rate),
+            timelines=timeline_pictures(telling_pieces(inspection)),
+            listings=mistakes.listings_of(inspection, by_event=False),
+        )

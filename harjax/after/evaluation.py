@@ -2,6 +2,7 @@
 
 import logging
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,53 +10,53 @@ import numpy as np
 import pandas as pd
 
 from harjax import metrics
+from harjax.after.common import expected_score, inspection_of, trained_on
 from harjax.after.new_data import NewData
-from harjax.data.dataset import Dataset
 from harjax.deploy.labelled import Labelling
 from harjax.deploy.model import Model
 from harjax.errors import HarjaxError, listing
 from harjax.labelling.amounts import scoring_of
 from harjax.labelling.calibration import describe_calibration, reliability
 from harjax.labelling.events import are_snippets, describe_events
-from harjax.labelling.parts import Truth
 from harjax.labelling.scoring import tally
-from harjax.text import caseless
+from harjax.runs.predictions import Predicted, predictions_of
 
 log = logging.getLogger("harjax")
 
 
-def trained_on(model: Model, data: Dataset) -> list[str]:
-    """Give the people of the new data whose names the training had."""
-    known = model._runtime.stored.subjects
-    return [name for name in data.subject_names if name != "unknown" and caseless(name) in map(caseless, known)]
-
-
-def _labels(model: Model, new: NewData) -> tuple[Truth, np.ndarray, np.ndarray]:
-    """The truth, and each output's label and confidence. Unknown has the number after the data's last class."""
+def _predicted(model: Model, new: NewData) -> Predicted:
+    """Label the data. Unknown has the number after the data's last class, and untaught classes no probability."""
     runtime = model._runtime
     found = [labelled.steps.decoded for labelled in Labelling(runtime).of(new.recordings)]
-    labels = np.concatenate([decoded.labels for decoded in found])
-    labels[labels == runtime.target.unknown] = len(new.data.classes)
     truth = runtime.layout.part(new.data.labels, new.data.spans(), runtime.config.window.label).truth
     if not len(truth.at):
         raise HarjaxError(f"The new data has no labelled window of {runtime.layout.length} samples.")
-    return truth, labels, np.concatenate([decoded.confidence for decoded in found])
+    labels = np.concatenate([decoded.labels for decoded in found])
+    labels[labels == runtime.target.unknown] = len(new.data.classes)
+    probabilities = np.concatenate([decoded.probabilities for decoded in found])[:, : len(model.classes)]
+    probabilities = np.pad(probabilities, ((0, 0), (0, len(new.data.classes) - len(model.classes))))
+    return Predicted(truth, labels, np.concatenate([decoded.confidence for decoded in found]), probabilities)
 
 
 class Evaluation:
     """The scores of one model on one set of data.
 
     `scores` is a dict of plain numbers and names. `per_subject`, `per_class` and `confusion` are DataFrames.
+    `warnings` has what was said while the data was read and labelled.
     """
 
     def __init__(self, model: Model, new: NewData) -> None:
         data = new.data
         self._name = model._folder.path.resolve().name
         scoring = scoring_of(data.target, data.rate)
-        truth, labels, confidence = _labels(model, new)
+        predicted = _predicted(model, new)
+        truth, labels, confidence, _ = predicted
+        self._inspect = partial(inspection_of, model, data, predictions_of(data, {(0, 0): predicted}))
+        self.warnings: list[str] = []
         found = tally(data, scoring, truth, labels)
         counts = np.zeros((len(data.subject_names), scoring.classes + 1, scoring.classes + 1), int)
         np.add.at(counts, tuple(found.counts[:, :3].T), found.counts[:, 3])
+        self._counts = counts
         total = counts.sum(axis=0)
 
         people = [(name, own) for name, own in zip(data.subject_names, counts) if own.any()]
@@ -71,6 +72,8 @@ class Evaluation:
         taught = total * (np.arange(len(total)) < len(model.classes))[:, None]
         right = labels[truth.source] == truth.true
         self.scores: dict[str, Any] = found.scores | {
+            "data": new.source,
+            "expected": expected_score(model, found.scores),
             "unit": model.unit,
             "support": int(total.sum()),
             "unknown": float(total[:, -1].sum() / total.sum()),
@@ -115,9 +118,25 @@ class Evaluation:
 
     def report(self, output: str | os.PathLike[str] = "evaluation.html") -> Path:
         """Write one HTML page, and give its path."""
-        from harjax.analysis.pages import write_page
-        from harjax.analysis.tables import with_commonest_mistakes
+        from harjax.analysis import breakdown, mistakes, sentences
+        from harjax.analysis.formats import Measure
+        from harjax.analysis.pages import timeline_pictures, write_page
+        from harjax.analysis.timeline_plot import telling_pieces
 
-        per_class = with_commonest_mistakes(self.per_class, self.confusion)
-        context = {"name": self._name, "found": self, "scores": self.scores, "per_class": per_class}
-        return write_page(Path(output), "evaluation.html", **context)
+        inspection = self._inspect()
+        scores = self.per_subject[["subject", "macro_f1"]].rename(columns={"macro_f1": "score"})
+        parts = breakdown.breakdown_of(self._counts, scores, inspection.target, self.scores["unit"], inspection.rate)
+        events = self.scores["events"] and sentences.with_intervals(self.scores["events"])
+        return write_page(
+            Path(output),
+            "evaluation.html",
+            name=self._name,
+            found=self,
+            scores=self.scores,
+            target=inspection.target,
+            measure=Measure("macro_f1"),
+            events=events,
+            timelines=timeline_pictures(telling_pieces(inspection)),
+            listings=mistakes.listings_of(inspection, bool(events)),
+            **parts._asdict(),
+        )

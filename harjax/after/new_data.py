@@ -1,6 +1,7 @@
 """Reading labelled data for a stored model, with the model's channels, rate and classes."""
 
 import contextlib
+import logging
 import os
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harjax.config.sections import DataConfig
+from harjax.data.corrections import corrected
 from harjax.data.dataset import UNLABELLED, Dataset, Notes, Reading, Recording
 from harjax.data.loading import assemble, with_targets
 from harjax.deploy.model import Model
@@ -15,10 +17,13 @@ from harjax.deploy.recordings import Overrides, read_recordings, reading_keys
 from harjax.errors import HarjaxError
 from harjax.text import caseless
 
+log = logging.getLogger("harjax")
+
 
 class NewData(NamedTuple):
     data: Dataset  # its classes are the model's, and then those that the model lacks
     recordings: list[Recording]  # the dataset's, with their clocks
+    source: str  # its path, or what else it is
 
 
 def _has_labels(recordings: list[Recording]) -> bool:
@@ -68,10 +73,15 @@ def read_new_data(model: Model, source: Any, overrides: Overrides, rate: float |
     target = model._runtime.target
     chosen = keys.model_dump(include={"classes", "subjects", "columns", "null_label"})
     data = assemble(reading, DataConfig(**chosen), Notes())
+    if keys.corrections != model._runtime.config.data.corrections:  # those of the training are for other files
+        data = corrected(data, keys)
+        for warning in data.notes.warnings:
+            log.warning("%s", warning)
     if not target.scale:
         data = _with_models_classes(data, list(model.classes), keys)
     if not (data.labels != UNLABELLED).any():
         raise HarjaxError(f"The new data has no label but {keys.null_label}, which the model leaves out.")
     people = set(map(caseless, data.subjects))
     recordings = [own for own in recordings if len(own.signal) and caseless(own.subject) in people]
-    return NewData(with_targets(data, keys, model._runtime.layout.unit.strata, target.scale), recordings)
+    name = str(source) if isinstance(source, str | os.PathLike) else "data from Python"
+    return NewData(with_targets(data, keys, model._runtime.layout.unit.strata, target.scale), recordings, name)

@@ -49,6 +49,14 @@ def _model_lines(run: StoredRun) -> list[tuple[str, str]]:
     return lines
 
 
+def _event_lines(events: dict[str, Any] | None) -> list[tuple[str, str]]:
+    if not events:
+        return []
+    by_class = events["classes"] if len(events["classes"]) > 1 else {}
+    lines = [("", f"{name}: {sentences.events_in_words(scores)}") for name, scores in by_class.items()]
+    return [("Events", sentences.events_in_words(events)), *lines]
+
+
 def _score_lines(run: StoredRun) -> list[tuple[str, str]]:
     summary = run.summary
     tests = {"test": summary["test"]} | summary["other_tests"]
@@ -59,12 +67,7 @@ def _score_lines(run: StoredRun) -> list[tuple[str, str]]:
         lines.append(("", sentences.miscount_in_words(run.info.counted_from)))
     elif summary["pooled"]:
         lines.append(("Agreement", sentences.agreement_in_words(summary["pooled"])))
-    if summary["events"]:
-        lines.append(("Events", sentences.events_in_words(summary["events"])))
-        by_class = summary["events"]["classes"]
-        lines += [
-            ("", f"{name}: {sentences.events_in_words(own)}") for name, own in by_class.items() if len(by_class) > 1
-        ]
+    lines += _event_lines(sentences.events_of(run))
     if summary["alarms"]:
         lines += zip(["Alarms", "", ""], sentences.alarms_in_words(summary["alarms"]))
     if summary["calibration"]:
@@ -108,8 +111,9 @@ def print_evaluation(scores: dict[str, Any], per_subject: pd.DataFrame, per_clas
     lines.append(("", f"on {counted(scores['support'], scores['unit'])}, {scores['unknown']:.1%} labelled unknown"))
     if scores["on_taught_classes"]:
         lines.append(("", f"accuracy {percent(scores['on_taught_classes']['accuracy'])}% on the taught classes alone"))
-    if scores["events"]:
-        lines.append(("Events", sentences.events_in_words(scores["events"])))
+    if scores["expected"]:
+        lines.append(("Expected", sentences.expectation_in_words(scores)))
+    lines += _event_lines(scores["events"] and sentences.with_intervals(scores["events"]))
     for name, words in [*lines, ("Report", str(page))]:
         print(f"{name:<10}{words}")
 
@@ -120,7 +124,10 @@ def print_amounts(scores: dict[str, Any], per_subject: pd.DataFrame, page: Path)
     shown = {name: per_subject[name].map(Measure(name).shown) for name in names}
     _print_table(per_subject.assign(**shown).rename(columns={name: Measure(name).heading(name) for name in names}))
     words = ", ".join(f"{name} {Measure(name).shown(scores[name])}{Measure(name).sign}" for name in names)
-    for name, line in (("Scores", words), ("Agreement", sentences.agreement_in_words(scores)), ("Report", page)):
+    lines = [("Scores", words), ("Agreement", sentences.agreement_in_words(scores))]
+    if scores["expected"]:
+        lines.append(("Expected", sentences.expectation_in_words(scores)))
+    for name, line in [*lines, ("Report", str(page))]:
         print(f"{name:<10}{line}")
 
 

@@ -21,15 +21,21 @@ def _classes(run: StoredRun) -> list[str]:
     return [text(name) for name in run.info.classes]
 
 
+def occurring(table: pd.DataFrame) -> pd.DataFrame:
+    """Keep the rows of the classes that occur, and the columns of those and of the ones that were predicted."""
+    table = table[table.any(axis=1)]
+    return table.loc[:, table.any(axis=0).to_numpy() | table.columns.isin(table.index)]
+
+
 def matrix(table: pd.DataFrame) -> Figure:
     """Draw a table of counts, whose rows are the true classes, as percentages of each."""
-    table = table[table.any(axis=1)]
+    table = occurring(table)
     counts = table.to_numpy()
     shares = 100 * counts / counts.sum(axis=1, keepdims=True)
     rows, columns = shares.shape
     size = min(9, 300 / columns)
-    figure, ax = canvas(1.5 + min(0.25 * rows, 8))
-    ax.pcolormesh(np.arange(columns), np.arange(rows), shares, cmap="Blues", vmin=0, vmax=100)
+    figure, ax = canvas(1.8 + min(0.25 * rows, 8))
+    ax.pcolormesh(np.arange(columns + 1) - 0.5, np.arange(rows + 1) - 0.5, shares, cmap="Blues", vmin=0, vmax=100)
     for row, column in np.argwhere(shares >= 0.5) if columns <= _MOST_WITH_NUMBERS else []:
         share = shares[row, column]
         ax.text(column, row, f"{share:.0f}", ha="center", va="center", size=size, c="w" if share > 55 else "k")

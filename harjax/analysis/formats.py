@@ -1,5 +1,6 @@
 """A table as Markdown, CSV or LaTeX, with users' text kept as text."""
 
+import logging
 import math
 import re
 from collections.abc import Callable
@@ -10,6 +11,8 @@ import pandas as pd
 from harjax.errors import HarjaxError, suggest
 from harjax.metrics import OF_NUMBERS
 from harjax.text import spreadsheet_text
+
+log = logging.getLogger("harjax")
 
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -22,6 +25,7 @@ _LATEX = {
     "*": "{*}",
     "±": r"$\pm$",
     "–": "--",
+    "−": "$-$",
 } | {character: "\\" + character for character in "&%$#_{}"}
 
 
@@ -68,6 +72,10 @@ class Measure(NamedTuple):
         decimals = max(2 - math.floor(math.log10(abs(mean) or 1)), 0)  # for three digits
         return f"{mean:.{decimals}f}" + ("" if pd.isna(std) else f" ± {std:.{decimals}f}")
 
+    def signed(self, difference: float) -> str:
+        """Give a difference of two scores, with its sign."""
+        return "" if pd.isna(difference) else ("−" if difference < 0 else "+") + self.shown(abs(difference))
+
 
 def p_value(p: float) -> str:
     return "< 0.001" if p < 0.001 else cell(round(p, 3))
@@ -77,9 +85,9 @@ def readable(comparison: pd.DataFrame, part: str, measure: Measure) -> pd.DataFr
     """Give a comparison with its scores as text, in a column that is named for their part and metric."""
     table = comparison.assign(mean=[measure.shown(*pair) for pair in zip(comparison["mean"], comparison["std"])])
     table["p"] = list(map(p_value, table["p"]))
-    return table.drop(columns=["std", "difference"]).rename(
-        columns={"mean": measure.heading(f"{part} {measure.metric}")}
-    )
+    table["difference"] = list(map(measure.signed, table["difference"]))
+    headings = {"mean": measure.heading(f"{part} {measure.metric}"), "difference": "difference on shared folds"}
+    return table.drop(columns=["std"] if "folds" in table else ["std", "difference"]).rename(columns=headings)
 
 
 def _markdown_text(text: str) -> str:
@@ -91,17 +99,19 @@ def _latex_text(text: str) -> str:
     return text.translate(str.maketrans(_LATEX))
 
 
-def render(table: pd.DataFrame, format: str) -> str:
-    """Give a table as the text of `markdown`, `csv` or `latex`."""
+def render(table: pd.DataFrame, format: str, legend: str = "") -> str:
+    """Give a table as the text of `markdown`, `csv` or `latex`. A CSV has no place for a legend, so that is logged."""
 
     def as_text(escape: Callable[[str], str]) -> pd.DataFrame:
         cells = table.astype(object).map(lambda value: escape(cell(value)))
         return cells.rename(columns=lambda name: escape(cell(name)))
 
     if format == "csv":
+        if legend:
+            log.info("%s", legend)
         return as_text(spreadsheet_text).to_csv(index=False, lineterminator="\n")
     if format == "markdown":
-        return as_text(_markdown_text).to_markdown(index=False, disable_numparse=True) + "\n"
+        return as_text(_markdown_text).to_markdown(index=False, disable_numparse=True) + f"\n\n{legend}".rstrip() + "\n"
     if format == "latex":
-        return as_text(_latex_text).to_latex(index=False)
+        return as_text(_latex_text).to_latex(index=False) + (f"\n{_latex_text(legend)}\n" if legend else "")
     raise HarjaxError(f"Unknown table format '{format}'. {suggest(format, ['markdown', 'csv', 'latex'])}")

@@ -3,48 +3,23 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
-import yaml
 
-from harjax.analysis import comparison, pairing, statistics
+from harjax.analysis import comparison, naming, pairing, sentences, statistics
 from harjax.analysis.formats import Measure, p_value
 from harjax.errors import HarjaxError
 from harjax.runs.stored import StoredRun
 
 
-def _dataset(run: StoredRun) -> tuple[str, str]:
-    return run.info.data_hash, run.info.unit
-
-
 def is_grid(runs: Sequence[StoredRun]) -> bool:
-    """Say whether the runs are of several datasets, with more than one run on some."""
-    datasets = Counter(run.info.data_hash for run in runs)
-    return len(datasets) > 1 and max(datasets.values()) > 1
-
-
-def _file_of(run: StoredRun) -> str:
-    try:
-        path = yaml.safe_load((run.folder.path / "config.yaml").read_bytes())["data"]["path"]
-        return PurePath(path).name.partition(".")[0]
-    except (OSError, KeyError, TypeError, yaml.YAMLError):
-        return "data"
-
-
-def _dataset_names(runs: Sequence[StoredRun]) -> list[str]:
-    """Public datasets go by their names, and users' own by their files."""
-    names: dict[tuple[str, str], str] = {}
-    for run in runs:
-        settings = run.info.settings
-        own = settings["data.name"] in ("csv", "phyphox", "sensor_logger")
-        name = " ".join(filter(None, [_file_of(run) if own else settings["data.name"], settings.get("data.task")]))
-        if len({each.info.unit for each in runs}) > 1:
-            name += f", by {run.info.unit}"
-        taken = sum(each.partition(" (")[0] == name for each in names.values())
-        names.setdefault(_dataset(run), f"{name} ({taken + 1})" if taken else name)
-    return [names[_dataset(run)] for run in runs]
+    """Say whether several models ran on several datasets, and not just one study's data was read in several ways."""
+    shared = [count for count in Counter(run.info.data_hash for run in runs).values() if count > 1]
+    if len(shared) != 1:
+        return len(shared) > 1
+    has_other_tests = any(comparison.mismatch(runs[0], run) for run in runs)
+    return has_other_tests and shared[0] < len(runs) and len(set(map(naming.data_path, runs))) > 1
 
 
 def _model_names(runs: Sequence[StoredRun], datasets: list[str]) -> list[str]:
@@ -61,7 +36,7 @@ def _model_names(runs: Sequence[StoredRun], datasets: list[str]) -> list[str]:
         " ".join([model, *(f"{key}={run.info.settings.get(key)}" for own, key in sorted(differing) if own == model)])
         for model, run in zip(models, runs)
     ]
-    for candidate in ([run.name for run in runs] if len(differing) > 3 else names, [run.name for run in runs]):
+    for candidate in ([run.name for run in runs] if len(differing) > 3 else names, naming.run_names(runs)):
         if len(set(zip(candidate, datasets))) == len(runs):
             return candidate
     raise HarjaxError("Two of these runs have the same data, settings and name. Leave one out, or rename its folder.")
@@ -71,17 +46,17 @@ def _column(runs: list[StoredRun], metric: str) -> list[tuple[float, str]]:
     """Each run's score on one dataset, and that in words with its interval and its test against the best."""
     scores = [pairing.of_headline(run, replace(run.info.scoring, metric=metric)) for run in runs]
     means = [float(own.lanes.groupby(level=0).mean().mean()) for own in scores]
-    best = int(np.argmax(runs[0].info.scoring.sign * np.array(means)))
+    best = comparison.best_of(runs, means)
     p_values = [
         np.nan
         if number == best or comparison.mismatch(runs[best], run)
-        else pairing.difference(run.info, scores[number], scores[best]).p
+        else pairing.between_runs(run, scores[number], runs[best], scores[best]).p
         for number, run in enumerate(runs)
     ]
     cells = []
     for run, own, mean, p in zip(runs, scores, means, statistics.holm(p_values)):
         estimate = pairing.level(run.info, own)[0]
-        words = Measure(metric).shown(mean)
+        words = Measure(metric).shown(mean, own.lanes.groupby(level=1).mean().std())
         if estimate.error > 0:
             words += " ({}–{})".format(*map(Measure(metric).shown, statistics.interval_of(metric, mean, estimate)))
         mark = "?" if comparison.mismatch(runs[best], run) else "*" if p < statistics.ALPHA else ""
@@ -96,10 +71,30 @@ def _over_datasets(gaps: pd.Series) -> float:
     return float(wilcoxon(gaps).pvalue) if len(gaps) > 1 and gaps.any() else np.nan
 
 
+def _about_models(runs: Sequence[StoredRun], models: pd.Series) -> pd.DataFrame:
+    """Give each model's range of parameters over the datasets, and its inputs if the models differ in those."""
+    sizes = pd.Series([(run.summary["ensemble"] or run.summary)["parameters"] for run in runs]).groupby(models)
+    ranges = sizes.agg(lambda counts: "–".join(dict.fromkeys(f"{count:,}" for count in (counts.min(), counts.max()))))
+    inputs = pd.Series(map(naming.extra_inputs, runs)).groupby(models).agg(lambda used: "; ".join(dict.fromkeys(used)))
+    return pd.DataFrame({"parameters": ranges} | ({"inputs": inputs} if inputs.nunique() > 1 else {}))
+
+
+def _baseline_row(runs: Sequence[StoredRun], datasets: Sequence[str], metric: str) -> dict[str, str]:
+    """Give the baseline at its best on each dataset."""
+    found: dict[str, list[float]] = {}
+    for run, dataset in zip(runs, datasets):
+        _, scores = sentences.baseline_of(run)
+        if scores:
+            found.setdefault(dataset, []).append(scores[metric]["mean"])
+    best = max if runs[0].info.scoring.sign > 0 else min
+    row = {dataset: Measure(metric).shown(best(means)) for dataset, means in found.items()}
+    return {"model": f"baseline: {sentences.baseline_of(runs[0])[0]}"} | row
+
+
 def grid_table(runs: Sequence[StoredRun]) -> pd.DataFrame:
     """Give a row for each model and a column for each dataset, the best mean rank first."""
     comparison.require_tests(runs)
-    datasets = _dataset_names(runs)
+    datasets = naming.dataset_names(runs)
     index = pd.DataFrame({"dataset": datasets, "model": _model_names(runs, datasets)})
     metric = comparison.shared_metric(runs)
     cells = {
@@ -115,7 +110,11 @@ def grid_table(runs: Sequence[StoredRun]) -> pd.DataFrame:
     table = words.loc[ranks.index].fillna("")
     table.insert(0, "model", ranks.index, allow_duplicates=True)
     extra = pd.DataFrame({"mean rank": ranks.round(2), "p": list(map(p_value, p_values))}, ranks.index)
-    return pd.concat([table, extra], axis=1).reset_index(drop=True)
+    table = pd.concat([table, _about_models(runs, index.model).loc[ranks.index], extra], axis=1).reset_index(drop=True)
+    baseline = _baseline_row(runs, datasets, metric)
+    if len(baseline) > 1:
+        table.loc[len(table)] = [baseline.get(name, np.nan) for name in table.columns]
+    return table
 
 
 def legend(runs: Sequence[StoredRun]) -> str:
@@ -123,8 +122,9 @@ def legend(runs: Sequence[StoredRun]) -> str:
     measure = Measure(comparison.shared_metric(runs))
     scores = f"{measure.metric} in percent" if measure.sign else measure.metric
     return (
-        f"Nested test {scores}, with 95% intervals. A star marks a score that is "
-        "worse than the best on its dataset by a paired t-test, and a question mark one on other folds or windows. "
-        "Mean ranks are over the datasets that all models ran on. The p-value is of Wilcoxon's signed-rank test "
-        "against the first row, which needs six datasets to show anything. Both tests have Holm's correction."
+        f"Nested test {scores}, with 95% intervals over test people. ± is the standard deviation over seeds, where "
+        "there are several. A star marks a score that is worse than the best on its dataset by a paired t-test, and a "
+        "question mark one on other test people or labels. Mean ranks are over the datasets that all models ran on. "
+        "The p-value is of Wilcoxon's signed-rank test against the first row, which needs six datasets to show "
+        "anything. Both tests have Holm's correction."
     )

@@ -14,6 +14,7 @@ from harjax.labelling.scoring import Scoring
 from harjax.metrics import FROM_COUNTS
 from harjax.runs.records import Lanes, RunInfo, TrialRecord
 from harjax.runs.stored import StoredRun
+from harjax.text import caseless
 
 
 class SplitScores(NamedTuple):
@@ -99,11 +100,40 @@ def level(info: RunInfo, scores: SplitScores) -> tuple[Estimate, str]:
     return statistics.over_folds(scores.lanes.groupby(level=0).mean().to_numpy(), info.test_to_train), "folds"
 
 
+def _by_name(run: StoredRun, scores: pd.Series) -> pd.DataFrame:
+    """Give each tested subject's `fold` and `score`, by their name."""
+    table = scores.rename_axis(["fold", "subject"]).rename("score").reset_index()
+    names = [caseless(run.info.subjects[number]) for number in table.subject]
+    return table.groupby(names).agg({"fold": "first", "score": "mean"})
+
+
+def between_runs(a: StoredRun, of_a: SplitScores, b: StoredRun, of_b: SplitScores) -> Estimate:
+    """Give the lead of one run over another that has the same test people, even if in other folds or with others.
+
+    On one fold with several seeds the seeds are the pairs, since they show how much of the lead is luck in training.
+    """
+    has_seeds = len(a.info.folds) == len(b.info.folds) == 1 and min(a.info.seeds, b.info.seeds) > 1
+    if has_seeds or of_a.subjects is None or of_b.subjects is None or not a.info.subject_independent:
+        return difference(a.info, of_a, of_b)
+    first, second = _by_name(a, of_a.subjects), _by_name(b, of_b.subjects)
+    leads = (first.score - second.score).dropna()
+    return statistics.over_subjects(leads.to_numpy(), second.fold[leads.index].to_numpy())
+
+
 def same_scored_set(a: StoredRun, b: StoredRun) -> bool:
-    """Say whether two runs on the same folds were asked about as many samples or windows of each subject and class."""
+    """Say whether two runs were asked about as many samples, windows or takes of each subject and class."""
 
     def asked(run: StoredRun) -> Any:
-        counts = run.test_counts[run.test_counts[:, 0] % run.info.seeds == 0]
-        return run.summary["unit"], pd.DataFrame(counts).groupby([2, 3])[5].sum().to_dict()
+        counts = pd.DataFrame(run.test_counts[run.test_counts[:, 0] % run.info.seeds == 0])
+        names = [counts[2].map(dict(enumerate(run.info.subjects))), counts[3].map(dict(enumerate(run.info.classes)))]
+        return run.summary["unit"], counts[5].groupby(names).sum().to_dict()
 
     return bool(asked(a) == asked(b))
+
+
+def same_test_labels(a: RunInfo, b: RunInfo) -> bool:
+    """Say whether two runs test the same people on as much of each class, within what resampling changes."""
+    first, second = (pd.DataFrame(info.tested_labels).rename(index=caseless, columns=caseless) for info in (a, b))
+    if set(first.columns) != set(second.columns) or set(first.index) != set(second.index):
+        return False
+    return bool(np.allclose(first.fillna(0), second.reindex_like(first).fillna(0), rtol=0.02, atol=0.5))

@@ -11,88 +11,99 @@ from matplotlib.figure import Figure
 from harjax.analysis import (
     ablation,
     amount_plots,
+    breakdown,
     comparison,
     effect_plots,
     effects,
     error_plots,
     grid,
+    mistakes,
+    naming,
     search_plots,
     sentences,
     tables,
     timeline_plot,
+    trust_plots,
 )
-from harjax.analysis import trust_plots as trust
 from harjax.analysis.canvas import NothingToPlot, style
-from harjax.analysis.pages import picture, write_page
+from harjax.analysis.inspection import inspection_of
+from harjax.analysis.pages import picture, timeline_pictures, write_page
 from harjax.errors import HarjaxError, suggest
 from harjax.runs.stored import StoredRun
 
-_SUSPECTS = 10
-_FIGURES: dict[str, Callable[[StoredRun], Figure]] = {
+_IN_THE_REPORT: dict[str, Callable[..., Figure]] = {
     "history": search_plots.history,
-    "importance": effect_plots.importance,
-    "effects": effect_plots.effects,
     "curves": search_plots.curves,
     "pareto": search_plots.pareto,
-    "confusion": error_plots.confusion,
-    "classes": error_plots.classes,
-    "subjects": error_plots.subjects,
-    "timeline": timeline_plot.worst,
-    "typical": timeline_plot.typical,
-    "reliability": trust.reliability,
-    "alarms": trust.alarms,
+    "reliability": trust_plots.reliability,
+    "alarms": trust_plots.alarms,
     "scatter": partial(amount_plots.of_run, amount_plots.scatter),
     "bland_altman": partial(amount_plots.of_run, amount_plots.bland_altman),
     **{f"ablation_{question}": partial(ablation.figure, question=question) for question in ablation.QUESTIONS},
 }
+_FIGURES: dict[str, Callable[..., Figure]] = {
+    "importance": effect_plots.importance,
+    "effects": effect_plots.effects,
+    "confusion": error_plots.confusion,
+    "classes": error_plots.classes,
+    "subjects": error_plots.subjects,
+    "timeline": partial(timeline_plot.of_run, "timeline"),
+    "typical": partial(timeline_plot.of_run, "typical"),
+    **_IN_THE_REPORT,
+}
 
 
-def figure(run: StoredRun, name: str) -> Figure:
-    """Draw one of a run's figures by its name."""
+def figure(run: StoredRun, name: str, **stretch: Any) -> Figure:
+    """Draw one of a run's figures by its name. A `timeline` may be of a chosen stretch."""
+    stretch = {key: value for key, value in stretch.items() if value is not None}
     if name not in _FIGURES:
         raise HarjaxError(f"Unknown plot '{name}'. {suggest(name, _FIGURES)}")
+    if stretch and name != "timeline":
+        raise HarjaxError(f"Only the plot 'timeline' takes a {next(iter(stretch))}.")
     try:
         with style():
-            return _FIGURES[name](run)
+            return _FIGURES[name](run, **stretch)
     except NothingToPlot as reason:
         raise HarjaxError(f"{run.name} has no {name} plot: {reason}.") from None
 
 
+def _about_the_test(run: StoredRun) -> dict[str, Any]:
+    """Give what the page says of the nested test: its people, its classes, its timelines and its mistakes."""
+    info = run.info
+    inspection = inspection_of(run) if info.has_predictions else None
+    scores = tables.per_subject(run)[["subject", run.summary["metric"]]].set_axis(["subject", "score"], axis=1)
+    events = sentences.events_of(run)
+    context = {
+        "events": events,
+        "timelines": timeline_pictures(timeline_plot.pieces_of(run, inspection)),
+        "listings": mistakes.listings_of(inspection, bool(events)) if inspection else {},
+    }
+    if inspection and not info.target.is_classes:
+        people = breakdown.people_of_amounts(scores, inspection.rows, inspection.recordings.subject, info.rate)
+        return context | {"people": people}
+    found = breakdown.breakdown_of(tables.subject_counts(run) / info.seeds, scores, info.target, info.unit, info.rate)
+    return context | found._asdict()
+
+
 def _one_run(run: StoredRun, path: Path, own: bool) -> Path:
-    names = (
-        "history",
-        "curves",
-        "pareto",
-        "reliability",
-        "alarms",
-        "scatter",
-        "bland_altman",
-        *(f"ablation_{each}" for each in ablation.QUESTIONS),
-    )
-    pictures = {name: picture(partial(_FIGURES[name], run)) for name in names}
-    pictures |= {name: picture(partial(_FIGURES[name], run), wide=True) for name in ("typical", "timeline")}
     found = effects.effects_of(run)
     shown = [(effect, picture(partial(effect_plots.one_effect, run, effect))) for effect in found if effect.supported]
     trials = tables.trials(run)
-    suspects = tables.suspects(run).query("true != label") if "reliability" in run.arrays else None
     context: dict[str, Any] = {
         "run": run,
+        "title": naming.title_of(run),
         "summary": run.summary,
-        "pictures": pictures,
+        "target": run.info.target,
+        "pictures": {name: picture(partial(draw, run)) for name, draw in _IN_THE_REPORT.items()},
         "ablation": ablation,
         "ablated": run.folder.ablation(),
         "effects": found,
         "shown_effects": shown,
         "measure": sentences.measure_of(run),
-        "per_subject": tables.per_subject(run),
-        "suspects": None if suspects is None else suspects.head(_SUSPECTS),
         "trials": comparison.compare_trials(run),
         "failures": trials[trials.state == "failed"].groupby("reason").number.agg(list).to_dict(),
     }
-    if run.info.target.is_classes:
-        context["confusion"] = tables.confusion(run)
-        context["per_class"] = tables.with_commonest_mistakes(tables.per_class(run), context["confusion"])
-    return write_page(path, "run.html", own=own, **context)
+    return write_page(path, "run.html", own=own, **context, **(_about_the_test(run) if run.summary["test"] else {}))
 
 
 def write_report(runs: Sequence[StoredRun], output: str | os.PathLike[str] | None = None) -> Path:
@@ -100,8 +111,10 @@ def write_report(runs: Sequence[StoredRun], output: str | os.PathLike[str] | Non
     if len(runs) == 1:
         return _one_run(runs[0], Path(output or runs[0].folder.report), own=not output)
     path = Path(output or "comparison.html")
+    names = naming.run_names(runs)
     if grid.is_grid(runs):
-        return write_page(path, "grid.html", runs=runs, table=grid.grid_table(runs), legend=grid.legend(runs))
-    table = comparison.for_reading(runs)
-    drawn = picture(partial(error_plots.runs_side_by_side, runs, list(table["run"])), wide=True)
-    return write_page(path, "runs.html", runs=runs, table=table, drawn=drawn)
+        table = grid.grid_table(runs)
+        return write_page(path, "grid.html", runs=dict(zip(names, runs)), table=table, legend=grid.legend(runs))
+    drawn = picture(partial(error_plots.runs_side_by_side, runs, names), wide=True)
+    context = {"runs": dict(zip(names, runs)), "table": comparison.for_reading(runs), "drawn": drawn}
+    return write_page(path, "runs.html", legend=comparison.legend(runs), **context)

@@ -46,6 +46,10 @@ class Run:
         return tables.suspects(self._stored)
 
     @cached_property
+    def mistakes(self) -> pd.DataFrame:
+        return tables.mistakes(self._stored)
+
+    @cached_property
     def events(self) -> pd.DataFrame:
         return tables.events(self._stored)
 
@@ -62,7 +66,7 @@ class Run:
         return tables.per_subject(self._stored)
 
     def compare(self, *others: "Run") -> pd.DataFrame:
-        """Paired tests of each trial against the winner, or of other runs against this one."""
+        """Paired tests of each trial against the winner, or of each of these runs against the best of them."""
         return comparison.compare(self._beside(others))
 
     def table(self, *others: "Run", format: str = "markdown") -> str:
@@ -71,11 +75,26 @@ class Run:
         Trials also get their test scores. Runs on several datasets give a table of models by datasets.
         """
         runs = self._beside(others)
-        return formats.render(grid.grid_table(runs) if grid.is_grid(runs) else comparison.for_paper(runs), format)
+        if grid.is_grid(runs):
+            return formats.render(grid.grid_table(runs), format, grid.legend(runs))
+        return formats.render(comparison.for_paper(runs), format, comparison.legend(runs) if others else "")
 
-    def plot(self, name: str) -> Figure:
-        """A figure by its name. docs/evaluation.md lists them, and so does the error for any other name."""
-        return report.figure(self._stored, name)
+    def plot(
+        self,
+        name: str,
+        *,
+        recording: str | None = None,
+        subject: str | None = None,
+        start: float | None = None,
+        end: float | None = None,
+    ) -> Figure:
+        """Draw a figure by its name. docs/evaluation.md lists the names, and so does the error for any other.
+
+        The other arguments choose the stretch of a `timeline`, with names and times as `suspects` has them.
+
+            run.plot("timeline", recording="ann.csv", start=120, end=150)
+        """
+        return report.figure(self._stored, name, recording=recording, subject=subject, start=start, end=end)
 
     def report(self, *others: "Run", output: str | os.PathLike[str] | None = None) -> Path:
         """Write one HTML page about this run, or comparing it with others, and give its path."""

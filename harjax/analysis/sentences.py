@@ -4,16 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from harjax.analysis import pairing, statistics
+from harjax.analysis import pairing, statistics, tables
+from harjax.analysis.breakdown import rare_classes
 from harjax.analysis.effects import Effect
 from harjax.analysis.formats import Measure, cell, percent
 from harjax.data.crossing import View
 from harjax.errors import listing
+from harjax.labelling.alarms import rate_interval
 from harjax.labelling.amounts import SPAN_SECONDS
 from harjax.runs.selection import ranked_on
 from harjax.runs.stored import StoredRun
 from harjax.text import counted
 
+_MOST_RARE = 3  # classes that each get a sentence
 _MOST_OF_THE_TIME = 0.75
 _TRIALS_TO_TELL = 6  # full ones on each fold, before which it is too early to say that a search has levelled off
 _NOTICEABLE = 0.003  # of a validation score
@@ -179,8 +182,17 @@ def scores_in_words(run: StoredRun, scores: dict[str, dict]) -> str:
 def cautions(run: StoredRun) -> list[str]:
     """Give what a reader must know before trusting the headline."""
     found = []
-    if run.summary["never_named"]:
-        found.append(f"The model never names {listing(run.summary['never_named'])} for anyone in the test.")
+    rare = {}
+    if run.info.target.is_classes and run.info.subject_independent and len(run.info.folds) > 1:
+        rare = rare_classes(tables.subject_counts(run), run.info.subjects, run.info.classes)
+    found += list(rare.values())[:_MOST_RARE]
+    if len(rare) > _MOST_RARE:
+        found.append(f"Too few people did {listing(list(rare)[_MOST_RARE:])} as well.")
+    never_named = [name for name in run.summary["never_named"] if name not in rare]
+    if never_named:
+        found.append(f"The model never names {listing(never_named)} for anyone in the test.")
+    if run.info.corrected:
+        found.append(run.info.corrected)
     totals = np.bincount(run.test_counts[:, 3], run.test_counts[:, 5], minlength=1)
     if totals.max() > _MOST_OF_THE_TIME * totals.sum():
         name = run.info.classes[totals.argmax()]
@@ -188,11 +200,37 @@ def cautions(run: StoredRun) -> list[str]:
     return found
 
 
+def with_intervals(events: dict, weight: float = 1.0) -> dict:
+    """Give the scores by event, in all and by class, each with its `hours` and the `interval` of its false alarms.
+
+    `weight` is the hours that each tested one stands for, where the data was thinned.
+    """
+    hours = events["hours"]
+
+    def completed(scores: dict) -> dict:
+        return scores | {"hours": hours, "interval": rate_interval(scores["false_alarms"] / weight, hours / weight)}
+
+    return completed(events) | {"classes": {name: completed(scores) for name, scores in events["classes"].items()}}
+
+
+def events_of(run: StoredRun) -> dict | None:
+    """Give a run's scores by event `with_intervals`, if it has any."""
+    events = run.summary["events"]
+    return events and with_intervals(events, run.arrays.get("alarm_weights", (1.0, 1.0))[1])
+
+
 def false_alarms_in_words(events: dict) -> str:
-    """Give the false alarms of one class or of all, as a rate where the labels can show one."""
+    """Give the false alarms of one class or of all, and their rate where the labels can show one."""
+    count = counted(events["false_alarms"], "false alarm")
     if events["false_alarms_an_hour"] is None:
-        return f"{counted(events['false_alarms'], 'false alarm')} in the labelled snippets"
-    return f"{events['false_alarms_an_hour']:.3g} false alarms an hour"
+        return f"{count} in the labelled snippets"
+    return f"{count} in {events['hours']:.2g} hours, or {rate_in_words(events)}"
+
+
+def rate_in_words(events: dict) -> str:
+    """Give a rate of false alarms with its interval."""
+    fewest, most = map(cell, events["interval"])
+    return f"{cell(events['false_alarms_an_hour'])} an hour (95% interval {fewest}–{most})"
 
 
 def events_in_words(events: dict) -> str:
@@ -211,7 +249,8 @@ def alarms_in_words(alarms: dict) -> list[str]:
     fewest, most = alarms["an_hour_interval"]
     lines = [
         f"{alarms['found']:,} of {alarms['events']:,} were found (95% interval {percent(low)}–{percent(high)}%).",
-        f"There were {alarms['an_hour']:.3g} false alarms an hour ({fewest:.2g}–{most:.3g}), "
+        f"With {counted(alarms['false_alarms'], 'false alarm')} in {alarms['hours']:.2g} hours, there were "
+        f"{cell(alarms['an_hour'])} an hour (95% interval {cell(fewest)}–{cell(most)}), "
         f"where at most {alarms['wanted_an_hour']:g} were asked for.",
     ]
     if not alarms["enough_hours"]:
@@ -226,6 +265,17 @@ def trust_in_words(run: StoredRun) -> str:
     if not unknown or not unknown["share"]:
         return words
     return f"{words} {unknown['share']:.2%} of the labels were unknown, which cost {100 * unknown['cost']:.2f} points."
+
+
+def expectation_in_words(scores: dict) -> str:
+    """Set the scores of `evaluate` against the one that the model's sweep gave."""
+    expected = scores["expected"]
+    measure = Measure(expected["metric"])
+    who = "new people" if expected["subject_independent"] else "the people that it was trained on"
+    return (
+        f"For {who}, the sweep expected a {metric_in_words(measure.metric)} of {measure.shown(expected['score'])}"
+        f"{measure.sign}. Here it is {measure.shown(scores[measure.metric])}{measure.sign}."
+    )
 
 
 def miscount_in_words(counted_from: str) -> str:
@@ -275,16 +325,37 @@ def settings_in_words(run: StoredRun, trial: int) -> str:
     return " ".join(f"{key}={'null' if value is None else value}" for key, value in values.items())
 
 
-def undecided_effects(effects: Sequence[Effect]) -> list[str]:
-    """Give, for each family, the keys whose effect the trials do not show, and those of which they cannot tell."""
+def effect_size_in_words(effect: Effect, measure: Measure) -> str:
+    """Give how far apart the levels of a key scored."""
+    size = effect.size
+    if size is None:
+        return ""
+    return (
+        f"With the value {size.higher}, the score was {measure.shown(size.difference)}{measure.points} higher than "
+        f"with {size.lower} (95% interval {measure.signed(size.low)} to {measure.signed(size.high)})."
+    )
+
+
+def undecided_effects(effects: Sequence[Effect], measure: Measure) -> list[str]:
+    """Say of each key with no clear effect whether the trials rule one out, or how large it may be."""
     lines = []
     for family in dict.fromkeys(effect.family for effect in effects):
-        own = [effect for effect in effects if effect.family == family]
-        shown = {effect.key for effect in own if effect.supported}
-        tested = {effect.key for effect in own if not np.isnan(effect.p)}
-        if tested - shown:
-            lines.append(f"For {family}, the trials show no effect of {listing(sorted(tested - shown))}.")
-        untested = sorted({effect.key for effect in own} - tested)
+        of_family = [effect for effect in effects if effect.family == family]
+        settled = {effect.key for effect in of_family if effect.supported}
+        sized = [effect for effect in of_family if effect.size]
+        for effect in sorted(sized, key=lambda effect: (-len(effect.scores), effect.p)):
+            if effect.key in settled or effect.size is None:
+                continue
+            settled.add(effect.key)
+            start = f"For {family}{', in short runs' if effect.screening else ''}, the trials"
+            if effect.is_ruled_out:
+                most = measure.shown(effect.size.high) + measure.points
+                lines.append(f"{start} show no effect of {effect.key} beyond {most}.")
+            else:
+                size = effect_size_in_words(effect, measure)
+                doubt = " Among so many keys, that could be chance." if effect.size.low > 0 else ""
+                lines.append(f"{start} cannot tell whether {effect.key} matters. {size}{doubt}")
+        untested = sorted({effect.key for effect in of_family} - settled)
         if untested:
             lines.append(f"For {family} there are too few like trials, so it cannot tell about {listing(untested)}.")
     return lines if effects else ["No two trials have the same family and length, so it cannot tell."]

@@ -6,7 +6,9 @@ import pandas as pd
 from harjax import metrics
 from harjax.analysis import pairing
 from harjax.analysis.formats import Measure
-from harjax.analysis.suspects import suspects_table
+from harjax.analysis.inspection import inspection_of
+from harjax.analysis.mistakes import event_mistakes
+from harjax.analysis.suspects import suspects_of
 from harjax.errors import HarjaxError
 from harjax.runs.amounts import pairs_table
 from harjax.runs.predictions import predictions_table
@@ -89,15 +91,6 @@ def per_class(run: StoredRun) -> pd.DataFrame:
     return table[table.index != run.info.everyday]
 
 
-def with_commonest_mistakes(per_class: pd.DataFrame, confusion: pd.DataFrame) -> pd.DataFrame:
-    """Give the classes that occur, the hardest first, with what each is most often `taken_for` and that `share`."""
-    counts = confusion.to_numpy()
-    wrong = counts * (1 - np.eye(*counts.shape))
-    mistakes = {"taken_for": confusion.columns[wrong.argmax(axis=1)], "share": wrong.max(1) / counts.sum(1).clip(1)}
-    table = per_class.join(pd.DataFrame(mistakes, confusion.index), on="class")
-    return table[table.support > 0].sort_values("f1", kind="stable")
-
-
 def _stored_by_subject(run: StoredRun) -> pd.Series:
     """Give the run's own metric by the name of each subject, as it was stored."""
     scores = pairing.of_headline(run, run.info.scoring).subjects if run.result else None
@@ -122,25 +115,24 @@ def per_subject(run: StoredRun) -> pd.DataFrame:
     return table
 
 
-def _stored_predictions(run: StoredRun) -> dict[str, np.ndarray]:
-    if not run.info.has_predictions:
-        raise HarjaxError(
-            f"{run.name} is a run of an earlier harjax, which stored no predictions. Sweep again for them."
-        )
-    if not run.result:
-        raise HarjaxError(f"{run.name} has no predictions yet. Let its sweep finish first.")
-    return run.folder.predictions()
-
-
 def predictions(run: StoredRun) -> pd.DataFrame:
-    """A row for each sample, take or window of the nested test, or for each span of a count."""
-    return (predictions_table if run.info.target.is_classes else pairs_table)(run.info, _stored_predictions(run))
+    """Give a row for each sample, take or window of the nested test, or for each span of a count."""
+    return (predictions_table if run.info.target.is_classes else pairs_table)(run.info, inspection_of(run).predictions)
 
 
 def suspects(run: StoredRun) -> pd.DataFrame:
-    """The labels that look wrong, the worst first."""
-    _require_classes(run)
-    return suspects_table(run.info, _stored_predictions(run))
+    """Give the labels that look wrong, the worst first."""
+    inspection = inspection_of(run)
+    return inspection.located(suspects_of(inspection))
+
+
+def mistakes(run: StoredRun) -> pd.DataFrame:
+    """Give each missed event and false alarm of the nested test, which its `kind` tells apart."""
+    if not run.summary["events"]:
+        raise HarjaxError(f"{run.name} is not scored by event. Its mistakes are in `suspects` and `predictions`.")
+    inspection = inspection_of(run)
+    found = zip(("missed", "false alarm"), event_mistakes(inspection).values())
+    return inspection.located(pd.concat(rows.assign(kind=kind) for kind, rows in found))
 
 
 def events(run: StoredRun) -> pd.DataFrame:

@@ -125,6 +125,7 @@ class DataConfig(Section):
     interval_unit: Literal["auto", "s", "ms", "min", "samples"] = "auto"
     interval_origin: Literal["auto", "clock", "start"] = "auto"
     interval_subjects: Names | None = None
+    corrections: Text | None = None
     between_intervals: Text | None = None
     max_samples: Count | None = None
     time_zone: Text | None = None

@@ -2,11 +2,11 @@
 
 import hashlib
 import json
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,6 +17,11 @@ from harjax.data.target import Classes, Counted, Scale
 from harjax.text import natural
 
 UNLABELLED = -1
+
+
+def numbered_name(name: str, repeat: int) -> str:
+    """Give the name of a recording with its number from `Dataset.repeats`, if it has one."""
+    return f"{name} #{repeat}" if repeat else name
 
 
 def label_runs(labels: np.ndarray, spans: np.ndarray) -> np.ndarray:
@@ -42,6 +47,7 @@ class Recording:
     take: str = ""  # its name in the table's column of recordings
     zone: Zone = field(default_factory=Zone)
     tick: float = 1.0  # the seconds in one unit of the file's clock
+    clock: Literal["numbers", "text", "none"] = "none"  # how its file writes the time
     continues: bool = False  # it is the next piece of the one before, in a file that is read in pieces
     source: int = 0  # the same for all pieces of one recording, once a dataset is being assembled
     weight: float = 1.0  # how many samples each of its own stands for, where the data was thinned
@@ -60,6 +66,7 @@ class Notes:
     counts: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
     facts: list[str] = field(default_factory=list)  # worth saying, though nothing is wrong
+    corrected: str | None = None  # how much `data.corrections` changed, in words
     damaged_rows: dict[str, list[int]] = field(default_factory=dict)  # that were skipped, by file
 
     def warn(self, message: str) -> None:
@@ -172,6 +179,20 @@ class Dataset:
     def originals(self) -> np.ndarray:
         """A number for each recording. Pieces and copies of one original have the same."""
         return linked(np.array(self.sources or range(len(self.names))), self.copies)
+
+    def repeats(self) -> np.ndarray:
+        """Number from 1 the recordings that neither name, subject nor clock tells apart. All others get 0."""
+        alike = defaultdict(list)
+        for number, key in enumerate(zip(self.names, self.subjects)):
+            alike[key].append(number)
+        starts = np.array(self.origins or [0.0] * len(self.names))
+        ends = starts + (np.diff(self.bounds) - 1) / self.rate
+        repeats = np.zeros(len(self.names), int)
+        for numbers in alike.values():
+            in_order = sorted(numbers, key=starts.__getitem__)
+            if (starts[in_order[1:]] < ends[in_order[:-1]]).any():
+                repeats[numbers] = np.arange(len(numbers)) + 1
+        return repeats
 
     def recording_at(self, samples: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.bounds, samples, side="right") - 1

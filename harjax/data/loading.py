@@ -14,6 +14,7 @@ from harjax.data import marks, numbers
 from harjax.data.archive import Files
 from harjax.data.channels import select
 from harjax.data.conversion import in_one_unit
+from harjax.data.corrections import corrected
 from harjax.data.dataset import UNLABELLED, Dataset, Notes, Reading, Recording
 from harjax.data.download import fetch
 from harjax.data.readers import FORMATS, watch
@@ -168,6 +169,6 @@ def load_data(config: DataConfig, given: Any = None, strata: Strata = WHOLE_EVEN
         reading = _read(config, notes)
     else:
         reading = import_module("harjax.data.readers.memory").read(given, config, notes)
-    data = assemble(in_one_unit(reading, config.units, notes), config, notes, strata)
+    data = corrected(assemble(in_one_unit(reading, config.units, notes), config, notes, strata), config)
     signal = turned(data.signal, data.channels, stated_turning(config.axes, data.channels))
     return with_targets(replace(data, signal=signal), config, strata)

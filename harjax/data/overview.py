@@ -30,15 +30,23 @@ def counted(notes: Notes) -> list[str]:
     return [f"{counted_were(n, noun)} {what}." for key, (noun, what) in _COUNTED.items() if (n := notes.counts[key])]
 
 
+def too_few_people(label: str, doers: list[str], everyone: int) -> str | None:
+    """Say so if too few of the people did a class. It takes one to learn from, one to validate on and one to test."""
+    if len(doers) == 1 < everyone:
+        return (
+            f"Only subject {doers[0]} has the class '{label}', so it cannot be learnt and tested on different people."
+        )
+    if len(doers) == 2 < everyone:
+        return f"Only subjects {listing(doers)} have the class '{label}', which is too few to learn it and to test it."
+    return None
+
+
 def remarks(data: Dataset) -> list[str]:
     found = data.notes.warnings + counted(data.notes)
     people = _by_subject(data)
     for i, name in enumerate(data.classes if data.target.is_classes else ()):
-        if len(owners := [subject for subject, counts in people.items() if counts[i]]) == 1 < len(people):
-            found.append(
-                f"Only subject {owners[0]} has the class '{name}', "
-                "so it cannot be learnt and tested on different people."
-            )
+        doers = [subject for subject, counts in people.items() if counts[i]]
+        found += filter(None, [too_few_people(name, doers, len(people))])
     if flat := [c.name for c, extent in zip(data.channels, np.ptp(data.signal, axis=0)) if extent == 0]:
         found.append(f"The channels {listing(flat)} are constant. Leave them out with data.channels.")
     twins = {}  # one example for each pair of subjects

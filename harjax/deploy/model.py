@@ -11,6 +11,7 @@ import pandas as pd
 
 from harjax.data.target import Classes
 from harjax.data.turns import stated_turning
+from harjax.deploy import drafts
 from harjax.deploy.amounts import as_numbers, count_totals, numbers_table
 from harjax.deploy.labelled import Labelling
 from harjax.deploy.labels import as_rows, as_segments, as_table, as_totals, in_local_time
@@ -18,7 +19,7 @@ from harjax.deploy.recordings import read_recordings, reading_keys
 from harjax.deploy.repetitions import KeptSignals
 from harjax.deploy.runtime import Runtime
 from harjax.deploy.stream import Stream
-from harjax.errors import HarjaxError
+from harjax.errors import HarjaxError, suggest
 from harjax.runs.folder import RunFolder
 from harjax.runs.model_files import read_model
 from harjax.runs.stored import model_warning
@@ -107,6 +108,29 @@ class Model:
         if repetitions:
             table.insert(table.columns.get_loc("confidence") + 1, "repetitions", kept.repetitions(rows))
         return table
+
+    def draft(
+        self,
+        data: Any,
+        *overrides: str | Mapping[str, Any],
+        format: str,
+        rate: float | None = None,
+        smooth: float = 0.0,
+    ) -> dict[str, bytes]:
+        """Label data as `predict` does, and give the files of an annotation tool by their names.
+
+        With the format `elan` there is an `.eaf` for each recording, and with `label-studio` one `tasks.json`.
+        """
+        target = self._runtime.target
+        if format not in drafts.FORMATS:
+            raise HarjaxError(f"Unknown format '{format}'. {suggest(format, drafts.FORMATS)}")
+        if target.scale:
+            raise HarjaxError("This model predicts a number, which has no segments to correct.")
+        labelling = Labelling(self._runtime, smooth)
+        found = labelling.of(read_recordings(self._runtime, data, rate, reading_keys(self._runtime, overrides)))
+        rows = as_segments(found, labelling.recordings, False) if target.is_classes else as_rows(found, True, False)
+        by_recording = drafts.drafts_of(rows, labelling.recordings, self.classes, self.rate)
+        return drafts.files_of(by_recording, format, self.rate, are_moments=not target.is_classes)
 
     def stream(
         self,

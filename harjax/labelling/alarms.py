@@ -52,7 +52,7 @@ def _share_interval(found: float, events: float) -> list[float]:
     return [float(lowest), float(highest)]
 
 
-def _rate_interval(count: float, hours: float) -> list[float]:
+def rate_interval(count: float, hours: float) -> list[float]:
     """Give Garwood's exact 95% interval of a Poisson rate."""
     from scipy import special
 
@@ -78,6 +78,6 @@ def describe_alarms(
         "found_interval": _share_interval(found / event_weight, events / event_weight),
         "false_alarms": round(false_alarms),
         "an_hour": false_alarms / hours,
-        "an_hour_interval": _rate_interval(false_alarms / hour_weight, hours / hour_weight),
+        "an_hour_interval": rate_interval(false_alarms / hour_weight, hours / hour_weight),
         "curve": [{"an_hour": wrong / hours, "found": round(right)} for _, right, wrong in curve.tolist()],
     }

@@ -104,6 +104,16 @@ def event_counts(truth: Truth, labels: np.ndarray, classes: int, null: int | Non
     return np.stack(columns, axis=1, dtype=float)
 
 
+def mistaken_events(truth: Truth, labels: np.ndarray, classes: int, null: int | None, rate: float) -> list[Events]:
+    """Give the events that `event_counts` counts as missed, and those that it counts as false alarms."""
+    true = events_of(truth, truth.true, null)
+    predicted = events_of(truth, labels, null)
+    predicted = Events(*(column[predicted.label < classes] for column in predicted))
+    ours, theirs = _near(true, predicted, round(TOLERANCE_SECONDS * rate))
+    missed = Events(*(np.delete(column, _paired(ours, theirs)) for column in true))
+    return [missed, Events(*(np.delete(column, ours) for column in predicted))]
+
+
 def are_snippets(data: Dataset, spans: np.ndarray) -> bool:
     """Say whether most of the labelled time lies in short stretches amid unlabelled time, and so can show no rate."""
     runs = label_runs(data.labels != UNLABELLED, spans)

@@ -85,7 +85,7 @@ def plan_for(takes: Sequence[Take]) -> Plan:
     for take in takes:
         by_activity[caseless(take.label)].append(take)
     for same in by_activity.values():
-        seconds[same[0].label] = int(sum(take.seconds for take in same))
+        seconds[same[0].label] = round(sum(take.seconds for take in same))
     enough = [label for label in seconds if seconds[label] >= LEAST_SECONDS]
     short = listing((f"{label} has {seconds[label]} s" for label in seconds if label not in enough), 2)
 

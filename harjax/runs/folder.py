@@ -37,7 +37,7 @@ Arrays = dict[str, np.ndarray]
 _TRIAL_FILES = r"[0-9]{4,}\.(json|npz)"
 _FILES = (
     *("config.yaml", "study.db", "study.journal", "wandb-sweep.json", "trials.csv", "summary.json", "report.html"),
-    *("result.json", "result.npz", "predictions.npz", "forest.json", "excerpts.npz", "budget.json"),
+    *("result.json", "result.npz", "predictions.npz", "forest.json", "excerpts.npz", "signal.npz", "budget.json"),
 )
 _FOLDERS = {"trials": _TRIAL_FILES, "tested": _TRIAL_FILES, "checkpoints": CHECKPOINT_FILES, "model": MODEL_FILES}
 _RESULTS = ("checkpoints/*.npz", "model/model.json", "model/weights.safetensors", "result.json", "report.html")
@@ -198,7 +198,7 @@ class RunFolder:
         write_json(self.path / "result.json", asdict(result))
 
     def result(self, records: list[TrialRecord]) -> tuple[Result | None, Arrays]:
-        """Give the latest result with its test `counts`, events and timeline, or None if there is none yet."""
+        """Give the latest result with its test `counts` and events, or None if there is none yet."""
         info = self.info()
         if not (self.path / "result.json").exists():
             return upgrade.assembled_result(self.path, info, records)
@@ -214,6 +214,15 @@ class RunFolder:
         """Give the nested test predictions, as runs of samples."""
         with self._reading(self._absolute / "predictions.npz", derived=True) as path:
             return read_arrays(path)
+
+    def write_signal(self, arrays: Arrays) -> None:
+        """Store the signal that timelines show. It never changes within a run."""
+        write_arrays(self.path / "signal.npz", arrays, compressed=False)
+
+    def signal(self) -> Arrays | None:
+        """Give that, unless it was deleted or the run is of a format before 4."""
+        with self._reading(self._absolute / "signal.npz", derived=True) as path:
+            return read_arrays(path) if path.exists() else None
 
     def write_ablation(self, found: dict[str, Any]) -> None:
         """Store what `harjax ablate` found."""

@@ -1,19 +1,16 @@
 """The nested test predictions: as the run folder stores them, and as a table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from harjax.data.dataset import Dataset
+from harjax.data.dataset import Dataset, numbered_name
 from harjax.labelling.parts import Truth, numbered
 from harjax.runs.records import RunInfo
 
 Arrays = dict[str, np.ndarray]
-
-_TIMELINE_SECONDS = 60
-_TIMELINE_SAMPLES = 6000
 
 
 class Predicted(NamedTuple):
@@ -49,8 +46,23 @@ def recordings_of(data: Dataset) -> Arrays:
         "recording_files": np.array(data.names),
         "recording_names": np.array(data.short_names),
         "recording_subjects": data.subject_numbers,
+        "recording_repeats": data.repeats(),
         "recording_origins": np.array(data.origins),
     }
+
+
+def recordings_table(arrays: Arrays, subjects: Sequence[str]) -> pd.DataFrame:
+    """Give each recording's `file`, `recording` and `subject` as `data.corrections` takes them, and its `origin`."""
+    names = arrays["recording_names"].tolist()
+    repeats = arrays.get("recording_repeats", np.zeros(len(names), int))
+    return pd.DataFrame(
+        {
+            "file": [file.removesuffix(f", {name}") for file, name in zip(arrays["recording_files"].tolist(), names)],
+            "recording": list(map(numbered_name, names, repeats)),
+            "subject": np.array(subjects, object)[arrays["recording_subjects"]],
+            "origin": arrays["recording_origins"],
+        }
+    )
 
 
 def predictions_table(info: RunInfo, arrays: Arrays) -> pd.DataFrame:
@@ -72,45 +84,3 @@ def predictions_table(info: RunInfo, arrays: Arrays) -> pd.DataFrame:
     if "weight" in arrays:
         columns["weight"] = arrays["weight"][row].astype(float)
     return pd.DataFrame(columns)
-
-
-def _timeline(data: Dataset, rows: pd.DataFrame, length: int) -> Arrays:
-    """`rows` are the predictions of one piece of a recording."""
-    recording = rows.recording.iloc[0]
-    first, stop = data.bounds[recording : recording + 2]
-    row, place = numbered(rows["count"].to_numpy())
-    at = rows.offset.to_numpy()[row] + place
-    start = rows.piece.iloc[0] * length
-    shown = slice(first + start, min(first + start + length, stop))
-    inside = at < start + length
-    return {
-        "recording": np.array(f"{data.short_names[recording]}, subject {data.subjects[recording]}"),
-        "start": np.array(start / data.rate),
-        "signal": data.signal[shown, :3].astype(np.float32),
-        "true": data.labels[shown],
-        "at": at[inside] - start,
-        "predicted": rows.label.to_numpy()[row][inside],
-    }
-
-
-def timelines_of(data: Dataset, predictions: Arrays) -> Arrays:
-    """Give two pieces of the test's recordings: the worst, and one with the median share of mistakes.
-
-    Where labels change inside recordings, the typical piece is one in which they do.
-    """
-    length = min(round(_TIMELINE_SECONDS * data.rate), _TIMELINE_SAMPLES)
-    names = ("seed", "recording", "offset", "count", "true", "label", "true_probability")
-    rows = pd.DataFrame({name: predictions[name] for name in names}).query("seed == 0").sort_values("offset")
-    rows["piece"] = rows.offset // length
-    rows["wrong"] = rows["count"] * ((rows.true != rows.label) + 1e-3 * (1 - rows.true_probability))
-    groups = rows.groupby(["recording", "piece"])
-    pieces = groups.agg(wrong=("wrong", "sum"), size=("count", "sum"), classes=("true", "nunique"))
-
-    usual = pieces[pieces.classes > 1] if (pieces.classes > 1).any() else pieces
-    order = (usual.wrong / usual["size"]).sort_values(kind="stable").index
-    chosen = {"timeline": pieces.wrong.idxmax(), "typical": order[len(order) // 2]}
-    return {
-        f"{prefix}_{name}": array
-        for prefix, piece in chosen.items()
-        for name, array in _timeline(data, groups.get_group(piece), length).items()
-    }

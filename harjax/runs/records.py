@@ -52,6 +52,8 @@ class RunInfo:
     has_events: bool = False  # labels change inside the test parts, and every moment is labelled
     snippets: bool = False  # the test's labels are short stretches amid unlabelled time, which show no rate
     code: dict[str, str] = field(default_factory=dict)  # a fingerprint of the user's code, by the key that names it
+    corrected: str | None = None  # how much `data.corrections` changed, in words
+    tested_labels: dict[str, dict[str, float]] = field(default_factory=dict)  # by which runs are found comparable
     format: int = FORMAT
     count_predicted: bool = False  # its macro F1 counts a zero for each class that is only predicted
     has_predictions: bool = True  # its result stores the test's predictions

@@ -12,6 +12,7 @@ from harjax.labelling.decision import Decision
 from harjax.runs.files import Damaged
 from harjax.runs.folder import RunFolder
 from harjax.runs.records import Result, TrialRecord
+from harjax.runs.shown_signal import shown_signal
 from harjax.search.budget import Budget
 from harjax.sweep.choosing import Choices
 from harjax.sweep.crew import Crew
@@ -102,6 +103,7 @@ def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | No
         turned=choices.field_tests.odd_devices(),
         background=choices.field_tests.describe_background(nested.on_background()),
     )
+    folder.write_signal(shown_signal(choices.experiment.data))
     folder.write_result(result, tested.arrays, tested.predictions)
     kept = {(trial, fold) for fold, own in [*enumerate(ensembles), *enumerate(before)] for trial in own.trials}
     folder.checkpoints.keep_only(kept)

@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import uuid
+from collections import Counter, defaultdict
 from dataclasses import asdict
 from importlib import metadata
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 from harjax.config.merging import FAMILIES, SPACE, flatten
 from harjax.config.schema import CHOOSING_KEYS, Config, resolved
 from harjax.data import splits
-from harjax.data.dataset import Dataset
+from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.errors import HarjaxError
 from harjax.labelling.events import are_snippets
 from harjax.runs.folder import RunFolder
@@ -26,6 +27,7 @@ log = logging.getLogger("harjax")
 _FREE = (
     *("output", "refit", "wandb.", "data.path", "data.url", "data.intervals", "train.fold_mode", "train.memory_gb"),
     *("data.signs", "data.blank_rows", "data.background"),  # if they change anything, they change a hash of the data
+    *("data.corrections", "data.interval_subjects"),
     *(
         "sweep.trials",
         "sweep.budget",
@@ -41,6 +43,20 @@ _FREE = (
 def _versions() -> dict[str, str]:
     wanted = ("harjax", "jax", "jaxlib", "flax", "optax", "optuna", "numpy", "pandas", "scikit-learn")
     return {name: found.version for name in wanted for found in metadata.distributions(name=name)}
+
+
+def _labels_by_subject(data: Dataset, spans: np.ndarray) -> dict[str, dict[str, float]]:
+    """Give each subject's seconds of each class in some spans, or the sum over time of their number or count."""
+    found: dict[str, Counter[str]] = defaultdict(Counter)
+    runs = data.stretches(spans[np.argsort(spans[:, 0])])
+    runs = runs[runs[:, 2] != UNLABELLED]
+    for (start, stop, label), recording in zip(runs.tolist(), data.recording_at(runs[:, 0])):
+        amounts: Any = found[data.subjects[recording]]
+        if data.values is None:
+            amounts[data.classes[label]] += (stop - start) / data.rate
+        else:
+            amounts["sum"] += float(np.nansum(data.values[start:stop])) / (data.rate if data.scale else 1)
+    return {subject: dict(amounts) for subject, amounts in found.items()}
 
 
 def describe_run(config: Config, data: Dataset, folds: list[splits.Fold], unit: Unit, code: dict[str, str]) -> RunInfo:
@@ -73,6 +89,8 @@ def describe_run(config: Config, data: Dataset, folds: list[splits.Fold], unit: 
         has_events=unit.has_moments and data.target.is_classes and not cut_at_changes and data.changes_inside(tested),
         snippets=are_snippets(data, tested[np.argsort(tested[:, 0])]),
         code=code,
+        corrected=data.notes.corrected,
+        tested_labels=_labels_by_subject(data, tested),
     )
 
 

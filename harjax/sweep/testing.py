@@ -22,7 +22,7 @@ from harjax.labelling.scoring import as_lanes, tally
 from harjax.runs import amounts
 from harjax.runs.files import Damaged
 from harjax.runs.folder import Arrays, RunFolder
-from harjax.runs.predictions import Predicted, predictions_of, timelines_of
+from harjax.runs.predictions import Predicted, predictions_of
 from harjax.runs.records import Lanes, TrialRecord
 from harjax.search.costs import retraining_share
 from harjax.sweep.choosing import Choices
@@ -212,9 +212,10 @@ class NestedTest:
             return Tested(lanes, single, {"counts": counts} | amounts.result_arrays(stored), stored)
 
         predictions = predictions_of(experiment.data, main)
-        arrays = {"counts": counts} | timelines_of(experiment.data, predictions)
+        arrays = {"counts": counts}
         if experiment.info.has_events:
             arrays["events"] = np.sum([experiment.scoring.events(own.truth, own.labels) for own in main.values()], 0)
+            arrays["alarm_weights"] = typical_weights([each.truth for each in main.values()], [])
         if experiment.alarms:
             arrays["alarms"] = alarm_counts(arrays["events"], experiment.alarms.classes)
             arrays["alarm_weights"] = typical_weights([own.truth for own in main.values()], experiment.alarms.classes)

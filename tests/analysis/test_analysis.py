@@ -146,16 +146,17 @@ def test_comparing_trials_and_runs(run, tmp_path):
     assert trials.trial[0] == run.summary["best"]["number"] and trials.verdict[0] == "winner"
     assert "cannot be told apart from the winner" in set(trials.verdict)
     twin = load_run(shutil.copytree(run.path, tmp_path / "twin"))
-    other = swept(
-        run.path / "config.yaml", {"output": tmp_path / "other", "sweep.trials": 1, "split.folds": 4, "refit": False}
-    )
+    keys = {"output": tmp_path / "other", "sweep.trials": 1, "data.subjects": sorted(run.per_subject.subject)[:3]}
+    other = swept(run.path / "config.yaml", keys, "refit=false")
     assert list(run.compare(twin, other).verdict) == [
-        "reference",
+        "best",
         "cannot be told apart from run",
-        "not comparable: different folds",
+        "not comparable: other test people or labels",
     ]
-    harjax("report", run.path, other.path, cwd=tmp_path)
-    assert "other is not comparable" in (tmp_path / "comparison.html").read_text()
+    harjax("report", other.path, run.path, twin.path, cwd=tmp_path)
+    page = (tmp_path / "comparison.html").read_text()
+    assert "other is not comparable" in page
+    assert "The best score is that of <strong>run</strong>" in page
     assert run.table(format="latex").count(r"\\") == 7
 
 

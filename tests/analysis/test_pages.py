@@ -93,7 +93,8 @@ def test_the_figures_are_those_of_the_summary_and_the_answer_is_on_the_first_scr
 def test_the_report_finds_a_planted_effect_and_says_when_it_cannot_tell(crowded, detector):
     page = " ".join((crowded.path / "report.html").read_text().split())
     assert "<b>model.max_depth</b> has an effect. With the value 9" in page
-    assert "no effect of model.min_samples_leaf" in page and crowded.summary["gain"]["mean"] > 0.2
+    assert re.search(r"(no effect of|cannot tell whether) model.min_samples_leaf.{1,99}\d points", page)
+    assert crowded.summary["gain"]["mean"] > 0.2
     assert "cannot tell about model.max_depth" in (detector.path / "report.html").read_text()
 
 
@@ -106,6 +107,25 @@ def test_noise_shows_an_effect_about_one_time_in_twenty_and_a_confounded_key_non
         claimed.append((statistics.holm(list(effects.p_values(levels, noise).values())) < 0.05).any())
         planted.append(statistics.holm(list(effects.p_values(levels, noise + 5 * levels.a).values())) < 0.05)
     assert np.mean(claimed) < 0.09 and np.mean(planted, axis=0) == pytest.approx([1, 0, 0], abs=0.2)
+
+
+def test_ten_points_among_seven_keys_and_23_trials_are_found_and_never_denied():
+    found, denied, false, covered = [], [], [], []
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        trials = pd.DataFrame({key: rng.integers(size, size=23) for key, size in zip("abcdefg", (3, 2, 3, 3, 4, 2, 3))})
+        scores = 0.65 + 0.05 * trials.a + 0.03 * trials.b + rng.normal(0, 0.03, 23)
+        folds = pd.DataFrame({"trial": trials.index, "fold": 0, "score": scores})
+        every = effects.of_like_trials("drnn", trials.assign(screening=True), folds, list("abcdefg"))
+        claimed = statistics.holm([effect.p for effect in every]) < 0.05
+        found.append(claimed[0])
+        false.append(claimed[2:].any())
+        denied.append(every[0].is_ruled_out or every[1].is_ruled_out)
+        covered.append(every[0].size.low < 0.1 < every[0].size.high)
+    assert np.mean(found) > 0.85
+    assert np.mean(false) < 0.1
+    assert not any(denied)
+    assert np.mean(covered) > 0.9
 
 
 def test_alarms_keep_to_their_rate_and_have_exact_intervals(detector):
@@ -132,11 +152,9 @@ def test_runs_on_several_datasets_give_a_table_of_models_by_datasets(tmp_path):
             runs[name, depth] = swept(project(tmp_path), keys, "refit=false")
     first, *others = runs.values()
     table = pd.read_csv(io.StringIO(harjax("report", *(run.path for run in runs.values()), "--table", "csv").stdout))
-    assert list(table) == ["model", "lab", "home_&_away", "mean rank", "p"]
-    assert list(table.model) == ["tree model.max_depth=6", "tree model.max_depth=1"] and list(table["mean rank"]) == [
-        1,
-        2,
-    ]
+    assert list(table) == ["model", "lab", "home_&_away", "parameters", "mean rank", "p"]
+    assert list(table.model) == ["tree model.max_depth=6", "tree model.max_depth=1", "baseline: random forest"]
+    assert list(table["mean rank"][:2]) == [1, 2]
     score, low, high = map(float, re.findall(r"[\d.]+", table.lab[1]))
     assert low < score == round(100 * first.summary["test"]["macro_f1"]["mean"], 1) < high
     assert table.lab[1].endswith("*") and table.p[1] == stats.wilcoxon([1, 2]).pvalue

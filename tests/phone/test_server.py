@@ -85,7 +85,7 @@ def test_a_killed_server_keeps_what_it_acknowledged_and_its_certificate(tmp_path
     (file,) = tmp_path.iterdir()
     file.write_bytes(file.read_bytes() + b"10.0000,Ann,sh")  # as after a power cut
     assert client(tmp_path).get("state?subject=ann").json()["takes"] == [
-        {"id": ID, "label": "shake", "seconds": 9.9833}
+        {"id": ID, "label": "shake", "seconds": 9.9833, "discarded": False}
     ]
     assert len(read(tmp_path).signal) == 600
 

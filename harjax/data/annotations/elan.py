@@ -1,5 +1,6 @@
 """ELAN's `.eaf` files, and its tab-delimited export with no header."""
 
+import json
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -13,6 +14,8 @@ from harjax.data.tabular.formats.file import File
 from harjax.data.tabular.table import Table, frame_table
 from harjax.errors import HarjaxError
 from harjax.text import caseless
+
+DRAFT_PROPERTY = "harjax.recording"  # of a draft: the file and the take from whose first sample its times count
 
 _WHOLE = r"\d+"
 _DECIMAL = r"\d+([.,]\d+)?"
@@ -96,15 +99,22 @@ def _annotations_of(document: ElementTree.Element) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["tier", "subject", "start (ms)", "end (ms)", "label"])
 
 
-def read_eaf(file: File) -> Table:
-    """Read the annotations of every tier. If a signal is linked with an offset, they are moved by that."""
+def read_eaf(file: File) -> tuple[Table, bool]:
+    """Read the annotations of every tier, and say whether they began as a draft of harjax's.
+
+    If a signal is linked with an offset, they are moved by that.
+    """
     try:
         document = ElementTree.fromstring(file.content)
         frame = _annotations_of(document)
         offsets = {int(link.get("TIME_ORIGIN") or 0) for link in document.iter("LINKED_FILE_DESCRIPTOR")} - {0}
-    except (ElementTree.ParseError, LookupError, ValueError) as error:
+        draft = document.findtext(f"HEADER/PROPERTY[@NAME='{DRAFT_PROPERTY}']")
+        if draft:
+            path, take = json.loads(draft)
+            frame = frame.assign(file=path, recording=take or None)
+    except (ElementTree.ParseError, LookupError, ValueError, TypeError) as error:
         raise HarjaxError(f"{file.origin} is not a file of ELAN, or is damaged ({error}).") from None
     if len(offsets) > 1:
         raise HarjaxError(f"{file.origin} links signals with different offsets. Export it as tab-delimited text.")
     frame[["start (ms)", "end (ms)"]] += sum(offsets)
-    return frame_table(_of_the_chosen_tier(frame, file.config), file.origin)
+    return frame_table(_of_the_chosen_tier(frame, file.config), file.origin), bool(draft)

@@ -21,8 +21,9 @@ from harjax.data.tabular.table import Table
 from harjax.errors import HarjaxError, listing
 from harjax.text import caseless, counted, natural, slug
 
-# What the times count from: anything, the start of a film, or the axis of a plot, which is the clock or the rows.
-Axis = Literal["any", "film", "plot"]
+# What the times count from: anything, the start of a film, the recording's first sample, or the axis of a plot,
+# which is the clock or the rows.
+Axis = Literal["any", "film", "first sample", "plot"]
 
 _ENDINGS = (".csv", ".tsv", ".txt", ".label", ".json", ".eaf", ".xlsx", ".xls", ".ods")
 _TIME_WORDS = (
@@ -117,7 +118,8 @@ def _plain(path: Path, config: DataConfig) -> tuple[Table, Axis]:
     """Give the file's table with a header, and what its tool counts times from."""
     file = File(Files(path), path.name, config)
     if inner_name(path.name).endswith(".eaf"):
-        return elan.read_eaf(file), "film"
+        table, is_draft = elan.read_eaf(file)
+        return table, "first sample" if is_draft else "film"
     if label_studio.is_export(file):
         return label_studio.read(file), "plot"
     table = next(iter(open_tables(file).values()))()

@@ -34,6 +34,8 @@ def _tasks(file: File) -> list[dict[str, Any]]:
 
 def _regions(task: dict[str, Any]) -> list[dict[str, Any]]:
     """Give a task's regions. Of its annotations, the last one that was not cancelled counts."""
+    if "predictions" in task and "annotations" not in task:  # a draft that nobody has opened
+        task = {"annotations": task["predictions"]}
     if "annotations" not in task:
         lists = [field for field in task.values() if isinstance(field, list)]
         return [region for field in lists for region in field if isinstance(region, dict)]

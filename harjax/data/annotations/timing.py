@@ -99,7 +99,7 @@ def _from_numbers(annotations: Annotations, config: DataConfig) -> list[Way]:
         return Way(unit, origin.replace("file", "start"), partial(bounds, unit, origin), usual)
 
     unit = stated if config.interval_unit == "auto" else config.interval_unit
-    if unit == "samples":
+    if unit and (unit == "samples" or annotations.axis == "first sample"):
         return [way(unit, "start")]
     if unit:
         usual = annotations.axis != "film"

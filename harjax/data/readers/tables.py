@@ -22,7 +22,13 @@ def _chosen(sheet: Sheet, config: DataConfig) -> Sheet:
     return sheet.with_channels(select(sheet.channels, config.channels, f"{sheet.origin}: data.channels"))
 
 
-def _with_intervals(reading: Reading, config: DataConfig, notes: Notes) -> Reading:
+def _with_intervals(reading: Reading, sheets: list[Sheet], config: DataConfig, notes: Notes) -> Reading:
+    column = next((sheet.roles["label"] for sheet in sheets if "label" in sheet.roles), None)
+    if column and config.intervals:
+        notes.warn(
+            f"data.intervals takes the place of the labels in the column '{column}', so time outside the intervals "
+            "loses its label. To keep those labels and change only some, use data.corrections instead."
+        )
     return replace(reading, recordings=labelled_by_intervals(reading.recordings, reading.rate, config, notes))
 
 
@@ -32,7 +38,7 @@ def to_reading(sheets: list[Sheet], config: DataConfig, notes: Notes) -> Reading
     bare = [sheet.name for sheet in sheets if "label" not in sheet.named]
     if not (config.intervals or config.columns.target) and 0 < len(bare) < len(sheets):
         notes.warn(f"With no label column, {counted(len(bare), 'file')} will be unlabelled: {listing(bare, 3)}.")
-    return _with_intervals(reading, config, notes)
+    return _with_intervals(reading, sheets, config, notes)
 
 
 def _in_pieces(files: list[Iterator[Sheet]], config: DataConfig, notes: Notes) -> Reading:
@@ -53,7 +59,7 @@ def _in_pieces(files: list[Iterator[Sheet]], config: DataConfig, notes: Notes) -
     pieces = (own for sheets in files for own in long_files.recordings_of(sheets, prepared, config, rate, notes))
     reading = Reading(list(map(compact, pieces)), channels, rate)
     note_resampling(rate, notes)
-    return _with_intervals(reading, config, notes)
+    return _with_intervals(reading, [first], config, notes)
 
 
 def read(files: Files, config: DataConfig, notes: Notes) -> Reading:

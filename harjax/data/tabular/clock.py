@@ -27,6 +27,7 @@ class Clock(NamedTuple):
     unit: float  # the seconds in one of the file's units
     zone: Zone = Zone()
     day_first: bool = False  # its day and month could swap, and the day was taken to come first
+    is_text: bool = False  # it is written as dates or times of day
 
 
 def _refuse_unread(table: Table, name: str, text: pd.Series, seconds: np.ndarray) -> None:
@@ -116,7 +117,7 @@ def read_clock(table: Table, name: str, time_unit: str, rate: float | None, unit
     if pd.api.types.is_timedelta64_dtype(column):
         return Clock(column.dt.total_seconds().to_numpy(np.float64), 1.0)
     if not cells.is_numeric(column) or re.match(r"\d+\.\d+\.\d+ \d", str(column.iloc[0])):
-        return _from_text(table, name)
+        return _from_text(table, name)._replace(is_text=True)
 
     values = cells.numbers(table, name)
     unit = UNITS.get(time_unit) or unit or stated_unit(table, name) or _unit(table, name, values, rate)

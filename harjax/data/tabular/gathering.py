@@ -114,6 +114,8 @@ def recording_of(sheet: Sheet, series: Series, piece: Piece) -> Recording:
         values = np.array([numbers[code] if code >= 0 else "nan" for code in distinct], np.float32)[which]
     name = f"{sheet.name}, {series.take}" if series.take else sheet.name
     clock: dict[str, Any] = {"time": piece.time, "zone": sheet.zone, "tick": sheet.unit}
+    if sheet.time is not None:
+        clock["clock"] = "text" if sheet.has_text_clock else "numbers"
     subject = series.subject or "unknown"
     return Recording(name, subject, piece.signal, labels, classes, take=series.take, values=values, **clock)
 

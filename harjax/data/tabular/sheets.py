@@ -39,6 +39,7 @@ class Sheet:
     takes: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # with no clock, the rows that begin one
     zone: Zone = field(default_factory=Zone)
     roles: dict[str, str] = field(default_factory=dict)  # the columns of the clock and the names
+    has_text_clock: bool = False
     lag: float | None = None  # of its clock against the device's, where a phone stamped the rows as they came
 
     def part(self, rows: slice) -> "Sheet":
@@ -252,5 +253,6 @@ def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet
         takes=find_takes(after_blanks[:0] if clock else after_blanks, signal, config.blank_rows, notes),
         zone=zone_for(table, column, clock, config),
         roles=roles,
+        has_text_clock=bool(clock and clock.is_text),
         lag=lag_behind_device(table, others, clock) if clock else None,
     )

@@ -49,8 +49,11 @@ function showChosen() {
   const canvas = $("chosen");
   const pen = canvas.getContext("2d");
   drawSignal(canvas, shown, shown[0][0], shown.at(-1)[0], APPLE ? -1 : 1);
+  const left = (canvas.width * Number($("since").value)) / secondsOf(shown);
   pen.fillStyle = "#2b83d633";
-  pen.fillRect((canvas.width * Number($("since").value)) / secondsOf(shown), 0, canvas.width, canvas.height);
+  pen.fillRect(left, 0, canvas.width, canvas.height);
+  pen.fillStyle = `${getComputedStyle(document.body).getPropertyValue("--card")}bb`;
+  pen.fillRect(0, 0, left, canvas.height);
   write("corrected", `What were the ${secondsOf(chosen()).toFixed(0)} shaded seconds? Slide to change where they begin.`);
 }
 
