@@ -2,16 +2,15 @@
 
 import json
 import os
-import signal
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from harjax import load_run
+from harjax.layers import kernels
 from harjax.runs.stored import read_run, write_tables
 from harjax.shell import command_line, words_of
 
@@ -57,6 +56,10 @@ def run(table):
     output = table.with_name("прогон 1")
     harjax(*sweep_of(table, output, "sweep.trials=2", "sweep.budget=null", "wandb.mode=offline"))
     return output
+
+
+def test_the_kernels_are_built():
+    assert kernels.obstacle() is None
 
 
 def test_a_sweep_ends_with_its_report(run):
@@ -106,15 +109,21 @@ def test_a_table_that_is_open_in_another_program_stops_nothing(run, caplog, monk
 @pytest.mark.parametrize("how", ["Ctrl-C", "kill"])
 def test_a_stopped_sweep_goes_on(how, table, tmp_path):
     words = sweep_of(table, tmp_path / "run", "sweep.trials=6", "sweep.budget=null", "wandb.mode=disabled")
-    group = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
-    process = started(*words, creationflags=group, stdin=subprocess.DEVNULL)
-    while process.poll() is None and not list(tmp_path.glob("run/trials/*")):
+    stop = "signal.raise_signal(signal.SIGINT)" if how == "Ctrl-C" else "psutil.Process().kill()"
+    script = f"""
+import glob, psutil, signal, sys, threading, time
+from harjax.cli import main
+
+def stop():  # from another thread, as Windows delivers Ctrl-C
+    while not glob.glob("run/trials/*.json"):
         time.sleep(0.02)
-    if how == "kill":
-        process.kill()
-    else:
-        process.send_signal(signal.CTRL_BREAK_EVENT if ON_WINDOWS else signal.SIGINT)
-    process.wait()
+    {stop}
+
+threading.Thread(target=stop, daemon=True).start()
+main(sys.argv[1:])"""
+    stopped = subprocess.run([sys.executable, "-c", script, *words], cwd=tmp_path, input=b"", capture_output=True)
+    assert stopped.returncode
+    assert how == "kill" or b"the same command resumes" in stopped.stderr
     harjax(*words)
     assert len(load_run(tmp_path / "run").trials) == 6
 
