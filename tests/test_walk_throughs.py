@@ -30,7 +30,9 @@ def follow(tmp_path, monkeypatch, capsys):
 
     def run(line, keys):
         program, *words = shlex.split(line)
-        if program == "harjax":
+        if program == "harjax" and words[-2] == ">":
+            (tmp_path / words[-1]).write_text(run(line.rpartition(">")[0], keys))
+        elif program == "harjax":
             monkeypatch.setattr(cli, "_BEGAN", time.monotonic())  # as in a new process
             cli.app(words + [*BRIEF, *keys] * (words[0] == "sweep"), standalone_mode=False)
         elif program == "python":
@@ -60,9 +62,15 @@ def test_from_a_csv_to_an_adapted_model_and_to_firmware(follow, tmp_path):
     (*_, swept, segments), _ = follow("getting-started.md", "model.name=dense")
     assert all(word in swept for word in ("Winner", "Test", "Forest")) and segments.startswith("start,end,label")
 
-    (_, _, tuned, probabilities, totals, suspects), names = follow("after.md")
+    (_, _, tuned, probabilities, totals, _, corrected, drafts), names = follow("after.md", "model.name=dense")
     assert json.loads(tuned)["accuracy"] > max(names["found"].scores["accuracy"], 0.8)
-    assert "p_" in probabilities.splitlines()[0] and "bouts" in totals and suspects.startswith("file,")
+    assert "p_" in probabilities.splitlines()[0] and "bouts" in totals
+    assert "flatter its score" in corrected
+    assert drafts.strip().endswith(".eaf")
+
+    if shutil.which("node"):
+        follow("web.md")
+        assert len(pd.read_csv("labels.csv")) == len(pd.read_csv("new.csv"))
 
     follow("microcontroller.md", "model.name=dense")
     true, found = pd.read_csv("new.csv").label, pd.read_csv("labels.csv").label
@@ -78,7 +86,7 @@ def test_finding_events(follow):
     falls("abcd").to_csv("falls.csv", index=False)
     falls("z", 1).to_csv("today.csv", index=False)
     (swept, segments), _ = follow("events.md", "model.name=dense")
-    assert "false alarms an hour" in swept and ",fall," in segments
+    assert "an hour (95% interval" in swept and ",fall," in segments
 
 
 @pytest.mark.long
