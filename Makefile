@@ -3,7 +3,7 @@ TEST_ENV ?= .venv-test
 MARKS ?= not long
 CONFIG ?= configs/drnn.yaml
 
-.PHONY: sweep test lint
+.PHONY: sweep test lint docs
 
 sweep: .venv/ready
 	.venv/bin/python -m harjax.sweep $(CONFIG) $(ARGS)
@@ -17,6 +17,9 @@ lint: $(TEST_ENV)/ready
 	$(TEST_ENV)/bin/mypy
 	$(TEST_ENV)/bin/lint-imports --no-cache
 
+docs: $(TEST_ENV)/ready
+	$(TEST_ENV)/bin/mkdocs build --strict
+
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
 	.venv/bin/python -m pip install --quiet --editable .
@@ -24,5 +27,5 @@ lint: $(TEST_ENV)/ready
 
 $(TEST_ENV)/ready: pyproject.toml
 	$(PYTHON) -m venv $(TEST_ENV)
-	$(TEST_ENV)/bin/python -m pip install --quiet --editable ".[test,lint]"
+	$(TEST_ENV)/bin/python -m pip install --quiet --editable ".[test,lint,docs]"
 	touch $@

@@ -66,7 +66,7 @@ def measure(name: str, folder: Path) -> str:
     model, inputs = trained(config, folder)
     data = inputs.data
     length = inputs.pipeline.length
-    stream, graph, sample = model.stream(), graph_of(model._runtime), data.signal[0]
+    stream, graph, sample = model.stream(), graph_of(model.runtime), data.signal[0]
     stream.push(data.signal[: length or 1])
     peer, state = torch_models.build(config, len(inputs.pipeline.derived), 7).eval(), [None]
     example = np.ones((1, length or 1, len(inputs.pipeline.derived)), np.float32)

@@ -55,6 +55,7 @@ def _epoch(config: Any, fold: int, epoch: int, saved: Any) -> tuple[float, Any]:
     import torch_models
 
     from harjax.metrics import confusion, scores
+    from harjax.training.epochs import plan_epoch
     from harjax.training.inputs import Inputs
     from harjax.training.queries import query
     from harjax.training.schedules import learning_rates
@@ -86,7 +87,7 @@ def _epoch(config: Any, fold: int, epoch: int, saved: Any) -> tuple[float, Any]:
             yield logits
 
     model.train()
-    plan = inputs.epoch(0, rng)
+    plan = plan_epoch(inputs, 0, rng)
     x, rates = (
         _augmented(data.signal[plan.at], plan.seeds, config.augment, rng),
         learning_rates(config.train, epoch, len(plan.at)),

@@ -19,7 +19,9 @@ const stream = model.stream();
 const times = [];
 for (let second = 0; second < 300; second++) {
   const began = performance.now();
-  for (let i = 0; i < 60; i++) stream.push(model.channels.map((_, c) => Math.sin(c + i / 9) + Math.random()), second + i / 60);
+  for (let i = 0; i < 60; i++) {
+    stream.push(model.channels.map((_, c) => Math.sin(c + i / 9) + Math.random()), second + i / 60);
+  }
   times.push(performance.now() - began);
 }
 console.log(times.slice(100).reduce((a, b) => a + b) / 200);

@@ -20,10 +20,22 @@ if TYPE_CHECKING:
 
 
 def load_config(source: "Source", *overrides: str | Mapping[str, Any]) -> "Config":
-    """Load and validate a config.
+    """Load a config, and check it.
 
-    `source` is a path, the name of a shipped config, a mapping or an earlier config. Each override is
-    `"dotted.key=YAML value"` or a mapping of such keys.
+    Args:
+        source: A path, the name of a shipped config such as `"best"`, a mapping, or an earlier config.
+        *overrides: Each is `"dotted.key=YAML value"`, or a mapping of such keys to their values.
+
+    Returns:
+        The config, whose sections and keys are attributes.
+
+    Raises:
+        HarjaxError: If a key is unknown, or a value is not allowed.
+
+    Example:
+        ```python
+        config = harjax.load_config("drnn", "model.units=40")
+        ```
     """
     from harjax.config.loading import read_config
 
@@ -32,11 +44,26 @@ def load_config(source: "Source", *overrides: str | Mapping[str, Any]) -> "Confi
 
 
 def run_sweep(config: "Source", *overrides: str | Mapping[str, Any], data: Any = None, module: Any = None) -> "Run":
-    """Run a sweep, or resume it, and give the run as `load_run` would.
+    """Run a sweep, or resume the one in the config's `output`.
 
-    `config` and `overrides` are those of `load_config`. `data` takes the place of the files that the config names:
-    a DataFrame, or a list of DataFrames or of dicts with `signal`, `label` and `subject`. `module` is a Flax module
-    class that takes the place of `model.name`.
+    Args:
+        config: A path, the name of a shipped config such as `"best"`, a mapping, or a config from `load_config`.
+        *overrides: Each is `"dotted.key=YAML value"`, or a mapping of such keys to their values.
+        data: What takes the place of the config's files: a DataFrame, or a list of DataFrames or of dicts with
+            `signal` as [time, channel], `label` and `subject`.
+        module: A Flax module class that takes the place of `model.name`.
+
+    Returns:
+        The run, as `load_run` gives it.
+
+    Raises:
+        HarjaxError: If the config or the data is at fault, or no trial could finish.
+
+    Example:
+        ```python
+        run = harjax.run_sweep("best", "sweep.budget=60", "output=runs/mine", data=frame)
+        print(run.summary["test"]["macro_f1"]["mean"])
+        ```
     """
     began = time.monotonic()
     from harjax.sweep.experiment import prepare
@@ -47,9 +74,25 @@ def run_sweep(config: "Source", *overrides: str | Mapping[str, Any], data: Any =
 
 
 def build(config: "Source", *overrides: str | Mapping[str, Any], data: Any = None, module: Any = None) -> "Pieces":
-    """A config's data as arrays, its model as pure `init` and `apply`, and its training as pure `init` and `step`.
+    """Give a config's data as arrays, and its model and its training as pure functions. Nothing is trained or written.
 
-    The arguments are those of `run_sweep`. Nothing is trained or written.
+    Args:
+        config: A path, the name of a shipped config such as `"best"`, a mapping, or a config from `load_config`.
+        *overrides: Each is `"dotted.key=YAML value"`, or a mapping of such keys to their values.
+        data: What takes the place of the config's files: a DataFrame, or a list of DataFrames or of dicts with
+            `signal` as [time, channel], `label` and `subject`.
+        module: A Flax module class that takes the place of `model.name`.
+
+    Returns:
+        The data, the model's `init` and `apply`, and the training's `init` and `step`.
+
+    Raises:
+        HarjaxError: If the config or the data is at fault.
+
+    Example:
+        ```python
+        data, model, training = harjax.build("dcnn")
+        ```
     """
     from harjax.core import pieces_of
     from harjax.sweep.experiment import prepare
@@ -59,7 +102,22 @@ def build(config: "Source", *overrides: str | Mapping[str, Any], data: Any = Non
 
 
 def load_run(path: str | os.PathLike[str]) -> "Run":
-    """Open a run folder, finished or not. It needs neither the data nor W&B."""
+    """Open a run folder, whether or not its sweep has finished. It needs neither the data nor W&B.
+
+    Args:
+        path: The `output` of a sweep.
+
+    Returns:
+        The run, with its scores, tables and figures.
+
+    Raises:
+        HarjaxError: If the folder is no run, is damaged, or is of a newer harjax.
+
+    Example:
+        ```python
+        print(harjax.load_run("runs/mine").per_subject)
+        ```
+    """
     from harjax.analysis.run import Run
     from harjax.runs.stored import read_run
 
@@ -67,9 +125,22 @@ def load_run(path: str | os.PathLike[str]) -> "Run":
 
 
 def load_model(path: str | os.PathLike[str], *, module: Any = None) -> "Model":
-    """Load a run's refit model. For a Flax module of your own, `module` is its class or `"file.py:Class"`.
+    """Load the model that a sweep trained on all of its data.
 
-    An ensemble of several of your modules takes a list of them.
+    Args:
+        path: A run folder, or its `model` folder.
+        module: For a Flax module of your own, its class or `"file.py:Class"`. For several, give a list.
+
+    Returns:
+        The model, which predicts, streams and exports.
+
+    Raises:
+        HarjaxError: If there is no model, it is damaged, or it needs a module that was not given.
+
+    Example:
+        ```python
+        segments = harjax.load_model("runs/mine").predict("new.csv", segments=True)
+        ```
     """
     from harjax.deploy.model import open_model
 
@@ -83,10 +154,26 @@ def evaluate(
     rate: float | None = None,
     module: Any = None,
 ) -> "Evaluation | AmountEvaluation":
-    """Score a run's model on new labelled data, which is a path or what `run_sweep` takes as `data`.
+    """Score a run's model on new labelled data.
 
-    The overrides are keys of `data` that say how to read it, such as `data.pattern`. `rate` is that of data with no
-    clock, and `module` is as in `load_model`.
+    Args:
+        run: A run folder, or its `model` folder.
+        data: Labelled recordings, as a path or as `run_sweep` takes them.
+        *overrides: Keys of `data` that say how to read them, such as `"data.pattern={label}.csv"`.
+        rate: The samples in a second, for data that has no clock.
+        module: As in `load_model`.
+
+    Returns:
+        The `scores` as a dict, the table `per_subject`, and a `report` method. Classes also have `per_class` and
+        `confusion`.
+
+    Raises:
+        HarjaxError: If the data has no labels, or lacks a channel that the model needs.
+
+    Example:
+        ```python
+        print(harjax.evaluate("runs/mine", "new.csv").scores["accuracy"])
+        ```
     """
     from harjax.after.amounts import AmountEvaluation
     from harjax.after.evaluation import Evaluation
@@ -94,7 +181,7 @@ def evaluate(
 
     with collecting_warnings() as warnings:
         model = load_model(run, module=module)
-        kind = Evaluation if model._runtime.target.is_classes else AmountEvaluation
+        kind = Evaluation if model.runtime.target.is_classes else AmountEvaluation
         found = kind(model, read_new_data(model, data, overrides, rate))
     found.warnings = warnings
     return found
@@ -108,9 +195,26 @@ def fine_tune(
     rate: float | None = None,
     module: Any = None,
 ) -> "Model":
-    """Adapt a run's model to new labelled data, store it in the new folder `output`, and give it.
+    """Adapt a run's model to new labelled data. The first run is not changed.
 
-    The other arguments are those of `evaluate`. The first run is not changed.
+    Args:
+        run: A run folder, or its `model` folder.
+        data: Labelled recordings, as a path or as `run_sweep` takes them.
+        *overrides: Keys of `data` that say how to read them, such as `"data.pattern={label}.csv"`.
+        output: A new or empty folder for the adapted model.
+        rate: The samples in a second, for data that has no clock.
+        module: As in `load_model`.
+
+    Returns:
+        The adapted model.
+
+    Raises:
+        HarjaxError: If `output` is in use, or the data does not suit the model.
+
+    Example:
+        ```python
+        model = harjax.fine_tune("runs/mine", "first.csv", output="runs/adapted")
+        ```
     """
     from harjax.after import fine_tuning
     from harjax.after.new_data import read_new_data
@@ -139,6 +243,14 @@ def ablate(
     Returns:
         A dict whose `rows` each have a `question`, a `variant`, its `score`, and the `change` from the dict's own
         `score`, with `low` and `high` for the 95% interval of that change.
+
+    Raises:
+        HarjaxError: If the sweep has not finished, or its data has changed.
+
+    Example:
+        ```python
+        rows = harjax.ablate("runs/mine", budget=60)["rows"]
+        ```
     """
     began = time.monotonic()
     from harjax.ablation import study

@@ -9,9 +9,10 @@ import sys
 import time
 from importlib import metadata
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
+from typer.core import TyperGroup
 
 from harjax import api
 from harjax.api import load_config, load_model, load_run
@@ -24,7 +25,27 @@ from harjax.workers.launch import collect_seldom, launch_early
 _BEGAN = time.monotonic()  # a budget counts the imports too
 _DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
+_JOBS = {
+    "Find a model": ("data", "sweep", "train", "phone"),
+    "Understand it": ("report", "suspects", "evaluate", "ablate"),
+    "Use it": ("predict", "stream", "fine-tune", "export"),
+}
+
+
+class _GroupedByJob(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for job, names in _JOBS.items():
+            with formatter.section(job):
+                formatter.write_dl([(name, self.commands[name].get_short_help_str(120)) for name in names])
+
+
+def _example(command: str) -> str:
+    """Give the end of a command's help. \\b keeps a paragraph's lines as they are."""
+    return f"\b\nExample:\n  {command}"
+
+
 app = typer.Typer(
+    cls=_GroupedByJob,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -60,7 +81,6 @@ def options(
     """Hyperparameter sweeps for human activity recognition."""
 
 
-# \b keeps a paragraph's lines as they are.
 _SWEEP_HELP = f"""Run the search, or resume it.
 
 The shipped configs are {", ".join(shipped_configs())}. Use best when you just want the best model.
@@ -98,13 +118,13 @@ def sweep(config: ConfigName, overrides: Overrides = None) -> None:
         raise typer.Exit(128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)) from None
 
 
-@app.command(context_settings=_DASHED)
+@app.command(context_settings=_DASHED, epilog=_example("harjax train drnn model.units=40"))
 def train(config: ConfigName, overrides: Overrides = None) -> None:
     """Cross-validate the config as written: a sweep of one trial."""
     sweep(config, [*(overrides or []), "sweep.space={}", "sweep.trials=1", "sweep.ensemble=1"])
 
 
-@app.command()
+@app.command(epilog=_example("harjax data best data.name=csv data.path=recordings.csv --plot read.png"))
 def data(
     config: ConfigName,
     overrides: Overrides = None,
@@ -140,7 +160,7 @@ def data(
         print_overview(found)
 
 
-@app.command()
+@app.command(epilog=_example("harjax report runs/drnn runs/best --output comparison.html"))
 def report(
     runs: Annotated[list[Path], typer.Argument(metavar="RUN...")],
     output: Annotated[
@@ -172,7 +192,7 @@ def _write_drafts(files: dict[str, bytes], output: Path | None) -> None:
         print(path)
 
 
-@app.command()
+@app.command(epilog=_example("harjax predict runs/mine new.csv --segments"))
 def predict(
     run: RunPath,
     file: Annotated[Path, typer.Argument(help="A table, a folder of tables, or a phone export.")],
@@ -210,7 +230,7 @@ def predict(
     write_csv(table, sys.stdout)
 
 
-@app.command()
+@app.command(epilog=_example("harjax stream runs/mine --connect 127.0.0.1:5555"))
 def stream(
     run: RunPath,
     keys: DataKeys = None,
@@ -228,7 +248,7 @@ def stream(
     follow(model, connect, reconnect, rate, smooth, sys.stdout, probabilities, tuple(keys or ()))
 
 
-@app.command()
+@app.command(epilog=_example("harjax evaluate runs/mine new.csv"))
 def evaluate(
     run: RunPath,
     file: NewData,
@@ -247,7 +267,7 @@ def evaluate(
         found.show(page)
 
 
-@app.command()
+@app.command(epilog=_example("harjax fine-tune runs/mine first.csv --output runs/adapted"))
 def fine_tune(
     run: RunPath,
     file: NewData,
@@ -264,7 +284,7 @@ def fine_tune(
     print(output)
 
 
-@app.command()
+@app.command(epilog=_example("harjax ablate runs/mine --budget 120"))
 def ablate(
     run: Annotated[Path, typer.Argument(metavar="RUN")],
     budget: Annotated[float, typer.Option(min=5, help="The seconds that it may take.")] = 120,
@@ -282,7 +302,7 @@ def ablate(
         print_ablation(found)
 
 
-@app.command()
+@app.command(epilog=_example("harjax suspects runs/mine > corrections.csv"))
 def suspects(run: Annotated[Path, typer.Argument(metavar="RUN")]) -> None:
     """List the labels that look wrong, the worst first. Prints CSV."""
     from harjax.deploy.csv_output import write_csv
@@ -290,7 +310,7 @@ def suspects(run: Annotated[Path, typer.Argument(metavar="RUN")]) -> None:
     write_csv(load_run(run).suspects, sys.stdout)
 
 
-@app.command()
+@app.command(epilog=_example("harjax export runs/mine --format c --output firmware"))
 def export(
     run: RunPath,
     format: Annotated[Literal["onnx", "litert", "coreml", "c", "web"], typer.Option()],
@@ -311,7 +331,7 @@ def export(
     print(model.export(format, output, int8=int8, name=name, arduino=arduino, axes=mapping))
 
 
-@app.command()
+@app.command(epilog=_example("harjax phone --save recordings"))
 def phone(
     run: Annotated[Path | None, typer.Argument(metavar="[RUN]", help="The run whose model names the activity.")] = None,
     save: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Record labelled takes into this folder.")] = None,

@@ -14,6 +14,7 @@ from harjax.errors import HarjaxError
 from harjax.layers.noise import Mode
 from harjax.models.network import Network, make_network
 from harjax.sweep.experiment import Experiment
+from harjax.training.epochs import plan_epoch
 from harjax.training.inputs import Inputs
 from harjax.training.schedules import learning_rates
 from harjax.training.step import Examples, Trainer, TrainState, hyperparameters, make_trainer
@@ -66,12 +67,16 @@ class Pieces(NamedTuple):
 
 
 def _data(inputs: Inputs) -> Data:
-    data, window, folds = inputs.data, inputs.recipe.window, inputs.folds
+    data = inputs.data
+    window = inputs.recipe.window
+    folds = inputs.folds
     parts = [(fold.train, fold.validation, fold.tests["test"]) for fold in folds]
-    cut = [[windowing.cut(data.labels, spans, window) for spans in own] for own in parts]
-    starts, first = np.unique(np.concatenate([each.starts for own in cut for each in own]), return_index=True)
-    labels = np.concatenate([each.labels for own in cut for each in own])[first]
-    masks = np.array([[np.isin(starts, each.starts) for each in own] for own in cut]).swapaxes(0, 1)
+    cut = [[windowing.cut(data.labels, spans, window) for spans in fold_parts] for fold_parts in parts]
+    starts, first = np.unique(
+        np.concatenate([each.starts for fold_windows in cut for each in fold_windows]), return_index=True
+    )
+    labels = np.concatenate([each.labels for fold_windows in cut for each in fold_windows])[first]
+    masks = np.array([[np.isin(starts, each.starts) for each in fold_windows] for fold_windows in cut]).swapaxes(0, 1)
     fitted = [part.fitted | {"class_weights": part.class_weights} for part in map(inputs.train_part, range(len(folds)))]
     return Data(
         inputs.signal,
@@ -86,7 +91,7 @@ def _data(inputs: Inputs) -> Data:
     )
 
 
-def _own(variables: dict[str, Any]) -> dict[str, Any]:
+def _network_variables(variables: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in variables.items() if name != "scaling"}
 
 
@@ -95,7 +100,8 @@ def _seed(key: Array, shape: tuple[int, ...] = ()) -> Array:
 
 
 def _checked(network: Network, inputs: Inputs, x: Any) -> Array:
-    length, width = network.pipeline.length, network.pipeline.width
+    length = network.pipeline.length
+    width = network.pipeline.width
     if jnp.ndim(x) != 3 or x.shape[2] != width or x.shape[1] != (length or x.shape[1]):
         raise HarjaxError(f"x has shape {jnp.shape(x)}; expected [batch, {length or 'time'}, {width}].")
     if not length and (whole := inputs.recipe.model.whole_strides(x.shape[1])) != x.shape[1]:
@@ -111,16 +117,18 @@ def _model(network: Network, inputs: Inputs) -> PureModel:
 
     def apply(variables: dict[str, Any], x: Any, state: Any = None, *, key: Array | None = None) -> Any:
         """The logits, and for a model that labels every sample also the next state. With `key`, as in training."""
-        x, mode = _checked(network, inputs, x), Mode() if key is None else Mode(_seed(key), dropout)
+        x = _checked(network, inputs, x)
+        mode = Mode() if key is None else Mode(_seed(key), dropout)
         state = network.blank_state(len(x)) if state is None else state
-        logits, state, _ = network.apply(_own(variables), variables["scaling"], x, state, mode)
+        logits, state, _ = network.apply(_network_variables(variables), variables["scaling"], x, state, mode)
         return (logits, state) if network.per_sample else logits
 
     return PureModel(init, apply)
 
 
 def _training(trainer: Trainer, inputs: Inputs) -> PureTraining:
-    recipe, an_epoch = inputs.recipe, len(inputs.epoch(0, np.random.default_rng(0)).at)
+    recipe = inputs.recipe
+    an_epoch = len(plan_epoch(inputs, 0, np.random.default_rng(0)).at)
     rates = np.concatenate([learning_rates(recipe.train, epoch, an_epoch) for epoch in range(recipe.train.epochs)])
 
     def init(key: Array, scaling: dict[str, Any]) -> State:
@@ -130,12 +138,14 @@ def _training(trainer: Trainer, inputs: Inputs) -> PureTraining:
 
     def step(state: State, x: Any, labels: Any, keep: Any = False) -> tuple[State, Array]:
         """One update, and its loss. `keep` says which rows of a per-sample model go on from the last batch."""
-        x, scaling = _checked(trainer.network, inputs, x), state.variables["scaling"]
+        x = _checked(trainer.network, inputs, x)
+        scaling = state.variables["scaling"]
         if trainer.network.per_sample and len(x) != trainer.batch_size:
             raise HarjaxError(f"x has {len(x)} rows; expected train.batch_size, which is {trainer.batch_size}.")
         seeds = _seed(jax.random.fold_in(state.key, state.steps), (len(x) + 1, 1))
         batch = Examples(x, jnp.asarray(labels), jnp.broadcast_to(keep, len(x)), seeds[1:], seeds[0, 0])
-        before, rate = TrainState(_own(state.variables), *state[1:3]), jnp.asarray(rates)[state.steps]
+        before = TrainState(_network_variables(state.variables), *state[1:3])
+        rate = jnp.asarray(rates)[state.steps]
         after, loss = trainer.step(before, scaling, hyperparameters(recipe, scaling["class_weights"]), batch, rate)
         return State(after.variables | {"scaling": scaling}, *after[1:], state.key, state.steps + 1), loss
 

@@ -26,8 +26,8 @@ def _groups(root: Path, controller: str) -> Iterator[Path]:
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             if controller in controllers.split(","):
-                own = Path(group.lstrip("/"))
-                yield from (mount / each for each in (own, *own.parents))
+                below_mount = Path(group.lstrip("/"))
+                yield from (mount / each for each in (below_mount, *below_mount.parents))
 
 
 def _variable(name: str) -> float:

@@ -29,7 +29,9 @@ def by_subject(counts: np.ndarray, classes: int) -> Iterator[tuple[int, int, np.
 
 
 def per_class(matrix: np.ndarray) -> dict[str, np.ndarray]:
-    hits, support, claimed = np.diag(matrix), matrix.sum(1), matrix.sum(0)
+    hits = np.diag(matrix)
+    support = matrix.sum(1)
+    claimed = matrix.sum(0)
     return {
         "precision": hits / np.maximum(claimed, 1),
         "recall": hits / np.maximum(support, 1),
@@ -42,7 +44,8 @@ def scores(matrix: np.ndarray, unscored: int | None = None, count_predicted: boo
     """An unscored class earns nothing, but taking it for another class still costs that class's precision."""
     table = per_class(matrix)
     counted = (matrix.sum(1) + count_predicted * matrix.sum(0) > 0) & (np.arange(len(matrix)) != unscored)
-    f1, support = table["f1"][counted], table["support"][counted]
+    f1 = table["f1"][counted]
+    support = table["support"][counted]
     return {
         "accuracy": float(np.diag(matrix)[counted].sum() / max(support.sum(), 1)),
         "macro_f1": float(f1.sum() / max(len(f1), 1)),

@@ -48,7 +48,8 @@ def _is_users(module: str | None, package: str = "") -> bool:
 def _run_afresh(name: str, file: str, package: str | None) -> types.ModuleType:
     """From the source as it is now: neither an earlier import nor a .pyc of the same second may stand in for it."""
     module = sys.modules[name] = types.ModuleType(name)
-    module.__file__, module.__package__ = file, package
+    module.__file__ = file
+    module.__package__ = package
     exec(compile(Path(file).read_bytes(), file, "exec", dont_inherit=True), vars(module))
     cloudpickle.register_pickle_by_value(module)  # workers run this very code, and need not see the file
     return module

@@ -29,7 +29,8 @@ def _stored(paper: Paper, pages: Path) -> dict[str, Outcome]:
 
 
 def reproduce(options: argparse.Namespace) -> Path:
-    name, paper = options.paper, read_paper(options.paper)
+    name = options.paper
+    paper = read_paper(options.paper)
     wanted = list(paper.studies) if options.only is None else [each for each in options.only.split(",") if each]
     if unknown := [study for study in wanted if study not in paper.studies]:
         raise HarjaxError(f"{name} has no study {unknown[0]!r}. It has {', '.join(paper.studies)}.")
@@ -46,7 +47,8 @@ def reproduce(options: argparse.Namespace) -> Path:
     pages.mkdir(parents=True, exist_ok=True)
     for study, job in jobs.items():
         if isinstance(job, Job):
-            chosen, folder = paper.studies[study].chosen, options.runs / name / study
+            chosen = paper.studies[study].chosen
+            folder = options.runs / name / study
             for outcome in run_study(job, chosen, folder, _stored(paper, pages).values()):
                 (pages / f"{study}.json").write_text(outcome.model_dump_json() + "\n", encoding="utf-8")
     return write_page(name, paper, _stored(paper, pages), pages)

@@ -21,7 +21,8 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 def _score(column: Column, setting: str) -> str:
     if not (row := column.row(setting)):
         return "not run"
-    scores, value = row.repeats(column.part), column.published(setting)
+    scores = row.repeats(column.part)
+    value = column.published(setting)
     spread = f" ± {scores.std(ddof=1):.1f}" if len(scores) > 1 else ""
     return f"{scores.mean():.1f}{spread}" + ("" if value is None else f" *({value:g})*")
 
@@ -55,7 +56,7 @@ def _text(section: Section) -> str:
     outcomes = section.outcomes
     about = f"The score is {', and then '.join(dict.fromkeys(map(_measure, outcomes)))}."
     machines = sorted({row.machine for outcome in outcomes for row in outcome.rows})
-    unlike = ", so its minutes cannot be compared" * (len(machines) > 1)
+    unlike = ", so its minutes cannot be compared" if len(machines) > 1 else ""
     about += f" It ran on {' and on '.join(machines)}{unlike}."
     if len(outcomes) > 1:
         about += " The minutes are those of a whole row, and the late fall is its largest."
@@ -93,7 +94,7 @@ def write_page(name: str, paper: Paper, outcomes: dict[str, Outcome], folder: Pa
             blocks.append(f"![{section.study.title}]({section.name}.svg)")
     if missing := {f"`{key}`": study for key, study in paper.studies.items() if key not in outcomes}:
         own_data = ", ".join(key for key, study in missing.items() if study.stand_in is False)
-        why = f" The paper's own data is needed for {own_data}." * bool(own_data)
+        why = f" The paper's own data is needed for {own_data}." if own_data else ""
         blocks += ["## Not run", f"This page has no scores for {', '.join(missing)}.{why}"]
     (page := folder / "README.md").write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
     return page

@@ -5,7 +5,8 @@ from reproduce.sections import Section, label
 
 
 def plot(section: Section) -> bytes:
-    settings, columns = section.settings, section.columns
+    settings = section.settings
+    columns = section.columns
     with canvas.style():
         height = 1.3 + 0.28 * len(settings)
         figure, panels = canvas.canvas(height, 1, len(columns), sharex=True, sharey=True, squeeze=False)

@@ -46,7 +46,8 @@ def _find(folder: Path, data: str) -> Path | None:
 
 def job_of(name: str, paper: Paper, study: str, folder: Path, overrides: list[str]) -> Job | str:
     """The study on the paper's data, or else on its stand-in. If the folder has neither, the names looked for."""
-    own, config = paper.studies[study], config_of(name, paper, study)
+    own = paper.studies[study]
+    config = config_of(name, paper, study)
     options = [(harjax.load_config(config, *own.keys).data.name, own.keys, paper.private)]
     if other := paper.stand_in if own.stand_in is None else own.stand_in:
         options.append((other.data, [*own.keys, f"data.name={other.data}", *other.keys], True))
@@ -86,7 +87,8 @@ def run_study(job: Job, chosen: bool, folder: Path, earlier: Iterable[Outcome]) 
     """The study's outcome, again after each setting. One that an earlier outcome holds is not trained again."""
     known = {row.key: (outcome, row) for outcome in earlier for row in outcome.rows}
     config = job.load()
-    data_hash, settings = load_data(config.data).digest(), settings_of(config, chosen)
+    data_hash = load_data(config.data).digest()
+    settings = settings_of(config, chosen)
     keys = [setting.key(data_hash) for setting in settings]
     for key, setting in zip(keys, settings):
         if key not in known:

@@ -33,8 +33,10 @@ def judge(claim: Claim, outcomes: dict[str, Outcome]) -> Verdict:
             return Verdict("undecided", "The two studies differ in their data or their repeats.")
     folds = len(outcome.rows[0].scores[claim.score.part])
     difference = over_folds(ours - other, outcome.test_to_train if folds > 1 else 0)
-    low, high = difference.mean - difference.margin, difference.mean + difference.margin
-    inside, outside = claim.at_least <= low and high <= claim.at_most, high < claim.at_least or low > claim.at_most
+    low = difference.mean - difference.margin
+    high = difference.mean + difference.margin
+    inside = claim.at_least <= low and high <= claim.at_most
+    outside = high < claim.at_least or low > claim.at_most
     evidence = f"{ours.mean():.1f} against {other.mean():.1f}"
     evidence += f": {difference.mean:+.1f} ({low:+.1f} to {high:+.1f})" if np.isfinite(low) else ", measured once"
     return Verdict("holds" if inside else "fails" if outside else "undecided", evidence.replace("-", "−"))

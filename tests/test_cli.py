@@ -10,4 +10,5 @@ def test_version():
 def test_the_sweeps_help_shows_overrides_configs_and_examples():
     shown = harjax("sweep", "--help").stdout
     assert all(path.stem in shown for path in ROOT.glob("configs/*.yaml"))
-    assert "model.units=40" in shown and shown.count("  harjax sweep ") == 2
+    assert "model.units=40" in shown
+    assert shown.count("  harjax sweep ") == 2

@@ -8,7 +8,7 @@ from helpers import ROOT
 
 from reproduce.__main__ import main
 
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def prose(page):
@@ -24,7 +24,8 @@ def anchors(page):
 def test_every_link_leads_to_one_place(page):
     for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
         target = page.parent / file if file else page
-        assert target.exists() and (not anchor or anchors(target).count(anchor) == 1), f"{file}#{anchor}"
+        assert target.exists(), f"{file}#{anchor}"
+        assert not anchor or anchors(target).count(anchor) == 1, f"{file}#{anchor}"
 
 
 @pytest.mark.parametrize("page", sorted(ROOT.glob("docs/papers/*/README.md")), ids=lambda page: page.parent.name)

@@ -76,7 +76,8 @@ def test_a_papers_sweep_has_the_papers_recipe(path):
     for item in f"{recipe} {plain}".split():
         if (key := item.partition("=")[0]) not in config.sweep.space:
             assert value_of(config, key) == value_of(load_config(config, item), key), key
-    assert config.sweep.space == STUDIES.get(named(path), config.sweep.space) and config.output == f"runs/{named(path)}"
+    assert config.sweep.space == STUDIES.get(named(path), config.sweep.space)
+    assert config.output == f"runs/{named(path)}"
     assert parent is None or (path.parent / parent).is_file(), "a change to configs/ must not reach it"
 
 
@@ -160,7 +161,8 @@ CHECKS = {
 def test_a_notebook_shows_what_it_says(path, tmp_path, monkeypatch):
     monkeypatch.setenv("HARJAX_QUICK", "1")
     notebook = nbformat.read(path, 4)
-    assert any(cell.get("outputs") for cell in notebook.cells) and path.stat().st_size < 300_000
+    assert any(cell.get("outputs") for cell in notebook.cells)
+    assert path.stat().st_size < 300_000
     notebook.cells.append(nbformat.v4.new_code_cell(CHECKS[path.stem[0]]))
     NotebookClient(notebook, timeout=240, resources={"metadata": {"path": tmp_path}}).execute()
     assert list(tmp_path.glob("runs/*/report.html"))

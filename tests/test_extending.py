@@ -35,16 +35,20 @@ def page(tmp_path_factory):
 
 def test_own_pieces_run_on_two_workers_and_are_not_needed_afterwards(page):
     run = page["run"]
-    assert list(run.trials.family) == ["Net", "mine"] and run.trials.value.min() > 0.55
-    assert run.summary["metric"] == "mean_recall" and run.summary["test"]["mean_recall"]["mean"] > 0.6
-    assert run.per_subject.mean_recall.between(0.3, 1).all() and 0 < run.compare().p[1] <= 1
+    assert list(run.trials.family) == ["Net", "mine"]
+    assert run.trials.value.min() > 0.55
+    assert run.summary["metric"] == "mean_recall"
+    assert run.summary["test"]["mean_recall"]["mean"] > 0.6
+    assert run.per_subject.mean_recall.between(0.3, 1).all()
+    assert 0 < run.compare().p[1] <= 1
     assert "mean_recall" in harjax("report", page["folder"], "--table", "csv").stdout
-    assert page["accuracy"].shape == (3,) and page["accuracy"].min() > 0.5
+    assert page["accuracy"].shape == (3,)
+    assert page["accuracy"].min() > 0.5
 
 
 def test_an_nnx_member_predicts_and_exports(page, watch, tmp_path):
     model = load_model(page["folder"], module=[page["Net"], page["WithFeatures"]])
-    assert len(model._runtime.members) == 2
+    assert len(model.runtime.members) == 2
     exported = require("onnxruntime", "onnx").InferenceSession(model.export("onnx", tmp_path))
     found = exported.run(None, {"samples": watch.signal[None, :128]})[0].max()
     assert found == pytest.approx(model.predict(watch.signal[:128]).confidence[0], abs=1e-4)
@@ -55,7 +59,8 @@ def test_a_module_with_state_learns_from_a_file_and_streams(tmp_path):
     train = {"epochs": 2, "epoch_steps": 60, "learning_rate": 0.02, "loss": "net.py:loss"}
     (tmp_path / "net.py").open("a").write("loss = optax.softmax_cross_entropy_with_integer_labels\n")
     run = swept(project(tmp_path, model={"name": "net.py:Recurrent"}, train=train, sweep={}))
-    assert run.summary["unit"] == "sample" and run.summary["test"]["accuracy"]["mean"] > 0.6
+    assert run.summary["unit"] == "sample"
+    assert run.summary["test"]["accuracy"]["mean"] > 0.6
     model, new = (
         load_model(run.path, module=f"{tmp_path}/net.py:Recurrent"),
         synthetic(("9",))[CHANNELS].to_numpy()[:150],
@@ -71,7 +76,8 @@ def test_a_module_with_state_learns_from_a_file_and_streams(tmp_path):
 def test_the_pure_model_has_gradients_and_the_fast_layers_learn(page):
     data, model, training = build(SMALL, data=synthetic(), module=page["Fast"])
     scaling = jax.tree.map(lambda stacked: stacked[0], data.folds.scaling)
-    assert (data.folds.test.sum(0) == 1).all() and not (data.folds.train & data.folds.test).any()
+    assert (data.folds.test.sum(0) == 1).all()
+    assert not (data.folds.train & data.folds.test).any()
     state, step = jax.jit(training.init)(jax.random.key(0), scaling), jax.jit(training.step)
     for _ in range(20):
         state, loss = step(state, data.windows, data.labels)
@@ -100,7 +106,8 @@ def test_an_own_loss_gets_the_masks_and_class_weights():
 
 def test_best_gives_an_own_model_its_recipe():
     own, shipped = load_config("best", "model.name=net.py:Net"), load_config("best")
-    assert (own.train, own.augment) == (shipped.train, shipped.augment) and own.train.optimizer == "adamw"
+    assert (own.train, own.augment) == (shipped.train, shipped.augment)
+    assert own.train.optimizer == "adamw"
 
 
 def test_every_optimiser_of_optax_can_be_traced_and_lion_is_lion():

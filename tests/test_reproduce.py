@@ -29,15 +29,18 @@ def test_each_claim_and_published_value_names_one_setting_of_its_study(name, pre
             assert own.stand_in is False
             continue
         config = load_config(job.config, *job.keys)
-        assert config.data.name == job.data and job.stand_in == (paper.private or job.data in ("hapt", "dsa"))
+        assert config.data.name == job.data
+        assert job.stand_in == (paper.private or job.data in ("hapt", "dsa"))
         assert config.train.seeds >= 3 or (config.split.folds >= 5 and config.split.kind != "official")
         settings[study] = [setting.label for setting in settings_of(config, own.chosen)]
-        assert own.beside in (None, *paper.studies) and settings[study] == settings[own.beside or study]
+        assert own.beside in (None, *paper.studies)
+        assert settings[study] == settings[own.beside or study]
     cells = [cell for claim in paper.claims for cell in (claim.score, claim.minus) if isinstance(cell, Cell)]
     if "wisdm" in present:
         cells += [Cell(study, setting) for study, own in paper.studies.items() for setting in own.paper]
     for cell in cells:
-        assert cell.study in paper.studies and cell.part in paper.parts
+        assert cell.study in paper.studies
+        assert cell.part in paper.parts
         if cell.study in settings:
             assert sum(matches(cell.setting, setting) for setting in settings[cell.study]) == 1, cell
 
@@ -123,11 +126,15 @@ def test_the_page_has_the_scores_of_the_sweep_and_outlives_its_folders(toy, tmp_
     score, _leaky, epochs, fall = page.split("| max_depth = 1 | ")[1].split(" | ")[:4]
     assert (score, epochs, fall) == (f"{stump.mean():.1f} ± {stump.std():.1f} *(12.5)*", "", "")
     assert f"| Depth helps. | **holds** | {deep.mean():.1f} against {stump.mean():.1f}" in page
-    assert "| [depth](#depth) |" in page and "\n## Depth\n" in page
-    assert "a stand-in" in page and "no scores for `other`" in page and str(tmp_path) not in page
+    assert "| [depth](#depth) |" in page
+    assert "\n## Depth\n" in page
+    assert "a stand-in" in page
+    assert "no scores for `other`" in page
+    assert str(tmp_path) not in page
     assert "own data is needed for `other`." in page
     assert "max_depth = null" in (tmp_path / "pages/toy/depth.svg").read_text()
-    assert read_run("runs/depth").forest and not read_run(next(tmp_path.glob("runs/papers/toy/depth/*"))).forest
+    assert read_run("runs/depth").forest
+    assert not read_run(next(tmp_path.glob("runs/papers/toy/depth/*"))).forest
     (tmp_path / "pages/toy/README.md").unlink()
     main(["toy", "data", "--only", "", "--runs", "elsewhere", "--pages", "pages"])
     assert (tmp_path / "pages/toy/README.md").read_text() == page
@@ -146,8 +153,11 @@ def test_a_study_beside_another_is_a_column_of_its_table(toy, tmp_path):
     synthetic(noise=1).to_csv("data/csv.csv", index=False)
     assert "| Setting | Leaky | Epochs |" in run("leaky")
     page, stump, deep = run("depth", "sweep.space.model.max_depth=[null]"), "model.max_depth=1", "model.max_depth=null"
-    assert page.count("## Depth") == 1 and "## Leaky" not in page and page.count("    harjax sweep") == 2
-    assert "| Setting | Test | Leaky | Epochs |" in page and cell("depth", deep) != cell("leaky", deep)
+    assert page.count("## Depth") == 1
+    assert "## Leaky" not in page
+    assert page.count("    harjax sweep") == 2
+    assert "| Setting | Test | Leaky | Epochs |" in page
+    assert cell("depth", deep) != cell("leaky", deep)
     assert f"| max_depth = 1 | not run | {cell('leaky', stump)} |" in page
     assert f"| max_depth = null | {cell('depth', deep)} | {cell('leaky', deep)} |" in page
 
@@ -157,7 +167,8 @@ def test_a_choice_that_is_trained_again_keeps_its_epochs(toy, tmp_path):
     keys = ["data.name=csv", "data.path=data/csv.csv", "split={validation: auto, retrain: true}", "output=run"]
     run_sweep("sweeps/toy/depth.yaml", *keys)
     run = read_run("run")
-    assert run.summary["retrained"] and row_of(run, "", "").epochs == 1
+    assert run.summary["retrained"]
+    assert row_of(run, "", "").epochs == 1
 
 
 @pytest.mark.long
@@ -178,15 +189,18 @@ def test_a_setting_is_trained_once_and_a_stopped_study_keeps_those_it_finished(t
     with monkeypatch.context() as patch, pytest.raises(SystemExit, match="resumes"):
         patch.setattr(running, "run_experiment", interrupted)
         run("depth")
-    assert "1 of its 2 settings has not been run" in run("") and trained() == 1
+    assert "1 of its 2 settings has not been run" in run("")
+    assert trained() == 1
     shutil.rmtree("runs")
     monkeypatch.setattr(running, "machine", lambda: "another CPU")
-    assert (page := run("more")).count("| max_depth = 1 |") == 2 and trained() == 1
+    assert (page := run("more")).count("| max_depth = 1 |") == 2
+    assert trained() == 1
     assert page.count("minutes cannot be compared") == 1
     shutil.rmtree("pages")
     monkeypatch.setattr(running, "machine", lambda: "a third CPU")
     assert "It ran on a third CPU and on another CPU" in run("more")
-    assert "not been run" not in run("depth") and trained() == 3
+    assert "not been run" not in run("depth")
+    assert trained() == 3
 
 
 def test_a_settings_key_follows_what_is_trained_and_nothing_else():

@@ -60,11 +60,13 @@ QUICK_ESTIMATOR = {"model.name": "parts", "sweep.trials": 1}
 @pytest.mark.long
 def test_from_a_csv_to_an_adapted_model_and_to_firmware(follow, tmp_path):
     (*_, swept, segments), _ = follow("getting-started.md", "model.name=dense")
-    assert all(word in swept for word in ("Winner", "Test", "Forest")) and segments.startswith("start,end,label")
+    assert all(word in swept for word in ("Winner", "Test", "Forest"))
+    assert segments.startswith("start,end,label")
 
     (_, _, tuned, probabilities, totals, _, corrected, drafts), names = follow("after.md", "model.name=dense")
     assert json.loads(tuned)["accuracy"] > max(names["found"].scores["accuracy"], 0.8)
-    assert "p_" in probabilities.splitlines()[0] and "bouts" in totals
+    assert "p_" in probabilities.splitlines()[0]
+    assert "bouts" in totals
     assert "flatter its score" in corrected
     assert drafts.strip().endswith(".eaf")
 
@@ -86,7 +88,8 @@ def test_finding_events(follow):
     falls("abcd").to_csv("falls.csv", index=False)
     falls("z", 1).to_csv("today.csv", index=False)
     (swept, segments), _ = follow("events.md", "model.name=dense")
-    assert "an hour (95% interval" in swept and ",fall," in segments
+    assert "an hour (95% interval" in swept
+    assert ",fall," in segments
 
 
 @pytest.mark.long

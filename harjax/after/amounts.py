@@ -29,7 +29,7 @@ class AmountEvaluation:
     """
 
     def __init__(self, model: Model, new: NewData) -> None:
-        runtime = model._runtime
+        runtime = model.runtime
         data = new.data
         window = runtime.layout.length if runtime.layout.unit is WINDOWS else 1
         scoring = scoring_of(data.target, data.rate, window).with_values(data.values)
@@ -53,7 +53,7 @@ class AmountEvaluation:
         self._arrays = amounts.result_arrays(stored)
         self._inspect = partial(inspection_of, model, data, stored)
         self.warnings: list[str] = []
-        self._name = model._folder.path.resolve().name
+        self._name = model.folder.path.resolve().name
         self._target = data.target
         self._metric = scoring.metric
         self.scores: dict[str, Any] = (amounts.pooled(self._arrays) or {}) | scoring.scores(truth, answers)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def trained_on(model: Model, data: Dataset) -> list[str]:
     """Give the people of the new data whose names the training had."""
-    known = model._runtime.stored.subjects
+    known = model.runtime.stored.subjects
     return [name for name in data.subject_names if name != "unknown" and caseless(name) in map(caseless, known)]
 
 
@@ -24,7 +24,7 @@ def expected_score(model: Model, measured: Collection[str]) -> dict[str, Any] | 
 
     A model that was fine-tuned, or copied without its run, has none.
     """
-    summary = model._folder.written_summary()
+    summary = model.folder.written_summary()
     metrics = [name for name in (summary.get("metric"), *summary.get("test", {})) if name in measured]
     if not (metrics and summary["test"]):
         return None
@@ -36,6 +36,6 @@ def inspection_of(model: Model, data: Dataset, predictions: Arrays) -> "Inspecti
     """Put a model's predictions for new data beside that data's signal."""
     from harjax.analysis.inspection import Inspection
 
-    layout = model._runtime.layout
+    layout = model.runtime.layout
     signal = shown_signal(data)
     return Inspection(predictions, signal, data.target, data.subject_names, data.rate, layout.unit, layout.length)

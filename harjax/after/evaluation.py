@@ -26,7 +26,7 @@ log = logging.getLogger("harjax")
 
 def _predicted(model: Model, new: NewData) -> Predicted:
     """Label the data. Unknown has the number after the data's last class, and untaught classes no probability."""
-    runtime = model._runtime
+    runtime = model.runtime
     found = [labelled.steps.decoded for labelled in Labelling(runtime).of(new.recordings)]
     truth = runtime.layout.part(new.data.labels, new.data.spans(), runtime.config.window.label).truth
     if not len(truth.at):
@@ -47,7 +47,7 @@ class Evaluation:
 
     def __init__(self, model: Model, new: NewData) -> None:
         data = new.data
-        self._name = model._folder.path.resolve().name
+        self._name = model.folder.path.resolve().name
         scoring = scoring_of(data.target, data.rate)
         predicted = _predicted(model, new)
         truth, labels, confidence, _ = predicted
@@ -59,9 +59,9 @@ class Evaluation:
         self._counts = counts
         total = counts.sum(axis=0)
 
-        people = [(name, own) for name, own in zip(data.subject_names, counts) if own.any()]
+        people = [(name, matrix) for name, matrix in zip(data.subject_names, counts) if matrix.any()]
         self.per_subject = pd.DataFrame(
-            [{"subject": name} | scoring.of_matrix(own) | {"support": own.sum()} for name, own in people]
+            [{"subject": name} | scoring.of_matrix(matrix) | {"support": matrix.sum()} for name, matrix in people]
         )
         by_class = {name: values[:-1] for name, values in metrics.per_class(total).items()}
         self.per_class = pd.DataFrame({"class": data.classes} | by_class).query("support > 0").reset_index(drop=True)
@@ -88,7 +88,7 @@ class Evaluation:
             "events": None,
         }
         holds_null = data.null is not None and (truth.true == data.null).any()  # where alarms can be false
-        if model._runtime.layout.unit.has_moments and (holds_null or data.changes_inside(data.spans())):
+        if model.runtime.layout.unit.has_moments and (holds_null or data.changes_inside(data.spans())):
             events = scoring.events(truth, labels)
             samples = int(total.sum())
             snippets = are_snippets(data, data.spans())

@@ -68,8 +68,8 @@ def _with_room(member: Member, classes: int) -> dict[str, np.ndarray]:
     shapes = flatten_dict(jax.eval_shape(network.init, jax.random.key(0), member.stored.fitted), sep="/")
     weights = member.stored.weights
     return {
-        name: np.pad(own, [(0, size - had) for size, had in zip(shapes[name].shape, own.shape)] or 0)
-        for name, own in weights.items()
+        name: np.pad(weight, [(0, size - had) for size, had in zip(shapes[name].shape, weight.shape)] or 0)
+        for name, weight in weights.items()
     }
 
 
@@ -159,7 +159,7 @@ def _as_scored(rehearsal: Rehearsal, runtime: Runtime) -> KeptExamples:
 
 def fine_tune(model: Model, new: Dataset, output: Path) -> None:
     """Write a run folder with the adapted model. `new` has the model's classes first."""
-    runtime = model._runtime
+    runtime = model.runtime
     layout = runtime.layout
     added = list(new.classes[runtime.classes :])
     if added:
@@ -175,7 +175,7 @@ def fine_tune(model: Model, new: Dataset, output: Path) -> None:
         and not (scale.centres[0] <= np.nanmin(new.values) and np.nanmax(new.values) <= scale.centres[-1])
     ):
         log.warning("Some new values lie beyond the model's range, %.4g to %.4g.", scale.centres[0], scale.centres[-1])
-    kept = kept_examples(runtime, model._folder.excerpts)
+    kept = kept_examples(runtime, model.folder.excerpts)
     rehearsal = rehearsal_of(kept, new, layout, runtime.stored.alarm_classes)
     code = {name: module for member in runtime.members for name, module in member.code.items()}
     bench = Workbench(rehearsal.data, [rehearsal.fold], code=code)
@@ -200,6 +200,6 @@ def fine_tune(model: Model, new: Dataset, output: Path) -> None:
         "wear": _with_new_wear(runtime, new),
         "subjects": list(dict.fromkeys([*runtime.stored.subjects, *new.subject_names])),
     }
-    arrays = {"signal": signals_to_check(runtime, model._folder.excerpts)[0]}
+    arrays = {"signal": signals_to_check(runtime, model.folder.excerpts)[0]}
     arrays |= examples_after(kept, new, layout).as_arrays()
     _write(output, [replace(member.stored, **shared) for member in members], arrays)

@@ -33,13 +33,13 @@ def _has_labels(recordings: list[Recording]) -> bool:
 def _labelled_recordings(model: Model, source: Any, keys: DataConfig, rate: float | None) -> list[Recording]:
     """Files that hold no labels may have them in their paths, as the training's files had."""
     keys = keys.model_copy(update={"subjects": None, "classes": None})
-    recordings = list(read_recordings(model._runtime, source, rate, keys))
+    recordings = list(read_recordings(model.runtime, source, rate, keys))
     if not _has_labels(recordings) and not keys.pattern and isinstance(source, str | os.PathLike):
         with contextlib.suppress(HarjaxError):
-            pattern = model._folder.info().settings.get("data.pattern")
+            pattern = model.folder.info().settings.get("data.pattern")
             if pattern:
                 recordings = list(
-                    read_recordings(model._runtime, source, rate, keys.model_copy(update={"pattern": pattern}))
+                    read_recordings(model.runtime, source, rate, keys.model_copy(update={"pattern": pattern}))
                 )
     if not (_has_labels(recordings) or keys.columns.target):
         raise HarjaxError(
@@ -63,17 +63,17 @@ def _with_models_classes(data: Dataset, known: list[str], keys: DataConfig) -> D
 
 def read_new_data(model: Model, source: Any, overrides: Overrides, rate: float | None) -> NewData:
     """Read a path or data in memory. The overrides are keys of `data`, and `rate` is that of data with no clock."""
-    keys = reading_keys(model._runtime, overrides)
+    keys = reading_keys(model.runtime, overrides)
     recordings = _labelled_recordings(model, source, keys, rate)
     if keys.columns.target and all(recording.values is None for recording in recordings):
         raise HarjaxError(f"The new data has no column '{keys.columns.target}'. Name it with data.columns.target.")
     if keys.columns.count and all(recording.values is None for recording in recordings):  # it may have marks instead
         keys = keys.model_copy(update={"columns": keys.columns.model_copy(update={"count": None})})
-    reading = Reading(recordings, model._runtime.stored.channels, model.rate)
-    target = model._runtime.target
+    reading = Reading(recordings, model.runtime.stored.channels, model.rate)
+    target = model.runtime.target
     chosen = keys.model_dump(include={"classes", "subjects", "columns", "null_label"})
     data = assemble(reading, DataConfig(**chosen), Notes())
-    if keys.corrections != model._runtime.config.data.corrections:  # those of the training are for other files
+    if keys.corrections != model.runtime.config.data.corrections:  # those of the training are for other files
         data = corrected(data, keys)
         for warning in data.notes.warnings:
             log.warning("%s", warning)
@@ -82,6 +82,8 @@ def read_new_data(model: Model, source: Any, overrides: Overrides, rate: float |
     if not (data.labels != UNLABELLED).any():
         raise HarjaxError(f"The new data has no label but {keys.null_label}, which the model leaves out.")
     people = set(map(caseless, data.subjects))
-    recordings = [own for own in recordings if len(own.signal) and caseless(own.subject) in people]
+    recordings = [
+        recording for recording in recordings if len(recording.signal) and caseless(recording.subject) in people
+    ]
     name = str(source) if isinstance(source, str | os.PathLike) else "data from Python"
-    return NewData(with_targets(data, keys, model._runtime.layout.unit.strata, target.scale), recordings, name)
+    return NewData(with_targets(data, keys, model.runtime.layout.unit.strata, target.scale), recordings, name)

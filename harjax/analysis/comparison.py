@@ -127,8 +127,12 @@ def shared_metric(runs: Sequence[StoredRun]) -> str:
             if len({run.info.scoring.metric for run in runs}) == 1
             else runs[0].info.scoring.names[0]
         )
-    own = {(run.info.scoring.metric, run.info.code.get("sweep.metric")) for run in runs}
-    return runs[0].info.scoring.metric if len(own) == 1 or runs[0].info.scoring.metric in FROM_COUNTS else "macro_f1"
+    metrics_used = {(run.info.scoring.metric, run.info.code.get("sweep.metric")) for run in runs}
+    return (
+        runs[0].info.scoring.metric
+        if len(metrics_used) == 1 or runs[0].info.scoring.metric in FROM_COUNTS
+        else "macro_f1"
+    )
 
 
 def require_tests(runs: Sequence[StoredRun]) -> None:
@@ -212,7 +216,8 @@ def for_reading(runs: Sequence[StoredRun]) -> pd.DataFrame:
 
 def for_paper(runs: Sequence[StoredRun]) -> pd.DataFrame:
     """Give `for_reading`, with each run's baseline, or with the test scores of one run's trials."""
-    table, run = for_reading(runs), runs[0]
+    table = for_reading(runs)
+    run = runs[0]
     if len(runs) > 1:
         metric = shared_metric(runs)
         baselines = [sentences.baseline_of(each) for each in runs]

@@ -13,11 +13,13 @@ from harjax.analysis import ablation, comparison, sentences, tables
 from harjax.analysis.formats import Measure, cell, percent
 from harjax.metrics import METRICS
 from harjax.runs.stored import StoredRun
+from harjax.shell import command_line
 from harjax.text import counted
 
 
 def _print_table(frame: pd.DataFrame) -> None:
-    table, console = Table(box=box.SIMPLE_HEAD, pad_edge=False), Console()
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    console = Console()
     for name in frame.columns:
         table.add_column(Text(name), overflow="fold")
     for row in frame.itertuples(index=False):
@@ -91,13 +93,19 @@ def _score_lines(run: StoredRun) -> list[tuple[str, str]]:
 
 
 def print_result(run: StoredRun) -> None:
-    """Print what a sweep found."""
+    """Print what a sweep found: the answer in a sentence, the details, and what to run next."""
+    print(sentences.answer_in_words(run))
     _print_ranking(run)
     files = [path.name for path in (run.folder.report, run.folder.model) if path.exists()]
     lines = [*_model_lines(run), *_score_lines(run), ("Split", sentences.split_in_words(run))]
     lines.append(("Files", f"{run.folder.path}: {', '.join(files)}, trials.csv, summary.json"))
     if run.model_warning:
         lines.append(("Warning", run.model_warning))
+    has_model = run.folder.model.exists()
+    following = (
+        ("predict", run.folder.path, "NEW.csv") if has_model else ("report", run.folder.path, "--table", "markdown")
+    )
+    lines.append(("Next", command_line("harjax", *following)))
     for name, words in lines:
         print(f"{name:<10}{words}".rstrip())
 

@@ -171,6 +171,6 @@ def effects_of(run: StoredRun) -> list[Effect]:
     found = []
     for (family, _, _), alike in trials.groupby(["family", "screening", trials.index.map(lengths)]):
         found += of_like_trials(family, alike, folds[folds.trial.isin(alike.index)], list(run.info.spaces[family]))
-    found = [replace(own, p=p) for own, p in zip(found, statistics.holm([own.p for own in found]))]
+    found = [replace(effect, p=p) for effect, p in zip(found, statistics.holm([effect.p for effect in found]))]
     winning = run.summary["best"]["params"].get("family")
-    return sorted(found, key=lambda own: (own.family != winning, own.family, -len(own.scores)))
+    return sorted(found, key=lambda effect: (effect.family != winning, effect.family, -len(effect.scores)))

@@ -54,7 +54,8 @@ def confusion(run: StoredRun) -> Figure:
 
 
 def classes(run: StoredRun) -> Figure:
-    names, table = _classes(run), tables.per_class(run)
+    names = _classes(run)
+    table = tables.per_class(run)
     figure, axes = canvas(0.9 + 0.24 * len(names), 1, 3, sharey=True)
     for ax, column in zip(axes, ("precision", "recall", "f1")):
         ax.bar_label(ax.barh(range(len(names)), table[column], color=BLUE), fmt="{:.2f}", padding=2, size=8)

@@ -25,7 +25,7 @@ def is_grid(runs: Sequence[StoredRun]) -> bool:
 def _model_names(runs: Sequence[StoredRun], datasets: list[str]) -> list[str]:
     """Runs go by their models. If those do not tell a dataset's runs apart, the keys in which they differ are added."""
     models = [" + ".join(run.info.spaces) for run in runs]
-    rivals = [[run for run, *key in zip(runs, models, datasets) if key == list(own)] for own in zip(models, datasets)]
+    rivals = [[run for run, *key in zip(runs, models, datasets) if key == list(pair)] for pair in zip(models, datasets)]
     differing = {
         (model, key)
         for model, group in zip(models, rivals)
@@ -33,7 +33,9 @@ def _model_names(runs: Sequence[StoredRun], datasets: list[str]) -> list[str]:
         if any(run.info.settings.get(key) != value for run in group)
     }
     names = [
-        " ".join([model, *(f"{key}={run.info.settings.get(key)}" for own, key in sorted(differing) if own == model)])
+        " ".join(
+            [model, *(f"{key}={run.info.settings.get(key)}" for owner, key in sorted(differing) if owner == model)]
+        )
         for model, run in zip(models, runs)
     ]
     for candidate in ([run.name for run in runs] if len(differing) > 3 else names, naming.run_names(runs)):
@@ -45,7 +47,7 @@ def _model_names(runs: Sequence[StoredRun], datasets: list[str]) -> list[str]:
 def _column(runs: list[StoredRun], metric: str) -> list[tuple[float, str]]:
     """Each run's score on one dataset, and that in words with its interval and its test against the best."""
     scores = [pairing.of_headline(run, replace(run.info.scoring, metric=metric)) for run in runs]
-    means = [float(own.lanes.groupby(level=0).mean().mean()) for own in scores]
+    means = [float(split.lanes.groupby(level=0).mean().mean()) for split in scores]
     best = comparison.best_of(runs, means)
     p_values = [
         np.nan
@@ -54,9 +56,9 @@ def _column(runs: list[StoredRun], metric: str) -> list[tuple[float, str]]:
         for number, run in enumerate(runs)
     ]
     cells = []
-    for run, own, mean, p in zip(runs, scores, means, statistics.holm(p_values)):
-        estimate = pairing.level(run.info, own)[0]
-        words = Measure(metric).shown(mean, own.lanes.groupby(level=1).mean().std())
+    for run, split, mean, p in zip(runs, scores, means, statistics.holm(p_values)):
+        estimate = pairing.level(run.info, split)[0]
+        words = Measure(metric).shown(mean, split.lanes.groupby(level=1).mean().std())
         if estimate.error > 0:
             words += " ({}–{})".format(*map(Measure(metric).shown, statistics.interval_of(metric, mean, estimate)))
         mark = "?" if comparison.mismatch(runs[best], run) else "*" if p < statistics.ALPHA else ""
@@ -98,11 +100,11 @@ def grid_table(runs: Sequence[StoredRun]) -> pd.DataFrame:
     index = pd.DataFrame({"dataset": datasets, "model": _model_names(runs, datasets)})
     metric = comparison.shared_metric(runs)
     cells = {
-        name: dict(zip(own.model, _column([runs[number] for number in own.index], metric)))
-        for name, own in index.groupby("dataset", sort=False)
+        name: dict(zip(column.model, _column([runs[number] for number in column.index], metric)))
+        for name, column in index.groupby("dataset", sort=False)
     }
     means, words = (
-        pd.DataFrame({name: {model: cell[part] for model, cell in own.items()} for name, own in cells.items()})
+        pd.DataFrame({name: {model: cell[part] for model, cell in column.items()} for name, column in cells.items()})
         for part in (0, 1)
     )
     ranks = means.dropna(axis=1).rank(ascending=runs[0].info.scoring.sign < 0).mean(axis=1).sort_values(kind="stable")

@@ -33,7 +33,8 @@ def event_mistakes(inspection: Inspection) -> dict[str, pd.DataFrame]:
     target = inspection.target
     apart = 2 * int(rows.stop.max() + inspection.rate)  # samples between the recordings, as they are laid end to end
     at = rows.recording.to_numpy(np.int64) * apart + rows.start.to_numpy()
-    true, span = rows.true.to_numpy(), rows.fold.to_numpy()
+    true = rows.true.to_numpy()
+    span = rows.fold.to_numpy()
     truth = Truth(at, rows["count"].to_numpy(), true, np.arange(len(rows)), span, np.ones(len(rows)))
     found = {}
     mistaken = mistaken_events(truth, rows.label.to_numpy(), len(target.names), target.null, inspection.rate)

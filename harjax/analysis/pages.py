@@ -47,9 +47,9 @@ def timeline_pictures(pieces: Mapping[str, Stretch]) -> dict[str, Picture | None
     return {name: picture(partial(timeline_plot.draw, stretch), wide=True) for name, stretch in pieces.items()}
 
 
-def write_page(path: Path, template: str, *, own: bool = False, **context: Any) -> Path:
-    """Fill in a template. Unless the path is a run's `own`, no file is replaced that harjax did not write."""
-    if not own:
+def write_page(path: Path, template: str, *, replaces: bool = False, **context: Any) -> Path:
+    """Fill in a template. Unless it `replaces`, no file is replaced that harjax did not write."""
+    if not replaces:
         refuse_to_replace(path, b"<title>harjax: ", "--output")
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("harjax.analysis"), autoescape=True, undefined=jinja2.StrictUndefined

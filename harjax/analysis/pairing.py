@@ -46,8 +46,8 @@ def _as_stored(lanes: Sequence[dict[str, Any]], part: str, metric: str) -> Split
 def _split(scoring: Scoring, seeds: int, lanes: Lanes, counts: np.ndarray | None, part: str) -> SplitScores:
     if counts is None or scoring.metric not in FROM_COUNTS:
         return _as_stored(lanes, part, scoring.metric)
-    own = np.isin(counts[:, 0] // seeds, [lane["fold"] for lane in lanes])
-    return _from_counts(scoring, seeds, counts[own])
+    on_its_folds = np.isin(counts[:, 0] // seeds, [lane["fold"] for lane in lanes])
+    return _from_counts(scoring, seeds, counts[on_its_folds])
 
 
 def of_trial(run: StoredRun, record: TrialRecord, part: str) -> SplitScores:
@@ -115,7 +115,8 @@ def between_runs(a: StoredRun, of_a: SplitScores, b: StoredRun, of_b: SplitScore
     has_seeds = len(a.info.folds) == len(b.info.folds) == 1 and min(a.info.seeds, b.info.seeds) > 1
     if has_seeds or of_a.subjects is None or of_b.subjects is None or not a.info.subject_independent:
         return difference(a.info, of_a, of_b)
-    first, second = _by_name(a, of_a.subjects), _by_name(b, of_b.subjects)
+    first = _by_name(a, of_a.subjects)
+    second = _by_name(b, of_b.subjects)
     leads = (first.score - second.score).dropna()
     return statistics.over_subjects(leads.to_numpy(), second.fold[leads.index].to_numpy())
 

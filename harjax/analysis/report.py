@@ -85,7 +85,7 @@ def _about_the_test(run: StoredRun) -> dict[str, Any]:
     return context | found._asdict()
 
 
-def _one_run(run: StoredRun, path: Path, own: bool) -> Path:
+def _one_run(run: StoredRun, path: Path, replaces: bool) -> Path:
     found = effects.effects_of(run)
     shown = [(effect, picture(partial(effect_plots.one_effect, run, effect))) for effect in found if effect.supported]
     trials = tables.trials(run)
@@ -103,13 +103,15 @@ def _one_run(run: StoredRun, path: Path, own: bool) -> Path:
         "trials": comparison.compare_trials(run),
         "failures": trials[trials.state == "failed"].groupby("reason").number.agg(list).to_dict(),
     }
-    return write_page(path, "run.html", own=own, **context, **(_about_the_test(run) if run.summary["test"] else {}))
+    return write_page(
+        path, "run.html", replaces=replaces, **context, **(_about_the_test(run) if run.summary["test"] else {})
+    )
 
 
 def write_report(runs: Sequence[StoredRun], output: str | os.PathLike[str] | None = None) -> Path:
     """Write the page of one run, or one that compares several, and give its path."""
     if len(runs) == 1:
-        return _one_run(runs[0], Path(output or runs[0].folder.report), own=not output)
+        return _one_run(runs[0], Path(output or runs[0].folder.report), replaces=not output)
     path = Path(output or "comparison.html")
     names = naming.run_names(runs)
     if grid.is_grid(runs):

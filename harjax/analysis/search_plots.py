@@ -27,9 +27,16 @@ def history(run: StoredRun) -> Figure:
     states = trials.state.mask(trials.screening & (trials.state == "complete"), "screened")
     figure, ax = canvas(3)
     for state, colour, marker in _STATES:
-        own = trials[states == state]
-        if len(own):
-            ax.plot(own.number, measure_of(run).factor * own.value, marker, color=colour, label=state, markersize=4)
+        in_state = trials[states == state]
+        if len(in_state):
+            ax.plot(
+                in_state.number,
+                measure_of(run).factor * in_state.value,
+                marker,
+                color=colour,
+                label=state,
+                markersize=4,
+            )
     failed = trials[states == "failed"]
     if len(failed):
         ax.plot(failed.number, np.full(len(failed), 0.03), "kx", label="failed", transform=ax.get_xaxis_transform())

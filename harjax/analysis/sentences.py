@@ -35,7 +35,8 @@ _SPLITS = {
 
 def split_in_words(run: StoredRun) -> str:
     how = _SPLITS[run.info.settings["split.kind"]].format(folds=len(run.info.folds))
-    how += ", retrained with the validation part" * run.summary["retrained"]
+    if run.summary["retrained"]:
+        how += ", retrained with the validation part"
     if run.info.subject_independent:
         return f"{how}; tested on people the model never saw"
     return f"{how}; NOT subject-independent: the same people are in training and test"
@@ -69,6 +70,14 @@ def interval(run: StoredRun) -> str:
     measure = measure_of(run)
     low, high = statistics.interval_of(measure.metric, run.summary["test"][measure.metric]["mean"], estimate)
     return f"a 95% interval of {measure.shown(low)}–{measure.shown(high)}{measure.sign}, over {over}"
+
+
+def answer_in_words(run: StoredRun) -> str:
+    """Say in one sentence what the model can be expected to do."""
+    measure = measure_of(run)
+    who = "a new person" if run.info.subject_independent else "the people whom it was trained on"
+    score = measure.shown(run.summary["test"][measure.metric]["mean"]) + measure.sign
+    return f"For {who}, expect the model's {metric_in_words(measure.metric)} to be about {score}."
 
 
 def spread(score: dict, metric: str = "accuracy") -> str:
@@ -147,10 +156,11 @@ def gain_in_words(run: StoredRun) -> str:
     measure = measure_of(run)
     chosen, unsearched = (measure.shown(gain[name]["mean"]) + measure.sign for name in ("chosen", "own"))
     scores = f"a test {metric} of {chosen} against {unsearched}"
-    scores += ", both before retraining" * run.summary["retrained"]
+    if run.summary["retrained"]:
+        scores += ", both before retraining"
     if gain["mean"] <= 0 or not float(measure.shown(gain["mean"])):
         return f"The search gained nothing over {start}: {scores}.{_outlook(run)}"
-    doubt = " That could be chance." * (not pairing.gain(run).p < statistics.ALPHA)
+    doubt = " That could be chance." if not pairing.gain(run).p < statistics.ALPHA else ""
     return (
         f"The search gained {measure.shown(gain['mean'])}{measure.points} over {start}: {scores}.{doubt}{_outlook(run)}"
     )
@@ -158,7 +168,7 @@ def gain_in_words(run: StoredRun) -> str:
 
 def device_in_words(device: dict) -> str:
     """Give the size of the model on a microcontroller."""
-    weights = " The scores are those of its 8-bit weights." * device["int8"]
+    weights = " The scores are those of its 8-bit weights." if device["int8"] else ""
     return f"As C, the model takes at most {device['flash']:,} bytes of flash and {device['ram']:,} of RAM.{weights}"
 
 

@@ -32,7 +32,8 @@ def _save(figure: Figure, path: Path) -> None:
 
 def plot_classes(data: Dataset, path: Path) -> None:
     """A row for each class and a column for each sensor. A column has one scale, so that a wrong unit stands out."""
-    sensors, runs = list(map(list, triads(data.channels))), data.stretches()
+    sensors = list(map(list, triads(data.channels)))
+    runs = data.stretches()
     others = [i for i in range(len(data.channels)) if not any(i in sensor for sensor in sensors)]
     sensors = (sensors + [others[i : i + 3] for i in range(0, len(others), 3)])[:_MOST_SENSORS]
     labels = [label for label in range(len(data.classes)) if label in runs[:, 2]][:_MOST_CLASSES] or [-1]

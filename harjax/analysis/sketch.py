@@ -48,7 +48,8 @@ def envelope(time: np.ndarray, signal: np.ndarray, points: int) -> tuple[np.ndar
 
 def _panel(stretch: Stretch, columns: slice) -> Panel:
     time, signal = envelope(stretch.time, stretch.signal[:, columns], WIDTH)
-    low, high = float(signal.min()), float(signal.max())
+    low = float(signal.min())
+    high = float(signal.max())
     across = np.rint(WIDTH * (time - stretch.start) / (stretch.end - stretch.start)).astype(int)
     down = np.rint(HEIGHT * (high - signal) / (high - low + 1e-30)).astype(int)
     paths = []

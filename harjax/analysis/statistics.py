@@ -47,7 +47,9 @@ def over_subjects(scores: np.ndarray, folds: np.ndarray) -> Estimate:
     folds' means. `benchmarks/false_alarms.py` checks the rate of false alarms.
     """
     _, fold, sizes = np.unique(folds, return_inverse=True, return_counts=True)
-    n, k, means = len(scores), len(sizes), np.bincount(fold, scores) / sizes
+    n = len(scores)
+    k = len(sizes)
+    means = np.bincount(fold, scores) / sizes
     if 1 < k < n and np.ptp(scores) > 0:
         between = sizes @ (means - scores.mean()) ** 2 / (k - 1)
         within = np.sum((scores - means[fold]) ** 2) / (n - k)

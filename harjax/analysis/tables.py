@@ -47,9 +47,9 @@ def curves(run: StoredRun) -> pd.DataFrame:
     for record in run.records:
         if (curves := run.folder.arrays(record).get("curves")) is not None:
             lane, epoch = np.nonzero(np.isfinite(curves).any(axis=2))
-            own = np.isin(lane // run.info.seeds, record.folds)
-            lane = lane[own]
-            epoch = epoch[own]
+            on_its_folds = np.isin(lane // run.info.seeds, record.folds)
+            lane = lane[on_its_folds]
+            epoch = epoch[on_its_folds]
             fold, seed = np.divmod(lane, run.info.seeds)
             rows.append(
                 np.column_stack([np.full(len(lane), record.number), fold, seed, epoch + 1, curves[lane, epoch]])
@@ -108,7 +108,8 @@ def per_subject(run: StoredRun) -> pd.DataFrame:
         for subject, matrix in zip(run.info.subjects, subject_counts(run))
         if matrix.any()
     ]
-    table, metric = pd.DataFrame(rows, columns=["subject", *run.info.scoring.names, "support"]), run.info.scoring.metric
+    table = pd.DataFrame(rows, columns=["subject", *run.info.scoring.names, "support"])
+    metric = run.info.scoring.metric
     # The counts do not give a metric by event or one of the user's, so it was stored.
     if rows and metric not in metrics.FROM_COUNTS:
         table[metric] = table.subject.map(_stored_by_subject(run))
@@ -146,14 +147,14 @@ def families(run: StoredRun) -> pd.DataFrame:
     part = "train" if run.info.settings["split.validation"] == "none" else "validation"
     rows = [
         (
-            own["family"],
-            own["trials"],
-            own["best_trial"],
-            Measure(run.summary["metric"]).shown(own["value"]),
-            f"{own['parameters']:,}",
-            own["inference_us"],
+            family["family"],
+            family["trials"],
+            family["best_trial"],
+            Measure(run.summary["metric"]).shown(family["value"]),
+            f"{family['parameters']:,}",
+            family["inference_us"],
         )
-        for own in run.summary["families"]
+        for family in run.summary["families"]
     ]
     score = Measure(run.summary["metric"]).heading(f"{part} {run.summary['metric']}")
     return pd.DataFrame(rows, columns=["family", "trials", "best trial", score, "parameters", "µs a prediction"])

@@ -27,7 +27,7 @@ def alarms(run: StoredRun) -> Figure:
     if not found:
         raise NothingToPlot("it needs sweep.false_alarms")
     events = max(found["events"], 1)
-    rates, shares = np.array([[own["an_hour"], 100 * own["found"] / events] for own in found["curve"]]).T
+    rates, shares = np.array([[point["an_hour"], 100 * point["found"] / events] for point in found["curve"]]).T
     figure, ax = canvas(3)
     ax.plot(rates, shares, "o-", color=BLUE, markersize=3, linewidth=1, label="other thresholds")
     ax.plot(found["an_hour"], 100 * found["found"] / events, "*", color=ORANGE, ms=13, mec="black", label="chosen")

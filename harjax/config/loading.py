@@ -20,7 +20,8 @@ _VERBATIM = ("output", "data.path", "data.pattern", "data.intervals", "data.url"
 
 
 def _find(name: str, folder: Path, child: Path | None = None) -> Path:
-    path, shipped = folder / Path(name).expanduser(), shipped_configs()
+    path = folder / Path(name).expanduser()
+    shipped = shipped_configs()
     if path.is_file() and path.resolve() != child:
         return path
     if (stem := name.removeprefix("configs/").removesuffix(".yaml")) in shipped:
@@ -90,7 +91,8 @@ def read_config(source: Source, *overrides: str | Mapping[str, Any]) -> Config:
         flat = _inherit(flatten(source), ())
     else:
         path = _find(os.fspath(source), Path())
-        flat, origin = {"output": f"runs/{path.stem}"} | _read(path), f"{os.fspath(source)}: "
+        flat = {"output": f"runs/{path.stem}"} | _read(path)
+        origin = f"{os.fspath(source)}: "
     layers = [_anchored(_override(item), Path()) for item in overrides]
     # A new model or dataset clears the old one's keys, so it goes first whatever the order given.
     flat = overlay(flat, {key: layer[key] for layer in layers for key in ("model.name", "data.name") if key in layer})

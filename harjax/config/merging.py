@@ -125,8 +125,8 @@ def _for_model(base: Flat, model: object) -> Flat:
 
 def family_keys(base: Flat, name: str) -> Flat:
     """A family inherits what would outlast a change of `model.name`, and has its own space."""
-    own = {"model.name": name} | base[FAMILIES][name]
-    return overlay(_for_model(base, own["model.name"]) | {SPACE: {}}, own)
+    family_keys = {"model.name": name} | base[FAMILIES][name]
+    return overlay(_for_model(base, family_keys["model.name"]) | {SPACE: {}}, family_keys)
 
 
 def _overlay_families(base: Flat, layer: Flat) -> dict[str, Flat]:
@@ -193,7 +193,8 @@ def overlay(base: Flat, layer: Flat) -> Flat:
     inherited = {key: values for key, values in base.get(SPACE, {}).items() if key not in layer}
     merged = base | layer | {SPACE: dict(layer.get(SPACE, inherited))}
     for key in [key for key in layer if key.startswith(SPACE + ".")]:
-        searched, values = key.removeprefix(SPACE + "."), merged.pop(key)
+        searched = key.removeprefix(SPACE + ".")
+        values = merged.pop(key)
         if values is None:
             merged[SPACE].pop(searched, None)
         else:

@@ -80,7 +80,8 @@ def explain(error: ValidationError, prefix: str) -> HarjaxError:
 def validate(flat: Flat) -> Config:
     """Check every key but the space, and fill in the defaults of the model's paper."""
     name = flat.get("model.name", "drnn")
-    schema, known = model_schema(name).variant(flat), known_keys(name)
+    schema = model_schema(name).variant(flat)
+    known = known_keys(name)
     for key in flat:
         if key not in known and not (key.startswith("model.") and schema.uses(key)):
             elsewhere = [other for other in known if other.rpartition(".")[2] == key.rpartition(".")[2]]
@@ -136,14 +137,15 @@ def families(config: Config) -> dict[str, Config]:
     """Give the config's own model and each further family, as configs of one family."""
     if not config.sweep.families:
         return {main_family(config): config}
-    own = {key: value for key, value in written(config).items() if key != FAMILIES}
+    main_keys = {key: value for key, value in written(config).items() if key != FAMILIES}
     others = {name: validate(family_keys(written(config), name)) for name in config.sweep.families}
-    return {main_family(config): validate(own)} | others
+    return {main_family(config): validate(main_keys)} | others
 
 
 def at(config: Config, point: Flat) -> Config:
     """The config of the trial at one point of the space."""
-    name, point = point.get(FAMILY), {key: value for key, value in point.items() if key != FAMILY}
+    name = point.get(FAMILY)
+    point = {key: value for key, value in point.items() if key != FAMILY}
     flat = family_keys(written(config), str(name)) if name in config.sweep.families else written(config)
     flat |= point | {SPACE: {}, FAMILIES: {}, "sweep.storage": None}
     if "model.name" in point:
@@ -159,9 +161,13 @@ def resolved(config: Config) -> dict[str, Any]:
         flat = {key: v for key, v in flat.items() if key.partition(".")[0] not in SEARCHABLE or key in config._written}
     flat[FAMILIES] = {}
     for name, family in list(families(config).items())[1:]:  # in full, since all that it inherits is now pinned
-        own = resolved(family)
-        own["train"] = {key: value for key, value in own.get("train", {}).items() if f"train.{key}" not in SHARED}
-        flat[FAMILIES][name] = {key: own[key] for key in SEARCHABLE if key in own} | {"space": family.sweep.space}
+        family_keys = resolved(family)
+        family_keys["train"] = {
+            key: value for key, value in family_keys.get("train", {}).items() if f"train.{key}" not in SHARED
+        }
+        flat[FAMILIES][name] = {key: family_keys[key] for key in SEARCHABLE if key in family_keys} | {
+            "space": family.sweep.space
+        }
     if config.sweep.storage:
         flat["sweep.storage"] = hide_password(config.sweep.storage)
     if "wandb.project" not in config._written:  # pinning the default would overrule W&B's own setting

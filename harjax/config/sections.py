@@ -82,7 +82,8 @@ class Section(BaseModel):
         values = dict(values)
         for key, value in values.items():
             if key in cls.model_fields and isinstance(value, str):
-                field, word = cls.model_fields[key], value.strip().lower()
+                field = cls.model_fields[key]
+                word = value.strip().lower()
                 if f"'{word}'" in str(field.annotation):
                     values[key] = word
                 elif word in ("none", "null") and field.default is None and "str" not in str(field.annotation):

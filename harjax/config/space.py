@@ -45,7 +45,8 @@ def _checked_entry(config: Config, key: str, entry: Any, model: object) -> Any:
         bounds = Range.model_validate({str(name).strip().lower(): value for name, value in entry.items()})
     except ValidationError as error:
         raise explain(error, f"{SPACE}: {key}") from None
-    low, high = typed(bounds.low), typed(bounds.high)
+    low = typed(bounds.low)
+    high = typed(bounds.high)
     if not isinstance(low, int | float) or isinstance(low, bool):
         raise HarjaxError(f"{SPACE}: {key} is not a number, so give it a list of values.")
     if bounds.step is not None:
@@ -59,7 +60,8 @@ def _checked_entry(config: Config, key: str, entry: Any, model: object) -> Any:
 
 def _checked_space(config: Config) -> Flat:
     """The space with every value converted to its key's type."""
-    space, checked = config.sweep.space, {}
+    space = config.sweep.space
+    checked = {}
     models = space.get("model.name", [config.model.name])
     if not isinstance(models, list) or not models:
         raise HarjaxError(f"{SPACE}: model.name should be a list of models.")
@@ -92,16 +94,16 @@ def checked(flat: Flat) -> Config:
     config = validate(flat)
     _check_portfolio(config)
     families = {}
-    for name, own in config.sweep.families.items():
+    for name, overrides in config.sweep.families.items():
         try:
             if is_idle(config, name):
                 continue
             if name == main_family(config):
                 raise HarjaxError("that is the name of the config's own model. Choose another.")
-            for key in own:
+            for key in overrides:
                 if not key.startswith(SPACE) and (key.partition(".")[0] not in SEARCHABLE or key in SHARED):
                     raise HarjaxError(f"{key} is the same for the whole sweep, so set it outside the family.")
-            keys = {key: value for key, value in own.items() if not key.startswith(SPACE)}
+            keys = {key: value for key, value in overrides.items() if not key.startswith(SPACE)}
             families[name] = keys | {SPACE: _checked_space(validate(family_keys(flat, name)))}
         except HarjaxError as error:
             raise HarjaxError(f"{FAMILIES}.{name}: {error}") from None

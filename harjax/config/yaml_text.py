@@ -45,7 +45,8 @@ _Loader.add_constructor("tag:yaml.org,2002:float", _Loader.construct_yaml_float)
 
 
 def _inspect(root: yaml.Node) -> None:
-    stack, seen = [(root, 0)], 0
+    stack = [(root, 0)]
+    seen = 0
     while stack:
         node, depth = stack.pop()
         seen += 1

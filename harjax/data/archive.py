@@ -88,7 +88,8 @@ class Files:
         for name, file in found.items():
             if file.is_file() and (file == path or not self._hidden(name)):
                 size = file.stat().st_size
-                self._expanded, self._allowed = 0, min(max(SMALL_BYTES, MAX_EXPANSION * size), MAX_EXPANDED_BYTES)
+                self._expanded = 0
+                self._allowed = min(max(SMALL_BYTES, MAX_EXPANSION * size), MAX_EXPANDED_BYTES)
                 self._add(name, size, file.read_bytes, 0, file)
         self.names = sorted(self._openers, key=natural)
 

@@ -75,8 +75,8 @@ def header(names: Sequence[str], written_units: Mapping[str, str] | None = None)
     """The channels of one table, in which one name can change the meaning of another."""
     channels = [channel(name, (written_units or {}).get(name, "")) for name in names]
     rests = [_axis_and_rest(_stem_and_unit(name)[0])[1] for name in names]
-    for (own, other), (kind, unit) in vendors.BESIDE.items():
-        for i in (i for i, rest in enumerate(rests) if rest == own and other in rests):
+    for (header_name, other), (kind, unit) in vendors.BESIDE.items():
+        for i in (i for i, rest in enumerate(rests) if rest == header_name and other in rests):
             channels[i] = replace(channels[i], kind=kind, unit=channels[i].unit or unit)
     return channels
 
@@ -142,7 +142,7 @@ def match(wanted: Sequence[Channel], offered: Sequence[Channel], origin: str) ->
     if missing := [item.name for item, position in zip(wanted, positions) if position is None]:
         needed = {item.kind for item, position in zip(wanted, positions) if position is None}
         linear = "acc" in needed and any(item.kind == "linear_acc" for item in offered)
-        hint = " Its acceleration is without gravity, and the model needs it with gravity." * linear
+        hint = " Its acceleration is without gravity, and the model needs it with gravity." if linear else ""
         raise HarjaxError(
             f"{origin} lacks the channels {listing(missing)}. It has {listing(c.name for c in offered)}.{hint}"
         )

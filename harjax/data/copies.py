@@ -39,7 +39,7 @@ def copied_pairs(signal: np.ndarray, spans: np.ndarray) -> list[tuple[int, int]]
             pairs.add((first, number))
 
     marks = [_marks(signal[start:stop]) for start, stop in spans]
-    sizes = np.array([len(own) for own in marks])
+    sizes = np.array([len(hashes) for hashes in marks])
     owners = np.repeat(np.arange(len(spans)), sizes)
     distinct, which = np.unique(np.concatenate(marks), return_inverse=True)
     holds = coo_array((np.ones(len(which)), (owners, which)), shape=(len(spans), len(distinct))).tocsr()

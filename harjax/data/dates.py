@@ -86,11 +86,13 @@ def running_on(stretches: np.ndarray, name: str) -> Zone:
         stretches: [stretch, (first, last)], the readings between which it recorded.
         name: the zone in which it was worn, such as Europe/Paris.
     """
-    first, last = stretches.min(), stretches.max()
+    first = stretches.min()
+    last = stretches.max()
     wall = named_zone(name, first - DAY, last + DAY)
     stretches = stretches[np.argsort(stretches[:, 0])]
     pauses = np.flatnonzero(stretches[1:, 0] - stretches[:-1, 1] > _LONGEST_PAUSE)
-    since, offsets = [], []
+    since = []
+    offsets = []
     for session in np.split(stretches, pauses + 1):
         start = session.min()
         when_set = float(start - wall.readings(start))

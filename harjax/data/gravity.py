@@ -17,6 +17,7 @@ def steadiness(signal: np.ndarray, channels: Sequence[Channel], rate: float) -> 
     size = max(min(round(_BLOCK_SECONDS * rate), len(signal)), 1)
     starts = np.arange(0, len(signal) - size + 1, size)
     blocks = signal[starts[:: len(starts) // 2000 + 1, None] + np.arange(size)].astype(np.float64)
-    means, squares = np.square(blocks.mean(1)), np.square(blocks).mean(1)
+    means = np.square(blocks.mean(1))
+    squares = np.square(blocks).mean(1)
     shares = [means[:, sensor].sum(1) / (squares[:, sensor].sum(1) + 1e-30) for sensor in map(list, triads(channels))]
     return [float(np.sqrt(np.median(share))) for share in shares]

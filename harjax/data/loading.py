@@ -117,7 +117,8 @@ def assemble(reading: Reading, config: DataConfig, notes: Notes, strata: Strata 
         renumber = np.array(
             [*(number.get(caseless(name), UNLABELLED) for name in recording.classes), UNLABELLED], np.int32
         )
-        signal, codes = recording.signal, renumber[recording.labels]
+        signal = recording.signal
+        codes = renumber[recording.labels]
         if columns != list(range(signal.shape[1])):
             signal = signal[:, columns]
         nearest: Any = slice(None)
@@ -128,7 +129,7 @@ def assemble(reading: Reading, config: DataConfig, notes: Notes, strata: Strata 
             values.append(recording.values[nearest])
         signals.append(signal)
         labels.append(codes)
-    bounds = np.cumsum([0, *map(len, signals)])[[*(not own.continues for own in recordings), True]]
+    bounds = np.cumsum([0, *map(len, signals)])[[*(not recording.continues for recording in recordings), True]]
     weights = np.array([recording.weight for recording in recordings], np.float32)
     recordings = [recording for recording in recordings if not recording.continues]
     return Dataset(

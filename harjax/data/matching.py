@@ -27,9 +27,9 @@ def _with_gravity(sheet: Sheet) -> Sheet:
     sensors = {(sheet.channels[t[0]].kind, sheet.channels[t[0]].place): list(t) for t in triads(sheet.channels)}
     for (kind, place), linear in sensors.items():
         if kind == "linear_acc" and ("acc", place) not in sensors and (gravity := sensors.get(("gravity", place))):
-            own, other = ([sheet.channels[i] for i in part] for part in (linear, gravity))
-            total = sheet.signal[:, linear] + sheet.signal[:, gravity] * factors(other, own)[None]
-            channels = sheet.channels + triad(f"{place}_acc".lstrip("_"), own[0].unit)
+            linear_channels, other = ([sheet.channels[i] for i in part] for part in (linear, gravity))
+            total = sheet.signal[:, linear] + sheet.signal[:, gravity] * factors(other, linear_channels)[None]
+            channels = sheet.channels + triad(f"{place}_acc".lstrip("_"), linear_channels[0].unit)
             sheet = replace(sheet, channels=channels, signal=np.hstack([sheet.signal, total]))
     return sheet
 

@@ -69,20 +69,23 @@ def remarks(data: Dataset) -> list[str]:
 
 def short_classes(data: Dataset, window: WindowConfig) -> list[str]:
     """A warning for each class that gets next to no windows, and so would hardly count in the score."""
-    runs, found = data.stretches(), []
+    runs = data.stretches()
+    found = []
     lengths = runs[:, 1] - runs[:, 0]
     short = [i for i in range(len(data.classes)) if np.median(lengths[runs[:, 2] == i].tolist() or [0]) < window.length]
     if not short:
         return []
     counts = np.bincount(cut(data.labels, data.spans(), window).labels, minlength=len(data.classes))
     for i in short:
-        own = lengths[runs[:, 2] == i]
-        if len(own) and counts[i] < min(len(own), own.sum() / window.hop) / 2:
-            fits = max(int(np.quantile(own, 0.25)), 1)
-            stretches = "1 stretch, which lasts" if len(own) == 1 else f"{len(own)} stretches, which last"
+        class_lengths = lengths[runs[:, 2] == i]
+        if len(class_lengths) and counts[i] < min(len(class_lengths), class_lengths.sum() / window.hop) / 2:
+            fits = max(int(np.quantile(class_lengths, 0.25)), 1)
+            stretches = (
+                "1 stretch, which lasts" if len(class_lengths) == 1 else f"{len(class_lengths)} stretches, which last"
+            )
             found.append(
                 f"The class '{data.classes[i]}' gets {counts[i] or 'no'} window{'' if counts[i] == 1 else 's'} from "
-                f"{stretches} about {np.median(own):.0f} samples beside a window of "
+                f"{stretches} about {np.median(class_lengths):.0f} samples beside a window of "
                 f"{window.length}. The score will say little or nothing of it. "
                 f"window.length={fits} window.step={max(fits // 2, 1)} would fit."
             )

@@ -50,7 +50,9 @@ class Resampler:
         total = int((self.consumed + known - 1) / self.ratio + 1e-9) + 1
         at = np.arange(self.produced, total) * self.ratio - self.consumed
         columns = [np.interp(at, np.arange(known), np.convolve(column, self.taps, "valid")) for column in signal.T]
-        self.pending, self.consumed, self.produced = signal[known - 1 :], self.consumed + known - 1, total
+        self.pending = signal[known - 1 :]
+        self.consumed = self.consumed + known - 1
+        self.produced = total
         return np.stack(columns, axis=1).astype(np.float32)
 
 

@@ -166,7 +166,8 @@ def _rotating(data: Dataset, split: SplitConfig, window: WindowConfig, uncut: St
             return items.spans[in_rest], _NOTHING
         for held in to_validate_on(tested):
             validates = np.isin(items.item, held)
-            train, validation = items.spans[in_rest & ~validates], items.spans[validates]
+            train = items.spans[in_rest & ~validates]
+            validation = items.spans[validates]
             if split.kind == "windows" or _can_validate(data, train, validation):
                 return train, validation
         return uncut.from_within(data, items.spans[in_rest], window.length, rng)
@@ -195,7 +196,8 @@ def published_parts(data: Dataset) -> tuple[str, ...]:
 
 
 def _single(data: Dataset, split: SplitConfig, window: WindowConfig, uncut: Strata, rng: Generator) -> Fold:
-    parts, subjects = np.array(published_parts(data), object), np.array(data.subjects, object)
+    parts = np.array(published_parts(data), object)
+    subjects = np.array(data.subjects, object)
     if split.test:
         parts = np.where(_named(data, split.test, "split.test"), "test", "train").astype(object)
     elif "test" not in parts:
@@ -229,7 +231,8 @@ def _single(data: Dataset, split: SplitConfig, window: WindowConfig, uncut: Stra
     tests = {
         name: spans[parts == name] for name in ["test", *sorted(set(parts) - {"train", "validation", "test", "unused"})]
     }
-    train, validation = spans[parts == "train"], spans[parts == "validation"]
+    train = spans[parts == "train"]
+    validation = spans[parts == "validation"]
     was_drawn = split.validation != "none" and not isinstance(split.validation, tuple)
     if was_drawn and not _can_validate(data, train, validation):
         rest = spans[np.isin(parts, ["train", "validation"])]

@@ -20,9 +20,9 @@ def short_names(recordings: Sequence[Recording]) -> list[str]:
 def whole_takes(recordings: Iterable[Recording]) -> Iterator[Recording]:
     """Let the pieces of each named take continue one another, where gaps in its clock have cut it."""
     before = None
-    for own in recordings:
-        names = own.name, own.subject, own.take
-        yield replace(own, continues=True) if own.take and names == before else own
+    for piece in recordings:
+        names = piece.name, piece.subject, piece.take
+        yield replace(piece, continues=True) if piece.take and names == before else piece
         before = names
 
 

@@ -43,7 +43,8 @@ def looks_like_unit(text: str) -> bool:
 
 def factor(kind: str, source: str, target: str) -> float:
     """What turns a sensor's values from one unit into another. It is 1 unless both are known."""
-    have, want = measure(source), measure(target)
+    have = measure(source)
+    want = measure(target)
     if not have or not want or have[0] != want[0] or (kind == "mag") != (have[0] == "mag"):  # G may be gauss
         return 1.0
     return have[1] / want[1]

@@ -31,9 +31,14 @@ def program_of(runtime: Runtime, int8: bool, turning: Turning | None = None) -> 
     """Plan the C of a stored model, for a device whose axes need this turning."""
     members = [
         Member(
-            recipe_of(own.config), own.pipeline, own.layout, own.stored.weight, own.stored.weights, own.stored.fitted
+            recipe_of(member.config),
+            member.pipeline,
+            member.layout,
+            member.stored.weight,
+            member.stored.weights,
+            member.stored.fitted,
         )
-        for own in runtime.members
+        for member in runtime.members
     ]
     program = assemble(members, runtime.target, runtime.decoder, runtime.novelty, int8)
     add_turning(program, mixing(runtime, turning or {}))
@@ -42,7 +47,7 @@ def program_of(runtime: Runtime, int8: bool, turning: Turning | None = None) -> 
 
 def _labels_of_c(compiler: list[str], sources: Sources, signals: list[np.ndarray]) -> np.ndarray:
     """Give a row for each label: its recording, its first sample, the label, and its confidence or value."""
-    given = np.concatenate([part for own in signals for part in ([len(own)], own.ravel())], dtype=np.float32)
+    given = np.concatenate([part for signal in signals for part in ([len(signal)], signal.ravel())], dtype=np.float32)
     with tempfile.TemporaryDirectory() as scratch:
         sources.write(Path(scratch), "check.c")
         try:

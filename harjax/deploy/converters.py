@@ -30,7 +30,8 @@ class Graph(NamedTuple):
 
 def _quantise_onnx(model: Any, weights: list[np.ndarray]) -> None:
     """Store the learnt matrices as int8 with a scale for each slice. Filters and transforms stay exact."""
-    onnx, nodes = require("onnx", "onnx"), []
+    onnx = require("onnx", "onnx")
+    nodes = []
     learnt = {np.sort(w, axis=None).tobytes() for w in weights if w.ndim > 1 and w.size >= 256}
     for tensor in list(model.graph.initializer):
         if np.sort(w := onnx.numpy_helper.to_array(tensor), axis=None).tobytes() in learnt:
@@ -55,7 +56,8 @@ def _quantise_onnx(model: Any, weights: list[np.ndarray]) -> None:
 
 
 def to_onnx(graph: Graph, path: Path, int8: bool) -> Runner:
-    jax2onnx, runtime = require("jax2onnx", "onnx"), require("onnxruntime", "onnx")
+    jax2onnx = require("jax2onnx", "onnx")
+    runtime = require("onnxruntime", "onnx")
     names = {"input_names": list(graph.inputs), "output_names": graph.outputs}
     # Traced beforehand, so that the converter sees plain primitives and none of Flax.
     traced = jax.make_jaxpr(graph.function)(*(np.zeros(shape, np.float32) for shape in graph.inputs.values()))
@@ -69,7 +71,8 @@ def to_onnx(graph: Graph, path: Path, int8: bool) -> Runner:
 
 def to_litert(graph: Graph, path: Path, int8: bool) -> Runner:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    tf, runtime = require("tensorflow", "litert"), require("ai_edge_litert.interpreter", "litert")
+    tf = require("tensorflow", "litert")
+    runtime = require("ai_edge_litert.interpreter", "litert")
     from jax.experimental import jax2tf
 
     converted = jax2tf.convert(lambda *arrays: dict(zip(graph.outputs, graph.function(*arrays))), with_gradient=False)
@@ -77,7 +80,7 @@ def to_litert(graph: Graph, path: Path, int8: bool) -> Runner:
     signature = [tf.TensorSpec(shape, tf.float32, name) for name, shape in graph.inputs.items()]
     holder.run = tf.function(converted, autograph=False, input_signature=signature)
     converter = tf.lite.TFLiteConverter.from_concrete_functions([holder.run.get_concrete_function()], holder)
-    converter.optimizations = [tf.lite.Optimize.DEFAULT] * int8
+    converter.optimizations = [tf.lite.Optimize.DEFAULT] if int8 else []
     path.write_bytes(converter.convert())
     runner = runtime.Interpreter(model_content=path.read_bytes()).get_signature_runner()
     return lambda *arrays: list(map(runner(**dict(zip(graph.inputs, arrays))).get, graph.outputs))
@@ -87,7 +90,8 @@ def to_coreml(graph: Graph, path: Path, int8: bool) -> Runner | None:
     if int8:
         raise HarjaxError("--int8 is for onnx and litert. Quantise a Core ML package with coremltools.")
     with contextlib.redirect_stderr(io.StringIO()):
-        ct, bridge = require("coremltools", "coreml"), require("stablehlo_coreml", "coreml")
+        ct = require("coremltools", "coreml")
+        bridge = require("stablehlo_coreml", "coreml")
         shapes = [jax.ShapeDtypeStruct(shape, np.float32) for shape in graph.inputs.values()]
         function = jax.jit(graph.function)
         # An exported module holds its weights. In a lowered one, newer releases of JAX make them arguments.

@@ -35,10 +35,12 @@ def drafts_of(rows: Columns, recordings: Sequence[Recording], names: Sequence[st
     for recording in recordings:
         drafts.setdefault((recording.name, recording.subject), Draft(recording, []))
     if "time" in rows:
-        starts, ends = rows["time"] - 0.5 / rate, rows["time"] + 0.5 / rate
+        starts = rows["time"] - 0.5 / rate
+        ends = rows["time"] + 0.5 / rate
     else:  # a segment of `predict` runs from the last sample of the one before to its own last
         follows = np.diff(rows["number"], prepend=-1) == 0
-        starts, ends = rows["start"] + follows / rate, rows["end"] + 1 / rate
+        starts = rows["start"] + follows / rate
+        ends = rows["end"] + 1 / rate
     for number, start, end, label in zip(rows["number"], starts.tolist(), ends.tolist(), rows["label"]):
         recording = recordings[number]
         if label < len(names):

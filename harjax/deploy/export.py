@@ -53,7 +53,8 @@ def graph_of(runtime: Runtime) -> Graph:
 
 def _graph_of_probabilities(runtime: Runtime) -> Graph:
     """Raw samples in, probabilities out. A per-sample model is one step, with its state as an input and an output."""
-    pipeline, blank = runtime.pipeline, runtime.blank_state()
+    pipeline = runtime.pipeline
+    blank = runtime.blank_state()
     weights = [array for member in runtime.members for array in member.stored.weights.values()]
     if runtime.layout.length:
         # A long take's pieces are averaged before they are calibrated.
@@ -65,7 +66,11 @@ def _graph_of_probabilities(runtime: Runtime) -> Graph:
             return (_calibrated(uncalibrated, runtime), uncalibrated)[: len(outputs)]
 
         return Graph(window, {"samples": (1, runtime.layout.length, pipeline.width)}, outputs, weights)
-    states = {f"{name}_{i}" if i else name: own[name].shape for i, own in enumerate(blank) for name in sorted(own)}
+    states = {
+        f"{name}_{i}" if i else name: member_state[name].shape
+        for i, member_state in enumerate(blank)
+        for name in sorted(member_state)
+    }
 
     def step(sample: Any, *arrays: Any) -> tuple[Any, ...]:
         state = jax.tree.unflatten(jax.tree.structure(blank), arrays)
@@ -79,7 +84,8 @@ def _graph_of_probabilities(runtime: Runtime) -> Graph:
 
 def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
     stored = runtime.stored
-    channels, outside = [{"name": c.name, "unit": c.unit or None} for c in stored.channels], []
+    channels = [{"name": c.name, "unit": c.unit or None} for c in stored.channels]
+    outside = []
     if runtime.pipeline.config.fusion != "none":
         channels += [{"name": name, "unit": "rad"} for name in ("roll", "pitch", "yaw")]
         outside = [

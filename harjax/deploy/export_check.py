@@ -42,11 +42,16 @@ def calibrates_in_graph(runtime: Runtime) -> bool:
 
 def _simulated(runtime: Runtime, length: int) -> np.ndarray:
     """Postures, and rhythms from a tremor to a sprint, within each channel's range in training."""
-    fitted, rng = runtime.stored.fitted, np.random.default_rng(0)
-    low, high, spread = fitted["low"], fitted["high"], fitted["spread"]
+    fitted = runtime.stored.fitted
+    rng = np.random.default_rng(0)
+    low = fitted["low"]
+    high = fitted["high"]
+    spread = fitted["spread"]
     mean = np.sign(low + high) * np.sqrt(np.maximum(fitted["rms"] ** 2 - spread**2, 0))
-    shape, seconds = (_SIMULATED, 1, len(low)), np.arange(length)[:, None] / runtime.stored.rate
-    pace, vigour = rng.uniform(0.3, 3, (_SIMULATED, 1, 1)), 10 ** rng.uniform(-1.5, 0.2, (_SIMULATED, 1, 1))
+    shape = (_SIMULATED, 1, len(low))
+    seconds = np.arange(length)[:, None] / runtime.stored.rate
+    pace = rng.uniform(0.3, 3, (_SIMULATED, 1, 1))
+    vigour = 10 ** rng.uniform(-1.5, 0.2, (_SIMULATED, 1, 1))
     motion = 0.2 * rng.normal(size=(_SIMULATED, length, len(low)))
     for harmonic in (1, 2, 3):
         motion += (
@@ -68,9 +73,12 @@ def signals_to_check(runtime: Runtime, excerpts: Path) -> tuple[np.ndarray, str]
 def compare_with_jax(runtime: Runtime, graph: Graph, run: Runner, excerpts: Path) -> Agreement:
     raw, source = signals_to_check(runtime, excerpts)
     windowed, (_, *states) = bool(runtime.layout.length), graph.inputs.values()
-    found, expected, seconds = [], list[np.ndarray](), []
+    found = []
+    expected = list[np.ndarray]()
+    seconds = []
     for excerpt in raw if windowed else raw[:: -(-len(raw) // _SEQUENCES)]:
-        x, state = runtime.pipeline.causal_stage()(excerpt), [np.zeros(shape, np.float32) for shape in states]
+        x = runtime.pipeline.causal_stage()(excerpt)
+        state = [np.zeros(shape, np.float32) for shape in states]
         for piece in [x] if windowed else x:
             began = time.perf_counter()
             probabilities, *others = run(piece[None], *state)
@@ -81,7 +89,8 @@ def compare_with_jax(runtime: Runtime, graph: Graph, run: Runner, excerpts: Path
             expected.extend(runtime.windows(x, 1) if windowed else runtime.samples(x, None)[0])
     if calibrates_in_graph(runtime):
         expected = list(decode(runtime.decoder, np.array(expected), np.array([len(expected)])).probabilities)
-    gaps, same = np.abs(np.subtract(found, expected)), np.argmax(found, axis=1) == np.argmax(expected, axis=1)
+    gaps = np.abs(np.subtract(found, expected))
+    same = np.argmax(found, axis=1) == np.argmax(expected, axis=1)
     if runtime.target.scale:  # two neighbouring bins may be about as likely
         same = np.abs(np.subtract(found, expected) @ np.arange(runtime.classes)) < 1
     numbers = gaps.max(), gaps.sum(1).mean() / 2, same.mean(), np.median(seconds)

@@ -51,8 +51,9 @@ def _range_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
         beyond = mean_squares[sensor].max() > np.square([fitted["low"][sensor], fitted["high"][sensor]]).max() / 4
         gravity = len(sensor) == 3 and channels[sensor[0]].kind == "acc"
         if (ratio > _RANGE_FACTOR and (beyond or gravity)) or (gravity and ratio < 1 / _RANGE_FACTOR):
-            names, unit = listing(channels[i].name for i in sensor), channels[sensor[0]].unit
-            trained = f" The model was trained on {unit}." * bool(unit)
+            names = listing(channels[i].name for i in sensor)
+            unit = channels[sensor[0]].unit
+            trained = f" The model was trained on {unit}." if unit else ""
             return (
                 f"{names}: {ratio:.2g} times the size of the training data, far outside its range. "
                 f"Check the units{', and that gravity is included' * (ratio < 1)}.{trained}"

@@ -22,7 +22,7 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from harjax.cache import cache_folder
 from harjax.kernel_build import cpu_identity
 from harjax.layers import kernels
-from harjax.runs.files import remove_own, write_atomically
+from harjax.runs.files import remove_written, write_atomically
 from harjax.runs.model_files import StoredModel
 
 MOST_MODELS = 32
@@ -36,7 +36,7 @@ _PROGRAM_FILES = r"(windows|samples)-[0-9]+"
 def _identity(stored: list[StoredModel]) -> str:
     """Of all that a program depends on: the model, the code, the libraries, their settings and the CPU."""
     sources = sorted(path for path in _PACKAGE.rglob("*.*") if path.suffix in (".py", ".cc", ".h"))
-    code = [(own.st_size, own.st_mtime_ns) for own in map(os.stat, sources)]
+    code = [(status.st_size, status.st_mtime_ns) for status in map(os.stat, sources)]
     libraries = [library.__version__ for library in (flax, jax, jaxlib, np)]
     settings = sorted(jax.config.values.items()), os.environ.get("XLA_FLAGS")
     digest = hashlib.sha256(repr((code, libraries, settings, cpu_identity(), kernels.obstacle())).encode())
@@ -58,7 +58,7 @@ def _remove_oldest(cache: Path) -> None:
     """Delete the programs of all but the latest models. The cache may be in a folder that holds the user's own too."""
     folders = [path for path in cache.iterdir() if re.fullmatch(f"{_FOLDER_PREFIX}[0-9a-f]{{32}}", path.name)]
     for folder in sorted(folders, key=os.path.getmtime)[:-MOST_MODELS]:
-        remove_own(folder, _PROGRAM_FILES)
+        remove_written(folder, _PROGRAM_FILES)
         with contextlib.suppress(OSError):  # something else is in it
             folder.rmdir()
 
@@ -76,7 +76,8 @@ class KeptPrograms:
             content = (self._folder / name).read_bytes()
         except OSError:
             return None
-        checksum, body = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        checksum = content[:_CHECKSUM_BYTES]
+        body = content[_CHECKSUM_BYTES:]
         if checksum != hashlib.sha256(body).digest():  # damaged machine code would crash the process
             return None
         return _loaded(body)

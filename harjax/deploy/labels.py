@@ -23,7 +23,7 @@ Columns = dict[str, np.ndarray]  # `number` is the recording's, and `values` has
 
 def _values(labelled: Labelled, probabilities: bool) -> np.ndarray:
     decoded = labelled.steps.decoded
-    return np.column_stack([decoded.confidence, *[decoded.probabilities] * probabilities]).astype(float)
+    return np.column_stack([decoded.confidence, *([decoded.probabilities] if probabilities else [])]).astype(float)
 
 
 def joined_columns(pieces: Iterable[Columns]) -> Columns:
@@ -121,7 +121,9 @@ def as_table(rows: Columns, recordings: Sequence[Recording], names: Sequence[str
     times = {name: rows[name] for name in ("time", "start", "end") if name in rows}
     columns = times | {"label": np.array(names, object)[rows["label"]], "confidence": rows["values"][:, 0]}
     columns = with_names(columns, rows["number"], recordings)
-    return pd.DataFrame(columns | {f"p_{name}": own for name, own in zip(names, rows["values"].T[1:])})
+    return pd.DataFrame(
+        columns | {f"p_{name}": probabilities for name, probabilities in zip(names, rows["values"].T[1:])}
+    )
 
 
 def by_day(starts: np.ndarray, labels: np.ndarray, end: float, zone: Zone | None) -> Columns:

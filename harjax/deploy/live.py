@@ -51,7 +51,8 @@ class LineReader:
         known = sum(position_of(item, offered) is not None for item in self.channels)
         if known < len(self.channels) and (self.width or not (known or any(item.axis for item in offered))):
             return False
-        self.columns, self.width = match(self.channels, offered, "The stream's header"), len(fields)
+        self.columns = match(self.channels, offered, "The stream's header")
+        self.width = len(fields)
         self.scale = factors([offered[i] for i in self.columns], self.channels).tolist()
         time = find_roles(fields, Columns(), "The stream's header").get("time")
         self.clock = None if time is None else fields.index(time)
@@ -66,7 +67,8 @@ class LineReader:
             raise ValueError("it is too long")
         separator = next((mark for mark in "\t;," if mark in line), None)
         fields = next(csv.reader([line], delimiter=separator)) if separator else line.split()
-        count, width = len(self.channels), self.width or len(fields)
+        count = len(self.channels)
+        width = self.width or len(fields)
         columns, clock = (
             (self.columns, self.clock) if self.width else (list(range(width))[-count:], 0 if width > count else None)
         )
@@ -80,7 +82,9 @@ class LineReader:
             if self._header([field.strip() for field in fields]):
                 return None
             raise
-        self.width, self.columns, self.clock = width, columns, clock
+        self.width = width
+        self.columns = columns
+        self.clock = clock
         return None if clock is None else _reading(fields[clock]), sample
 
 
@@ -99,7 +103,7 @@ def follow(
     def open_stream(own_rate: float) -> Stream:
         return model.stream(*keys, rate=own_rate, smooth=smooth, probabilities=probabilities)
 
-    reading = reading_keys(model._runtime, keys)
+    reading = reading_keys(model.runtime, keys)
     rate = rate or reading.rate or model.rate
     stream = open_stream(rate)  # for lines with no clock
     reader = LineReader(stream.header_channels)

@@ -46,8 +46,8 @@ class Model:
     """
 
     def __init__(self, runtime: Runtime, folder: RunFolder, warning: str | None) -> None:
-        self._runtime = runtime
-        self._folder = folder
+        self.runtime = runtime
+        self.folder = folder
         self._warning = warning
         self.classes = [] if runtime.target.scale else list(runtime.stored.classes)
         self.target = runtime.target.scale.name if runtime.target.scale else None
@@ -57,7 +57,7 @@ class Model:
 
     def __repr__(self) -> str:
         gives = self.target or f"{len(self.classes)} classes"
-        return f"<Model {self._runtime.name}: {counted(len(self.channels), 'channel')} at {self.rate:g} Hz, {gives}>"
+        return f"<Model {self.runtime.name}: {counted(len(self.channels), 'channel')} at {self.rate:g} Hz, {gives}>"
 
     def predict(
         self,
@@ -77,7 +77,8 @@ class Model:
         a row for each moment, and a number has `value`, `low` and `high` in place of the label and the confidence.
 
         Args:
-            overrides: keys of `data` that say how to read it, such as `"data.time_zone=Europe/Paris"`.
+            data: the recordings.
+            *overrides: keys of `data` that say how to read it, such as `"data.time_zone=Europe/Paris"`.
             rate: that of data with no clock.
             smooth: the time constant, in seconds, of a running average of the probabilities.
             segments: merge equal labels. `start` and `end` then replace `time`.
@@ -85,17 +86,20 @@ class Model:
                 count, give each label's `count`, its rate `per_minute` and the `seconds` of the recording.
             probabilities: add a column `p_CLASS` for each class.
             repetitions: add how often the motion of each segment repeats. It is empty where it does not.
+
+        Raises:
+            HarjaxError: If the data lacks one of `channels`, or the options do not go together.
         """
-        target = self._runtime.target
+        target = self.runtime.target
         _check_options(target, segments, totals, probabilities, repetitions)
-        labelling = Labelling(self._runtime, smooth)
-        keys = reading_keys(self._runtime, overrides)
-        pieces = read_recordings(self._runtime, data, rate, keys)
-        kept = KeptSignals(self._runtime.stored.channels, self.rate)
+        labelling = Labelling(self.runtime, smooth)
+        keys = reading_keys(self.runtime, overrides)
+        pieces = read_recordings(self.runtime, data, rate, keys)
+        kept = KeptSignals(self.runtime.stored.channels, self.rate)
         found = labelling.of(kept.of(pieces) if repetitions else pieces)
-        every_sample = self._runtime.layout.unit.has_moments
+        every_sample = self.runtime.layout.unit.has_moments
         if target.scale:
-            rows = as_numbers(found, every_sample, target.scale, self._runtime.decoder.spread)
+            rows = as_numbers(found, every_sample, target.scale, self.runtime.decoder.spread)
             return numbers_table(rows, in_local_time(labelling.recordings))
         if segments or (totals and target.is_classes):
             rows = as_segments(found, labelling.recordings, probabilities)
@@ -104,7 +108,7 @@ class Model:
         recordings = in_local_time(labelling.recordings)
         if totals:
             return (as_totals if target.is_classes else count_totals)(rows, recordings, target, self.rate)
-        table = as_table(rows, recordings, self._runtime.names)
+        table = as_table(rows, recordings, self.runtime.names)
         if repetitions:
             table.insert(table.columns.get_loc("confidence") + 1, "repetitions", kept.repetitions(rows))
         return table
@@ -121,13 +125,13 @@ class Model:
 
         With the format `elan` there is an `.eaf` for each recording, and with `label-studio` one `tasks.json`.
         """
-        target = self._runtime.target
+        target = self.runtime.target
         if format not in drafts.FORMATS:
             raise HarjaxError(f"Unknown format '{format}'. {suggest(format, drafts.FORMATS)}")
         if target.scale:
             raise HarjaxError("This model predicts a number, which has no segments to correct.")
-        labelling = Labelling(self._runtime, smooth)
-        found = labelling.of(read_recordings(self._runtime, data, rate, reading_keys(self._runtime, overrides)))
+        labelling = Labelling(self.runtime, smooth)
+        found = labelling.of(read_recordings(self.runtime, data, rate, reading_keys(self.runtime, overrides)))
         rows = as_segments(found, labelling.recordings, False) if target.is_classes else as_rows(found, True, False)
         by_recording = drafts.drafts_of(rows, labelling.recordings, self.classes, self.rate)
         return drafts.files_of(by_recording, format, self.rate, are_moments=not target.is_classes)
@@ -139,12 +143,25 @@ class Model:
         smooth: float = 0.0,
         probabilities: bool = False,
     ) -> Stream:
-        """An object whose `push` takes live samples, arriving at `rate` if not at the model's.
+        """Begin to label live samples.
 
-        The overrides are keys of `data`, such as `"data.units.acc=mg"`. With `probabilities`, each label has a fourth
-        item: a dict of the probabilities by class.
+        Args:
+            *overrides: Keys of `data`, such as `"data.units.acc=mg"`.
+            rate: The samples in a second, if that is not the model's rate.
+            smooth: The time constant, in seconds, of a running average of the probabilities.
+            probabilities: Give each label a fourth item, which is a dict of the probabilities by class.
+
+        Returns:
+            An object whose `push` takes samples and gives labels, and whose `flush` ends a recording.
+
+        Example:
+            ```python
+            stream = model.stream()
+            for time, label, confidence in stream.push(samples):
+                print(time, label)
+            ```
         """
-        return Stream(self._runtime, reading_keys(self._runtime, overrides), rate, smooth, probabilities)
+        return Stream(self.runtime, reading_keys(self.runtime, overrides), rate, smooth, probabilities)
 
     def export(
         self,
@@ -156,31 +173,42 @@ class Model:
         arduino: bool = False,
         axes: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
     ) -> Path:
-        """Write the model as `onnx`, `litert`, `coreml`, `c` or `web`, with a JSON beside it, and give its path.
+        """Write the model for a device, with a JSON beside it that describes it.
 
-        In C, `name` begins the public names, and `arduino` lays the files out as an Arduino library. For the web,
-        `name` is the package's. In both, `axes` is the device's fixed mapping, as `data.axes` has it. By default it
-        is the one that the training stated, if any.
+        Args:
+            format: `onnx`, `litert`, `coreml`, `c` or `web`.
+            output: A file, or for `c` and `web` a folder. The default lies in the run's `export` folder.
+            int8: Store the weights in 8 bits.
+            name: What the C's public names begin with, or the name of the web package.
+            arduino: Lay the C out as an Arduino library.
+            axes: For `c` and `web`, the device's fixed mapping, as `data.axes` has it. The default is the training's.
+
+        Returns:
+            The path of what was written.
+
+        Raises:
+            HarjaxError: If the model has no such export, the export disagrees with Python, or it would replace a file
+                that harjax did not write.
         """
-        path = Path(output).expanduser() if output else self._folder.path / "export"
+        path = Path(output).expanduser() if output else self.folder.path / "export"
         if arduino and format != "c":
             raise HarjaxError("--arduino is for --format c.")
         if format in ("c", "web"):
             from harjax.deploy.c_export import export_c
             from harjax.deploy.web_export import export_web
 
-            keys = reading_keys(self._runtime, ({"data.axes": axes},) if axes else ())
-            turning = stated_turning(keys.axes, self._runtime.stored.channels)
+            keys = reading_keys(self.runtime, ({"data.axes": axes},) if axes else ())
+            turning = stated_turning(keys.axes, self.runtime.stored.channels)
             options: dict[str, Any] = {"int8": int8, "name": name, "turning": turning}
             if format == "web":
                 folder = path if output else path / "web"
-                return export_web(self._runtime, folder, self._folder.excerpts, self._warning, **options)
-            return export_c(self._runtime, path, self._folder.excerpts, self._warning, arduino=arduino, **options)
+                return export_web(self.runtime, folder, self.folder.excerpts, self._warning, **options)
+            return export_c(self.runtime, path, self.folder.excerpts, self._warning, arduino=arduino, **options)
         if name != "model" or axes:
             raise HarjaxError("--name and data.axes are for --format c and --format web.")
         from harjax.deploy.export import export
 
-        return export(self._runtime, format, path, int8, self._folder.excerpts, self._warning)
+        return export(self.runtime, format, path, int8, self.folder.excerpts, self._warning)
 
 
 def open_model(path: str | os.PathLike[str], module: Any) -> Model:

@@ -94,7 +94,7 @@ class Runtime:
         share_accelerator()
         # Handing a live window to another thread can take as long as labelling it. Once JAX runs, this does nothing.
         jax.config.update("jax_cpu_enable_async_dispatch", False)
-        given = module if isinstance(module, list | tuple) else [module] * (module is not None)
+        given = module if isinstance(module, list | tuple) else ([module] if module is not None else [])
         modules = [load_named(each) if isinstance(each, str) else each for each in given]
         for each in modules:
             check_module(each)
@@ -151,7 +151,7 @@ class Runtime:
     def _blend(self, found: list[Any]) -> Any:
         if len(found) == 1:
             return found[0]
-        return sum(member.stored.weight * own for member, own in zip(self.members, found))
+        return sum(member.stored.weight * answer for member, answer in zip(self.members, found))
 
     def forward(self, variables: list[Any], x: Any, state: list[Any]) -> tuple[Any, list[Any]]:
         """For models with a state, give the probabilities of [1, time, width] and the next states."""
@@ -162,17 +162,17 @@ class Runtime:
         """Give [count, class] for so many successive windows of a signal. Every exporter knows the plain layers."""
         joint = self.layout
         found = []
-        for member, own in zip(self.members, variables):
+        for member, member_variables in zip(self.members, variables):
             layout = member.layout
             first = joint.offset_of(layout)
             apart, is_off_its_grid = divmod(joint.hop, layout.hop)  # in the member's own steps
             if count == 1 or (member.config.model.shares_work and not is_off_its_grid):
                 outputs = (count - 1) * apart + 1
                 x = signal[None, first : first + layout.extent(outputs)]
-                found.append(member.forward(own, x, {}, path)[0].reshape(outputs, -1)[::apart])
+                found.append(member.forward(member_variables, x, {}, path)[0].reshape(outputs, -1)[::apart])
             else:
                 x = gather(signal, first + joint.hop * np.arange(count), layout.length)
-                found.append(member.forward(own, x, {}, path)[0])
+                found.append(member.forward(member_variables, x, {}, path)[0])
         return self._blend(found)
 
     def _compile(self, name: str, function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
@@ -234,7 +234,9 @@ class Runtime:
         """[time, width] and the state before, or None, to [time, class] and the state after."""
         x = np.asarray(x, np.float32)
         seen, state = state or (0, jax.device_put(self.blank_state()))
-        found, at, chunk = [], 0, -(-BATCH // self._stride) * self._stride
+        found = []
+        at = 0
+        chunk = -(-BATCH // self._stride) * self._stride
         while at < len(x):
             size = chunk if len(x) - at >= chunk and (seen + at) % self._stride == 0 else 1
             probabilities, state = self._stepper(size)(x[at : at + size], state)

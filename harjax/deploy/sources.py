@@ -36,9 +36,11 @@ def from_server(address: str, patience: float) -> Iterator[bytes | None]:
     host, _, port = address.removeprefix("tcp://").rpartition(":")
     if not host or not port.isdigit() or int(port) > 65535:
         raise HarjaxError(f"--connect takes HOST:PORT; got '{address}'.")
-    alive, connected = time.monotonic(), False
+    alive = time.monotonic()
+    connected = False
     while True:
-        heard, problem = False, "the server closed the connection"
+        heard = False
+        problem = "the server closed the connection"
         try:
             with socket.create_connection((host.strip("[]"), int(port)), timeout=_SILENCE_SECONDS) as connection:
                 connected = True

@@ -127,7 +127,8 @@ class Stream:
     def _in_order(self, sample: Mapping[str, Any]) -> np.ndarray:
         """The model's channels in its units. The names are only worked out when they change."""
         if not self._named or self._named[0] != tuple(sample):
-            wanted, offered = self.header_channels, header(list(sample))
+            wanted = self.header_channels
+            offered = header(list(sample))
             columns = match(wanted, offered, "The sample")
             self._named = tuple(sample), columns, factors([offered[i] for i in columns], wanted)
         values = list(sample.values())

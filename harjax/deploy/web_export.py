@@ -87,7 +87,8 @@ def _labels_of_wasm(wasm: bytes, gives_value: bool, signals: list[np.ndarray]) -
     store = wasmtime.Store()
     exported = wasmtime.Instance(store, wasmtime.Module(store.engine, wasm), []).exports(store)
     memory = exported["memory"]
-    rows_at, answer_at = exported["rows"](store), exported["answer"](store)
+    rows_at = exported["rows"](store)
+    answer_at = exported["answer"](store)
     found = []
 
     def keep(recording: int) -> None:

@@ -76,14 +76,16 @@ def _add_number(program: Program, scale: Scale, spread: float) -> None:
     """Both ends of an interval are the value times a factor, plus an offset."""
     offsets = np.array(scale.interval(0.0, spread))
     ends = [*(np.array(scale.interval(1.0, spread)) - offsets), *offsets]
-    program.use("number", *["relative"] * scale.is_relative)
+    program.use("number")
+    if scale.is_relative:
+        program.use("relative")
     program.table("float", "positions", program.classes, lambda: scale.positions, numbered=False)
     program.table("float", "ends", len(ends), lambda: ends, numbered=False)
 
 
 def _add_novelty(program: Program, novelty: Novelty, layout: Layout, lag: int) -> None:
     sensors = len(novelty.sensors)
-    sensor_of = dict(sorted((channel, number) for number, own in enumerate(novelty.sensors) for channel in own))
+    sensor_of = dict(sorted((channel, number) for number, columns in enumerate(novelty.sensors) for channel in columns))
 
     def boxes() -> np.ndarray:
         return np.column_stack([novelty.low, np.zeros(program.classes), novelty.high, novelty.may_freeze])
@@ -128,7 +130,7 @@ def assemble(
     """Plan the C of a model. It raises `NotInC` for one that has a part which the export lacks."""
     layout = joint_layout([member.layout for member in members])
     channels = len(members[0].pipeline.channels)
-    in_step = all((own.layout.hop, own.layout.after) == (layout.hop, layout.after) for own in members)
+    in_step = all((member.layout.hop, member.layout.after) == (layout.hop, layout.after) for member in members)
     streams = in_step and all(member.recipe.model.shares_work for member in members)
 
     sizes: dict[str, int | float] = {"CHANNELS": channels, "CLASSES": target.outputs, "UNKNOWN": target.unknown}

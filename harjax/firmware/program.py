@@ -152,8 +152,8 @@ class Program:
         def values() -> np.ndarray:
             table = np.tile([-_UNCLIPPED, _UNCLIPPED, 0.0, 1.0], (count, 1))
             for column, name in enumerate(("floor", "ceiling", "offset", "gain")):
-                own = member.fitted.get(name, table[:, column])
-                table[: len(own), column] = own
+                fitted = member.fitted.get(name, table[:, column])
+                table[: len(fitted), column] = fitted
             return table
 
         return self.table("float", "scaling", 4 * count, values)

@@ -55,8 +55,8 @@ def _aligned(size: int, to: int = 4) -> int:
 def constant_bytes(program: Program, texts: Sequence[str]) -> int:
     """Give the flash that is not code. `texts` are the names of the labels and the channels."""
     tables = sum(
-        _aligned(own.size * BYTES[own.kind]) if isinstance(own, Table) else 4 * _words(own.values)
-        for own in program.constants
+        _aligned(constant.size * BYTES[constant.kind]) if isinstance(constant, Table) else 4 * _words(constant.values)
+        for constant in program.constants
     )
     return tables + sum(len(text.encode()) + 5 for text in texts)
 

@@ -16,7 +16,7 @@ def series_set(program: Program, member: Member, derived: bool, limits: str = "0
     """Give the initialiser of a member's series: its channels, and if they are `derived`, their invariants."""
     channels = member.pipeline.channels
     rows = invariant_table(channels).tolist() if derived else []
-    program.use("series", *["invariants"] * bool(rows))
+    program.use("series", *(["invariants"] if rows else []))
     table = program.table("invariant", "invariants", 7 * len(rows), lambda: rows)
     return [table, limits, member.layout.length, len(channels) + len(rows)]
 

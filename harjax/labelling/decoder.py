@@ -70,8 +70,8 @@ class Decoded(NamedTuple):
     def confidence(self) -> np.ndarray:
         """The probability of each label. A label beyond the classes, which stands for unknown, has none."""
         classes = self.probabilities.shape[-1]
-        own = np.take_along_axis(self.probabilities, np.minimum(self.labels, classes - 1)[..., None], axis=-1)
-        return own[..., 0] * (self.labels < classes)
+        of_label = np.take_along_axis(self.probabilities, np.minimum(self.labels, classes - 1)[..., None], axis=-1)
+        return of_label[..., 0] * (self.labels < classes)
 
 
 def init(decoder: Decoder, classes: int, recordings: int = 1) -> State:
@@ -104,8 +104,8 @@ def _best_paths(decoder: Decoder, state: State, rows: np.ndarray) -> tuple[State
         onward -= onward.max(axis=0)
         np.maximum(onward, -penalty, out=onward)
 
-    def extend(paths: np.ndarray, own: np.ndarray) -> np.ndarray:
-        return np.maximum(paths - paths.max(axis=0), -penalty) + own
+    def extend(paths: np.ndarray, step_evidence: np.ndarray) -> np.ndarray:
+        return np.maximum(paths - paths.max(axis=0), -penalty) + step_evidence
 
     paths = scan(extend, state.paths.T, evidence[:, :count].swapaxes(0, 1))
     scores = paths.swapaxes(0, 1) + onward
@@ -126,11 +126,11 @@ def calibrated(decoded: Decoded, sharpness: float, bonus: float) -> Decoded:
     by_class = np.ascontiguousarray(decoded.probabilities.reshape(-1, shape[-1]).T)
     logits = np.float32(sharpness) * np.log(np.maximum(by_class, np.float32(LEAST)))
     label = decoded.labels.ravel(), np.arange(decoded.labels.size)
-    own = logits[label] + np.float32(bonus)
+    label_logit = logits[label] + np.float32(bonus)
     logits[label] = -np.inf
-    own = np.maximum(own, logits.max(axis=0) + np.float32(LEAD))
-    logits[label] = own
-    return Decoded(decoded.labels, _normalised(np.exp(logits - own).T).reshape(shape))
+    label_logit = np.maximum(label_logit, logits.max(axis=0) + np.float32(LEAD))
+    logits[label] = label_logit
+    return Decoded(decoded.labels, _normalised(np.exp(logits - label_logit).T).reshape(shape))
 
 
 def step(decoder: Decoder, state: State, probabilities: np.ndarray) -> tuple[State, Decoded]:
@@ -216,13 +216,13 @@ def decode(decoder: Decoder, probabilities: np.ndarray, sizes: np.ndarray) -> De
     firsts = np.cumsum(sizes) - sizes
     magnitudes = np.ceil(np.log2(np.maximum(sizes, 1)))
     for magnitude in np.unique(magnitudes):  # recordings of about one size go together
-        own = np.flatnonzero(magnitudes == magnitude)
-        inside = np.arange(sizes[own].max() + decoder.lag) < sizes[own, None]
+        alike = np.flatnonzero(magnitudes == magnitude)
+        inside = np.arange(sizes[alike].max() + decoder.lag) < sizes[alike, None]
         recording, at = np.nonzero(inside)
-        rows = firsts[own][recording] + at
+        rows = firsts[alike][recording] + at
         padded = np.zeros((*inside.shape, classes), np.float32)
         padded[inside] = probabilities[rows]
-        found = step(decoder, init(decoder, classes, len(own)), padded)[1]
+        found = step(decoder, init(decoder, classes, len(alike)), padded)[1]
         result.labels[rows] = found.labels[recording, at + decoder.lag]
         result.probabilities[rows] = found.probabilities[recording, at + decoder.lag]
     return result

@@ -62,8 +62,10 @@ class Novelty:
         """
         floors = self._arrays[0]
         size, change = (
-            np.log(np.sqrt(np.stack([own[:, sensor].sum(axis=1) for sensor in self.sensors], 1) / sums.size) + floors)
-            for own in (sums.squares, sums.changes)
+            np.log(
+                np.sqrt(np.stack([totals[:, sensor].sum(axis=1) for sensor in self.sensors], 1) / sums.size) + floors
+            )
+            for totals in (sums.squares, sums.changes)
         )
         frozen = (sums.changes <= sums.size * (FROZEN * sums.mean) ** 2).all(axis=1) & (sums.size[:, 0] > 2)
         return np.hstack([size, 2 * (change - size)]), frozen
@@ -109,7 +111,7 @@ class Flicker:
 def sums_at(signal: np.ndarray, starts: np.ndarray, length: int) -> Sums:
     """Sum up the pieces of a signal that have these starts."""
     chunks = np.array_split(starts, len(starts) * length // _CHUNK + 1)
-    return Sums(*map(np.concatenate, zip(*(sums_of(gather(signal, own, length)) for own in chunks))))
+    return Sums(*map(np.concatenate, zip(*(sums_of(gather(signal, chunk, length)) for chunk in chunks))))
 
 
 def some_of_each_class(true: np.ndarray, classes: int) -> np.ndarray:

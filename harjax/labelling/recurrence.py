@@ -30,9 +30,11 @@ def scan(step: Step, state: np.ndarray, *inputs: np.ndarray) -> np.ndarray:
     # The blocks stand in for recordings. Each begins where the one before ended, until that no longer changes.
     size = math.isqrt(count) // 4
     blocks = count // size
-    whole = [np.moveaxis(own[: blocks * size, ..., 0].reshape(blocks, size, *own.shape[1:-1]), 0, -1) for own in inputs]
+    whole = [
+        np.moveaxis(array[: blocks * size, ..., 0].reshape(blocks, size, *array.shape[1:-1]), 0, -1) for array in inputs
+    ]
     whole = list(map(np.ascontiguousarray, whole))
-    guessed = _in_turn(step, np.repeat(state, blocks, axis=-1), [own[-_RUN_UP:] for own in whole])
+    guessed = _in_turn(step, np.repeat(state, blocks, axis=-1), [array[-_RUN_UP:] for array in whole])
     starts = np.concatenate([state, guessed[-1, ..., :-1]], axis=-1)
     states = _in_turn(step, starts, whole)
     while True:
@@ -42,6 +44,6 @@ def scan(step: Step, state: np.ndarray, *inputs: np.ndarray) -> np.ndarray:
             break
         starts = ends
         again = stale if 4 * len(stale) < blocks else slice(None)  # picking out most of them costs more than it saves
-        states[..., again] = _in_turn(step, starts[..., again], [own[..., again] for own in whole])
+        states[..., again] = _in_turn(step, starts[..., again], [array[..., again] for array in whole])
     joined = np.moveaxis(states, -1, 0).reshape(blocks * size, *state.shape)
-    return np.concatenate([joined, _in_turn(step, joined[-1], [own[blocks * size :] for own in inputs])])
+    return np.concatenate([joined, _in_turn(step, joined[-1], [array[blocks * size :] for array in inputs])])

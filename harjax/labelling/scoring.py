@@ -119,8 +119,8 @@ def tally(data: Dataset, scoring: Scoring, truth: Truth, labels: np.ndarray) -> 
     by_subject = []
     if scoring.metric not in metrics.FROM_COUNTS:
         for subject in np.unique(subjects).tolist():
-            own = Truth(*(column[subjects == subject] for column in truth))
-            score = scoring.unchecked(own, labels)[scoring.metric]
+            theirs = Truth(*(column[subjects == subject] for column in truth))
+            score = scoring.unchecked(theirs, labels)[scoring.metric]
             if np.isfinite(score):
                 by_subject.append((subject, score))
     return Tally(scoring.scores(truth, labels), counts, by_subject)
@@ -135,10 +135,14 @@ def as_lanes(tallies: Mapping[Any, Mapping[str, Tally]], seeds: int) -> tuple[li
     rows = [np.zeros((0, 6), int)]
     for (fold, seed), parts in sorted(tallies.items()):
         lane: dict[str, Any] = {"fold": fold, "seed": seed}
-        for position, (name, own) in enumerate(parts.items()):
-            lane[name] = own.scores
-            if own.by_subject:
-                lane[f"{name}_by_subject"] = own.by_subject
-            rows.append(np.column_stack([np.tile([fold * seeds + seed, position], (len(own.counts), 1)), own.counts]))
+        for position, (name, part_tally) in enumerate(parts.items()):
+            lane[name] = part_tally.scores
+            if part_tally.by_subject:
+                lane[f"{name}_by_subject"] = part_tally.by_subject
+            rows.append(
+                np.column_stack(
+                    [np.tile([fold * seeds + seed, position], (len(part_tally.counts), 1)), part_tally.counts]
+                )
+            )
         lanes.append(lane)
     return lanes, np.concatenate(rows)

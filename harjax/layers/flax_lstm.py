@@ -15,7 +15,8 @@ _OPTIONS = ("time_major", "reverse", "keep_order", "return_carry")
 
 
 def is_usual(rnn: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> bool:
-    cell, x = rnn.cell, arguments[0] if len(arguments) == 1 else None
+    cell = rnn.cell
+    x = arguments[0] if len(arguments) == 1 else None
     gates = cell.gate_fn is jax.nn.sigmoid and cell.activation_fn in (jnp.tanh, jax.nn.tanh)
     blank = options.get("initial_carry") is not None or getattr(cell, "carry_init", None) in (
         None,
@@ -35,7 +36,8 @@ def run_fast(rnn: Any, x: Any, options: dict[str, Any], inputs: list[Any], hidde
     x = x if time_major else x.swapaxes(0, 1)
     c, h = options.get("initial_carry") or jnp.zeros((2, x.shape[1], len(wh)), x.dtype)
     outputs, c = lstm(x[::-1] if reverse else x, h, c, Weights(wx, wh, bias, jnp.zeros((0, len(wh)), x.dtype)))
-    carry, outputs = (c, outputs[-1]), outputs[::-1] if reverse and keep_order else outputs
+    carry = (c, outputs[-1])
+    outputs = outputs[::-1] if reverse and keep_order else outputs
     outputs = outputs if time_major else outputs.swapaxes(0, 1)
     return (carry, outputs) if return_carry else outputs
 

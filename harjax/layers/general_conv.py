@@ -45,14 +45,16 @@ def _along_time(x: Array, w: Array, padding: tuple[int, int], stride: int, dilat
         x = _padded(x, 1, before, after + -outputs % dilation).reshape(batch, -1, dilation, channels)
         return conv(x, w[:, None], _NONE).reshape(batch, -1, filters)[:, :outputs]
     if spacing > 1:  # a transposed convolution: each phase of the output has its own share of the taps
-        lead, steps = -(-before // spacing), -(-outputs // spacing)
+        lead = -(-before // spacing)
+        steps = -(-outputs // spacing)
         offset = lead * spacing - before
         wide = -(-(taps + offset + spacing - 1) // spacing)
         phases = [_padded(w, 0, offset + p, wide * spacing - taps - offset - p)[::spacing] for p in range(spacing)]
         x = _padded(x, 1, lead, steps + wide - 1 - length - lead)[:, :, None]
         return conv(x, jnp.concatenate(phases, axis=2)[:, None], _NONE).reshape(batch, -1, filters)[:, :outputs]
     if min(padding) < 0 or max(padding) >= taps:
-        x, padding = _padded(x, 1, before, after), (0, 0)
+        x = _padded(x, 1, before, after)
+        padding = (0, 0)
     return conv(x[:, :, None], w[:, None], (padding, (0, 0)))[:, :, 0]
 
 
@@ -74,7 +76,8 @@ def _channels_last(x: Array, w: Array, groups: int, params: dict[str, Any]) -> A
         return conv(x, w, padding)
     x = jax.lax.pad(x, np.float32(0), [(0, 0, 0), *((*edges, d - 1) for edges, d in zip(padding, spacing)), (0, 0, 0)])
     taps = list(shifted(x, (1, *w.shape[:-2], 1), (1, *strides, 1), (1, *dilation, 1)))
-    w, leading = w.reshape(len(taps), w.shape[-2], groups, -1), taps[0].shape[:-1]
+    w = w.reshape(len(taps), w.shape[-2], groups, -1)
+    leading = taps[0].shape[:-1]
     if w.shape[1] == 1 and groups > 1:  # depthwise
         gains = w.reshape(len(taps), *[1] * len(leading), -1)
         return functools.reduce(

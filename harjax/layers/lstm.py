@@ -24,10 +24,14 @@ def _cell(z: Array, c: Array, peepholes: Array) -> tuple[Array, Array, Array, Ar
     """From the gates' inputs to h, c, tanh(c) and the gates."""
     i, f, g, o = jnp.split(z, 4, axis=-1)
     if len(peepholes):
-        i, f = i + peepholes[0:1] * c, f + peepholes[1:2] * c
-    i, f, g = nn.sigmoid(i), nn.sigmoid(f), jnp.tanh(g)
+        i = i + peepholes[0:1] * c
+        f = f + peepholes[1:2] * c
+    i = nn.sigmoid(i)
+    f = nn.sigmoid(f)
+    g = jnp.tanh(g)
     c = f * c + i * g
-    o, squashed = nn.sigmoid(o + peepholes[2:3] * c if len(peepholes) else o), jnp.tanh(c)
+    o = nn.sigmoid(o + peepholes[2:3] * c if len(peepholes) else o)
+    squashed = jnp.tanh(c)
     return o * squashed, c, squashed, jnp.concatenate([i, f, g, o], axis=-1)
 
 
@@ -82,13 +86,19 @@ def _portable_backward(
 ) -> tuple[Array, Array, Array, Weights]:
     """Only the recurrence stays in the loop. Gate slopes and weight gradients are one product each."""
     h, c, squashed, gates = trace
-    h_before, c_before = jnp.concatenate([h0[None], h[:-1]]), jnp.concatenate([c0[None], c[:-1]])
+    h_before = jnp.concatenate([h0[None], h[:-1]])
+    c_before = jnp.concatenate([c0[None], c[:-1]])
     i, f, g, o = jnp.split(gates, 4, axis=-1)
-    di, df, dg, do = g * i * (1 - i), c_before * f * (1 - f), i * (1 - g * g), squashed * o * (1 - o)
-    h_to_c, c_to_c = o * (1 - squashed * squashed), f
+    di = g * i * (1 - i)
+    df = c_before * f * (1 - f)
+    dg = i * (1 - g * g)
+    do = squashed * o * (1 - o)
+    h_to_c = o * (1 - squashed * squashed)
+    c_to_c = f
     if len(w.peepholes):
         p = w.peepholes[:, None, None]
-        h_to_c, c_to_c = h_to_c + do * p[2], f + di * p[0] + df * p[1]
+        h_to_c = h_to_c + do * p[2]
+        c_to_c = f + di * p[0] + df * p[1]
 
     def step(state: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
         dh = state[0] + now[0]

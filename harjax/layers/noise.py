@@ -26,7 +26,9 @@ class Mode:
     """What differs between training and inference in one forward pass. The dropout rate is a traced value."""
 
     def __init__(self, seed: jax.Array | None = None, rate: jax.Array | float = 0.0) -> None:
-        self.seed, self.rate, self.train = seed, rate, seed is not None
+        self.seed = seed
+        self.rate = rate
+        self.train = seed is not None
         self._draws = 0
 
     def dropout(self, x: jax.Array) -> jax.Array:

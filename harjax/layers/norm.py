@@ -13,7 +13,8 @@ MOMENTUM = 0.9
 
 def plain_normalise(x: Array, scale: Array, bias: Array) -> tuple[Array, Array, Array]:
     """[rows, channel] to the result, the batch's mean and its variance."""
-    mean, variance = x.mean(0), x.var(0)
+    mean = x.mean(0)
+    variance = x.var(0)
     return (x - mean[None]) * (scale * jax.lax.rsqrt(variance + EPSILON))[None] + bias[None], mean, variance
 
 
@@ -47,10 +48,8 @@ class BatchNorm(nn.Module):
     @nn.compact
     def __call__(self, x: Array, train: bool) -> Array:
         shape = x.shape[-1:]
-        scale, bias = (
-            self.param("scale", nn.initializers.ones, shape, x.dtype),
-            self.param("bias", nn.initializers.zeros, shape, x.dtype),
-        )
+        scale = self.param("scale", nn.initializers.ones, shape, x.dtype)
+        bias = self.param("bias", nn.initializers.zeros, shape, x.dtype)
         mean = self.variable("batch_stats", "mean", jnp.zeros, shape, x.dtype)
         variance = self.variable("batch_stats", "variance", jnp.ones, shape, x.dtype)
         if not train:

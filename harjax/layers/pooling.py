@@ -15,7 +15,8 @@ from harjax.layers.conv import check_fits
 
 def _cells(x: Array, size: tuple[int, int]) -> Array:
     """[batch * cells in time, time, cells in a row, row, channel]: Core ML allows five axes."""
-    height, width = x.shape[1] // size[0], x.shape[2] // size[1]
+    height = x.shape[1] // size[0]
+    width = x.shape[2] // size[1]
     return x[:, : height * size[0], : width * size[1]].reshape(-1, size[0], width, size[1], x.shape[3])
 
 

@@ -12,6 +12,6 @@ def in_eight_bits(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def quantised(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Round a network's matrices to what 8 bits can hold. Rounding them again changes nothing."""
     return {
-        name: np.multiply(*in_eight_bits(own)) if own.ndim > 1 and name.startswith("params/") else own
-        for name, own in arrays.items()
+        name: np.multiply(*in_eight_bits(array)) if array.ndim > 1 and name.startswith("params/") else array
+        for name, array in arrays.items()
     }

@@ -21,7 +21,9 @@ from harjax.layers.pooling import max_pool
 
 
 def _pool(largest: bool, x: Array, **params: Any) -> Array:
-    size, strides, padding = params["window_dimensions"], params["window_strides"], params["padding"]
+    size = params["window_dimensions"]
+    strides = params["window_strides"]
+    padding = params["padding"]
     fill = np.array(-3e38 if largest else 0, x.dtype)
     x = jax.lax.pad(x, fill, [(*edges, d - 1) for edges, d in zip(padding, params["base_dilation"])])
     tiles = size == strides and set(params["window_dilation"]) == {1} and size[0] == size[-1] == 1
@@ -31,7 +33,9 @@ def _pool(largest: bool, x: Array, **params: Any) -> Array:
 
 
 def _replacement(equation: Any) -> Callable[..., Array] | None:
-    name, params, operands = equation.primitive.name, equation.params, [each.aval for each in equation.invars]
+    name = equation.primitive.name
+    params = equation.params
+    operands = [each.aval for each in equation.invars]
     if name not in ("conv_general_dilated", "reduce_window_max", "reduce_window_sum"):
         return None
     if any(each.dtype != np.float32 or not each.size for each in (*operands, equation.outvars[0].aval)):
@@ -52,7 +56,8 @@ def _swapped(item: Any) -> Any:
         return tuple(map(_swapped, item))
     if not isinstance(item, Jaxpr):
         return item
-    equations, originals = [], list[Any](item.eqns)
+    equations = []
+    originals = list[Any](item.eqns)
     for equation in originals:
         if fast := _replacement(equation):
             shapes = [jax.ShapeDtypeStruct(each.aval.shape, each.aval.dtype) for each in equation.invars]

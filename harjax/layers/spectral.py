@@ -58,6 +58,7 @@ def spectral_conv(x: Array, w: Array, before: int, after: int) -> Array:
     s, k, r = _matrices(x.shape[1], len(w), before, after)
     if implementation.current("spectral") == "native":
         return _native(x, w, *map(jnp.asarray, (s, k, r)))
-    a, b = jnp.einsum("pt,btc->pbc", s, x), jnp.einsum("pk,kcf->pcf", k, w)
+    a = jnp.einsum("pt,btc->pbc", s, x)
+    b = jnp.einsum("pk,kcf->pcf", k, w)
     products = a @ b - jnp.repeat((a[::2] + a[1::2]) @ (b[::2] + b[1::2]), 2, axis=0) / 2
     return jnp.einsum("tp,pbf->btf", r, products)

@@ -34,7 +34,9 @@ def _forward(x: Any, w: Any, before: int, after: int) -> tuple[Array, tuple[Any,
 
 
 def _backward(before: int, after: int, saved: tuple[Any, ...], dy: Array) -> tuple[Array | None, Array]:
-    x, w, wanted = saved[0], saved[1], saved[2] is not None
+    x = saved[0]
+    w = saved[1]
+    wanted = saved[2] is not None
     dx, dw = kernels.call(
         "winograd_backward", [(len(x) * wanted, *x.shape[1:]), w.shape], x, w, _sizes(before, after), dy
     )

@@ -114,7 +114,9 @@ class SVMConfig(EstimatorConfig):
 
     def scores(self, arrays: Arrays, features: np.ndarray) -> np.ndarray:
         """The shares of the one-against-one votes."""
-        vectors, owners, dual = arrays["vectors"], arrays["owners"], arrays["dual"]
+        vectors = arrays["vectors"]
+        owners = arrays["owners"]
+        dual = arrays["dual"]
         distances = (features**2).sum(1)[:, None] + (vectors**2).sum(1) - 2 * features @ vectors.T
         kernel = np.exp(-(self.gamma or 1 / features.shape[1]) * distances)
         votes = np.zeros((len(features), len(dual) + 1))

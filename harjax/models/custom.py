@@ -92,13 +92,14 @@ def check_module(module: Any, keys: list[str] | None = None) -> None:
         raise HarjaxError(
             f"{module!r} is not a subclass of Flax's linen or NNX Module. Give the class, not an instance."
         )
-    name, parameters = module.__name__, _parameters(module)
+    name = module.__name__
+    parameters = _parameters(module)
     if "classes" not in parameters:
         expected = (
             "a field `classes: int`" if issubclass(module, nn.Module) else "__init__(self, channels, classes, rngs)"
         )
         raise HarjaxError(f"{name} needs {expected}, for the number of logits. It takes {', '.join(parameters)}.")
-    positional = ["self", "x", *["state"] * carries_state(module)]
+    positional = ["self", "x", "state"] if carries_state(module) else ["self", "x"]
     try:
         inspect.signature(module.__call__).bind(
             *positional, train=0, **{"window_features": 0} if asks_for_features(module) else {}
@@ -106,11 +107,11 @@ def check_module(module: Any, keys: list[str] | None = None) -> None:
     except TypeError:
         found = ", ".join(inspect.signature(module.__call__).parameters)
         raise HarjaxError(f"{name} has __call__({found}); expected __call__({', '.join(positional)}, train).") from None
-    own = [key for key in parameters if key not in _SUPPLIED]
+    settable = [key for key in parameters if key not in _SUPPLIED]
     for key in keys or ():
-        if key not in (*own, "channels", "window_features"):
-            raise HarjaxError(f"Unknown key 'model.{key}' for {name}. {suggest(key, own)}")
-    if keys is not None and (unset := [key for key in own if parameters[key] and key not in keys]):
+        if key not in (*settable, "channels", "window_features"):
+            raise HarjaxError(f"Unknown key 'model.{key}' for {name}. {suggest(key, settable)}")
+    if keys is not None and (unset := [key for key in settable if parameters[key] and key not in keys]):
         raise HarjaxError(f"{name} has no default for {unset[0]}. Set model.{unset[0]}.")
 
 
@@ -122,7 +123,8 @@ class Custom(nn.Module):
 
     @nn.nowrap
     def _made(self, channels: int, features: int = 0, **options: Any) -> Any:
-        arguments, parameters = dict(self.arguments), _parameters(self.module)
+        arguments = dict(self.arguments)
+        parameters = _parameters(self.module)
         for name, value in (("channels", channels), ("window_features", features)):
             # A linen field with a default is the user's own, whatever its name.
             if name in parameters and name not in arguments and (parameters[name] or _is_nnx(self.module)):
@@ -147,7 +149,8 @@ class Custom(nn.Module):
             raise HarjaxError(
                 f"{self.module.__name__} must take `window_features` in __call__ exactly when input.features is not 0."
             )
-        x, given = image.reshape(*image.shape[:2], -1), {} if features is None else {"window_features": features}
+        x = image.reshape(*image.shape[:2], -1)
+        given = {} if features is None else {"window_features": features}
         with fast_linen_lstms():
             logits = self._made(x.shape[2], 0 if features is None else features.shape[1])(x, train=mode.train, **given)
         self._check(logits, len(x))
@@ -174,7 +177,8 @@ class StatefulCustom(Custom):
     @nn.compact
     def __call__(self, image: Array, state: Any, mode: Mode) -> Any:
         x = image.reshape(*image.shape[:2], -1)
-        made, names = self._made(x.shape[2]), sorted(state.keys() - {"started"})
+        made = self._made(x.shape[2])
+        names = sorted(state.keys() - {"started"})
         initial, structure = jax.tree.flatten(made.initial_state(len(x)))
         before = [
             jnp.where(state["started"] > 0, state[name], leaf.reshape(len(x), -1))

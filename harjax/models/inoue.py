@@ -94,10 +94,12 @@ class DRNN(nn.Module):
         The LSTM steps at every `stride`th sample, on that sample and those since its last step, and its label holds
         until the next. A chunk is one sample, or whole strides that begin with a step.
         """
-        paper, stride = self.config.init == "uniform", self.config.stride
+        paper = self.config.init == "uniform"
+        stride = self.config.stride
         init: dict[str, Any] = {"input_init": _uniform, "recurrent_init": _uniform, "forget_bias": 0.0} if paper else {}
         init |= {} if self.config.forget_bias is None else {"forget_bias": self.config.forget_bias}
-        x, after = image.reshape(*image.shape[:2], -1), {}
+        x = image.reshape(*image.shape[:2], -1)
+        after = {}
         (batch, length, channels), states = x.shape, []
         if stride > 1:
             x = settled(jnp.concatenate([state["recent"].swapaxes(0, 1), settled(x)], axis=1))
@@ -106,11 +108,11 @@ class DRNN(nn.Module):
             x = settled(x[:, : max(length, stride)].reshape(batch, -1, stride * channels))
         x = time_major(x)
         for before in state["lstm_state"]:
-            x, own = LSTM(self.config.units, **init)(x, before)
+            x, after_step = LSTM(self.config.units, **init)(x, before)
             if length < stride:
-                own = jnp.where(state["phase"][None] < 0.5, own, before)
-                x = own[:1]
+                after_step = jnp.where(state["phase"][None] < 0.5, after_step, before)
+                x = after_step[:1]
             x = mode.dropout(x)
-            states.append(own)
+            states.append(after_step)
         logits = dense(self.classes, _uniform if paper else nn.initializers.lecun_uniform())(x)
         return jnp.repeat(logits.swapaxes(0, 1), min(length, stride), axis=1), after | {"lstm_state": jnp.stack(states)}

@@ -56,13 +56,13 @@ class Network:
         """[batch, time, width] to the logits, the next state and the updated batch statistics."""
         with jax.default_matmul_precision("highest"):  # a GPU would round to TF32, which drowns the features of rest
             image, features = self.pipeline(fitted, x)
-        own = isinstance(self.module, Custom)
-        rngs = {"dropout": jax.random.key(mode.seed)} if mode.seed is not None and own else {}
+        is_users = isinstance(self.module, Custom)
+        rngs = {"dropout": jax.random.key(mode.seed)} if mode.seed is not None and is_users else {}
         mutable = [name for name in variables if name != "params" and mode.train]
         second = state if self.per_sample else features
         call = partial(self.module.apply, variables, image, second, mode, rngs=rngs, mutable=mutable)
         with implementation.layer_precision():
-            result, updated = routed(call) if own else call()
+            result, updated = routed(call) if is_users else call()
         logits, state = result if self.per_sample else (result, state)
         return _float32((logits, state, dict(updated)))
 

@@ -27,12 +27,14 @@ class HostedNNX(nn.Module):
         self.graph, state = nnx.split(made)
         stored = {}
         for path, item in nnx.to_flat_state(state):
-            name, value = ".".join(map(str, path)), item.get_value() if isinstance(item, nnx.Variable) else item
+            name = ".".join(map(str, path))
+            value = item.get_value() if isinstance(item, nnx.Variable) else item
             if not isinstance(item, nnx.RngState):
                 stored[name] = self.variable(
                     "params" if isinstance(item, nnx.Param) else "batch_stats", name, lambda v=value: v
                 )
-        self.stored, self.template = stored, lambda: nnx.to_flat_state(state)  # a function, which linen does not freeze
+        self.stored = stored
+        self.template = lambda: nnx.to_flat_state(state)  # a function, which linen does not freeze
 
     @nn.nowrap
     def _live(self, train: bool) -> nnx.Module:

@@ -42,7 +42,8 @@ class DCNN(nn.Module):
 
     @nn.compact
     def __call__(self, image: Array, features: Array | None, mode: Mode) -> Array:
-        config, x = self.config, as_series(image)
+        config = self.config
+        x = as_series(image)
         for layer, filters in enumerate(config.filters):
             x = PooledConv(
                 filters, (config.kernel, 1), ("same", "valid"), False, pool=config.pool, name=f"Conv_{layer}"

@@ -51,7 +51,8 @@ class FRDCNN(nn.Module):
 
     @nn.compact
     def __call__(self, x: Array, features: Array | None, mode: Mode) -> Array:
-        config, k = self.config, self.config.kernel
+        config = self.config
+        k = self.config.kernel
         for module in range(1, config.modules + 1):
             x = Conv(module * config.filters, (k, k), ("valid", "same" if x.shape[2] < k else "valid"), use_bias=False)(
                 x

@@ -44,7 +44,8 @@ class _Phone:
 
 
 async def _body(request: Request, kind: type[Parsed]) -> Parsed:
-    too_large, raw = Refusal(413, f"A request may hold {limits.BODY_BYTES // 2**20} MB."), bytearray()
+    too_large = Refusal(413, f"A request may hold {limits.BODY_BYTES // 2**20} MB.")
+    raw = bytearray()
     if int(request.headers.get("content-length", 0)) > limits.BODY_BYTES:
         raise too_large
     try:
@@ -129,7 +130,8 @@ class PhoneApp:
                 asking = await _body(request, FromPage)
                 return await self._in_turn(asking.phone, self._train, action == "cancel")
             case "POST", "push":
-                options, push = PushOptions.model_validate(dict(request.query_params)), await _body(request, Push)
+                options = PushOptions.model_validate(dict(request.query_params))
+                push = await _body(request, Push)
                 session = hashlib.sha256(repr([push.deviceId, push.sessionId, options]).encode()).hexdigest()[:16]
                 return await self._in_turn(session, self._pushed, session, options, push)
         raise Refusal(404, "There is no such page. Open the address in the terminal, or POST to ADDRESS/push.")

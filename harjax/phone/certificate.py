@@ -23,10 +23,11 @@ def _name(host: str) -> x509.GeneralName:
 
 
 def _make(names: list[x509.GeneralName]) -> bytes:
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
-    own = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "harjax phone")])
+    key = ec.generate_private_key(ec.SECP256R1())
+    now = datetime.now(UTC)
+    issuer = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "harjax phone")])
     signed = (
-        x509.CertificateBuilder(own, own, key.public_key(), x509.random_serial_number())
+        x509.CertificateBuilder(issuer, issuer, key.public_key(), x509.random_serial_number())
         .not_valid_before(now - timedelta(days=1))
         .not_valid_after(now + timedelta(days=_DAYS))
         .add_extension(x509.SubjectAlternativeName(names), critical=False)

@@ -32,7 +32,8 @@ class Phones(Generic[State]):
     """Each phone's own state. A silent phone keeps it until another needs its place."""
 
     def __init__(self, begin: Callable[[], State]) -> None:
-        self._begin, self._known = begin, dict[str, tuple[State, float, float]]()  # the longest silent first
+        self._begin = begin
+        self._known = dict[str, tuple[State, float, float]]()  # the longest silent first
 
     def admit(self, name: str) -> State:
         now = time.monotonic()

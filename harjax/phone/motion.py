@@ -21,8 +21,8 @@ def assemble(time: np.ndarray, sensors: dict[str, np.ndarray]) -> np.ndarray:
     for kind, values in sensors.items():
         rows[:, COLUMNS[kind]] = values
     total, linear, gravity = (rows[:, COLUMNS[kind]] for kind in ("acc", "linear_acc", "gravity"))
-    for own, derived in ((total, linear + gravity), (linear, total - gravity), (gravity, total - linear)):
-        np.copyto(own, derived, where=np.isnan(own))
+    for given, derived in ((total, linear + gravity), (linear, total - gravity), (gravity, total - linear)):
+        np.copyto(given, derived, where=np.isnan(given))
     rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
     if len(rows) > 100 and len(rows) > 1.05 * limits.SAMPLE_RATE * np.ptp(rows[:, 0]):
         raise limits.Refusal(400, f"Samples may come at up to {limits.SAMPLE_RATE} Hz.")
@@ -41,7 +41,8 @@ def merged(old: np.ndarray, new: np.ndarray) -> np.ndarray:
     if not len(old) or not len(new) or new[0, 0] > old[-1, 0]:
         return np.concatenate([old, new])
     at = np.minimum(np.searchsorted(old[:, 0], new[:, 0]), len(old) - 1)
-    again, rows = old[at, 0] == new[:, 0], old.copy()
+    again = old[at, 0] == new[:, 0]
+    rows = old.copy()
     rows[at[again]] = np.where(np.isnan(old[at[again]]), new[again], old[at[again]])
     rows = np.concatenate([rows, new[~again]])
     return rows[np.argsort(rows[:, 0], kind="stable")]

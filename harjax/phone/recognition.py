@@ -33,7 +33,7 @@ class Recogniser:
     """A model, and how a phone's rows become its input. `problem` says why they cannot."""
 
     def __init__(self, model: Model) -> None:
-        stored = model._runtime.stored
+        stored = model.runtime.stored
         self.model = model
         self.id = secrets.token_hex(8)  # by which a page sees that the model has changed
         self.channels = stored.channels
@@ -49,23 +49,23 @@ class Recogniser:
     @property
     def unit(self) -> Unit:
         """What the model labels."""
-        return self.model._runtime.layout.unit
+        return self.model.runtime.layout.unit
 
     @property
     def has_classes(self) -> bool:
         """Whether it names activities, and gives neither a count nor a number."""
-        return self.model._runtime.target.is_classes
+        return self.model.runtime.target.is_classes
 
     def export(self) -> None:
         """Build the package, if the model can be exported for the web."""
         try:
-            self.package = package_of(self.model._runtime, self.model._folder.excerpts, {}).files
+            self.package = package_of(self.model.runtime, self.model.folder.excerpts, {}).files
         except HarjaxError as error:
             log.info("The page sends its samples here to be labelled, since the model does not run in it. %s", error)
 
     def warm_up(self) -> None:
         """Compile now, so that no phone waits for it."""
-        runtime = self.model._runtime
+        runtime = self.model.runtime
         sample = runtime.stored.fitted["rms"].astype(np.float32)
         for outputs in (1, BATCH):
             self.model.stream(rate=2 * self.model.rate)  # loads the resampler's filter
@@ -76,7 +76,7 @@ class Recogniser:
 
     def described(self) -> dict[str, Any]:
         """Give what the page needs to know of the model."""
-        runtime = self.model._runtime
+        runtime = self.model.runtime
         return {
             "id": self.id,
             "classes": self.model.classes,
@@ -126,7 +126,7 @@ class Listener:
         self.warning: str | None = None
         self._whole_at: float | None = None
         takes = recogniser.unit.fills_recording
-        self._max_gap = recogniser.model._runtime.config.data.max_gap if takes else motion.MAX_GAP
+        self._max_gap = recogniser.model.runtime.config.data.max_gap if takes else motion.MAX_GAP
 
     def _usable(self, rows: np.ndarray) -> np.ndarray:
         recogniser = self.recogniser
@@ -148,10 +148,12 @@ class Listener:
         labels = []
         if rows[0, 0] - self._last[0, 0] > self._max_gap:
             labels = self._stream.flush()
-            self._origin, self._made = rows[0, 0], 0
+            self._origin = rows[0, 0]
+            self._made = 0
         else:
             rows = np.concatenate([self._last, rows])
-        since, self._last = rows[:, 0] - self._origin, rows[-1:]
+        since = rows[:, 0] - self._origin
+        self._last = rows[-1:]
         grid = np.arange(self._made, int((since[-1] + 1e-4) * self._rate) + 1) / self._rate
         self._made += len(grid)
         even = np.column_stack([np.interp(grid, since, column) for column in rows.T[1:]])
@@ -170,11 +172,14 @@ class Listener:
                 self._waiting = waiting[-1000:]
                 return []
             # Much faster samples go through the stream's low-pass filter.
-            own, wanted = estimate_rate([waiting[:, 0]]) or 0, self.recogniser.model.rate
-            self._rate = own if own > 1.2 * wanted else wanted
+            device_rate = estimate_rate([waiting[:, 0]]) or 0
+            wanted = self.recogniser.model.rate
+            self._rate = device_rate if device_rate > 1.2 * wanted else wanted
             self._stream = self.recogniser.model.stream(rate=self._rate)
-            if too_slow(own or wanted, wanted):
-                self.warning = f"This device gives {own:.0f} samples a second, which is too few to trust the labels."
+            if too_slow(device_rate or wanted, wanted):
+                self.warning = (
+                    f"This device gives {device_rate:.0f} samples a second, which is too few to trust the labels."
+                )
         steps = np.diff(waiting[:, 0], prepend=self._last[0, 0])
         recent = waiting[:, 0] > waiting[-1:, 0] - self._patience
         hole = (steps > max(0.1, 3 * np.median(steps) if len(steps) > 2 else 0)) & np.isfinite(steps) & recent

@@ -34,19 +34,20 @@ def _sensors_in(name: str) -> dict[vendors.SensorFile, list[str]]:
 
 
 def _readings(payload: list[dict[str, Any]]) -> Readings:
-    by_name, found = defaultdict(list), Readings()
+    by_name = defaultdict(list)
+    found = Readings()
     for entry in payload:
         by_name[str(entry.get("name"))].append(entry)
     for name, entries in by_name.items():
         for what, keys in _sensors_in(slug(name)).items():
             try:
-                own = np.array(
+                table = np.array(
                     [[int(e["time"]) / 1e9, *(e["values"].get(key) for key in keys)] for e in entries], float
                 )
             except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
                 raise Refusal(400, f"An entry of {slug(name)} needs a time, and numbers as its values.") from None
-            own = own[(np.abs(own[:, 1:]) <= 1e6).all(axis=1) & (np.abs(own[:, 0]) < 1e10)]
-            found |= {what: own[np.unique(own[:, 0], return_index=True)[1]]} if len(own) else {}
+            table = table[(np.abs(table[:, 1:]) <= 1e6).all(axis=1) & (np.abs(table[:, 0]) < 1e10)]
+            found |= {what: table[np.unique(table[:, 0], return_index=True)[1]]} if len(table) else {}
     return found
 
 
@@ -62,7 +63,8 @@ class LoggerSession:
 
     def __init__(self, options: PushOptions, place: str | None) -> None:
         """`place` is where the model's sensors were worn, which is used if it is among those that come first."""
-        self._signs, self._preferred = options.signs, place
+        self._signs = options.signs
+        self._preferred = place
         self.place = _PLACES[options.device] if options.device else None
         self._readings: Readings = {}
         self._factor = 0.0
@@ -73,15 +75,15 @@ class LoggerSession:
         if self.place is None and places:
             self.place = self._preferred if self._preferred in places else min(places)
         if self.place is None or self.place not in places:
-            if any(len(own) > 1 and np.ptp(own[:, 0]) > 3 for own in self._readings.values()):
+            if any(len(readings) > 1 and np.ptp(readings[:, 0]) > 3 for readings in self._readings.values()):
                 raise Refusal(
                     422, "No acceleration with gravity arrives. Turn on Accelerometer and Gravity in the app."
                 )
             return
-        own = {what.kind: readings for what, readings in self._readings.items() if what.place == self.place}
-        in_g = "gravity" in own and np.median(np.linalg.norm(own["gravity"][:, 1:], axis=1)) < units.G / 3
+        by_kind = {what.kind: readings for what, readings in self._readings.items() if what.place == self.place}
+        in_g = "gravity" in by_kind and np.median(np.linalg.norm(by_kind["gravity"][:, 1:], axis=1)) < units.G / 3
         # Only Android logs the total acceleration. A wearable's readings are Apple's own for as long as they are in g.
-        apple = self._signs == "ios" if self._signs else bool(in_g if self.place else "acc" not in own)
+        apple = self._signs == "ios" if self._signs else bool(in_g if self.place else "acc" not in by_kind)
         self._factor = (units.G if in_g else 1.0) * (-1 if apple else 1)
         if apple and not self._signs and not self.place:
             log.info(
@@ -91,18 +93,19 @@ class LoggerSession:
 
     def rows(self, payload: list[dict[str, Any]]) -> np.ndarray:
         """The rows that these readings make or add to."""
-        new, settled = _readings(payload), bool(self._factor)
+        new = _readings(payload)
+        settled = bool(self._factor)
         known = self._readings | {
-            what: motion.merged(self._readings.get(what, own[:0]), own) for what, own in new.items()
+            what: motion.merged(self._readings.get(what, arrived[:0]), arrived) for what, arrived in new.items()
         }
-        self._readings = {what: own[-_KEPT:] for what, own in known.items()}
+        self._readings = {what: readings[-_KEPT:] for what, readings in known.items()}
         if not settled:
             self._settle()
-        own = {what.kind: readings for what, readings in known.items() if what.place == self.place}
+        by_kind = {what.kind: readings for what, readings in known.items() if what.place == self.place}
         times = [readings[:, 0] for what, readings in (new if settled else known).items() if what.place == self.place]
         if not self._factor or not times:
             return np.zeros((0, motion.WIDTH))
-        time = own.get("acc", own.get("linear_acc"))[:, 0]  # type: ignore[index]
+        time = by_kind.get("acc", by_kind.get("linear_acc"))[:, 0]  # type: ignore[index]
         time = time[(time >= min(t[0] for t in times) - _REACH) & (time <= max(t[-1] for t in times) + _REACH)]
-        factors = {kind: self._factor if kind in vendors.SIGNED else 1 for kind in own}
-        return motion.assemble(time, {kind: _at(time, readings) * factors[kind] for kind, readings in own.items()})
+        factors = {kind: self._factor if kind in vendors.SIGNED else 1 for kind in by_kind}
+        return motion.assemble(time, {kind: _at(time, readings) * factors[kind] for kind, readings in by_kind.items()})

@@ -67,7 +67,7 @@ def _explain(address: str, fingerprint: str | None, others: list[str], saving: b
         )
     else:
         log.info("Over plain HTTP, browsers give motion only to localhost or through an HTTPS tunnel.")
-        log.info("Sensor Logger can push to %s/push%s", address, "?subject=NAME&label=ACTIVITY" * saving)
+        log.info("Sensor Logger can push to %s/push%s", address, ("?subject=NAME&label=ACTIVITY" if saving else ""))
 
 
 def _describe(recogniser: Recogniser | None) -> None:

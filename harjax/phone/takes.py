@@ -21,7 +21,7 @@ from harjax.data.tabular.sheets import GUARDED_TAKE
 from harjax.data.vendors import EXPORTED_UNITS
 from harjax.phone import limits, motion
 from harjax.phone.limits import Refusal
-from harjax.runs.files import remove_own, sync_folder, write_atomically
+from harjax.runs.files import remove_written, sync_folder, write_atomically
 from harjax.text import caseless, spreadsheet_text
 
 log = logging.getLogger("harjax")
@@ -64,9 +64,10 @@ def _present(rows: np.ndarray) -> list[int]:
 
 
 def _text(take: Take, rows: np.ndarray, columns: list[int], header: bool) -> bytes:
-    output, names = io.StringIO(), [_guarded(take.subject), _guarded(take.label), f"take-{take.id}"]
+    output = io.StringIO()
+    names = [_guarded(take.subject), _guarded(take.label), f"take-{take.id}"]
     writer = csv.writer(output, lineterminator="\n")
-    writer.writerows([_NAMES + [f"{take.place}_{_VALUES[i]}".lstrip("_") for i in columns]] * header)
+    writer.writerows([_NAMES + [f"{take.place}_{_VALUES[i]}".lstrip("_") for i in columns]] if header else [])
     for moment, *values in rows.tolist():
         writer.writerow(
             [f"{moment:.4f}", *names, *("" if values[i] != values[i] else f"{values[i]:.5f}" for i in columns)]
@@ -115,9 +116,12 @@ class Takes:
 
     def __init__(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        remove_own(folder, _FILE, whole=False)
-        self.folder, self._lock = folder, threading.Lock()
-        self._takes, self._open, self._ended = dict[str, Take](), dict[str, np.ndarray](), set[str]()
+        remove_written(folder, _FILE, whole=False)
+        self.folder = folder
+        self._lock = threading.Lock()
+        self._takes = dict[str, Take]()
+        self._open = dict[str, np.ndarray]()
+        self._ended = set[str]()
         for path in sorted(folder.glob("*.csv"), key=os.path.getmtime):
             if found := re.fullmatch(_FILE, path.name):
                 try:
@@ -176,7 +180,8 @@ class Takes:
             _append(take.path, _text(take, rows[len(old) :], columns, header=False))
         else:
             write_atomically(take.path, _text(take, rows, columns, header=True))
-        take.seconds, take.size = motion.seconds(rows[:, 0]), take.path.stat().st_size
+        take.seconds = motion.seconds(rows[:, 0])
+        take.size = take.path.stat().st_size
         self._takes[take.id] = take
         self._open.pop(take.id, None)
         self._open = dict([*self._open.items(), (take.id, rows)][-limits.PHONES :])

@@ -138,7 +138,9 @@ class Workshop:
             if job.kind == "tuning":
                 lineage.taught = job.takes
                 return "The model has learnt the corrections."
-            lineage.base, lineage.trained_on, lineage.taught = job.output.name, job.takes, []
+            lineage.base = job.output.name
+            lineage.trained_on = job.takes
+            lineage.taught = []
             lineage.corrections = [take for take in lineage.corrections if take not in job.takes]
             return f"The new model is in use. {_score_in_words(job.output)}"
 
@@ -215,7 +217,8 @@ class Workshop:
             base = self._folder / lineage.base
             if not wanted:
                 self._recognition.adopt(base)
-                lineage.current, lineage.taught = lineage.base, []
+                lineage.current = lineage.base
+                lineage.taught = []
                 lineage.save(self._takes.folder)
                 self._outcome = "The model is as it was before the corrections."
                 return

@@ -53,7 +53,7 @@ def pairs_table(info: RunInfo, stored: Arrays) -> pd.DataFrame:
         "recording": stored["recording_names"].astype(object)[recording],
         "time": stored["recording_origins"][recording] + stored["offset"] / info.rate,
     }
-    further = [*["seed"] * (info.seeds > 1), *["weight"] * bool((stored["weight"] != 1).any())]
+    further = [*(["seed"] if info.seeds > 1 else []), *(["weight"] if (stored["weight"] != 1).any() else [])]
     return pd.DataFrame(
         columns | {name: stored[name] for name in ("true", "value", "low", "high", *further) if name in stored}
     )

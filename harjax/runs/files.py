@@ -101,12 +101,12 @@ def refuse_to_replace(path: Path, mark: bytes, option: str) -> None:
     raise HarjaxError(f"{path} is not harjax's, and would be overwritten. Name another file with {option}.")
 
 
-def remove_own(folder: Path, names: str, whole: bool = True) -> None:
+def remove_written(folder: Path, names: str, whole: bool = True) -> None:
     """Delete what harjax wrote in a folder under names that match a regular expression, and nothing else.
 
     Unless `whole`, only what a killed `write_atomically` left of such files goes.
     """
-    pattern = rf"\.({names})\.[0-9]+\.partial" + f"|{names}" * whole
+    pattern = rf"\.({names})\.[0-9]+\.partial" + (f"|{names}" if whole else "")
     for path in list(folder.iterdir()) if folder.is_dir() else ():
         if re.fullmatch(pattern, path.name) and path.is_file():
             path.unlink()

@@ -24,7 +24,7 @@ from harjax.runs.files import (
     Damaged,
     read_arrays,
     read_json,
-    remove_own,
+    remove_written,
     write_arrays,
     write_atomically,
     write_json,
@@ -73,7 +73,7 @@ class RunFolder:
                 raise HarjaxError(f"output: cannot write to {self.path} ({error.strerror}). {remedy}") from None
             if self.exists():
                 recover_model(self.model.resolve())
-                self._remove_own(whole=False)
+                self._remove_written(whole=False)
             yield
 
     def _refuse_if_foreign(self) -> None:
@@ -89,11 +89,11 @@ class RunFolder:
                 f"output: {self.path} is not a harjax run, and its {taken[0]} would be overwritten. Set another output."
             )
 
-    def _remove_own(self, whole: bool) -> None:
-        remove_own(self.path, r"run\.json", whole=False)
-        remove_own(self.path, "|".join(map(re.escape, _FILES)), whole)
+    def _remove_written(self, whole: bool) -> None:
+        remove_written(self.path, r"run\.json", whole=False)
+        remove_written(self.path, "|".join(map(re.escape, _FILES)), whole)
         for name, files in _FOLDERS.items():
-            remove_own(self.path / name, files, whole)
+            remove_written(self.path / name, files, whole)
 
     def exists(self) -> bool:
         """Say whether this is a run. Other programs write a run.json too."""
@@ -111,7 +111,7 @@ class RunFolder:
     def begin(self, info: RunInfo) -> None:
         """Start afresh. The caller has checked that no work is lost."""
         if self.exists():
-            self._remove_own(whole=True)
+            self._remove_written(whole=True)
         write_json(self.path / "run.json", asdict(info))
 
     def lost(self, path: Path, cause: object) -> Damaged:

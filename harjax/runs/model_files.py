@@ -18,7 +18,7 @@ from harjax.labelling.decision import read_decoder
 from harjax.labelling.decoder import Decoder
 from harjax.labelling.novelty import Novelty
 from harjax.runs import upgrade
-from harjax.runs.files import FORMAT, read_json, remove_own, rename, write_atomically, write_json
+from harjax.runs.files import FORMAT, read_json, remove_written, rename, write_atomically, write_json
 
 MODEL_FILES = r"model\.json|weights\.safetensors"
 
@@ -65,7 +65,7 @@ def recover_model(folder: Path) -> None:
     if former.is_dir() and not folder.exists():
         former.rename(folder)
     for draft in filter(Path.is_dir, (partial, former)):
-        remove_own(draft, MODEL_FILES)
+        remove_written(draft, MODEL_FILES)
         for kept in list(draft.iterdir()):
             folder.mkdir(exist_ok=True)
             if not os.path.lexists(folder / kept.name):

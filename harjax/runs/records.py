@@ -73,7 +73,7 @@ class RunInfo:
     @property
     def spaces(self) -> dict[str, dict[str, Any]]:
         """Each family's search space, by its name."""
-        others = {name: own["sweep.space"] for name, own in self.settings.get("sweep.families", {}).items()}
+        others = {name: family["sweep.space"] for name, family in self.settings.get("sweep.families", {}).items()}
         return {self.settings["model.name"].rpartition(":")[2]: self.settings["sweep.space"]} | others
 
     @property

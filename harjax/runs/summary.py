@@ -88,21 +88,23 @@ def _gain(info: RunInfo, records: Sequence[TrialRecord], result: Result | None) 
     if not (result and result.gain):
         return None
     metric = info.scoring.metric
-    chosen, own = (_spread(info, result.gain[name])[metric] for name in ("chosen", "own"))
+    chosen, unsearched = (_spread(info, result.gain[name])[metric] for name in ("chosen", "own"))
     firsts = [record.params for record in records if record.number in result.starting_points]
     written = all(info.settings.get(key, value) == value for params in firsts for key, value in params.items())
     as_written = written or bool(result.opening)
     return {
-        "mean": info.scoring.sign * (chosen["mean"] - own["mean"]),
+        "mean": info.scoring.sign * (chosen["mean"] - unsearched["mean"]),
         "chosen": chosen,
-        "own": own,
+        "own": unsearched,
         "as_written": as_written,
     }
 
 
 def _states(records: Sequence[TrialRecord]) -> dict[str, int]:
     """A short run that ended counts as screened, and not as complete."""
-    states = Counter("screened" if own.screening and own.state == "complete" else own.state for own in records)
+    states = Counter(
+        "screened" if record.screening and record.state == "complete" else record.state for record in records
+    )
     return dict.fromkeys(("complete", "pruned", "failed"), 0) | states
 
 

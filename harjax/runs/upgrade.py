@@ -68,7 +68,7 @@ def _final_test(trials: Path, name: str, numbers: list[int]) -> dict[str, Any] |
 def _nested_arrays(trials: Path, chosen: list[TrialRecord], seeds: int) -> dict[str, np.ndarray]:
     sources = [record.number if record.same_as is None else record.same_as for record in chosen]
     arrays = [read_arrays(trials / f"{number:04}.npz") for number in sources]
-    counts = [own["counts"][own["counts"][:, 0] // seeds == fold] for fold, own in enumerate(arrays)]
+    counts = [stored["counts"][stored["counts"][:, 0] // seeds == fold] for fold, stored in enumerate(arrays)]
     return arrays[0] | {"counts": np.concatenate(counts)}
 
 

@@ -62,7 +62,7 @@ def largest_decoders(layout: Layout, rate: float, max_delay: int, decodes: bool)
     """Give the decoders that need the most memory and the most code, of those that may be chosen."""
     rules = Rules(Scoring(1, rate=rate), 1, max_delay, decodes)
     strengths = [max(_CANDIDATES), _CANDIDATES[-1]] if decodes else [Strength()]
-    return [replace(own.decoder(layout, np.ones(1), rules), bonus=1.0) for own in strengths]
+    return [replace(strength.decoder(layout, np.ones(1), rules), bonus=1.0) for strength in strengths]
 
 
 class Judge:
@@ -84,7 +84,7 @@ class Judge:
         part = self.track.part
         changes = ((np.diff(part.truth.true) != 0) & (np.diff(part.truth.span) == 0)).any()
         sizes = part.sizes[part.sizes > 0] if changes else [len(part.at)]
-        return np.array([len(own) for size in sizes for own in np.array_split(range(size), -(-size // _PIECE))])
+        return np.array([len(piece) for size in sizes for piece in np.array_split(range(size), -(-size // _PIECE))])
 
     def decoded(self, strength: Strength) -> Decoded:
         """Give the labels of the outputs."""

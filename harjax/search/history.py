@@ -81,6 +81,7 @@ def settings_tried(history: History) -> list[Tried]:
         for position, tried in enumerate(history)
         if tried.repeats
         or not any(
-            own.proposal.screening and own.proposal.setting == tried.proposal.setting for own in history[:position]
+            earlier.proposal.screening and earlier.proposal.setting == tried.proposal.setting
+            for earlier in history[:position]
         )
     ]

@@ -14,9 +14,12 @@ _MOST_LOST = 0.001  # of the right labels, over all and averaged over the classe
 def losses(excess: np.ndarray, truth: Truth, labels: np.ndarray, classes: int) -> np.ndarray:
     """Give [1 + margin, class]: the size of each class, and then its right labels that each margin makes unknown."""
     right = truth.amount * (labels[truth.source] == truth.true)
-    own = np.where(np.isinf(excess), -np.inf, excess)[truth.source]  # no margin helps a frozen sensor
+    row_excess = np.where(np.isinf(excess), -np.inf, excess)[truth.source]  # no margin helps a frozen sensor
     return np.array(
-        [np.bincount(truth.true, sizes, classes) for sizes in [truth.amount, *(right * (own > m) for m in MARGINS)]]
+        [
+            np.bincount(truth.true, sizes, classes)
+            for sizes in [truth.amount, *(right * (row_excess > m) for m in MARGINS)]
+        ]
     )
 
 
@@ -27,7 +30,7 @@ def choose_margin(folds: Sequence[np.ndarray]) -> float:
     show so small a cost, it takes two steps.
     """
     sizes, *lost = np.sum(folds, axis=0)
-    costs = [max(own.sum() / sizes.sum(), np.mean(own[sizes > 0] / sizes[sizes > 0])) for own in lost]
+    costs = [max(losses.sum() / sizes.sum(), np.mean(losses[sizes > 0] / sizes[sizes > 0])) for losses in lost]
     first = next((position for position, cost in enumerate(costs) if cost <= _MOST_LOST), len(MARGINS))
     steps = 2 if sizes.sum() * _MOST_LOST < 1 else 1
     return MARGINS[min(first + steps, len(MARGINS) - 1)]

@@ -58,7 +58,8 @@ class Space:
             around = [{key: v} for key, entry in self.entries.items() for v in choices(entry) if v != self.written[key]]
             self.listed = [self.written | change for change in [{}, *around]]
             self.entries = {
-                k: choices(e) + [self.written[k]] * (not _holds(e, self.written[k])) for k, e in self.entries.items()
+                k: choices(e) + ([self.written[k]] if not _holds(e, self.written[k]) else [])
+                for k, e in self.entries.items()
             }
         self.distributions = {key: distribution(entry) for key, entry in self.entries.items()}
         adaptive = self.sweep.pruner != "none" or self.sweep.sampler == "tpe"
@@ -70,7 +71,8 @@ class Space:
 
     def _written(self, config: Config, key: str) -> Any:
         """The config's own value, spelled as the space spells it."""
-        value, entry = value_of(config, key), self.entries[key]
+        value = value_of(config, key)
+        entry = self.entries[key]
         if isinstance(entry, list) and isinstance(value, list) and value not in entry:
             return next((choice for choice in entry if value_of(at(config, {key: choice}), key) == value), value)
         return value
@@ -127,8 +129,8 @@ class Space:
             return self.listed[number]
         if self.sweep.sampler == "grid":  # Optuna's grid is shuffled, and a paper's first setting is its reference
             values = [choices(entry) for entry in self.entries.values()]
-            positions = np.unravel_index(number, [len(own) for own in values]) if values else ()
-            return {key: own[position] for key, own, position in zip(self.entries, values, positions)}
+            positions = np.unravel_index(number, [len(options) for options in values]) if values else ()
+            return {key: options[position] for key, options, position in zip(self.entries, values, positions)}
 
         with quiet():
             study = optuna.create_study(sampler=optuna.samplers.RandomSampler(self.seed(number)))

@@ -126,7 +126,7 @@ def open_storage(setting: str | None, folder: RunFolder) -> BaseStorage:
         return _database(last)
     except Exception as error:
         cause = without_secrets(str(error.__cause__ or error), setting)
-        remedy = " Install its driver, such as psycopg for PostgreSQL." * isinstance(error, ImportError)
+        remedy = " Install its driver, such as psycopg for PostgreSQL." if isinstance(error, ImportError) else ""
         raise HarjaxError(f"sweep.storage: cannot open {hide_password(setting)} ({cause}).{remedy}") from None
 
 

@@ -66,13 +66,13 @@ class Study:
         """Bring the study in line with the trials that have ended or begun. If it shows others, it is made again."""
         known = {trial.number: trial for trial in trials}
         shown = self._storage.get_all_trials(self._id, False)
-        if not all(self._agrees(own, known.get(own.number)) for own in shown):
+        if not all(self._agrees(trial, known.get(trial.number)) for trial in shown):
             self._storage.delete_study(self._id)
             self._open()
             shown = []
-        self._reported = {own.number: own.last_step or 0 for own in shown}
+        self._reported = {trial.number: trial.last_step or 0 for trial in shown}
 
-        ended = {own.number for own in shown if own.state.is_finished()}
+        ended = {trial.number for trial in shown if trial.state.is_finished()}
         for number in sorted(known.keys() - ended):
             trial = known[number]
             self.begin(trial)

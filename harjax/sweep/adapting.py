@@ -155,12 +155,12 @@ def adapted(config: Config, data: Dataset) -> Config:
     if config.window.seconds:
         keys = unit.window_for(data) | keys
     if config.sweep.families:
-        keys[FAMILIES] = {name: _in_samples(own, data.rate, unit) for name, own in config.sweep.families.items()}
+        keys[FAMILIES] = {name: _in_samples(family, data.rate, unit) for name, family in config.sweep.families.items()}
     labelled = np.maximum.reduceat(data.labels, data.bounds[:-1]) != UNLABELLED
     people = len(set(data.people[labelled]))
     if config.split.kind == "subjects" and "split.folds" not in keys and 2 <= people < config.split.folds:
         keys["split.folds"] = people
-        alone = " Each validates on the ends of its training subject's activities." * (people == 2)
+        alone = " Each validates on the ends of its training subject's activities." if people == 2 else ""
         log.info("The data has %d subjects, so there are %d folds.%s", people, people, alone)
     elif "split.kind" not in keys and _is_of_one_person(data):
         keys = _for_one_person(data.for_splitting(), keys.get("split.folds") and config.split.folds) | keys

@@ -34,7 +34,7 @@ def _still_holds(folder: RunFolder, records: list[TrialRecord], config: Config) 
         result = folder.result(records)[0]
         if result and result.refit_budget and (config.sweep.budget or math.inf) > result.refit_budget:
             return None
-        if result and result.trials == sorted(own.number for own in records) and result.rules == _rules(config):
+        if result and result.trials == sorted(record.number for record in records) and result.rules == _rules(config):
             folder.predictions()
             return result
     except Damaged:
@@ -68,11 +68,14 @@ def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | No
     cut_short = left_out or min(refit.epoch_shares.values(), default=1) < 1
     retrains = config.split.retrain and choices.experiment.info.validated
     asked = [(chosen, Decision.alone(chosen.trials[0])) for chosen in choices.members_of_folds]
-    nested = NestedTest(choices, folder, crew, asked, retrains)
-    trial_tests = TrialTests(choices, folder, crew)
+    nested = NestedTest(choices, retrains)
+    nested.start(folder, crew, asked)
+    trial_tests = TrialTests(choices, folder)
+    trial_tests.start(crew)
     ensembles = [choice.ensemble for choice in choices.folds]  # their decoders are chosen while the workers train
     before = choices.starting_points
-    unretrained = NestedTest(choices, folder, crew, list(zip(ensembles, before)), False)
+    unretrained = NestedTest(choices, retrains=False)
+    unretrained.start(folder, crew, list(zip(ensembles, before)))
     refitting = f", and fitting trial {listing(refit.fitting)} to all the data" if refit.fitting else ""
     log.info("Testing each fold's choice%s.", refitting)
 
@@ -93,7 +96,7 @@ def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | No
         single=tested.single,
         retrained=retrains,
         finished=finished,
-        starting_points=[own.trials[0] for own in before],
+        starting_points=[decision.trials[0] for decision in before],
         opening=choices.opening,
         gain=gain,
         device=_device(choices, model),
@@ -105,13 +108,17 @@ def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | No
     )
     folder.write_signal(shown_signal(choices.experiment.data))
     folder.write_result(result, tested.arrays, tested.predictions)
-    kept = {(trial, fold) for fold, own in [*enumerate(ensembles), *enumerate(before)] for trial in own.trials}
+    kept = {
+        (trial, fold) for fold, decision in [*enumerate(ensembles), *enumerate(before)] for trial in decision.trials
+    }
     folder.checkpoints.keep_only(kept)
 
 
 def _mend(result: Result, choices: Choices, folder: RunFolder, crew: Crew, finished: bool) -> bool:
     """Make whatever is missing beside a result that holds, and say whether anything was."""
-    changed = TrialTests(choices, folder, crew).store()
+    trial_tests = TrialTests(choices, folder)
+    trial_tests.start(crew)
+    changed = trial_tests.store()
     if choices.experiment.config.refit:
         refit = Refit(choices, folder)
         refit.start(result.model.trials, crew, completes=False)

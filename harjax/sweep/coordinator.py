@@ -156,13 +156,15 @@ class Coordinator:
             self.waiting.remove(planned)
             planned = replace(planned, same_as=None)
             stops_at = partial(self._stops_at, planned)
-            self._running.append(Trial(planned, config, experiment, self._crew, self._folder.checkpoints, stops_at))
+            trial = Trial(planned, config, experiment, self._crew, self._folder.checkpoints, stops_at)
+            trial.start()
+            self._running.append(trial)
 
     def _repeated(self, planned: Planned, original: TrialRecord) -> TrialRecord:
         outcomes = [
-            replace(own, seconds=0.0, setup_seconds=0.0, test_seconds=0.0, crossing_seconds=0.0)
-            for own in original.outcomes
-            if own.fold in planned.folds
+            replace(outcome, seconds=0.0, setup_seconds=0.0, test_seconds=0.0, crossing_seconds=0.0)
+            for outcome in original.outcomes
+            if outcome.fold in planned.folds
         ]
         lanes = [lane for lane in original.lanes if lane["fold"] in planned.folds]
         record = record_of(planned, outcomes, self.records, len(self._folds))
@@ -175,7 +177,9 @@ class Coordinator:
             flash, ram = limits.size([recipe_of(config)])
             record = replace(record, flash=flash, ram=ram)
         self._folder.add_trial(record, arrays)
-        self._folder.checkpoints.forget(record.number, [own.fold for own in record.outcomes if own.state != "complete"])
+        self._folder.checkpoints.forget(
+            record.number, [outcome.fold for outcome in record.outcomes if outcome.state != "complete"]
+        )
         self.records.append(record)
         proposal = proposal_of(record, self._experiment.main_family)
         for outcome in record.outcomes if self._pruners else ():

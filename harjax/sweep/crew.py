@@ -137,9 +137,9 @@ class Crew:
 
     def test_share(self, fold: int) -> float:
         """Give the size of a fold's test sets, as a multiple of the part that its trials are scored on."""
-        own = self._experiment.folds[fold]
-        scored = own.validation if self._experiment.info.validated else own.train
-        return float(sum(np.diff(spans).sum() for spans in own.tests.values()) / np.diff(scored).sum())
+        parts = self._experiment.folds[fold]
+        scored = parts.validation if self._experiment.info.validated else parts.train
+        return float(sum(np.diff(spans).sum() for spans in parts.tests.values()) / np.diff(scored).sum())
 
     def finish_side_work(self) -> None:
         """Wait for the reference forest and for the forecasts."""

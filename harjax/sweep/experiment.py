@@ -28,8 +28,9 @@ from harjax.search.history import Proposal
 from harjax.search.space import Space
 from harjax.sweep.adapting import adapted, for_amounts, with_units_defaults
 from harjax.sweep.identity import describe_run
-from harjax.sweep.limits import Limits, within_limits
+from harjax.sweep.limits import Limits
 from harjax.sweep.own_code import check_code, load_code, named_code, with_what_modules_ask
+from harjax.sweep.shrinking import within_limits
 from harjax.text import caseless
 from harjax.tracking.wandb_agent import agents_run, own_output
 from harjax.units import unit_named
@@ -213,7 +214,7 @@ def prepare(source: Source, overrides: tuple[Any, ...], data: Any, module: Any) 
     config = with_what_modules_ask(config, code)
     dataset = _labelled_data(config, data)
     config = within_limits(adapted(for_amounts(config, dataset), dataset), dataset)
-    spaces = {name: Space(own) for name, own in families(config).items()}
+    spaces = {name: Space(family) for name, family in families(config).items()}
     check_code(config, code, dataset)
 
     keys = ("model.name", "window.length", "window.step", "window.label")

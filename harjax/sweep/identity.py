@@ -98,8 +98,8 @@ def _spelled_out(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     keys = {prefix + key: value for key, value in settings.items() if key not in (SPACE, FAMILIES)}
     keys |= {f"{prefix}{SPACE}.{key}": values for key, values in settings[SPACE].items()}
     keys[f"The order of {prefix}{SPACE}"] = list(settings[SPACE])  # it matters to a grid, whose points are numbered
-    for name, own in settings.get(FAMILIES, {}).items():
-        keys |= _spelled_out(own, f"{FAMILIES}.{name}.")
+    for name, family in settings.get(FAMILIES, {}).items():
+        keys |= _spelled_out(family, f"{FAMILIES}.{name}.")
     return keys
 
 

@@ -95,7 +95,7 @@ def _search(experiment: Experiment, folder: RunFolder, coordinator: Coordinator,
     plan = coordinator.plan
     records = coordinator.records
     folds = range(len(experiment.folds))
-    if coordinator.waiting or any(sum(fold in own.folds for own in records) < plan.trials for fold in folds):
+    if coordinator.waiting or any(sum(fold in record.folds for record in records) < plan.trials for fold in folds):
         resumes = records or coordinator.waiting
         start = f"Resuming after {counted(len(records), 'trial')}, with" if resumes else "Starting with"
         log.info("%s %s on %s, in %s.", start, plan.describe(), counted(len(folds), "fold"), folder.path)

@@ -1,33 +1,21 @@
-"""Sweeping under `sweep.max_flash` and `sweep.max_ram`: the size of a recipe, and shrinking a config until it fits."""
+"""The size of a model as C, against `sweep.max_flash` and `sweep.max_ram`."""
 
-import itertools
-import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-from harjax.config.merging import FAMILIES, PORTFOLIO, SPACE, Flat, family_keys
-from harjax.config.schema import SHARED, Config, at, families, recipe_of, validate, value_of, written
+from harjax.config.schema import Config
 from harjax.config.sections import Recipe
-from harjax.config.shrinking import Ways
 from harjax.data.channels import sensors
 from harjax.data.dataset import Dataset
-from harjax.errors import HarjaxError
 from harjax.firmware.assembly import assemble, untrained
-from harjax.firmware.program import NotInC
 from harjax.firmware.size import Size, size_of
 from harjax.labelling.amounts import scoring_of
 from harjax.labelling.decoder import Decoder
 from harjax.search import amounts
 from harjax.search.decoding import largest_decoders
 from harjax.search.ensemble import Rules
-from harjax.search.space import choices
 from harjax.units import unit_named
 from harjax.units.base import delay_in_samples, joint_layout
-
-log = logging.getLogger("harjax")
-
-_SIZE_KEYS = ("model.", "window.length", "window.step", "window.stretch", "window.pooled", "input.")
-_MOST_POINTS = 256
 
 
 class Limits:
@@ -53,7 +41,7 @@ class Limits:
             decoders = amounts.largest_decoders(layout, Rules(scoring_of(data.target, data.rate), 1, delay, decodes))
         texts = [*(channel.name for channel in channels), *data.target.names_in_c]
         int8 = bool(recipes[0].train.int8)
-        sizes = [size_of(assemble(members, data.target, own, novelty, int8), texts) for own in decoders]
+        sizes = [size_of(assemble(members, data.target, decoder, novelty, int8), texts) for decoder in decoders]
         return Size(*map(max, zip(*sizes)))
 
     def load(self, recipes: Sequence[Recipe]) -> float:
@@ -63,124 +51,3 @@ class Limits:
     def fits(self, recipes: Sequence[Recipe]) -> bool:
         """Say whether these members can be in one model."""
         return not self.active or self.load(recipes) <= 1
-
-
-def _ways_to_shrink(recipe: Recipe) -> Ways:
-    ways = recipe.model.smaller_models(recipe.window.length)
-    if recipe.model.uses("window.length"):
-        ways |= unit_named(recipe.unit).smaller_windows(recipe)
-    return ways
-
-
-def _changed(recipe: Recipe, keys: Flat) -> Recipe:
-    """Quicker than validating a config for each of many candidates."""
-    for key, value in keys.items():
-        section, _, name = key.partition(".")
-        recipe = recipe.model_copy(update={section: getattr(recipe, section).model_copy(update={name: value})})
-    return recipe
-
-
-def _shrinkings(recipe: Recipe) -> Iterator[Flat]:
-    """Changes that make a recipe smaller, the least harmful first."""
-    ways = _ways_to_shrink(recipe)
-    for chosen in sorted(itertools.product(*ways.values()), key=lambda own: sum(loss for _, loss in own)):
-        yield {key: value for key, (value, loss) in zip(ways, chosen) if loss or key == "window.pooled"}
-
-
-def _points(family: Config) -> list[Flat]:
-    """The combinations of the searched keys that change a model's size."""
-    entries = {
-        key: choices(entry)
-        for key, entry in family.sweep.space.items()
-        if key.startswith(_SIZE_KEYS) and (isinstance(entry, list) or isinstance(entry["low"], int))
-    }
-    if math.prod(map(len, entries.values())) > _MOST_POINTS:
-        entries = {key: values[:: max(len(values) - 1, 1)] for key, values in entries.items()}
-    return [dict(zip(entries, values)) for values in itertools.product(*entries.values())]
-
-
-def _with(keys: Flat, changes: Flat) -> Flat:
-    space = {key: entry for key, entry in keys.get(SPACE, {}).items() if key not in changes}
-    return keys | {key: list(own) if isinstance(own, tuple) else own for key, own in changes.items()} | {SPACE: space}
-
-
-def _trimmed(keys: Flat, loads: list[tuple[float, Flat]]) -> Flat:
-    """Take the values that never fit out of the space, and let the config's own setting be one that fits."""
-    fitting = sorted((own for own in loads if own[0] <= 1), key=lambda own: -own[0])
-    space = dict(keys.get(SPACE, {}))
-    for key in fitting[0][1]:
-        values = [point[key] for _, point in fitting]
-        if len(fitting) < len(loads):
-            listed = choices(space[key]) if isinstance(space[key], list) else sorted(set(values))
-            space[key] = [value for value in listed if value in values]
-    config = validate(keys)
-    fits_as_written = any(all(value_of(config, key) == own for key, own in point.items()) for _, point in fitting)
-    return keys | ({} if fits_as_written else fitting[0][1]) | {SPACE: space}
-
-
-def _fitted(name: str, keys: Flat, limits: Limits) -> Flat | Recipe:
-    """Give the keys of a family that fits, or else its smallest recipe."""
-
-    def loads(own: Flat) -> list[tuple[float, Flat]]:
-        family = validate(own)
-        return [(limits.load([recipe_of(at(family, point))]), point) for point in _points(family)]
-
-    found = loads(keys)
-    least, point = min(found, key=lambda own: own[0])
-    if least <= 1:
-        return _trimmed(keys, found)
-
-    smallest = recipe = recipe_of(at(validate(keys), point))
-    for changes in _shrinkings(recipe):
-        load = limits.load([_changed(recipe, changes)])
-        if load <= 1:
-            shown = " ".join(f"{key}={value}" for key, value in _with({}, changes).items() if key != SPACE)
-            log.info("To fit the limits, %s has %s.", name, shown)
-            return _trimmed(_with(keys, changes), loads(_with(keys, changes)))
-        if load < least:
-            least, smallest = load, _changed(recipe, changes)
-    return smallest
-
-
-def within_limits(config: Config, data: Dataset) -> Config:
-    """Give a config whose families can all meet the limits. Those that cannot are left out."""
-    limits = Limits(config, data)
-    if not limits.active:
-        return config
-    keys = written(config) | {"train.int8": config.train.int8 is not False}
-    main, *others = families(config)
-    every = {main: {key: value for key, value in keys.items() if key != FAMILIES}}
-    every |= {name: family_keys(keys, name) for name in others}
-
-    kept: dict[str, Flat] = {}
-    smallest: list[Recipe] = []
-    lacking = None
-    for name, own in every.items():
-        try:
-            found = _fitted(name, own, limits)
-        except NotInC as error:
-            lacking = error
-            continue
-        if isinstance(found, Recipe):
-            smallest.append(found)
-        else:
-            kept[name] = found
-    if not kept:
-        if not smallest:
-            raise HarjaxError(f"sweep.max_flash and sweep.max_ram are about C. {lacking}")
-        flash, ram = limits.size([min(smallest, key=lambda recipe: limits.load([recipe]))])
-        raise HarjaxError(
-            f"No model fits these limits. The least that would do is sweep.max_flash={flash} sweep.max_ram={ram}."
-        )
-    for name in every.keys() - kept.keys():
-        log.info("The family %s cannot meet the limits, and is left out.", name)
-
-    main, *others = kept
-    sections = ("model.", "window.", "input.", "augment.", "train.", SPACE)
-    own_keys = {
-        name: {key: value for key, value in kept[name].items() if key.startswith(sections) and key not in SHARED}
-        for name in others
-    }
-    for name, family in own_keys.items():  # the first family's window is no longer theirs
-        family |= {f"window.{key}": value for key, value in validate(kept[name]).window}
-    return validate(kept[main] | {FAMILIES: own_keys, PORTFOLIO: config.sweep.portfolio})

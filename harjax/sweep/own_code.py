@@ -65,7 +65,8 @@ def with_what_modules_ask(config: Config, code: Code) -> Config:
         return {"input.features": 40, "input.feature_scaling": "standard"} | keys if asks_for_features(module) else keys
 
     return validate(
-        completed(written(config)) | {FAMILIES: {name: completed(own) for name, own in config.sweep.families.items()}}
+        completed(written(config))
+        | {FAMILIES: {name: completed(family) for name, family in config.sweep.families.items()}}
     )
 
 
@@ -79,7 +80,8 @@ def _tried(what: str, call: Callable[[], Any]) -> Any:
 
 
 def _check_function(key: str, function: Any, data: Dataset, trial: Config) -> None:
-    names, n = _EXPECTED[key], len(data.classes)
+    names = _EXPECTED[key]
+    n = len(data.classes)
     what = f"{key}: {getattr(function, '__name__', 'the function')}"
     try:
         inspect.signature(function).bind(*names)
@@ -97,7 +99,8 @@ def _check_function(key: str, function: Any, data: Dataset, trial: Config) -> No
         )
         return
     pipeline, _ = make_pipeline(recipe_of(trial), data.channels, data.rate)
-    x, batch = np.ones((pipeline.length or trial.train.truncation, pipeline.width), np.float32), n + 1
+    x = np.ones((pipeline.length or trial.train.truncation, pipeline.width), np.float32)
+    batch = n + 1
     call, expected, words = {
         "train.loss": (
             lambda: jax.eval_shape(function, np.ones((batch, n), np.float32), np.ones(batch, np.int32)),
@@ -118,13 +121,15 @@ def _check_function(key: str, function: Any, data: Dataset, trial: Config) -> No
 
 def _check_model(trial: Config, code: Code, data: Dataset) -> None:
     pipeline, columns = make_pipeline(recipe_of(trial), data.channels, data.rate)
-    network, length = make_network(trial.model, pipeline, data.target.outputs, code), pipeline.length or 3
+    network = make_network(trial.model, pipeline, data.target.outputs, code)
+    length = pipeline.length or 3
     signal = pipeline.causal_stage()(np.resize(data.signal[: 2 * length][:, columns], (2 * length, len(columns))))
     fitted = pipeline.fit(signal, np.array([[0, 2 * length]]), np.arange(length))
 
     def once() -> Any:
         with implementation.using("portable"):
-            variables, x = network.init(jax.random.key(0), fitted), jax.numpy.reshape(signal, (2, length, -1))
+            variables = network.init(jax.random.key(0), fitted)
+            x = jax.numpy.reshape(signal, (2, length, -1))
             return network.apply(variables, fitted, x, network.blank_state(2), Mode(jax.numpy.uint32(0)))
 
     _tried(f"model.name: {code[trial.model.name].__name__}", lambda: jax.eval_shape(once))

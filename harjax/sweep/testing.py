@@ -45,7 +45,9 @@ class Tested(NamedTuple):
 
 def last_epoch(recipe: Recipe, lanes: Lanes) -> int | None:
     """Give where training without a validation part stops: after a whole cycle, or at the median best epoch."""
-    return None if recipe.train.schedule == "one_cycle" else statistics.median_high(own["best_epoch"] for own in lanes)
+    return (
+        None if recipe.train.schedule == "one_cycle" else statistics.median_high(lane["best_epoch"] for lane in lanes)
+    )
 
 
 def with_training(recipe: Recipe, **changes: Any) -> Recipe:
@@ -71,24 +73,24 @@ def _lost_to_unknown(predicted: Predicted, unknown: int) -> int:
 class NestedTest:
     """Decisions on their folds' test parts."""
 
-    def __init__(
-        self, choices: Choices, folder: RunFolder, crew: Crew, decisions: Sequence[Sequence[Decision]], retrains: bool
-    ) -> None:
-        """Set the workers going. `decisions` has, for each fold, all that will be asked about."""
+    def __init__(self, choices: Choices, retrains: bool) -> None:
         self._choices = choices
         self._experiment = choices.experiment
         self.retrains = retrains
+        self._asked: dict[tuple[int, Lane], tuple[Future[Any], int]] = {}
 
+    def start(self, folder: RunFolder, crew: Crew, decisions: Sequence[Sequence[Decision]]) -> None:
+        """Set the workers going. `decisions` has, for each fold, all that will be asked about."""
+        choices = self._choices
         sharing: dict[tuple[int, int | None, tuple[int, ...]], list[Lane]] = defaultdict(list)
         for fold, asked in enumerate(decisions):
             for trial in dict.fromkeys(trial for decision in asked for trial in decision.trials):
-                own = [lane for lane in choices.records[trial].lanes if lane["fold"] == fold]
+                fold_lanes = [lane for lane in choices.records[trial].lanes if lane["fold"] == fold]
                 served = [decision.trials for decision in asked if trial in decision.trials]
                 hops = tuple(sorted({choices.layout(trials).hop for trials in served}))
-                last = last_epoch(choices.recipe(trial), own) if self.retrains else None
-                sharing[trial, last, hops] += [Lane(fold, lane["seed"]) for lane in own]
+                last = last_epoch(choices.recipe(trial), fold_lanes) if self.retrains else None
+                sharing[trial, last, hops] += [Lane(fold, lane["seed"]) for lane in fold_lanes]
 
-        self._asked: dict[tuple[int, Lane], tuple[Future[Any], int]] = {}
         for (trial, last, hops), lanes in sorted(
             sharing.items(), key=lambda item: -choices.records[item[0][0]].seconds
         ):
@@ -154,13 +156,15 @@ class NestedTest:
         return Predicted(part.truth, answers, decoded.confidence, decoded.probabilities)
 
     def _alarm_counts(self, lanes: Iterable[Lane], alarms: Alarms, shift: float) -> np.ndarray:
-        """Of the folds' choices, with their thresholds moved."""
+        """Count the events found and the false alarms when each fold's threshold is moved by `shift`."""
         counts = []
         for lane in lanes:
             decision = self._choices.folds[lane.fold].ensemble
             decoder = shifted(decision.decoder, alarms.classes, shift, len(self._experiment.info.classes))
-            own = self._predicted(replace(decision, decoder=decoder), lane, "test")
-            counts.append(alarm_counts(self._experiment.scoring.events(own.truth, own.labels), alarms.classes))
+            predicted = self._predicted(replace(decision, decoder=decoder), lane, "test")
+            counts.append(
+                alarm_counts(self._experiment.scoring.events(predicted.truth, predicted.labels), alarms.classes)
+            )
         return np.sum(counts, axis=0)
 
     def scored(self, decisions: Sequence[Decision]) -> tuple[Lanes, np.ndarray, dict[Lane, dict[str, Predicted]]]:
@@ -172,7 +176,9 @@ class NestedTest:
         }
         data = self._experiment.data
         tallies = {
-            lane: {name: tally(data, self._experiment.scoring, own.truth, own.labels) for name, own in sets.items()}
+            lane: {
+                name: tally(data, self._experiment.scoring, found.truth, found.labels) for name, found in sets.items()
+            }
             for lane, sets in predicted.items()
         }
         return *as_lanes(tallies, info.seeds), predicted
@@ -214,17 +220,21 @@ class NestedTest:
         predictions = predictions_of(experiment.data, main)
         arrays = {"counts": counts}
         if experiment.info.has_events:
-            arrays["events"] = np.sum([experiment.scoring.events(own.truth, own.labels) for own in main.values()], 0)
+            arrays["events"] = np.sum(
+                [experiment.scoring.events(found.truth, found.labels) for found in main.values()], 0
+            )
             arrays["alarm_weights"] = typical_weights([each.truth for each in main.values()], [])
         if experiment.alarms:
             arrays["alarms"] = alarm_counts(arrays["events"], experiment.alarms.classes)
-            arrays["alarm_weights"] = typical_weights([own.truth for own in main.values()], experiment.alarms.classes)
+            arrays["alarm_weights"] = typical_weights(
+                [found.truth for found in main.values()], experiment.alarms.classes
+            )
             arrays["alarm_curve"] = np.array([self._alarm_counts(main, experiment.alarms, shift) for shift in _CURVE])
         arrays["lost_to_unknown"] = np.array(
             sum(_lost_to_unknown(each, experiment.data.target.unknown) for each in main.values())
         )
         right = predictions["label"] == predictions["true"]
-        sizes = np.concatenate([own.truth.amount for own in main.values()])
+        sizes = np.concatenate([found.truth.amount for found in main.values()])
         arrays["reliability"] = reliability(predictions["confidence"], right, sizes)
         return Tested(lanes, single, arrays, predictions)
 
@@ -239,15 +249,20 @@ def _untested(folder: RunFolder, record: TrialRecord) -> bool:
 class TrialTests:
     """Every complete trial's own test scores, which `run.folds` and a paper's table list."""
 
-    def __init__(self, choices: Choices, folder: RunFolder, crew: Crew) -> None:
-        """Set the workers going on the trials that have none yet."""
+    def __init__(self, choices: Choices, folder: RunFolder) -> None:
+        self._choices = choices
         self._folder = folder
         self._seeds = choices.experiment.info.seeds
-        self._asked = []
+        self._asked: list[tuple[TrialRecord, dict[Lane, Future[Any]]]] = []
+
+    def start(self, crew: Crew) -> None:
+        """Set the workers going on the trials that have none yet."""
+        choices = self._choices
+        folder = self._folder
         for record in choices.records.values():
             if _untested(folder, record):
                 futures = {}
-                for lane in (Lane(own["fold"], own["seed"]) for own in record.lanes):
+                for lane in (Lane(stored["fold"], stored["seed"]) for stored in record.lanes):
                     task = Task(choices.recipe(record.number), (lane,))
                     weights = _stored_weights(folder, record.number, [lane])
                     futures[lane] = crew.pool.submit(calls.score_tests, task, weights)

@@ -39,6 +39,8 @@ def record_of(planned: Planned, outcomes: list[Outcome], earlier: Sequence[Trial
 
 
 class Trial:
+    """One setting as it trains on its folds."""
+
     def __init__(
         self,
         planned: Planned,
@@ -48,7 +50,6 @@ class Trial:
         checkpoints: Checkpoints,
         stops_at: StopsAt,
     ) -> None:
-        """Begin to train, from the checkpoints if there are any."""
         info = experiment.info
         self.planned = planned
         self.config = config
@@ -71,12 +72,17 @@ class Trial:
         self._crossed: list[calls.Crossed] = []
         self._seconds = dict.fromkeys(planned.folds, 0.0)  # by fold
         self._setup_seconds = dict.fromkeys(planned.folds, 0.0)
+        self._crew = crew
+        self._further = [Lane(number) for number in range(len(info.folds), len(experiment.crossed.lanes))]
 
+    def start(self) -> None:
+        """Begin to train, from the checkpoints if there are any."""
+        planned = self.planned
         for lane in self._lanes:
-            stored = checkpoints.read(planned.number, lane)
+            stored = self._checkpoints.read(planned.number, lane)
             if stored:
                 self._states[lane] = states.from_arrays(stored)
-        groups = crew.groups(self._lanes, config)
+        groups = self._crew.groups(self._lanes, self.config)
         self._began = time.monotonic()
         self._saved = dict.fromkeys(self._lanes, self._began)
         for fold in planned.folds:
@@ -84,8 +90,7 @@ class Trial:
         for lanes in groups:
             self._send(Task(self._recipe, lanes))
         if planned.crossing == "pairs":
-            further = [Lane(number) for number in range(len(info.folds), len(experiment.crossed.lanes))]
-            for lanes in crew.groups(further, config):
+            for lanes in self._crew.groups(self._further, self.config):
                 self._cross(Task(self._recipe, lanes), [], ["validation", "test"])
 
     @property
@@ -108,7 +113,9 @@ class Trial:
         """Ask for a group's next leg, unless none of its lanes has one."""
         if any(map(self._trains, task.lanes)):
             before = [self._states.get(lane) for lane in task.lanes]
-            before = [own and own._replace(finished=not self._trains(lane)) for lane, own in zip(task.lanes, before)]
+            before = [
+                state and state._replace(finished=not self._trains(lane)) for lane, state in zip(task.lanes, before)
+            ]
             self.pending[self._pool.submit(Workbench.advance, task, before, self._pool.leg_seconds)] = task
 
     def _epochs_done(self, lanes: Sequence[Lane]) -> int:
@@ -121,8 +128,8 @@ class Trial:
         epochs = self._epochs_done(lanes or self._lanes)
         curves = np.full((len(self._info.folds) * self._info.seeds, epochs, 1 + len(self._info.scoring.names)), np.nan)
         for lane in self._states.keys() & set(lanes or self._lanes):
-            own = self._states[lane].curve[:epochs]
-            curves[lane.fold * self._info.seeds + lane.repeat, : len(own)] = own
+            lane_curve = self._states[lane].curve[:epochs]
+            curves[lane.fold * self._info.seeds + lane.repeat, : len(lane_curve)] = lane_curve
         return curves
 
     def progress(self, lanes: Sequence[Lane] = ()) -> list[float]:
@@ -136,7 +143,7 @@ class Trial:
         self._outcomes[fold] = Outcome(fold, state)  # so that its lanes no longer count as training
         progress = self.progress(self._of(fold))
         seconds = self._seconds[fold], self._setup_seconds[fold]
-        scoring = sum(own.seconds for lane, own in self._scored.items() if lane.fold == fold)
+        scoring = sum(scored.seconds for lane, scored in self._scored.items() if lane.fold == fold)
         self._outcomes[fold] = Outcome(fold, state, value, progress, *seconds, reason, scoring * self._test_share(fold))
 
     def _prune(self, fold: int, epoch: int, value: float) -> None:
@@ -189,7 +196,7 @@ class Trial:
         lanes = self._of(lane.fold)
         if lane.fold not in self._outcomes and self._scored.keys() >= set(lanes):
             scoring = self._info.scoring
-            scores = [scoring.sign * self._scored[own].tallies[0].scores[scoring.metric] for own in lanes]
+            scores = [scoring.sign * self._scored[lane].tallies[0].scores[scoring.metric] for lane in lanes]
             self._end(lane.fold, "complete", float(np.mean(scores)))
 
     def receive(self, future: Future[Any]) -> None:
@@ -225,15 +232,19 @@ class Trial:
         """Give the record of the trial, which has ended, and its arrays."""
         share = sum(crossed.seconds for crossed in self._crossed) / len(self.planned.folds)
         outcomes = [replace(self._outcomes[fold], crossing_seconds=share) for fold in self.planned.folds]
-        scored = {lane: own for lane, own in self._scored.items() if self._outcomes[lane.fold].state == "complete"}
-        lanes, counts = as_lanes({lane: {self._part: own.tallies[0]} for lane, own in scored.items()}, self._info.seeds)
+        scored = {
+            lane: result for lane, result in self._scored.items() if self._outcomes[lane.fold].state == "complete"
+        }
+        lanes, counts = as_lanes(
+            {lane: {self._part: result.tallies[0]} for lane, result in scored.items()}, self._info.seeds
+        )
         for lane in lanes:
             lane["best_epoch"] = self._states[Lane(lane["fold"], lane["seed"])].best_epoch
 
         arrays = {"curves": self.curves()}
         if self._info.validated:
             arrays["validation_counts"] = counts
-            arrays |= {f"outputs_{lane.fold}": own.outputs[0] for lane, own in scored.items() if not lane.repeat}
+            arrays |= {f"outputs_{lane.fold}": result.outputs[0] for lane, result in scored.items() if not lane.repeat}
         crossed_values: dict[str, float] = {}
         for crossed in self._crossed:
             crossed_values |= crossed.values
@@ -247,7 +258,7 @@ class Trial:
             "unit": self._info.scored_by.in_words(self.config.window),
             "epochs": arrays["curves"].shape[1],
             "parameters": max((state.parameters for state in self._states.values()), default=None),
-            "inference_us": min((1e6 * own.seconds_a_prediction for own in scored.values()), default=None),
+            "inference_us": min((1e6 * result.seconds_a_prediction for result in scored.values()), default=None),
             "steps": sum(state.steps for state in self._states.values()),
             "compile_seconds": compile_seconds,
             "train_seconds": seconds - compile_seconds,

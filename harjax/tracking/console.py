@@ -36,6 +36,7 @@ class ConsoleTracker:
         self.bar = Progress(
             *columns, console=console, transient=True, disable=not console.is_terminal or console.is_jupyter
         )
+        self._best: TrialRecord | None = None
         self.task = self.bar.add_task("compiling", total=1)
 
     def trained(self, number: int, config: Config, curves: np.ndarray, value: float | None) -> None:
@@ -45,17 +46,25 @@ class ConsoleTracker:
         spent = time.monotonic() - self.began
         score = "" if value is None else f", validation {self.metric} {self._score_of(value):.3f}"
         status = f"trial {number}, epoch {epoch}/{epochs}{score}, about {timedelta(seconds=round(left))} left"
-        self.bar.update(self.task, description=status, completed=spent / (spent + left))
+        best = f"best validation {self.metric} so far {self._score_of(self._best.value):.3f}, " if self._best else ""
+        on_the_bar = f"trial {number}, {best}about {timedelta(seconds=round(left))} left"
+        self.bar.update(self.task, description=on_the_bar, completed=spent / (spent + left))
         if self.bar.disable and time.monotonic() - self.printed > _LINE_SECONDS:
             self.printed = time.monotonic()
             log.info("%s", status)
 
     def ended(self, record: TrialRecord, config: Config, curves: np.ndarray | None) -> None:
+        """Log how a trial ended. On a terminal, only a failure gets a line, and the bar shows the best score."""
+        is_scored = record.state == "complete" and record.value is not None and config.split.validation != "none"
+        if is_scored and (self._best is None or (record.value or 0.0) > (self._best.value or 0.0)):
+            self._best = record
+        if not self.bar.disable and record.state != "failed":
+            return
         part = " on its training data" if config.split.validation == "none" else ""
         outcome = record.reason if record.value is None else f"{self.metric} {self._score_of(record.value):.4f}{part}"
         reused = "" if record.same_as is None else f" (as trial {record.same_as})"
         settings = f" [{brief(record.params)}]" if record.params else ""
         state = "screened" if record.screening and record.state == "complete" else record.state
-        folds = [str(own.fold) for own in record.outcomes if own.state == record.state]
+        folds = [str(outcome.fold) for outcome in record.outcomes if outcome.state == record.state]
         where = f" on fold{'s' * (len(folds) > 1)} {', '.join(folds)}" if len(folds) < self.folds else ""
         log.info("trial %d %s%s%s: %s%s", record.number, state, where, reused, outcome, settings)

@@ -108,7 +108,8 @@ class WandbTracker:
         return self.runs[name]
 
     def _log_curves(self, number: int, config: Config, curves: np.ndarray | None) -> Any:
-        run, names = self._run(number, config), self.info.scoring.names
+        run = self._run(number, config)
+        names = self.info.scoring.names
         first = self.logged.get(number) or (run.summary.get("epoch", 0) if run.resumed and not agents_run() else 0)
         self.logged[number] = first if curves is None else max(first, curves.shape[1])
         for epoch in range(first, self.logged[number]):
@@ -143,8 +144,10 @@ class WandbTracker:
         """The closing run. `trials` and `confusion` are the run's tables. Only classes have the latter."""
 
         def job() -> None:
-            run, wandb = self._run(None, self.config), self.session.wandb
-            rows, best = trials.astype(object).where(trials.notna(), None), summary["best"]
+            run = self._run(None, self.config)
+            wandb = self.session.wandb
+            rows = trials.astype(object).where(trials.notna(), None)
+            best = summary["best"]
             shown = {"trials": wandb.Table(list(rows), rows.values.tolist(), allow_mixed_types=True)}
             if confusion is not None:
                 cells = confusion.stack().reset_index().values.tolist()

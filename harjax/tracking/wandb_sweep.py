@@ -23,7 +23,9 @@ def _parameter(entries: list[Any]) -> dict[str, Any]:
         return {"values": [value for i, value in enumerate(listed) if value not in listed[:i]]}
     low, high = (pick(entry[end] for entry in ranges) for pick, end in ((min, "low"), (max, "high")))
     ends = [low, high, *(value for value in listed if isinstance(value, int | float))]
-    low, high, step = min(ends), max(ends), ranges[0].get("step")
+    low = min(ends)
+    high = max(ends)
+    step = ranges[0].get("step")
     if step and len(entries) == 1:
         return {"values": [round(low + i * step, 12) for i in range(round((high - low) / step) + 1)]}
     if all(entry.get("log") for entry in ranges) and low > 0:
@@ -57,7 +59,9 @@ class WandbSweep:
 
     def __init__(self, folder: RunFolder, info: RunInfo, place: dict[str, Any]) -> None:
         """`place` is the project and the entity."""
-        self.folder, self.info, self.place = folder, info, place
+        self.folder = folder
+        self.info = info
+        self.place = place
         self.id: str | None = None
 
     def begin(self, name: str) -> None:

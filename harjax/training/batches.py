@@ -35,7 +35,8 @@ def _chunks(rows: np.ndarray, chunk: int) -> np.ndarray:
 def _samples(labels: np.ndarray, index: np.ndarray, keep: np.ndarray, seeds: np.ndarray) -> Batches:
     """An index of -1 is padding. It reads a sample of this same part, and has no target."""
     index = np.array(index, np.int32, order="C")
-    target, padding = labels.take(index).astype(np.int32, copy=False), index < 0
+    target = labels.take(index).astype(np.int32, copy=False)
+    padding = index < 0
     target[padding], index[padding] = UNLABELLED, index.max()
     return Batches(index, target, keep, seeds)
 
@@ -69,7 +70,8 @@ def random_spans(
 
     The state is cleared before each span, or if the spans are chained, before the epoch's first.
     """
-    chunk, lengths = train.truncation, spans[:, 1] - spans[:, 0]
+    chunk = train.truncation
+    lengths = spans[:, 1] - spans[:, 0]
     span = min(train.span, lengths.max())
     visits = np.repeat(np.arange(len(spans)), np.maximum(lengths // span, 1))  # a long recording comes up more often
     steps = -(-span // chunk)
@@ -94,22 +96,29 @@ def jumping_streams(
     rng: np.random.Generator,
 ) -> Batches:
     """Each row jumps between recordings at random times, so the model trains on changes of activity."""
-    chunk, steps = train.truncation, train.epoch_steps or -(-len(samples) // (train.batch_size * train.truncation))
+    chunk = train.truncation
+    steps = train.epoch_steps or -(-len(samples) // (train.batch_size * train.truncation))
     total = steps * chunk
-    keep, firsts, bounds = np.ones((steps, train.batch_size), bool), spans[:, 0].tolist(), spans.tolist()
+    keep = np.ones((steps, train.batch_size), bool)
+    firsts = spans[:, 0].tolist()
+    bounds = spans.tolist()
     draws = (row for _ in itertools.count() for row in rng.random((256, 6)).tolist())
-    index, seeds = np.full((train.batch_size, total), -1, np.int32), np.zeros((train.batch_size, total), np.uint32)
+    index = np.full((train.batch_size, total), -1, np.int32)
+    seeds = np.zeros((train.batch_size, total), np.uint32)
     for row in range(train.batch_size):
-        at, reset = 0, True
+        at = 0
+        reset = True
         while at < total:
             if reset:
                 keep[at // chunk, row] = False
             size, place, offset, speed, fate, seed = next(draws)
-            length, anchor = 1 + int(train.jump_every * (0.25 + 1.5 * size)), int(samples[int(place * len(samples))])
+            length = 1 + int(train.jump_every * (0.25 + 1.5 * size))
+            anchor = int(samples[int(place * len(samples))])
             if reset := fate > KEEP_STATE:  # the state can only be cleared between chunks
                 length += -(at + length) % chunk
             first, stop = bounds[bisect.bisect(firsts, anchor) - 1]
-            start, speed = max(first, anchor - int(offset * length)), 1 + warp * (2 * speed - 1)
+            start = max(first, anchor - int(offset * length))
+            speed = 1 + warp * (2 * speed - 1)
             piece = _walk(start, stop, min(length, total - at), speed)
             index[row, at : at + len(piece)], seeds[row, at : at + len(piece)] = piece, int(seed * 2**32)
             at += len(piece)

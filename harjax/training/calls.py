@@ -44,10 +44,12 @@ def score(bench: Workbench, task: Task, weights: Sequence[Weights], part: str, k
     inputs = bench.inputs(task)
     tallies = []
     outputs = []
-    for lane, own, probabilities in zip(task.lanes, found.parts, found.probabilities):
-        tallies.append(tally(bench.data, bench.scoring, own.truth, bench.scoring.answers(probabilities, own)))
+    for lane, lane_part, probabilities in zip(task.lanes, found.parts, found.probabilities):
+        tallies.append(
+            tally(bench.data, bench.scoring, lane_part.truth, bench.scoring.answers(probabilities, lane_part))
+        )
         if keeps:
-            _, kept = inputs.layout.sampled_part(bench.data, inputs.spans_of(lane.fold, part), own)
+            _, kept = inputs.layout.sampled_part(bench.data, inputs.spans_of(lane.fold, part), lane_part)
             outputs.append(np.log(np.maximum(probabilities[kept], 1e-12)).astype(np.float16))
     return Scored(tallies, outputs, time.perf_counter() - began, found.seconds_a_prediction)
 
@@ -87,7 +89,7 @@ def score_tests(bench: Workbench, task: Task, weights: Sequence[Weights]) -> lis
     """Give each lane's scores on each test set. Without weights, the lanes are trained first."""
     weights = weights or fit(bench, task)
     found = {part: score(bench, task, weights, part).tallies for part in bench.test_sets}
-    return [dict(zip(found, own)) for own in zip(*found.values())]
+    return [dict(zip(found, of_lane)) for of_lane in zip(*found.values())]
 
 
 def predict_tests(

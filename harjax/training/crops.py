@@ -72,7 +72,8 @@ def random_crops(
     rng: np.random.Generator,
 ) -> Batches:
     """Plan an epoch. `shape` is its steps, the crops of a step, and the outputs of a crop."""
-    size, outputs = shape[:2], shape[2]
+    size = shape[:2]
+    outputs = shape[2]
     centres = layout.length - layout.after + layout.hop * np.arange(outputs)
     length = layout.extent(outputs)
     speed = 1 + warp * rng.uniform(-1, 1, size)

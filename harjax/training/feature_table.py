@@ -18,7 +18,7 @@ from harjax.cores import cores
 from harjax.data import windows as windowing
 from harjax.data.channels import Channel
 from harjax.layers import implementation, kernels
-from harjax.transforms.augment import apply_own, augment, warp
+from harjax.transforms.augment import apply_users, augment, warp
 from harjax.transforms.pipeline import Pipeline
 from harjax.units.arranged import Arranged, aligned
 
@@ -57,7 +57,7 @@ class FeatureTable(NamedTuple):
 
 @functools.partial(jax.jit, static_argnums=(4, 5))
 def _augmented(
-    windows: Any, seeds: Any, strengths: dict[str, Any], zeros: Any, channels: tuple[Channel, ...], own: Any
+    windows: Any, seeds: Any, strengths: dict[str, Any], zeros: Any, channels: tuple[Channel, ...], function: Any
 ) -> Any:
     def one(window: Any, seed: Any, zero: Any) -> Any:
         return augment(window[None], seed[None], seed[0], strengths, channels, window.std(0), zero)[0]
@@ -65,7 +65,7 @@ def _augmented(
     if "time_warp" in strengths:
         windows = warp(windows, seeds, strengths["time_warp"])
     windows = jax.vmap(one)(windows, seeds, zeros)
-    return apply_own(own, windows, seeds[0, 0]) if own else windows
+    return apply_users(function, windows, seeds[0, 0]) if function else windows
 
 
 def chunk_size(pipeline: Pipeline) -> int:

@@ -28,20 +28,26 @@ def fused_update(
     """The new weights and state. Unless `active`, they are the old ones."""
     (weights, tree), slopes = jax.tree.flatten(params), jax.tree.leaves(gradients)
     memory, layout = jax.tree.flatten(state)
-    counts, corrections = [], [1.0, 1.0]
+    counts = []
+    corrections = [1.0, 1.0]
     if name.startswith("adam"):  # its leaves are a count, the first moments, and the second
-        counts, memory = [memory[0] + jnp.int32(active)], memory[1:]
+        counts = [memory[0] + jnp.int32(active)]
+        memory = memory[1:]
         corrections = [1 / (1 - decay ** counts[0].astype(jnp.float32)) for decay in (0.9, 0.999)]
-    kernel, scale = f"update_{name.removesuffix('w')}", _clipping(slopes, hyper.clip_norm)
+    kernel = f"update_{name.removesuffix('w')}"
+    scale = _clipping(slopes, hyper.clip_norm)
 
     def numbers(decay: Any) -> Array:
         decays = (0.0, decay) if name == "adamw" else (decay, 0.0)
         return jnp.array([rate, scale, *decays, hyper.momentum, *corrections, active], jnp.float32)
 
-    for_vectors, for_matrices, updated = numbers(0.0), numbers(hyper.weight_decay), []
-    for i, (own, slope) in enumerate(zip(weights, slopes)):
-        arrays, given = (own, *memory[i :: len(weights)]), for_matrices if own.ndim > 1 else for_vectors
-        updated.append(kernels.call(kernel, [own.shape] * len(arrays), given, slope, *arrays, in_place=len(arrays)))
+    for_vectors = numbers(0.0)
+    for_matrices = numbers(hyper.weight_decay)
+    updated = []
+    for i, (weight, slope) in enumerate(zip(weights, slopes)):
+        arrays = (weight, *memory[i :: len(weights)])
+        given = for_matrices if weight.ndim > 1 else for_vectors
+        updated.append(kernels.call(kernel, [weight.shape] * len(arrays), given, slope, *arrays, in_place=len(arrays)))
     new, *moments = zip(*updated)
     return jax.tree.unflatten(tree, new), jax.tree.unflatten(
         layout, [*counts, *(each for moment in moments for each in moment)]

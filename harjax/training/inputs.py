@@ -1,4 +1,4 @@
-"""What one recipe reads: the prepared signal, and for each fold its fitted scaling, its batches and its parts."""
+"""What one recipe reads: the prepared signal, and for each fold its fitted scaling and its parts."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
@@ -14,10 +14,8 @@ from harjax.data.splits import Fold, distinct_spans
 from harjax.data.windows import Windows
 from harjax.errors import HarjaxError
 from harjax.labelling.amounts import scoring_of
-from harjax.labelling.parts import Part, runs_of
+from harjax.labelling.parts import Part
 from harjax.labelling.scoring import Scoring
-from harjax.training import batches, crops
-from harjax.training.batches import Batches
 from harjax.training.feature_table import FeatureTable, augmented_copies, plain_table
 from harjax.training.memo import Memo
 from harjax.transforms import ranges
@@ -85,7 +83,8 @@ class Inputs:
         self._rule = None if self.scoring.by_sample else recipe.window.label
         self._stream_key = (tuple(self._columns), self.pipeline.config.fusion != "none")
 
-    def _shared(self, key: Hashable, make: Callable[[], Value]) -> Value:
+    def shared(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        """Give what any recipe with this signal and layout has made under a key, or else make it."""
         return self.memo.get((self._stream_key, self.layout, key), make)
 
     def _stream(self) -> np.ndarray:
@@ -100,7 +99,7 @@ class Inputs:
         def make() -> Arranged:
             return self.layout.arrange(self.memo.get(self._stream_key, self._stream), self.spans)
 
-        return self._shared("arranged", make)
+        return self.shared("arranged", make)
 
     @property
     def signal(self) -> np.ndarray:
@@ -113,7 +112,7 @@ class Inputs:
             return None
         if not self.arranged.counts.any():
             raise self._nothing_in("the data", self.spans)
-        return self._shared(("table", self.pipeline.summary), lambda: plain_table(self.pipeline, self.arranged))
+        return self.shared(("table", self.pipeline.summary), lambda: plain_table(self.pipeline, self.arranged))
 
     def _zeros(self) -> np.ndarray:
         channels = self.pipeline.channels
@@ -126,9 +125,9 @@ class Inputs:
         if plain is None:
             return None
         function = self.code.get(self.recipe.augment.function or "")
-        zeros = self._shared("zeros", self._zeros)
+        zeros = self.shared("zeros", self._zeros)
         make = partial(augmented_copies, plain, self.pipeline, self.arranged, zeros, self.recipe, function)
-        copies, copied = self._shared(("copies", self.source_key), make)
+        copies, copied = self.shared(("copies", self.source_key), make)
         return plain._replace(copies=copies, copied=copied)
 
     @property
@@ -155,8 +154,8 @@ class Inputs:
 
     def spans_of(self, fold: int, name: str) -> np.ndarray:
         """Give a fold's train part, its validation part or one of its test sets."""
-        own = self.folds[fold]
-        return ({"train": own.train, "validation": own.validation} | own.tests)[name]
+        parts = self.folds[fold]
+        return ({"train": parts.train, "validation": parts.validation} | parts.tests)[name]
 
     def named_part(self, fold: int, name: str) -> Part:
         return self.part(self.spans_of(fold, name), f"the {name} part of fold {fold}")
@@ -250,9 +249,9 @@ class Inputs:
         recipe = self.recipe
         same = (self.pipeline, self._sees_windows, self._train_window, recipe.input, recipe.train.class_weights)
         key = (*same, self.folds[fold].train.tobytes())
-        part = self._shared(key, lambda: self._train_part(fold))
+        part = self.shared(key, lambda: self._train_part(fold))
         if self.pipeline.summary:
-            return self._shared((key, self.source_key), lambda: self._tabulated(part))
+            return self.shared((key, self.source_key), lambda: self._tabulated(part))
         return part
 
     def notes(self, fold: int) -> list[str]:
@@ -264,37 +263,3 @@ class Inputs:
             f"input.compression kept {self.train_part(fold).kept:.0%} of fold {fold}'s windows, not "
             f"{asked.compression:.0%}: in some classes too few have a similarity of {asked.similarity}."
         ]
-
-    def _crop_source(self, spans: np.ndarray) -> crops.Source:
-        shifts = self.arranged.places[self.arranged.find(spans), 0] - spans[:, 0]
-        runs = runs_of(self.data.labels, spans, self.data.weights)
-        return crops.source_of(runs, spans, shifts, not self.data.changes_inside(spans), self.data.target.is_classes)
-
-    def epoch(
-        self, fold: int, rng: np.random.Generator, steps: int | None = None, labels: np.ndarray | None = None
-    ) -> Batches:
-        """Plan one epoch of a fold, or only so many steps. For crops, `labels` may take the place of the data's."""
-        part = self.train_part(fold)
-        spans = self.folds[fold].train
-        train = self.recipe.train.model_copy(update={"epoch_steps": steps} if steps else {})
-        warp = self.recipe.augment.time_warp
-        if self.by_crops:
-            source = self._shared(("crops", spans.tobytes()), lambda: self._crop_source(spans))
-            hop = self.layout.hop * self.recipe.model.crop_outputs
-            if self.recipe.model.uses("window.train_step"):
-                hop = self.recipe.window.train_step or hop
-            steps = train.epoch_steps or -(-int(source.truth.size.sum()) // (hop * train.batch_size))
-            shape = (steps, train.batch_size, self.recipe.model.crop_outputs)
-            return crops.random_crops(
-                self.data.labels if labels is None else labels, source, self.layout, shape, warp, rng
-            )
-        if self.layout.length:
-            return batches.shuffled_windows(part.examples, train.batch_size, rng, train.epoch_steps, part.chances)
-
-        train = train.model_copy(update={"truncation": self.recipe.model.whole_strides(train.truncation)})
-        if train.batching != "streams":
-            return batches.random_spans(self.data.labels, spans, train, warp, rng)
-        anchors = part.examples.starts
-        if part.chances is not None:
-            anchors = rng.choice(anchors, len(anchors), p=part.chances / part.chances.sum())
-        return batches.jumping_streams(self.data.labels, spans, anchors, train, warp, rng)

@@ -15,6 +15,7 @@ import numpy as np
 from harjax.models.network import make_network
 from harjax.training import programs, queries
 from harjax.training.batches import Batches
+from harjax.training.epochs import plan_epoch
 from harjax.training.inputs import Inputs
 from harjax.training.queries import Query
 from harjax.training.schedules import learning_rates
@@ -111,7 +112,7 @@ class LaneGroup:
         example = (np.uint32(0), self.each_fitted[0], self._hyperparameters(self.lanes[0]))
         self.shapes = programs.shapes(self._one_lane.init, example)
         state = self._stacked_shapes(self.shapes)
-        batch = self.inputs.epoch(self.lanes[0].fold, np.random.default_rng(0), steps=1)
+        batch = plan_epoch(self.inputs, self.lanes[0].fold, np.random.default_rng(0), steps=1)
         first = Batches(*(array[:1] for array in batch))
         block = self._stacked_shapes(self._lane_blocks(first, 0, STEPS_A_CALL, False)[0])
         with ThreadPoolExecutor(2) as pool:
@@ -132,16 +133,17 @@ class LaneGroup:
         padded = [_padded(array, capacity) for array in plan]
         blocks = []
         for first in range(0, capacity, STEPS_A_CALL):
-            own = slice(first, first + STEPS_A_CALL)
+            chunk = slice(first, first + STEPS_A_CALL)
             count = np.clip(steps - first, 0, STEPS_A_CALL) if active else 0
-            blocks.append(PaddedSteps(Batches(*(array[own] for array in padded)), rates[own], np.int32(count)))
+            blocks.append(PaddedSteps(Batches(*(array[chunk] for array in padded)), rates[chunk], np.int32(count)))
         return blocks
 
     def blocks(self, epoch: int, active: Sequence[bool], labels: Sequence[np.ndarray] = ()) -> list[PaddedSteps]:
         """Plan an epoch, counted from 0, as the arguments of successive calls. Each lane may have its own `labels`."""
         rngs = [np.random.default_rng([seed, epoch]) for seed in self.seeds]
         plans = [
-            self.inputs.epoch(lane.fold, rng, None, given) for lane, rng, given in zip_longest(self.lanes, rngs, labels)
+            plan_epoch(self.inputs, lane.fold, rng, None, given)
+            for lane, rng, given in zip_longest(self.lanes, rngs, labels)
         ]
         capacity = -(-max(len(plan.at) for plan in plans) // STEPS_A_CALL) * STEPS_A_CALL
         lanes = [self._lane_blocks(plan, epoch, capacity, on) for plan, on in zip(plans, active)]

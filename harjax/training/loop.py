@@ -28,8 +28,8 @@ def outputs(
     """Give each lane's probabilities for the outputs of its part, whose windows have these starts."""
     inputs = group.inputs
     asked = []
-    for own_spans, part, own_starts in zip(spans, parts, starts):
-        asked.append(queries.query(inputs, own_starts, inputs.layout.spans_of_windows(own_spans, part)))
+    for lane_spans, part, lane_starts in zip(spans, parts, starts):
+        asked.append(queries.query(inputs, lane_starts, inputs.layout.spans_of_windows(lane_spans, part)))
     windows = group.predict(variables, asked)
     return list(map(inputs.outputs_of, [lane.fold for lane in group.lanes], spans, parts, windows))
 
@@ -128,5 +128,5 @@ def advance(group: LaneGroup, lanes: Sequence[LaneState], last: int, seconds: fl
                 lanes[i] = _after_epoch(group, lane, variables, [losses[i], *scores[i]], last, can_choose[i])
         if time.perf_counter() - began >= seconds:
             break
-    leaves = [tuple(jax.tree.leaves(own)) for own in group.unstack(state)]
-    return [lane._replace(leaves=() if lane.finished else own) for lane, own in zip(lanes, leaves)]
+    leaves = [tuple(jax.tree.leaves(lane_state)) for lane_state in group.unstack(state)]
+    return [lane._replace(leaves=() if lane.finished else arrays) for lane, arrays in zip(lanes, leaves)]

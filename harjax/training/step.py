@@ -19,7 +19,7 @@ from harjax.training import crops
 from harjax.training.batches import Batches
 from harjax.training.fused_update import OPTIMIZERS, fused_update
 from harjax.training.optimizers import Builder, make_optimizer
-from harjax.transforms.augment import apply_own, augment, warp
+from harjax.transforms.augment import apply_users, augment, warp
 from harjax.transforms.pipeline import InputStatistics
 from harjax.user_code import Code
 
@@ -93,8 +93,8 @@ class Trainer:
         return ordinary and self.optimizer in OPTIMIZERS and implementation.current() == "native"
 
     def _optimizer(self, hyper: Hyperparameters, rate: Any) -> optax.GradientTransformationExtraArgs:
-        own = make_optimizer(self.optimizer, rate, hyper.weight_decay, hyper.momentum)
-        return optax.chain(optax.clip_by_global_norm(hyper.clip_norm), own)
+        optimizer = make_optimizer(self.optimizer, rate, hyper.weight_decay, hyper.momentum)
+        return optax.chain(optax.clip_by_global_norm(hyper.clip_norm), optimizer)
 
     def _gather(self, signal: Any, index: Any) -> Array:
         if isinstance(signal, tuple):  # a table of features, whose augmented rows follow the others
@@ -116,7 +116,7 @@ class Trainer:
         if hyper.augment:
             channels = self.network.pipeline.channels
             x = augment(x, batch.seeds, batch.seed, hyper.augment, channels, fitted["spread"], fitted["zero"])
-        return apply_own(self.augmentation, x, batch.seed) if self.augmentation else x
+        return apply_users(self.augmentation, x, batch.seed) if self.augmentation else x
 
     def _losses(self, logits: Array, target: Array, wanted: Array, smoothing: Array) -> Array:
         if self.loss is None and self.target_kind == "bins":

@@ -101,7 +101,9 @@ class Workbench:
         """Give a task's lanes, compiled. Lanes that have weights keep the scaling that those were trained with."""
         inputs = self.inputs(task)
         given = weights or [None] * len(task.lanes)
-        fitted = [own.fitted if own else inputs.train_part(lane.fold).fitted for lane, own in zip(task.lanes, given)]
+        fitted = [
+            start.fitted if start else inputs.train_part(lane.fold).fitted for lane, start in zip(task.lanes, given)
+        ]
         group = LaneGroup(inputs, task.lanes, fitted, device)
         group.compile()
         return group
@@ -134,7 +136,9 @@ class Workbench:
             return self._fit_at_once(task, before)
         began = time.perf_counter()
         with self._placement.device() as device:
-            group = self.group(task, device, [own.weights if isinstance(own, LaneState) else own for own in before])
+            group = self.group(
+                task, device, [start.weights if isinstance(start, LaneState) else start for start in before]
+            )
             budget = self._placement.budget(device, task.recipe.train.memory_gb)
             scratch = group.scratch_bytes()
             if scratch <= budget or len(task.lanes) == 1:
@@ -142,7 +146,7 @@ class Workbench:
                 with self._placement.memory(device, scratch, budget):
                     prepared = time.perf_counter()
                     states = loop.advance(group, states, task.epochs or task.recipe.train.epochs, seconds)
-                states = [_rounded(own, task.recipe) for own in states]
+                states = [_rounded(state, task.recipe) for state in states]
                 notes = [note for lane in task.lanes if lane == Lane(0) for note in group.inputs.notes(lane.fold)]
                 return Advanced(states, time.perf_counter() - prepared, prepared - began, notes)
         return self._in_halves(task, before, seconds)
@@ -150,13 +154,13 @@ class Workbench:
     @staticmethod
     def _resumed(group: LaneGroup, before: Sequence[LaneState | Weights | None]) -> list[LaneState]:
         """If stored states do not fit, the lanes start again, and end the same."""
-        stored = [own for own in before if isinstance(own, LaneState) and loop.fits(group, own)]
-        if len(stored) == len(before) and len({len(own.curve) for own in stored if not own.finished}) == 1:
+        stored = [start for start in before if isinstance(start, LaneState) and loop.fits(group, start)]
+        if len(stored) == len(before) and len({len(state.curve) for state in stored if not state.finished}) == 1:
             return stored
         return [
-            own if isinstance(own, LaneState) and own.finished else loop.begin(group, number, start)
-            for number, own in enumerate(before)
-            for start in [own if isinstance(own, Weights) else None]
+            earlier if isinstance(earlier, LaneState) and earlier.finished else loop.begin(group, number, start)
+            for number, earlier in enumerate(before)
+            for start in [earlier if isinstance(earlier, Weights) else None]
         ]
 
     def _in_halves(self, task: Task, before: Sequence[LaneState | Weights | None], seconds: float) -> Advanced:
@@ -164,13 +168,13 @@ class Workbench:
         total = Advanced([], 0.0, 0.0, [])
         middle = len(task.lanes) // 2
         for half in (slice(middle), slice(middle, None)):
-            done = [own for own in before[half] if isinstance(own, LaneState) and own.finished]
+            done = [state for state in before[half] if isinstance(state, LaneState) and state.finished]
             if len(done) == len(before[half]):
-                own = Advanced(done, 0.0, 0.0, [])
+                of_half = Advanced(done, 0.0, 0.0, [])
             else:
                 limit = seconds if math.isinf(seconds) else 0.0
-                own = self.advance(task._replace(lanes=task.lanes[half]), before[half], limit)
-            total = Advanced(*(a + b for a, b in zip(total, own)))  # type: ignore[operator]
+                of_half = self.advance(task._replace(lanes=task.lanes[half]), before[half], limit)
+            total = Advanced(*(a + b for a, b in zip(total, of_half)))  # type: ignore[operator]
         return total
 
     def seconds_an_epoch(self, task: Task) -> float:
@@ -192,19 +196,21 @@ class Workbench:
         inputs = self.inputs(task)
         spans = [inputs.spans_of(lane.fold, name) for lane in task.lanes]
         parts = [inputs.named_part(lane.fold, name) for lane in task.lanes]
-        starts = [inputs.arranged.starts(own) for own in spans]
+        starts = [inputs.arranged.starts(lane_spans) for lane_spans in spans]
         tabulating = inputs.plain_table.seconds_a_window if inputs.plain_table else 0.0
         began = time.perf_counter()
 
         if task.recipe.model.has_epochs:
             with self._placement.device() as device:
-                group = LaneGroup(inputs, task.lanes, [own.fitted for own in weights], device)
-                variables = group.stack([loop.variables_of(own) for own in weights])
+                group = LaneGroup(inputs, task.lanes, [lane_weights.fitted for lane_weights in weights], device)
+                variables = group.stack([loop.variables_of(lane_weights) for lane_weights in weights])
                 found = loop.outputs(group, variables, spans, parts, starts)
             each = group.seconds_a_prediction
             seconds = each * sum(map(len, starts))  # without any compiling
         else:
-            windows = [_fitter(task).probabilities(inputs, own, at) for own, at in zip(weights, starts)]
+            windows = [
+                _fitter(task).probabilities(inputs, lane_weights, at) for lane_weights, at in zip(weights, starts)
+            ]
             found = list(map(inputs.outputs_of, [lane.fold for lane in task.lanes], spans, parts, windows))
             seconds = time.perf_counter() - began
             each = seconds / max(sum(map(len, starts)), 1)

@@ -16,10 +16,13 @@ _ROTATION, _SCALING, _JITTER, _WARP, _MIRROR, _OWN = range(1000, 1006)  # random
 
 def _rotate(x: Array, seeds: Array, degrees: Array, channels: Sequence[Channel]) -> Array:
     """Turn the sensors of one place together, about a random axis, by up to `degrees`."""
-    columns, sensors = [x[..., i] for i in range(x.shape[-1])], triads(channels)
+    columns = [x[..., i] for i in range(x.shape[-1])]
+    sensors = triads(channels)
     places = sorted({channels[sensor[0]].place for sensor in sensors})
     draws = settled(uniform(seeds, _ROTATION, (len(places), 3)))
-    height, around, angle = 2 * draws[..., 0] - 1, 2 * jnp.pi * draws[..., 1], jnp.radians(degrees) * draws[..., 2]
+    height = 2 * draws[..., 0] - 1
+    around = 2 * jnp.pi * draws[..., 1]
+    angle = jnp.radians(degrees) * draws[..., 2]
     radius = jnp.sqrt(1 - height * height)
     turns = [
         settled(each)
@@ -47,13 +50,15 @@ def _mirror(x: Array, seeds: Array, axis: Array, channels: Sequence[Channel]) ->
 
 def warp(windows: Array, seeds: Array, strength: Array) -> Array:
     """Vary the speed smoothly by up to `strength`, reading only inside the window."""
-    length, u = windows.shape[1], uniform(seeds, _WARP, (3,))
+    length = windows.shape[1]
+    u = uniform(seeds, _WARP, (3,))
     t = jnp.linspace(0, 1, length, dtype=windows.dtype)[None]
     extent = 1 - strength * u[..., 0]
     bent = t + strength * (2 * u[..., 1] - 1) * jnp.sin(jnp.pi * t) / jnp.pi
     at = (length - 1) * (extent * bent + (1 - extent) * u[..., 2])
     left = jnp.clip((at := settled(at)).astype(jnp.int32), 0, max(length - 2, 0))
-    rows, weight = jnp.arange(len(windows))[:, None], (at - left)[..., None]
+    rows = jnp.arange(len(windows))[:, None]
+    weight = (at - left)[..., None]
     return windows[rows, left] * (1 - weight) + windows[rows, left + 1] * weight
 
 
@@ -69,7 +74,8 @@ def _linear(x: Array, seeds: Array, strengths: Mapping[str, Array], channels: Se
 
 def _matrices(seeds: Array, strengths: Mapping[str, Array], channels: Sequence[Channel]) -> Array:
     """Each window's linear changes as [batch, channel, channel], from what they do to three unit vectors."""
-    axis, together = np.zeros(len(channels), int), np.eye(len(channels), dtype=np.float32)
+    axis = np.zeros(len(channels), int)
+    together = np.eye(len(channels), dtype=np.float32)
     for sensor in map(list, triads(channels)):
         axis[sensor], together[np.ix_(sensor, sensor)] = (0, 1, 2), 1
     units = jnp.broadcast_to(np.float32(np.arange(3)[:, None] == axis), (len(seeds), 3, len(channels)))
@@ -101,7 +107,7 @@ def augment(
     return jnp.concatenate([raw + centre, rest], axis=-1)
 
 
-def apply_own(function: Callable[[Array, Array], Array], x: Array, seed: Array) -> Array:
+def apply_users(function: Callable[[Array, Array], Array], x: Array, seed: Array) -> Array:
     """The user's `function(key, example)` on each example of a batch, with a key of its own."""
     keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), _OWN), len(x))
     return jax.vmap(function)(keys, x).astype(x.dtype)

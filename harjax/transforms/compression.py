@@ -11,7 +11,8 @@ _NEIGHBOURS = 8
 def _nearest_earlier(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each unit vector, its likest few predecessors and their cosines, a block of rows at a time."""
     k = min(_NEIGHBOURS, len(unit))
-    neighbours, cosines = np.zeros((len(unit), k), int), np.zeros((len(unit), k), np.float32)
+    neighbours = np.zeros((len(unit), k), int)
+    cosines = np.zeros((len(unit), k), np.float32)
     for first in range(0, len(unit), _BLOCK):
         rows = np.arange(first, min(first + _BLOCK, len(unit)))
         block = unit[rows] @ unit[: rows[-1] + 1].T
@@ -28,7 +29,8 @@ def compress(
 
     `vectors` gives the flattened windows at some positions.
     """
-    keep, witness = np.ones(len(labels), bool), np.zeros(len(labels), bool)
+    keep = np.ones(len(labels), bool)
+    witness = np.zeros(len(labels), bool)
     for label in np.unique(labels):
         members = np.flatnonzero(labels == label)
         flat = vectors(members)
@@ -36,7 +38,8 @@ def compress(
         spare = len(members) - int(np.ceil(share * len(members)))
         rows, columns = np.nonzero(cosines >= similarity)
         for pair in np.argsort(-cosines[rows, columns], kind="stable"):
-            a, b = members[rows[pair]], members[neighbours[rows[pair], columns[pair]]]
+            a = members[rows[pair]]
+            b = members[neighbours[rows[pair], columns[pair]]]
             a, b = (b, a) if witness[a] else (a, b)
             if spare and keep[a] and keep[b] and not witness[a]:  # a window that stands for a dropped one stays
                 keep[a], witness[b], spare = False, True, spare - 1

@@ -13,7 +13,8 @@ BINS = 10
 def _histogram(windows: Any) -> Any:
     xp = windows.__array_namespace__()
     low = xp.min(windows, axis=1, keepdims=True)
-    height, extent = (windows - low) * BINS, xp.max(windows, axis=1, keepdims=True) - low
+    height = (windows - low) * BINS
+    extent = xp.max(windows, axis=1, keepdims=True) - low
     # Comparing two products needs no division, so every runtime puts a sample on an edge in the same bin.
     edges = extent[:, None] * np.arange(1, BINS, dtype=np.float32)[None, :, None, None]
     reached = xp.mean(xp.astype(height[:, None] >= edges, xp.float32), axis=2)

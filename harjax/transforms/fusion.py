@@ -47,13 +47,15 @@ class Orientation:
     def __init__(self, channels: Sequence[Channel], rate: float) -> None:
         from vqf import BasicVQF  # the basic filter has no thresholds that depend on the accelerometer's unit
 
-        self.unit, self.filter = find_unit(channels), BasicVQF(1 / rate)
+        self.unit = find_unit(channels)
+        self.filter = BasicVQF(1 / rate)
         written = channels[self.unit.gyro[0]].unit.lower()
         self.to_radians = np.pi / 180 if any(sign in written for sign in ("deg", "°", "dps")) else 1.0
 
     def push(self, samples: np.ndarray) -> np.ndarray:
         wide = samples.astype(np.float64)
-        acc, gyro = wide.take(self.unit.acc, axis=1), wide.take(self.unit.gyro, axis=1)
+        acc = wide.take(self.unit.acc, axis=1)
+        gyro = wide.take(self.unit.gyro, axis=1)
         mag = wide.take(self.unit.mag, axis=1) if self.unit.mag else None
         quaternions = self.filter.updateBatch(gyro * self.to_radians, acc, mag)["quat6D" if mag is None else "quat9D"]
         if len(samples) == 1:  # on one sample, Python is quicker than NumPy
@@ -85,7 +87,8 @@ def fused_channels(channels: Sequence[Channel], mode: str) -> list[Channel]:
 
 def fuse(windows: Any, channels: Sequence[Channel], rate: float, mode: str) -> Any:
     """[window, time, the channels and then orientation] to the channels of `fused_channels`."""
-    xp, unit = windows.__array_namespace__(), find_unit(channels)
+    xp = windows.__array_namespace__()
+    unit = find_unit(channels)
     acc = xp.stack([windows[:, :, i] for i in unit.acc], axis=1)
     gravity = xp.reshape(xp.reshape(acc, (-1, acc.shape[2])) @ gravity_matrix(acc.shape[2], rate).T, acc.shape)
     turning = sum(windows[:, :, i : i + 1] for i in unit.gyro)

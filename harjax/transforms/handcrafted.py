@@ -24,7 +24,8 @@ def _ratios(covariance: np.ndarray) -> np.ndarray:
 def _inoue(x: np.ndarray, zone: float) -> np.ndarray:
     """The 27 features of one triad, in the paper's order."""
     intensity = np.linalg.norm(x, axis=2)
-    covariance, mean = _covariance(x), x.mean(1)
+    covariance = _covariance(x)
+    mean = x.mean(1)
     down = mean / (np.linalg.norm(mean, axis=1, keepdims=True) + _TINY)
     power = np.abs(np.fft.rfft(np.dstack([x, intensity]), axis=1)[:, 1:]) ** 2
     shares = power / (power.sum(1, keepdims=True) + _TINY)
@@ -54,7 +55,8 @@ def handcrafted(windows: np.ndarray, kind: int | str, channels: Sequence[Channel
     if x.shape[1] < 2:
         raise HarjaxError("The window is too short for features: they need 2 samples. Raise window.length.")
     if kind == "simple":
-        covariance, spread = _covariance(x), x.std(1)
+        covariance = _covariance(x)
+        spread = x.std(1)
         pairs = [(t[i], t[j]) for t in triads(channels) for i, j in ((0, 1), (0, 2), (1, 2))]
         related = [covariance[:, i, j] / (spread[:, i] * spread[:, j] + _TINY) for i, j in pairs]
         quantiles = np.quantile(x, [0, 0.25, 0.5, 0.75, 1], axis=1)

@@ -34,7 +34,8 @@ def represent(windows: Any, representation: str, wavelet: str) -> Any:
         rows = rows @ _wavelet_matrix(length, wavelet)
     else:
         basis = np.fft.fft(np.eye(length), norm="ortho")
-        real, imaginary = rows @ basis.real.astype(np.float32), rows @ basis.imag.astype(np.float32)
+        real = rows @ basis.real.astype(np.float32)
+        imaginary = rows @ basis.imag.astype(np.float32)
         rows = xp.sqrt(real * real + imaginary * imaginary)
     return xp.permute_dims(xp.reshape(rows, (count, channels, -1)), (0, 2, 1))
 
@@ -46,7 +47,8 @@ def structure(windows: Any, kind: str, channels: Sequence[Channel]) -> Any:
     """
     if kind == "unaltered":
         return windows[..., None]
-    xp, sensors = windows.__array_namespace__(), [*triads(channels), *invariant_groups(channels)]
+    xp = windows.__array_namespace__()
+    sensors = [*triads(channels), *invariant_groups(channels)]
     if loose := [c.name for i, c in enumerate(channels) if not any(i in sensor for sensor in sensors)]:
         raise HarjaxError(
             f"input.structure: {kind} needs whole x, y, z sensors, and {listing(loose)} belong to none. "

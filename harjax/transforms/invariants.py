@@ -28,14 +28,17 @@ def invariants(series: Sequence[Any], channels: Sequence[Channel]) -> dict[Chann
     for sensor, gravity in sensors_and_ups(channels):
         first = channels[sensor[0]]
         axes = [series[i] for i in sensor]
-        own = {"length": _length(axes)}
+        of_sensor = {"length": _length(axes)}
         if gravity:
             up = [xp.mean(series[i], axis=1, keepdims=True) for i in gravity]
             up = [part / (_length(up) + 1e-6) for part in up]
             along = sum(axis * part for axis, part in zip(axes, up))
             across = [axis - along * part for axis, part in zip(axes, up)]
-            own |= {"vertical": along, "horizontal": _length([*across, 1e-3 * own["length"]])}  # never mere rounding
-        found |= {Channel(f"{first.name} {name}", name, first.place): values for name, values in own.items()}
+            of_sensor |= {
+                "vertical": along,
+                "horizontal": _length([*across, 1e-3 * of_sensor["length"]]),
+            }  # never mere rounding
+        found |= {Channel(f"{first.name} {name}", name, first.place): values for name, values in of_sensor.items()}
     return found
 
 

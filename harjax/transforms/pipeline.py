@@ -62,12 +62,12 @@ class Pipeline:
 
     @property
     def derived(self) -> Sequence[Channel]:
-        own = (
+        chosen = (
             self.channels if self.config.fusion == "none" else fusion.fused_channels(self.channels, self.config.fusion)
         )
         if not self.config.invariants:
-            return own
-        return [*own, *(momentary_pairs if self.momentary else invariant_channels)(self.channels)]
+            return chosen
+        return [*chosen, *(momentary_pairs if self.momentary else invariant_channels)(self.channels)]
 
     @property
     def has_kernel(self) -> bool:
@@ -95,13 +95,13 @@ class Pipeline:
         return lambda samples: np.concatenate([samples, orientation.push(samples)], axis=1)
 
     def derive(self, x: Any) -> Any:
-        own = x if self.config.fusion == "none" else fusion.fuse(x, self.channels, self.rate, self.config.fusion)
+        fused = x if self.config.fusion == "none" else fusion.fuse(x, self.channels, self.rate, self.config.fusion)
         if not self.config.invariants:
-            return own
+            return fused
         added = (momentary_invariants if self.momentary else invariants)(
             [x[:, :, i] for i in range(len(self.channels))], self.channels
         )
-        return x.__array_namespace__().concat([own, *(series[:, :, None] for series in added.values())], axis=2)
+        return x.__array_namespace__().concat([fused, *(series[:, :, None] for series in added.values())], axis=2)
 
     def for_compression(self, x: np.ndarray) -> np.ndarray:
         """What two windows are compared by. Qi et al. compare all the fused channels, before any are chosen."""

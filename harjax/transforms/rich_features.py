@@ -98,7 +98,8 @@ def _spectral(z: Any, spread: Any) -> list[Any]:
     shares = power / xp.sum(power, axis=1, keepdims=True)
     peaked = (shares * shares) * (shares * shares)
     banded = xp.log(power @ bands) + 2 * xp.log(spread)
-    entropy, peak = -xp.sum(shares * xp.log(shares), axis=1), (peaked @ log_frequency)[:, 0] / xp.sum(peaked, axis=1)
+    entropy = -xp.sum(shares * xp.log(shares), axis=1)
+    peak = (peaked @ log_frequency)[:, 0] / xp.sum(peaked, axis=1)
     return [entropy, peak, *(banded[:, i] for i in range(bands.shape[1]))]
 
 
@@ -114,10 +115,13 @@ def _plain(windows: Any, channels: Sequence[Channel]) -> Any:
 
     # The floor keeps a flat series, in any unit, from magnifying its rounding.
     floor = 1e-3 * xp.max(xp.abs(x), axis=1, keepdims=True) + 1e-12
-    centred, steps = x - mean(x)[:, None], x[:, 1:] - x[:, :-1]
+    centred = x - mean(x)[:, None]
+    steps = x[:, 1:] - x[:, :-1]
     spread, roughness = (xp.sqrt(mean(each * each))[:, None] + floor for each in (centred, steps))
-    z, dz = centred / spread, steps / roughness
-    side, squares = xp.tanh(10 * z), z * z
+    z = centred / spread
+    dz = steps / roughness
+    side = xp.tanh(10 * z)
+    squares = z * z
     edges = [length * i // _QUARTERS for i in range(_QUARTERS + 1)]
     columns = [
         mean(x),
@@ -136,10 +140,10 @@ def _plain(windows: Any, channels: Sequence[Channel]) -> Any:
     found = [xp.reshape(xp.stack(columns, axis=1), (count, -1))]
     z, dz = (xp.reshape(each, (count, series.shape[1], -1)) for each in (z, dz))
     for place in correlated([*channels, *added]):
-        own, change = (xp.stack([each[:, i] for i in place], axis=1) for each in (z, dz))
-        middle = (own[:, :, 1:] + own[:, :, :-1]) / 2
+        of_place, change = (xp.stack([each[:, i] for i in place], axis=1) for each in (z, dz))
+        middle = (of_place[:, :, 1:] + of_place[:, :, :-1]) / 2
         pairs = np.eye(len(place) ** 2, dtype=np.float32)[:, np.triu(np.ones((len(place),) * 2, bool), 1).ravel()]
-        for a, b in ((own, own), (middle, change)):
+        for a, b in ((of_place, of_place), (middle, change)):
             found.append(xp.reshape(a @ xp.permute_dims(b, (0, 2, 1)), (count, -1)) @ pairs / length)
     return xp.concat(found, axis=1)
 

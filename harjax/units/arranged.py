@@ -41,6 +41,6 @@ class Arranged(NamedTuple):
 
     def starts(self, spans: np.ndarray) -> np.ndarray:
         """Give the start of each window of these spans, in order."""
-        own = self.find(spans)
-        span, place = numbered(self.counts[own])
-        return (self.firsts[own][span] + place * self.stride).astype(np.int32)
+        found = self.find(spans)
+        span, place = numbered(self.counts[found])
+        return (self.firsts[found][span] + place * self.stride).astype(np.int32)

@@ -33,8 +33,10 @@ def test_probabilities_sum_to_one_and_a_stream_has_the_same(run, new, tmp_path):
     signal = new[CHANNELS][:600]
     found = load_model(run.path).predict(signal.to_numpy(), probabilities=True)
     shares = found[["p_run", "p_sit", "p_walk"]]
-    assert list(found) == ["time", "label", "confidence", *shares] and np.allclose(shares.sum(axis=1), 1)
-    assert (shares.idxmax(axis=1) == "p_" + found.label).all() and np.allclose(shares.max(axis=1), found.confidence)
+    assert list(found) == ["time", "label", "confidence", *shares]
+    assert np.allclose(shares.sum(axis=1), 1)
+    assert (shares.idxmax(axis=1) == "p_" + found.label).all()
+    assert np.allclose(shares.max(axis=1), found.confidence)
 
     live = harjax("stream", run.path, "--probabilities", input=signal.to_csv(index=False)).stdout
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(live)), found, atol=2e-4, check_dtype=False)
@@ -53,7 +55,8 @@ def test_untaught_motion_and_a_frozen_sensor_are_unknown_unless_that_is_turned_o
     shaking = 40 * np.random.default_rng(0).normal(size=(600, 6))
     model = load_model(run.path)
     shares = [(model.predict(own).label == "unknown").mean() for own in (ordinary, shaking, 0 * ordinary)]
-    assert shares[0] == 0 and min(shares[1:]) > 0.8
+    assert shares[0] == 0
+    assert min(shares[1:]) > 0.8
 
     folder = shutil.copytree(run.path, tmp_path / "run")
     swept(run.path / "config.yaml", {"output": folder, "unknown": False})
@@ -72,7 +75,8 @@ def test_totals_are_by_recording_and_local_day(run, tmp_path):
     frame.drop(columns="label").to_csv(tmp_path / "night.csv", index=False)
     model = load_model(run.path)
     segments = model.predict(tmp_path / "night.csv", segments=True)
-    assert segments.date[0] == start.tz_localize(None) and segments.start[0] == start.timestamp()
+    assert segments.date[0] == start.tz_localize(None)
+    assert segments.start[0] == start.timestamp()
 
     totals = pd.read_csv(io.StringIO(harjax("predict", run.path, tmp_path / "night.csv", "--totals").stdout))
     assert totals.groupby("day").seconds.sum().to_dict() == pytest.approx({"2024-03-14": 30, "2024-03-15": 10})
@@ -129,12 +133,14 @@ def test_evaluate_scores_the_labels_of_predict(run, new, tmp_path):
     done = harjax("evaluate", run.path, "new.csv", "--json", cwd=tmp_path)
     scores = json.loads(done.stdout)
     true, found = new.label.str.lower(), load_model(run.path).predict(new).label
-    assert scores["accuracy"] == pytest.approx(sk.accuracy_score(true, found)) and scores["accuracy"] < 0.84
+    assert scores["accuracy"] == pytest.approx(sk.accuracy_score(true, found))
+    assert scores["accuracy"] < 0.84
     assert scores["macro_f1"] == pytest.approx(sk.f1_score(true, found, labels=true.unique(), average="macro"))
     assert scores["by_subject"]["01"]["accuracy"] == pytest.approx(sk.accuracy_score(true[:600], found[:600]))
     assert scores["by_class"]["sit"]["recall"] == pytest.approx((found[true == "sit"] == "sit").mean())
     assert (scores["trained_on"], scores["untaught_classes"]) == (["01"], ["<B>HOP"])
-    assert "trained on 01" in done.stderr and "does not know &lt;B&gt;HOP" in (tmp_path / "evaluation.html").read_text()
+    assert "trained on 01" in done.stderr
+    assert "does not know &lt;B&gt;HOP" in (tmp_path / "evaluation.html").read_text()
     assert "on the taught classes alone" in harjax("evaluate", run.path, "new.csv", cwd=tmp_path).stdout
 
 
@@ -149,7 +155,9 @@ def test_evaluate_uses_the_models_unit_and_the_trainings_pattern(unit, tmp_path)
     run = swept(project(tmp_path, unit=unit, data=data, sweep={}))
     found = load_model(run.path).predict(tmp_path / "new")
     scores = hx.evaluate(run.path, tmp_path / "new").scores
-    assert scores["support"] == len(found) and scores["unit"] == unit and not scores["trained_on"]
+    assert scores["support"] == len(found)
+    assert scores["unit"] == unit
+    assert not scores["trained_on"]
     assert scores["accuracy"] == pytest.approx((found.label == found.recording.str.split("_").str[0]).mean())
 
 
@@ -178,14 +186,17 @@ def test_fine_tuning_adds_a_class_keeps_the_others_and_leaves_the_run(run, tmp_p
     taught[taught.label.isin(["walk", "hop"])][::2].to_csv(tmp_path / "zoe.csv", index=False)  # at half the rate
     before = files()
     harjax("fine-tune", run.path, tmp_path / "zoe.csv", "--output", tmp_path / "tuned")
-    assert files() == before and load_model(tmp_path / "tuned").classes == ["run", "sit", "walk", "hop"]
+    assert files() == before
+    assert load_model(tmp_path / "tuned").classes == ["run", "sit", "walk", "hop"]
 
     again = hx.fine_tune(tmp_path / "tuned", taught[taught.label == "hop"], output=tmp_path / "again")
     found = hx.evaluate(tmp_path / "again", later)
-    assert found.scores["by_class"]["hop"]["recall"] > 0.7 and found.scores["trained_on"] == ["zoe"]
+    assert found.scores["by_class"]["hop"]["recall"] > 0.7
+    assert found.scores["trained_on"] == ["zoe"]
     others = synthetic(("max", "a", "b", "c"), seed=3)
     first, last = (hx.evaluate(path, others).per_class.recall for path in (run.path, tmp_path / "again"))
-    assert first.mean() > 0.7 and (last > first - 0.1).all()
+    assert first.mean() > 0.7
+    assert (last > first - 0.1).all()
     assert json.loads((again.export("c") / "model.c.json").read_text())["labels_agreeing"] > 0.999
     for used in (run.path, tmp_path / "zoe.csv"):
         with pytest.raises(HarjaxError, match="is in use"):
@@ -213,9 +224,8 @@ def test_a_model_of_an_earlier_release_is_evaluated_and_fine_tuned(tmp_path):
     old = ROOT / "tests/format_2"
     assert hx.evaluate(old / "run", old / "takes").scores["unit"] == "window"
     model = hx.fine_tune(old / "run", old / "takes", output=tmp_path / "tuned")
-    assert {"shake", "sway"} <= set(model.classes) and hx.evaluate(tmp_path / "tuned", old / "takes").scores[
-        "accuracy"
-    ] > 0.9
+    assert {"shake", "sway"} <= set(model.classes)
+    assert hx.evaluate(tmp_path / "tuned", old / "takes").scores["accuracy"] > 0.9
 
 
 def test_relabelled_takes_and_stretches_lead_the_list_of_suspects(tmp_path):
@@ -224,7 +234,9 @@ def test_relabelled_takes_and_stretches_lead_the_list_of_suspects(tmp_path):
     frame.loc[swapped, "label"] = frame.label[swapped].map({"up": "down", "down": "up"})
     run = swept(project(tmp_path, frame, unit="take", model={"name": "parts"}, window={"length": 32}, sweep={}))
     found = pd.read_csv(io.StringIO(harjax("suspects", run.path).stdout))
-    assert set(found.recording[:2]) == {"a0", "d3"} and len(found) == 48 and set(found.file) == {"data.csv"}
+    assert set(found.recording[:2]) == {"a0", "d3"}
+    assert len(found) == 48
+    assert set(found.file) == {"data.csv"}
 
     frame = synthetic(length=400, noise=0.2)
     frame.loc[(frame.subject == "03") & frame.time.between(10, 13), "label"] = "sit"

@@ -49,15 +49,17 @@ def test_it_fits_takes_of_any_length_leaves_nothing_and_saves_as_a_run(data, tmp
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     model = Classifier(rate=50, budget=None, channels=CHANNELS, overrides=QUICK).fit(X[:24], y[:24], groups[:24])
-    assert not list(tmp_path.iterdir()) and model.summary_["subject_independent"]
-    assert list(model.classes_) == [2, 10] and model.score(X[24:], y[24:]) > 0.8
+    assert not list(tmp_path.iterdir())
+    assert model.summary_["subject_independent"]
+    assert list(model.classes_) == [2, 10]
+    assert model.score(X[24:], y[24:]) > 0.8
     found = model.predict_proba(X[24:])
-    assert np.allclose(found.sum(axis=1), 1) and np.allclose(
-        pickle.loads(pickle.dumps(model)).predict_proba(X[24:]), found
-    )
+    assert np.allclose(found.sum(axis=1), 1)
+    assert np.allclose(pickle.loads(pickle.dumps(model)).predict_proba(X[24:]), found)
 
     model.save("kept")
-    assert load_run("kept").summary == model.summary_ and load_model("kept").predict(X[-1]).label[0] == str(y[-1])
+    assert load_run("kept").summary == model.summary_
+    assert load_model("kept").predict(X[-1]).label[0] == str(y[-1])
     with pytest.raises(HarjaxError, match="in use"):
         model.save("kept")
 

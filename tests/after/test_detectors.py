@@ -94,8 +94,8 @@ def test_a_stored_model_keeps_its_label_for_stronger_motion(name, frame):
 
 
 def test_a_stored_models_alarm_classes_are_known():
-    assert load_model(ROOT / "tests/format_3/detector")._runtime.stored.alarm_classes == [0]
-    assert load_model(ROOT / "tests/format_3/limited")._runtime.stored.alarm_classes == []
+    assert load_model(ROOT / "tests/format_3/detector").runtime.stored.alarm_classes == [0]
+    assert load_model(ROOT / "tests/format_3/limited").runtime.stored.alarm_classes == []
 
 
 def test_evaluate_counts_false_alarms_where_nothing_happens(detector, tmp_path):

@@ -111,7 +111,7 @@ def printed_by_c(model, folder, frame):
 def test_the_c_prints_the_same_moments(run, tmp_path, summing):
     model = load_model(run.path)
     if summing:
-        model._runtime.decoder = Decoder(null=model._runtime.target.null, threshold=0.1, per_step=0.6)
+        model.runtime.decoder = Decoder(null=model.runtime.target.null, threshold=0.1, per_step=0.6)
     expected = model.predict(walk("x"))
     assert len(expected) > 20
     np.testing.assert_allclose(printed_by_c(model, tmp_path, walk("x")).time, expected.time, atol=1e-3)

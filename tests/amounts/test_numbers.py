@@ -154,6 +154,23 @@ def test_fine_tuning_follows_a_person_who_is_faster_than_they_look(run, tmp_path
     assert evaluate(tmp_path, others).scores["mae"] < 0.9 * evaluate(run.path, others).scores["mae"]
 
 
+def test_the_report_and_the_list_of_suspects_have_the_largest_errors(run):
+    errors = (run.suspects.value - run.suspects.true).abs()
+    assert errors.is_monotonic_decreasing
+    assert errors[0] == pytest.approx((run.predictions.value - run.predictions.true).abs().max(), rel=0.5)
+    assert 'class="sketch"' in (run.path / "report.html").read_text()
+
+
+@pytest.mark.skipif(not shutil.which("node"), reason="Node is not installed")
+def test_the_web_export_gives_the_value(run, tmp_path):
+    model = load_model(run.path)
+    signal = runs("x")[ACC][:256]
+    rows = signal.to_csv(index=False, header=False)
+    printed = subprocess.check_output(["node", model.export("web", tmp_path) / "example.mjs"], input=rows, text=True)
+    found = np.array(printed.splitlines()[-1].split(","), float)
+    np.testing.assert_allclose(found[1:], model.predict(signal.to_numpy()).iloc[-1, 1:4].astype(float), rtol=1e-3)
+
+
 def test_onnx_gives_the_value(run, tmp_path):
     model = load_model(run.path)
     path = model.export("onnx", tmp_path)

@@ -55,7 +55,8 @@ def test_the_tables_equal_scikit_learn_on_the_same_predictions(run):
 
 def test_retraining_equals_training_each_folds_choice_without_validation(run, tmp_path):
     again = swept(run.path / "config.yaml", {"output": tmp_path, "split.retrain": True})
-    assert again.trials.value.equals(run.trials.value) and load_run(tmp_path).summary["retrained"]
+    assert again.trials.value.equals(run.trials.value)
+    assert load_run(tmp_path).summary["retrained"]
     number, keys = (
         again.summary["nested_trials"][0],
         {"model": {"name": "tree", "features": "simple"}, "window.length": 20},
@@ -67,7 +68,8 @@ def test_retraining_equals_training_each_folds_choice_without_validation(run, tm
         run._stored.records[number].params,
     )
     assert again.summary["test"]["accuracy"]["folds"][0] == alone.scores("test")[0]["accuracy"]
-    assert again.confusion.values.sum() == run.confusion.values.sum() and not again.confusion.equals(run.confusion)
+    assert again.confusion.values.sum() == run.confusion.values.sum()
+    assert not again.confusion.equals(run.confusion)
 
 
 def test_statistics_equal_scipy():
@@ -92,7 +94,8 @@ def test_equal_models_are_called_different_about_one_time_in_twenty(subjects, sh
 def test_subjects_are_the_pairs_and_intervals_stay_inside_their_range(run):
     alone = np.array([0.99, 1.0, 0.7, 1.0])
     estimate = statistics.over_subjects(alone, np.arange(4))
-    assert estimate.p == pytest.approx(stats.ttest_1samp(alone, 0).pvalue) and estimate.mean + estimate.margin > 1
+    assert estimate.p == pytest.approx(stats.ttest_1samp(alone, 0).pvalue)
+    assert estimate.mean + estimate.margin > 1
     low, high = statistics.bounded_interval(estimate.mean, estimate)
     assert 0 < low < estimate.mean < high < 1
     headline = pairing.of_headline(run._stored, run._stored.info.scoring)
@@ -104,12 +107,16 @@ def test_a_forest_that_wins_is_said_to(run, capsys, tmp_path):
     gap = run.summary["forest"]["macro_f1"]["mean"] - run.summary["test"]["macro_f1"]["mean"]
     print_result(run._stored)
     words = f"The random forest beats the winner by {100 * gap:.1f} points"
-    assert words in capsys.readouterr().out and words in (run.path / "report.html").read_text()
+    assert words in capsys.readouterr().out
+    assert words in (run.path / "report.html").read_text()
 
 
 def test_labels_stay_text_in_the_page_and_its_plots(run):
     page = (run.path / "report.html").read_text()
-    assert "<script" not in page and "&lt;b&gt;" in page and "&lt;script&gt;" in page and "http://" not in page
+    assert "<script" not in page
+    assert "&lt;b&gt;" in page
+    assert "&lt;script&gt;" in page
+    assert "http://" not in page
     pictures = dict(map(reversed, re.findall(r'src="data:image/svg\+xml;base64,([^"]+)" alt="([^"]+)"', page)))
     assert set(HOSTILE) <= set(ElementTree.fromstring(base64.b64decode(pictures["Confusion matrix"])).itertext())
 
@@ -136,14 +143,16 @@ def test_each_figure_is_drawn(run, name):
 def test_labels_stay_text_in_tables():
     table = pd.DataFrame({"class": HOSTILE, "change": -0.5})
     sheet = pd.read_csv(io.StringIO(formats.render(table, "csv")))
-    assert list(sheet["class"]) == [*HOSTILE[:3], "'=1+1", "歩く"] and (sheet.change == -0.5).all()
+    assert list(sheet["class"]) == [*HOSTILE[:3], "'=1+1", "歩く"]
+    assert (sheet.change == -0.5).all()
     assert all(text in formats.render(table, "latex") for text in (r"50\%\_a\&b", r"\$x\$", r"\textless{}script"))
     assert r"| \<script\> " in formats.render(table, "markdown")
 
 
 def test_comparing_trials_and_runs(run, tmp_path):
     trials = run.compare()
-    assert trials.trial[0] == run.summary["best"]["number"] and trials.verdict[0] == "winner"
+    assert trials.trial[0] == run.summary["best"]["number"]
+    assert trials.verdict[0] == "winner"
     assert "cannot be told apart from the winner" in set(trials.verdict)
     twin = load_run(shutil.copytree(run.path, tmp_path / "twin"))
     keys = {"output": tmp_path / "other", "sweep.trials": 1, "data.subjects": sorted(run.per_subject.subject)[:3]}
@@ -167,6 +176,7 @@ def test_an_unfinished_run_opens(run, kept, tmp_path):
         tmp_path / "run",
         ignore=shutil.ignore_patterns("summary.json", "forest.json", "result.*", f"000[{kept}-9].*"),
     )
-    assert len(load_run(folder).trials) == kept and "unfinished" in load_run(folder).report().read_text()
+    assert len(load_run(folder).trials) == kept
+    assert "unfinished" in load_run(folder).report().read_text()
     with pytest.raises(HarjaxError, match="no history plot"):
         load_run(folder).plot("history")

@@ -52,7 +52,8 @@ def test_whole_wrong_stretches_come_before_ragged_edges(planted):
 def test_the_listed_mistakes_are_those_that_were_counted_and_each_opens_to_its_signal(planted):
     run, _ = planted
     events = run.summary["events"]
-    assert events["missed"] and events["false_alarms"]
+    assert events["missed"]
+    assert events["false_alarms"]
     assert run.mistakes.kind.value_counts().to_dict() == {
         "missed": events["missed"],
         "false alarm": events["false_alarms"],

@@ -57,7 +57,8 @@ def test_no_page_scrolls_sideways_and_every_plot_can_be_read(browser, crowded, d
         crowded.report(detector, output=tmp_path / "two.html"),
     ):
         page = opened(browser, path, width)
-        assert page.evaluate("document.documentElement.scrollWidth") <= width and not page.locator("i").count()
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert not page.locator("i").count()
         shown = page.evaluate(
             "[...document.images].filter(each => each.offsetWidth).map(each => [each.currentSrc, each.width])"
         )
@@ -106,7 +107,8 @@ def test_noise_shows_an_effect_about_one_time_in_twenty_and_a_confounded_key_non
         noise = pd.Series(rng.standard_t(3, 24))
         claimed.append((statistics.holm(list(effects.p_values(levels, noise).values())) < 0.05).any())
         planted.append(statistics.holm(list(effects.p_values(levels, noise + 5 * levels.a).values())) < 0.05)
-    assert np.mean(claimed) < 0.09 and np.mean(planted, axis=0) == pytest.approx([1, 0, 0], abs=0.2)
+    assert np.mean(claimed) < 0.09
+    assert np.mean(planted, axis=0) == pytest.approx([1, 0, 0], abs=0.2)
 
 
 def test_ten_points_among_seven_keys_and_23_trials_are_found_and_never_denied():
@@ -130,7 +132,9 @@ def test_ten_points_among_seven_keys_and_23_trials_are_found_and_never_denied():
 
 def test_alarms_keep_to_their_rate_and_have_exact_intervals(detector):
     alarms = detector.summary["alarms"]
-    assert alarms["found"] >= 13 and alarms["an_hour"] <= 30 and not alarms["enough_hours"]
+    assert alarms["found"] >= 13
+    assert alarms["an_hour"] <= 30
+    assert not alarms["enough_hours"]
     assert "too few to show" in (detector.path / "report.html").read_text()
     assert alarms["found_interval"] == pytest.approx(stats.binomtest(alarms["found"], 15).proportion_ci())
     most = stats.chi2.ppf(0.975, 2 * alarms["false_alarms"] + 2) / 2 / alarms["hours"]
@@ -157,6 +161,7 @@ def test_runs_on_several_datasets_give_a_table_of_models_by_datasets(tmp_path):
     assert list(table["mean rank"][:2]) == [1, 2]
     score, low, high = map(float, re.findall(r"[\d.]+", table.lab[1]))
     assert low < score == round(100 * first.summary["test"]["macro_f1"]["mean"], 1) < high
-    assert table.lab[1].endswith("*") and table.p[1] == stats.wilcoxon([1, 2]).pvalue
+    assert table.lab[1].endswith("*")
+    assert table.p[1] == stats.wilcoxon([1, 2]).pvalue
     assert r"home\_\&\_away" in first.table(*others, format="latex")
     assert "Models by datasets" in first.report(*others, output=tmp_path / "grid.html").read_text()

@@ -100,7 +100,8 @@ TABLES = {
 @pytest.mark.parametrize("kind", TABLES)
 def test_each_table_gives_the_right_samples(kind, tmp_path):
     data = labelled(tmp_path, *TABLES[kind])
-    assert names(data) == HALVES and data.notes.facts == ["The intervals give walk 20.0 s, run 20.0 s."]
+    assert names(data) == HALVES
+    assert data.notes.facts == ["The intervals give walk 20.0 s, run 20.0 s."]
 
 
 def test_a_diary_in_local_time_beside_a_clock_in_utc(tmp_path):
@@ -137,9 +138,8 @@ def test_columns_can_be_named_and_a_tier_chosen(tmp_path):
 def test_a_file_of_labels_for_each_recording(name, given, tmp_path):
     tables = {name.format("ann"): TABLES["bare seconds"][1], name.format("bo"): "start,end,label\n0,40,sit"}
     data = labelled(tmp_path, "s", tables, ("ann", "bo", "cy"), intervals=given)
-    assert (
-        names(data) == HALVES + ["sit"] * 400 + [None] * 400 and "No interval is for cy.csv" in data.notes.warnings[-1]
-    )
+    assert names(data) == HALVES + ["sit"] * 400 + [None] * 400
+    assert "No interval is for cy.csv" in data.notes.warnings[-1]
 
 
 def test_the_path_gives_the_class_and_the_rest_can_be_null(tmp_path):
@@ -151,12 +151,14 @@ def test_the_path_gives_the_class_and_the_rest_can_be_null(tmp_path):
     (tmp_path / "when.csv").write_text("file,start,end\nfall/ann.csv,1,2\ntrip/ann,5,7")
     keys = {"pattern": "{label}/{subject}.csv", "intervals": str(tmp_path / "when.csv"), "between_intervals": "Null"}
     found = names(read(tmp_path, **keys))
-    assert pd.Series(found).value_counts().to_dict() == {"Null": 770, "trip": 20, "fall": 10} and found[450] == "trip"
+    assert pd.Series(found).value_counts().to_dict() == {"Null": 770, "trip": 20, "fall": 10}
+    assert found[450] == "trip"
 
 
 def test_intervals_outside_are_named_and_a_single_sample_is_an_error(tmp_path):
     data = labelled(tmp_path, "s", "start,end,label\n0,20,walk\n20,40,run\n70,80,sit")
-    assert names(data) == HALVES and "rows 4: these intervals cover no sample" in data.notes.warnings[0]
+    assert names(data) == HALVES
+    assert "rows 4: these intervals cover no sample" in data.notes.warnings[0]
     with pytest.raises(HarjaxError, match="gives hop a single sample"):
         labelled(tmp_path, "s", "start,end,label\n0,20,walk\n20,20.05,hop\n21,40,run")
     with pytest.raises(HarjaxError, match="No interval"):

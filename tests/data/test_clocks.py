@@ -65,7 +65,8 @@ def test_a_start_above_the_header_dates_the_rows_and_a_sleeping_logger_leaves_a_
     (tmp_path / "when.txt").write_text("start,end,label\n2024-03-04 08:00:02,2024-03-04 08:00:10,walk")
     above = "Made by ActiGraph, date format M/d/yyyy at 50 Hz\nStart Time 08:00:00\nStart Date 3/4/2024\n"
     data = saved(tmp_path, asleep, above, intervals=str(tmp_path / "when.txt"))
-    assert data.origins == (0, 8) and np.flatnonzero(data.labels == 0)[[0, -1]].tolist() == [100, 299]
+    assert data.origins == (0, 8)
+    assert np.flatnonzero(data.labels == 0)[[0, -1]].tolist() == [100, 299]
 
 
 @pytest.mark.parametrize(
@@ -89,7 +90,8 @@ def test_two_sources_in_one_table_are_joined(column, names, in_turn, tmp_path):
     expected = (
         [("acc", "left", ""), ("acc", "right", "")] if column == "device" else [("acc", "", "g"), ("gyro", "", "dps")]
     )
-    assert [(own.kind, own.place, own.unit) for own in data.channels[::3]] == expected and (data.labels == 0).all()
+    assert [(own.kind, own.place, own.unit) for own in data.channels[::3]] == expected
+    assert (data.labels == 0).all()
 
 
 def test_a_device_for_each_person_is_no_second_sensor(tmp_path):

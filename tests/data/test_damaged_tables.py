@@ -72,8 +72,10 @@ def test_no_mutation_is_misread(tmp_path):
             assert "row" in str(error), (number, kind, error)
             continue
         means = {channel.name: column for channel, column in zip(data.channels, data.signal.T)}
-        assert set(data.classes) == set(FRAME.label) and set(data.subjects) == {"ann", "bo"}, (number, kind)
-        assert len(means) == 3 and 148 <= len(data.signal) <= 150, (number, kind)
+        assert set(data.classes) == set(FRAME.label), (number, kind)
+        assert set(data.subjects) == {"ann", "bo"}, (number, kind)
+        assert len(means) == 3, (number, kind)
+        assert 148 <= len(data.signal) <= 150, (number, kind)
         assert all(abs(own[:-1] - FRAME[name].mean()).max() < 9 for name, own in means.items()), (number, kind)
         outcomes.append(kind)
     assert {"lost field", "cut row", "cut file"} <= set(outcomes)
@@ -110,9 +112,8 @@ def test_short_rows_are_counted_with_their_lines(last, tmp_path):
         lines[row] = lines[row].split(",", 1)[1]
     (tmp_path / "a.csv").write_text("\n".join(lines))
     data = read(tmp_path / "a.csv")
-    assert (
-        "rows 41, 91: 2 short or cut rows skipped" in data.notes.warnings[0] and data.notes.counts["skipped_rows"] == 2
-    )
+    assert "rows 41, 91: 2 short or cut rows skipped" in data.notes.warnings[0]
+    assert data.notes.counts["skipped_rows"] == 2
 
 
 def test_rows_that_leave_out_an_empty_label_and_a_note_of_two_lines_are_no_damage(tmp_path):

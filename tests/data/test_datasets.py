@@ -65,7 +65,8 @@ def test_hasc(real):
     ]
     assert list(np.bincount(data.labels[fold.tests["test"][:, 0]])) == [18] * 6
     assert all((data.labels[a:b] >= 0).mean() > 0.7 for a, b in fold.tests["sequences"])
-    assert len(set(data.subjects)) == 7 and not splits.subject_independent(splits.describe(data, [fold]))
+    assert len(set(data.subjects)) == 7
+    assert not splits.subject_independent(splits.describe(data, [fold]))
 
 
 def samples(data, spans):
@@ -86,7 +87,8 @@ def test_hasc_joins_held_out_training_trials_end_to_end(real):
 def test_hascs_probes_hold_the_labelled_samples_of_the_other_test_sets(real):
     data = read(real / "hasc.zip", name="hasc", task="probes")
     fold = official(data)
-    assert len(fold.train) == 432 and np.diff(fold.tests["pieces"]).max() == 1200
+    assert len(fold.train) == 432
+    assert np.diff(fold.tests["pieces"]).max() == 1200
     assert {len(set(data.labels[a:b])) for a, b in fold.tests["activities"]} == {1}
     for probe, source in (("joined", "test"), ("pieces", "sequences"), ("activities", "sequences")):
         ours, theirs = (samples(data, fold.tests[name]) for name in (probe, source))
@@ -124,7 +126,8 @@ def test_phone_exports(real, tmp_path, app, file, rate):
     data = read(real / "phone" / app)
     assert [c.name for c in data.channels[:3]] == ["acc_x", "acc_y", "acc_z"]
     assert {"gyro_x", "mag_z", "linear_acc_y"} <= {c.name for c in data.channels}
-    assert data.rate == pytest.approx(rate, rel=0.1) and len(data.signal) / data.rate == pytest.approx(30, abs=1)
+    assert data.rate == pytest.approx(rate, rel=0.1)
+    assert len(data.signal) / data.rate == pytest.approx(30, abs=1)
     raw = pd.read_csv(real / "phone" / app / f"{file}.csv").rename(columns=lambda name: name[0].lower())
     np.testing.assert_allclose(data.signal[:, :3].mean(0), raw[["x", "y", "z"]].mean(), atol=0.1)
     shutil.make_archive(tmp_path / "walk_07", "zip", real / "phone" / app)
@@ -145,7 +148,8 @@ def test_wisdm_and_actitracker(tmp_path):
     for name, parts in (("wisdm", ("train", "test", "test")), ("actitracker", ("", "", ""))):
         data = read(tmp_path, name=name)
         assert (list(data.signal[:, 0]), list(data.bounds), data.parts) == ([1, 4, 7, -1.5, 4, 0], [0, 3, 5, 6], parts)
-        assert data.notes.counts["skipped_rows"] == 2 and "the published" in data.notes.warnings[0]
+        assert data.notes.counts["skipped_rows"] == 2
+        assert "the published" in data.notes.warnings[0]
 
 
 def test_uci_har_gives_back_the_published_windows(tmp_path):

@@ -74,7 +74,8 @@ def test_a_pattern_that_fits_twice_shows_both_readings_and_its_advice_works(tmp_
     for name in ("ann_walk_06_01", "bo_walk_07_02"):
         save(tmp_path / f"{name}.csv", {"time": T}, named("a{}", ACC))
     warning = said(read(tmp_path, pattern="{subject}_{label}_*.csv"))
-    assert "subject 'ann_walk' and label '06'" in warning and "subject 'ann' and label 'walk'" in warning
+    assert "subject 'ann_walk' and label '06'" in warning
+    assert "subject 'ann' and label 'walk'" in warning
     data = read(tmp_path, pattern=warning.partition("second '")[2].partition("'")[0])
     assert (data.subjects, data.classes, data.notes.warnings) == (("ann", "bo"), ("walk",), [])
 
@@ -99,7 +100,8 @@ def test_a_sensor_that_stops_early_does_not_cut_the_others(tmp_path):
     np.testing.assert_allclose(data.signal, ACC, atol=1e-4)
     assert "gyro_x, gyro_y, gyro_z start late or stop early" in said(data)
     both = read(tmp_path, channels=["acc", "gyro"])
-    assert both.signal.shape == (80, 6) and "gyro_x, gyro_y, gyro_z cover only" in said(both)
+    assert both.signal.shape == (80, 6)
+    assert "gyro_x, gyro_y, gyro_z cover only" in said(both)
 
 
 def logger(folder, platform, standardised):
@@ -209,13 +211,15 @@ def test_files_whose_columns_and_units_differ(tmp_path):
     save(tmp_path / "b.csv", {"time": T}, named("gyro_{} (°/s)", np.degrees(GYRO)), named("acc_{} (g)", ACC / G))
     data = read(tmp_path)
     np.testing.assert_allclose(data.signal, np.tile(np.c_[ACC, GYRO], (2, 1)), atol=1e-5)
-    assert "Left out: light" in said(data) and "Values in g were converted to m/s²" in said(data)
+    assert "Left out: light" in said(data)
+    assert "Values in g were converted to m/s²" in said(data)
 
 
 def test_a_class_shorter_than_the_window_is_named_with_a_window_that_fits(tmp_path):
     save(tmp_path / "a.csv", {"time": T, "label": np.tile(np.repeat(["walk", "trip"], [180, 20]), 2)}, XYZ)
     (warning,) = short_classes(read(tmp_path), WindowConfig(length=64))
-    assert "'trip' gets no windows" in warning and "window.length=20 window.step=10" in warning
+    assert "'trip' gets no windows" in warning
+    assert "window.length=20 window.step=10" in warning
     assert not short_classes(read(tmp_path), WindowConfig(length=20, step=10))
 
 

@@ -135,7 +135,9 @@ def test_a_format_is_read_alone_in_a_folder_and_in_an_archive_and_damage_is_name
 def test_real_loggers_files(real, file, rate, seconds, channels):
     data = read(real / "devices" / file)
     assert (data.rate, len(data.signal) / data.rate) == pytest.approx((rate, seconds), rel=0.02)
-    assert data.signal.shape[1] == channels and data.channels[0].unit == "g" and data.origins[0] > 1.5e9
+    assert data.signal.shape[1] == channels
+    assert data.channels[0].unit == "g"
+    assert data.origins[0] > 1.5e9
 
 
 def test_an_actigraphs_twelve_bits_are_those_that_actfast_reads(real):
@@ -242,7 +244,8 @@ def test_a_list_of_participants_and_an_empty_file_are_passed_over_by_name(tmp_pa
     (tmp_path / "people.csv").write_text("who,score\nann,3\nbo,1\n")
     (tmp_path / "empty.csv").touch()
     data = read(tmp_path)
-    assert len(data.signal) == 80 and "were not read: empty.csv, people.csv" in " ".join(data.notes.warnings)
+    assert len(data.signal) == 80
+    assert "were not read: empty.csv, people.csv" in " ".join(data.notes.warnings)
 
 
 def test_many_small_files_read_together_give_what_each_gives_alone(tmp_path, monkeypatch):
@@ -252,7 +255,9 @@ def test_many_small_files_read_together_give_what_each_gives_alone(tmp_path, mon
     together = read(tmp_path, pattern="{label}_{subject}_*.csv")
     monkeypatch.setattr("harjax.data.tabular.small_files._LEAST_FILES", 99)
     alone = read(tmp_path, pattern="{label}_{subject}_*.csv")
-    assert together.digest() == alone.digest() and together.names == alone.names and len(alone.names) == 60
+    assert together.digest() == alone.digest()
+    assert together.names == alone.names
+    assert len(alone.names) == 60
 
     monkeypatch.undo()
     (tmp_path / "a_p0_0.csv").write_text("x,y,z,time\n1,2,3,0\n1,2,3,0.02\n1,oops,3,0.04\n")

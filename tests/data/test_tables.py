@@ -198,8 +198,10 @@ def test_resampling_keeps_slow_waves_removes_fast_ones_and_streams_alike(source)
 
 def test_null_is_kept_dropped_or_left_out_of_the_score():
     kept, dropped, ignored = (load_data(DataConfig(null_class=how), FRAME) for how in ("keep", "drop", "ignore"))
-    assert kept.unscored is None and ignored.classes[ignored.unscored] == "Null"
-    assert "Null" not in dropped.classes and (dropped.labels < 0).sum() == 60
+    assert kept.unscored is None
+    assert ignored.classes[ignored.unscored] == "Null"
+    assert "Null" not in dropped.classes
+    assert (dropped.labels < 0).sum() == 60
 
 
 def test_warnings_that_matter():
@@ -262,7 +264,8 @@ def test_a_file_that_is_left_out_or_has_no_labels_is_named(tmp_path):
         (tmp_path / name).write_text(CLEAN)
     FRAME.drop(columns="label").to_csv(tmp_path / "take_b.csv", index=False)
     warnings = " ".join(read(tmp_path, pattern="take_*.csv").notes.warnings)
-    assert "leaves 1 file unread: notes.csv" in warnings and "1 file will be unlabelled: take_b.csv" in warnings
+    assert "leaves 1 file unread: notes.csv" in warnings
+    assert "1 file will be unlabelled: take_b.csv" in warnings
 
 
 def test_text_that_is_not_unicode_is_read_with_a_warning_that_names_the_encoding(caplog):

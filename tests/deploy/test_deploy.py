@@ -51,7 +51,8 @@ def test_predict_and_stream_print_the_same_csv(folder, tmp_path):
     tables = [pd.read_csv(io.StringIO(done.stdout)) for done in (stored, live)]
     pd.testing.assert_frame_equal(*tables, atol=2e-4)
     assert (tables[0].label == NEW.label.replace("=1+1", "'=1+1")).mean() > 0.8
-    assert "4 of 604 lines were skipped" in live.stderr and not stored.stderr
+    assert "4 of 604 lines were skipped" in live.stderr
+    assert not stored.stderr
 
 
 def test_tcp_survives_split_lines_and_reconnects(model):
@@ -88,10 +89,12 @@ def test_streaming_keeps_memory_constant(model):
 def test_another_rate_is_resampled(model):
     fast = resample_poly(NEW[CHANNELS], 2, 1)
     found = model.predict(fast, rate=100)
-    assert len(found) == 600 and (found.label == model.predict(NEW).label).mean() > 0.95
+    assert len(found) == 600
+    assert (found.label == model.predict(NEW).label).mean() > 0.95
     stream = model.stream(rate=100)
     live = [label.label for row in fast for label in stream.push(dict(zip(CHANNELS, row)))]
-    assert len(live) > 580 and live == list(found.label[: len(live)])
+    assert len(live) > 580
+    assert live == list(found.label[: len(live)])
 
 
 def test_missing_channels_and_wrong_units(model, caplog):
@@ -103,12 +106,13 @@ def test_missing_channels_and_wrong_units(model, caplog):
 
 
 def test_smoothing_is_a_causal_average_and_segments_tile_the_recording(model):
-    raw, _ = model._runtime.samples(NEW[CHANNELS].to_numpy(np.float32), None)
+    raw, _ = model.runtime.samples(NEW[CHANNELS].to_numpy(np.float32), None)
     memory = np.exp(-1 / 25)
     expected, _ = lfilter([1 - memory], [1, -memory], raw, axis=0, zi=memory * raw[:1])
     np.testing.assert_allclose(model.predict(NEW, smooth=0.5).confidence, expected.max(1), atol=1e-4)
     segments = model.predict(NEW, smooth=0.5, segments=True)
-    assert tuple(segments.label[-3:]) == LABELS and [*segments.start, 11.98] == [0, *segments.end]
+    assert tuple(segments.label[-3:]) == LABELS
+    assert [*segments.start, 11.98] == [0, *segments.end]
 
 
 @pytest.mark.parametrize("format", ["onnx", "litert"])
@@ -116,7 +120,8 @@ def test_export_checks_itself_and_int8_is_close(model, format, tmp_path):
     paths = [model.export(format, tmp_path, int8=int8) for int8 in (False, True)]
     exact, small = (json.loads(path.with_name(path.name + ".json").read_text()) for path in paths)
     assert exact["difference_from_jax"] < 1e-5 < small["difference_from_jax"] < 0.1
-    assert exact["labels_agreeing"] == 1 and small["labels_agreeing"] > 0.97
+    assert exact["labels_agreeing"] == 1
+    assert small["labels_agreeing"] > 0.97
     assert paths[1].stat().st_size < paths[0].stat().st_size
     assert (exact["rate"], exact["classes"], [c["name"] for c in exact["channels"]]) == (50, model.classes, CHANNELS)
 
@@ -192,11 +197,13 @@ def test_known_units_are_converted(upright, caplog, monkeypatch):
         **{f"gyro_{axis} (deg/s)": np.degrees(new[f"gyro_{axis} (rad/s)"]) for axis in "xyz"},
     )
     expected, stream, output = list(model.predict(new).label), model.stream(), io.StringIO()
-    assert list(model.predict(other).label) == expected and len(set(expected)) == 3
+    assert list(model.predict(other).label) == expected
+    assert len(set(expected)) == 3
     assert [found.label for row in other.to_dict("records") for found in stream.push(row)] == expected
     monkeypatch.setattr("harjax.deploy.sources.from_standard_input", other.to_csv(index=False).encode().splitlines)
     follow(model, None, 0, None, 0, output)
-    assert list(pd.read_csv(io.StringIO(output.getvalue())).label) == expected and "Check the" not in caplog.text
+    assert list(pd.read_csv(io.StringIO(output.getvalue())).label) == expected
+    assert "Check the" not in caplog.text
 
 
 def test_input_without_gravity_is_warned_of(upright, caplog):

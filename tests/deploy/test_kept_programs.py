@@ -55,8 +55,10 @@ def test_another_process_runs_the_kept_program_and_imports_no_scipy(folder, tmp_
     first = harjax("predict", folder, tmp_path / "fast.csv", "--probabilities")
     monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
     second = harjax("predict", folder, tmp_path / "fast.csv", "--probabilities")
-    assert second.stdout == first.stdout and len(first.stdout.splitlines()) > 10
-    assert " pandas" in second.stderr and " scipy" not in second.stderr
+    assert second.stdout == first.stdout
+    assert len(first.stdout.splitlines()) > 10
+    assert " pandas" in second.stderr
+    assert " scipy" not in second.stderr
 
 
 def test_a_program_that_came_from_the_cache_of_jax_does_not_break_the_next_command(folder, tmp_path, monkeypatch):
@@ -88,7 +90,8 @@ def test_other_weights_get_their_own_program_and_the_oldest_goes(folder, cache, 
     blank = {name: 0 * own for name, own in stored.weights.items()}
     write_model(tmp_path / "model", dataclasses.replace(stored, weights=blank))
     np.testing.assert_allclose(labels(tmp_path).filter(like="p_"), 1 / 3, atol=1e-6)
-    assert len(list(cache.iterdir())) == 1 and not oldest.exists()
+    assert len(list(cache.iterdir())) == 1
+    assert not oldest.exists()
 
     write_model(tmp_path / "model", dataclasses.replace(stored, weights={n: own[:1] for n, own in blank.items()}))
     with pytest.raises(HarjaxError, match="do not fit"):

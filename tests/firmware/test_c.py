@@ -53,11 +53,13 @@ def test_it_gives_the_labels_of_predict_and_of_a_live_stream(exported):
     labels = set()
     for piece in (signal, signal[:61], signal[360:510], signal[510:660], signal[: 1 + 60 * (model.unit == "window")]):
         found, expected = printed(program, piece), model.predict(piece)
-        assert len(found) == len(expected) and np.allclose(found.time, expected.time, atol=1e-4)
+        assert len(found) == len(expected)
+        assert np.allclose(found.time, expected.time, atol=1e-4)
         assert (found.label == expected.label).mean() > 0.99
         assert np.quantile(abs(found.confidence - expected.confidence), 0.98) < 2e-3
         labels |= set(found.label)
-    assert ("unknown" in labels) == bool(model._runtime.novelty) and labels - {"unknown"}
+    assert ("unknown" in labels) == bool(model.runtime.novelty)
+    assert labels - {"unknown"}
 
     stream = model.stream()
     live = [label for sample in signal for label in stream.push(sample)] + stream.flush()
@@ -70,7 +72,8 @@ def test_wild_samples_break_nothing_and_bad_ones_are_skipped(exported):
     wild = signal.copy()
     wild[100:140:7] = [9e29, -9e29, 1e-42, 0, 1e20, -1e-30]
     found = printed(program, wild)
-    assert found.confidence.between(0, 1).all() and len(found) == len(printed(program, signal))
+    assert found.confidence.between(0, 1).all()
+    assert len(found) == len(printed(program, signal))
 
     (folder / "bad.c").write_text("""
         #include <math.h>
@@ -100,13 +103,15 @@ def test_clang_builds_it_without_a_warning(exported):
 def test_it_runs_on_a_cortex_m_within_its_estimated_size(exported, core):
     model, folder, _ = exported
     signal = varied_signal()[100:420]
-    labeller = Labeller(model._runtime)
+    labeller = Labeller(model.runtime)
     expected = joined([labeller.push(signal), labeller.flush()]).decoded.labels
     found = board.run(folder, signal, core)
-    assert len(found.labels) == len(expected) and np.mean(found.labels == expected) > 0.98
+    assert len(found.labels) == len(expected)
+    assert np.mean(found.labels == expected) > 0.98
     if core == "m4":
         estimate = json.loads((folder / "model.c.json").read_text())
-        assert 1 <= estimate["flash"] / board.flash(folder) <= 1.15 and 1 <= estimate["ram"] / found.ram <= 1.15
+        assert 1 <= estimate["flash"] / board.flash(folder) <= 1.15
+        assert 1 <= estimate["ram"] / found.ram <= 1.15
 
 
 @pytest.mark.parametrize("unit", ["sample", "take"])
@@ -128,7 +133,8 @@ def test_a_very_long_stream_keeps_its_count(unit, tmp_path):
         }""")
     subprocess.run(["gcc", *SANITISED, "model.c", "long.c", "-o", "long"], cwd=folder, check=True)
     end, confidence = subprocess.check_output([folder / "long"]).split()[-2:]
-    assert int(end) == 2**32 - 999_999 + 3_000_001 and 0 <= float(confidence) <= 1
+    assert int(end) == 2**32 - 999_999 + 3_000_001
+    assert 0 <= float(confidence) <= 1
 
 
 def test_names_stay_text_and_the_example_prints_what_stream_does(tmp_path):
@@ -227,17 +233,21 @@ def limited(folder, **limits):
 def test_a_sweep_under_limits_trains_only_what_fits_and_scores_the_rounded_weights(tmp_path):
     run = swept(limited(tmp_path, max_flash=10_500, max_ram=4000))
     trials = run.trials[run.trials.state == "complete"]
-    assert set(run.trials["model.filters"].dropna()) == {6, 8} and (trials.flash <= 10_500).all()
+    assert set(run.trials["model.filters"].dropna()) == {6, 8}
+    assert (trials.flash <= 10_500).all()
 
     model = load_model(run.path)
     exported = json.loads((model.export("c") / "model.c.json").read_text())
-    assert exported["int8"] and exported["labels_agreeing"] > 0.99
-    assert exported["flash"] == run.summary["device"]["flash"] <= 10_500 and exported["ram"] <= 4000
-    kernel = next(own for name, own in model._runtime.stored.weights.items() if name.endswith("Dense_0/kernel"))
+    assert exported["int8"]
+    assert exported["labels_agreeing"] > 0.99
+    assert exported["flash"] == run.summary["device"]["flash"] <= 10_500
+    assert exported["ram"] <= 4000
+    kernel = next(own for name, own in model.runtime.stored.weights.items() if name.endswith("Dense_0/kernel"))
     steps = 127 * kernel / np.abs(kernel).max(axis=0)
     assert np.allclose(steps, steps.round(), atol=1e-3)
     found = printed(built(run.path / "export"), synthetic(("9",))[CHANNELS].to_numpy())
-    assert (found.label == synthetic(("9",)).label).mean() > 0.8 and "Score against size" in run.report().read_text()
+    assert (found.label == synthetic(("9",)).label).mean() > 0.8
+    assert "Score against size" in run.report().read_text()
 
 
 def test_limits_that_nothing_meets_are_refused_with_the_least_that_would_do(tmp_path):
@@ -246,7 +256,8 @@ def test_limits_that_nothing_meets_are_refused_with_the_least_that_would_do(tmp_
     assert not (tmp_path / "run").exists()
     advice = str(refusal.value).rstrip(".").split()[-2:]
     device = swept(tmp_path / "config.yaml", *advice, "refit=false").summary["device"]
-    assert device["flash"] <= device["max_flash"] and device["ram"] <= device["max_ram"]
+    assert device["flash"] <= device["max_flash"]
+    assert device["ram"] <= device["max_ram"]
 
 
 @pytest.mark.parametrize("keys", ["unit=sample", "unit=window window.step=20"])
@@ -261,7 +272,7 @@ def test_it_tells_a_flickering_sensor_from_a_dead_one_as_python_does(keys, tmp_p
     assert list(printed(built(model.export("c"), *SANITISED), signal).label) == list(expected.label)
 
     data = load_data(DataConfig(rate=50), {"signal": signal, "label": "Null"})
-    runtime = model._runtime
+    runtime = model.runtime
     part = runtime.layout.part(data.labels, data.spans(), "last")
     excess = runtime.layout.watcher(runtime.novelty).excess(signal, data.spans(), part, np.zeros(len(part.at), int))
     in_test = np.repeat(excess[part.truth.source] > 0, part.truth.size)

@@ -65,4 +65,5 @@ def test_a_long_recording_in_blocks_gets_the_labels_of_one_step_after_another(pe
     rows = np.random.default_rng(0).dirichlet([1, 1, 1.02], 5003).astype(np.float32)
     quick = decode(Decoder(3, 0, penalty), rows, np.array([5003])).labels
     monkeypatch.setattr("harjax.labelling.recurrence._LEAST_STEPS", 10**9)
-    assert (quick == decode(Decoder(3, 0, penalty), rows, np.array([5003])).labels).all() and quick.std() > 0
+    assert (quick == decode(Decoder(3, 0, penalty), rows, np.array([5003])).labels).all()
+    assert quick.std() > 0

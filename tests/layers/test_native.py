@@ -62,7 +62,9 @@ def test_clang_builds_kernels_that_equal_the_plain_layers():
     job = [sys.executable, "-m", "pytest", "-q", "tests/layers/test_layers.py", "-k", chosen]
     environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTEST")} | {"CXX": "clang++"}
     done = subprocess.run(job, cwd=ROOT, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0 and "6 passed" in done.stdout and "skipped" not in done.stdout, done.stdout
+    assert done.returncode == 0, done.stdout
+    assert "6 passed" in done.stdout, done.stdout
+    assert "skipped" not in done.stdout, done.stdout
 
 
 @pytest.mark.skipif(

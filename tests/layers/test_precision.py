@@ -69,7 +69,8 @@ def test_without_the_instructions_it_says_so_and_uses_float32(monkeypatch, caplo
     monkeypatch.setattr(implementation, "has_bfloat16", implementation.has_bfloat16.__wrapped__)
     data = load_data(DataConfig(), synthetic())
     np.testing.assert_array_equal(trained(data, SMALL, "train.precision=bfloat16").curves, trained(data, SMALL).curves)
-    assert "would be slower" in caplog.text and "Using float32" in caplog.text
+    assert "would be slower" in caplog.text
+    assert "Using float32" in caplog.text
 
 
 def equations(jaxpr):
@@ -98,6 +99,8 @@ def test_an_accelerator_is_asked_for_bfloat16_in_every_product_and_its_gradient(
         [each for each in equations(traced.jaxpr) if each.primitive.name == name]
         for name in ("dot_general", "conv_general_dilated")
     )
-    assert len(dots) == 6 and {str(each.params["precision"]) for each in dots} == {"BF16_BF16_F32"}
-    assert len(convolutions) == 5 and {str(v.aval.dtype) for each in convolutions for v in each.invars} == {"bfloat16"}
+    assert len(dots) == 6
+    assert {str(each.params["precision"]) for each in dots} == {"BF16_BF16_F32"}
+    assert len(convolutions) == 5
+    assert {str(v.aval.dtype) for each in convolutions for v in each.invars} == {"bfloat16"}
     assert {str(each.dtype) for each in traced.out_avals} == {"float32"}

@@ -168,17 +168,17 @@ def test_exports_agree_with_jax_on_real_samples(case, format, tmp_path):
             model.export(format)
         return
     convert, suffix = CONVERTERS[format]
-    run, signal = convert(graph_of(model._runtime), tmp_path / f"model{suffix}", False), training.inputs.signal
+    run, signal = convert(graph_of(model.runtime), tmp_path / f"model{suffix}", False), training.inputs.signal
     if name == "drnn":
-        state, found = jax.tree.leaves(model._runtime.blank_state()), []
+        state, found = jax.tree.leaves(model.runtime.blank_state()), []
         for sample in signal[:100]:
             probabilities, *state = run(sample[None], *state)
             found.append(probabilities[0])
-        expected, _ = model._runtime.samples(signal[:100], None)
+        expected, _ = model.runtime.samples(signal[:100], None)
     else:
-        windows = gather(signal, np.arange(40) * 300, model._runtime.layout.length)
+        windows = gather(signal, np.arange(40) * 300, model.runtime.layout.length)
         found = [run(window[None])[0][0] for window in windows]
-        expected = [model._runtime.windows(window, 1)[0] for window in windows]
+        expected = [model.runtime.windows(window, 1)[0] for window in windows]
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
@@ -249,7 +249,8 @@ def test_any_shape_works_or_is_explained(name):
                 name, channels, 2, f"window.length={length}", "input.fusion=none", "input.structure=unaltered"
             )
         except HarjaxError as error:
-            assert "window is too short" in str(error) and length < 4
+            assert "window is too short" in str(error)
+            assert length < 4
 
 
 @pytest.mark.parametrize("name", SIZES)

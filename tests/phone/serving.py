@@ -35,4 +35,5 @@ def serving(*arguments, port=0):
         finally:
             process.terminate()
             server.printed, server.said = process.communicate()
-    assert "Traceback" not in server.said and process.returncode in (0, -9), server.said
+    assert "Traceback" not in server.said, server.said
+    assert process.returncode in (0, -9), server.said

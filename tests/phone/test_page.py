@@ -249,11 +249,13 @@ def test_refused_permission_an_iphones_signs_and_a_dropped_connection(browser, t
             phone.context.set_offline(True)
             phone.move_until("sway", "#clock", "4 s")
             expect(phone.page.get_by_role("status")).to_contain_text(re.compile(r"is lost. [2-9] s are not yet saved"))
-            assert read(tmp_path).signal.size and len(read(tmp_path).signal) < 2 * read(tmp_path).rate
+            assert read(tmp_path).signal.size
+            assert len(read(tmp_path).signal) < 2 * read(tmp_path).rate
             phone.context.set_offline(False)
             phone.stop()
             data = read(tmp_path, max_gap=2)
-            assert len(data.signal) / data.rate > 2.9 and data.signal[:, 1].mean() == pytest.approx(G, abs=0.5)
+            assert len(data.signal) / data.rate > 2.9
+            assert data.signal[:, 1].mean() == pytest.approx(G, abs=0.5)
             assert np.abs(data.signal[:, 3:]).max() == pytest.approx(0.25, abs=0.02)
 
 

@@ -76,8 +76,11 @@ def test_a_killed_server_keeps_what_it_acknowledged_and_its_certificate(tmp_path
             for time in (TIME[:200], TIME[200:400], TIME[200:400], TIME[300:]):
                 phone.post("record", json=batch(time, apple=True)).raise_for_status()
         server.process.kill()
-    assert server.address.startswith("https://127.0.0.1:") and "█" in server.said and "browser will warn" in server.said
-    assert certificate("127.0.0.1")[1] in server.said and certificate("192.168.1.2")[1] not in server.said
+    assert server.address.startswith("https://127.0.0.1:")
+    assert "█" in server.said
+    assert "browser will warn" in server.said
+    assert certificate("127.0.0.1")[1] in server.said
+    assert certificate("192.168.1.2")[1] not in server.said
     data = read(tmp_path)
     assert (data.subjects, data.classes, data.rate, data.notes.warnings) == (("Ann",), ("shake",), 60, [])
     assert [channel.unit for channel in data.channels[::3]] == ["m/s^2", "rad/s"]
@@ -108,7 +111,8 @@ def test_the_end_is_left_out_and_only_takes_can_be_discarded(tmp_path):
 def test_names_stay_text(name, tmp_path):
     assert client(tmp_path / "in").post("record", json=batch(TIME, subject=name) | {"label": name}).is_success
     (file,) = [path for path in tmp_path.rglob("*") if path.is_file()]
-    assert file.parent == tmp_path / "in" and not list(csv.reader(file.read_text().splitlines()))[1][1].startswith("=")
+    assert file.parent == tmp_path / "in"
+    assert not list(csv.reader(file.read_text().splitlines()))[1][1].startswith("=")
     assert read(file.parent).subjects == read(file.parent).classes == (name,)
     assert client(file.parent).get("state", params={"subject": name}).json()["takes"][0]["label"] == name
 
@@ -120,11 +124,13 @@ def test_every_request_needs_the_token(tmp_path):
             assert phone.request(method, f"http://127.0.0.1{path}", json=batch(TIME)).status_code == 403
     for path, words in (("/wrong", "Scan the code"), ("/token/<b>", "no such page")):
         refused = phone.get(f"http://127.0.0.1{path}")
-        assert refused.headers["content-type"].startswith("text/html") and words in refused.text
+        assert refused.headers["content-type"].startswith("text/html")
+        assert words in refused.text
     assert phone.post("http://127.0.0.1/wrong/train", json={"phone": ID}).status_code == 403
     assert "Record two activities" in phone.post("train", json={"phone": ID, "config": "/etc/x"}).json()["error"]
     page = phone.get("http://127.0.0.1/token")
-    assert "default-src 'none'" in page.headers["content-security-policy"] and "://" not in page.text
+    assert "default-src 'none'" in page.headers["content-security-policy"]
+    assert "://" not in page.text
     assert not list(tmp_path.iterdir())
 
 
@@ -150,7 +156,8 @@ def test_a_refusal_says_why_and_changes_nothing(limit, body, status, words, tmp_
     for name, value in limit.items():
         monkeypatch.setattr(limits, name, value)
     answer = phone.post("record", json=body)
-    assert (answer.status_code, len(read(tmp_path).signal)) == (status, 60) and words in answer.json()["error"]
+    assert (answer.status_code, len(read(tmp_path).signal)) == (status, 60)
+    assert words in answer.json()["error"]
 
 
 def test_ten_phones_each_get_the_labels_of_their_own_stream(model):
@@ -159,13 +166,15 @@ def test_ten_phones_each_get_the_labels_of_their_own_stream(model):
         time = (np.arange(6 * rate) + np.random.default_rng(number).uniform(0, 0.3 * (rate != 50), 6 * rate)) / rate
         bodies = [batch(part, label, number > 6, phone=f"{number:016x}") for part in np.array_split(time, 30)]
         answers = [phone.post("recognise", json=body).json() for body in [*bodies[:9], *bodies[8:]]]
-        assert answers[-1]["samples"] == len(time) and not answers[-1]["warning"]
+        assert answers[-1]["samples"] == len(time)
+        assert not answers[-1]["warning"]
         return label, [found for answer in answers for found in answer["labels"]]
 
-    with serving(model._folder.path, "--http") as server, httpx.Client(base_url=server.address) as phone:
+    with serving(model.folder.path, "--http") as server, httpx.Client(base_url=server.address) as phone:
         heard = list(ThreadPoolExecutor(10).map(hear, range(10)))
     for label, found in heard:
-        assert len(found) >= 27 and np.mean([each[1] == label for each in found]) > 0.9
+        assert len(found) >= 27
+        assert np.mean([each[1] == label for each in found]) > 0.9
     expected = model.stream().push(truth("shake", np.arange(300) / 50) * np.repeat([1 / G, 180 / np.pi], 3))
     assert [(pytest.approx(t), name, pytest.approx(p)) for t, name, p in heard[0][1]] == [tuple(e) for e in expected]
 
@@ -174,7 +183,8 @@ def test_a_sensor_that_the_phone_lacks_is_named(model, tmp_path):
     body = batch(TIME, samples=[[*row[:7], None, None, None] for row in browser_samples("shake", TIME)])
     phone = client(tmp_path / "takes", model)
     assert "needs a gyroscope" in phone.post("recognise", json=body).json()["error"]
-    assert phone.post("record", json=body).is_success and len(read(tmp_path / "takes").channels) == 3
+    assert phone.post("record", json=body).is_success
+    assert len(read(tmp_path / "takes").channels) == 3
     compass = trained_on(tmp_path, [name.replace("gyro", "mag") for name in CHANNELS])
     assert "needs a magnetometer" in client(model=compass).get("state").json()["model"]["problem"]
 
@@ -211,7 +221,8 @@ def test_sensor_logger_with_late_and_repeated_messages(device, model, tmp_path):
     assert (data.subjects, data.rate, data.channels[0].place) == (("Bo",), 100, "wrist" * (device == "watch"))
     np.testing.assert_allclose(data.signal, truth("shake", np.arange(600) / 100), atol=0.03)
     printed = pd.read_csv(io.StringIO(phone.printed.getvalue()))
-    assert (printed.label == "shake").mean() > 0.9 and len(printed) >= 27
+    assert (printed.label == "shake").mean() > 0.9
+    assert len(printed) >= 27
     np.testing.assert_allclose(np.diff(printed.time), 0.2, atol=1e-3)
 
 

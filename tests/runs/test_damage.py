@@ -46,8 +46,10 @@ def test_what_is_derived_is_made_again_by_the_same_command(whole, name, damage, 
         monkeypatch.setattr(report, "write_report", lambda runs: None)  # it takes longer than all the rest
     run = swept(config, {"output": folder})
 
-    assert run.summary == expected.summary and run.predictions.equals(expected.predictions)
-    assert run.folds.equals(expected.folds) and load_model(folder).classes == run.summary["classes"]
+    assert run.summary == expected.summary
+    assert run.predictions.equals(expected.predictions)
+    assert run.folds.equals(expected.folds)
+    assert load_model(folder).classes == run.summary["classes"]
     for file in ("summary.json", "trials.csv", "excerpts.npz", "report.html"):
         assert (folder / file).read_bytes() == (expected.path / file).read_bytes(), file
     study = optuna.load_study(study_name="harjax", storage=f"sqlite:///{folder}/study.db")

@@ -25,9 +25,12 @@ def test_it_opens_whole_reports_and_compares(folder):
     stored, run = json.loads((folder / "summary.json").read_text()), load_run(folder)
     assert {key: run.summary[key] for key in stored} == stored
     table = pd.read_csv(folder / "trials.csv")
-    assert list(run.trials.value) == pytest.approx(list(table.value)) and len(run.curves) == 3 * table.epochs.sum()
-    assert set(run.folds.part) == {"validation", "test"} and run.confusion.values.sum() % 59 == 0
-    assert "Confusion matrix" in run.report().read_text() and "test accuracy" in run.table()
+    assert list(run.trials.value) == pytest.approx(list(table.value))
+    assert len(run.curves) == 3 * table.epochs.sum()
+    assert set(run.folds.part) == {"validation", "test"}
+    assert run.confusion.values.sum() % 59 == 0
+    assert "Confusion matrix" in run.report().read_text()
+    assert "test accuracy" in run.table()
     assert run.compare(load_run(folder)).difference[1] == 0
     with pytest.raises(HarjaxError, match="stored no predictions"):
         _ = run.predictions

@@ -45,7 +45,8 @@ def test_the_users_files_in_a_run_survive_a_restart_and_a_new_model(tmp_path):
     leftover = plant(folder, "trials/.0000.json.123.partial")
     swept(config, "sweep.trials=1")
     assert swept(config).summary["best"]["number"] == json.loads((folder / "model/model.json").read_text())["trial"] > 0
-    assert [each() for each in lost] == [[], []] and leftover()
+    assert [each() for each in lost] == [[], []]
+    assert leftover()
 
 
 @pytest.fixture(scope="module")
@@ -58,13 +59,16 @@ def outgrown(tmp_path_factory):
 def test_a_model_that_lost_is_kept_and_named_wherever_it_is_used(outgrown, tmp_path, caplog):
     config, extended = outgrown
     folder, words = shutil.copytree(config.parent / "run", tmp_path / "run"), "out of date: it holds trial 0"
-    assert words in extended.stdout and words in (folder / "report.html").read_text()
+    assert words in extended.stdout
+    assert words in (folder / "report.html").read_text()
     assert words in harjax("predict", folder, config.parent / "data.csv").stderr
-    assert len(load_model(folder / "model").predict(synthetic())) and words in caplog.text
+    assert len(load_model(folder / "model").predict(synthetic()))
+    assert words in caplog.text
     swept(config, {"output": folder})
     caplog.clear()
     load_model(folder)
-    assert not caplog.text and words not in (folder / "report.html").read_text()
+    assert not caplog.text
+    assert words not in (folder / "report.html").read_text()
 
 
 def test_a_kill_while_the_model_is_replaced_does_not_lose_it(outgrown, tmp_path):

@@ -111,7 +111,8 @@ def test_any_sampler_under_any_budget_ends_in_time_with_a_full_trial_on_each_fol
 def test_a_large_test_part_is_paid_for_with_fewer_trials():
     small, large = Simulation(120, 0.5), Simulation(120, 0.5, a_test=1.0)
     trials = [sum(map(len, own.histories)) for own in (small, large)]
-    assert trials[1] < 0.75 * trials[0] and 90 < large.clock < 123
+    assert trials[1] < 0.75 * trials[0]
+    assert 90 < large.clock < 123
 
 
 def test_cheap_trials_teach_each_fold_its_augmentation_and_the_best_screened_are_promoted():
@@ -159,8 +160,10 @@ def test_a_budget_that_fits_no_trial_says_what_would(tmp_path):
 def test_a_trial_that_overruns_the_budget_is_given_up_and_reported(tmp_path, monkeypatch):
     monkeypatch.setattr(Budget, "overdue", lambda self, histories: len(histories()[0]) > 1)
     run = swept(project(tmp_path, refit=False), {"sweep.budget": 200})
-    assert list(run.trials.state) == ["complete", "pruned"] and "no time" in run.trials.reason[1]
-    assert run.summary["finished"] and (run.path / "report.html").exists()
+    assert list(run.trials.state) == ["complete", "pruned"]
+    assert "no time" in run.trials.reason[1]
+    assert run.summary["finished"]
+    assert (run.path / "report.html").exists()
 
 
 @pytest.mark.parametrize(("core_seconds", "kept", "share"), [(60, 3, 2.5), (18, 3, 0.75), (2, 3, 0.7), (-12, 1, 0.45)])
@@ -171,4 +174,5 @@ def test_a_late_sweep_shortens_the_refit_before_it_drops_a_member(core_seconds, 
     costs = SimpleNamespace(forecasts=SimpleNamespace(threads=lambda: 2))
     budget = SimpleNamespace(seconds=120, core_seconds=lambda: core_seconds, costs=costs)
     members, found = refit.within_budget(weighted([4, 5, 6], [3, 2, 1]), choices, budget)
-    assert list(members.trials) == [4, 5, 6][:kept] and found == pytest.approx(share, abs=0.01)
+    assert list(members.trials) == [4, 5, 6][:kept]
+    assert found == pytest.approx(share, abs=0.01)

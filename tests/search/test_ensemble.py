@@ -34,7 +34,9 @@ def test_independent_errors_are_averaged_away_and_a_useless_model_is_left_out(se
     outputs, part = candidates(seed, 1.5, 50, 1.5, 1.5, 1.5)
     truth = part.truth
     weights = greedy_weights(outputs, part, SCORING, 3)
-    assert weights.sum() == pytest.approx(1) and np.count_nonzero(weights) == 3 and weights[0] > 0 == weights[1]
+    assert weights.sum() == pytest.approx(1)
+    assert np.count_nonzero(weights) == 3
+    assert weights[0] > 0 == weights[1]
     alone = (outputs.argmax(2) == truth.true).mean(1).max()
     assert (np.tensordot(weights, outputs, 1).argmax(1) == truth.true).mean() > alone + 0.1
 
@@ -103,7 +105,8 @@ def test_a_decoder_is_chosen_for_flicker_and_none_for_clean_brief_events():
     noisy = track(np.repeat(np.arange(60) % 4, 80), 1.5)
     decoder = choose_strength([Judge(noisy, RULES)], RULES).decoder(noisy.layout, np.ones(4), RULES)
     labels = decode(decoder, noisy.probabilities, noisy.part.sizes).labels
-    assert np.count_nonzero(np.diff(labels)) < 70 and decoder.lag <= RULES.max_delay
+    assert np.count_nonzero(np.diff(labels)) < 70
+    assert decoder.lag <= RULES.max_delay
 
     brief = track(np.where(np.arange(4000) % 100 < 2, 1, 0), 0.1)
     assert choose_strength([Judge(brief, RULES)], RULES) == Strength()

@@ -25,7 +25,9 @@ def test_a_resumed_pruner_stops_the_same_trials(name):
             pruner.end(history[-1])
         return [len(tried.outcome.progress) for tried in history]
 
-    assert lasted(True) == lasted(False) and 27 in lasted(False) and min(lasted(False)) < 10
+    assert lasted(True) == lasted(False)
+    assert 27 in lasted(False)
+    assert min(lasted(False)) < 10
 
 
 def test_tpe_begins_with_shared_points_and_then_follows_each_folds_own_scores():
@@ -40,5 +42,7 @@ def test_tpe_begins_with_shared_points_and_then_follows_each_folds_own_scores():
         return [own.proposal.point["model.dropout"] for own in history]
 
     low, high = tried(0, 0.1), tried(1, 0.8)
-    assert low[0] == 0.5 and low[:SHARED_POINTS] == high[:SHARED_POINTS]
-    assert sorted(low[-11:])[5] < 0.3 and sorted(high[-11:])[5] > 0.6
+    assert low[0] == 0.5
+    assert low[:SHARED_POINTS] == high[:SHARED_POINTS]
+    assert sorted(low[-11:])[5] < 0.3
+    assert sorted(high[-11:])[5] > 0.6

@@ -34,7 +34,8 @@ def dropouts(history, screening):
 def test_folds_screen_the_same_settings_and_each_trains_its_own_best_in_full():
     low, high = played(plan_of(24), 0.0), played(plan_of(24), 0.9)
     screened = dropouts(low, True)
-    assert screened == dropouts(high, True) and len(set(screened)) == 23
+    assert screened == dropouts(high, True)
+    assert len(set(screened)) == 23
     assert dropouts(low, False) == [0.5, *sorted(screened)[:3]]
     assert dropouts(high, False) == [0.5, *sorted(screened, reverse=True)[:3]]
     assert [own.proposal.epochs for own in low] == [None, *[1] * 23, None, None, None]
@@ -55,7 +56,8 @@ def test_finalists_wait_for_the_last_short_run():
 def test_more_trials_extend_a_finished_search_and_train_no_setting_twice():
     history = played(plan_of(32), 0.3, played(plan_of(8), 0.3))
     screened, in_full = dropouts(history, True), dropouts(history, False)
-    assert len(screened) == 31 and len(set(in_full)) == len(in_full)
+    assert len(screened) == 31
+    assert len(set(in_full)) == len(in_full)
     assert set(sorted(screened, key=lambda dropout: abs(dropout - 0.3))[:4]) <= set(in_full)
 
 

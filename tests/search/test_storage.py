@@ -95,7 +95,8 @@ def test_a_sweep_in_postgres_resumes_and_shows_no_part_of_the_password(postgres,
     assert len(swept(tmp_path / "run/config.yaml", {"sweep.storage": url, "sweep.trials": 2}).trials) == 2
     files = b"".join(path.read_bytes() for path in (tmp_path / "run").rglob("*") if path.is_file())
     everything = files + f"{refused.value}{caplog.text}".encode()
-    assert b"hunter" not in everything and b"zebra" not in everything
+    assert b"hunter" not in everything
+    assert b"zebra" not in everything
 
 
 def test_a_journal_survives_half_a_line(tmp_path):
@@ -107,4 +108,5 @@ def test_a_journal_survives_half_a_line(tmp_path):
     assert [trial.value for trial in optuna.load_study(study_name="harjax", storage=storage).trials] == list(
         run.trials.value
     )
-    assert len(run.trials) == 3 and not (tmp_path / "run/study.db").exists()
+    assert len(run.trials) == 3
+    assert not (tmp_path / "run/study.db").exists()

@@ -42,20 +42,23 @@ def test_each_family_has_its_own_space_and_the_report_ranks_them(run):
     assert trials["model.dropout"].isna().tolist() == [True, False] * 2
     assert {own["family"]: own["value"] for own in ranking} == trials.groupby("family").value.max().to_dict()
     page = (run.path / "report.html").read_text()
-    assert ranking[0]["value"] >= ranking[1]["value"] and "Families" in page and "best single model" in page
+    assert ranking[0]["value"] >= ranking[1]["value"]
+    assert "Families" in page
+    assert "best single model" in page
 
 
 def test_the_model_is_the_weighted_mean_of_its_members_everywhere(run, tmp_path):
     members, model, new = run.summary["ensemble"]["members"], load_model(run.path), synthetic(("9",), noise=2.0)
-    assert 1 < len(members) <= 3 and members[0]["trial"] == run.summary["best"]["number"]
+    assert 1 < len(members) <= 3
+    assert members[0]["trial"] == run.summary["best"]["number"]
     assert run.summary["ensemble"]["parameters"] == run.trials.parameters[[m["trial"] for m in members]].sum()
     signal = new[CHANNELS].to_numpy(np.float32)
     windows = np.stack([signal[at : at + 20] for at in range(0, 581, 10)])
     expected = sum(
         described["weight"] * np.asarray(member.forward(member.variables, windows, {}, "plain")[0])
-        for described, member in zip(members, model._runtime.members, strict=True)
+        for described, member in zip(members, model.runtime.members, strict=True)
     )
-    decoder = model._runtime.decoder
+    decoder = model.runtime.decoder
     logits = decoder.sharpness * np.log(expected) + decoder.bonus * (expected == expected.max(1, keepdims=True))
     ordered = np.sort(np.where(expected == expected.max(1, keepdims=True), -np.inf, logits), axis=1)[:, 1:]
     own = np.maximum(logits[np.arange(59), expected.argmax(1)], ordered[:, -1] + 1e-3)
@@ -75,7 +78,8 @@ def test_wrecking_the_test_subject_changes_no_member_or_weight(run, tmp_path):
     wrecked.loc[wrecked.subject == "01", CHANNELS] *= -50
     other = swept(project(tmp_path, wrecked, **KEYS), "refit=false")
     assert other.summary["ensemble"]["folds"] == run.summary["ensemble"]["folds"]
-    assert other.trials.value.equals(run.trials.value) and other.summary["test"] != run.summary["test"]
+    assert other.trials.value.equals(run.trials.value)
+    assert other.summary["test"] != run.summary["test"]
 
 
 @pytest.mark.long
@@ -84,8 +88,9 @@ def test_one_key_gives_the_single_model_and_the_saved_config_resumes(run, tmp_pa
     assert "nothing to train" in harjax("sweep", folder / "config.yaml", f"output={folder}").stderr
     single = swept(folder / "config.yaml", {"output": folder, "sweep.ensemble": 1})
     pd.testing.assert_frame_equal(single.trials, run.trials)
-    assert single.summary["ensemble"] is None and single.summary["test"] == run.summary["single"]["test"]
-    assert len(load_model(folder)._runtime.members) == 1
+    assert single.summary["ensemble"] is None
+    assert single.summary["test"] == run.summary["single"]["test"]
+    assert len(load_model(folder).runtime.members) == 1
     with pytest.raises(HarjaxError, match=r"families\.features\.train\.epochs.*resume it as it was: harjax sweep"):
         swept(folder / "config.yaml", {"output": folder}, "sweep.families.features.train.epochs=9")
 
@@ -101,14 +106,15 @@ def test_best_under_a_budget_on_two_subjects_ends_and_stays_ended(tmp_path):
         f"output={tmp_path}/run",
         "wandb.mode=disabled",
     ]
-    assert (
-        "not even one trial fits" in harjax(*job, "sweep.budget=2", code=2).stderr and not (tmp_path / "run").exists()
-    )
+    assert "not even one trial fits" in harjax(*job, "sweep.budget=2", code=2).stderr
+    assert not (tmp_path / "run").exists()
     job += ["sweep.budget=200", "sweep.trials=3", "train.epoch_steps=16", "model.blocks=1", "input.invariants=true"]
     assert "2 subjects, so there are 2 folds" in harjax(*job).stderr
     run = load_run(tmp_path / "run")
-    assert run.trials.family[0] == "slow" and run.summary["unit"] == "sample"
-    assert run.summary["subject_independent"] and run.summary["test"]["accuracy"]["mean"] > 0.6  # chance is a third
+    assert run.trials.family[0] == "slow"
+    assert run.summary["unit"] == "sample"
+    assert run.summary["subject_independent"]
+    assert run.summary["test"]["accuracy"]["mean"] > 0.6  # chance is a third
     assert "nothing to train" in harjax(*job).stderr
 
 

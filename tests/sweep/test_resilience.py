@@ -41,7 +41,8 @@ def unbroken(tmp_path_factory):
 
 def assert_same(folder, expected):
     run = load_run(folder)
-    assert run.summary["finished"] and run.summary["test"] == expected.summary["test"]
+    assert run.summary["finished"]
+    assert run.summary["test"] == expected.summary["test"]
     assert run.trials[["value", "train.learning_rate"]].equals(expected.trials[["value", "train.learning_rate"]])
     np.testing.assert_array_equal(run.curves, expected.curves)
 
@@ -64,7 +65,8 @@ def test_kills_and_a_full_disk_then_a_resume_equal_an_unbroken_run(unbroken, tmp
             wait_for((tmp_path / file).exists)
             children = psutil.Process(sweep.pid).children()
             sweep.send_signal(how)
-            assert b"Traceback" not in sweep.stderr.read() and sweep.wait() == code
+            assert b"Traceback" not in sweep.stderr.read()
+            assert sweep.wait() == code
         wait_for(lambda children=children: all(not c.is_running() or c.status() == "zombie" for c in children))
         assert how == signal.SIGKILL or states(tmp_path)[-1] == "WAITING"
 
@@ -77,8 +79,10 @@ def test_kills_and_a_full_disk_then_a_resume_equal_an_unbroken_run(unbroken, tmp
     )
     assert len(load_run(tmp_path).trials) == 2
     resumed = harjax("sweep", config, f"output={tmp_path}").stderr
-    assert "Resuming after 2" in resumed and "epoch 1/25" not in resumed
-    assert states(tmp_path) == ["COMPLETE"] * 3 and not list(tmp_path.rglob("*.partial"))
+    assert "Resuming after 2" in resumed
+    assert "epoch 1/25" not in resumed
+    assert states(tmp_path) == ["COMPLETE"] * 3
+    assert not list(tmp_path.rglob("*.partial"))
     assert_same(tmp_path, expected)
 
 
@@ -106,7 +110,8 @@ def test_an_adaptive_cluster_grows_from_nothing_loses_a_worker_and_shrinks(unbro
             wait_for(lambda: list(tmp_path.glob("checkpoints/*.npz")))
             busy = next(worker for worker in list(scheduler.workers.values()) if worker.processing)
             psutil.Process(busy.pid).kill()
-            assert "Traceback" not in (log := sweep.stderr.read()) and sweep.wait() == 0, log
+            assert "Traceback" not in (log := sweep.stderr.read()), log
+            assert sweep.wait() == 0, log
         wait_for(lambda: not scheduler.workers)
     assert_same(tmp_path, expected)
 
@@ -133,9 +138,11 @@ def test_a_worker_without_harjax_is_set_aside_and_own_pieces_run_on_the_other(tm
             for worker in workers:
                 worker.kill()
                 worker.wait()
-    assert list(run.trials.state) == ["complete"] * 3 and caplog.text.count(f"{bare} is set aside") == 2
+    assert list(run.trials.state) == ["complete"] * 3
+    assert caplog.text.count(f"{bare} is set aside") == 2
     validation = run.folds[run.folds.part == "validation"].groupby("trial").accuracy.mean()
-    assert list(run.trials.value) == pytest.approx(list(validation)) and (run.path / "model/model.json").exists()
+    assert list(run.trials.value) == pytest.approx(list(validation))
+    assert (run.path / "model/model.json").exists()
 
 
 def test_a_worker_whose_reply_nobody_reads_ends_quietly(capfd):

@@ -21,7 +21,8 @@ def test_macro_f1_holds_for_a_subject_who_lacks_classes(tmp_path):
     config = project(tmp_path, frame, split={"kind": "loso"}, sweep=sweep, refit=False)
     run = swept(config, "sweep.trials=1")
     lacking = run.per_subject.set_index("subject").loc["01"]
-    assert 0.3 < lacking.accuracy < 1 and lacking.macro_f1 >= lacking.accuracy - 0.05
+    assert 0.3 < lacking.accuracy < 1
+    assert lacking.macro_f1 >= lacking.accuracy - 0.05
     assert run.summary["test"]["macro_f1"]["folds"][0] == lacking.macro_f1
 
 
@@ -32,7 +33,8 @@ def test_trials_with_different_windows_are_asked_about_every_sample(tmp_path, sp
         tmp_path, split={"kind": split, "folds": 3}, sweep={"sampler": "grid", "space": space}, refit=False
     )
     run = swept(config)
-    assert list(run.trials.state) == ["complete"] * 4 and run.summary["unit"] == "sample"
+    assert list(run.trials.state) == ["complete"] * 4
+    assert run.summary["unit"] == "sample"
     for number in range(4):
         for part in ("validation", "test"):
             assert run._stored.trial_counts(run._stored.records[number], part)[:, -1].sum() == 2400
@@ -59,9 +61,11 @@ def test_runs_scored_on_different_windows_get_no_p_value(tmp_path):
     config = project(tmp_path, sweep={}, refit=False)
     last, pure = (swept(config, f"window.label={rule}", {"output": tmp_path / rule}) for rule in ("last", "pure"))
     row = last.compare(pure).iloc[1]
-    assert np.isnan([row.p, row.difference]).all() and "scored on different windows" in row.verdict
+    assert np.isnan([row.p, row.difference]).all()
+    assert "scored on different windows" in row.verdict
     row = last.compare(swept(config, "unit=sample", {"output": tmp_path / "sample"})).iloc[1]
-    assert np.isnan(row.p) and row.verdict == "not comparable: scored by sample, not by window"
+    assert np.isnan(row.p)
+    assert row.verdict == "not comparable: scored by sample, not by window"
 
 
 @pytest.mark.long
@@ -102,4 +106,5 @@ def test_points_that_differ_only_in_an_ignored_key_train_once(tmp_path, caplog):
     config = project(tmp_path, sweep={"sampler": "grid", "space": {"train.momentum": [0.5, 0.9]}}, refit=False)
     trials = swept(config).trials
     assert "train.momentum has no effect with tree" in caplog.text
-    assert trials.same_as[1] == 0 and list(trials["train.momentum"]) == [0.5, 0.9]
+    assert trials.same_as[1] == 0
+    assert list(trials["train.momentum"]) == [0.5, 0.9]

@@ -53,7 +53,9 @@ def test_the_main_job_runs_from_the_built_wheel_in_another_folder(tmp_path):
         "sweep={sampler: grid, pruner: median, space: {train.learning_rate: [0.004, 0.005, 0.006, 1e-6, 0.007]}}",
     ]
     done = subprocess.run(job, cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0 and " left" in done.stderr and "Winner" in done.stdout, done.stderr
+    assert done.returncode == 0, done.stderr
+    assert " left" in done.stderr, done.stderr
+    assert "Winner" in done.stdout, done.stderr
     folder = tmp_path / "runs/drnn"
     summary, trials = json.loads((folder / "summary.json").read_text()), pd.read_csv(folder / "trials.csv")
     study = optuna.load_study(study_name=None, storage=f"sqlite:///{folder}/study.db")
@@ -63,11 +65,16 @@ def test_the_main_job_runs_from_the_built_wheel_in_another_folder(tmp_path):
         "params": study.best_params,
         "value": study.best_value,
     }
-    assert summary["trials"]["pruned"] >= 1 and trials[trials.state == "pruned"].epochs.max() < 3
-    assert summary["format"] == 4 and summary["subject_independent"] and summary["work"]["steps"] == trials.steps.sum()
-    assert summary["test"]["accuracy"]["mean"] > 0.3 and summary["forest"]["accuracy"]["mean"] > 0.7
+    assert summary["trials"]["pruned"] >= 1
+    assert trials[trials.state == "pruned"].epochs.max() < 3
+    assert summary["format"] == 4
+    assert summary["subject_independent"]
+    assert summary["work"]["steps"] == trials.steps.sum()
+    assert summary["test"]["accuracy"]["mean"] > 0.3
+    assert summary["forest"]["accuracy"]["mean"] > 0.7
     assert sorted(subject for fold in summary["folds"] for subject in fold["test"]) == sorted(map(str, range(1, 11)))
-    assert load_model(folder).channels == ["ax", "ay", "az", "wx", "wy", "wz"] and (folder / "report.html").exists()
+    assert load_model(folder).channels == ["ax", "ay", "az", "wx", "wy", "wz"]
+    assert (folder / "report.html").exists()
 
 
 @pytest.mark.parametrize(
@@ -81,7 +88,9 @@ def test_the_main_job_runs_from_the_built_wheel_in_another_folder(tmp_path):
 )
 def test_a_mistake_exits_2_before_anything_is_written(override, words, tmp_path):
     done = harjax("sweep", "drnn", override, code=2, cwd=tmp_path)
-    assert words in done.stderr and len(done.stderr.splitlines()) == 1 and not list(tmp_path.iterdir())
+    assert words in done.stderr
+    assert len(done.stderr.splitlines()) == 1
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.fixture(scope="module")
@@ -122,7 +131,8 @@ def test_a_busy_or_foreign_folder_is_left_alone(finished):
 def test_parallel_workers_never_train_a_point_twice(finished, tmp_path):
     keys = {"output": tmp_path, "refit": False, "sweep": {"sampler": "random", "trials": 8, "workers": 2}}
     trials = run_sweep(finished[0], keys).trials
-    assert len(trials) == 8 and trials[trials.same_as.isna()]["model.max_depth"].is_unique
+    assert len(trials) == 8
+    assert trials[trials.same_as.isna()]["model.max_depth"].is_unique
     assert trials.groupby("model.max_depth").value.nunique().max() == 1
     assert set(trials[trials["model.max_depth"] == 2].value) == {finished[1].trials.value[1]}
 
@@ -140,7 +150,8 @@ def test_each_fault_costs_only_its_trial(tmp_path):
         tmp_path, model=model, train={"epochs": 3, "learning_rate": 0.05}, sweep={"sampler": "grid", "space": space}
     )
     trials = run_sweep(config).trials
-    assert list(trials.state) == ["failed"] * 3 + ["complete"] and trials.value[3] > 0.5
+    assert list(trials.state) == ["failed"] * 3 + ["complete"]
+    assert trials.value[3] > 0.5
     assert all(words in reason for words, reason in zip(("diverged", "Out of memory", "SIGKILL"), trials.reason))
     with pytest.raises(HarjaxError, match="runs no code"):
         load_model(tmp_path / "run")
@@ -159,11 +170,11 @@ def test_when_every_trial_fails_it_says_why(tmp_path):
 def test_train_is_a_sweep_of_one_and_a_leaky_split_says_so(tmp_path):
     done = harjax("train", project(tmp_path), "split.kind=windows", "split.validation=none")
     run = load_run(tmp_path / "run")
-    assert len(run.trials) == 1 and not run.summary["subject_independent"]
+    assert len(run.trials) == 1
+    assert not run.summary["subject_independent"]
     assert f"{run.trials.value.iloc[0]:.4f} on its training data" in done.stderr
-    assert (
-        "NOT subject-independent" in done.stdout and "NOT subject-independent" in (run.path / "report.html").read_text()
-    )
+    assert "NOT subject-independent" in done.stdout
+    assert "NOT subject-independent" in (run.path / "report.html").read_text()
 
 
 def test_the_samplers_points():
@@ -176,7 +187,9 @@ def test_the_samplers_points():
     assert points("grid").values.tolist() == [[a, b] for a in (1, 2) for b in (20, 40, 60)]
     assert points("one_at_a_time").values.tolist() == [[3, 60], [1, 60], [2, 60], [3, 20], [3, 40]]
     rates = np.log10(points("random", {"train.learning_rate": {"low": 1e-4, "high": 1e-2, "log": True}}).values)
-    assert rates.min() >= -4 and rates.max() <= -2 and rates.mean() == pytest.approx(-3, abs=0.15)
+    assert rates.min() >= -4
+    assert rates.max() <= -2
+    assert rates.mean() == pytest.approx(-3, abs=0.15)
 
 
 def record(number, values, part="validation", earlier=()):

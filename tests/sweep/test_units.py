@@ -29,17 +29,20 @@ def detector(tmp_path_factory):
 def test_a_brief_rare_class_is_learnt_and_reported_by_event(detector, capsys):
     events = detector.summary["events"]["classes"]["fall"]
     assert (events["events"], events["found"], events["false_alarms"]) == (15, 15, 0)
-    assert events["onset_error_seconds"] < 0.1 and list(detector.events["class"]) == ["fall"]
+    assert events["onset_error_seconds"] < 0.1
+    assert list(detector.events["class"]) == ["fall"]
     print_result(detector._stored)
     printed = capsys.readouterr().out
-    assert "15 of 15" in printed and "accuracy says little" in printed
+    assert "15 of 15" in printed
+    assert "accuracy says little" in printed
 
 
 def test_the_predictions_are_every_sample_and_give_the_headline(detector):
     found, data = detector.predictions, falls("abc")
     assert list(found) == ["fold", "subject", "recording", "time", "true", "label", "confidence"]
     found = found.sort_values(["subject", "time"])
-    assert list(found.true) == list(data.label) and np.allclose(found.time, data.time)
+    assert list(found.true) == list(data.label)
+    assert np.allclose(found.time, data.time)
     by_fold = [f1_score(own.true, own.label, average="macro") for _, own in found.groupby("fold")]
     assert detector.summary["test"]["macro_f1"]["mean"] == pytest.approx(np.mean(by_fold))
 
@@ -49,7 +52,8 @@ def test_a_class_that_is_never_named_is_said_so(tmp_path, capsys):
     model = {"name": "tree", "features": "simple", "min_samples_leaf": 500}
     run = swept(project(tmp_path, frame, model=model, sweep={}, unit="sample", refit=False))
     print_result(run._stored)
-    assert run.summary["never_named"] == ["fall"] and "never names fall" in capsys.readouterr().out
+    assert run.summary["never_named"] == ["fall"]
+    assert "never names fall" in capsys.readouterr().out
     assert "never names fall" in (run.path / "report.html").read_text()
 
 
@@ -57,10 +61,11 @@ def test_a_class_that_is_never_named_is_said_so(tmp_path, capsys):
 def test_no_label_looks_beyond_the_delay_and_a_stream_gives_what_predict_does(detector, decoder, tmp_path):
     write_model(tmp_path / "model", dataclasses.replace(read_model(detector.path)[0], decoder=decoder))
     model = load_model(tmp_path)
-    assert decoder.lag <= model._runtime.layout.decoder_steps(30)
+    assert decoder.lag <= model.runtime.layout.decoder_steps(30)
     signal = falls("z", 1)[CHANNELS].to_numpy()[:703]
     whole = model.predict(signal)
-    assert len(whole) == 703 and set(whole.label) == {"Null", "fall"}
+    assert len(whole) == 703
+    assert set(whole.label) == {"Null", "fall"}
     for cut in range(300, 305):
         changed = model.predict(np.concatenate([signal[:cut], 5 * signal[cut:][::-1]]))
         pd.testing.assert_frame_equal(changed[: cut - 30], whole[: cut - 30])
@@ -92,14 +97,17 @@ def gestures(tmp_path_factory):
 
 def test_each_take_gets_one_label_whatever_its_length(gestures):
     found = gestures.predictions
-    assert len(found) == 24 and gestures.summary["unit"] == "take" and found.recording.is_unique
+    assert len(found) == 24
+    assert gestures.summary["unit"] == "take"
+    assert found.recording.is_unique
     assert gestures.summary["test"]["accuracy"]["mean"] == pytest.approx(accuracy_score(found.true, found.label))
 
     model, new = load_model(gestures.path), takes("z", 1)
     new.loc[(new.recording == "z0") & (new.time > 0.3), "time"] += 30  # a dropout does not end a named take
     for segments in (False, True):
         found = model.predict(new.drop(columns="label"), segments=segments)
-        assert list(found.recording) == [f"z{i}" for i in range(8)] and list(found.label) == ["up", "down"] * 4
+        assert list(found.recording) == [f"z{i}" for i in range(8)]
+        assert list(found.label) == ["up", "down"] * 4
         assert list(found)[-2:] == ["subject", "recording"]
 
 
@@ -108,7 +116,8 @@ def test_a_stream_answers_when_the_take_ends_and_holds_little_of_a_long_one(gest
     signal = np.resize(takes("z")[CHANNELS].to_numpy(), (6000, 6))
     stream = model.stream()
     for piece in np.split(signal, 60):
-        assert stream.push(piece) == [] and len(stream._labeller._labeller._framer._buffer) < 2 * 8 * 32
+        assert stream.push(piece) == []
+        assert len(stream._labeller._labeller._framer._buffer) < 2 * 8 * 32
     ((time, label, confidence),) = stream.flush()
     assert [pytest.approx(time), label, pytest.approx(confidence)] == model.predict(signal).iloc[0].tolist()
 
@@ -124,7 +133,8 @@ def test_the_unit_is_suggested_for_takes_and_refused_for_changing_labels(tmp_pat
 def test_the_windows_seconds_are_searched_like_any_other_key(tmp_path):
     sweep = {"sampler": "grid", "space": {"window.seconds": [0.2, 1]}}
     run = swept(project(tmp_path, unit="sample", sweep=sweep, window={}))
-    assert list(run.trials["window.length"]) == [10, 50] and len(run.predictions) == 2400
+    assert list(run.trials["window.length"]) == [10, 50]
+    assert len(run.predictions) == 2400
     assert len(load_model(run.path).predict(synthetic(("9",))[:7])) == 7
 
 

@@ -58,7 +58,8 @@ def test_an_unreachable_server_gives_offline_runs_that_hold_the_results_and_no_p
     )
     storage = f"sweep.storage=sqlite:///{tmp_path}/shared.db?password=hunter2"
     done = harjax("sweep", config, storage, env=os.environ | {"WANDB_API_KEY": "0" * 40, "WANDB_MODE": "online"})
-    assert "cannot be reached" in done.stderr and "wandb sync" in done.stderr
+    assert "cannot be reached" in done.stderr
+    assert "wandb sync" in done.stderr
     run = load_run(tmp_path / "run")
     good, failed, closing = sorted(
         map(logged, run.path.glob("wandb/offline-run-*/*.wandb")), key=lambda found: found.run.display_name
@@ -66,7 +67,8 @@ def test_an_unreachable_server_gives_offline_runs_that_hold_the_results_and_no_p
     assert [list(each.run.tags) for each in (good, failed, closing)] == [["complete"], ["failed"], ["summary"]]
     assert good.run.run_group == failed.run.run_group == closing.run.run_group
     assert (good.config["window"]["length"], good.config["model"]["units"]) == (20, 4)
-    assert not [key for key in good.config if "." in key] and good.run.project == "harjax"
+    assert not [key for key in good.config if "." in key]
+    assert good.run.project == "harjax"
     assert [row["validation/macro_f1"] for row in good.history] == pytest.approx(
         list(run.curves.groupby("epoch").macro_f1.mean())
     )
@@ -82,7 +84,8 @@ def test_an_unreachable_server_gives_offline_runs_that_hold_the_results_and_no_p
         path.name.split("_")[0]: json.loads(path.read_text())["data"]
         for path in run.path.glob("wandb/offline*/files/media/table/*")
     }
-    assert len(tables["trials"]) == 2 and sum(row[2] for row in tables["confusion"]) == run.confusion.values.sum()
+    assert len(tables["trials"]) == 2
+    assert sum(row[2] for row in tables["confusion"]) == run.confusion.values.sum()
     assert "hunter2" not in done.stderr + done.stdout
     assert not [path for path in run.path.rglob("*") if path.is_file() and b"hunter2" in path.read_bytes()]
 
@@ -131,7 +134,8 @@ def test_every_way_of_turning_it_off_holds(asked, file, variables, expected, ser
 def test_after_wandb_disabled_nothing_is_logged_or_sent(server, tmp_path):
     wandb("disabled", cwd=tmp_path, env=server.env)
     harjax("train", project(tmp_path, wandb={}), "refit=false", cwd=tmp_path, env=server.env)
-    assert not server.requests and not list(tmp_path.rglob("*.wandb"))
+    assert not server.requests
+    assert not list(tmp_path.rglob("*.wandb"))
 
 
 @pytest.mark.long
@@ -155,18 +159,22 @@ def test_online_it_is_a_sweep_under_wandbs_own_settings_and_a_resumed_run_is_who
         "sweep1",
     )
     assert [row["epoch"] for row in server.streams[name, "wandb-history.jsonl"]] == list(range(1, 61))
-    assert server.config(name)["model"]["units"] == 4 and len(server.runs) == 2
+    assert server.config(name)["model"]["units"] == 4
+    assert len(server.runs) == 2
     (registered,) = server.sweeps
     described = yaml.safe_load(registered["config"])
-    assert registered["projectName"] == "mine" and described["controller"] == {"type": "local"}
+    assert registered["projectName"] == "mine"
+    assert described["controller"] == {"type": "local"}
     assert described["metric"]["name"] in server.streams[name, "wandb-summary.json"][-1]
     assert described["parameters"] == {
         "model": {"parameters": {"units": {"values": [4]}}},
         "train": {"parameters": {"learning_rate": {"distribution": "log_uniform_values", "min": 1e-4, "max": 1e-3}}},
     }
-    assert server.states == ["RUNNING", "PAUSED", "RUNNING", "FINISHED"] and "sweep1" not in done.stdout
+    assert server.states == ["RUNNING", "PAUSED", "RUNNING", "FINISHED"]
+    assert "sweep1" not in done.stdout
     assert "warning" not in done.stderr.lower(), done.stderr
-    assert list(tmp_path.glob("logs/wandb/run-*")) and not (tmp_path / "run/wandb").exists()
+    assert list(tmp_path.glob("logs/wandb/run-*"))
+    assert not (tmp_path / "run/wandb").exists()
 
 
 @pytest.mark.long
@@ -174,7 +182,8 @@ def test_a_server_that_refuses_the_sweep_still_gets_the_group_in_the_configs_pro
     server.refuses_sweeps = True
     config = project(tmp_path, wandb={"project": "given"}, refit=False)
     done = harjax("sweep", config, "sweep.trials=1", env=server.env | {"WANDB_PROJECT": "mine"}, cwd=tmp_path)
-    assert "only a group" in done.stderr and len(server.runs) == 2
+    assert "only a group" in done.stderr
+    assert len(server.runs) == 2
     assert len({(run["groupName"], run["project"], run.get("sweep")) for run in server.runs.values()}) == 1
     assert all(run["project"] == "given" and not run.get("sweep") for run in server.runs.values())
 
@@ -196,7 +205,9 @@ def test_the_example_runs_under_a_real_agent(server, tmp_path):
     server.commands = [{"type": "run", "run_id": "abc123", "program": "", "args": chosen}]
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     log = wandb("agent", "--count", "1", "team/theirs/sweep1", env=server.env | path, cwd=tmp_path).stderr
-    assert list(server.runs) == ["abc123"] and len(server.sweeps) == 1 and "W&B failed" not in log, log
+    assert list(server.runs) == ["abc123"], log
+    assert len(server.sweeps) == 1, log
+    assert "W&B failed" not in log, log
     run, keys = load_run(tmp_path / "runs/agent/abc123"), server.config("abc123")
     assert (server.runs["abc123"]["sweep"], server.runs["abc123"]["project"]) == ("sweep1", "theirs")
     assert (keys["model"]["name"], keys["model"]["max_depth"], keys["window"]["length"]) == ("tree", None, 30)
@@ -216,12 +227,12 @@ def test_an_extended_offline_sweep_syncs_whole_from_another_place(server, tmp_pa
     done = wandb(
         "sync", *(str(path.relative_to(moved)) for path in moved.glob("wandb/offline-run-*")), cwd=moved, env=server.env
     )
-    assert len(server.runs) == 4 and server.committed == 6 and "ERROR" not in done.stderr, done.stderr
+    assert len(server.runs) == 4, done.stderr
+    assert server.committed == 6, done.stderr
+    assert "ERROR" not in done.stderr, done.stderr
     versions = [path.read_bytes() for path in moved.glob("wandb/offline-run-*/artifacts/weights.safetensors")]
-    assert (
-        server.uploads["weights.safetensors"] in versions
-        and (moved / "model/weights.safetensors").read_bytes() in versions
-    )
+    assert server.uploads["weights.safetensors"] in versions
+    assert (moved / "model/weights.safetensors").read_bytes() in versions
     assert any(name.startswith("trials_") for name in server.uploads)
 
 

@@ -117,7 +117,8 @@ def test_each_lane_stops_early_and_is_tested_at_its_best_epoch(data):
     for state, curve, final in zip(training.states, scores, training.scores("validation")):
         assert curve[state.best_epoch - 1] == np.nanmax(curve) == final["macro_f1"]
         assert np.isfinite(curve).sum() == min(np.nanargmax(curve) + 3, 12)
-    assert scores[0, 0] != scores[1, 0] and np.isnan(scores).any()
+    assert scores[0, 0] != scores[1, 0]
+    assert np.isnan(scores).any()
 
 
 def test_a_checkpoint_resumes_exactly_even_in_another_fold_mode(data):
@@ -158,7 +159,8 @@ def test_several_devices_and_no_compiler_give_the_same_numbers(data, tmp_path):
     done = subprocess.run(
         [sys.executable, "-c", script], cwd=ROOT / "tests/training", env=environment, capture_output=True, text=True
     )
-    assert done.returncode == 0 and "need a C++ compiler" in done.stderr, done.stderr
+    assert done.returncode == 0, done.stderr
+    assert "need a C++ compiler" in done.stderr, done.stderr
     np.testing.assert_allclose(np.load(tmp_path / "curves.npy"), trained(data, SMALL).curves, atol=5e-3)
 
 
@@ -207,10 +209,12 @@ def test_batches_stay_inside_their_part(seed):
     streams = batches.jumping_streams(LABELS, SPANS, inside, train, 0.0, rng)
     for plan in (spans, streams):
         scored = plan.target >= 0
-        assert np.isin(plan.at, inside).all() and not plan.keep[0].any()
+        assert np.isin(plan.at, inside).all()
+        assert not plan.keep[0].any()
         np.testing.assert_array_equal(plan.target[scored], LABELS[plan.at[scored]])
     assert np.flatnonzero(~spans.keep[:, 0])[1] == 15  # a truncation of 7 does not divide the span of 100
-    assert (np.diff(streams.at) != 1).any() and streams.keep.mean() > 0.9
+    assert (np.diff(streams.at) != 1).any()
+    assert streams.keep.mean() > 0.9
 
 
 def test_chained_spans_are_the_same_samples_with_the_state_kept():
@@ -221,12 +225,15 @@ def test_chained_spans_are_the_same_samples_with_the_state_kept():
         for name in ("spans", "chained")
     )
     np.testing.assert_array_equal(plain.at, chained.at)
-    assert not plain.keep[3].any() and chained.keep[1:].all() and not chained.keep[0].any()
+    assert not plain.keep[3].any()
+    assert chained.keep[1:].all()
+    assert not chained.keep[0].any()
 
 
 def test_the_last_batch_holds_real_windows_only():
     plan = batches.shuffled_windows(Windows(np.arange(10) * 5, np.arange(10)), 4, np.random.default_rng(0))
-    assert plan.at.shape == (3, 4) and set(plan.target.ravel()) == set(range(10))
+    assert plan.at.shape == (3, 4)
+    assert set(plan.target.ravel()) == set(range(10))
     np.testing.assert_array_equal(plan.at, plan.target * 5)
 
 

@@ -29,7 +29,8 @@ def test_the_gyroscope_turns_the_magnetic_field_in_radians_at_25_hz(torso):
     seen, expected = np.gradient(field, 1 / torso.rate, axis=1), -np.cross(x[..., 3:6], field)
     for axis in range(3):
         line = stats.linregress(expected[..., axis].ravel(), seen[..., axis].ravel())
-        assert line.slope == pytest.approx(1, abs=0.2) and line.rvalue > 0.9
+        assert line.slope == pytest.approx(1, abs=0.2)
+        assert line.rvalue > 0.9
 
 
 def test_the_orientation_agrees_with_gravity_and_the_compass(torso):

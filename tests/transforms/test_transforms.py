@@ -142,5 +142,7 @@ def test_scaling_jitter_and_warp_have_their_strength():
     )
     ramp = np.asarray(warp(ones * jnp.arange(50.0)[None, :, None], seeds, 0.2))
     speed = np.diff(ramp, axis=1)
-    assert ramp.min() >= 0 and ramp.max() <= 49.001
-    assert 0.63 < speed.min() < 0.8 and 1.1 < speed.max() < 1.21
+    assert ramp.min() >= 0
+    assert ramp.max() <= 49.001
+    assert 0.63 < speed.min() < 0.8
+    assert 1.1 < speed.max() < 1.21

@@ -62,10 +62,12 @@ def annotation_files(given: str) -> list[Path]:
     if path.is_file():
         return [path]
     found = path.rglob("*") if path.is_dir() else map(Path, glob.glob(given, recursive=True))
-    files = [own for own in found if own.is_file() and inner_name(own.name).endswith(_ENDINGS) and own.name[0] != "."]
+    files = [
+        file for file in found if file.is_file() and inner_name(file.name).endswith(_ENDINGS) and file.name[0] != "."
+    ]
     if not files:
         raise HarjaxError(f"data.intervals: {path} {'holds no table' if path.is_dir() else 'does not exist'}.")
-    return sorted(files, key=lambda own: natural(str(own)))
+    return sorted(files, key=lambda file: natural(str(file)))
 
 
 def _bound(table: Table, role: str, given: str | None) -> str:
@@ -182,9 +184,9 @@ def _annotations(path: Path, name: str, is_alone: bool, config: DataConfig) -> A
 
     subjects = [columns.column_named(given.subject, names), *columns.usual_names("subject", names)]
     recordings = [columns.column_named(given.recording, names), *columns.usual_names("recording", names)]
-    recordings += [own for own in names if re.fullmatch(_FILES, slug(own)) and slug(own) != "name"]
-    subjects, recordings = (list(dict.fromkeys(filter(None, own))) for own in (subjects, recordings))
-    date = next((own for own in names if _holds_days(table.frame[own])), "")
+    recordings += [column for column in names if re.fullmatch(_FILES, slug(column)) and slug(column) != "name"]
+    subjects, recordings = (list(dict.fromkeys(filter(None, candidates))) for candidates in (subjects, recordings))
+    date = next((column for column in names if _holds_days(table.frame[column])), "")
     label = _label(table, [start, end or duration, date, *subjects, *recordings], given.label)
     found = Annotations(table, name, is_alone, start, end or duration, not end, label, date, subjects, recordings, axis)
     found = _of_the_wearers(found, config.interval_subjects)

@@ -27,20 +27,20 @@ class _Series:
 
     def __init__(self, pieces: list[Recording], rate: float, time_zone: str | None) -> None:
         self.pieces = pieces
-        self.times = [own.time for own in pieces if own.time is not None]
+        self.times = [piece.time for piece in pieces if piece.time is not None]
         first = pieces[0]
         self.file = first.name.removesuffix(f", {first.take}")
         self.identity = Identity(self.file, first.subject, first.take)
-        begin = min(own[0] for own in self.times)
+        begin = min(time[0] for time in self.times)
         end = max(time[-1] for time in self.times)
         zone = pieces[-1].zone
         if time_zone and zone == Zone() and is_date(begin):
             zone = running_on(np.array([time[[0, -1]] for time in self.times]), time_zone)
         self.span = Span(begin, end, begin, zone, first.tick, 1 / rate)
-        self.labels = [np.full(len(own.signal), UNLABELLED, np.int32) for own in pieces]
+        self.labels = [np.full(len(piece.signal), UNLABELLED, np.int32) for piece in pieces]
         self.annotated = False
 
-    def own_class(self) -> str | None:
+    def class_from_path(self) -> str | None:
         """The class that its path gave it."""
         first = self.pieces[0]
         return first.classes[first.labels[0]] if first.labels[0] != UNLABELLED else None
@@ -49,7 +49,8 @@ class _Series:
 def _meeting_halfway(starts: np.ndarray, ends: np.ndarray, rows: np.ndarray) -> float:
     """Let neighbours that overlap a little meet in the middle, and give the seconds of the longest such overlap."""
     order = np.flatnonzero(rows)[np.argsort(starts[rows], kind="stable")]
-    earlier, later = order[:-1], order[1:]
+    earlier = order[:-1]
+    later = order[1:]
     overlaps = ends[earlier] - starts[later]
     shorter = np.minimum((ends - starts)[earlier], (ends - starts)[later])
     slight = (overlaps > _ROUNDING) & (overlaps <= _SLIGHT_OVERLAP * shorter)
@@ -83,10 +84,10 @@ def _lay(
     longest_overlap = 0.0
     for series, span in owned:
         rows = span.rows
-        own_names = names if annotations.label else [series.own_class() or _MARK * config.marks]
-        if own_names == [""]:
+        class_names = names if annotations.label else [series.class_from_path() or _MARK * config.marks]
+        if class_names == [""]:
             raise HarjaxError(f"{table.origin} has no label. Set data.columns.label, or put {{label}} in data.pattern.")
-        classes += [name for name in own_names if name not in classes]
+        classes += [name for name in class_names if name not in classes]
         starts, ends = way.bounds(span).astype(np.float64)
         wrong = rows & ~(starts <= ends)
         if wrong.any():
@@ -99,9 +100,11 @@ def _lay(
         for time, labels in zip(series.times, series.labels):
             firsts, stops = np.searchsorted(time, [starts - _ROUNDING, ends - _ROUNDING])
             for row in np.flatnonzero(rows & (stops > firsts) & (codes != UNLABELLED)):
-                label = classes.index(own_names[codes[row]])
+                label = classes.index(class_names[codes[row]])
                 inside = labels[firsts[row] : stops[row]]
-                if any(caseless(classes[own]) != caseless(classes[label]) for own in np.unique(inside[inside >= 0])):
+                if any(
+                    caseless(classes[present]) != caseless(classes[label]) for present in np.unique(inside[inside >= 0])
+                ):
                     remedy = "If they are of different recordings, add a subject or file column."
                     if annotations.axis != "any":
                         remedy = "Name one tier with data.columns.label, or export labels that exclude each other."
@@ -116,7 +119,7 @@ def _lay(
 def _report(every: list[_Series], classes: list[str], rate: float, config: DataConfig, notes: Notes) -> None:
     origin = config.intervals
     samples: Counter[str] = Counter()
-    for labels in (own for series in every for own in series.labels):
+    for labels in (piece_labels for series in every for piece_labels in series.labels):
         samples.update(dict(zip(classes, np.bincount(labels + 1, minlength=len(classes) + 1)[1:].tolist())))
     if not samples.total():
         problem = "No mark of {} lies inside a recording." if config.marks else "No interval of {} covers any sample."
@@ -147,7 +150,7 @@ def labelled_by_intervals(
         groups[recording.name, recording.subject].append(recording)
     every = [_Series(pieces, rate, config.time_zone) for pieces in groups.values()]
     firsts: dict[str, float] = {}
-    for series in sorted(every, key=lambda own: own.span.first):
+    for series in sorted(every, key=lambda series: series.span.first):
         series.span = series.span._replace(file_first=firsts.setdefault(series.file, series.span.first))
 
     classes: list[str] = []
@@ -161,10 +164,10 @@ def labelled_by_intervals(
 
     if config.between_intervals or config.marks:
         classes.append(config.between_intervals or config.null_label)
-        for labels in (own for series in every if series.annotated for own in series.labels):
+        for labels in (piece_labels for series in every if series.annotated for piece_labels in series.labels):
             labels[labels == UNLABELLED] = len(classes) - 1
     return [
-        replace(own, labels=labels, classes=classes)
+        replace(piece, labels=labels, classes=classes)
         for series in every
-        for own, labels in zip(series.pieces, series.labels)
+        for piece, labels in zip(series.pieces, series.labels)
     ]

@@ -115,12 +115,12 @@ def _on_clock(local: np.ndarray, span: Span) -> np.ndarray:
 
 
 def _past_midnight(bounds: np.ndarray) -> np.ndarray:
-    return bounds + [[0], [DAY]] * (bounds[1] < bounds[0])
+    return bounds + ([[0], [DAY]] if bounds[1] < bounds[0] else [])
 
 
 def _from_times_of_day(annotations: Annotations, text: list[list[str]]) -> list[Way]:
     table = annotations.table
-    of_day = _past_midnight(_with_ends(annotations, np.array([list(map(seconds_of_day, own)) for own in text])))
+    of_day = _past_midnight(_with_ends(annotations, np.array([list(map(seconds_of_day, column)) for column in text])))
     if annotations.date:
         days = days_of(cells.as_text(table.frame[annotations.date]).ffill(), annotations.date)
         return [Way("auto", "clock", partial(_on_clock, day + of_day)) for day in days]
@@ -136,8 +136,8 @@ def _from_times_of_day(annotations: Annotations, text: list[list[str]]) -> list[
 
     ways = [Way("auto", "clock", on_its_days)]
     if not re.search(r"(?i)[ap]m", text[0][0]):
-        elapsed = [[own if own.count(":") > 1 else f"0:{own}" for own in column] for column in text]
-        since = _with_ends(annotations, np.array([list(map(seconds_of_day, own)) for own in elapsed]))
+        elapsed = [[written if written.count(":") > 1 else f"0:{written}" for written in column] for column in text]
+        since = _with_ends(annotations, np.array([list(map(seconds_of_day, column)) for column in elapsed]))
         ways += [Way("auto", "clock", lambda span: since, annotations.axis != "film")]
         ways += [Way("auto", "start", lambda span: since + span.first)]
     return ways
@@ -159,10 +159,10 @@ def _from_dates(annotations: Annotations, config: DataConfig, notes: Notes) -> l
         return span.zone.readings(local)
 
     pairs = [np.array([first, last + lasting]) for first in start.readings for last in end.readings]
-    ordered = [own for own in pairs if (own[0] <= own[1]).all()] or pairs[:1]
-    shortest = min(np.nansum(own[1] - own[0]) for own in ordered)  # both columns have the day in the same place
-    ordered = [own for own in ordered if np.nansum(own[1] - own[0]) <= shortest + 1]
-    return [Way("auto", "clock", partial(bounds, own)) for own in ordered]
+    ordered = [pair for pair in pairs if (pair[0] <= pair[1]).all()] or pairs[:1]
+    shortest = min(np.nansum(pair[1] - pair[0]) for pair in ordered)  # both columns have the day in the same place
+    ordered = [pair for pair in ordered if np.nansum(pair[1] - pair[0]) <= shortest + 1]
+    return [Way("auto", "clock", partial(bounds, pair)) for pair in ordered]
 
 
 def _durations(annotations: Annotations) -> np.ndarray | None:
@@ -202,7 +202,7 @@ def _ways(annotations: Annotations, config: DataConfig, notes: Notes) -> list[Wa
         wrong = ~column.str.fullmatch(TIME_OF_DAY)
         if wrong.any():
             raise table.error(wrong.idxmax(), f"'{column[wrong].iloc[0][:40]}' in '{column.name}' is not a time.")
-    return _from_times_of_day(annotations, [list(own) for own in text])
+    return _from_times_of_day(annotations, [list(column) for column in text])
 
 
 def _fit(way: Way, spans: Sequence[Span]) -> _Fit:
@@ -253,7 +253,9 @@ def _warn_of_zones(spans: Sequence[Span], notes: Notes) -> None:
 
 
 def _keys(way: Way) -> str:
-    return f"data.interval_origin={way.origin}" + f" data.interval_unit={way.unit}" * (way.unit not in ("auto", "tick"))
+    return f"data.interval_origin={way.origin}" + (
+        f" data.interval_unit={way.unit}" if way.unit not in ("auto", "tick") else ""
+    )
 
 
 def choose_way(annotations: Annotations, spans: Sequence[Span], config: DataConfig, notes: Notes) -> Way:

@@ -22,7 +22,9 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
     runs: list[tuple[int, str, list[np.ndarray]]] = []
     expected = None
     for found in files.need(r"a(0[1-9]|1\d)/p(\d+)/s(\d+)\.txt", "data/a01/p1/s01.txt"):
-        activity, subject, segment = int(found[1]), found[2], int(found[3])
+        activity = int(found[1])
+        subject = found[2]
+        segment = int(found[3])
         if (activity, subject, segment) != expected:
             runs.append((activity, subject, []))
         runs[-1][2].append(read_numbers(files, found.string, 45, ","))

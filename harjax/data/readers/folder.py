@@ -82,14 +82,16 @@ class Folder:
         about = {name for name in names if re.search(vendors.ABOUT_AN_EXPORT, name)}
         exported = {name.rpartition("meta/")[0] for name in about}  # such a folder has the recording's name
         folders = {name: name[: name.rfind("/") + 1] for name in names if name not in about}
-        places = {name: self._place(*[own] * (own in exported), name) for name, own in folders.items()}
+        places = {
+            name: self._place(*([folder] if folder in exported else []), name) for name, folder in folders.items()
+        }
         if not any(places.values()):  # the pattern may name the folder that a recording's files are in
-            places = {name: self._place(own) for name, own in folders.items()}
+            places = {name: self._place(folder) for name, folder in folders.items()}
         return places
 
     def _source(self, sheet: Sheet, place: Place) -> Source:
-        own = tidy(sheet.name)
-        path = place[0] if place[0].endswith(own) else f"{place[0].partition('/')[0]}/{own}"
+        name = tidy(sheet.name)
+        path = place[0] if place[0].endswith(name) else f"{place[0].partition('/')[0]}/{name}"
         sheet = replace(sheet, named=sheet.named | self._labels.of(sheet.name, len(sheet.signal)))
         return Source(sheet.with_constants(_constants(place)), path, place[1])
 
@@ -101,16 +103,16 @@ class Folder:
         except NoData as error:
             self._empty[name] = error
             return
-        for own, table in tables.items():
-            place = found if own == name else self._place(own) or found
-            if place and not re.search(vendors.ABOUT_AN_EXPORT, own):
+        for table_name, table in tables.items():
+            place = found if table_name == name else self._place(table_name) or found
+            if place and not re.search(vendors.ABOUT_AN_EXPORT, table_name):
                 try:
-                    yield self._source(sheet_of(table(), own, self._config, self._notes), place)
+                    yield self._source(sheet_of(table(), table_name, self._config, self._notes), place)
                 except HarjaxError as error:
-                    if isinstance(error, NoData) or re.search(_PROSE, own.lower()):
-                        self._empty[own] = error
+                    if isinstance(error, NoData) or re.search(_PROSE, table_name.lower()):
+                        self._empty[table_name] = error
                     elif side_files.is_plainly_no_motion(file) and "{sensor" not in self._pattern.text:
-                        self._odd[own] = error
+                        self._odd[table_name] = error
                     else:
                         raise
 
@@ -137,7 +139,7 @@ class Folder:
         others = [name for name in self._names if name not in known]
         if others:
             workbooks = any(inner_name(name).endswith(WORKBOOKS + PLAIN + OTHERS) for name in others)
-            advice = " Beside other tables, such files are read only if data.pattern names them." * workbooks
+            advice = " Beside other tables, such files are read only if data.pattern names them." if workbooks else ""
             notes.warn(f"These files were passed over: {listing(others, 5)}.{advice}")
         self._pattern.report(notes)
 
@@ -155,14 +157,14 @@ class Folder:
                 else:
                     found = list(self._sources(name, place)) if place or inner_name(name).endswith(CONTAINERS) else []
                 sources += found
-                unmatched += [name] * (not found and not place)
+                unmatched += [name] if not found and not place else []
 
             if self._odd and not (sheets or any(map(side_files.has_motion, sources))):
                 raise next(iter(self._odd.values()))
             stray = {id(source): source.sheet for source in side_files.stray(sources)}
             for name in (*self._odd, *(sheet.name for sheet in stray.values())):
                 self._empty[name] = NoData(f"{self._files.shown(name)} has no motion.")
-            sheets += join_sensors([own for own in sources if id(own) not in stray], self._config, self._notes)
+            sheets += join_sensors([source for source in sources if id(source) not in stray], self._config, self._notes)
             if sheets:
                 self._note_unread(names, unmatched)
                 return sheets

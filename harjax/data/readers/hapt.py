@@ -23,7 +23,9 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
     unit, scale = ("m/s^2", G) if config.task == "si" else ("g", 1)
     recordings = []
     for found in sessions:
-        name, experiment, user = found[1], int(found[2]), int(found[3])
+        name = found[1]
+        experiment = int(found[2])
+        user = int(found[3])
         acc = scale * read_numbers(files, found.string, 3)
         gyro = read_numbers(files, files.need(rf"gyro_{name}\.txt", f"gyro_{name}.txt")[0].string, 3)
         if len(acc) != len(gyro):

@@ -23,21 +23,27 @@ def _sequence_labels(files: Files, name: str, clock: np.ndarray) -> np.ndarray:
         if line.strip() and not line.startswith("#"):
             try:
                 first, last, label = line.strip().split(",")[:3]
-                start, end, code = float(first), float(last), CLASSES.index(label.strip())
+                start = float(first)
+                end = float(last)
+                code = CLASSES.index(label.strip())
             except ValueError:
                 raise HarjaxError(f"{files.shown(name)}, line {number}: expected start,end,activity.") from None
-            after, before = clock >= start, clock <= end
+            after = clock >= start
+            before = clock <= end
             labels[after & before if start <= end else after | before] = code  # the clock may wrap to zero
     return labels
 
 
 def _joined(trials: list[Recording], part: str) -> list[Recording]:
     """Each person's trials end to end, in a fixed random order."""
-    rng, joined = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    joined = []
     for subject in dict.fromkeys(each.subject for each in trials):
-        own = [trials[i] for i in rng.permutation(len(trials)) if trials[i].subject == subject]
-        labels = np.concatenate([np.full(len(each.signal), CLASSES.index(each.classes[0]), np.int32) for each in own])
-        signal = np.concatenate([each.signal for each in own])
+        theirs = [trials[i] for i in rng.permutation(len(trials)) if trials[i].subject == subject]
+        labels = np.concatenate(
+            [np.full(len(each.signal), CLASSES.index(each.classes[0]), np.int32) for each in theirs]
+        )
+        signal = np.concatenate([each.signal for each in theirs])
         joined.append(Recording(f"joined {subject}", subject, signal, labels, CLASSES, part))
     return joined
 
@@ -62,7 +68,8 @@ def _probes(recordings: list[Recording]) -> list[Recording]:
 
 def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
     """Rows stay in file order at a nominal 100 Hz. The official test set is every fifth trial of a class."""
-    recordings, trials = [], Counter[str]()
+    recordings = []
+    trials = Counter[str]()
     pattern = rf"\d_({'|'.join(CLASSES)}|sequence)/(person\d+)/(HASC\d+)\.csv"
     for found in files.need(pattern, "2_walk/person101/HASC1001.csv"):
         activity, subject, name = found.groups()

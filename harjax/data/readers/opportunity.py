@@ -64,7 +64,8 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
     """Gaps of any length are filled linearly, as Ordóñez and Roggen do."""
     (column, classes), recordings = _TASKS[config.task or "gestures"], []
     for found in files.need(r"S([1-4])-(ADL[1-5]|Drill)\.dat", "dataset/S1-ADL1.dat"):
-        rows, part = read_numbers(files, found.string, 250, gaps=True), _part(found[1], found[2])
+        rows = read_numbers(files, found.string, 250, gaps=True)
+        part = _part(found[1], found[2])
         labels = pd.Index(list(classes)).get_indexer(rows[:, column]).astype(np.int32)
         if (labels < 0).any():
             raise HarjaxError(

@@ -61,13 +61,16 @@ def _read(table: Table, clock: str, columns: list[str], unit: str, config: DataC
 
 def _one_sensor(table: Table, stem: str, config: DataConfig) -> dict[SensorFile, _Sensor]:
     """Nothing if the table is no export's."""
-    header, what = list(table.frame.columns), vendors.EXPORTED[stem]
-    roles, axes = find_roles(header, Columns(), table.origin), [name for name in header if channel(name).axis]
+    header = list(table.frame.columns)
+    what = vendors.EXPORTED[stem]
+    roles = find_roles(header, Columns(), table.origin)
+    axes = [name for name in header if channel(name).axis]
     if roles.keys() != {"time"} or sorted(channel(name).axis for name in axes) != list("xyz"):
         return {}
     logger = vendors.LOGGER_COLUMN in header
     what = what._replace(kind="linear_acc") if logger and stem.endswith("accelerometer") else what
-    usual, written = vendors.EXPORTED_UNITS[what.kind], channel(axes[0], table.units.get(axes[0], "")).unit
+    usual = vendors.EXPORTED_UNITS[what.kind]
+    written = channel(axes[0], table.units.get(axes[0], "")).unit
     assumed = logger or (units.measure(written) or ("", 0))[1] == 1
     columns = sorted(axes, key=lambda name: channel(name).axis)
     return {what: _read(table, roles["time"], columns, usual if assumed else written, config)}
@@ -82,7 +85,7 @@ def _wearable(table: Table, place: str, about: dict[str, str], config: DataConfi
     columns = {kind: [prefix + axis for axis in "XYZ"] for prefix, kind in vendors.APPLE_COLUMNS.items()}
     if not {"time", *(name for names in columns.values() for name in names)} <= set(table.frame.columns):
         return {}
-    found = {kind: _read(table, "time", own, vendors.EXPORTED_UNITS[kind], config) for kind, own in columns.items()}
+    found = {kind: _read(table, "time", names, vendors.EXPORTED_UNITS[kind], config) for kind, names in columns.items()}
     in_g = np.nanmedian(np.linalg.norm(found["gravity"].signal, axis=1)) < units.G / 3
     if in_g or (place == "head" and _as_apple_gives(about)):
         sign = -1 if config.signs == "android" else 1
@@ -98,8 +101,10 @@ def _upright(
     if _as_apple_gives(about):
         if config.signs == "android":
             return {
-                what: own._replace(signal=-own.signal) if what.kind in vendors.SIGNED and not what.place else own
-                for what, own in sensors.items()
+                what: sensor._replace(signal=-sensor.signal)
+                if what.kind in vendors.SIGNED and not what.place
+                else sensor
+                for what, sensor in sensors.items()
             }
         notes.warn("An iPhone's acceleration is read with its own signs, which are opposite to an Android's.")
     elif "platform" not in about and SensorFile("linear_acc") in sensors and SensorFile("acc") not in sensors:
@@ -126,20 +131,20 @@ def _joined(sensors: dict[SensorFile, _Sensor], name: str, origin: str, config: 
             )
             sensors[SensorFile("acc", place)] = linear._replace(time=time, signal=both[:, :3] + both[:, 3:])
     order = sorted(sensors, key=lambda what: (what.place, list(vendors.EXPORTED_UNITS).index(what.kind)))
-    own = {what: triad("_".join(filter(None, what[::-1])), sensors[what].unit) for what in order}
-    channels = [item for what in order for item in own[what]]
+    triads_by_sensor = {what: triad("_".join(filter(None, what[::-1])), sensors[what].unit) for what in order}
+    channels = [item for what in order for item in triads_by_sensor[what]]
     channels = [channels[i] for i in select(channels, config.channels, f"{origin}: data.channels")]
-    used = list(dict.fromkeys(what for item in channels for what in order if item in own[what]))
+    used = list(dict.fromkeys(what for item in channels for what in order if item in triads_by_sensor[what]))
     rate = estimate_rate([sensors[used[0]].time]) or 1
     pad = not (config.channels or isinstance(config, Relabelling))  # all that are named must stay
     spans = {what: np.ptp(sensors[what].time) for what in used}
     if not pad and (short := [what for what in used if spans[what] < 0.9 * max(spans.values()) - 1]):
-        names = listing(item.name for what in short for item in own[what])
+        names = listing(item.name for what in short for item in triads_by_sensor[what])
         notes.warn(f"{origin}: {names} cover only {min(spans.values()):.0f} s, so the other channels are cut short.")
     time, signal = merge_sensors([sensors[what][:2] for what in used], rate, config.max_gap, notes, pad)
     if not len(time):
         raise HarjaxError(f"{origin}: the sensors' clocks share no stretch of time.")
-    merged = [item for what in used for item in own[what]]
+    merged = [item for what in used for item in triads_by_sensor[what]]
     zone = named_zone(config.time_zone, time[0], time[-1]) if config.time_zone else Zone(utc=is_date(time[0]))
     signal = signal[:, match(channels, merged, origin)]
     return Sheet(name, origin, channels, signal, time, unit=sensors[used[0]].tick, zone=zone)
@@ -147,12 +152,15 @@ def _joined(sensors: dict[SensorFile, _Sensor], name: str, origin: str, config: 
 
 def read_export(files: Files, folder: str, members: list[str], config: DataConfig, notes: Notes) -> Sheet | None:
     """None if the files only share the apps' names, and are ordinary labelled tables."""
-    sensors, unused, logger, about = dict[SensorFile, _Sensor](), [], False, _metadata(files, members)
+    sensors = dict[SensorFile, _Sensor]()
+    unused = []
+    logger = False
+    about = _metadata(files, members)
     for name in members:
         stem = _stem(name)
         raw = files.read(name).strip() if stem in vendors.EXPORTED or stem in vendors.APPLE_WEARABLES else b""
         if raw.count(b"\n") + raw.count(b"\r") < 2:
-            unused += [PurePosixPath(name).name] * (not (about and stem == vendors.LOGGER_METADATA))
+            unused += [PurePosixPath(name).name] if not (about and stem == vendors.LOGGER_METADATA) else []
             continue
         table = read_delimited(files.read(name), files.shown(name), config, lambda _: False)
         logger |= vendors.LOGGER_COLUMN in table.frame.columns

@@ -34,7 +34,8 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
         raise HarjaxError(f"{files.path}: expected 71 columns of finite numbers; found shape {rows.shape}.")
     labels = pd.Index(_CODES).get_indexer(rows[:, 0]).astype(np.int32)
     signal = rows[:, [2 + 7 * sensor + axis for sensor in range(10) for axis in range(3)]]  # the calibrated values
-    classes, progress = list(_NAMES.values()), np.zeros(len(rows), int)
+    classes = list(_NAMES.values())
+    progress = np.zeros(len(rows), int)
     for label in range(1, len(_CODES)):
         members = np.flatnonzero(labels == label)
         progress[members] = 1 + np.arange(len(members)) * _BLOCKS // max(len(members), 1)

@@ -56,7 +56,7 @@ def _in_pieces(files: list[Iterator[Sheet]], config: DataConfig, notes: Notes) -
         assert piece.time is not None
         return replace(piece, signal=piece.signal.copy(), time=piece.time if config.intervals else piece.time[[0, -1]])
 
-    pieces = (own for sheets in files for own in long_files.recordings_of(sheets, prepared, config, rate, notes))
+    pieces = (piece for sheets in files for piece in long_files.recordings_of(sheets, prepared, config, rate, notes))
     reading = Reading(list(map(compact, pieces)), channels, rate)
     note_resampling(rate, notes)
     return _with_intervals(reading, [first], config, notes)

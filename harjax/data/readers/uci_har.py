@@ -20,7 +20,8 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
     def table(name: str, columns: int) -> np.ndarray:
         return read_numbers(files, files.need(rf"{name}\.txt", f"{name}.txt")[0].string, columns)
 
-    channels, recordings = triad("total_acc", "g") + triad("body_acc", "g") + triad("body_gyro", "rad/s"), []
+    channels = triad("total_acc", "g") + triad("body_acc", "g") + triad("body_gyro", "rad/s")
+    recordings = []
     for part in ("train", "test"):
         signals = [table(f"{item.name}_{part}", 128) for item in channels]
         labels, subjects = (table(f"{name}_{part}", 1)[:, 0].astype(int) for name in ("y", "subject"))

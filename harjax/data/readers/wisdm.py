@@ -35,13 +35,17 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
     if not good.any():
         raise HarjaxError(f"{files.shown(name)} holds no line like user,activity,time,x,y,z;")
     notes.counts.update(rows=len(records), skipped_rows=len(records) - int(good.sum()))
-    users, activities, numbers = rows[0].to_numpy()[good], rows[1].to_numpy()[good], numbers[good]
-    steps, other = np.diff(numbers[:, 0]) * tick, (users[1:] != users[:-1]) | (activities[1:] != activities[:-1])
+    users = rows[0].to_numpy()[good]
+    activities = rows[1].to_numpy()[good]
+    numbers = numbers[good]
+    steps = np.diff(numbers[:, 0]) * tick
+    other = (users[1:] != users[:-1]) | (activities[1:] != activities[:-1])
     jumps = (steps < 0) | (steps > max(config.max_gap, _MAX_GAP))
     notes.counts["gaps"] += int((jumps & ~other).sum())
     recordings = []
     for run in np.split(np.arange(len(users)), np.flatnonzero(other | jumps) + 1):
-        user, activity = users[run[0]], activities[run[0]]
+        user = users[run[0]]
+        activity = activities[run[0]]
         part = "" if config.name != "wisdm" else "test" if int(user) >= 27 else "train"
         recordings.append(labelled(f"user {user}, {activity}", user, numbers[run, 1:], activity, part))
     return Reading(recordings, triad("acc", "m/s^2"), 20.0)

@@ -27,7 +27,8 @@ def _jumps(cuts: np.ndarray, signal: np.ndarray) -> bool:
 
 def find_takes(cuts: np.ndarray, signal: np.ndarray, setting: str, notes: Notes) -> np.ndarray:
     """`cuts` are the rows that follow a blank one. Gives those that begin a take."""
-    trailing, cuts = len(signal) in cuts, cuts[(cuts > 0) & (cuts < len(signal))]
+    trailing = len(signal) in cuts
+    cuts = cuts[(cuts > 0) & (cuts < len(signal))]
     if setting != "auto" or not len(cuts):
         return cuts if setting == "split" else cuts[:0]
     if np.median(np.diff([0, *cuts, len(signal)])) < _SHORTEST:

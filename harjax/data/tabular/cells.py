@@ -30,7 +30,8 @@ def _from_text(table: Table, name: str) -> pd.Series:
         else np.zeros(len(column), bool)
     )
     text = as_text(column.mask(parsed)).str.replace(r"(?<=\d)[' \xa0\u202f](?=\d{3})", "", regex=True)
-    commas, decimal = text[text.str.contains(",", na=False)], table.decimal
+    commas = text[text.str.contains(",", na=False)]
+    decimal = table.decimal
     if decimal == "auto" and len(commas):
         grouped = commas.str.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
         if grouped.all() and not text.str.contains(r"\.|,.*,", na=False).any():

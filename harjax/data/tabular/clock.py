@@ -68,7 +68,7 @@ def _from_text(table: Table, name: str) -> Clock:
     (local, *swapped), offsets = read_dates(text, name)
     _refuse_unread(table, name, text, local)
     return _from_local(
-        local, offsets, any(np.allclose(np.diff(own), np.diff(local), equal_nan=True) for own in swapped)
+        local, offsets, any(np.allclose(np.diff(reading), np.diff(local), equal_nan=True) for reading in swapped)
     )
 
 
@@ -89,7 +89,8 @@ def _unit(table: Table, name: str, values: np.ndarray, rate: float | None) -> fl
     steps = np.abs(np.diff(head))
     if not steps.any():
         return 1.0
-    step, size = float(np.median(steps[steps > 0])), float(np.median(head))
+    step = float(np.median(steps[steps > 0]))
+    size = float(np.median(head))
     if step < 2e-5 and from_days(head) is not None:
         return DAY
     step *= np.count_nonzero(steps) / len(steps)

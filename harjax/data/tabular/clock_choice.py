@@ -70,7 +70,8 @@ def _doubt(table: Table, name: str, changes: np.ndarray) -> str | None:
     if column.dtype.kind not in "iuf":
         return "coarse" if column.nunique() < len(column) / 2 else None
     steps = np.diff(column.to_numpy(np.float64, na_value=np.nan))[~changes[: len(column) - 1]]
-    rising, falling = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    rising = np.count_nonzero(steps > 0)
+    falling = np.count_nonzero(steps < 0)
     if min(rising, falling) > max(0.3 * (rising + falling), 3):
         return "wrong"
     if rising + falling >= len(steps) / 2:

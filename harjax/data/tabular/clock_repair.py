@@ -70,4 +70,6 @@ def evenly_spread(time: np.ndarray) -> np.ndarray:
     period = float(steps[unbroken].mean()) if unbroken.any() else 0.0
     if np.count_nonzero(steps[unbroken] > period) < 2 * _NEIGHBOURS or not (repeats or usual < _BURST_SHARE * period):
         return _within_ticks(time, steps, tick) if repeats else time
-    return np.concatenate([_between_bursts(own, period) for own in np.split(time, np.flatnonzero(~unbroken) + 1)])
+    return np.concatenate(
+        [_between_bursts(stretch, period) for stretch in np.split(time, np.flatnonzero(~unbroken) + 1)]
+    )

@@ -93,7 +93,8 @@ def by_values(name: str, values: np.ndarray, changes: np.ndarray) -> str | None:
         return "it is empty"
     steps = np.diff(values)[~changes]
     steps = steps[~np.isnan(steps)]
-    rising, falling = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    rising = np.count_nonzero(steps > 0)
+    falling = np.count_nonzero(steps < 0)
     if not rising and not falling:
         return "it only changes with the label or subject" if np.nanmin(values) < np.nanmax(values) else None
     if max(rising, falling) > len(steps) / 2 and min(rising, falling) <= len(steps) / 1000:

@@ -35,7 +35,8 @@ def describes_logger(frame: pd.DataFrame) -> bool:
     numbers = frame.iloc[:1000].select_dtypes("number").abs()
     if len(numbers) < 8:
         return False
-    first, others = numbers.iloc[0], numbers.iloc[1:].max()
+    first = numbers.iloc[0]
+    others = numbers.iloc[1:].max()
     return bool(((first > 1e8) & (first > 1000 * others)).any())
 
 

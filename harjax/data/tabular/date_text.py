@@ -80,8 +80,11 @@ def _local(text: pd.Series, hint: str) -> list[np.ndarray]:
         if min(map(unread, readings)):
             readings.append(_parsed(text, "mixed"))
     # Where day and month could swap, the reading that runs on through midnight is the likelier.
-    best, *others = sorted(readings, key=lambda own: (unread(own), np.nansum(np.abs(np.diff(own)))))
-    return [best, *(own for own in others if not unread(own) and not np.array_equal(own, best, equal_nan=True))][:2]
+    best, *others = sorted(readings, key=lambda reading: (unread(reading), np.nansum(np.abs(np.diff(reading)))))
+    return [
+        best,
+        *(other for other in others if not unread(other) and not np.array_equal(other, best, equal_nan=True)),
+    ][:2]
 
 
 def _offsets(zone: str, local: np.ndarray) -> np.ndarray:
@@ -122,10 +125,10 @@ def read_dates(text: pd.Series, hint: str = "") -> Dates:
     codes, names = pd.factorize(zones)
     for code, name in enumerate(names[:100]):
         offsets[codes == code] = _offsets(name, readings[0][codes == code])
-    return Dates([own + 0 * offsets for own in readings], offsets)
+    return Dates([reading + 0 * offsets for reading in readings], offsets)
 
 
 def days_of(dates: Sequence[str], hint: str = "") -> list[np.ndarray]:
     """Give each way to read all of these dates, as their midnights."""
     readings = read_dates(pd.Series(dates, dtype="str"), hint).readings
-    return [own - own % 86_400 for own in readings if not np.isnan(own).any()]
+    return [reading - reading % 86_400 for reading in readings if not np.isnan(reading).any()]

@@ -246,7 +246,7 @@ def _named(frame: pd.DataFrame, form: Form, origin: str, is_text: Callable[[str]
             continue
         words = len(extra) >= _LEAST_LABELS and not extra.drop_duplicates().str.fullmatch(NUMBER.pattern).any()
         if not words or any(map(is_text, named.columns)):
-            hint = " If commas are decimal marks, the file needs another separator." * (form.separator == ",")
+            hint = " If commas are decimal marks, the file needs another separator." if form.separator == "," else ""
             problem = f"it has more fields than the header's {len(form.names)}.{hint}"
             raise HarjaxError(f"{origin}, row {extra.index[0]}: {problem}")
         named = named.assign(label=extra)

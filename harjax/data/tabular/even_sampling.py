@@ -67,13 +67,13 @@ def _even(piece: Piece, rate: float) -> Piece:
     return Piece(signal, piece.rows[nearest], grid)
 
 
-def _block(given: Piece, continues: bool, holes: int, own: float, target: float) -> Block:
-    piece = _even(given, target if same_rate(own, target) else own)
+def _block(given: Piece, continues: bool, holes: int, source_rate: float, target: float) -> Block:
+    piece = _even(given, target if same_rate(source_rate, target) else source_rate)
     filled = holes + max(len(piece.time) - len(given.time), 0)
-    if not same_rate(own, target):
-        resampled, nearest = resample(piece.signal, own, target)
+    if not same_rate(source_rate, target):
+        resampled, nearest = resample(piece.signal, source_rate, target)
         piece = Piece(resampled, piece.rows[nearest], piece.time[0] + np.arange(len(resampled)) / target)
-    return Block(piece, given.rows, continues, filled, own)
+    return Block(piece, given.rows, continues, filled, source_rate)
 
 
 def blocks_of(time: np.ndarray, signal: np.ndarray, target: float, max_gap: float, first: int = 0) -> Iterator[Block]:
@@ -89,17 +89,21 @@ def blocks_of(time: np.ndarray, signal: np.ndarray, target: float, max_gap: floa
         usable &= ~np.isnan(signal).any(axis=1)
     rows = np.flatnonzero(usable)
     kept = slice(first, None) if usable[first:].all() else rows  # a slice copies nothing
-    time, signal, holes = time[kept], signal[kept], holes[kept]
+    time = time[kept]
+    signal = signal[kept]
+    holes = holes[kept]
 
     steps = np.diff(time)
     cuts = [0, *np.flatnonzero((steps < 0) | (steps > max_gap)) + 1, len(rows)] if len(rows) else []
     for start, stop in itertools.pairwise(cuts):
-        own = overall
+        source_rate = overall
         for begin in range(start, stop, BLOCK):
             part = slice(begin, min(begin + BLOCK, stop))
             if part.stop - begin < len(usable):
-                own = estimate_rate([time[part]]) or own
-            yield _block(Piece(signal[part], rows[part], time[part]), begin > start, holes[part].sum(), own, target)
+                source_rate = estimate_rate([time[part]]) or source_rate
+            yield _block(
+                Piece(signal[part], rows[part], time[part]), begin > start, holes[part].sum(), source_rate, target
+            )
 
 
 def note_blocks(blocks: Sequence[Block], rows: int, target: float, notes: Notes, follows: bool = False) -> None:
@@ -121,9 +125,9 @@ def regularise(time: np.ndarray, signal: np.ndarray, target: float, max_gap: flo
     note_blocks(blocks, len(time), target, notes)
     stretches: list[list[Piece]] = []
     for block in blocks:
-        stretches += [[]] * (not block.continues)
+        stretches += [[]] if not block.continues else []
         stretches[-1].append(block.piece)
-    return [own[0] if len(own) == 1 else Piece(*map(np.concatenate, zip(*own))) for own in stretches]
+    return [pieces[0] if len(pieces) == 1 else Piece(*map(np.concatenate, zip(*pieces))) for pieces in stretches]
 
 
 def merge_sensors(
@@ -137,7 +141,8 @@ def merge_sensors(
     longest = max(last - first for first, last in spans)
     lasting = [i for i, (a, b) in enumerate(spans) if not pad or b - a >= min(0.9 * longest, longest - 2)]
     spans = [spans[i] for i in lasting]
-    start, stop = max(first for first, _ in spans), min(last for _, last in spans)
+    start = max(first for first, _ in spans)
+    stop = min(last for _, last in spans)
     pieces = [
         regularise(
             time,

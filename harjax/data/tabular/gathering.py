@@ -25,7 +25,9 @@ _LEFT_OUT = 0.2  # the share of all the data beyond which the sensor goes, and n
 
 def _shared_channels(sheets: Sequence[Sheet], notes: Notes) -> list[Channel]:
     """The first sheet's channels that all have, each in the first unit that is known for it."""
-    first, shared, others = sheets[0], list(sheets[0].channels), dict[str, str]()
+    first = sheets[0]
+    shared = list(sheets[0].channels)
+    others = dict[str, str]()
     for sheet in (
         sheet
         for sheet in sheets[1:]
@@ -59,8 +61,8 @@ def _shared_channels(sheets: Sequence[Sheet], notes: Notes) -> list[Channel]:
 def in_units_of(sheet: Sheet, channels: list[Channel], notes: Notes) -> Sheet:
     """`channels` are the counterparts of the sheet's own, in order."""
     scale = factors(sheet.channels, channels)
-    for own, wanted in ((a, b) for a, b, factor in zip(sheet.channels, channels, scale) if factor != 1):
-        notes.warn(f"Values in {own.unit} were converted to {wanted.unit}.")
+    for given, wanted in ((a, b) for a, b, factor in zip(sheet.channels, channels, scale) if factor != 1):
+        notes.warn(f"Values in {given.unit} were converted to {wanted.unit}.")
     return replace(sheet, channels=channels, signal=sheet.signal * scale[None] if (scale != 1).any() else sheet.signal)
 
 
@@ -75,13 +77,15 @@ def aligned(sheet: Sheet, channels: list[Channel], notes: Notes) -> Sheet:
 
 def _lasting(series: list[tuple[Sheet, Series]], channels: list[Channel], chosen: bool, notes: Notes) -> list[int]:
     """The channels to keep, when some start late or stop early. Those that were `chosen` are all kept."""
-    missed, where = np.zeros(len(channels), int), list[str]()
+    missed = np.zeros(len(channels), int)
+    where = list[str]()
     for sheet, (_, _, rows, _) in series:
         if np.isnan(sheet.signal[rows[[0, -1]]]).any():
             known = ~np.isnan(sheet.signal[rows])
             ends = np.where(known.any(0), known.argmax(0) + known[::-1].argmax(0), len(rows))
             ends = (ends - ends.min()) * (ends - ends.min() > max(_NOTICED * len(rows), 10))
-            missed, where = missed + ends, where + [sheet.name] * bool(ends.any())
+            missed = missed + ends
+            where = where + ([sheet.name] if ends.any() else [])
     shares = missed / sum(len(each.rows) for _, each in series) if series else missed
     kept = np.flatnonzero((shares <= _LEFT_OUT) | chosen | (shares > _LEFT_OUT).all()).tolist()
     if where:
@@ -155,7 +159,7 @@ def gather(sheets: Sequence[Sheet], config: DataConfig, notes: Notes, target: fl
         )
         recordings += [recording_of(sheet, each, piece) for piece in pieces]
     note_resampling(rate, notes)
-    if len(recordings) > max(20, sum(len(own.signal) for own in recordings) / 10):
+    if len(recordings) > max(20, sum(len(recording.signal) for recording in recordings) / 10):
         advice = "Are the rows in time order, and is data.time_unit right?"
         notes.warn(f"The clock cuts the data into tiny recordings. {advice}")
     return Reading(recordings, [channels[i] for i in kept], rate)

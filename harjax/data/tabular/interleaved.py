@@ -32,8 +32,8 @@ def _take_turns(table: Table, column: pd.Series, roles: dict[str, str]) -> bool:
     """Whether the column's values alternate, as the rows stand or once they are in order of time."""
     series = [table.frame[roles[role]] for role in ("subject", "recording") if role in roles]
     rows = pd.concat([column, *series], axis=1, keys=range(1 + len(series)))
-    for own in [rows, *([rows.loc[table.frame[roles["time"]].sort_values().index]] if "time" in roles else [])]:
-        first = own[(own.iloc[:, 1:] == own.iloc[0, 1:]).all(axis=1)].iloc[:_HEAD_ROWS, 0]
+    for ordered in [rows, *([rows.loc[table.frame[roles["time"]].sort_values().index]] if "time" in roles else [])]:
+        first = ordered[(ordered.iloc[:, 1:] == ordered.iloc[0, 1:]).all(axis=1)].iloc[:_HEAD_ROWS, 0]
         if np.mean(first.to_numpy()[1:] != first.to_numpy()[:-1]) > 0.02:
             return True
     return False
@@ -47,7 +47,7 @@ def source_column(table: Table, config: DataConfig) -> str | None:
         named = re.fullmatch(_SOURCE, slug(name))
         if name in roles.values() or not (named or column.dtype.kind == "O"):
             continue
-        sensors = named or any(kind_of(slug(_without_unit(str(own))[0])) for own in column.iloc[:20])
+        sensors = named or any(kind_of(slug(_without_unit(str(cell))[0])) for cell in column.iloc[:20])
         if sensors and 2 <= column.nunique() <= _MOST_SOURCES and _take_turns(table, column, roles):
             return name
     return None
@@ -61,17 +61,17 @@ def sheet_of(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet
         return to_sheet(table, name, config, notes)
 
     codes, sources = cells.names(table.frame[column])
-    axes = [own for own in table.frame.columns if channel(own).axis]
+    axes = [header for header in table.frame.columns if channel(header).axis]
     sheets = []
     for code in sorted(range(len(sources)), key=lambda code: natural(sources[code])):
         frame = table.frame[codes == code].drop(columns=column)
-        frame = frame.drop(columns=[own for own in frame if frame[own].isna().all()]).infer_objects()
-        if len(frame) < 2 or sum(own in frame for own in axes) < min(len(axes), 3):
+        frame = frame.drop(columns=[header for header in frame if frame[header].isna().all()]).infer_objects()
+        if len(frame) < 2 or sum(axis in frame for axis in axes) < min(len(axes), 3):
             notes.warn(f"The rows of '{sources[code]}' are of no motion sensor, and were not read.")
             continue
         source, unit = _without_unit(sources[code])
-        own = replace(table, frame=frame, units=dict.fromkeys(axes if unit else (), unit) | table.units)
-        sheets.append(as_sensor(to_sheet(own, name, config, notes), slug(source)))
+        of_source = replace(table, frame=frame, units=dict.fromkeys(axes if unit else (), unit) | table.units)
+        sheets.append(as_sensor(to_sheet(of_source, name, config, notes), slug(source)))
     if not sheets:
         return to_sheet(table, name, config, notes)
     notes.warn(f"By the column '{column}', the rows of {listing(sources, 4)} were joined as sensors of one recording.")

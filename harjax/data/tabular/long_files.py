@@ -87,7 +87,8 @@ def _continued(before: Sheet, after: Sheet) -> tuple[np.ndarray | None, Zone]:
     """A piece's clock starts afresh where it only counts, has no date, or was mended for summer time."""
     if before.time is None or after.time is None:
         return None, before.zone
-    last, first = before.time[-1], after.time[0]
+    last = before.time[-1]
+    first = after.time[0]
     if "time" not in after.roles:
         return after.time + last + np.median(np.diff(before.time)), before.zone
     shift = 0.0
@@ -98,13 +99,15 @@ def _continued(before: Sheet, after: Sheet) -> tuple[np.ndarray | None, Zone]:
             shift += 3600 * hours  # past midnight, or the change to summer time fell between the pieces
             if hours % 24 == 0 and len(after.zone.offsets) == 1:
                 return after.time + shift, before.zone
-    changes = [(at + shift, own - shift) for at, own in zip(after.zone.since, after.zone.offsets) if at > first]
+    changes = [(at + shift, offset - shift) for at, offset in zip(after.zone.since, after.zone.offsets) if at > first]
     changes = [
         *zip(before.zone.since, before.zone.offsets),
         (first + shift, after.zone.offset(first) - shift),
         *changes,
     ]
-    since, offsets = zip(*(own for own, former in zip(changes, [None, *changes]) if not former or own[1] != former[1]))
+    since, offsets = zip(
+        *(change for change, former in zip(changes, [None, *changes]) if not former or change[1] != former[1])
+    )
     return after.time + shift, before.zone._replace(since=since, offsets=offsets)
 
 
@@ -139,14 +142,14 @@ class _Joiner:
         self._held = None
         if held is None:
             return
-        for series in sorted(series_of(held, self._config.rate, Notes()), key=lambda own: own.rows.max()):
+        for series in sorted(series_of(held, self._config.rate, Notes()), key=lambda series: series.rows.max()):
             if held.time is None:
                 series = series._replace(time=series.time + self._passed / (self._config.rate or held.rate or 1))
             first = int(np.argmax(series.rows == self._first)) if self._follows else 0
             blocks = list(blocks_of(series.time, signal_of(held, series), self._rate, self._config.max_gap, first))
-            blocks[:1] = [own._replace(continues=self._continues) for own in blocks[:1]]
+            blocks[:1] = [block._replace(continues=self._continues) for block in blocks[:1]]
             open_ended = sheet is not None and series.rows.max() >= len(held.signal) - MARGIN
-            ready = [own for own in blocks if not open_ended or own.used[-1] < len(series.rows) - MARGIN]
+            ready = [block for block in blocks if not open_ended or block.used[-1] < len(series.rows) - MARGIN]
             waiting = blocks[len(ready) : len(ready) + 1]
             stop = waiting[0].used[0] if waiting else len(series.rows)
 
@@ -154,7 +157,9 @@ class _Joiner:
             for block in ready:
                 yield replace(recording_of(held, series, block.piece), continues=block.continues)
             if not waiting:
-                self._follows, self._continues, self._passed = False, False, 0
+                self._follows = False
+                self._continues = False
+                self._passed = 0
                 continue
             keep = int(series.rows[max(stop - MARGIN, 0) :].min())
             self._passed += keep - int(series.rows.min())

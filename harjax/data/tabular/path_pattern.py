@@ -19,7 +19,9 @@ _MOST_READINGS = 200
 
 class PathPattern:
     def __init__(self, pattern: str) -> None:
-        self.text, self.tokens, self.rules = pattern, list[str](), dict[str, str]()
+        self.text = pattern
+        self.tokens = list[str]()
+        self.rules = dict[str, str]()
         for token in filter(
             None, re.split(r"(\{[^{}]*\}|\*\*/|\*)", tidy(pattern).replace("\\", "/").removeprefix("./"))
         ):
@@ -63,7 +65,7 @@ class PathPattern:
         starts = [0, *(i + 1 for i, character in enumerate(path) if character == "/")]
         readings = [spans for start in starts for spans in rest(0, start)]
         for role, rule in self.rules.items():
-            sizes = [next(b - a for own, a, b in spans if own == role) for spans in readings]
+            sizes = [next(b - a for field_role, a, b in spans if field_role == role) for spans in readings]
             best = (min if rule == "shortest" else max)(sizes, default=0)
             readings = [spans for spans, size in zip(readings, sizes) if size == best]
         return readings

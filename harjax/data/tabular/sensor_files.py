@@ -58,7 +58,8 @@ def kind_in_path(path: str, spans: Spans) -> tuple[str | None, str]:
     for size in (3, 2, 1):
         words = list(_WORD.finditer(path, inside))
         for run in zip(*(words[i:] for i in range(size))):
-            start, stop = run[0].start(), run[-1].end()
+            start = run[0].start()
+            stop = run[-1].end()
             if found := kind_of(slug(path[start:stop])) if not re.search(r"[/\0]", path[start:stop]) else None:
                 kind = found if kind is None or (size == 1 and kind in ("acc", "gyro", "mag")) else kind
                 path = path[:start] + "\0" * (stop - start) + path[stop:]
@@ -67,7 +68,8 @@ def kind_in_path(path: str, spans: Spans) -> tuple[str | None, str]:
 
 def _sensor(source: Source) -> _Sensor | None:
     """The file as one sensor, if the pattern, its path or its header says which."""
-    sheet, named = source.sheet, fields(source.path, source.spans)
+    sheet = source.sheet
+    named = fields(source.path, source.spans)
     kind, rest = kind_in_path(source.path, source.spans)
     kind = kind_of(slug(named["sensor"])) or kind if "sensor" in named else kind
     if kind and all(is_bare(item) for item in sheet.channels if item.axis):
@@ -86,8 +88,8 @@ def _renamed(sensor: _Sensor, by_pattern: bool) -> Sheet:
             has_kind = channel(f"{sensor.name}_x").kind
             item = channel(f"{sensor.name}_{'' if has_kind else item.kind + '_'}{item.axis}", item.unit)
         elif prefix or not item.axis:
-            own = channel(f"{sensor.name}_{split_unit(item.name)[0]}", item.unit)
-            item = replace(own, kind=item.kind or own.kind, place=slug(prefix) + item.place, axis=item.axis)
+            renamed = channel(f"{sensor.name}_{split_unit(item.name)[0]}", item.unit)
+            item = replace(renamed, kind=item.kind or renamed.kind, place=slug(prefix) + item.place, axis=item.axis)
         channels.append(item)
     return replace(sensor.sheet, channels=channels)
 
@@ -127,7 +129,8 @@ def _in_step(sheets: Sequence[Sheet]) -> list[Sheet]:
 def join(sheets: Sequence[Sheet], config: DataConfig, notes: Notes) -> Sheet:
     """Onto the first one's rate. Labels come from the first that has them."""
     sheets = _in_step(sheets)
-    lead, origins = sheets[0], listing(sheet.origin for sheet in sheets)
+    lead = sheets[0]
+    origins = listing(sheet.origin for sheet in sheets)
     if any(sheet.time is None for sheet in sheets):
         if any(sheet.time is not None for sheet in sheets) or np.ptp([len(s.signal) for s in sheets]) > 0.01 * len(
             lead.signal
@@ -137,23 +140,26 @@ def join(sheets: Sequence[Sheet], config: DataConfig, notes: Notes) -> Sheet:
             )
         size = min(len(sheet.signal) for sheet in sheets)
         named = {role: (codes[:size], names) for s in sheets[::-1] for role, (codes, names) in s.named.items()}
-        signal, channels = np.hstack([s.signal[:size] for s in sheets]), [c for s in sheets for c in s.channels]
+        signal = np.hstack([s.signal[:size] for s in sheets])
+        channels = [c for s in sheets for c in s.channels]
         return replace(lead, channels=channels, signal=signal, named=named, takes=lead.takes[lead.takes < size])
-    every, times, signals = [_stretches(sheet, config) for sheet in sheets], [], []
+    every = [_stretches(sheet, config) for sheet in sheets]
+    times = []
+    signals = []
     labelled = next((i for i, sheet in enumerate(sheets) if sheet.named.keys() & _BY_ROW), 0)
     codes: dict[str, list[np.ndarray]] = defaultdict(list)
     for key, leading in every[0].items():
-        if len({len(own.get(key, ())) for own in every}) > 1:
+        if len({len(stretches.get(key, ())) for stretches in every}) > 1:
             raise HarjaxError(f"{origins} are sensors of one recording, but their subjects or clocks do not agree.")
         for number, (lead_rows, clock) in enumerate(leading):
-            parts = [own[key][number] for own in every]
+            parts = [stretches[key][number] for stretches in every]
             sensors = [(time, sheet.signal[rows]) for sheet, (rows, time) in zip(sheets, parts)]
             time, signal = merge_sensors(sensors, estimate_rate([clock]) or 1, config.max_gap, notes, pad=True)
             times.append(time)
             signals.append(signal)
-            rows, own = parts[labelled]
-            nearest = np.rint(np.interp(time, own, np.arange(len(own)))).astype(int)
-            outside = (time < own.min() - config.max_gap) | (time > own.max() + config.max_gap)
+            rows, labelled_time = parts[labelled]
+            nearest = np.rint(np.interp(time, labelled_time, np.arange(len(labelled_time)))).astype(int)
+            outside = (time < labelled_time.min() - config.max_gap) | (time > labelled_time.max() + config.max_gap)
             for role in sheets[labelled].named.keys() & _BY_ROW:
                 codes[role].append(
                     np.where(outside, UNLABELLED, labels_at(sheets[labelled].named[role][0][rows], nearest))
@@ -162,8 +168,8 @@ def join(sheets: Sequence[Sheet], config: DataConfig, notes: Notes) -> Sheet:
                 codes[role].append(np.full(len(time), lead.named[role][0][lead_rows[0]]))
     if not sum(map(len, times)):
         raise HarjaxError(f"{origins}: the sensors' clocks share no stretch of time.")
-    names = sheets[labelled].named | {role: own for role, own in lead.named.items() if role not in _BY_ROW}
-    named = {role: (np.concatenate(own).astype(np.int32), names[role][1]) for role, own in codes.items()}
+    names = sheets[labelled].named | {role: column for role, column in lead.named.items() if role not in _BY_ROW}
+    named = {role: (np.concatenate(pieces).astype(np.int32), names[role][1]) for role, pieces in codes.items()}
     channels = [item for sheet in sheets for item in sheet.channels]
     return replace(lead, channels=channels, signal=np.concatenate(signals), time=np.concatenate(times), named=named)
 
@@ -175,7 +181,8 @@ def _dates(sheet: Sheet) -> tuple[float, float] | None:
 
 
 def _overlap(a: Sheet, b: Sheet) -> bool:
-    first, second = _dates(a), _dates(b)
+    first = _dates(a)
+    second = _dates(b)
     if not first or not second:
         return False
     return min(first[1], second[1]) - max(first[0], second[0]) > min(first[1] - first[0], second[1] - second[0]) / 2
@@ -186,7 +193,8 @@ def _recordings(sensors: list[_Sensor]) -> list[list[_Sensor]]:
     groups: dict[Hashable, list[_Sensor]] = defaultdict(list)
     for sensor in sensors:
         groups[sensor.names, sensor.rest].append(sensor)
-    found, alone = [], defaultdict(list)
+    found = []
+    alone = defaultdict(list)
     for group in groups.values():
         if len({sensor.name for sensor in group}) == len(group) > 1:
             found.append(group)
@@ -239,12 +247,13 @@ def join_sensors(sources: Sequence[Source], config: DataConfig, notes: Notes) ->
     if len({sensor.name for sensor in known}) < 2:
         _doubt(sources, notes)
         return [sensor.sheet if sensor else source.sheet for source, sensor in zip(sources, sensors)]
-    sheets, joined = [source.sheet for source, sensor in zip(sources, sensors) if not sensor], []
+    sheets = [source.sheet for source, sensor in zip(sources, sensors) if not sensor]
+    joined = []
     for group in _recordings(known):
         group.sort(key=lambda sensor: (by_kind(sensor.sheet), natural(sensor.name)))
-        own = [_renamed(sensor, by_pattern) for sensor in group]
-        sheets.append(join(own, config, notes) if len(own) > 1 else own[0])
-        joined += [listing(sheet.name for sheet in own)] * (len(own) > 1)
+        renamed = [_renamed(sensor, by_pattern) for sensor in group]
+        sheets.append(join(renamed, config, notes) if len(renamed) > 1 else renamed[0])
+        joined += [listing(sheet.name for sheet in renamed)] if len(renamed) > 1 else []
     if joined and not by_pattern:
         notes.warn(f"Files were joined as the sensors of one recording, such as {joined[0]}.")
     return sheets

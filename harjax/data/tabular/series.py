@@ -28,9 +28,11 @@ def is_newest_first(time: np.ndarray) -> bool:
 def _mended(rows: np.ndarray, time: np.ndarray, notes: Notes) -> tuple[np.ndarray, np.ndarray]:
     count = len(rows)
     if np.isnan(time.min()):
-        rows, time = rows[~np.isnan(time)], time[~np.isnan(time)]
+        rows = rows[~np.isnan(time)]
+        time = time[~np.isnan(time)]
     if is_newest_first(time):
-        rows, time = rows[::-1], time[::-1]
+        rows = rows[::-1]
+        time = time[::-1]
     order = in_order(time)
     notes.counts["skipped_rows"] += count - len(rows[order])
     return rows[order], evenly_spread(time[order])
@@ -51,7 +53,8 @@ def series_of(sheet: Sheet, rate: float | None, notes: Notes) -> Iterator[Series
     rate = rate or sheet.rate
     if sheet.time is not None:
         order = np.argsort(key, kind="stable")
-        runs, key = runs[order], key[order]
+        runs = runs[order]
+        key = key[order]
     elif rate is None:
         raise HarjaxError(f"{sheet.origin} has no time column. Name it with data.columns.time, or set data.rate.")
     opens = np.diff(key) != 0

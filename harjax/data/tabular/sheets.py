@@ -218,8 +218,8 @@ def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet
         changes |= codes[1:] != codes[:-1]
     named |= {role: cells.amounts(table, roles[role]) for role in columns.AMOUNTS if role in roles}
 
-    taken = {slug(own) for own in (*roles.values(), *(config.channels or ()))}
-    others = [own for own in frame.columns if slug(own) not in taken]
+    taken = {slug(used) for used in (*roles.values(), *(config.channels or ()))}
+    others = [header for header in frame.columns if slug(header) not in taken]
     column = choose_clock(table, roles.pop("time", None), others, changes, config, notes)
     roles |= {"time": column} if column else {}
     signals = _signals(table, roles, changes, config, notes)
@@ -244,7 +244,7 @@ def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet
     return Sheet(
         name,
         table.origin,
-        [known[own] for own in signals],
+        [known[header] for header in signals],
         signal,
         time=clock.seconds if clock else None,
         named=named,

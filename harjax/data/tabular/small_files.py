@@ -23,7 +23,7 @@ def _share_a_clock(sheets: list[Sheet], config: DataConfig) -> bool:
     """Whether the files' clocks are all in the unit that was found for them together."""
     if sheets[0].time is None:
         return True
-    steps = np.array([np.ptp(own.time) / max(len(own.signal) - 1, 1) for own in sheets if own.time is not None])
+    steps = np.array([np.ptp(sheet.time) / max(len(sheet.signal) - 1, 1) for sheet in sheets if sheet.time is not None])
     return bool("time" in sheets[0].roles and steps.max() < 30 * steps.min() and not any(sheets[0].zone.offsets))
 
 
@@ -32,12 +32,12 @@ def _together(
 ) -> dict[str, Sheet]:
     """Nothing if any of the files is out of the ordinary, since each must then be read and named on its own."""
     edges = np.cumsum([0, *(body.count(b"\n") for body in bodies.values())])
-    own_notes = Notes()
+    trial_notes = Notes()
     try:
         table = File(files, "", config).as_text(b"".join([header, *bodies.values()]), "")
         if table.damaged or table.remarks or table.units or source_column(table, config):
             return {}
-        whole = to_sheet(replace(table, joins=tuple(edges[1:-1])), "", config, own_notes)
+        whole = to_sheet(replace(table, joins=tuple(edges[1:-1])), "", config, trial_notes)
     except HarjaxError:
         return {}
     if len(whole.signal) != edges[-1] or np.isnan(whole.signal).any():
@@ -48,7 +48,7 @@ def _together(
     }
     if not _share_a_clock(list(sheets.values()), config):
         return {}
-    for warning in own_notes.warnings:
+    for warning in trial_notes.warnings:
         notes.warn(warning)
     return sheets
 

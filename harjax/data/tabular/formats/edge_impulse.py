@@ -51,7 +51,9 @@ class DownloadLabels:
     @staticmethod
     def _ranges_of(label: dict[str, Any]) -> list[tuple[slice, str]]:
         if label["type"] == "multi-label":
-            return [(slice(int(own["startIndex"]), int(own["endIndex"]) + 1), own["label"]) for own in label["labels"]]
+            return [
+                (slice(int(part["startIndex"]), int(part["endIndex"]) + 1), part["label"]) for part in label["labels"]
+            ]
         return [(slice(None), label["label"])] if label["type"] == "label" else []
 
     def of(self, name: str, rows: int) -> dict[str, Named]:
@@ -59,6 +61,6 @@ class DownloadLabels:
         ranges = self._ranges.get(name, [])
         classes = list(dict.fromkeys(tidy(label) for _, label in ranges))
         codes = np.full(rows * bool(ranges), UNLABELLED, np.int32)
-        for own, label in ranges:
-            codes[own] = classes.index(tidy(label))
+        for covered, label in ranges:
+            codes[covered] = classes.index(tidy(label))
         return {"label": (codes, classes)} if ranges else {}

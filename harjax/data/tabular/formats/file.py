@@ -64,7 +64,7 @@ class File:
     def as_text(self, content: bytes | Path, origin: str, below: int = 0) -> Table:
         """Read delimited text, in which the columns of names stay as they are written."""
         return read_delimited(
-            content, origin, self.config, lambda own: columns.holds_names(own, self.config.columns), below
+            content, origin, self.config, lambda column: columns.holds_names(column, self.config.columns), below
         )
 
     @contextmanager

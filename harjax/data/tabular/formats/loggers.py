@@ -27,7 +27,7 @@ def read(file: File) -> Tables:
     if inner_name(file.name).endswith(".bin") and b"Device Identity" not in file.head:
         raise NoData(f"{file.origin} has no signal that can be read: only GENEActiv's .bin files are known.")
     contents = _contents(file)
-    found = next((own for own in contents["timeseries"].values() if len(own.get("acceleration", ()))), None)
+    found = next((series for series in contents["timeseries"].values() if len(series.get("acceleration", ()))), None)
     if found is None:
         raise NoData(
             f"{file.origin} gives no samples. Its logger may have been asleep throughout, or use a layout that "
@@ -36,6 +36,8 @@ def read(file: File) -> Tables:
     columns = {"time": found["datetime"].view("datetime64[ns]")}  # on the logger's own clock, which is local time
     for sensor, name in _SENSORS.items():
         columns |= dict(zip(map(name.format, "xyz"), found[sensor].T)) if len(found.get(sensor, ())) else {}
-    remarks = tuple(f"{file.origin} is damaged in part, which was skipped: {own}" for own in contents["warnings"][:3])
+    remarks = tuple(
+        f"{file.origin} is damaged in part, which was skipped: {warning}" for warning in contents["warnings"][:3]
+    )
     table = frame_table(pd.DataFrame(columns, copy=False), file.origin)
     return file.only(replace(table, remarks=remarks))

@@ -9,7 +9,9 @@ from harjax.errors import HarjaxError
 
 def read(file: File) -> Tables | None:
     actions = file.json.get("gestureData") if isinstance(file.json, dict) else file.json
-    if not isinstance(actions, list) or not any(isinstance(own, dict) and "recordings" in own for own in actions):
+    if not isinstance(actions, list) or not any(
+        isinstance(action, dict) and "recordings" in action for action in actions
+    ):
         return None
     try:
         takes = [

@@ -23,7 +23,9 @@ def read(file: File) -> Tables | None:
     except Exception as error:
         raise HarjaxError(f"{file.origin} is not a workbook that can be read ({error}). Save it as CSV.") from None
 
-    texts = {title: own.to_csv(sep="\t", index=False, header=False) for title, own in sheets.items() if len(own) > 1}
+    texts = {
+        title: sheet.to_csv(sep="\t", index=False, header=False) for title, sheet in sheets.items() if len(sheet) > 1
+    }
     if not texts:
         raise NoData(f"{file.origin} is empty: none of its sheets has rows.")
     return {
