@@ -11,6 +11,7 @@ import time
 import pandas as pd
 import pytest
 from helpers import ROOT, falls, takes
+from test_numbers import runs
 
 import harjax
 from harjax import cli
@@ -101,3 +102,12 @@ def test_naming_gestures(follow):
     assert [row.split(",")[1] for row in labelled.splitlines()[1:]] == ["up", "down"] * 4
     assert names["probabilities"].shape == (3, 2)
     assert harjax.load_model("runs/ann").unit == harjax.load_model("runs/fitted").unit == "take"
+
+
+@pytest.mark.long
+def test_predicting_a_number(follow):
+    runs("abcd").to_csv("runs.csv", index=False)
+    runs("z").to_csv("new_runs.csv", index=False)
+    (_, predicted), names = follow("numbers.md", "model.name=discriminant")
+    assert predicted.startswith("time,value,low,high")
+    assert names["intervals"].shape == (3, 2)
