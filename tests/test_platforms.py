@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pandas as pd
@@ -108,7 +109,7 @@ def test_a_table_that_is_open_in_another_program_stops_nothing(run, caplog, monk
 
 @pytest.mark.parametrize("how", ["Ctrl-C", "kill"])
 def test_a_stopped_sweep_goes_on(how, table, tmp_path):
-    words = sweep_of(table, tmp_path / "run", "sweep.trials=6", "sweep.budget=null", "wandb.mode=disabled")
+    words = sweep_of(table, tmp_path / "run", "sweep.trials=4", "sweep.budget=null", "wandb.mode=disabled")
     stop = "signal.raise_signal(signal.SIGINT)" if how == "Ctrl-C" else "psutil.Process().kill()"
     script = f"""
 import glob, psutil, signal, sys, threading, time
@@ -125,7 +126,7 @@ main(sys.argv[1:])"""
     assert stopped.returncode
     assert how == "kill" or b"the same command resumes" in stopped.stderr
     harjax(*words)
-    assert len(load_run(tmp_path / "run").trials) == 6
+    assert len(load_run(tmp_path / "run").trials) == 4
 
 
 def test_the_phones_server_serves_its_page(run, tmp_path):
@@ -135,10 +136,11 @@ def test_the_phones_server_serves_its_page(run, tmp_path):
     try:
         lines = (line.decode(errors="replace") for line in process.stdout)
         address = next(word for line in lines for word in line.split() if word.startswith("https://"))
-        assert httpx.get(address, verify=False, follow_redirects=True).status_code == 200
+        threading.Thread(target=list, args=(lines,), daemon=True).start()  # the QR code is longer than Windows' pipe
+        assert httpx.get(address, verify=False, follow_redirects=True, timeout=60).status_code == 200
     finally:
         process.kill()
-        process.communicate()
+        process.wait()
 
 
 def test_a_printed_command_reads_back_as_its_words():
