@@ -12,13 +12,13 @@ from harjax.sweep.refit import to_stored
 from harjax.training import calls
 from harjax.training.inputs import Inputs
 from harjax.training.states import Lane
-from harjax.training.workbench import Task, Workbench
+from harjax.training.trainer import Task, Trainer
 
 
 def trained(config: Config, folder: Path) -> tuple[Model, Inputs]:
     """Give the model, which is stored in `folder`, and what it was trained from."""
     data = load_data(config.data)
-    bench = Workbench(data, folds_of(config, data)[:1])
+    trainer = Trainer(data, folds_of(config, data)[:1])
     task = Task(recipe_of(config), (Lane(0),))
-    write_model(folder / "model", to_stored(task.recipe, data, *calls.fit(bench, task)))
-    return load_model(folder), bench.inputs(task)
+    write_model(folder / "model", to_stored(task.recipe, data, *calls.fit(trainer, task)))
+    return load_model(folder), trainer.inputs(task)

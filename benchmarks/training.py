@@ -37,21 +37,21 @@ def harjax_steps(config: Config, plain: bool) -> Callable[[], int]:
     from harjax.training import programs
     from harjax.training.placement import capacity
     from harjax.training.states import Lane
-    from harjax.training.workbench import Task, Workbench
+    from harjax.training.trainer import Task, Trainer
 
     programs.configure_process()
     if plain:
         implementation.current = lambda: "plain"
     data = load_data(config.data)
     folds = folds_of(config, data)
-    bench = Workbench(data, folds, code=load_code(config, None))
+    trainer = Trainer(data, folds, code=load_code(config, None))
     threads = capacity().threads
     lanes = [Lane(fold, seed) for fold in range(len(folds)) for seed in range(config.train.seeds)]
     size = max(len(lanes) // threads, 1) if config.train.fold_mode == "vmap" else 1
     recipe = recipe_of(load_config(config, "train.epochs=1000000"))
     tasks = [Task(recipe, tuple(lanes[first : first + size])) for first in range(0, len(lanes), size)]
     pool = ThreadPoolExecutor(threads)
-    latest = [pool.submit(lambda task=task: bench.advance(task, seconds=0).states) for task in tasks]
+    latest = [pool.submit(lambda task=task: trainer.advance(task, seconds=0).states) for task in tasks]
 
     def steps() -> int:
         return sum(state.steps for states in latest for state in states.result())
@@ -60,7 +60,7 @@ def harjax_steps(config: Config, plain: bool) -> Callable[[], int]:
         before = steps()
         for _ in range(1 if plain else 2):
             latest[:] = [
-                pool.submit(lambda task=task, states=states: bench.advance(task, states.result(), 0).states)
+                pool.submit(lambda task=task, states=states: trainer.advance(task, states.result(), 0).states)
                 for task, states in zip(tasks, latest)
             ]
         return steps() - before

@@ -17,7 +17,7 @@ from harjax.sweep.experiment import Experiment
 from harjax.training.epochs import plan_epoch
 from harjax.training.inputs import Inputs
 from harjax.training.schedules import learning_rates
-from harjax.training.step import Examples, Trainer, TrainState, hyperparameters, make_trainer
+from harjax.training.step import Examples, Learner, TrainState, hyperparameters, make_learner
 
 
 class Folds(NamedTuple):
@@ -126,27 +126,27 @@ def _model(network: Network, inputs: Inputs) -> PureModel:
     return PureModel(init, apply)
 
 
-def _training(trainer: Trainer, inputs: Inputs) -> PureTraining:
+def _training(learner: Learner, inputs: Inputs) -> PureTraining:
     recipe = inputs.recipe
     an_epoch = len(plan_epoch(inputs, 0, np.random.default_rng(0)).at)
     rates = np.concatenate([learning_rates(recipe.train, epoch, an_epoch) for epoch in range(recipe.train.epochs)])
 
     def init(key: Array, scaling: dict[str, Any]) -> State:
         first, rest = jax.random.split(key)
-        variables, optimizer, carried = trainer.init(_seed(first), scaling, hyperparameters(recipe, None))
+        variables, optimizer, carried = learner.init(_seed(first), scaling, hyperparameters(recipe, None))
         return State(variables | {"scaling": scaling}, optimizer, carried, rest, jnp.int32(0))
 
     def step(state: State, x: Any, labels: Any, keep: Any = False) -> tuple[State, Array]:
         """One update, and its loss. `keep` says which rows of a per-sample model go on from the last batch."""
-        x = _checked(trainer.network, inputs, x)
+        x = _checked(learner.network, inputs, x)
         scaling = state.variables["scaling"]
-        if trainer.network.per_sample and len(x) != trainer.batch_size:
-            raise HarjaxError(f"x has {len(x)} rows; expected train.batch_size, which is {trainer.batch_size}.")
+        if learner.network.per_sample and len(x) != learner.batch_size:
+            raise HarjaxError(f"x has {len(x)} rows; expected train.batch_size, which is {learner.batch_size}.")
         seeds = _seed(jax.random.fold_in(state.key, state.steps), (len(x) + 1, 1))
         batch = Examples(x, jnp.asarray(labels), jnp.broadcast_to(keep, len(x)), seeds[1:], seeds[0, 0])
         before = TrainState(_network_variables(state.variables), *state[1:3])
         rate = jnp.asarray(rates)[state.steps]
-        after, loss = trainer.step(before, scaling, hyperparameters(recipe, scaling["class_weights"]), batch, rate)
+        after, loss = learner.step(before, scaling, hyperparameters(recipe, scaling["class_weights"]), batch, rate)
         return State(after.variables | {"scaling": scaling}, *after[1:], state.key, state.steps + 1), loss
 
     return PureTraining(init, step, len(rates))
@@ -165,4 +165,4 @@ def pieces_of(experiment: Experiment) -> Pieces:
         raise HarjaxError(f"model.name: {recipe.model.name} is scikit-learn's, and has no pure functions.")
     inputs = Inputs(recipe, experiment.data, folds, code=experiment.code)
     network = make_network(recipe.model, inputs.pipeline, inputs.data.target.outputs, inputs.code)
-    return Pieces(_data(inputs), _model(network, inputs), _training(make_trainer(recipe, network, inputs.code), inputs))
+    return Pieces(_data(inputs), _model(network, inputs), _training(make_learner(recipe, network, inputs.code), inputs))

@@ -11,13 +11,13 @@ from harjax import load_config, load_run
 from harjax.config.schema import recipe_of
 from harjax.config.sections import DataConfig
 from harjax.data.loading import load_data
-from harjax.sweep.crew import in_this_process
+from harjax.sweep.dispatcher import in_this_process
 from harjax.sweep.experiment import folds_of, prepare
 from harjax.sweep.job import run_experiment, stopwatch
 from harjax.sweep.refit import to_stored
 from harjax.training import calls
 from harjax.training.states import Lane
-from harjax.training.workbench import Task, Workbench
+from harjax.training.trainer import Task, Trainer
 
 ROOT = Path(__file__).parents[1]
 CHANNELS = ["acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z"]
@@ -70,12 +70,12 @@ class Trained:
 
     def __init__(self, data, config, folds):
         self.folds = folds_of(config, data)[:folds]
-        self.bench = Workbench(data, self.folds)
+        self.trainer = Trainer(data, self.folds)
         lanes = tuple(Lane(fold, seed) for fold in range(len(self.folds)) for seed in range(config.train.seeds))
         self.task = Task(recipe_of(config), lanes)
-        self.inputs = self.bench.inputs(self.task)
+        self.inputs = self.trainer.inputs(self.task)
         groups = [lanes] if config.train.fold_mode == "vmap" else [(lane,) for lane in lanes]
-        self.states = [own for group in groups for own in self.bench.advance(self.task._replace(lanes=group)).states]
+        self.states = [own for group in groups for own in self.trainer.advance(self.task._replace(lanes=group)).states]
 
     @property
     def curves(self):
@@ -92,14 +92,14 @@ class Trained:
         return self.task._replace(lanes=self.task.lanes[lane : lane + 1]), [self.states[lane].weights]
 
     def outputs(self, part, lane=0):
-        found = self.bench.outputs(*self.alone(lane), part)
+        found = self.trainer.outputs(*self.alone(lane), part)
         return found.parts[0], found.probabilities[0]
 
     def scores(self, part):
-        return [calls.score(self.bench, *self.alone(i), part).tallies[0].scores for i in range(len(self.states))]
+        return [calls.score(self.trainer, *self.alone(i), part).tallies[0].scores for i in range(len(self.states))]
 
     def stored(self):
-        return to_stored(self.task.recipe, self.bench.data, self.states[0].weights)
+        return to_stored(self.task.recipe, self.trainer.data, self.states[0].weights)
 
 
 def trained(data, *overrides, folds=None):

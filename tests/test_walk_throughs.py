@@ -16,7 +16,7 @@ from test_numbers import runs
 import harjax
 from harjax import cli
 from harjax.sweep import job
-from harjax.sweep.crew import in_this_process
+from harjax.sweep.dispatcher import in_this_process
 
 BRIEF = ["sweep.trials=1", "split.folds=2", "split.retrain=false", "train.epochs=1", "wandb.mode=disabled"]
 

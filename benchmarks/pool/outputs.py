@@ -16,7 +16,7 @@ from harjax.search.ensemble import Track
 from harjax.sweep.experiment import Experiment
 from harjax.training.placement import capacity
 from harjax.training.states import Lane
-from harjax.training.workbench import Task, Workbench
+from harjax.training.trainer import Task, Trainer
 from harjax.units import layout_of
 
 Candidate = dict[str, Any]  # the name of a family under "family", and the keys that it changes
@@ -58,10 +58,10 @@ class Store:
         return self._path(candidate).exists()
 
     @staticmethod
-    def _lane(bench: Workbench, recipe: Recipe, fold: int) -> tuple[np.ndarray, float]:
+    def _lane(trainer: Trainer, recipe: Recipe, fold: int) -> tuple[np.ndarray, float]:
         task = Task(recipe, (Lane(fold),), "joined")
-        trained = bench.advance(task)
-        found = bench.outputs(task, [trained.states[0].weights], "test")
+        trained = trainer.advance(task)
+        found = trainer.outputs(task, [trained.states[0].weights], "test")
         return np.log(np.maximum(found.probabilities[0], 1e-12)).astype(np.float16), trained.seconds + found.seconds
 
     def train(self, candidate: Candidate) -> None:
@@ -71,11 +71,11 @@ class Store:
         if not recipe.model.summary:  # as in a sweep, each network has a seed of its own
             recipe = recipe.model_copy(update={"seed": int(path.stem[-8:], 16)})
         folds = range(len(self.experiment.folds))
-        bench = Workbench(self.experiment.data, self.experiment.folds, self.experiment.info.scoring)  # to time it alone
+        trainer = Trainer(self.experiment.data, self.experiment.folds, self.experiment.info.scoring)  # to time it alone
 
         began = time.process_time()
         with ThreadPoolExecutor(capacity().threads) as pool:
-            outputs, seconds = zip(*pool.map(lambda fold: self._lane(bench, recipe, fold), folds))
+            outputs, seconds = zip(*pool.map(lambda fold: self._lane(trainer, recipe, fold), folds))
         setup = max(time.process_time() - began - sum(seconds), 0.0)
 
         arrays = {f"fold_{fold}": found for fold, found in enumerate(outputs)}

@@ -7,7 +7,7 @@ import numpy as np
 
 from harjax.labelling.parts import Truth, concatenated
 from harjax.search.choice import Chooser, Entry
-from harjax.search.decoding import Judge, choose_strength
+from harjax.search.decoding import DecoderScorer, choose_decoding
 from harjax.search.ensemble import Rules, Track, on_steps_of
 from harjax.units.base import delay_in_samples
 from pool.outputs import Candidate, Store
@@ -96,10 +96,12 @@ class Results:
             ranked = sorted(members, key=lambda trial: -elsewhere[trial])
             entries = [Entry(trial, str(trial), None, fold.trials[trial].layout, True) for trial in ranked]
             weights = dict(Chooser(entries, others, self._rules).members().members)
-            strength = choose_strength([Judge(other.blend(weights), self._rules) for other in others], self._rules)
-            tested = Judge(fold.blend(weights), self._rules)
+            decoding = choose_decoding(
+                [DecoderScorer(other.blend(weights), self._rules) for other in others], self._rules
+            )
+            tested = DecoderScorer(fold.blend(weights), self._rules)
             truths.append(tested.track.part)
-            labels.append(tested.decoded(strength).labels)
+            labels.append(tested.decoded(decoding).labels)
         scores = self._rules.scoring.unchecked(concatenated(truths).truth, np.concatenate(labels))
         return scores["macro_f1" if self._by_sample else "accuracy"]
 

@@ -26,7 +26,7 @@ from harjax.sweep.experiment import Experiment, prepare
 from harjax.training import calls
 from harjax.training.placement import capacity
 from harjax.training.states import Lane, Weights
-from harjax.training.workbench import Task, Workbench
+from harjax.training.trainer import Task, Trainer
 from harjax.transforms.pipeline import shortest_window
 from harjax.wearing.turning_back import AxesSearch
 from harjax.wearing.usual import Wear, wear_in
@@ -70,8 +70,8 @@ class _Study:
         self._folds = [joined(fold) for fold in experiment.folds]
         self._numbers = range(len(self._folds))
 
-    def _bench(self, data: Dataset, folds: list[Fold]) -> Workbench:
-        return Workbench(data, folds, self._experiment.info.scoring, self._experiment.code)
+    def _trainer(self, data: Dataset, folds: list[Fold]) -> Trainer:
+        return Trainer(data, folds, self._experiment.info.scoring, self._experiment.code)
 
     def _task(self, fold: int) -> Task:
         return Task(self._recipe, (Lane(fold),))
@@ -93,31 +93,31 @@ class _Study:
         return replace(fold, train=fold.train[np.isin(people, kept)])
 
     @cached_property
-    def _as_it_is(self) -> tuple[Workbench, list[Weights]]:
-        bench = self._bench(self._experiment.data, self._folds)
-        return bench, list(self._in_parallel(lambda fold: calls.fit(bench, self._task(fold))[0], self._numbers))
+    def _as_it_is(self) -> tuple[Trainer, list[Weights]]:
+        trainer = self._trainer(self._experiment.data, self._folds)
+        return trainer, list(self._in_parallel(lambda fold: calls.fit(trainer, self._task(fold))[0], self._numbers))
 
     @cached_property
     def _wear(self) -> list[Wear]:
         return [wear_in(self._experiment.data, fold.train) for fold in self._folds]
 
     def _tested(self, variant: Variant, fold: int) -> float:
-        bench, weights = self._as_it_is
+        trainer, weights = self._as_it_is
         test = variant.change(self._experiment.data.only(self._folds[fold].tests["test"]))
         if variant.turns_back and self._experiment.turns_back:
             search = AxesSearch(self._wear[fold], test.channels, test.rate, self._experiment.config.data, log.debug)
             test = replace(test, signal=np.concatenate([each.signal for each in search.of(test.recordings())]))
-        tally = calls.score(bench.of_another(test), self._task(0), [weights[fold]], "test").tallies[0]
-        return tally.scores[bench.scoring.metric]
+        tally = calls.score(trainer.of_another(test), self._task(0), [weights[fold]], "test").tallies[0]
+        return tally.scores[trainer.scoring.metric]
 
-    def _trained(self, bench: Workbench, fold: int) -> float:
-        return calls.score_tests(bench, self._task(fold), [])[0]["test"].scores[bench.scoring.metric]
+    def _trained(self, trainer: Trainer, fold: int) -> float:
+        return calls.score_tests(trainer, self._task(fold), [])[0]["test"].scores[trainer.scoring.metric]
 
     def as_trained(self) -> np.ndarray:
         """Score the data as it is."""
-        bench, weights = self._as_it_is
-        scored = [calls.score(bench, self._task(fold), [weights[fold]], "test") for fold in self._numbers]
-        return np.array([each.tallies[0].scores[bench.scoring.metric] for each in scored])
+        trainer, weights = self._as_it_is
+        scored = [calls.score(trainer, self._task(fold), [weights[fold]], "test") for fold in self._numbers]
+        return np.array([each.tallies[0].scores[trainer.scoring.metric] for each in scored])
 
     def scores(self, variant: Variant) -> np.ndarray:
         """Score a variant."""
@@ -126,8 +126,8 @@ class _Study:
         folds = self._folds
         if variant.question == "people":
             folds = [self._with_fewer_people(number, int(variant.amount or 1)) for number in self._numbers]
-        bench = self._bench(variant.change(self._experiment.data), folds)
-        return np.array(list(self._in_parallel(lambda fold: self._trained(bench, fold), self._numbers)))
+        trainer = self._trainer(variant.change(self._experiment.data), folds)
+        return np.array(list(self._in_parallel(lambda fold: self._trained(trainer, fold), self._numbers)))
 
 
 def _row(variant: Variant, scores: np.ndarray, before: np.ndarray, test_to_train: float) -> dict[str, Any]:

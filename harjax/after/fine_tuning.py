@@ -18,7 +18,7 @@ from harjax.config.schema import recipe_of, validate
 from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.deploy.export_check import signals_to_check
 from harjax.deploy.model import Model
-from harjax.deploy.runtime import Member, Runtime
+from harjax.deploy.runtime import LoadedMember, Runtime
 from harjax.errors import HarjaxError, listing, naming
 from harjax.labelling.novelty import Novelty
 from harjax.labelling.scoring import Scoring
@@ -29,7 +29,7 @@ from harjax.runs.model_files import StoredModel, write_model
 from harjax.training import calls
 from harjax.training.placement import capacity
 from harjax.training.states import Lane, Weights
-from harjax.training.workbench import Task, Workbench
+from harjax.training.trainer import Task, Trainer
 from harjax.wearing.usual import as_arrays, wear_in
 
 log = logging.getLogger("harjax")
@@ -60,7 +60,7 @@ def check_output(output: Path) -> None:
         raise HarjaxError(f"{output} is in use, and would be overwritten. Give a new or empty folder as the output.")
 
 
-def _with_room(member: Member, classes: int) -> dict[str, np.ndarray]:
+def _with_room(member: LoadedMember, classes: int) -> dict[str, np.ndarray]:
     """The member's weights, with zeros for the classes that are added."""
     if not member.config.model.is_network:
         return member.stored.weights
@@ -81,7 +81,7 @@ class _Tuned(NamedTuple):
     after: np.ndarray
 
 
-def _tuned(member: Member, bench: Workbench, hop: int) -> _Tuned:
+def _tuned(member: LoadedMember, trainer: Trainer, hop: int) -> _Tuned:
     """Tune one member. `hop` is that of the whole model."""
     stored = member.stored
     keys = stored.config
@@ -93,11 +93,11 @@ def _tuned(member: Member, bench: Workbench, hop: int) -> _Tuned:
     training = {key: value for key, value in training.items() if model.uses(key)}
     task = Task(recipe_of(validate(keys | training | {"input.compression": 1})), (Lane(0),))
     fitted = {"zero": np.zeros(len(stored.channels), np.float32)} | stored.fitted  # about which augmentation turns
-    start = Weights(_with_room(member, bench.data.target.outputs), fitted)
-    (tuned,) = calls.fit(bench, task, [start])
+    start = Weights(_with_room(member, trainer.data.target.outputs), fitted)
+    (tuned,) = calls.fit(trainer, task, [start])
 
     def answers(weights: Weights) -> np.ndarray:
-        return bench.outputs(task._replace(hop=hop), [weights], "kept").probabilities[0]
+        return trainer.outputs(task._replace(hop=hop), [weights], "kept").probabilities[0]
 
     before = answers(start)[:, : len(stored.classes)]
     before = before / np.maximum(before.sum(axis=1, keepdims=True), 1e-30)
@@ -178,9 +178,9 @@ def fine_tune(model: Model, new: Dataset, output: Path) -> None:
     kept = kept_examples(runtime, model.folder.excerpts)
     rehearsal = rehearsal_of(kept, new, layout, runtime.stored.alarm_classes)
     code = {name: module for member in runtime.members for name, module in member.code.items()}
-    bench = Workbench(rehearsal.data, [rehearsal.fold], code=code)
+    trainer = Trainer(rehearsal.data, [rehearsal.fold], code=code)
     with ThreadPoolExecutor(capacity().threads) as pool:
-        members = list(pool.map(lambda member: _tuned(member, bench, layout.hop), runtime.members))
+        members = list(pool.map(lambda member: _tuned(member, trainer, layout.hop), runtime.members))
 
     decoder = runtime.decoder
     if decoder.gains:

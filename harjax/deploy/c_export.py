@@ -17,7 +17,7 @@ from harjax.deploy.export_files import digest, refuse_if_foreign, write_export
 from harjax.deploy.runtime import Runtime
 from harjax.errors import HarjaxError
 from harjax.firmware.assembly import add_turning, assemble
-from harjax.firmware.program import Member, Program
+from harjax.firmware.program import MemberSpec, Program
 from harjax.firmware.size import size_of
 from harjax.firmware.sources import Sources
 from harjax.runs.files import FORMAT
@@ -30,7 +30,7 @@ _SIDECAR = "model.c.json"
 def program_of(runtime: Runtime, int8: bool, turning: Turning | None = None) -> Program:
     """Plan the C of a stored model, for a device whose axes need this turning."""
     members = [
-        Member(
+        MemberSpec(
             recipe_of(member.config),
             member.pipeline,
             member.layout,

@@ -42,7 +42,7 @@ _FEW = 4  # windows, that go through one at a time
 _MOST_CONSTANTS = 10**6  # up to this many weights are compiled in, since passing them costs more than a small model
 
 
-class Member:
+class LoadedMember:
     """One trained model. A single model is an ensemble of one."""
 
     def __init__(self, stored: StoredModel, modules: list[Any]) -> None:
@@ -98,7 +98,7 @@ class Runtime:
         modules = [load_named(each) if isinstance(each, str) else each for each in given]
         for each in modules:
             check_module(each)
-        self.members = [Member(each, modules) for each in stored]
+        self.members = [LoadedMember(each, modules) for each in stored]
         self.stored = stored[0]
         self.config = self.members[0].config
         self.pipeline = self.members[0].pipeline

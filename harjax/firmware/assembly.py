@@ -7,7 +7,7 @@ import numpy as np
 from harjax.config.sections import Recipe
 from harjax.data.channels import Channel
 from harjax.data.target import Classes, Scale
-from harjax.firmware.program import Member, NotInC, Program
+from harjax.firmware.program import MemberSpec, NotInC, Program
 from harjax.labelling.decoder import FLOOR, Decoder
 from harjax.labelling.novelty import FROZEN, Novelty
 from harjax.transforms.invariants import sensors_and_ups
@@ -18,12 +18,12 @@ from harjax.units.base import Layout, joint_layout
 _INPUT_KEYS = {"fusion": "none", "representation": "time", "structure": "unaltered"}  # and the value that C has
 
 
-def untrained(recipe: Recipe, channels: Sequence[Channel], rate: float) -> Member:
+def untrained(recipe: Recipe, channels: Sequence[Channel], rate: float) -> MemberSpec:
     """Give a recipe as a member, for its size."""
-    return Member(recipe, make_pipeline(recipe, channels, rate)[0], layout_of(recipe, rate))
+    return MemberSpec(recipe, make_pipeline(recipe, channels, rate)[0], layout_of(recipe, rate))
 
 
-def _levelling(program: Program, member: Member, window: str, samples: int) -> str:
+def _levelling(program: Program, member: MemberSpec, window: str, samples: int) -> str:
     """Give the C that levels so many samples of a window into the state."""
     pipeline = member.pipeline
     rows = [[*sensor, *(up or sensor), up is not None] for sensor, up in sensors_and_ups(pipeline.channels)]
@@ -35,7 +35,7 @@ def _levelling(program: Program, member: Member, window: str, samples: int) -> s
     return f"level(triads, {window}, {samples}, {int(pipeline.levels_samples)}, state->levelled);\n  "
 
 
-def _add_member(program: Program, member: Member, joint: Layout) -> None:
+def _add_member(program: Program, member: MemberSpec, joint: Layout) -> None:
     for key, value in _INPUT_KEYS.items():
         if getattr(member.pipeline.config, key) != value:
             raise NotInC(f"input.{key}: {getattr(member.pipeline.config, key)}")
@@ -125,7 +125,7 @@ def add_turning(program: Program, mixing: np.ndarray) -> None:
 
 
 def assemble(
-    members: Sequence[Member], target: Classes, decoder: Decoder, novelty: Novelty | None, int8: bool
+    members: Sequence[MemberSpec], target: Classes, decoder: Decoder, novelty: Novelty | None, int8: bool
 ) -> Program:
     """Plan the C of a model. It raises `NotInC` for one that has a part which the export lacks."""
     layout = joint_layout([member.layout for member in members])

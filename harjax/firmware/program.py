@@ -38,7 +38,7 @@ class Template(NamedTuple):
     logit_arrays: int = 1  # that are on the stack at its deepest
 
 
-class Member(NamedTuple):
+class MemberSpec(NamedTuple):
     """One model of an ensemble. Before it is trained, it has no `weights` and nothing `fitted`."""
 
     recipe: Recipe
@@ -127,14 +127,14 @@ class Program:
         weights = self.table("int8_t" if self.int8 else "float", "weights", rows * outputs, lambda: stored()[0])
         return [weights, self.table("float", "factors", 2 * outputs, lambda: stored()[1]), outputs]
 
-    def dense_layer(self, member: Member, number: int, shape: tuple[int, int]) -> list[Any]:
+    def dense_layer(self, member: MemberSpec, number: int, shape: tuple[int, int]) -> list[Any]:
         """Add one of a member's `Dense` layers."""
         prefix = f"params/Dense_{number}"
         return self.layer(
             shape, lambda: member.weights[f"{prefix}/kernel"], lambda: (1.0, member.weights[f"{prefix}/bias"])
         )
 
-    def convolution(self, member: Member, number: int, shape: tuple[int, int]) -> list[Any]:
+    def convolution(self, member: MemberSpec, number: int, shape: tuple[int, int]) -> list[Any]:
         """Add one of a member's convolutions, with the batch norm that follows it."""
 
         def norm() -> tuple[np.ndarray, np.ndarray]:
@@ -145,7 +145,7 @@ class Program:
 
         return self.layer(shape, lambda: member.weights[f"params/Conv_{number}/kernel"], norm)
 
-    def scaling(self, member: Member) -> str:
+    def scaling(self, member: MemberSpec) -> str:
         """Add the floor, the ceiling, the offset and the gain of each of a member's series."""
         count = len(member.pipeline.derived)
 

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harjax.firmware.program import Member, Program
+from harjax.firmware.program import MemberSpec, Program
 from harjax.transforms import competing_features, part_features, random_features, rich_features
 from harjax.transforms.invariants import invariant_table
 
 _NO_LAYER = [0, 0, 0]
 
 
-def series_set(program: Program, member: Member, derived: bool, limits: str = "0") -> list[Any]:
+def series_set(program: Program, member: MemberSpec, derived: bool, limits: str = "0") -> list[Any]:
     """Give the initialiser of a member's series: its channels, and if they are `derived`, their invariants."""
     channels = member.pipeline.channels
     rows = invariant_table(channels).tolist() if derived else []
@@ -26,7 +26,7 @@ def _waves(length: int) -> np.ndarray:
     return np.column_stack([np.hanning(length + 2)[1:-1] / length, np.cos(angles), np.sin(angles)])
 
 
-def _rich_plan(program: Program, member: Member) -> tuple[str, int]:
+def _rich_plan(program: Program, member: MemberSpec) -> tuple[str, int]:
     """Add the plan of the rich features. Give a pointer to it, and their number."""
     length = member.layout.length
     lags = rich_features.lags(length)
@@ -44,7 +44,7 @@ def _rich_plan(program: Program, member: Member) -> tuple[str, int]:
     return program.record("rich_plan", [*tables, len(lags), len(ends), len(pairs)]), count
 
 
-def _random_plan(program: Program, member: Member) -> tuple[str, int]:
+def _random_plan(program: Program, member: MemberSpec) -> tuple[str, int]:
     """Add the plan of the random convolutions. Give a pointer to it, and the number of their features."""
     channels = member.pipeline.channels
     dilations = random_features.dilations(member.layout.length)
@@ -68,7 +68,7 @@ def _random_plan(program: Program, member: Member) -> tuple[str, int]:
     return program.record("random_plan", [*tables, len(dilations), random_features.KERNELS, stride]), 5 * count
 
 
-def _competing_plan(program: Program, member: Member) -> tuple[str, int, int]:
+def _competing_plan(program: Program, member: MemberSpec) -> tuple[str, int, int]:
     """Add the plan of the competing kernels. Give a pointer to it, the number of features, and its working memory."""
     sensors = competing_features.sensor_numbers(member.pipeline.channels)
     stride = competing_features.stride(member.layout.length)
@@ -95,7 +95,7 @@ class _Features(NamedTuple):
     memory: int  # floats
 
 
-def _features(program: Program, member: Member, series: int) -> _Features:
+def _features(program: Program, member: MemberSpec, series: int) -> _Features:
     """Add what works out a member's features."""
     kind = member.pipeline.summary
     memory = 2 * member.layout.length
@@ -118,7 +118,7 @@ def _features(program: Program, member: Member, series: int) -> _Features:
 
 
 def _add(
-    program: Program, member: Member, window: str, layers: Callable[[int], tuple[list[Any], int]]
+    program: Program, member: MemberSpec, window: str, layers: Callable[[int], tuple[list[Any], int]]
 ) -> tuple[str, str, str]:
     """Add a member's features. `layers` takes their number, and gives two layers and the floats that they go into.
 
@@ -143,14 +143,14 @@ def _add(
     return ";\n  ".join(steps), net, sums
 
 
-def add_features(program: Program, member: Member, window: str) -> tuple[str, str]:
+def add_features(program: Program, member: MemberSpec, window: str) -> tuple[str, str]:
     """Add a member's scaled features alone. Give the code that works them out, and a pointer to them."""
     program.use("layer", "kept_features")
     steps, _, features = _add(program, member, window, lambda count: ([_NO_LAYER, _NO_LAYER], count))
     return steps, features
 
 
-def add_summary(program: Program, member: Member, window: str, hidden: int | None) -> str:
+def add_summary(program: Program, member: MemberSpec, window: str, hidden: int | None) -> str:
     """Add a classifier of features with any hidden layer, and give the code that works out its logits."""
     width = hidden or program.classes
 

@@ -70,7 +70,7 @@ class Novelty:
         frozen = (sums.changes <= sums.size * (FROZEN * sums.mean) ** 2).all(axis=1) & (sums.size[:, 0] > 2)
         return np.hstack([size, 2 * (change - size)]), frozen
 
-    def judge(self, sums: Sums, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def check(self, sums: Sums, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give how far each piece lies outside the box of its label, and whether it is frozen."""
         _, low, high, _ = self._arrays
         described, frozen = self.describe(sums)

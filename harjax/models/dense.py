@@ -14,7 +14,7 @@ from pydantic import Field
 
 from harjax.config.sections import Count, Counts, ModelConfig, NonNegative, Positive, Share, StepPlan
 from harjax.config.shrinking import WIDTHS, Ways, smaller
-from harjax.firmware.program import Member, Program, Template
+from harjax.firmware.program import MemberSpec, Program, Template
 from harjax.layers.conv import Conv
 from harjax.layers.dense import dense
 from harjax.layers.implementation import settled
@@ -73,7 +73,7 @@ class DenseConfig(ModelConfig):
             "model.dilations": [(self.dilations[:depth], 0.5 * cut) for cut, depth in enumerate(depths)],
         }
 
-    def trunk_in_c(self, program: Program, member: Member, inputs: int) -> tuple[str, str]:
+    def trunk_in_c(self, program: Program, member: MemberSpec, inputs: int) -> tuple[str, str]:
         """Add the layers for so many inputs a step. Give the C of a pointer to them, and of their memory."""
         hop = member.layout.hop
         widths = [inputs, *[self.filters] * len(self.dilations)]
@@ -99,7 +99,7 @@ class DenseConfig(ModelConfig):
         program.use("dilated")
         return net, ", ".join(memory)
 
-    def write_c(self, program: Program, member: Member, window: str) -> str:
+    def write_c(self, program: Program, member: MemberSpec, window: str) -> str:
         hop = member.layout.hop
         has_detail = bool(self.detail) and hop > 1
         net, memory = self.trunk_in_c(program, member, len(member.pipeline.channels) * (hop + has_detail))
@@ -107,7 +107,7 @@ class DenseConfig(ModelConfig):
         return f"dense_logits({net}, {window}, {steps_a_call(program, member)}, {memory}, logits)"
 
 
-def steps_a_call(program: Program, member: Member) -> int:
+def steps_a_call(program: Program, member: MemberSpec) -> int:
     """Give the steps that the C goes through for each output."""
     return 1 if program.streams else member.layout.length // member.layout.hop
 

@@ -7,7 +7,7 @@ from jax import Array
 
 from harjax.config.sections import Count, ModelConfig, Share, Summary
 from harjax.config.shrinking import Ways, smaller
-from harjax.firmware.program import Member, Program
+from harjax.firmware.program import MemberSpec, Program
 from harjax.firmware.summaries import add_summary
 from harjax.layers.dense import dense
 from harjax.layers.noise import Mode
@@ -30,7 +30,7 @@ class SummaryConfig(ModelConfig):
             return key == "input.channels"
         return super().uses(key)
 
-    def write_c(self, program: Program, member: Member, window: str) -> str:
+    def write_c(self, program: Program, member: MemberSpec, window: str) -> str:
         return add_summary(program, member, window, hidden=None)
 
 
@@ -59,7 +59,7 @@ class FeaturesConfig(SummaryConfig):
     def smaller_models(self, window: int) -> Ways:
         return {"model.dense": [*smaller(self.dense, (64, 32), 0.2), (None, 0.6)]} if self.dense else {}
 
-    def write_c(self, program: Program, member: Member, window: str) -> str:
+    def write_c(self, program: Program, member: MemberSpec, window: str) -> str:
         return add_summary(program, member, window, hidden=self.dense)
 
 

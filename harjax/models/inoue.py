@@ -11,7 +11,7 @@ from pydantic import FiniteFloat
 
 from harjax.config.sections import Count, ModelConfig, Share
 from harjax.config.shrinking import WIDTHS, Ways, smaller
-from harjax.firmware.program import Member, Program, Template
+from harjax.firmware.program import MemberSpec, Program, Template
 from harjax.layers.dense import dense
 from harjax.layers.implementation import settled
 from harjax.layers.lstm import LSTM
@@ -47,7 +47,7 @@ class DRNNConfig(ModelConfig):
     def smaller_models(self, window: int) -> Ways:
         return {"model.units": smaller(self.units, WIDTHS, 1), "model.layers": smaller(self.layers, (2, 1), 0.3)}
 
-    def write_c(self, program: Program, member: Member, window: str) -> str:
+    def write_c(self, program: Program, member: MemberSpec, window: str) -> str:
         widths = [self.stride * len(member.pipeline.channels), *[self.units] * (self.layers - 1)]
         layers = []
         for number, width in enumerate(widths):
@@ -63,7 +63,7 @@ class DRNNConfig(ModelConfig):
         return f"lstm_logits({net}, {window}, {memory}, &{phase}, {program.working_memory(8 * self.units)}, logits)"
 
 
-def _lstm_layers(program: Program, member: Member, number: int, inputs: int, units: int) -> list[Any]:
+def _lstm_layers(program: Program, member: MemberSpec, number: int, inputs: int, units: int) -> list[Any]:
     def array(name: str) -> np.ndarray:
         return member.weights[f"params/LSTM_{number}/{name}"]
 

@@ -12,7 +12,7 @@ from flax import linen as nn
 from jax import Array
 
 from harjax.config.sections import Positive, StepPlan
-from harjax.firmware.program import Member, Program, Template
+from harjax.firmware.program import MemberSpec, Program, Template
 from harjax.layers.implementation import settled
 from harjax.models.dense import Dense, DenseConfig, steps_a_call
 from harjax.transforms.invariants import momentary_pairs
@@ -40,7 +40,7 @@ class MultiscaleConfig(DenseConfig):
     def module(self, classes: int, steps: tuple[int, int], code: Mapping[str, Any]) -> nn.Module:
         return Multiscale(self.model_copy(update={"dropout": 0.0}), classes, steps)
 
-    def write_c(self, program: Program, member: Member, window: str) -> str:
+    def write_c(self, program: Program, member: MemberSpec, window: str) -> str:
         channels = member.pipeline.channels
         series = len(member.pipeline.derived)
         pairs = program.table(

@@ -8,7 +8,7 @@ from flax import linen as nn
 from jax import Array
 
 from harjax.config.sections import ModelConfig, Positive, StepPlan
-from harjax.firmware.program import Member, Program, Template
+from harjax.firmware.program import MemberSpec, Program, Template
 from harjax.layers.noise import Mode
 
 _TEMPLATE = Template("peaks", code=170, stack=200)
@@ -37,7 +37,7 @@ class PeaksConfig(ModelConfig):
     def module(self, classes: int, steps: tuple[int, int], code: Mapping[str, Any]) -> nn.Module:
         return Peaks(classes)
 
-    def write_c(self, program: Program, member: Member, window: str) -> str:
+    def write_c(self, program: Program, member: MemberSpec, window: str) -> str:
         sizes = len(member.pipeline.channels), member.layout.length, program.classes, program.classes
         tables = [
             program.table("float", name, size, lambda name=name: member.weights[f"params/{name}"])  # type: ignore[misc]

@@ -9,7 +9,7 @@ from jax import Array
 
 from harjax.config.sections import Count, ModelConfig, NonNegative, Share
 from harjax.config.shrinking import WIDTHS, Ways, smaller
-from harjax.firmware.program import Member, NotInC, Program, Template
+from harjax.firmware.program import MemberSpec, NotInC, Program, Template
 from harjax.firmware.summaries import series_set
 from harjax.layers.conv import Conv
 from harjax.layers.dense import dense
@@ -51,7 +51,7 @@ class ResNetConfig(ModelConfig):
             "model.resolution": smaller(self.resolution or window, (32, 16), 0.2),
         }
 
-    def write_c(self, program: Program, member: Member, window: str) -> str:
+    def write_c(self, program: Program, member: MemberSpec, window: str) -> str:
         length = member.layout.length
         scaling = program.scaling(member)
         series = series_set(program, member, member.pipeline.config.invariants, scaling)
@@ -96,7 +96,7 @@ class ResNet(nn.Module):
         return dense(self.classes)(mode.dropout(flatten(x, features)))
 
 
-def _statistics_in_c(program: Program, member: Member, filters: int) -> str:
+def _statistics_in_c(program: Program, member: MemberSpec, filters: int) -> str:
     """Add the statistics of a window, with their scaling and their part of the classifier multiplied out."""
     groups = member.pipeline.config.features
     for group in set(groups) - set(_STATISTICS):

@@ -11,7 +11,7 @@ from pydantic import Field
 from harjax.config.sections import Count, Summary
 from harjax.config.shrinking import Ways, smaller
 from harjax.errors import HarjaxError
-from harjax.firmware.program import Member, Program, Template
+from harjax.firmware.program import MemberSpec, Program, Template
 from harjax.firmware.summaries import add_features
 from harjax.layers.noise import Mode
 from harjax.models.baselines import IMPORTING
@@ -114,7 +114,7 @@ class TreesConfig(LinearConfig):
             "model.leaves": smaller(self.leaves, (64, 32, 16), 0.4),
         }
 
-    def write_c(self, program: Program, member: Member, window: str) -> str:
+    def write_c(self, program: Program, member: MemberSpec, window: str) -> str:
         nodes = 2 * self.leaves - 1
         tables = [
             program.table(kind, name, self.trees * nodes, lambda name=name: member.weights[f"params/{name}"])  # type: ignore[misc]

@@ -1,6 +1,6 @@
 """What fits into `sweep.budget`.
 
-The opening is paid for by the clock. Then the time that is left is shared out, and each fold spends its own allowance,
+The opening is paid for by the clock. Then the time that is left is shared out, and each fold spends its own share,
 so that what one fold's scores lead to cannot cost another.
 """
 
@@ -19,7 +19,7 @@ _OVERDUE = 1.06  # of the budget. If the end is forecast beyond this, the runnin
 _UNAVOIDABLE = 0.7  # of what is kept back for the end; the refit can be shortened by the rest
 
 
-class Allowance(NamedTuple):
+class FoldBudget(NamedTuple):
     """The seconds of one core that a fold may spend."""
 
     seconds: float
@@ -46,12 +46,12 @@ class Budget:
         """Give the work that fits before the report must begin."""
         return (self.seconds - self.spent() - CLOSING_SECONDS) * self.costs.forecasts.threads() * _USABLE
 
-    def shared_out(self, histories: Sequence[History], by_score: bool = True) -> list[Allowance]:
+    def shared_out(self, histories: Sequence[History], by_score: bool = True) -> list[FoldBudget]:
         """Give each fold an equal share of the time that is left. Trials that are still running are to be paid for."""
         self.costs.forecasts.finish_side_work()
         each = self.core_seconds() / self.costs.forecasts.folds
         ended = [sum(tried.outcome is not None for tried in history) for history in histories]
-        return [Allowance(each, paid, by_score) for paid in ended]
+        return [FoldBudget(each, paid, by_score) for paid in ended]
 
     def _members(self, history: History, by_score: bool) -> list[float]:
         """Give the costs of the trials that would be members if the search ended now, the likeliest first.
@@ -76,11 +76,11 @@ class Budget:
         needed = sum(self._members(history, by_score=False)) + self.costs.tests(history)
         return self.core_seconds() - needed * self.costs.forecasts.folds
 
-    def affordable(self, proposal: Proposal, history: History, allowance: Allowance) -> float:
+    def affordable(self, proposal: Proposal, history: History, fold_budget: FoldBudget) -> float:
         """Give the epochs of a setting that fit, with its retraining and that of the other members."""
         costs = self.costs
-        members = self._members(history, allowance.by_score)
-        left = allowance.seconds - costs.of_trials(history, allowance.paid) - costs.tests(history) - OVERHEAD
+        members = self._members(history, fold_budget.by_score)
+        left = fold_budget.seconds - costs.of_trials(history, fold_budget.paid) - costs.tests(history) - OVERHEAD
         if history and left <= sum(members):
             return 0.0
 
@@ -92,20 +92,20 @@ class Budget:
         if_not_chosen = (left - sum(members)) / (lanes * an_epoch)
         return min(if_chosen, if_not_chosen)
 
-    def runs_that_fit(self, proposal: Proposal, history: History, allowance: Allowance) -> float:
+    def runs_that_fit(self, proposal: Proposal, history: History, fold_budget: FoldBudget) -> float:
         """Give how many full runs of a setting fit."""
         in_full = proposal._replace(epochs=None)
-        return self.affordable(in_full, history, allowance) / self.costs.epochs(in_full)
+        return self.affordable(in_full, history, fold_budget) / self.costs.epochs(in_full)
 
     def fitted(
-        self, proposal: Proposal, history: History, allowance: Allowance, least: float, share: float = 1.0
+        self, proposal: Proposal, history: History, fold_budget: FoldBudget, least: float, share: float = 1.0
     ) -> Proposal | None:
         """Give a proposal, shortened if it must be to fit a share of what is left.
 
         The answer is None if less than the `least` share of its epochs would fit.
         """
         wanted = self.costs.epochs(proposal)
-        epochs = math.floor(share * self.affordable(proposal, history, allowance))
+        epochs = math.floor(share * self.affordable(proposal, history, fold_budget))
         if epochs >= wanted:
             return proposal
         return proposal._replace(epochs=epochs) if epochs >= max(least * wanted, 1) else None

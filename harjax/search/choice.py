@@ -13,7 +13,7 @@ from harjax.labelling.amounts import AmountScoring
 from harjax.labelling.decision import Decision, Member
 from harjax.labelling.parts import Part, concatenated
 from harjax.search import amounts
-from harjax.search.decoding import UNTESTED, Judge, calibrated_decoder, choose_strength, within_rate
+from harjax.search.decoding import UNTESTED, DecoderScorer, calibrated_decoder, choose_decoding, within_rate
 from harjax.search.ensemble import Candidate, Rules, Track, choose_members, on_steps_of
 from harjax.search.margin import choose_margin
 from harjax.units.base import Layout, joint_layout
@@ -27,7 +27,7 @@ class Entry(NamedTuple):
 
     trial: int
     family: str
-    kin: Hashable  # trials can be blended if this is the same
+    compatibility: Hashable  # trials can be blended if this is the same
     layout: Layout
     is_opening: bool = False  # it is of the portfolio
 
@@ -53,7 +53,7 @@ class Chooser:
     """Chooses among some entries, which are in order with the best first."""
 
     def __init__(self, entries: Sequence[Entry], groups: Sequence[HeldOut], rules: Rules) -> None:
-        self._entries = {entry.trial: entry for entry in entries if entry.kin == entries[0].kin}
+        self._entries = {entry.trial: entry for entry in entries if entry.compatibility == entries[0].compatibility}
         self._groups = [group for group in groups if any(trial in group.trials for trial in self._entries)]
         self._rules = rules
         self._completed: dict[tuple[Member, ...], Decision] = {}
@@ -105,7 +105,9 @@ class Chooser:
             return Decision.alone(next(iter(self._entries)))
         candidates = self._candidates()
         if rules.alarms:
-            candidates.sort(key=lambda candidate: -within_rate(UNTESTED, [Judge(candidate.track, rules)], rules)[0])
+            candidates.sort(
+                key=lambda candidate: -within_rate(UNTESTED, [DecoderScorer(candidate.track, rules)], rules)[0]
+            )
         return choose_members(candidates, rules)
 
     def _blend(self, members: Decision, group: HeldOut) -> Track:
@@ -132,13 +134,13 @@ class Chooser:
             self._completed[members.members] = replace(members, decoder=amounts.decoder_for(tracks, self._rules))
         if members.members not in self._completed:
             groups = self._groups_like(members)
-            judges = [Judge(self._blend(members, group), self._rules) for group in groups]
-            strength = choose_strength(judges, self._rules)
-            decoder = calibrated_decoder(strength, judges, judges[0].track.layout, self._rules)
+            scorers = [DecoderScorer(self._blend(members, group), self._rules) for group in groups]
+            decoding = choose_decoding(scorers, self._rules)
+            decoder = calibrated_decoder(decoding, scorers, scorers[0].track.layout, self._rules)
 
             losses = []
-            for group, judge in zip(groups, judges):
-                lost = group.losses(members, judge.track, judge.decoded(strength).labels)
+            for group, scorer in zip(groups, scorers):
+                lost = group.losses(members, scorer.track, scorer.decoded(decoding).labels)
                 if lost is not None:
                     losses.append(lost)
             margin = choose_margin(losses) if losses else None

@@ -24,7 +24,7 @@ _NO_REJECTION = -20.0
 _COST_OF_REJECTION = 0.004  # in accuracy on the taught activities
 
 
-class Strength(NamedTuple):
+class Decoding(NamedTuple):
     """A decoder in seconds, so that one can be tried on models with different steps."""
 
     smoothing: float = 0.0  # the seconds that are averaged
@@ -35,7 +35,7 @@ class Strength(NamedTuple):
 
     def decoder(self, layout: Layout, shares: np.ndarray, rules: Rules) -> Decoder:
         """Give it for a model with this layout. `shares` is how much of the time each class fills."""
-        if self == Strength():
+        if self == Decoding():
             return Decoder()
         a_second = rules.scoring.rate / layout.hop
         allowed = min(layout.decoder_steps(rules.max_delay), round(_MOST_AHEAD * a_second))
@@ -50,22 +50,22 @@ class Strength(NamedTuple):
 
 
 _CANDIDATES = [
-    Strength(),
-    *(Strength(smoothing=seconds) for seconds in (0.2, 0.5, 1, 2)),
-    *(Strength(stickiness=cost) for cost in (0.15, 0.4, 1, 2, 4)),
+    Decoding(),
+    *(Decoding(smoothing=seconds) for seconds in (0.2, 0.5, 1, 2)),
+    *(Decoding(stickiness=cost) for cost in (0.15, 0.4, 1, 2, 4)),
 ]
-UNTESTED = Strength(smoothing=0.5)  # a mild decoder, for where none can be chosen
+UNTESTED = Decoding(smoothing=0.5)  # a mild decoder, for where none can be chosen
 _BOOSTS = (0.0, -0.25, 0.25, -0.5)
 
 
 def largest_decoders(layout: Layout, rate: float, max_delay: int, decodes: bool) -> list[Decoder]:
     """Give the decoders that need the most memory and the most code, of those that may be chosen."""
     rules = Rules(Scoring(1, rate=rate), 1, max_delay, decodes)
-    strengths = [max(_CANDIDATES), _CANDIDATES[-1]] if decodes else [Strength()]
-    return [replace(strength.decoder(layout, np.ones(1), rules), bonus=1.0) for strength in strengths]
+    decodings = [max(_CANDIDATES), _CANDIDATES[-1]] if decodes else [Decoding()]
+    return [replace(decoding.decoder(layout, np.ones(1), rules), bonus=1.0) for decoding in decodings]
 
 
-class Judge:
+class DecoderScorer:
     """Scores decoders on the outputs for one group of people."""
 
     def __init__(self, track: Track, rules: Rules) -> None:
@@ -86,34 +86,34 @@ class Judge:
         sizes = part.sizes[part.sizes > 0] if changes else [len(part.at)]
         return np.array([len(piece) for size in sizes for piece in np.array_split(range(size), -(-size // _PIECE))])
 
-    def decoded(self, strength: Strength) -> Decoded:
+    def decoded(self, decoding: Decoding) -> Decoded:
         """Give the labels of the outputs."""
-        decoder = strength.decoder(self.track.layout, self.samples, self._rules)
+        decoder = decoding.decoder(self.track.layout, self.samples, self._rules)
         return decode(decoder, self.track.probabilities, self._sizes)
 
-    def scores(self, strength: Strength) -> tuple[float, np.ndarray]:
+    def scores(self, decoding: Decoding) -> tuple[float, np.ndarray]:
         """Give the metric with some credit for getting the segments right, and the counts of the events."""
-        decoder = strength.decoder(self.track.layout, self.samples, self._rules)
+        decoder = decoding.decoder(self.track.layout, self.samples, self._rules)
         if decoder not in self._scores:
             scoring = self._rules.scoring
             truth = self.track.part.truth
-            labels = self.decoded(strength).labels
+            labels = self.decoded(decoding).labels
             score = np.nan_to_num(scoring.unchecked(truth, labels)[scoring.metric], nan=-np.inf)
             events = scoring.events(truth, labels)
             self._scores[decoder] = score + _SEGMENT_WEIGHT * event_scores(events)["segment_f1"], events
         return self._scores[decoder]
 
 
-def _merit(strength: Strength, judges: Sequence[Judge]) -> float:
-    return float(np.mean([judge.scores(strength)[0] for judge in judges]))
+def _merit(decoding: Decoding, scorers: Sequence[DecoderScorer]) -> float:
+    return float(np.mean([scorer.scores(decoding)[0] for scorer in scorers]))
 
 
-def _best(candidates: Sequence[Strength], judges: Sequence[Judge]) -> Strength:
-    merits = np.array([_merit(candidate, judges) for candidate in candidates])
+def _best(candidates: Sequence[Decoding], scorers: Sequence[DecoderScorer]) -> Decoding:
+    merits = np.array([_merit(candidate, scorers) for candidate in candidates])
     return candidates[int(np.argmax(merits >= merits.max() - _LEAST_GAIN))]
 
 
-def within_rate(strength: Strength, judges: Sequence[Judge], rules: Rules) -> tuple[float, Strength]:
+def within_rate(decoding: Decoding, scorers: Sequence[DecoderScorer], rules: Rules) -> tuple[float, Decoding]:
     """Give the most events that a decoder finds within the allowed false alarms, and the threshold at which it does.
 
     The threshold is lowered until there are too many. Of those that find the most with the fewest false alarms, the
@@ -121,63 +121,63 @@ def within_rate(strength: Strength, judges: Sequence[Judge], rules: Rules) -> tu
     it raises too many.
     """
     assert rules.alarms is not None
-    allowed = rules.alarms.an_hour * sum(judge.hours for judge in judges)
+    allowed = rules.alarms.an_hour * sum(scorer.hours for scorer in scorers)
     events = 0.0
     merits: dict[float, tuple[float, float]] = {}
     for shift in SHIFTS:
         counts = [
-            alarm_counts(judge.scores(strength._replace(shift=shift))[1], rules.alarms.classes) for judge in judges
+            alarm_counts(scorer.scores(decoding._replace(shift=shift))[1], rules.alarms.classes) for scorer in scorers
         ]
         events, found, false_alarms = np.sum(counts, axis=0).tolist()
         if false_alarms > allowed:
             break
         merits[shift] = found, -false_alarms
     if not merits:
-        return 0.0, strength._replace(shift=SHIFTS[0])
+        return 0.0, decoding._replace(shift=SHIFTS[0])
     if not events:
-        return 0.0, strength._replace(shift=min(merits, key=abs))
+        return 0.0, decoding._replace(shift=min(merits, key=abs))
     best = max(merits.values())
     equally_good = [shift for shift, merit in merits.items() if merit == best]
-    return best[0], strength._replace(shift=equally_good[(len(equally_good) - 1) // 2])
+    return best[0], decoding._replace(shift=equally_good[(len(equally_good) - 1) // 2])
 
 
-def _with_rejection(strength: Strength, judges: Sequence[Judge]) -> Strength:
+def _with_rejection(decoding: Decoding, scorers: Sequence[DecoderScorer]) -> Decoding:
     """Favour the class of everyday motion as far as the taught activities hardly suffer."""
 
     def accuracy(rejection: float) -> float:
         right = []
-        for judge in judges:
-            truth = judge.track.part.truth
-            labels = judge.decoded(strength._replace(rejection=rejection)).labels
+        for scorer in scorers:
+            truth = scorer.track.part.truth
+            labels = scorer.decoded(decoding._replace(rejection=rejection)).labels
             right.append(np.average(labels[truth.source] == truth.true, weights=truth.amount))
         return float(np.mean(right))
 
     least = accuracy(_NO_REJECTION) - _COST_OF_REJECTION
-    return strength._replace(rejection=next((each for each in _REJECTIONS if accuracy(each) >= least), _REJECTIONS[-1]))
+    return decoding._replace(rejection=next((each for each in _REJECTIONS if accuracy(each) >= least), _REJECTIONS[-1]))
 
 
-def choose_strength(judges: Sequence[Judge], rules: Rules) -> Strength:
-    """Give the best decoder, by one judge for each group of people."""
-    strength = _for_the_labelled(judges, rules)
-    return strength if rules.everyday is None or rules.alarms else _with_rejection(strength, judges)
+def choose_decoding(scorers: Sequence[DecoderScorer], rules: Rules) -> Decoding:
+    """Give the best decoder, by one scorer for each group of people."""
+    decoding = _for_the_labelled(scorers, rules)
+    return decoding if rules.everyday is None or rules.alarms else _with_rejection(decoding, scorers)
 
 
-def _for_the_labelled(judges: Sequence[Judge], rules: Rules) -> Strength:
-    only_null = all((judge.track.part.truth.true == rules.scoring.null).all() for judge in judges)
+def _for_the_labelled(scorers: Sequence[DecoderScorer], rules: Rules) -> Decoding:
+    only_null = all((scorer.track.part.truth.true == rules.scoring.null).all() for scorer in scorers)
     if rules.alarms:
         candidates = [UNTESTED] if only_null else _CANDIDATES[::2]
-        options = [within_rate(candidate, judges, rules) for candidate in candidates]
-        return max(options, key=lambda option: (option[0], _merit(option[1], judges)))[1]
+        options = [within_rate(candidate, scorers, rules) for candidate in candidates]
+        return max(options, key=lambda option: (option[0], _merit(option[1], scorers)))[1]
     if not rules.decodes:
-        return Strength()
+        return Decoding()
     if only_null:  # the decoder that hides the most events would win
         return UNTESTED
-    strength = _best(_CANDIDATES, judges)
-    return _best([strength._replace(boost=boost) for boost in _BOOSTS], judges)
+    decoding = _best(_CANDIDATES, scorers)
+    return _best([decoding._replace(boost=boost) for boost in _BOOSTS], scorers)
 
 
-def calibrated_decoder(strength: Strength, judges: Sequence[Judge], layout: Layout, rules: Rules) -> Decoder:
+def calibrated_decoder(decoding: Decoding, scorers: Sequence[DecoderScorer], layout: Layout, rules: Rules) -> Decoder:
     """Give that decoder for a model with this layout, with its calibration."""
-    decoder = strength.decoder(layout, np.sum([judge.samples for judge in judges], axis=0), rules)
-    sharpness, bonus = fit_calibration([(judge.decoded(strength), judge.track.part.truth) for judge in judges])
+    decoder = decoding.decoder(layout, np.sum([scorer.samples for scorer in scorers], axis=0), rules)
+    sharpness, bonus = fit_calibration([(scorer.decoded(decoding), scorer.track.part.truth) for scorer in scorers])
     return replace(decoder, sharpness=sharpness, bonus=bonus)

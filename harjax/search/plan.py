@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from harjax.config.schema import Config
 from harjax.runs.records import Crossing
 from harjax.search import portfolio, screening
-from harjax.search.budget import Allowance, Budget
+from harjax.search.budget import Budget, FoldBudget
 from harjax.search.costs import CLOSING_SECONDS, closing_share
 from harjax.search.history import History, Proposal, best_first, of_family, settings_tried
 from harjax.search.sampling import SHARED_POINTS, next_point
@@ -56,7 +56,7 @@ class Plan:
         self._searched = portfolio.searched(self.portfolio, spaces, config)
         self._portfolio_share: float | None = None if self.portfolio else 0.0  # of a budget, once it is over
         self._finalists = screening.Finalists(spaces)
-        self._allowances: list[Allowance] = []  # of each fold, once a budget's opening is over
+        self._fold_budgets: list[FoldBudget] = []  # of each fold, once a budget's opening is over
 
         sweep = config.sweep
         sizes = [space.size for space in self._searched.values()]
@@ -111,7 +111,7 @@ class Plan:
             earlier = [tried.proposal for tried in history if tried.proposal.setting == entry.setting]
             if any(proposal.epochs is None for proposal in earlier):
                 continue
-            (allowance,) = budget.shared_out([history], by_score=False)
+            (fold_budget,) = budget.shared_out([history], by_score=False)
             # Nothing else can place a change as finely as a network that shares its work, however briefly it trains.
             is_finer = self.spaces[entry.family].config.model.shares_work and not of_family(history, entry.family)
             if history and not self.spaces[entry.family].cheap and budget.spare(history) < _LEAST_FOR_A_NETWORK:
@@ -119,7 +119,7 @@ class Plan:
             else:
                 entry = entry._replace(crossing=self._crossing(entry, history))
                 least = 0 if is_finer or not history else 1 if earlier else _LEAST_OF_AN_ENTRY
-                proposal = budget.fitted(entry, history, allowance, least)
+                proposal = budget.fitted(entry, history, fold_budget, least)
             if proposal != entry and is_busy:
                 return None
             if proposal:
@@ -141,10 +141,10 @@ class Plan:
                 if point not in points:
                     wanted.append(Proposal(name, point))
 
-        (allowance,) = budget.shared_out([history], by_score=False)
+        (fold_budget,) = budget.shared_out([history], by_score=False)
         for proposal in wanted:
             proposal = proposal._replace(crossing=self._crossing(proposal, history))
-            if budget.fitted(proposal, history, allowance, least=1):
+            if budget.fitted(proposal, history, fold_budget, least=1):
                 return proposal
         return None
 
@@ -171,12 +171,12 @@ class Plan:
         if not untried or len(history) >= self.trials:
             return None
 
-        (allowance,) = budget.shared_out([history], by_score=False)
+        (fold_budget,) = budget.shared_out([history], by_score=False)
         first = Proposal(untried[0], self.spaces[untried[0]].point(0))
         first = first._replace(crossing=self._crossing(first, history))
-        if self._is_taught(history) and budget.runs_that_fit(first, history, allowance) < 2 * len(untried):
+        if self._is_taught(history) and budget.runs_that_fit(first, history, fold_budget) < 2 * len(untried):
             return None
-        return budget.fitted(first, history, allowance, least=0, share=1 / len(untried))
+        return budget.fitted(first, history, fold_budget, least=0, share=1 / len(untried))
 
     def _turn(self, family: str, settings: History) -> float:
         """Give what a family has had so far.
@@ -265,17 +265,17 @@ class Plan:
 
     def _wishes(self, fold: int, history: History, budget: Budget) -> Iterator[Proposal | None]:
         """Give what a fold would train under a budget, in the order of preference."""
-        allowance = self._allowances[fold]
+        fold_budget = self._fold_budgets[fold]
         screened = sum(tried.proposal.screening for tried in history)
         earned = screening.GOING_ON * screened - len(screening.finalists(history))
         lesson = self._lesson(history)
         most_promising = self._finalists.next(history, screened, lesson)
         finalist = most_promising if earned > 0 else None
-        if finalist and (earned >= 1 or budget.runs_that_fit(finalist, history, allowance) < _RUNS_TO_GO_ON):
+        if finalist and (earned >= 1 or budget.runs_that_fit(finalist, history, fold_budget) < _RUNS_TO_GO_ON):
             yield finalist
 
         for family in self._in_turn(history):
-            runs = budget.runs_that_fit(of_family(history, family)[0].proposal, history, allowance)
+            runs = budget.runs_that_fit(of_family(history, family)[0].proposal, history, fold_budget)
             if self._is_screened(family) and runs >= (_RUNS_TO_GO_ON if finalist else _RUNS_TO_SCREEN):
                 yield self._setting(family, fold, history, short=True)
             elif any(tried.proposal.screening for tried in of_family(history, family)):
@@ -295,12 +295,12 @@ class Plan:
             space = self.spaces[family]
             lesson = self._lesson(history) if space.sweep.sampler == "tpe" else None
             first = Proposal(family, space.point(0) | space.within(lesson or {}))
-            proposal = self.budget.fitted(first, history, self._allowances[fold], 0, 1 / (len(untried) - position))
+            proposal = self.budget.fitted(first, history, self._fold_budgets[fold], 0, 1 / (len(untried) - position))
             if proposal:
                 return proposal
         for wish in filter(None, self._wishes(fold, history, self.budget)):
             least = 1 if wish.screening else _LEAST_EPOCHS
-            proposal = self.budget.fitted(wish, history, self._allowances[fold], least)
+            proposal = self.budget.fitted(wish, history, self._fold_budgets[fold], least)
             if proposal:
                 return proposal
         return None
@@ -309,7 +309,7 @@ class Plan:
         """Give the proposals of the folds that have had the fewest trials, among those that want another."""
         if not self.trials:
             return {}
-        if self.budget and not self._allowances:
+        if self.budget and not self._fold_budgets:
             on_all_folds = set.intersection(*({tried.number for tried in history} for history in histories))
             shared = [tried for tried in histories[0] if tried.number in on_all_folds]
             proposal = self._opening(shared, self.budget)
@@ -317,7 +317,7 @@ class Plan:
                 return dict.fromkeys(range(len(histories)), proposal)
             if any(tried.outcome is None for history in histories for tried in history):
                 return {}
-            self._allowances = self.budget.shared_out(histories)
+            self._fold_budgets = self.budget.shared_out(histories)
 
         for count in sorted(set(map(len, histories))):
             folds = [fold for fold, history in enumerate(histories) if len(history) == count]

@@ -49,12 +49,12 @@ class _NoChoice(NamedTuple):
         return replace(members, margin=self.margin)
 
 
-def _kin(trial: int, recipe: Recipe, layout: Layout) -> Hashable:
+def _compatibility(trial: int, recipe: Recipe, layout: Layout) -> Hashable:
     """Members must read the same stream, and be one graph. By window and by take they must share their windows too."""
     if not recipe.model.is_network:
         return trial
     fused = recipe.model.uses("input.fusion") and recipe.input.fusion != "none"
-    return recipe.input.channels, fused, layout.kin
+    return recipe.input.channels, fused, layout.compatibility
 
 
 class Choices:
@@ -160,9 +160,9 @@ class Choices:
         entries = []
         for record in order:
             layout = self.layout([record.number])
-            kin = _kin(record.number, self.recipe(record.number), layout)
+            compatibility = _compatibility(record.number, self.recipe(record.number), layout)
             family = self.experiment.info.model_of(record.params)
-            entries.append(Entry(record.number, family, kin, layout, record.number in self.opening))
+            entries.append(Entry(record.number, family, compatibility, layout, record.number in self.opening))
         return Chooser(entries, [self._held_out(view) for view in views], self._rules)
 
     def _ranked_on(self, fold: int) -> list[TrialRecord]:

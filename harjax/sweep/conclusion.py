@@ -15,7 +15,7 @@ from harjax.runs.records import Result, TrialRecord
 from harjax.runs.shown_signal import shown_signal
 from harjax.search.budget import Budget
 from harjax.sweep.choosing import Choices
-from harjax.sweep.crew import Crew
+from harjax.sweep.dispatcher import Dispatcher
 from harjax.sweep.experiment import Experiment
 from harjax.sweep.refit import Refit, within_budget
 from harjax.sweep.testing import NestedTest, TrialTests
@@ -55,7 +55,7 @@ def _device(choices: Choices, model: Decision) -> dict[str, Any] | None:
     }
 
 
-def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | None, finished: bool) -> None:
+def _afresh(choices: Choices, folder: RunFolder, dispatcher: Dispatcher, budget: Budget | None, finished: bool) -> None:
     config = choices.experiment.config
     members = wanted = choices.of_model.members()
     share = 1.0
@@ -63,19 +63,19 @@ def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | No
         members, share = within_budget(members, choices, budget)
     refit = Refit(choices, folder)
     if config.refit:
-        refit.start(members.trials, crew, share)
+        refit.start(members.trials, dispatcher, share)
     left_out = len(wanted.trials) - len(members.trials)
     cut_short = left_out or min(refit.epoch_shares.values(), default=1) < 1
     retrains = config.split.retrain and choices.experiment.info.validated
     asked = [(chosen, Decision.alone(chosen.trials[0])) for chosen in choices.members_of_folds]
     nested = NestedTest(choices, retrains)
-    nested.start(folder, crew, asked)
+    nested.start(folder, dispatcher, asked)
     trial_tests = TrialTests(choices, folder)
-    trial_tests.start(crew)
+    trial_tests.start(dispatcher)
     ensembles = [choice.ensemble for choice in choices.folds]  # their decoders are chosen while the workers train
     before = choices.starting_points
     unretrained = NestedTest(choices, retrains=False)
-    unretrained.start(folder, crew, list(zip(ensembles, before)))
+    unretrained.start(folder, dispatcher, list(zip(ensembles, before)))
     refitting = f", and fitting trial {listing(refit.fitting)} to all the data" if refit.fitting else ""
     log.info("Testing each fold's choice%s.", refitting)
 
@@ -114,14 +114,14 @@ def _afresh(choices: Choices, folder: RunFolder, crew: Crew, budget: Budget | No
     folder.checkpoints.keep_only(kept)
 
 
-def _mend(result: Result, choices: Choices, folder: RunFolder, crew: Crew, finished: bool) -> bool:
+def _mend(result: Result, choices: Choices, folder: RunFolder, dispatcher: Dispatcher, finished: bool) -> bool:
     """Make whatever is missing beside a result that holds, and say whether anything was."""
     trial_tests = TrialTests(choices, folder)
-    trial_tests.start(crew)
+    trial_tests.start(dispatcher)
     changed = trial_tests.store()
     if choices.experiment.config.refit:
         refit = Refit(choices, folder)
-        refit.start(result.model.trials, crew, completes=False)
+        refit.start(result.model.trials, dispatcher, completes=False)
         changed |= refit.store(result.model, folder.predictions())
     if finished != result.finished:
         folder.write_result(replace(result, finished=finished))
@@ -132,7 +132,7 @@ def conclude(
     experiment: Experiment,
     folder: RunFolder,
     records: list[TrialRecord],
-    crew: Crew,
+    dispatcher: Dispatcher,
     budget: Budget | None,
     finished: bool,
 ) -> bool:
@@ -144,8 +144,8 @@ def conclude(
     result = _still_holds(folder, records, experiment.config)
     try:
         if result:
-            return _mend(result, choices, folder, crew, finished)
-        _afresh(choices, folder, crew, budget, finished)
+            return _mend(result, choices, folder, dispatcher, finished)
+        _afresh(choices, folder, dispatcher, budget, finished)
         return True
     except CallFailed as failure:
         remedy = "The trials are kept. If it was the refit, refit=false finishes without it."

@@ -24,7 +24,7 @@ from harjax.search.history import History, Proposal, Tried, history_of, of_famil
 from harjax.search.plan import Plan
 from harjax.search.sampling import Pruner
 from harjax.search.study import Study
-from harjax.sweep.crew import Crew
+from harjax.sweep.dispatcher import Dispatcher
 from harjax.sweep.experiment import Experiment
 from harjax.sweep.trial import Trial, record_of
 from harjax.tracking.tracker import Tracker
@@ -38,7 +38,9 @@ _TOO_LARGE = "It is over sweep.max_flash or sweep.max_ram, so it was not trained
 
 
 class Coordinator:
-    def __init__(self, experiment: Experiment, folder: RunFolder, study: Study, plan: Plan, crew: Crew) -> None:
+    def __init__(
+        self, experiment: Experiment, folder: RunFolder, study: Study, plan: Plan, dispatcher: Dispatcher
+    ) -> None:
         self.plan = plan
         self.records = folder.records()
         self.trackers: list[Tracker] = []
@@ -47,7 +49,7 @@ class Coordinator:
         self._experiment = experiment
         self._folder = folder
         self._study = study
-        self._crew = crew
+        self._dispatcher = dispatcher
         self._folds = range(len(experiment.folds))
         self._began = time.monotonic()
 
@@ -156,7 +158,7 @@ class Coordinator:
             self.waiting.remove(planned)
             planned = replace(planned, same_as=None)
             stops_at = partial(self._stops_at, planned)
-            trial = Trial(planned, config, experiment, self._crew, self._folder.checkpoints, stops_at)
+            trial = Trial(planned, config, experiment, self._dispatcher, self._folder.checkpoints, stops_at)
             trial.start()
             self._running.append(trial)
 
@@ -213,7 +215,9 @@ class Coordinator:
     def _has_room(self) -> bool:
         """Say whether the folds may begin a trial. They wait for each other, so as to share it."""
         under_way = [*self.waiting, *(trial.planned for trial in self._running)]
-        return all(sum(fold in trial.folds for trial in under_way) < self._crew.pool.width() for fold in self._folds)
+        return all(
+            sum(fold in trial.folds for trial in under_way) < self._dispatcher.pool.width() for fold in self._folds
+        )
 
     def run(self, stop: threading.Event) -> bool:
         """Search, and say whether the plan came to its end before the timeout or a request to stop."""

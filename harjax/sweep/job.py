@@ -25,7 +25,7 @@ from harjax.search.storage import STORAGE_ERRORS
 from harjax.search.study import Study
 from harjax.sweep.conclusion import conclude
 from harjax.sweep.coordinator import NO_TIME, Coordinator
-from harjax.sweep.crew import Crew, open_pool
+from harjax.sweep.dispatcher import Dispatcher, open_pool
 from harjax.sweep.experiment import Experiment
 from harjax.sweep.identity import open_run
 from harjax.sweep.progress import Progress
@@ -63,15 +63,19 @@ def _stop_requests() -> Iterator[threading.Event]:
         raise KeyboardInterrupt(caught[0])
 
 
-def _plan(experiment: Experiment, folder: RunFolder, crew: Crew, clock: Callable[[], float]) -> Plan:
+def _plan(experiment: Experiment, folder: RunFolder, dispatcher: Dispatcher, clock: Callable[[], float]) -> Plan:
     """A budget that has been used up allows no more trials, until it is raised."""
     config = experiment.config
     crosses = experiment.crossed.is_crossed
     if config.sweep.budget is None:
         return Plan(config, experiment.spaces, None, crosses)
     records = folder.records()
-    spent, used_up = folder.spent() if all(ranked_on(records, fold) for fold in range(crew.folds)) else (0.0, None)
-    plan = Plan(config, experiment.spaces, Budget(config, experiment.spaces, lambda: spent + clock(), crew), crosses)
+    spent, used_up = (
+        folder.spent() if all(ranked_on(records, fold) for fold in range(dispatcher.folds)) else (0.0, None)
+    )
+    plan = Plan(
+        config, experiment.spaces, Budget(config, experiment.spaces, lambda: spent + clock(), dispatcher), crosses
+    )
     if used_up is not None and config.sweep.budget <= used_up:
         plan.trials = 0
     return plan
@@ -152,28 +156,28 @@ def _sweep(experiment: Experiment, folder: RunFolder, clock: Callable[[], float]
         folder.write_config(resolved(config))
         tracker = stack.enter_context(closing(WandbTracker(config, folder, experiment.info)))
         deadline = time.monotonic() + min(config.sweep.budget or math.inf, config.sweep.timeout or math.inf)
-        crew = Crew(experiment, stack.enter_context(closing(opener(experiment))), deadline)
-        plan = _plan(experiment, folder, crew, clock)
-        coordinator = Coordinator(experiment, folder, study, plan, crew)
+        dispatcher = Dispatcher(experiment, stack.enter_context(closing(opener(experiment))), deadline)
+        plan = _plan(experiment, folder, dispatcher, clock)
+        coordinator = Coordinator(experiment, folder, study, plan, dispatcher)
         coordinator.trackers.append(tracker)
         coordinator.stop_requests = tracker.stop_requests
 
         reference = Reference(experiment, folder)
         if plan.budget and plan.trials:  # the allowances are shared out once these are done
-            crew.threads()  # waits for a cluster's first worker
-            reference.start(crew)
+            dispatcher.threads()  # waits for a cluster's first worker
+            reference.start(dispatcher)
             for family, space in experiment.spaces.items():
                 if space.cheap or not plan.portfolio:  # a portfolio may never come to a network, so it compiles late
-                    crew.prepare(Proposal(family, space.point(0)))
+                    dispatcher.prepare(Proposal(family, space.point(0)))
         finished = _search(experiment, folder, coordinator, study)
         if not finished:  # the workers are still busy with trials
-            crew.pool.close()
-            crew = Crew(experiment, stack.enter_context(closing(opener(experiment))))
+            dispatcher.pool.close()
+            dispatcher = Dispatcher(experiment, stack.enter_context(closing(opener(experiment))))
 
-        reference.start(crew)
-        changed = conclude(experiment, folder, coordinator.records, crew, plan.budget, finished)
+        reference.start(dispatcher)
+        changed = conclude(experiment, folder, coordinator.records, dispatcher, plan.budget, finished)
         changed |= reference.finish()
-        crew.pool.close()
+        dispatcher.pool.close()
         _report(experiment, folder, tracker, changed)
 
 

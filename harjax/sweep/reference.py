@@ -13,11 +13,11 @@ from harjax.labelling.scoring import as_lanes
 from harjax.models.baselines import ForestConfig
 from harjax.runs.files import Damaged
 from harjax.runs.folder import RunFolder
-from harjax.sweep.crew import Crew
+from harjax.sweep.dispatcher import Dispatcher
 from harjax.sweep.experiment import Experiment
 from harjax.training import baselines, calls
 from harjax.training.states import Lane
-from harjax.training.workbench import Task
+from harjax.training.trainer import Task
 from harjax.workers.pool import CallFailed
 
 log = logging.getLogger("harjax")
@@ -47,21 +47,21 @@ class Reference:
         with contextlib.suppress(Damaged):
             self._wanted = self._wanted and not folder.forest([])
 
-    def start(self, crew: Crew) -> None:
+    def start(self, dispatcher: Dispatcher) -> None:
         """Set the workers going on the folds that have no forest yet."""
         config = self._experiment.config
         most = int(min(_MOST_WINDOWS, _WINDOWS_A_SECOND * (config.sweep.budget or _MOST_WINDOWS) + 1000))
-        for lane in map(Lane, range(crew.folds if self._wanted else 0)):
+        for lane in map(Lane, range(dispatcher.folds if self._wanted else 0)):
             known = self._fitting.get(lane)
-            if not (known and (known in crew.side_work or (known.done() and not known.exception()))):
+            if not (known and (known in dispatcher.side_work or (known.done() and not known.exception()))):
                 task = Task(
                     _recipe(self._experiment), (lane,), "joined" if config.split.retrain else "train", most=most
                 )
                 if self._experiment.data.target.is_classes:
-                    self._fitting[lane] = crew.pool.submit(calls.score_tests, task, [])
+                    self._fitting[lane] = dispatcher.pool.submit(calls.score_tests, task, [])
                 else:
-                    self._fitting[lane] = crew.pool.submit(baselines.score_tests, task)
-                crew.side_work.append(self._fitting[lane])
+                    self._fitting[lane] = dispatcher.pool.submit(baselines.score_tests, task)
+                dispatcher.side_work.append(self._fitting[lane])
 
     def finish(self) -> bool:
         """Wait for the workers, store the scores, and say whether they are new."""

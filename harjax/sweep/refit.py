@@ -26,11 +26,11 @@ from harjax.search.budget import Budget
 from harjax.search.ensemble import weighted
 from harjax.search.history import history_of, proposal_of
 from harjax.sweep.choosing import Choices
-from harjax.sweep.crew import Crew
+from harjax.sweep.dispatcher import Dispatcher
 from harjax.sweep.testing import last_epoch, with_training
 from harjax.training import calls
 from harjax.training.states import Lane, Weights
-from harjax.training.workbench import Task
+from harjax.training.trainer import Task
 from harjax.wearing.usual import as_arrays, wear_in
 
 log = logging.getLogger("harjax")
@@ -138,7 +138,7 @@ class Refit:
         self.fitting: dict[int, Future[list[Weights]]] = {}
         self.epoch_shares: dict[int, float] = {}  # of each member
 
-    def start(self, trials: Sequence[int], crew: Crew, share: float = 1.0, completes: bool = True) -> None:
+    def start(self, trials: Sequence[int], dispatcher: Dispatcher, share: float = 1.0, completes: bool = True) -> None:
         """Set the workers going on these trials, for a share of their epochs.
 
         One that `model/` holds already is trained again only if `completes`, and only if it then gets more epochs.
@@ -154,7 +154,7 @@ class Refit:
                 self.epoch_shares[trial] = held.epoch_share
             else:
                 self.epoch_shares[trial] = reached
-                self.fitting[trial] = crew.pool.submit(calls.fit, task)
+                self.fitting[trial] = dispatcher.pool.submit(calls.fit, task)
 
     def _stored(self, trial: int) -> StoredModel:
         if trial not in self.fitting:

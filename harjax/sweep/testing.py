@@ -26,11 +26,11 @@ from harjax.runs.predictions import Predicted, predictions_of
 from harjax.runs.records import Lanes, TrialRecord
 from harjax.search.costs import retraining_share
 from harjax.sweep.choosing import Choices
-from harjax.sweep.crew import Crew
+from harjax.sweep.dispatcher import Dispatcher
 from harjax.sweep.field_tests import BACKGROUND
 from harjax.training import calls, states
 from harjax.training.states import Lane, Weights
-from harjax.training.workbench import Task
+from harjax.training.trainer import Task
 
 _CURVE = (-6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6)  # shifts of the chosen threshold, for the report alone
 _TUNING_RATE = 0.4  # of the learning rate
@@ -79,7 +79,7 @@ class NestedTest:
         self.retrains = retrains
         self._asked: dict[tuple[int, Lane], tuple[Future[Any], int]] = {}
 
-    def start(self, folder: RunFolder, crew: Crew, decisions: Sequence[Sequence[Decision]]) -> None:
+    def start(self, folder: RunFolder, dispatcher: Dispatcher, decisions: Sequence[Sequence[Decision]]) -> None:
         """Set the workers going. `decisions` has, for each fold, all that will be asked about."""
         choices = self._choices
         sharing: dict[tuple[int, int | None, tuple[int, ...]], list[Lane]] = defaultdict(list)
@@ -94,10 +94,10 @@ class NestedTest:
         for (trial, last, hops), lanes in sorted(
             sharing.items(), key=lambda item: -choices.records[item[0][0]].seconds
         ):
-            for group in crew.groups(lanes, choices.recipe(trial)):
+            for group in dispatcher.groups(lanes, choices.recipe(trial)):
                 others = [choices.field_tests.of_folds[lane.fold] for lane in group]
                 training = self._training(folder, trial, group, last)
-                future = crew.pool.submit(calls.predict_tests, *training, hops, others)
+                future = dispatcher.pool.submit(calls.predict_tests, *training, hops, others)
                 self._asked |= {(trial, lane): (future, position) for position, lane in enumerate(group)}
 
     def _training(
@@ -255,7 +255,7 @@ class TrialTests:
         self._seeds = choices.experiment.info.seeds
         self._asked: list[tuple[TrialRecord, dict[Lane, Future[Any]]]] = []
 
-    def start(self, crew: Crew) -> None:
+    def start(self, dispatcher: Dispatcher) -> None:
         """Set the workers going on the trials that have none yet."""
         choices = self._choices
         folder = self._folder
@@ -265,7 +265,7 @@ class TrialTests:
                 for lane in (Lane(stored["fold"], stored["seed"]) for stored in record.lanes):
                     task = Task(choices.recipe(record.number), (lane,))
                     weights = _stored_weights(folder, record.number, [lane])
-                    futures[lane] = crew.pool.submit(calls.score_tests, task, weights)
+                    futures[lane] = dispatcher.pool.submit(calls.score_tests, task, weights)
                 self._asked.append((record, futures))
 
     def store(self) -> bool:

@@ -1,4 +1,4 @@
-"""One trial under way. Its lanes train in legs of a few epochs, and each fold is pruned or scored on its own."""
+"""One trial under way. Its lanes train in time slices of a few epochs, and each fold is pruned or scored on its own."""
 
 import contextlib
 import time
@@ -14,11 +14,11 @@ from harjax.labelling.scoring import as_lanes
 from harjax.runs.checkpoints import Checkpoints
 from harjax.runs.records import Outcome, Planned, State, TrialRecord
 from harjax.runs.selection import comparable_value
-from harjax.sweep.crew import Crew
+from harjax.sweep.dispatcher import Dispatcher
 from harjax.sweep.experiment import Experiment
 from harjax.training import calls, states
 from harjax.training.states import Lane, LaneState, Weights
-from harjax.training.workbench import Advanced, Task, Workbench
+from harjax.training.trainer import Advanced, Task, Trainer
 from harjax.workers.pool import CallFailed
 
 StopsAt = Callable[
@@ -46,7 +46,7 @@ class Trial:
         planned: Planned,
         config: Config,
         experiment: Experiment,
-        crew: Crew,
+        dispatcher: Dispatcher,
         checkpoints: Checkpoints,
         stops_at: StopsAt,
     ) -> None:
@@ -58,8 +58,8 @@ class Trial:
         self.users_mistake = False
         self._info = info
         self._recipe = experiment.recipe(planned)
-        self._pool = crew.pool
-        self._test_share = crew.test_share
+        self._pool = dispatcher.pool
+        self._test_share = dispatcher.test_share
         self._checkpoints = checkpoints
         self._stops_at = stops_at
         self._part = "validation" if info.validated else "train"
@@ -72,7 +72,7 @@ class Trial:
         self._crossed: list[calls.Crossed] = []
         self._seconds = dict.fromkeys(planned.folds, 0.0)  # by fold
         self._setup_seconds = dict.fromkeys(planned.folds, 0.0)
-        self._crew = crew
+        self._dispatcher = dispatcher
         self._further = [Lane(number) for number in range(len(info.folds), len(experiment.crossed.lanes))]
 
     def start(self) -> None:
@@ -82,15 +82,15 @@ class Trial:
             stored = self._checkpoints.read(planned.number, lane)
             if stored:
                 self._states[lane] = states.from_arrays(stored)
-        groups = self._crew.groups(self._lanes, self.config)
+        groups = self._dispatcher.groups(self._lanes, self.config)
         self._began = time.monotonic()
         self._saved = dict.fromkeys(self._lanes, self._began)
         for fold in planned.folds:
-            self._judge(fold)
+            self._end_or_score(fold)
         for lanes in groups:
             self._send(Task(self._recipe, lanes))
         if planned.crossing == "pairs":
-            for lanes in self._crew.groups(self._further, self.config):
+            for lanes in self._dispatcher.groups(self._further, self.config):
                 self._cross(Task(self._recipe, lanes), [], ["validation", "test"])
 
     @property
@@ -98,7 +98,7 @@ class Trial:
         return len(self._outcomes) == len(self.planned.folds) and not self._crossing
 
     def _cross(self, task: Task, weights: Sequence[Weights], parts: Sequence[str]) -> None:
-        """Ask for outputs that other folds choose on. A further lane is cheap, so it has no legs and no checkpoint."""
+        """Ask for outputs that other folds choose on. A further lane is cheap, so it trains in one go, unsaved."""
         future = self._pool.submit(calls.score_views, task, weights, parts)
         self.pending[future] = task
         self._crossing.add(future)
@@ -110,13 +110,13 @@ class Trial:
         return lane.fold not in self._outcomes and not (lane in self._states and self._states[lane].finished)
 
     def _send(self, task: Task) -> None:
-        """Ask for a group's next leg, unless none of its lanes has one."""
+        """Ask for a group's next time slice, unless none of its lanes has one."""
         if any(map(self._trains, task.lanes)):
             before = [self._states.get(lane) for lane in task.lanes]
             before = [
                 state and state._replace(finished=not self._trains(lane)) for lane, state in zip(task.lanes, before)
             ]
-            self.pending[self._pool.submit(Workbench.advance, task, before, self._pool.leg_seconds)] = task
+            self.pending[self._pool.submit(Trainer.advance, task, before, self._pool.slice_seconds)] = task
 
     def _epochs_done(self, lanes: Sequence[Lane]) -> int:
         """Those that every lane has either trained or will never train."""
@@ -147,14 +147,14 @@ class Trial:
         self._outcomes[fold] = Outcome(fold, state, value, progress, *seconds, reason, scoring * self._test_share(fold))
 
     def _prune(self, fold: int, epoch: int, value: float) -> None:
-        """A leg may have run past the epoch. That is left out, so that the record does not depend on the clock."""
+        """End a fold at an epoch. Later epochs are left out, so that the record does not depend on the clock."""
         for lane in self._of(fold):
             state = self._states[lane]
             steps = state.steps * min(epoch, len(state.curve)) // len(state.curve)
             self._states[lane] = state._replace(curve=state.curve[:epoch], steps=steps)
         self._end(fold, "pruned", value)
 
-    def _judge(self, fold: int) -> None:
+    def _end_or_score(self, fold: int) -> None:
         """End a fold that has failed or is behind, and score one whose lanes have finished."""
         if fold in self._outcomes or fold in self._scoring:
             return
@@ -176,18 +176,18 @@ class Trial:
                 if self.planned.crossing != "none" and not lane.repeat:
                     self._cross(task, weights, ["test"])
 
-    def _advanced(self, task: Task, leg: Advanced) -> None:
-        self.notes += leg.notes
-        for lane, state in zip(task.lanes, leg.states):
-            self._seconds[lane.fold] += leg.seconds / len(task.lanes)
-            self._setup_seconds[lane.fold] += leg.setup_seconds / len(task.lanes)
+    def _advanced(self, task: Task, advanced: Advanced) -> None:
+        self.notes += advanced.notes
+        for lane, state in zip(task.lanes, advanced.states):
+            self._seconds[lane.fold] += advanced.seconds / len(task.lanes)
+            self._setup_seconds[lane.fold] += advanced.setup_seconds / len(task.lanes)
             if self._trains(lane):
                 self._states[lane] = state
                 if state.finished or time.monotonic() - self._saved[lane] >= self.config.sweep.checkpoint_seconds:
                     self._checkpoints.write(self.planned.number, lane, states.to_arrays(state))
                     self._saved[lane] = time.monotonic()
         for lane in task.lanes:
-            self._judge(lane.fold)
+            self._end_or_score(lane.fold)
         self._send(task)
 
     def _score(self, lane: Lane, scored: calls.Scored) -> None:

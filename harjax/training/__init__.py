@@ -2,7 +2,7 @@
 
 A *lane* is one fold trained with one seed: one model, with its own weights and batches. `step.py` is the pure step of
 one lane, `lanes.py` compiles it for one lane or several, and `loop.py` takes them through their epochs.
-`workbench.py` is what the rest of harjax calls.
+`trainer.py` is what the rest of harjax calls.
 """
 
 from harjax import models  # noqa: F401  (fills the registry of models)

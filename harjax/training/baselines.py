@@ -7,7 +7,7 @@ from harjax.models.baselines import IMPORTING
 from harjax.training import peaks
 from harjax.training.estimators import features_at
 from harjax.training.inputs import Inputs
-from harjax.training.workbench import Task, Workbench
+from harjax.training.trainer import Task, Trainer
 
 _TREES = 100
 
@@ -45,13 +45,13 @@ def _of_forest(inputs: Inputs, fold: int, names: list[str], most: int | None) ->
     return answers
 
 
-def score_tests(bench: Workbench, task: Task) -> list[dict[str, Tally]]:
+def score_tests(trainer: Trainer, task: Task) -> list[dict[str, Tally]]:
     """Give one lane's scores on each test set: a tuned peak detector's for a count, and a forest's for a number."""
-    inputs = bench.inputs(task)
+    inputs = trainer.inputs(task)
     (lane,) = task.lanes
-    if bench.data.scale:
-        answers = _of_forest(inputs, lane.fold, bench.test_sets, task.most)
+    if trainer.data.scale:
+        answers = _of_forest(inputs, lane.fold, trainer.test_sets, task.most)
     else:
-        answers = _of_peak_detector(inputs, lane.fold, bench.test_sets)
+        answers = _of_peak_detector(inputs, lane.fold, trainer.test_sets)
     truths = {name: inputs.named_part(lane.fold, name).truth for name in answers}
-    return [{name: tally(bench.data, bench.scoring, truths[name], found) for name, found in answers.items()}]
+    return [{name: tally(trainer.data, trainer.scoring, truths[name], found) for name, found in answers.items()}]

@@ -20,7 +20,7 @@ from harjax.training.inputs import Inputs
 from harjax.training.queries import Query
 from harjax.training.schedules import learning_rates
 from harjax.training.states import Arrays, Lane, lane_seed
-from harjax.training.step import Hyperparameters, PaddedSteps, TrainState, hyperparameters, make_trainer
+from harjax.training.step import Hyperparameters, PaddedSteps, TrainState, hyperparameters, make_learner
 from harjax.units.arranged import is_aligned
 
 STEPS_A_CALL = 64
@@ -48,9 +48,9 @@ class LaneGroup:
         network = make_network(recipe.model, inputs.pipeline, inputs.data.target.outputs, inputs.code)
         crop = inputs.layout.extent(recipe.model.crop_outputs) if inputs.by_crops else None
         self._one_lane = replace(
-            make_trainer(recipe, network, inputs.code), crop=crop, target_kind=inputs.data.target.kind
+            make_learner(recipe, network, inputs.code), crop=crop, target_kind=inputs.data.target.kind
         )
-        self.trainer = replace(self._one_lane, axis=programs.LANES) if self.vmapped else self._one_lane
+        self.learner = replace(self._one_lane, axis=programs.LANES) if self.vmapped else self._one_lane
 
         self._device = device
 
@@ -99,7 +99,7 @@ class LaneGroup:
         return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leading + leaf.shape, leaf.dtype), tree)
 
     def _blank(self) -> dict[str, np.ndarray]:
-        return self.trainer.network.blank_state(queries.batch_shape(self.inputs)[0])
+        return self.learner.network.blank_state(queries.batch_shape(self.inputs)[0])
 
     def _predictor(self, variables: Any) -> Any:
         shape = queries.batch_shape(self.inputs)
@@ -118,7 +118,7 @@ class LaneGroup:
         with ThreadPoolExecutor(2) as pool:
             init = pool.submit(programs.compiled, self._one_lane.init, example, None, self._device, quick=True)
             predict = pool.submit(self._predictor, state.variables)
-            self._run = self._compiled(self.trainer.run, state, self.fitted, self.hyper, block, self.signal)
+            self._run = self._compiled(self.learner.run, state, self.fitted, self.hyper, block, self.signal)
         self._init = init.result()
         self._predict = predict.result()
 

@@ -75,7 +75,7 @@ class Examples(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Trainer:
+class Learner:
     network: Network
     optimizer: str | Builder
     batch_size: int
@@ -209,10 +209,10 @@ class Trainer:
         return jax.nn.softmax(logits), carried
 
 
-def make_trainer(recipe: Recipe, network: Network, code: Code) -> Trainer:
+def make_learner(recipe: Recipe, network: Network, code: Code) -> Learner:
     """Give the pure training functions of a recipe."""
     train = recipe.train
-    return Trainer(
+    return Learner(
         network,
         optimizer=code.get(train.optimizer, train.optimizer),
         batch_size=train.batch_size,

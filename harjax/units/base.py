@@ -114,7 +114,7 @@ class Layout(ABC):
         return 1
 
     @property
-    def kin(self) -> Hashable:
+    def compatibility(self) -> Hashable:
         """What the members of one ensemble must share."""
         return self
 
@@ -135,7 +135,7 @@ class Layout(ABC):
         return True
 
     def joined(self, members: Sequence["Layout"]) -> "Layout":
-        """Give the layout of an ensemble of this and other members that are its kin."""
+        """Give the layout of an ensemble of this and other members that are compatible with it."""
         return self
 
     @abstractmethod

@@ -74,7 +74,7 @@ class SampleLayout(Layout):
         return min(self.hop, self.delay + 1)
 
     @property
-    def kin(self) -> Hashable:
+    def compatibility(self) -> Hashable:
         return None if self.length else self
 
     def answers_within(self, max_delay: int) -> bool:
@@ -159,7 +159,7 @@ def _held_for(excess: np.ndarray, place: np.ndarray, patience: int) -> np.ndarra
 
 
 class _StepWatcher(SlidingWatcher):
-    """Judges each step by the latest block that has ended. A label is unknown after two seconds outside its box."""
+    """Checks each step by the latest block that has ended. A label is unknown after two seconds outside its box."""
 
     def __init__(self, novelty: Novelty, layout: SampleLayout) -> None:
         super().__init__(novelty, layout)
@@ -167,29 +167,31 @@ class _StepWatcher(SlidingWatcher):
         self._patience = -(-_PATIENCE * novelty.block // layout.hop)  # steps
         self._recent = np.zeros(0)  # the excess of the latest steps
         self._steps = 0
-        self._judged = (-2, 0)  # the latest block and label
+        self._checked = (-2, 0)  # the latest block and label
         self._judgement = np.zeros(1), np.zeros(1, bool)  # how far that lay outside its box, and whether it was frozen
 
-    def _judge(self, signal: np.ndarray, starts: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Judge each step by the block that begins at its entry of `starts`, which is negative if none has ended."""
+    def _check_novelty(
+        self, signal: np.ndarray, starts: np.ndarray, labels: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Check each step by the block that begins at its entry of `starts`, which is negative if none has ended."""
         novelty = self._novelty
-        judged = np.flatnonzero(starts >= 0)
+        checked = np.flatnonzero(starts >= 0)
         classes = len(novelty.low)
-        pairs, which = np.unique(starts[judged] * classes + labels[judged], return_inverse=True)
+        pairs, which = np.unique(starts[checked] * classes + labels[checked], return_inverse=True)
         distinct_starts, distinct_labels = np.divmod(pairs, classes)
-        found = novelty.judge(sums_at(signal, distinct_starts, novelty.block), distinct_labels)
+        found = novelty.check(sums_at(signal, distinct_starts, novelty.block), distinct_labels)
 
         outside = np.full(len(labels), np.inf)
         frozen = np.zeros(len(labels), bool)
-        outside[judged] = found[0][which]
-        frozen[judged] = found[1][which]
+        outside[checked] = found[0][which]
+        frozen[checked] = found[1][which]
         return outside, frozen
 
     def excess(self, signal: np.ndarray, spans: np.ndarray, part: Part, labels: np.ndarray) -> np.ndarray:
         novelty = self._novelty
         first, stop = spans_around(spans, part).T
         block = (np.minimum(part.at + self._reach, stop) - first) // novelty.block - 1
-        outside, frozen = self._judge(signal, np.where(block < 0, -1, first + block * novelty.block), labels)
+        outside, frozen = self._check_novelty(signal, np.where(block < 0, -1, first + block * novelty.block), labels)
         excess = novelty.excess(outside, self._dead_in(part, frozen), labels)
         return _held_for(excess, numbered(part.sizes)[1], self._patience)
 
@@ -198,11 +200,11 @@ class _StepWatcher(SlidingWatcher):
         novelty = self._novelty
         labels = steps.decoded.labels
         block = np.minimum(steps.first + self._reach, seen) // novelty.block - 1
-        if len(labels) == 1 and (block[0], labels[0]) == self._judged:  # the usual live case
+        if len(labels) == 1 and (block[0], labels[0]) == self._checked:  # the usual live case
             outside, frozen = self._judgement
         else:
-            outside, frozen = self._judge(self._samples, block * novelty.block - self._dropped, labels)
-            self._judged = block[-1], labels[-1]
+            outside, frozen = self._check_novelty(self._samples, block * novelty.block - self._dropped, labels)
+            self._checked = block[-1], labels[-1]
             self._judgement = outside[-1:], frozen[-1:]
             self._keep_from(int(block[-1]) * novelty.block)
         excess = novelty.excess(outside, self._flicker.dead(frozen), labels)

@@ -250,7 +250,7 @@ class _TakeWatcher(Watcher):
         self._latest = np.zeros(0)  # sample
 
     def _excess_of(self, sums: Sums, labels: np.ndarray) -> np.ndarray:
-        return self._novelty.excess(*self._novelty.judge(sums, labels), labels)
+        return self._novelty.excess(*self._novelty.check(sums, labels), labels)
 
     def _pieces(
         self, signal: np.ndarray, labels: np.ndarray, spans: np.ndarray, classes: int

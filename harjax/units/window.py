@@ -135,25 +135,27 @@ class _QuarterWatcher(SlidingWatcher):
         super().__init__(novelty, layout)
         self._quarters = np.linspace(0, layout.length - novelty.block, _QUARTERS).astype(int)  # where they start
 
-    def _judge(self, signal: np.ndarray, starts: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _check_novelty(
+        self, signal: np.ndarray, starts: np.ndarray, labels: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Give how far each window's most ordinary quarter lies outside its box, and whether all four are frozen."""
         quarters = starts[:, None] + self._quarters
         sums = sums_at(signal, quarters.ravel(), self._novelty.block)
-        outside, frozen = self._novelty.judge(sums, np.repeat(labels, _QUARTERS))
+        outside, frozen = self._novelty.check(sums, np.repeat(labels, _QUARTERS))
         return outside.reshape(quarters.shape).min(axis=1), frozen.reshape(quarters.shape).min(axis=1)
 
     def excess(self, signal: np.ndarray, spans: np.ndarray, part: Part, labels: np.ndarray) -> np.ndarray:
         fits = np.flatnonzero(part.at + self._layout.length <= spans_around(spans, part)[:, 1])
         outside = np.full(len(labels), -np.inf)
         frozen = np.zeros(len(labels), bool)
-        outside[fits], frozen[fits] = self._judge(signal, part.at[fits], labels[fits])
+        outside[fits], frozen[fits] = self._check_novelty(signal, part.at[fits], labels[fits])
         return self._novelty.excess(outside, self._dead_in(part, frozen), labels)
 
     def unknown(self, steps: Steps, seen: int) -> np.ndarray:
         assert self._samples is not None
         labels = steps.decoded.labels
         starts = steps.last + 1 - self._layout.length
-        outside, frozen = self._judge(self._samples, starts - self._dropped, labels)
+        outside, frozen = self._check_novelty(self._samples, starts - self._dropped, labels)
         self._keep_from(int(starts[-1]) + self._layout.hop)
         return self._novelty.excess(outside, self._flicker.dead(frozen), labels) > 0
 

@@ -106,8 +106,8 @@ class AxesSearch:
         of_person = assumed
         evidence = self._evidence(recordings, device, assumed)
         if evidence:
-            judge = likeliest_turn if assumed == AS_WRITTEN else revised_turn
-            of_person = judge(usual, evidence, assumed, self.keeps_signs)
+            find_turn = likeliest_turn if assumed == AS_WRITTEN else revised_turn
+            of_person = find_turn(usual, evidence, assumed, self.keeps_signs)
             self.conclude(whose, device, evidence, of_person)
 
         turns = []

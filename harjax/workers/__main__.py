@@ -28,17 +28,17 @@ def _listen(source: BinaryIO, messages: "queue.Queue[Any]") -> None:
 def _serve(messages: "queue.Queue[Any]", replies: BinaryIO) -> None:
     from harjax.training.placement import capacity
     from harjax.training.programs import configure_process, programs
-    from harjax.training.workbench import Workbench
+    from harjax.training.trainer import Trainer
 
     configure_process()
     setup = messages.get()
-    bench = Workbench(*pickle.loads(setup.pickled, buffers=setup.buffers))
+    trainer = Trainer(*pickle.loads(setup.pickled, buffers=setup.buffers))
     del setup
     writing = threading.Lock()
 
     def call(message: bytes) -> bytes:
         function, arguments = pickle.loads(message)
-        return pickle.dumps(function(bench, *arguments))
+        return pickle.dumps(function(trainer, *arguments))
 
     def reply(number: int, message: bytes) -> None:
         found = answer(call, message)

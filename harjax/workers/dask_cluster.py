@@ -46,7 +46,7 @@ def _remote_functions() -> tuple[Callable[..., Any], Callable[..., Any]]:
 
 
 class DaskPool:
-    leg_seconds = 5.0  # an adaptive cluster grows by a thread for each five seconds of waiting work
+    slice_seconds = 5.0  # an adaptive cluster grows by a thread for each five seconds of waiting work
 
     def __init__(self, setup: bytes, scheduler: str) -> None:
         self._distributed = require("distributed", "dask")

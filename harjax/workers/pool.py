@@ -1,6 +1,6 @@
 """What a sweep needs of its workers, wherever they run.
 
-A worker holds a `Workbench`, and nothing of a trial: each call brings all that it needs, so any worker can take it.
+A worker holds a `Trainer`, and nothing of a trial: each call brings all that it needs, so any worker can take it.
 """
 
 import threading
@@ -15,17 +15,17 @@ Value = TypeVar("Value")
 
 
 class Setup(NamedTuple):
-    """The arguments of a worker's `Workbench`."""
+    """The arguments of a worker's `Trainer`."""
 
     pickled: bytes
     buffers: Sequence[PickleBuffer] = ()  # the arrays that were left out of it, so as not to be copied
 
 
 class Pool(Protocol):
-    leg_seconds: float  # how long a lane trains before it reports
+    slice_seconds: float  # how long a lane trains before it reports
 
     def submit(self, function: Callable[..., Value], *arguments: Any) -> Future[Value]:
-        """Call `function(workbench, *arguments)` on a worker. A call that goes wrong raises `CallFailed`."""
+        """Call `function(trainer, *arguments)` on a worker. A call that goes wrong raises `CallFailed`."""
 
     def workers(self) -> int:
         """Give how many workers there are now."""

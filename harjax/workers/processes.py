@@ -47,7 +47,7 @@ def _call(worker: SubprocessWorker, function: Callable[..., Any], arguments: tup
 class LocalPool:
     """Calls are taken in the order in which they were submitted, by whichever worker has room."""
 
-    leg_seconds = 0.5
+    slice_seconds = 0.5
 
     def __init__(self, setup: Setup, count: int) -> None:
         self._queue: queue.SimpleQueue[Any] = queue.SimpleQueue()

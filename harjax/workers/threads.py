@@ -5,19 +5,19 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from harjax.training.placement import capacity
-from harjax.training.workbench import Workbench
+from harjax.training.trainer import Trainer
 from harjax.workers.pool import Value, answer
 
 
 class ThreadPool:
-    leg_seconds = 0.5
+    slice_seconds = 0.5
 
-    def __init__(self, bench: Workbench) -> None:
-        self._bench = bench
+    def __init__(self, trainer: Trainer) -> None:
+        self._trainer = trainer
         self._threads = ThreadPoolExecutor(capacity().threads)
 
     def submit(self, function: Callable[..., Value], *arguments: Any) -> Future[Value]:
-        return self._threads.submit(lambda: answer(function, self._bench, *arguments).unwrapped())
+        return self._threads.submit(lambda: answer(function, self._trainer, *arguments).unwrapped())
 
     def workers(self) -> int:
         return 1

@@ -16,7 +16,7 @@ from sklearn.utils import estimator_checks
 
 from harjax import Classifier, HarjaxError, classifier, load_model, load_run
 from harjax.sweep import job
-from harjax.sweep.crew import in_this_process
+from harjax.sweep.dispatcher import in_this_process
 
 pytestmark = pytest.mark.xdist_group("classifier")
 

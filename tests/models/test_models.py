@@ -259,7 +259,7 @@ def test_a_step_stays_in_float32_under_x64(name, data):
     inputs = Inputs(recipe_of(config), data, folds_of(config, data)[:1])
     group = LaneGroup(inputs, [Lane(0)], [inputs.train_part(0).fitted], jax.devices()[0])
     with jax.enable_x64(True):
-        state = jax.eval_shape(group.trainer.init, np.uint32(0), group.fitted, group.hyper)
+        state = jax.eval_shape(group.learner.init, np.uint32(0), group.fitted, group.hyper)
         block = group.blocks(0, [True])[0]
-        traced = jax.make_jaxpr(group.trainer.run)(state, group.fitted, group.hyper, block, group.signal)
+        traced = jax.make_jaxpr(group.learner.run)(state, group.fitted, group.hyper, block, group.signal)
     assert not re.search(r":f64\[\d", str(traced))

@@ -5,7 +5,7 @@ import numpy as np
 from harjax.labelling.alarms import Alarms
 from harjax.labelling.decoder import decode
 from harjax.labelling.scoring import Scoring
-from harjax.search.decoding import Judge, choose_strength
+from harjax.search.decoding import DecoderScorer, choose_decoding
 from harjax.search.ensemble import Rules, Track
 from harjax.units.sample import SampleLayout
 
@@ -19,6 +19,6 @@ def test_a_validation_part_with_no_event_does_not_silence_the_detector():
 
     for alarms in (Alarms(2, (1,)), None):
         rules = Rules(Scoring(2, null=0, rate=50), 1, 100, True, alarms)
-        judge = Judge(Track(layout, part, quiet), rules)
-        decoder = choose_strength([judge], rules).decoder(layout, judge.samples, rules)
+        scorer = DecoderScorer(Track(layout, part, quiet), rules)
+        decoder = choose_decoding([scorer], rules).decoder(layout, scorer.samples, rules)
         assert decode(decoder, with_event, np.array([200])).labels[105] == 1

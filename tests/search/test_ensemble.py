@@ -7,7 +7,7 @@ from harjax.labelling.decision import Decision, Member
 from harjax.labelling.decoder import decode
 from harjax.labelling.scoring import Scoring
 from harjax.search.choice import Chooser, Entry
-from harjax.search.decoding import Judge, Strength, choose_strength
+from harjax.search.decoding import DecoderScorer, Decoding, choose_decoding
 from harjax.search.ensemble import Candidate, Rules, Track, choose_members, greedy_weights
 from harjax.units.sample import SampleLayout
 
@@ -103,10 +103,10 @@ def test_a_decoder_is_not_chosen_on_the_errors_of_another_family():
 
 def test_a_decoder_is_chosen_for_flicker_and_none_for_clean_brief_events():
     noisy = track(np.repeat(np.arange(60) % 4, 80), 1.5)
-    decoder = choose_strength([Judge(noisy, RULES)], RULES).decoder(noisy.layout, np.ones(4), RULES)
+    decoder = choose_decoding([DecoderScorer(noisy, RULES)], RULES).decoder(noisy.layout, np.ones(4), RULES)
     labels = decode(decoder, noisy.probabilities, noisy.part.sizes).labels
     assert np.count_nonzero(np.diff(labels)) < 70
     assert decoder.lag <= RULES.max_delay
 
     brief = track(np.where(np.arange(4000) % 100 < 2, 1, 0), 0.1)
-    assert choose_strength([Judge(brief, RULES)], RULES) == Strength()
+    assert choose_decoding([DecoderScorer(brief, RULES)], RULES) == Decoding()

@@ -11,7 +11,7 @@ from harjax.sweep.experiment import prepare
 from harjax.sweep.job import run_experiment
 from harjax.training import calls
 from harjax.training.states import Timing
-from harjax.training.workbench import Advanced, Workbench
+from harjax.training.trainer import Advanced, Trainer
 from harjax.workers.threads import ThreadPool
 
 SHORT = ["split.folds=3", "refit=false", "wandb.mode=disabled", "train.epoch_steps=8", "train.batch_size=8"]
@@ -29,22 +29,22 @@ BEST = [
 class FakeClock(ThreadPool):
     """Each epoch of a lane takes a fixed time, and nothing else takes any."""
 
-    leg_seconds = 0.0
+    slice_seconds = 0.0
 
     def __init__(self, experiment):
-        super().__init__(Workbench(experiment.data, experiment.crossed.lanes, experiment.info.scoring))
-        self.legs = []
+        super().__init__(Trainer(experiment.data, experiment.crossed.lanes, experiment.info.scoring))
+        self.slices = []
 
     def now(self):
-        return sum(self.legs) / 2
+        return sum(self.slices) / 2
 
     def submit(self, function, *arguments):
-        def timed(bench, *arguments):
-            found = function(bench, *arguments)
+        def timed(trainer, *arguments):
+            found = function(trainer, *arguments)
             if function is calls.forecast:
                 return Timing(0.25, 0.0) if arguments[0].recipe.model.summary else Timing(1.0, 4.0)
             if isinstance(found, Advanced):
-                self.legs.append(0.25 if arguments[0].recipe.model.summary else 1.0)
+                self.slices.append(0.25 if arguments[0].recipe.model.summary else 1.0)
                 return found._replace(seconds=0.25 if arguments[0].recipe.model.summary else 1.0, setup_seconds=0.0)
             return found._replace(seconds=0.0) if isinstance(found, calls.Scored | calls.Crossed) else found
 

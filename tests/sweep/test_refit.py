@@ -32,7 +32,7 @@ def test_a_refit_that_was_cut_short_says_so_and_a_larger_budget_completes_it(tmp
 def test_members_that_were_left_out_are_named_and_a_larger_budget_brings_them_back(tmp_path, monkeypatch, caplog):
     sweep = {"sampler": "grid", "budget": 500, "ensemble": 2, "space": {"model.max_depth": [2, 3]}}
     config = project(tmp_path, sweep=sweep)
-    monkeypatch.setattr(choosing, "_kin", lambda *_: None)  # trees are otherwise never blended
+    monkeypatch.setattr(choosing, "_compatibility", lambda *_: None)  # trees are otherwise never blended
     monkeypatch.setattr(Chooser, "members", lambda chooser: weighted([0, 1], [1, 1]))
     with monkeypatch.context() as patched:
         patched.setattr(conclusion, "within_budget", lambda *_: (weighted([0], [1]), 0.7))

@@ -22,7 +22,7 @@ from harjax.training.inputs import Inputs
 from harjax.training.memo import Memo
 from harjax.training.placement import Placement
 from harjax.training.schedules import learning_rates
-from harjax.training.workbench import Workbench
+from harjax.training.trainer import Trainer
 
 SMALL = {"model": {"layers": 1, "units": 8, "init": "orthogonal"}, "split.folds": 3}
 SMALL |= {"train": {"epochs": 3, "batch_size": 4, "truncation": 10, "batching": "streams", "learning_rate": 0.02}}
@@ -58,8 +58,8 @@ def test_new_numbers_do_not_recompile_and_the_same_seed_repeats(data):
 def test_chunks_carry_state_but_not_gradients_and_update_as_optax_does(data, optimizer):
     keys = {"train.optimizer": optimizer, "model.dropout": 0, "train.clip_norm": 0.1, "train.epochs": 1}
     training = trained(data, SMALL, keys, {"train.weight_decay": 0.1 * (optimizer == "adamw")}, folds=1)
-    group, rate = training.bench.group(training.task, jax.devices()[0]), 0.02
-    network, state, block = group.trainer.network, group.initial(0), group.blocks(0, [True])[0]
+    group, rate = training.trainer.group(training.task, jax.devices()[0]), 0.02
+    network, state, block = group.learner.network, group.initial(0), group.blocks(0, [True])[0]
     block = block._replace(count=np.int32(2), batches=block.batches._replace(keep=np.ones_like(block.batches.keep)))
     after, _ = group.run(state, block)
 
@@ -124,20 +124,18 @@ def test_each_lane_stops_early_and_is_tested_at_its_best_epoch(data):
 def test_a_checkpoint_resumes_exactly_even_in_another_fold_mode(data):
     whole = trained(data, SMALL)
     alone = [whole.alone(lane)[0] for lane in range(3)]
-    halves = [whole.bench.advance(task, seconds=0).states[0] for task in alone]
+    halves = [whole.trainer.advance(task, seconds=0).states[0] for task in alone]
     assert [len(state.curve) for state in halves] == [1, 1, 1]
     halves = [states.from_arrays(states.to_arrays(state)) for state in halves]
-    mapped = [whole.bench.advance(task, [half]).states[0].curve for task, half in zip(alone, halves)]
+    mapped = [whole.trainer.advance(task, [half]).states[0].curve for task, half in zip(alone, halves)]
     np.testing.assert_array_equal(mapped, whole.curves)
-    vmapped = [state.curve for state in whole.bench.advance(whole.task, halves).states]
+    vmapped = [state.curve for state in whole.trainer.advance(whole.task, halves).states]
     np.testing.assert_allclose(vmapped, whole.curves, atol=5e-3)
 
 
 def test_folds_that_do_not_fit_together_run_in_groups(data, monkeypatch):
     sizes = []
-    monkeypatch.setattr(
-        Workbench, "_resumed", lambda _, g, b, own=Workbench._resumed: sizes.append(len(b)) or own(g, b)
-    )
+    monkeypatch.setattr(Trainer, "_resumed", lambda _, g, b, own=Trainer._resumed: sizes.append(len(b)) or own(g, b))
     roomy, tight = (trained(data, SMALL, "train.fold_mode=vmap", f"train.memory_gb={gb}") for gb in (1, 1e-6))
     assert sizes == [3, 1, 1, 1]
     np.testing.assert_allclose(roomy.curves, tight.curves, atol=5e-3)

@@ -25,7 +25,7 @@ from harjax.sweep.experiment import Experiment
 from harjax.training import calls
 from harjax.training.placement import Capacity
 from harjax.training.states import Lane, Timing
-from harjax.training.workbench import Task, Workbench
+from harjax.training.trainer import Task, Trainer
 from harjax.workers.dask_cluster import DaskPool
 from harjax.workers.pool import CallFailed, Pool, Setup
 from harjax.workers.processes import LocalPool
@@ -37,8 +37,8 @@ _SAME_SHAPE = (
 )
 
 
-def _bench_arguments(experiment: Experiment) -> tuple[Any, ...]:
-    """Give what a `Workbench` is made from. Each lane trains on the background that its own people leave."""
+def _trainer_arguments(experiment: Experiment) -> tuple[Any, ...]:
+    """Give what a `Trainer` is made from. Each lane trains on the background that its own people leave."""
     background = experiment.background
     lanes = experiment.crossed.lanes
     if background is None:
@@ -55,7 +55,7 @@ def _bench_arguments(experiment: Experiment) -> tuple[Any, ...]:
 def open_pool(experiment: Experiment) -> Pool:
     """Start the workers that the config asks for."""
     sweep = experiment.config.sweep
-    arguments = _bench_arguments(experiment)
+    arguments = _trainer_arguments(experiment)
     if sweep.scheduler:
         return DaskPool(cloudpickle.dumps(arguments), sweep.scheduler)
     buffers: list[PickleBuffer] = []
@@ -64,10 +64,10 @@ def open_pool(experiment: Experiment) -> Pool:
 
 def in_this_process(experiment: Experiment) -> Pool:
     """Give a worker that needs no process of its own."""
-    return ThreadPool(Workbench(*_bench_arguments(experiment)))
+    return ThreadPool(Trainer(*_trainer_arguments(experiment)))
 
 
-class Crew:
+class Dispatcher:
     def __init__(self, experiment: Experiment, pool: Pool, deadline: float = math.inf) -> None:
         """`deadline` is the reading of `time.monotonic` until which it waits for a cluster's first worker."""
         self.pool = pool

@@ -67,7 +67,7 @@ def _fitter(task: Task) -> ModuleType:
     return peaks if task.recipe.model.is_network else estimators
 
 
-class Workbench:
+class Trainer:
     """One dataset with its folds. Any number of threads may use it at once."""
 
     def __init__(
@@ -186,10 +186,10 @@ class Workbench:
                 guessing = _GUESSING_SHARE * (self.data.counted_from == "totals")
                 return (1 + _VALIDATION_SHARE + guessing) * float(group.seconds_an_epoch(state))
 
-    def of_another(self, data: Dataset) -> "Workbench":
-        """Give a bench whose one fold tests on all of another dataset, which has the same channels and classes."""
+    def of_another(self, data: Dataset) -> "Trainer":
+        """Give a trainer whose one fold tests on all of another dataset, which has the same channels and classes."""
         spans = data.spans()
-        return Workbench(data, [Fold(spans, spans[:0], {"test": spans})], self.scoring, self.code)
+        return Trainer(data, [Fold(spans, spans[:0], {"test": spans})], self.scoring, self.code)
 
     def outputs(self, task: Task, weights: Sequence[Weights], name: str) -> Outputs:
         """Give each lane's probabilities for one of its fold's parts: train, validation or a test set."""
