@@ -358,6 +358,7 @@ def _terminate(number: int, _: object) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run the command line, and turn a user's mistake into one line and an exit status."""
     show_logs()
     collect_seldom()
     if isinstance(sys.stdout, io.TextIOWrapper):

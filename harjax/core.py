@@ -30,6 +30,8 @@ class Folds(NamedTuple):
 
 
 class Data(NamedTuple):
+    """A config's dataset as arrays."""
+
     signal: np.ndarray  # [sample, channel], all recordings end to end
     sample_labels: np.ndarray  # [sample]; -1 is unlabelled
     windows: np.ndarray  # [window, time, channel]
@@ -42,11 +44,15 @@ class Data(NamedTuple):
 
 
 class PureModel(NamedTuple):
+    """A model as two pure functions: `init` makes its variables, and `apply` gives its logits."""
+
     init: Callable[..., Any]
     apply: Callable[..., Any]
 
 
 class State(NamedTuple):
+    """All that one training step hands to the next."""
+
     variables: dict[str, Any]
     optimizer: Any
     carried: Any
@@ -55,12 +61,16 @@ class State(NamedTuple):
 
 
 class PureTraining(NamedTuple):
+    """Training as two pure functions: `init` makes the state, and `step` updates it on one batch."""
+
     init: Callable[..., State]
     step: Callable[..., tuple[State, Array]]
     steps: int  # the length of the learning rate's schedule
 
 
 class Pieces(NamedTuple):
+    """The data, the model and the training of one config."""
+
     data: Data
     model: PureModel
     training: PureTraining
@@ -116,7 +126,10 @@ def _model(network: Network, inputs: Inputs) -> PureModel:
         return network.init(key, scaling) | {"scaling": scaling}
 
     def apply(variables: dict[str, Any], x: Any, state: Any = None, *, key: Array | None = None) -> Any:
-        """The logits, and for a model that labels every sample also the next state. With `key`, as in training."""
+        """Give the logits, and for a model that labels every sample also the next state.
+
+        With `key`, it runs as in training.
+        """
         x = _checked(network, inputs, x)
         mode = Mode() if key is None else Mode(_seed(key), dropout)
         state = network.blank_state(len(x)) if state is None else state
@@ -137,7 +150,10 @@ def _training(learner: Learner, inputs: Inputs) -> PureTraining:
         return State(variables | {"scaling": scaling}, optimizer, carried, rest, jnp.int32(0))
 
     def step(state: State, x: Any, labels: Any, keep: Any = False) -> tuple[State, Array]:
-        """One update, and its loss. `keep` says which rows of a per-sample model go on from the last batch."""
+        """Make one update, and give its loss.
+
+        `keep` says which rows of a per-sample model go on from the last batch.
+        """
         x = _checked(learner.network, inputs, x)
         scaling = state.variables["scaling"]
         if learner.network.per_sample and len(x) != learner.batch_size:

@@ -20,12 +20,13 @@ class SweepFailed(HarjaxError):
 
 
 def listing(names: Iterable[object], limit: int = 20) -> str:
+    """Join names with commas, and count those past `limit`."""
     shown = [str(name) for name in names]
     return ", ".join(shown[:limit]) + (f" and {len(shown) - limit} more" if len(shown) > limit else "")
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """A sentence offering the nearest known name, or else all of them."""
+    """Give a sentence offering the nearest known name, or else all of them."""
     choices = list(known)
     close = difflib.get_close_matches(name, choices, n=1)
     return f"Did you mean '{close[0]}'?" if close else f"Choose from: {listing(choices)}."

@@ -27,7 +27,7 @@ _ENDING = ".dll" if sys.platform == "win32" else ".so"
 
 @functools.cache
 def cpu_identity() -> str:
-    """A cache on a shared disk may serve several kinds of CPU."""
+    """Give a short hash of the CPU's features, since a cache on a shared disk may serve several kinds of CPU."""
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     features = next((line for line in lines if line.startswith(("flags", "Features"))), platform.processor())

@@ -20,7 +20,7 @@ def confusion(true: np.ndarray, predicted: np.ndarray, classes: int, weights: np
 
 
 def by_subject(counts: np.ndarray, classes: int) -> Iterator[tuple[int, int, np.ndarray]]:
-    """Each lane, subject and confusion matrix of the first set in a trial's `counts`."""
+    """Give each lane, subject and confusion matrix of the first set in a trial's `counts`."""
     rows = counts[counts[:, 1] == 0]
     pairs, which = np.unique(rows[:, [0, 2]], axis=0, return_inverse=True)
     matrices = np.zeros((len(pairs), classes, classes), int)
@@ -29,6 +29,7 @@ def by_subject(counts: np.ndarray, classes: int) -> Iterator[tuple[int, int, np.
 
 
 def per_class(matrix: np.ndarray) -> dict[str, np.ndarray]:
+    """Give each class's precision, recall, F1 and support. The matrix has the true classes as rows."""
     hits = np.diag(matrix)
     support = matrix.sum(1)
     claimed = matrix.sum(0)
@@ -41,7 +42,10 @@ def per_class(matrix: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def scores(matrix: np.ndarray, unscored: int | None = None, count_predicted: bool = False) -> dict[str, float]:
-    """An unscored class earns nothing, but taking it for another class still costs that class's precision."""
+    """Give the scores of a confusion matrix.
+
+    An unscored class earns nothing, but taking it for another class still costs that class's precision.
+    """
     table = per_class(matrix)
     counted = (matrix.sum(1) + count_predicted * matrix.sum(0) > 0) & (np.arange(len(matrix)) != unscored)
     f1 = table["f1"][counted]
@@ -54,7 +58,7 @@ def scores(matrix: np.ndarray, unscored: int | None = None, count_predicted: boo
 
 
 def metric_name(setting: str) -> str:
-    """`costs.py:fairness` is reported as `fairness`."""
+    """Give the name under which a metric is reported, such as `fairness` for `costs.py:fairness`."""
     name = setting.rpartition(":")[2]
     taken = (
         *BUILT_IN,

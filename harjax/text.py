@@ -26,22 +26,22 @@ def to_utf8(raw: bytes, name: str, encoding: str | None = None, remedy: str = "S
 
 
 def tidy(text: object) -> str:
-    """One spelling for text that looks the same: composed accents and single spaces."""
+    """Give one spelling for text that looks the same: composed accents and single spaces."""
     return " ".join(unicodedata.normalize("NFC", str(text)).replace("\u200b", "").split())
 
 
 def caseless(text: object) -> str:
-    """The form in which labels and subjects are compared."""
+    """Give the form in which labels and subjects are compared."""
     return tidy(text).casefold()
 
 
 def slug(text: object) -> str:
-    """The form in which column names are compared: 'Acc X', 'accX' and 'ACC_X' are one name."""
+    """Give the form in which column names are compared: 'Acc X', 'accX' and 'ACC_X' are one name."""
     return re.sub(r"[\W_]+", "", caseless(text))
 
 
 def natural(text: str) -> tuple[list[tuple[int, str]], str]:
-    """A sort key that puts 2 before 10."""
+    """Give a sort key that puts 2 before 10."""
     parts = re.split(r"([0-9]{1,18})", text.casefold())
     return [(int(part), "") if i % 2 else (-1, part) for i, part in enumerate(parts)], text
 
@@ -53,6 +53,7 @@ def counted(number: int, noun: str) -> str:
 
 
 def counted_were(number: int, noun: str) -> str:
+    """Give a count with its noun and its verb, such as "2 files were"."""
     return f"{counted(number, noun)} {'was' if number == 1 else 'were'}"
 
 

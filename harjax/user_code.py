@@ -39,14 +39,17 @@ _given: dict[str, Any] = {}
 
 
 def _is_users(module: str | None, package: str = "") -> bool:
-    """Whether a module is outside the installed libraries, or in the package that is being looked at."""
+    """Say whether a module is outside the installed libraries, or in the package that is being looked at."""
     top = (module or "").partition(".")[0]
     file = getattr(sys.modules.get(module or ""), "__file__", None) or ""
     return top not in _LIBRARIES and (top == package or not file.startswith(_INSTALLED))
 
 
 def _run_afresh(name: str, file: str, package: str | None) -> types.ModuleType:
-    """From the source as it is now: neither an earlier import nor a .pyc of the same second may stand in for it."""
+    """Run a module from its source as it is now.
+
+    Neither an earlier import nor a .pyc of the same second may stand in for it.
+    """
     module = sys.modules[name] = types.ModuleType(name)
     module.__file__ = file
     module.__package__ = package
@@ -56,7 +59,7 @@ def _run_afresh(name: str, file: str, package: str | None) -> types.ModuleType:
 
 
 def name_of(item: Any) -> str:
-    """A name by which a config can hold an object from Python. It changes with the object's code."""
+    """Give a name by which a config can hold an object from Python. It changes with the object's code."""
     label = re.sub(r"\W", "", getattr(getattr(item, "func", item), "__name__", type(item).__name__))
     _given[name := f"{_FROM_PYTHON}{fingerprint(item)[-8:]}:{label}"] = item
     return name
@@ -69,7 +72,7 @@ def send_by_value(item: Any) -> None:
 
 
 def load_named(name: str) -> Any:
-    """The object that `file.py:name` or `package.module:name` names, or that `name_of` named."""
+    """Give the object that `file.py:name` or `package.module:name` names, or that `name_of` named."""
     if name in _given:
         return _given[name]
     if name.startswith(_FROM_PYTHON):
@@ -174,13 +177,19 @@ class _Describer:
 
 
 def fingerprint(item: Any) -> str:
-    """`PYTHON VERSION:HASH`. It reads compiled code, so it needs no source file and ignores comments and layout."""
+    """Give `PYTHON VERSION:HASH`.
+
+    It reads compiled code, so it needs no source file and ignores comments and layout.
+    """
     text = _Describer((getattr(item, "__module__", None) or "").partition(".")[0])(item)
     return f"{sys.version_info.major}.{sys.version_info.minor}:{hashlib.sha256(text.encode()).hexdigest()[:16]}"
 
 
 def same_code(before: str | None, now: str | None) -> bool | None:
-    """None where it cannot be known: one has no fingerprint, or another version of Python compiled it."""
+    """Say whether two fingerprints are of the same code.
+
+    Give None if one is missing, or another version of Python compiled it.
+    """
     if not before or not now or before.partition(":")[0] != now.partition(":")[0]:
         return None
     return before == now

@@ -63,7 +63,10 @@ def of_sensors(channels: tuple[Channel, ...]) -> list[Variant]:
 
 
 def _at_rate(rate: float) -> Change:
-    """The signal goes to the lower rate and back, so that the folds and the windows stay the same."""
+    """Give the change that lowers the sampling rate.
+
+    The signal goes to the lower rate and back, so that the folds and the windows stay the same.
+    """
 
     def change(data: Dataset) -> Dataset:
         signal = np.empty_like(data.signal)
@@ -89,7 +92,10 @@ def of_people(most: int) -> list[Variant]:
 
 
 def _for_each_person(matrix: Callable[[np.random.Generator], np.ndarray]) -> Change:
-    """Each person's devices get their own matrices, which depend on that person's name alone."""
+    """Give the change that multiplies every sensor by a matrix.
+
+    Each person's devices get their own matrices, which depend on that person's name alone.
+    """
 
     def change(data: Dataset) -> Dataset:
         signal = np.empty_like(data.signal)

@@ -61,7 +61,7 @@ def check_output(output: Path) -> None:
 
 
 def _with_room(member: LoadedMember, classes: int) -> dict[str, np.ndarray]:
-    """The member's weights, with zeros for the classes that are added."""
+    """Give the member's weights, with zeros for the classes that are added."""
     if not member.config.model.is_network:
         return member.stored.weights
     network = make_network(member.config.model, member.pipeline, classes, member.code)
@@ -105,7 +105,7 @@ def _tuned(member: LoadedMember, trainer: Trainer, hop: int) -> _Tuned:
 
 
 def _wider_boxes(runtime: Runtime, new: Dataset) -> Novelty | None:
-    """Each class's box grows to hold its new takes."""
+    """Give the novelty check with each class's box grown to hold its new takes."""
     old = runtime.stored.novelty
     if old is None:
         return None
@@ -122,7 +122,7 @@ def _wider_boxes(runtime: Runtime, new: Dataset) -> Novelty | None:
 
 
 def _with_new_wear(runtime: Runtime, new: Dataset) -> dict[str, np.ndarray]:
-    """The way in which the new takes were worn counts as usual from now on."""
+    """Give what a model knows of how it is worn, with the way of the new takes counted as usual."""
     further = wear_in(new, new.spans()) if runtime.wear else {}
     return as_arrays(
         {

@@ -21,6 +21,8 @@ log = logging.getLogger("harjax")
 
 
 class NewData(NamedTuple):
+    """Labelled data that has been read for a stored model."""
+
     data: Dataset  # its classes are the model's, and then those that the model lacks
     recordings: list[Recording]  # the dataset's, with their clocks
     source: str  # its path, or what else it is
@@ -31,7 +33,10 @@ def _has_labels(recordings: list[Recording]) -> bool:
 
 
 def _labelled_recordings(model: Model, source: Any, keys: DataConfig, rate: float | None) -> list[Recording]:
-    """Files that hold no labels may have them in their paths, as the training's files had."""
+    """Read new recordings with their labels.
+
+    Files that hold no labels may have them in their paths, as the training's files had.
+    """
     keys = keys.model_copy(update={"subjects": None, "classes": None})
     recordings = list(read_recordings(model.runtime, source, rate, keys))
     if not _has_labels(recordings) and not keys.pattern and isinstance(source, str | os.PathLike):

@@ -39,7 +39,10 @@ def _ranked(table: pd.DataFrame, score: str) -> pd.DataFrame:
 
 
 def _people(amounts: np.ndarray, scores: pd.DataFrame, target: Classes, noun: str) -> pd.DataFrame:
-    """`amounts` is [person, class], for the rows of `scores`. A score over few of the classes is another score."""
+    """Add to each person's scores their amount of data, and why they cannot be ranked.
+
+    `amounts` is [person, class], for the rows of `scores`. A score over few of the classes is not comparable.
+    """
     classes = (amounts > 0).sum(axis=1)
     everyones = np.count_nonzero(amounts.sum(axis=0))
     reasons = []

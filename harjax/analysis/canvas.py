@@ -22,7 +22,7 @@ class NothingToPlot(Exception):
 
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
-        """Notebooks show it without pyplot."""
+        """Give the picture, so that a notebook shows it without pyplot."""
         return saved(self, "png", dpi=72)
 
 
@@ -46,18 +46,20 @@ def narrow() -> bool:
 
 
 def canvas(height: float, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any]:
+    """Make a figure of the usual width and `height` inches, and give it with its axes."""
     figure = _Figure(figsize=(mpl.rcParams["figure.figsize"][0], height), layout="constrained")
     return figure, figure.subplots(rows, columns, **options)
 
 
 def text(value: object, limit: int = 28) -> str:
-    """Shortened in the middle, and with no dollar sign that could start a formula."""
+    """Give text for a plot, shortened in the middle and with no dollar sign that could start a formula."""
     shown = "".join(character for character in str(value) if character.isprintable())
     shown = shown if len(shown) <= limit else f"{shown[: limit // 2]}…{shown[1 - limit // 2 :]}"
     return shown.replace("$", r"\$")
 
 
 def saved(figure: Figure, format: str, **options: Any) -> bytes:
+    """Give the bytes of a figure in a format such as `png` or `svg`."""
     buffer = io.BytesIO()
     with style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # in SVG the browser supplies the glyphs
@@ -66,6 +68,7 @@ def saved(figure: Figure, format: str, **options: Any) -> bytes:
 
 
 def data_url(figure: Figure) -> str:
+    """Give a figure as an address that holds its SVG, so that a page needs no other file."""
     return (
         "data:image/svg+xml;base64," + base64.b64encode(saved(figure, "svg", dpi=150, metadata={"Date": None})).decode()
     )

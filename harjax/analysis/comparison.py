@@ -23,7 +23,7 @@ _UNTESTED = Estimate(np.nan, np.nan, np.nan)
 
 
 def paired_scores(record: TrialRecord, part: str, metric: str) -> np.ndarray:
-    """One score a fold, or with a single fold one a seed."""
+    """Give one score a fold, or with a single fold one a seed."""
     if part not in record.lanes[0]:  # the sweep has not concluded since
         return np.zeros(0)
     folds = by_fold(record.lanes, part, metric)
@@ -118,7 +118,7 @@ def best_of(runs: Sequence[StoredRun], means: Sequence[float]) -> int:
 
 
 def shared_metric(runs: Sequence[StoredRun]) -> str:
-    """The first run's, unless that is a function of the user's that the others were not scored with."""
+    """Give the first run's metric, unless that is a function of the user's that the others were not scored with."""
     if len({run.info.target.kind for run in runs}) > 1:
         raise HarjaxError("Runs of classes, of counts and of numbers have no score in common. Compare each kind apart.")
     if not runs[0].info.target.is_classes:
@@ -205,11 +205,12 @@ def legend(runs: Sequence[StoredRun]) -> str:
 
 
 def compare(runs: Sequence[StoredRun]) -> pd.DataFrame:
-    """Several runs with each other, or one run's trials."""
+    """Compare several runs with each other, or one run's trials."""
     return compare_runs(runs) if len(runs) > 1 else compare_trials(runs[0])
 
 
 def for_reading(runs: Sequence[StoredRun]) -> pd.DataFrame:
+    """Give the comparison as a table of text."""
     validated = runs[0].info.settings["split.validation"] != "none" and len(runs) == 1
     return formats.readable(compare(runs), "validation" if validated else "test", Measure(shared_metric(runs)))
 

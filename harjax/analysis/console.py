@@ -150,6 +150,7 @@ def print_ablation(found: dict[str, Any]) -> None:
 
 
 def print_overview(found: dict[str, Any]) -> None:
+    """Print what `harjax data` found."""
     total = max(sum(found["classes"].values()), 1)
     print(
         f"{counted(found['recordings'], 'recording')} of {counted(found['subjects'], 'subject')}: "

@@ -15,7 +15,7 @@ _LEAST_FOR_IMPORTANCE = 4
 
 
 def _first_set(run: StoredRun) -> list[Effect]:
-    """The keys of the largest set of like trials, in the winner's family if any varied there."""
+    """Give the keys of the largest set of like trials, in the winner's family if any varied there."""
     found = effects_of(run)
     if not found:
         raise NothingToPlot("it needs 2 complete trials of one family and length, with different settings")

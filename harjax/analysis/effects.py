@@ -28,6 +28,8 @@ class Size(NamedTuple):
 
 @dataclass(frozen=True)
 class Effect:
+    """How the score of one family's trials depends on one searched key."""
+
     family: str
     screening: bool
     key: str

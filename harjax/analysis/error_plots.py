@@ -49,11 +49,13 @@ def matrix(table: pd.DataFrame) -> Figure:
 
 
 def confusion(run: StoredRun) -> Figure:
+    """Draw the confusion matrix."""
     _classes(run)
     return matrix(tables.confusion(run))
 
 
 def classes(run: StoredRun) -> Figure:
+    """Draw each class's precision, recall and F1."""
     names = _classes(run)
     table = tables.per_class(run)
     figure, axes = canvas(0.9 + 0.24 * len(names), 1, 3, sharey=True)
@@ -66,6 +68,7 @@ def classes(run: StoredRun) -> Figure:
 
 
 def subjects(run: StoredRun) -> Figure:
+    """Draw each test subject's score, in order."""
     _classes(run)
     metric = run.summary["metric"]
     table = tables.per_subject(run).sort_values(metric)
@@ -77,6 +80,7 @@ def subjects(run: StoredRun) -> Figure:
 
 
 def runs_side_by_side(runs: Sequence[StoredRun], names: Sequence[str]) -> Figure:
+    """Draw the test scores of several runs, fold by fold."""
     metric = comparison.shared_metric(runs)
     figure, ax = canvas(1.3 + 0.35 * len(runs))
     for row, run in enumerate(runs):

@@ -30,6 +30,7 @@ _LATEX = {
 
 
 def cell(value: Any) -> str:
+    """Write one value of a table as text."""
     if pd.isna(value):
         return ""
     if isinstance(value, float):
@@ -38,6 +39,7 @@ def cell(value: Any) -> str:
 
 
 def percent(mean: float, std: float = float("nan")) -> str:
+    """Write a share as a percentage, with its standard deviation if there is one."""
     return "" if pd.isna(mean) else f"{100 * mean:.1f}" + ("" if pd.isna(std) else f" ± {100 * std:.1f}")
 
 
@@ -78,6 +80,7 @@ class Measure(NamedTuple):
 
 
 def p_value(p: float) -> str:
+    """Write a p-value to three decimals."""
     return "< 0.001" if p < 0.001 else cell(round(p, 3))
 
 
@@ -95,7 +98,7 @@ def _markdown_text(text: str) -> str:
 
 
 def _latex_text(text: str) -> str:
-    """pandas' own escaping leaves `<`, `|` and a row's first `[`, which LaTeX misreads."""
+    """Escape text for LaTeX. pandas' own escaping leaves `<`, `|` and a row's first `[`, which LaTeX misreads."""
     return text.translate(str.maketrans(_LATEX))
 
 

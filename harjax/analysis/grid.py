@@ -23,7 +23,7 @@ def is_grid(runs: Sequence[StoredRun]) -> bool:
 
 
 def _model_names(runs: Sequence[StoredRun], datasets: list[str]) -> list[str]:
-    """Runs go by their models. If those do not tell a dataset's runs apart, the keys in which they differ are added."""
+    """Name each run by its models. If those do not tell a dataset's runs apart, add the keys in which they differ."""
     models = [" + ".join(run.info.spaces) for run in runs]
     rivals = [[run for run, *key in zip(runs, models, datasets) if key == list(pair)] for pair in zip(models, datasets)]
     differing = {
@@ -45,7 +45,7 @@ def _model_names(runs: Sequence[StoredRun], datasets: list[str]) -> list[str]:
 
 
 def _column(runs: list[StoredRun], metric: str) -> list[tuple[float, str]]:
-    """Each run's score on one dataset, and that in words with its interval and its test against the best."""
+    """Give each run's score on one dataset, and that in words with its interval and its test against the best."""
     scores = [pairing.of_headline(run, replace(run.info.scoring, metric=metric)) for run in runs]
     means = [float(split.lanes.groupby(level=0).mean().mean()) for split in scores]
     best = comparison.best_of(runs, means)

@@ -64,6 +64,8 @@ def labels_between(signal: Arrays, recording: int, first: int, stop: int) -> np.
 
 @dataclass(frozen=True)
 class Inspection:
+    """Test predictions with their truth, and the signal around them where it was kept."""
+
     predictions: Arrays  # from `predictions_of`, or from `stored_pairs` for a count or a number
     signal: Arrays | None  # from `shown_signal`
     target: Classes

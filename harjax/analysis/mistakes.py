@@ -17,12 +17,16 @@ _AROUND_SECONDS = 3.0  # that are shown before and after a mistake, at the least
 
 
 class Mistake(NamedTuple):
+    """One entry in a page's list of mistakes."""
+
     what: str
     where: str
     sketch: Sketch | None  # if the signal was kept
 
 
 class Listing(NamedTuple):
+    """The mistakes of one kind."""
+
     shown: list[Mistake]
     total: int  # of all, shown or not
 

@@ -36,7 +36,10 @@ def picture(draw: Callable[[], Figure], narrow: bool = True, wide: bool = False)
 
 
 def confusion_picture(table: Any) -> Picture | None:
-    """A matrix of many classes cannot be read on a phone, where the table of classes names the commonest mistakes."""
+    """Draw the confusion matrix.
+
+    A matrix of many classes cannot be read on a phone, where the table of classes names the commonest mistakes.
+    """
     table = error_plots.occurring(table)
     small = len(table.columns) <= error_plots.FEW_CLASSES
     return picture(lambda: error_plots.matrix(table), narrow=small, wide=not small)

@@ -18,6 +18,8 @@ from harjax.text import caseless
 
 
 class SplitScores(NamedTuple):
+    """One model's scores, in the pieces that a paired test can compare."""
+
     lanes: pd.Series  # by fold and seed
     subjects: pd.Series | None  # by fold and subject, if they are known
 
@@ -35,7 +37,7 @@ def _from_counts(scoring: Scoring, seeds: int, counts: np.ndarray) -> SplitScore
 
 
 def _as_stored(lanes: Sequence[dict[str, Any]], part: str, metric: str) -> SplitScores:
-    """For scores that cannot be worked out again: there are no counts, or the metric is the user's."""
+    """Give the scores as they were stored. This serves where there are no counts, or the metric is the user's."""
     subjects = {(x["fold"], s, x["seed"]): score for x in lanes for s, score in x.get(f"{part}_by_subject", [])}
     return SplitScores(
         pd.Series({(lane["fold"], lane["seed"]): lane[part][metric] for lane in lanes}),
@@ -77,14 +79,17 @@ def of_forest(run: StoredRun) -> SplitScores:
 
 
 def _over_subjects(scores: pd.Series) -> Estimate:
-    """A subject who validates in several folds counts once."""
+    """Estimate the mean score over the subjects. A subject who validates in several folds counts once."""
     table = scores.rename_axis(["fold", "subject"]).rename("score").reset_index()
     table = table.groupby("subject").agg({"fold": "first", "score": "mean"})
     return statistics.over_subjects(table.score.to_numpy(), table.fold.to_numpy())
 
 
 def difference(info: RunInfo, a: SplitScores, b: SplitScores) -> Estimate:
-    """Of `a` over `b`. With one fold only the seeds show how much of it is luck, so they are the pairs."""
+    """Estimate the lead of `a` over `b`.
+
+    With one fold only the seeds show how much of it is luck, so they are the pairs.
+    """
     if len(info.folds) == 1:
         return statistics.over_folds((a.lanes - b.lanes).dropna().to_numpy())
     if info.subject_independent and a.subjects is not None and b.subjects is not None:
@@ -94,7 +99,7 @@ def difference(info: RunInfo, a: SplitScores, b: SplitScores) -> Estimate:
 
 
 def level(info: RunInfo, scores: SplitScores) -> tuple[Estimate, str]:
-    """One score's uncertainty, and what it goes over."""
+    """Give one score's uncertainty, and what it goes over."""
     if scores.subjects is not None and (info.subject_independent or len(info.folds) == 1):
         return _over_subjects(scores.subjects), "test subjects"
     return statistics.over_folds(scores.lanes.groupby(level=0).mean().to_numpy(), info.test_to_train), "folds"

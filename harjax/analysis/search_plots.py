@@ -73,7 +73,7 @@ def curves(run: StoredRun) -> Figure:
 
 
 def pareto_front(cost: pd.Series, score: pd.Series) -> pd.Index:
-    """The rows that no cheaper row matches, cheapest first."""
+    """Give the rows that no cheaper row matches, cheapest first."""
     ordered = pd.DataFrame({"cost": cost, "score": score}).sort_values(["cost", "score"], ascending=[True, False]).score
     return ordered.index[ordered > ordered.cummax().shift(fill_value=-np.inf)]
 

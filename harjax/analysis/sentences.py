@@ -34,6 +34,7 @@ _SPLITS = {
 
 
 def split_in_words(run: StoredRun) -> str:
+    """Say how the data was split, and whether the test people were unseen."""
     how = _SPLITS[run.info.settings["split.kind"]].format(folds=len(run.info.folds))
     if run.summary["retrained"]:
         how += ", retrained with the validation part"
@@ -43,16 +44,19 @@ def split_in_words(run: StoredRun) -> str:
 
 
 def model_in_words(run: StoredRun) -> str:
+    """Name the winning model, or the members of its ensemble."""
     if ensemble := run.summary["ensemble"]:
         return " + ".join(member["model"] for member in ensemble["members"])
     return run.info.model_of(run.summary["best"]["params"])
 
 
 def members_in_words(members: list[dict]) -> str:
+    """Write an ensemble as a weighted sum of its trials."""
     return " + ".join(f"{each['weight']:.2f} × trial {each['trial']} ({each['model']})" for each in members)
 
 
 def size_in_words(model: dict) -> str:
+    """Give a model's count of parameters and its time for a prediction."""
     return f"{model['parameters']:,} parameters, {model['inference_us']:,.1f} µs a prediction"
 
 
@@ -62,6 +66,7 @@ def measure_of(run: StoredRun) -> Measure:
 
 
 def interval(run: StoredRun) -> str:
+    """Give the 95% interval of the headline in words, or say why there is none."""
     estimate, over = pairing.level(run.info, pairing.of_headline(run, run.info.scoring))
     if np.isnan(estimate.error):
         return "no interval from one test subject"
@@ -173,6 +178,7 @@ def device_in_words(device: dict) -> str:
 
 
 def metric_in_words(metric: str) -> str:
+    """Give a metric's name as it stands in a sentence."""
     if metric in _METRICS:
         return _METRICS[metric]
     return metric.replace("_", " ").replace("f1", "F1").replace("segment ", "segmental ")

@@ -31,7 +31,7 @@ def _save(figure: Figure, path: Path) -> None:
 
 
 def plot_classes(data: Dataset, path: Path) -> None:
-    """A row for each class and a column for each sensor. A column has one scale, so that a wrong unit stands out."""
+    """Draw a row for each class and a column for each sensor. A column has one scale, so a wrong unit stands out."""
     sensors = list(map(list, triads(data.channels)))
     runs = data.stretches()
     others = [i for i in range(len(data.channels)) if not any(i in sensor for sensor in sensors)]

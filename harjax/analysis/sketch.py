@@ -16,12 +16,16 @@ _BACKGROUND = "#e6e6e6"
 
 
 class Panel(NamedTuple):
+    """The lines of one sensor."""
+
     names: list[str]
     range: str  # of its values, with their unit
     paths: list[str]
 
 
 class Bar(NamedTuple):
+    """A stretch with one label, drawn as a bar."""
+
     left: float  # this and the next are in percent
     width: float
     text: str
@@ -29,6 +33,8 @@ class Bar(NamedTuple):
 
 
 class Sketch(NamedTuple):
+    """The signal around one mistake, with its true and its predicted labels."""
+
     start: float
     end: float
     marked: Bar  # the mistake itself

@@ -33,7 +33,7 @@ class Estimate(NamedTuple):
 
 
 def over_folds(scores: np.ndarray, test_to_train: float = 0.0) -> Estimate:
-    """With the correction of Nadeau and Bengio (2003) for overlapping training sets."""
+    """Estimate the mean score, with the correction of Nadeau and Bengio (2003) for overlapping training sets."""
     if len(scores) < 2:
         return Estimate(float(scores[0]) if len(scores) else np.nan, np.nan, np.nan)
     error = np.sqrt((1 / len(scores) + test_to_train) * np.var(scores, ddof=1))
@@ -41,7 +41,9 @@ def over_folds(scores: np.ndarray, test_to_train: float = 0.0) -> Estimate:
 
 
 def over_subjects(scores: np.ndarray, folds: np.ndarray) -> Estimate:
-    """Subjects of one fold share a trained model, and so its luck. As far as they move together they count as one.
+    """Estimate the mean score over subjects.
+
+    Subjects of one fold share a trained model, and so its luck. As far as they move together they count as one.
 
     Where the folds differ more than their subjects explain, the error and its degrees of freedom are those of the
     folds' means. `benchmarks/false_alarms.py` checks the rate of false alarms.
@@ -59,7 +61,7 @@ def over_subjects(scores: np.ndarray, folds: np.ndarray) -> Estimate:
 
 
 def bounded_interval(score: float, estimate: Estimate) -> tuple[float, float]:
-    """The 95% interval of a share, made on the logit scale so that it stays between 0 and 1."""
+    """Give the 95% interval of a share, made on the logit scale so that it stays between 0 and 1."""
     if not 0 < score < 1:
         return score, score
     half = estimate.margin / (score * (1 - score))
@@ -87,6 +89,7 @@ def holm(p_values: Sequence[float]) -> np.ndarray:
 
 
 def verdict(difference: float, p: float, other: str) -> str:
+    """Say whether a difference from `other` is significant, and in which direction."""
     if np.isnan(p):
         return "too few folds or seeds to test"
     if p >= ALPHA:

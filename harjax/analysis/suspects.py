@@ -66,7 +66,9 @@ def _within_their_labels(found: pd.DataFrame, inspection: Inspection) -> pd.Data
 
 
 def _wrong_labels(inspection: Inspection) -> pd.DataFrame:
-    """A stretch counts by its seconds, by the model's doubt, and by how much of a whole event it is.
+    """Rank the stretches whose labels the model disputes.
+
+    A stretch counts by its seconds, by the model's doubt, and by how much of a whole event it is.
 
     That is its share of the labelled stretch around it, or of an event of the class that the model saw. So a whole
     fall that was labelled or left out in error comes before the ragged edge of one that is right.

@@ -17,14 +17,14 @@ from harjax.runs.summary import trial_columns, trial_row
 
 
 def trials(run: StoredRun) -> pd.DataFrame:
-    """A row a trial, as in trials.csv."""
+    """Give a row for each trial, as in trials.csv."""
     return pd.DataFrame(
         [trial_row(run.info, record) for record in run.records], columns=trial_columns(run.info)
     ).astype({"value": float})
 
 
 def folds(run: StoredRun) -> pd.DataFrame:
-    """A row for each complete trial, fold, seed and part."""
+    """Give a row for each complete trial, fold, seed and part."""
     rows = [
         {"trial": record.number, "part": part} | lane | lane[part]
         for record in run.records
@@ -36,13 +36,13 @@ def folds(run: StoredRun) -> pd.DataFrame:
 
 
 def choosing_scores(run: StoredRun) -> pd.DataFrame:
-    """The rows of `folds` by which trials are compared: those of validation, or of test where nothing is chosen."""
+    """Give the rows of `folds` by which trials are compared: of validation, or of test where nothing is chosen."""
     table = folds(run)
     return table[table.part == run.compared_on]
 
 
 def curves(run: StoredRun) -> pd.DataFrame:
-    """A row for each trial, fold, seed and epoch: the training loss and the validation scores."""
+    """Give a row for each trial, fold, seed and epoch: the training loss and the validation scores."""
     rows = [np.zeros((0, 5 + len(run.info.scoring.names)))]
     for record in run.records:
         if (curves := run.folder.arrays(record).get("curves")) is not None:
@@ -69,7 +69,7 @@ def _require_classes(run: StoredRun) -> None:
 
 
 def subject_counts(run: StoredRun) -> np.ndarray:
-    """[subject, true, predicted], summed over folds and seeds. The last class is unknown."""
+    """Count the labels as [subject, true, predicted], summed over folds and seeds. The last class is unknown."""
     _require_classes(run)
     counts = np.zeros((len(run.info.subjects), *[len(run.info.classes) + 1] * 2), int)
     rows = run.test_counts
@@ -78,7 +78,7 @@ def subject_counts(run: StoredRun) -> np.ndarray:
 
 
 def confusion(run: StoredRun) -> pd.DataFrame:
-    """Counts, with the true classes as rows. Unknown has a column if any label was."""
+    """Give the confusion matrix, with the true classes as rows. Unknown has a column if any label was."""
     counts = subject_counts(run).sum(0)[:-1]
     names = run.info.target.label_names
     table = pd.DataFrame(counts, pd.Index(run.info.classes, name="true"), pd.Index(names, name="predicted"))
@@ -86,6 +86,7 @@ def confusion(run: StoredRun) -> pd.DataFrame:
 
 
 def per_class(run: StoredRun) -> pd.DataFrame:
+    """Give each class's precision, recall, F1 and support."""
     scores = metrics.per_class(subject_counts(run).sum(0))
     table = pd.DataFrame({"class": run.info.classes} | {name: values[:-1] for name, values in scores.items()})
     return table[table.index != run.info.everyday]
@@ -100,7 +101,7 @@ def _stored_by_subject(run: StoredRun) -> pd.Series:
 
 
 def per_subject(run: StoredRun) -> pd.DataFrame:
-    """A row for each subject of the nested test."""
+    """Give a row for each subject of the nested test."""
     if not run.info.target.is_classes:
         return _stored_by_subject(run).rename_axis("subject").rename(run.info.scoring.metric).reset_index()
     rows = [
@@ -137,13 +138,13 @@ def mistakes(run: StoredRun) -> pd.DataFrame:
 
 
 def events(run: StoredRun) -> pd.DataFrame:
-    """A row for each class but Null. It is empty unless labels change inside the recordings."""
+    """Give a row for each class but Null. It is empty unless labels change inside the recordings."""
     by_class = (run.summary["events"] or {}).get("classes", {})
     return pd.DataFrame([{"class": name} | scores for name, scores in by_class.items()])
 
 
 def families(run: StoredRun) -> pd.DataFrame:
-    """The ranking of the families, for reading."""
+    """Give the ranking of the families, for reading."""
     part = "train" if run.info.settings["split.validation"] == "none" else "validation"
     rows = [
         (

@@ -84,6 +84,7 @@ def _override(item: str | Mapping[str, Any]) -> Flat:
 
 
 def read_config(source: Source, *overrides: str | Mapping[str, Any]) -> Config:
+    """Read a config with all that it extends, apply the overrides in order, and validate it."""
     origin = ""
     if isinstance(source, Config):
         flat = written(source)

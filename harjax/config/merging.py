@@ -26,7 +26,7 @@ def _clean(key: object) -> str:
 
 
 def _named(value: Any) -> Any:
-    """A function or class from Python stands in a config under a name."""
+    """Replace a function or a class from Python with the name under which a config holds it."""
     if isinstance(value, list):
         return list(map(_named, value))
     return name_of(value) if callable(value) else value
@@ -57,7 +57,7 @@ def _flatten_family(name: str, family: Any) -> Flat | None:
 
 
 def _flatten_families(key: str, value: Any) -> Flat:
-    """The key may go on, as in sweep.families.NAME.train.epochs."""
+    """Flatten a key under `sweep.families`. The key may go on, as in sweep.families.NAME.train.epochs."""
     name, _, inner = key.removeprefix(FAMILIES).removeprefix(".").partition(".")
     if name:
         return {key: _flatten_family(name, {inner: value} if inner else value)}
@@ -67,6 +67,7 @@ def _flatten_families(key: str, value: Any) -> Flat:
 
 
 def flatten(tree: Mapping[str, Any], prefix: str = "") -> Flat:
+    """Turn nested sections into dotted keys, and refuse a key that is given twice."""
     flat: Flat = {}
     for name, value in tree.items():
         # The keys of a user's module are Python names, so their case matters.
@@ -94,6 +95,7 @@ def flatten(tree: Mapping[str, Any], prefix: str = "") -> Flat:
 
 
 def nest(flat: Flat) -> dict[str, Any]:
+    """Turn dotted keys into nested sections."""
     tree: dict[str, Any] = {}
     for key, value in flat.items():
         branch, (*parents, leaf) = tree, key.split(".")
@@ -124,13 +126,16 @@ def _for_model(base: Flat, model: object) -> Flat:
 
 
 def family_keys(base: Flat, name: str) -> Flat:
-    """A family inherits what would outlast a change of `model.name`, and has its own space."""
+    """Give one family's keys. It inherits what would outlast a change of `model.name`, and has its own space."""
     family_keys = {"model.name": name} | base[FAMILIES][name]
     return overlay(_for_model(base, family_keys["model.name"]) | {SPACE: {}}, family_keys)
 
 
 def _overlay_families(base: Flat, layer: Flat) -> dict[str, Flat]:
-    """A key that is set for the whole sweep also replaces each family's own value and search."""
+    """Lay keys over those of the families.
+
+    A key that is set for the whole sweep also replaces each family's own value and search.
+    """
     if FAMILIES in layer or SPACE in layer:  # a new space says in full what is to be searched
         families = dict(layer.get(FAMILIES, {}))
     else:

@@ -8,6 +8,7 @@ OPTIMIZERS: set[str] = set()
 
 
 def model_schema(name: object) -> type[ModelConfig]:
+    """Give the class that holds a model's keys."""
     key = "custom" if ":" in str(name) else str(name)
     if key not in MODELS:
         raise HarjaxError(f"model.name: unknown model '{name}'. {suggest(key, MODELS)}")

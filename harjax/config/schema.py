@@ -45,12 +45,12 @@ def recipe_of(config: Config) -> sections.Recipe:
 
 
 def written(config: Config) -> Flat:
-    """The keys as the user gave them, with no defaults."""
+    """Give the keys as the user gave them, with no defaults."""
     return dict(config._written)
 
 
 def value_of(config: Config, key: str) -> Any:
-    """A key's value as JSON would hold it."""
+    """Give a key's value as JSON would hold it."""
     section, _, name = key.partition(".")
     value = getattr(getattr(config, section), name, None) if name else getattr(config, section)
     return list(value) if isinstance(value, tuple) else value
@@ -65,10 +65,12 @@ def _keys(schema: type[BaseModel], prefix: str = "") -> list[str]:
 
 
 def known_keys(model: object) -> list[str]:
+    """List the dotted keys that a config of this model may have."""
     return [key for key in _keys(Config) if key != "model"] + _keys(model_schema(model), "model.")
 
 
 def explain(error: ValidationError, prefix: str) -> HarjaxError:
+    """Turn pydantic's first complaint into a message that names the key."""
     first = error.errors()[0]
     place = [part for part in first["loc"] if isinstance(part, str) and part.isidentifier()]
     key = ".".join([prefix, *(part for part in place if part not in ("int", "float"))]).strip(".")
@@ -112,6 +114,7 @@ def validate(flat: Flat) -> Config:
 
 
 def main_family(config: Config) -> str:
+    """Give the name of the family of the config's own model."""
     return config.model.name.rpartition(":")[2]
 
 
@@ -143,7 +146,7 @@ def families(config: Config) -> dict[str, Config]:
 
 
 def at(config: Config, point: Flat) -> Config:
-    """The config of the trial at one point of the space."""
+    """Give the config of the trial at one point of the space."""
     name = point.get(FAMILY)
     point = {key: value for key, value in point.items() if key != FAMILY}
     flat = family_keys(written(config), str(name)) if name in config.sweep.families else written(config)
@@ -155,7 +158,7 @@ def at(config: Config, point: Flat) -> Config:
 
 
 def resolved(config: Config) -> dict[str, Any]:
-    """Every key with its value, safe to save: loading it gives the same trials."""
+    """Give every key with its value, safe to save: loading it gives the same trials."""
     flat = flatten(config.model_dump(mode="json"))
     if "model.name" in config.sweep.space:  # each model brings its own defaults, so none may be pinned
         flat = {key: v for key, v in flat.items() if key.partition(".")[0] not in SEARCHABLE or key in config._written}

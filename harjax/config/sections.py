@@ -71,6 +71,8 @@ FeatureGroup = Literal["mean", "std", "deviation", "magnitude", "histogram"]
 
 
 class Section(BaseModel):
+    """A frozen group of keys that refuses those it does not know."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     @model_validator(mode="before")
@@ -92,6 +94,8 @@ class Section(BaseModel):
 
 
 class Columns(Section):
+    """The keys under `data.columns`, which say what a table's columns mean."""
+
     subject: Text | None = None
     label: Text | None = None
     time: Text | None = None
@@ -103,12 +107,16 @@ class Columns(Section):
 
 
 class Units(Section):
+    """The keys under `data.units`, which state each sensor's unit."""
+
     acc: Text | None = None
     gyro: Text | None = None
     mag: Text | None = None
 
 
 class DataConfig(Section):
+    """The keys under `data`, which say what to read and how."""
+
     name: Text = "watch"
     path: Text | None = None
     url: Text | None = None
@@ -158,6 +166,8 @@ class DataConfig(Section):
 
 
 class WindowConfig(Section):
+    """The keys under `window`, which say how the signal is cut."""
+
     length: Count = 128
     seconds: Positive | None = None
     step: Count | None = None
@@ -172,6 +182,8 @@ class WindowConfig(Section):
 
 
 class SplitConfig(Section):
+    """The keys under `split`, which say how the data is divided into folds."""
+
     kind: Literal["subjects", "loso", "fixed", "official", "recordings", "time", "blocks", "windows"] = "subjects"
     folds: Annotated[int, Field(ge=2)] = 5
     test: Names | None = None
@@ -201,6 +213,8 @@ class SplitConfig(Section):
 
 
 class InputConfig(Section):
+    """The keys under `input`, which say how a window is prepared for the model."""
+
     channels: Names | None = None
     scaling: Literal["none", "standard", "minmax"] = "standard"
     center: bool = False
@@ -227,6 +241,8 @@ class InputConfig(Section):
 
 
 class AugmentConfig(Section):
+    """The keys under `augment`, which say how training examples are varied."""
+
     rotation: Annotated[NonNegative, Field(le=180)] = 0.0
     scaling: Share = 0.0
     jitter: NonNegative = 0.0
@@ -245,6 +261,8 @@ class AugmentConfig(Section):
 
 
 class TrainConfig(Section):
+    """The keys under `train`, which say how one model is fitted."""
+
     epochs: Count = 30
     epoch_steps: Count | None = None
     batch_size: Count = 64
@@ -274,6 +292,8 @@ class TrainConfig(Section):
 
 
 class Range(Section):
+    """A range of numbers in a search space."""
+
     low: int | float
     high: int | float
     step: int | float | None = None
@@ -293,6 +313,8 @@ class Range(Section):
 
 
 class SweepConfig(Section):
+    """The keys under `sweep`, which say what is searched, and for how long."""
+
     trials: Count | None = None
     budget: Positive | None = None
     ensemble: Annotated[Count, Field(le=16)] = 1
@@ -316,6 +338,8 @@ class SweepConfig(Section):
 
 
 class WandbConfig(Section):
+    """The keys under `wandb`, which say where runs are logged."""
+
     mode: Literal["auto", "online", "offline", "disabled"] = "auto"
     project: Text = "harjax"
     entity: Text | None = None

@@ -59,7 +59,7 @@ def _checked_entry(config: Config, key: str, entry: Any, model: object) -> Any:
 
 
 def _checked_space(config: Config) -> Flat:
-    """The space with every value converted to its key's type."""
+    """Give the space with every value converted to its key's type."""
     space = config.sweep.space
     checked = {}
     models = space.get("model.name", [config.model.name])

@@ -88,6 +88,7 @@ def parse(text: str, origin: str) -> Any:
 
 
 def read(path: Path) -> dict[str, Any]:
+    """Read a config file as a mapping."""
     with path.open("rb") as file:
         raw = file.read(MAX_BYTES + 1)
     if len(raw) > MAX_BYTES:

@@ -50,17 +50,22 @@ def _whole(stream: IO[bytes]) -> bytes:
 
 
 def check_expansion(name: str, packed: int, expanded: int) -> None:
+    """Refuse a compressed file that expands past the limits. The sizes are in bytes."""
     if expanded > min(max(SMALL_BYTES, MAX_EXPANSION * packed), MAX_FILE_BYTES):
         limit = f"{MAX_EXPANSION} times its size or {MAX_FILE_BYTES // 2**30} GB"
         raise HarjaxError(f"{name} expands to more than {limit}. If you trust it, unpack it yourself.")
 
 
 def is_compressed(head: bytes) -> bool:
+    """Say whether a file that begins with these bytes is compressed with gzip, bzip2 or xz."""
     return any(re.match(mark, head) for mark in _COMPRESSORS)
 
 
 def decompressed(raw: bytes, name: str) -> bytes:
-    """The content of a gzip, bzip2 or xz file, which is known by its first bytes. Others are given back as they are."""
+    """Give the content of a gzip, bzip2 or xz file, which is known by its first bytes.
+
+    Others are given back as they are.
+    """
     for mark, module in _COMPRESSORS.items():
         if re.match(mark, raw):
             if module is None:
@@ -146,16 +151,16 @@ class Files:
             return self._openers[name]()
 
     def head(self, name: str) -> bytes:
-        """Enough to tell the format of a file that is on disk."""
+        """Give enough of a file that is on disk to tell its format."""
         with self.on_disk[name].open("rb") as file:
             return file.read(256)
 
     def shown(self, name: str) -> str:
-        """The name for messages."""
+        """Give the name for messages."""
         return str(self.path if name == self.path.name and self.path.is_file() else self.path / name)
 
     def find(self, pattern: str) -> list[re.Match[str]]:
-        """The files whose names end in a match, ignoring case."""
+        """Give the files whose names end in a match, ignoring case."""
         compiled = re.compile(f"(?:^|/){pattern}$", re.IGNORECASE)
         return [found for name in self.names if (found := compiled.search(name))]
 

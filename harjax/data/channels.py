@@ -18,6 +18,8 @@ _UNIT_AFTER_AXIS = re.compile(r"(.*[xyzXYZ](?:[ _-]axis)?)[ _](.{1,10})")
 
 @dataclass(frozen=True)
 class Channel:
+    """One column of the signal, with what its name says of it."""
+
     name: str
     kind: str = ""  # acc, linear_acc, gravity, gyro or mag
     place: str = ""  # the rest of the name, such as a body part
@@ -26,13 +28,13 @@ class Channel:
 
 
 def split_unit(header: str) -> tuple[str, str]:
-    """'Time (s)' gives ('Time', 's')."""
+    """Split a header into its name and its unit, so that 'Time (s)' gives ('Time', 's')."""
     found = _UNIT.search(header)
     return (header[: found.start()], found[1].strip()) if found and found.start() else (header, "")
 
 
 def _axis_and_rest(stem: str) -> tuple[str, str, bool]:
-    """The axis, the rest of a name, and whether the axis stands apart from it."""
+    """Give the axis, the rest of a name, and whether the axis stands apart from it."""
     words = [word for word in re.split(r"[\W_]+", caseless(stem)) if word and word != "axis"]
     if len(axes := [word for word in words if word in ("x", "y", "z")]) == 1:
         return axes[0], "".join(word for word in words if word != axes[0]), True
@@ -67,12 +69,12 @@ def channel(name: str, unit: str = "") -> Channel:
 
 
 def is_bare(item: Channel) -> bool:
-    """Whether the name is only an axis, and says nothing of the sensor."""
+    """Say whether the name is only an axis, and says nothing of the sensor."""
     return bool(item.axis) and not _axis_and_rest(_stem_and_unit(item.name)[0])[1]
 
 
 def header(names: Sequence[str], written_units: Mapping[str, str] | None = None) -> list[Channel]:
-    """The channels of one table, in which one name can change the meaning of another."""
+    """Give the channels of one table, in which one name can change the meaning of another."""
     channels = [channel(name, (written_units or {}).get(name, "")) for name in names]
     rests = [_axis_and_rest(_stem_and_unit(name)[0])[1] for name in names]
     for (header_name, other), (kind, unit) in vendors.BESIDE.items():
@@ -82,16 +84,17 @@ def header(names: Sequence[str], written_units: Mapping[str, str] | None = None)
 
 
 def factors(source: Sequence[Channel], target: Sequence[Channel]) -> np.ndarray:
-    """What to multiply each channel by, to have it in the unit of its counterpart."""
+    """Give what to multiply each channel by, to have it in the unit of its counterpart."""
     return np.array([units.factor(b.kind, a.unit, b.unit) for a, b in zip(source, target)], np.float32)
 
 
 def triad(sensor: str, unit: str = "") -> list[Channel]:
+    """Make the x, y and z channels of one sensor."""
     return [channel(f"{sensor}_{axis}", unit) for axis in "xyz"]
 
 
 def triads(channels: Sequence[Channel], kind: str | None = None) -> list[tuple[int, ...]]:
-    """The positions of x, y and z for each sensor that has all three."""
+    """Give the positions of x, y and z for each sensor that has all three."""
     sensors: dict[tuple[str, str, int], dict[str, int]] = {}
     seen = Counter[tuple[str, str, str]]()  # a device may have two sensors of one kind
     for position, item in enumerate(channels):
@@ -102,7 +105,7 @@ def triads(channels: Sequence[Channel], kind: str | None = None) -> list[tuple[i
 
 
 def named_by(channels: Sequence[Channel], word: str) -> list[int]:
-    """The positions of the channels that a name, sensor kind, place or glob stands for."""
+    """Give the positions of the channels that a name, sensor kind, place or glob stands for."""
     return [i for i, item in enumerate(channels) if slug(item.name) == slug(word) and "*" not in word] or [
         i
         for i, item in enumerate(channels)
@@ -113,6 +116,7 @@ def named_by(channels: Sequence[Channel], word: str) -> list[int]:
 
 
 def select(channels: Sequence[Channel], wanted: Sequence[str] | None, key: str) -> tuple[int, ...]:
+    """Give the positions of the channels that `wanted` names, or of all. `key` is named in errors."""
     if wanted is None:
         return tuple(range(len(channels)))
     chosen: list[int] = []
@@ -126,7 +130,7 @@ def select(channels: Sequence[Channel], wanted: Sequence[str] | None, key: str) 
 
 
 def position_of(wanted: Channel, offered: Sequence[Channel]) -> int | None:
-    """Where a channel is among others: by its name, or else by a different name for the same sensor and axis."""
+    """Find a channel among others: by its name, or else by a different name for the same sensor and axis."""
     found = [i for i, item in enumerate(offered) if slug(item.name) == slug(wanted.name)]
     found = found or [
         i for i, c in enumerate(offered) if slug(split_unit(c.name)[0]) == slug(split_unit(wanted.name)[0])
@@ -138,6 +142,7 @@ def position_of(wanted: Channel, offered: Sequence[Channel]) -> int | None:
 
 
 def match(wanted: Sequence[Channel], offered: Sequence[Channel], origin: str) -> list[int]:
+    """Give the position of each wanted channel among those offered, and name any that are missing."""
     positions = [position_of(item, offered) for item in wanted]
     if missing := [item.name for item, position in zip(wanted, positions) if position is None]:
         needed = {item.kind for item, position in zip(wanted, positions) if position is None}

@@ -115,7 +115,10 @@ class Conversion:
         return factors
 
     def _with_others(self, each: list[Shown], before: Shown) -> Iterator[Shown]:
-        """A recording that shows no unit has that of the person's others, if they agree, or else had `before`."""
+        """Give each recording's units.
+
+        One that shows no unit has that of the person's others, if they agree, or else `before`.
+        """
         agreed: Shown = []
         for found, earlier in zip(zip(*each), before):
             distinct = set(found) - {None} or {earlier}

@@ -29,6 +29,8 @@ class View(NamedTuple):
 
 
 class CrossedFolds(NamedTuple):
+    """The folds, with the further lanes that let each choose on more people."""
+
     lanes: list[Fold]  # the folds, and then the further lanes
     views: list[list[View]]  # that each fold may choose on, with its own validation part first
 

@@ -128,7 +128,7 @@ class Dataset:
         return np.array([numbers[name] for name in self.subjects])
 
     def spans(self, recordings: Sequence[int] | np.ndarray | None = None) -> np.ndarray:
-        """[recording, (start, stop)]."""
+        """Give the bounds of these recordings, or of all, as [recording, (start, stop)]."""
         spans = np.stack([self.bounds[:-1], self.bounds[1:]], axis=1)
         return spans if recordings is None else spans[np.asarray(recordings, int)]
 
@@ -225,5 +225,5 @@ class Dataset:
 
 
 def labelled(name: str, subject: str, signal: np.ndarray, label: str, part: str = "") -> Recording:
-    """A recording of one activity."""
+    """Make a recording of one activity."""
     return Recording(name, subject, signal, np.zeros(len(signal), np.int32), [label], part)

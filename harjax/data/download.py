@@ -14,7 +14,10 @@ log = logging.getLogger("harjax")
 
 
 def fetch(name: str, url: str) -> Path:
-    """The cached archive. No publisher gives a checksum, so readers compare counts instead."""
+    """Download an archive unless it is cached, and give its path.
+
+    No publisher gives a checksum, so readers compare counts instead.
+    """
     import pooch
 
     suffix = ".tar.gz" if url.endswith((".tar.gz", ".tgz")) else ".zip"

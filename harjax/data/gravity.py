@@ -10,7 +10,7 @@ _BLOCK_SECONDS = 2
 
 
 def steadiness(signal: np.ndarray, channels: Sequence[Channel], rate: float) -> list[float]:
-    """For each triad, the size of its mean over two seconds as a share of its own size, in the median block.
+    """Give for each triad the size of its mean over two seconds as a share of its own size, in the median block.
 
     In any unit that is near 1 with gravity, and near 0 for a moving sensor without it.
     """

@@ -50,7 +50,7 @@ def _read(config: DataConfig, notes: Notes) -> Reading:
 
 
 def _spellings(names: Counter[str], what: str, notes: Notes) -> dict[str, str]:
-    """Names that differ only in case are one name, spelled the commonest way."""
+    """Give each name's spelling. Names that differ only in case are one name, spelled the commonest way."""
     spelling: dict[str, str] = {}
     for name, _ in names.most_common():
         if spelling.setdefault(caseless(name), tidy(name)) != tidy(name):

@@ -23,7 +23,7 @@ from harjax.data.tabular.sheets import Relabelling, Sheet
 
 
 def _with_gravity(sheet: Sheet) -> Sheet:
-    """A device that logs linear acceleration and gravity apart has their sum too."""
+    """Add the total acceleration, where a device logs linear acceleration and gravity apart."""
     sensors = {(sheet.channels[t[0]].kind, sheet.channels[t[0]].place): list(t) for t in triads(sheet.channels)}
     for (kind, place), linear in sensors.items():
         if kind == "linear_acc" and ("acc", place) not in sensors and (gravity := sensors.get(("gravity", place))):

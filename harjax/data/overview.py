@@ -19,7 +19,7 @@ _COUNTED = {
 
 
 def _by_subject(data: Dataset) -> dict[str, np.ndarray]:
-    """The labelled samples of each class."""
+    """Count each subject's labelled samples of each class."""
     counts: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(data.classes), int))
     for subject, (start, stop) in zip(data.subjects, data.spans()):
         counts[subject] += np.bincount(data.labels[start:stop] + 1, minlength=len(data.classes) + 1)[1:]
@@ -27,6 +27,7 @@ def _by_subject(data: Dataset) -> dict[str, np.ndarray]:
 
 
 def counted(notes: Notes) -> list[str]:
+    """Give a sentence for each kind of repair that loading counted."""
     return [f"{counted_were(n, noun)} {what}." for key, (noun, what) in _COUNTED.items() if (n := notes.counts[key])]
 
 
@@ -42,6 +43,7 @@ def too_few_people(label: str, doers: list[str], everyone: int) -> str | None:
 
 
 def remarks(data: Dataset) -> list[str]:
+    """Give the warnings about a dataset that matter before training."""
     found = data.notes.warnings + counted(data.notes)
     people = _by_subject(data)
     for i, name in enumerate(data.classes if data.target.is_classes else ()):
@@ -68,7 +70,7 @@ def remarks(data: Dataset) -> list[str]:
 
 
 def short_classes(data: Dataset, window: WindowConfig) -> list[str]:
-    """A warning for each class that gets next to no windows, and so would hardly count in the score."""
+    """Give a warning for each class that gets next to no windows, and so would hardly count in the score."""
     runs = data.stretches()
     found = []
     lengths = runs[:, 1] - runs[:, 0]
@@ -103,6 +105,7 @@ def _amounts_in_words(data: Dataset) -> str | None:
 
 
 def overview(data: Dataset) -> dict[str, Any]:
+    """Give a dataset's sizes, classes, subjects and warnings as plain values."""
     people = _by_subject(data)
     names = data.classes if data.target.is_classes else ()
     return {

@@ -7,6 +7,7 @@ _LEAST_SHARE = 0.45  # of the target rate
 
 
 def same_rate(a: float, b: float) -> bool:
+    """Say whether two rates are so close that resampling is not needed."""
     return abs(a / b - 1) <= RATE_TOLERANCE
 
 
@@ -21,7 +22,7 @@ def too_slow(source: float, target: float) -> str | None:
 
 
 def _low_pass(ratio: float) -> np.ndarray:
-    """A windowed sinc, as from SciPy's `firwin`, whose import would double the time of a short `predict`."""
+    """Give a windowed sinc, as from SciPy's `firwin`, whose import would double the time of a short `predict`."""
     half = int(np.ceil(12 * ratio))
     taps = np.sinc(0.85 / ratio * np.arange(-half, half + 1)) * np.kaiser(2 * half + 1, 6.0)
     return taps / taps.sum()
@@ -57,7 +58,7 @@ class Resampler:
 
 
 def resample(signal: np.ndarray, source: float, target: float) -> tuple[np.ndarray, np.ndarray]:
-    """The signal at the target rate, and the input sample nearest to each of its samples."""
+    """Give the signal at the target rate, and the input sample nearest to each of its samples."""
     result = Resampler(source, target).push(signal, last=True)
     return result, np.minimum(np.rint(np.arange(len(result)) * source / target).astype(int), len(signal) - 1)
 

@@ -24,6 +24,8 @@ _WITHIN = 2.5  # times a unit's reading
 
 
 class Block(NamedTuple):
+    """A length of signal in which gravity is looked for."""
+
     seconds: float
     steady: float  # the length that its mean must have, as a share of its samples' own
 

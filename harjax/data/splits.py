@@ -36,17 +36,18 @@ def _subjects(data: Dataset, spans: np.ndarray) -> list[str]:
 
 
 def describe(data: Dataset, folds: list[Fold]) -> list[dict[str, list[str]]]:
-    """The subjects in each part of each fold."""
+    """Give the subjects in each part of each fold."""
     parts = [{"train": f.train, "validation": f.validation, "test": f.tests["test"]} for f in folds]
     return [{name: _subjects(data, spans) for name, spans in part.items()} for part in parts]
 
 
 def subject_independent(described: list[dict[str, list[str]]]) -> bool:
+    """Say whether no fold tests a person on whom it trains or validates."""
     return not any(set(f["test"]) & {*f["train"], *f["validation"]} for f in described)
 
 
 def whole(data: Dataset) -> Fold:
-    """Everything in the train part, for the refit."""
+    """Give a fold with everything in its train part, for the refit."""
     return Fold(data.spans(), _NOTHING, {})
 
 
@@ -70,7 +71,7 @@ def _named(data: Dataset, names: tuple[str, ...], key: str) -> np.ndarray:
 
 
 def _blocks(data: Dataset, count: int) -> np.ndarray:
-    """Every stretch of one activity, cut into so many spans in a row."""
+    """Cut every stretch of one activity into `count` spans in a row."""
     runs = data.stretches()
     runs = runs[(runs[:, 2] != UNLABELLED) & (runs[:, 1] - runs[:, 0] >= count)]
     edges = np.linspace(runs[:, 0], runs[:, 1], count + 1, axis=1).astype(int)
@@ -252,7 +253,7 @@ def make_folds(
 
 
 def joined(fold: Fold) -> Fold:
-    """The fold with its validation part added to its train part."""
+    """Give the fold with its validation part added to its train part."""
     return Fold(np.unique(np.concatenate([fold.train, fold.validation]), axis=0), _NOTHING, fold.tests)
 
 

@@ -15,6 +15,8 @@ from harjax.errors import HarjaxError
 
 
 class Strata(ABC):
+    """The rules by which a unit's examples are kept whole."""
+
     def joined(self, recordings: Iterable[Recording]) -> Iterable[Recording]:
         """Let pieces continue one another if they are one example, although gaps in the clock have cut it."""
         return recordings

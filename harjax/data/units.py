@@ -32,17 +32,18 @@ def _plain(unit: str) -> str:
 
 
 def measure(unit: str) -> tuple[str, float] | None:
-    """The kind of sensor that has this unit, and the unit's size."""
+    """Give the kind of sensor that has this unit, and the unit's size."""
     plain = _plain(unit)
     return next(((kind, size) for spelling, kind, size in _UNITS if re.fullmatch(spelling, plain)), None)
 
 
 def looks_like_unit(text: str) -> bool:
+    """Say whether a cell could be the unit of a column."""
     return bool(measure(text) or re.fullmatch(_OTHERS, _plain(text)) or re.fullmatch(r"[(\[].*|.*/s.*", text))
 
 
 def factor(kind: str, source: str, target: str) -> float:
-    """What turns a sensor's values from one unit into another. It is 1 unless both are known."""
+    """Give the factor that turns a sensor's values from one unit into another. It is 1 unless both are known."""
     have = measure(source)
     want = measure(target)
     if not have or not want or have[0] != want[0] or (kind == "mag") != (have[0] == "mag"):  # G may be gauss

@@ -22,6 +22,8 @@ BESIDE = {("a", "gf"): ("linear_acc", "m/s^2"), ("w", "gf"): ("gyro", "rad/s")}
 
 
 class SensorFile(NamedTuple):
+    """The sensor that a file holds, and where it was worn."""
+
     kind: str
     place: str = ""
 

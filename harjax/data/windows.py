@@ -13,19 +13,21 @@ _EXCERPT_GRID = 8
 
 
 class Windows(NamedTuple):
+    """The first sample and the label of each window."""
+
     starts: np.ndarray
     labels: np.ndarray
 
 
 def positions(spans: np.ndarray, length: int = 1, step: int = 1) -> np.ndarray:
-    """The start of every window that fits inside a span; by default, every sample."""
+    """Give the start of every window that fits inside a span; by default, every sample."""
     counts = np.maximum((spans[:, 1] - spans[:, 0] - length) // step + 1, 0)
     within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     return (np.repeat(spans[:, 0], counts) + within * step).astype(np.int32)
 
 
 def cut(labels: np.ndarray, spans: np.ndarray, window: WindowConfig) -> Windows:
-    """The windows that have a label under the window's rule."""
+    """Give the windows that have a label under the window's rule."""
     starts = positions(spans, window.length, window.hop)
     ends = starts + window.length - 1
     found = labels[ends]
@@ -48,7 +50,7 @@ def commonest_labels(labels: np.ndarray, spans: np.ndarray) -> np.ndarray:
 
 
 def gather(signal: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
-    """[window, time, channel]."""
+    """Cut out the windows that begin at `starts`, as [window, time, channel]."""
     return signal.take(starts[:, None] + np.arange(length), axis=0)
 
 

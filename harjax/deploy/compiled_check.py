@@ -25,6 +25,8 @@ _MOST_SAMPLES = 60_000  # that are checked
 
 
 class Check(NamedTuple):
+    """How far a compiled model's labels agree with Python's."""
+
     labels: int
     differing: int
     accuracy: float | None  # of the C, on examples that the model was trained on
@@ -51,7 +53,7 @@ def mixing(runtime: Runtime, turning: Turning) -> np.ndarray:
 
 
 def _recordings(runtime: Runtime, excerpts: Path) -> list[Example]:
-    """Some of the run's own recordings with their labels, or else signals with none."""
+    """Give some of the run's own recordings with their labels, or else signals with none."""
     examples = read_examples(excerpts, runtime.pipeline.width)
     if examples is None:
         return [Example(signal, np.full(len(signal), UNLABELLED)) for signal in signals_to_check(runtime, excerpts)[0]]
@@ -60,7 +62,7 @@ def _recordings(runtime: Runtime, excerpts: Path) -> list[Example]:
 
 
 def _check_of_counts(found: np.ndarray, expected: list[Steps], steps: int) -> Check:
-    """Rounding can move a moment to the next step, so it is the counts of each recording that are compared."""
+    """Compare the counts of each recording, since rounding can move a moment to the next step."""
     differing = 0
     for number, wanted in enumerate(expected):
         labels = found[found[:, 0] == number, 2].astype(int)

@@ -22,6 +22,8 @@ Runner = Callable[..., Sequence[np.ndarray]]
 
 
 class Graph(NamedTuple):
+    """A function to export, with the shapes of its inputs and the names of its outputs."""
+
     function: Callable[..., tuple[Any, ...]]
     inputs: dict[str, tuple[int, ...]]
     outputs: list[str]
@@ -56,6 +58,7 @@ def _quantise_onnx(model: Any, weights: list[np.ndarray]) -> None:
 
 
 def to_onnx(graph: Graph, path: Path, int8: bool) -> Runner:
+    """Write a graph as ONNX, and give a function that runs it in ONNX Runtime."""
     jax2onnx = require("jax2onnx", "onnx")
     runtime = require("onnxruntime", "onnx")
     names = {"input_names": list(graph.inputs), "output_names": graph.outputs}
@@ -70,6 +73,7 @@ def to_onnx(graph: Graph, path: Path, int8: bool) -> Runner:
 
 
 def to_litert(graph: Graph, path: Path, int8: bool) -> Runner:
+    """Write a graph for LiteRT, and give a function that runs it there."""
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     tf = require("tensorflow", "litert")
     runtime = require("ai_edge_litert.interpreter", "litert")
@@ -87,6 +91,7 @@ def to_litert(graph: Graph, path: Path, int8: bool) -> Runner:
 
 
 def to_coreml(graph: Graph, path: Path, int8: bool) -> Runner | None:
+    """Write a graph as a Core ML package. Only on macOS is there a function that runs it."""
     if int8:
         raise HarjaxError("--int8 is for onnx and litert. Quantise a Core ML package with coremltools.")
     with contextlib.redirect_stderr(io.StringIO()):

@@ -14,7 +14,7 @@ _PROBABILITY_DIGITS = 7  # so that those of many classes still sum to 1
 
 
 def _significant(value: float) -> float:
-    """A predicted number may be of any size."""
+    """Round to six significant digits, since a predicted number may be of any size."""
     return float(f"{value:.6g}") + 0.0
 
 

@@ -52,7 +52,10 @@ def graph_of(runtime: Runtime) -> Graph:
 
 
 def _graph_of_probabilities(runtime: Runtime) -> Graph:
-    """Raw samples in, probabilities out. A per-sample model is one step, with its state as an input and an output."""
+    """Give the graph from raw samples to probabilities.
+
+    A per-sample model is one step, with its state as an input and an output.
+    """
     pipeline = runtime.pipeline
     blank = runtime.blank_state()
     weights = [array for member in runtime.members for array in member.stored.weights.values()]
@@ -109,6 +112,7 @@ def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
 
 
 def export(runtime: Runtime, format: str, path: Path, int8: bool, excerpts: Path, warning: str | None) -> Path:
+    """Export a model to `path`, check it where it can be run, and give the path."""
     if format not in CONVERTERS:
         raise HarjaxError(f"Unknown format '{format}'. {suggest(format, [*CONVERTERS, 'c', 'web'])}")
     if not runtime.config.model.is_network:

@@ -19,6 +19,8 @@ _SIMULATED, _SIMULATED_SAMPLES, _SEQUENCES = 128, 64, 32
 
 
 class Agreement(NamedTuple):
+    """How far an exported file's outputs agree with JAX's."""
+
     difference: float  # the largest, between two probabilities
     shift: float  # the mean total variation
     labels: float  # the share that agree
@@ -41,7 +43,7 @@ def calibrates_in_graph(runtime: Runtime) -> bool:
 
 
 def _simulated(runtime: Runtime, length: int) -> np.ndarray:
-    """Postures, and rhythms from a tremor to a sprint, within each channel's range in training."""
+    """Simulate postures, and rhythms from a tremor to a sprint, within each channel's range in training."""
     fitted = runtime.stored.fitted
     rng = np.random.default_rng(0)
     low = fitted["low"]
@@ -61,7 +63,7 @@ def _simulated(runtime: Runtime, length: int) -> np.ndarray:
 
 
 def signals_to_check(runtime: Runtime, excerpts: Path) -> tuple[np.ndarray, str]:
-    """The run's excerpts of its data, or for a model that is away from its run, simulated motion."""
+    """Give the run's excerpts of its data, or for a model that is away from its run, simulated motion."""
     length = runtime.layout.length
     if excerpts.exists():
         real = read_arrays(excerpts)["signal"]
@@ -71,6 +73,7 @@ def signals_to_check(runtime: Runtime, excerpts: Path) -> tuple[np.ndarray, str]
 
 
 def compare_with_jax(runtime: Runtime, graph: Graph, run: Runner, excerpts: Path) -> Agreement:
+    """Run an exported file and JAX on the same signals, and measure how they differ."""
     raw, source = signals_to_check(runtime, excerpts)
     windowed, (_, *states) = bool(runtime.layout.length), graph.inputs.values()
     found = []

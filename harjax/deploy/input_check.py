@@ -18,7 +18,7 @@ _TOO_LITTLE_TURNING = 1 / 20  # of the training data's; degrees against radians 
 
 
 def _turns_over(signal: np.ndarray, gravity: float) -> bool:
-    """Whether one sensor's [time, axis] keeps the length of gravity. `gravity` is a rough size, in its unit."""
+    """Say whether one sensor's [time, axis] keeps the length of gravity. `gravity` is a rough size, in its unit."""
     low, length, high = np.quantile(np.linalg.norm(signal, axis=1), [0.25, 0.5, 0.75])
     sizes = [gravity, *(size for size in GRAVITIES.values() if gravity / 2 < size < 2 * gravity)]
     return bool(high - low < 0.3 * length) and any(abs(length - size) < 0.2 * size for size in sizes)
@@ -42,7 +42,10 @@ def _gravity_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
 
 
 def _range_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
-    """Any sensor may be too large. Only an accelerometer can be too small, because gravity never rests."""
+    """Warn of values far outside those of training.
+
+    Any sensor may be too large. Only an accelerometer can be too small, because gravity never rests.
+    """
     channels = stored.channels
     fitted = stored.fitted
     mean_squares = np.square(signal, dtype=np.float64).mean(0)
@@ -62,7 +65,10 @@ def _range_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
 
 
 def _turning_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
-    """A gyroscope may rest, but not while the accelerometer beside it moves as much as it did in training."""
+    """Warn of a gyroscope that hardly moves.
+
+    A gyroscope may rest, but not while the accelerometer beside it moves as much as it did in training.
+    """
     spreads = signal.std(axis=0, dtype=np.float64)
 
     def ratio(columns: list[int]) -> float:

@@ -34,7 +34,7 @@ _PROGRAM_FILES = r"(windows|samples)-[0-9]+"
 
 
 def _identity(stored: list[StoredModel]) -> str:
-    """Of all that a program depends on: the model, the code, the libraries, their settings and the CPU."""
+    """Hash all that a program depends on: the model, the code, the libraries, their settings and the CPU."""
     sources = sorted(path for path in _PACKAGE.rglob("*.*") if path.suffix in (".py", ".cc", ".h"))
     code = [(status.st_size, status.st_mtime_ns) for status in map(os.stat, sources)]
     libraries = [library.__version__ for library in (flax, jax, jaxlib, np)]
@@ -64,6 +64,8 @@ def _remove_oldest(cache: Path) -> None:
 
 
 class KeptPrograms:
+    """The cache of one model's compiled programs."""
+
     def __init__(self, stored: list[StoredModel]) -> None:
         self._folder = cache_folder("models") / f"{_FOLDER_PREFIX}{_identity(stored)}"
 

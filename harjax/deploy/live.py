@@ -59,7 +59,7 @@ class LineReader:
         return True
 
     def read(self, raw: bytes) -> tuple[float | None, list[float]] | None:
-        """The time and the sample; None for a header or a blank line. A bad line raises ValueError."""
+        """Give a line's time and sample, or None for a header or a blank line. A bad line raises ValueError."""
         line = raw.decode("utf-8-sig", "replace").strip().rstrip(",;")
         if not line:
             return None

@@ -231,7 +231,7 @@ class Runtime:
         return found[0] if len(found) == 1 else np.concatenate(found)
 
     def samples(self, x: np.ndarray, state: Any) -> tuple[np.ndarray, Any]:
-        """[time, width] and the state before, or None, to [time, class] and the state after."""
+        """Label [time, width] from the state before, or None. Give [time, class] and the state after."""
         x = np.asarray(x, np.float32)
         seen, state = state or (0, jax.device_put(self.blank_state()))
         found = []

@@ -28,11 +28,12 @@ def _lines(read: Callable[[], bytes], keep_last: bool) -> Iterator[bytes]:
 
 
 def from_standard_input() -> Iterator[bytes | None]:
+    """Yield the lines of standard input as they arrive."""
     return _lines(partial(os.read, sys.stdin.fileno(), MAX_LINE), keep_last=True)
 
 
 def from_server(address: str, patience: float) -> Iterator[bytes | None]:
-    """None marks a lost connection. A line that it cut short is dropped."""
+    """Yield the lines that a TCP server sends. None marks a lost connection. A line that it cut short is dropped."""
     host, _, port = address.removeprefix("tcp://").rpartition(":")
     if not host or not port.isdigit() or int(port) > 65535:
         raise HarjaxError(f"--connect takes HOST:PORT; got '{address}'.")

@@ -27,12 +27,16 @@ _RANGE_SECONDS = 5  # by when a signal has usually shown its units
 
 
 class Label(NamedTuple):
+    """One answer of a stream."""
+
     time: float
     label: str
     confidence: float
 
 
 class LabelWithProbabilities(NamedTuple):
+    """One answer of a stream, with the probability of every class."""
+
     time: float
     label: str
     confidence: float
@@ -40,6 +44,8 @@ class LabelWithProbabilities(NamedTuple):
 
 
 class Value(NamedTuple):
+    """One predicted number, with the ends of its 90% interval."""
+
     time: float
     value: float
     low: float
@@ -125,7 +131,7 @@ class Stream:
             self._recent.clear()
 
     def _in_order(self, sample: Mapping[str, Any]) -> np.ndarray:
-        """The model's channels in its units. The names are only worked out when they change."""
+        """Give the model's channels in its units. The names are only worked out when they change."""
         if not self._named or self._named[0] != tuple(sample):
             wanted = self.header_channels
             offered = header(list(sample))

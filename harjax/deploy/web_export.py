@@ -33,6 +33,8 @@ _SIDECAR = "model.wasm.json"
 
 
 class Package(NamedTuple):
+    """The files of a web export by name, and how they agreed with Python."""
+
     files: dict[str, bytes]
     check: Check
 

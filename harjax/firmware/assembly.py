@@ -73,7 +73,7 @@ def _add_decoder(program: Program, decoder: Decoder) -> None:
 
 
 def _add_number(program: Program, scale: Scale, spread: float) -> None:
-    """Both ends of an interval are the value times a factor, plus an offset."""
+    """Add the tables of a number. Both ends of an interval are the value times a factor, plus an offset."""
     offsets = np.array(scale.interval(0.0, spread))
     ends = [*(np.array(scale.interval(1.0, spread)) - offsets), *offsets]
     program.use("number")

@@ -50,6 +50,8 @@ class MemberSpec(NamedTuple):
 
 
 class Table(NamedTuple):
+    """A constant array in the C file. Its values are worked out only when the file is written."""
+
     kind: str
     name: str
     size: int
@@ -65,6 +67,8 @@ class Record(NamedTuple):
 
 @dataclass
 class Program:
+    """The blocks, tables and state that a C file will hold."""
+
     classes: int
     int8: bool
     streams: bool  # each call of a member brings one new step, and not a whole window

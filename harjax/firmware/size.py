@@ -40,6 +40,8 @@ _MOST_MARGIN = 3000  # bytes, which also hold the arithmetic of a core with no F
 
 
 class Size(NamedTuple):
+    """Bytes of flash and of RAM."""
+
     flash: int
     ram: int
 

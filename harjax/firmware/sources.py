@@ -27,7 +27,10 @@ _ARDUINO = {
 
 
 def _text(name: str) -> str:
-    """A C string. All but letters, digits and a few signs are octal, which neither trigraphs nor comments can touch."""
+    """Write a name as a C string.
+
+    All but letters, digits and a few signs are octal, which neither trigraphs nor comments can touch.
+    """
     return '"' + re.sub(rb"[^\w .,:+()-]", lambda found: b"\\%03o" % found[0][0], name.encode()).decode() + '"'
 
 

@@ -51,7 +51,7 @@ def _random_plan(program: Program, member: MemberSpec) -> tuple[str, int]:
     count = len(dilations) * random_features.KERNELS
 
     def sparse() -> tuple[np.ndarray, np.ndarray]:
-        """Each kernel's taps [kernel, tap, 3] on the three channels that it reads most."""
+        """Give each kernel's taps [kernel, tap, 3] on the three channels that it reads most."""
         whole = [random_features.kernels(channels, number) for number in range(len(dilations))]
         taps = np.concatenate(whole, axis=1).T.reshape(count, -1, len(channels))
         taps = np.pad(taps, ((0, 0), (0, 0), (0, 2)))

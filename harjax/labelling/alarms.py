@@ -15,6 +15,8 @@ _LEAST_EXPECTED = 3  # with fewer false alarms allowed in all, even none would n
 
 
 class Alarms(NamedTuple):
+    """Which classes raise an alarm, and how many false alarms are allowed."""
+
     an_hour: float  # the most false ones
     classes: tuple[int, ...]
 

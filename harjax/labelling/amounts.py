@@ -31,6 +31,8 @@ class Pairs(NamedTuple):
 
 @dataclass(frozen=True)
 class AmountScoring(Scoring):
+    """What the scoring of numbers and of counts have in common."""
+
     values: np.ndarray | None = field(default=None, compare=False, repr=False)  # the dataset's, while a sweep runs
 
     def with_values(self, values: np.ndarray | None) -> Scoring:
@@ -67,6 +69,8 @@ def number_scores(pairs: Pairs) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class NumberScoring(AmountScoring):
+    """Scores predicted numbers by their errors."""
+
     scale: Scale = field(default_factory=lambda: Scale("", (), False))
     window: int = 1  # the samples over whose values the truth of a window is the mean
 
@@ -99,7 +103,10 @@ class NumberScoring(AmountScoring):
         return number_scores(self.pairs(truth, labels))
 
     def merit(self, truth: Truth, answers: np.ndarray) -> float:
-        """An error counts as a share of the truth's own deviation, or of a bin if that is larger."""
+        """Give a score of which higher is better.
+
+        An error counts as a share of the truth's own deviation, or of a bin if that is larger.
+        """
         pairs = self.pairs(truth, answers)
         score = number_scores(pairs)[self.metric]
         return score if self.sign > 0 else -score / max(float(pairs.true.std()), np.diff(self.scale.centres).max())
@@ -140,6 +147,8 @@ class _Counted:
 
 @dataclass(frozen=True)
 class CountScoring(AmountScoring):
+    """Scores counts over short spans and whole recordings, and the timing of their moments."""
+
     has_marks: bool = True  # or else only each recording's total is known
 
     @property

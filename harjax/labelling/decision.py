@@ -10,6 +10,8 @@ from harjax.labelling.decoder import Decoder
 
 
 class Member(NamedTuple):
+    """A trial, and its weight in an ensemble."""
+
     trial: int
     weight: float
 

@@ -55,6 +55,8 @@ class Decoder:
 
 
 class State(NamedTuple):
+    """What a decoder remembers between steps."""
+
     recent: np.ndarray  # [recording, memory + lag, class]
     paths: (
         np.ndarray
@@ -63,6 +65,8 @@ class State(NamedTuple):
 
 
 class Decoded(NamedTuple):
+    """The labels that a decoder gave, and their probabilities."""
+
     labels: np.ndarray  # [..., step]
     probabilities: np.ndarray  # [..., step, class]
 
@@ -92,7 +96,7 @@ def _averaged(rows: np.ndarray, width: int) -> np.ndarray:
 
 
 def _best_paths(decoder: Decoder, state: State, rows: np.ndarray) -> tuple[State, np.ndarray]:
-    """Viterbi's recursion up to each step, joined to the best way on through the next `lag` steps."""
+    """Run Viterbi's recursion up to each step, joined to the best way on through the next `lag` steps."""
     penalty = np.float32(decoder.penalty)
     count = rows.shape[1] - decoder.lag
     by_class = np.ascontiguousarray(rows.transpose(2, 1, 0))

@@ -17,6 +17,8 @@ _BORDER_SECONDS = 1  # of unlabelled time, that set a stretch apart
 
 
 class Events(NamedTuple):
+    """Events as parallel arrays, with one entry for each."""
+
     start: np.ndarray
     stop: np.ndarray
     label: np.ndarray

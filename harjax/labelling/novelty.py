@@ -43,6 +43,8 @@ def sums_of(pieces: np.ndarray) -> Sums:
 
 @dataclass(frozen=True)
 class Novelty:
+    """A box for each class, around the descriptions of the motion that it was taught with."""
+
     sensors: list[list[int]]  # the channels of each
     floors: list[float]  # for each sensor, a movement that is as good as none
     block: int  # samples

@@ -34,6 +34,8 @@ class Truth(NamedTuple):
 
 
 class Part(NamedTuple):
+    """The positions of a model's outputs, and their truth."""
+
     at: np.ndarray  # for each output, the first sample of its step, window or take
     span: np.ndarray  # for each output, the unbroken stretch that it lies in
     truth: Truth

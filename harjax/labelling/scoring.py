@@ -64,7 +64,10 @@ class Scoring:
         return tuple(dict.fromkeys([*metrics.METRICS, self.metric]))
 
     def _for_users_metric(self, matrix: np.ndarray) -> np.ndarray:
-        """Its matrix is of the classes alone, so an unknown label counts as a mistake for the next class."""
+        """Give the matrix for a user's metric.
+
+        It is of the classes alone, so an unknown label counts as a mistake for the next class.
+        """
         square = matrix[: self.classes, : self.classes].copy()
         rows = np.arange(self.classes)
         square[rows, (rows + 1) % self.classes] += matrix[: self.classes, self.classes :].sum(axis=1)

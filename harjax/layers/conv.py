@@ -17,7 +17,7 @@ Padding = tuple[tuple[int, int], tuple[int, int]]
 
 
 def xla_conv(x: Array, w: Array, **options: Any) -> Array:
-    """`lax.conv_general_dilated`. It runs in bfloat16 only if its operands are, and then still sums in float32."""
+    """Call `lax.conv_general_dilated`. It runs in bfloat16 only if its operands are, and then still sums in float32."""
     if not kernels.half.get():
         return lax.conv_general_dilated(x, w, **options)
     options |= {"precision": lax.Precision.DEFAULT, "preferred_element_type": None}
@@ -25,11 +25,13 @@ def xla_conv(x: Array, w: Array, **options: Any) -> Array:
 
 
 def plain_conv(x: Array, w: Array, padding: Padding) -> Array:
+    """Convolve with XLA's own operation, which any exporter understands."""
     numbers = ("NHWC", "HWIO", "NHWC")
     return xla_conv(x, w, window_strides=(1, 1), padding=padding, dimension_numbers=numbers)
 
 
 def output_shape(x: Array, w: Array) -> tuple[int, ...]:
+    """Give the shape of a convolution's result, without padding."""
     return x.shape[0], x.shape[1] - w.shape[0] + 1, x.shape[2] - w.shape[1] + 1, w.shape[3]
 
 
@@ -55,7 +57,7 @@ _native_conv.defvjp(lambda x, w: (_native_conv(x, w), (x, w)), _native_backward)
 
 
 def conv(x: Array, w: Array, padding: Padding) -> Array:
-    """`w` is [time, row, channel, filter]."""
+    """Convolve [batch, time, row, channel] with `w`, which is [time, row, channel, filter]."""
     path = implementation.current()
     if path == "plain" or jax.default_backend() != "cpu":
         return plain_conv(x, w, padding)
@@ -68,6 +70,7 @@ def conv(x: Array, w: Array, padding: Padding) -> Array:
 
 
 def check_fits(x: Array, size: tuple[int, int], what: str) -> None:
+    """Refuse an image that is smaller than a layer's kernel, and say which key to change."""
     if x.shape[1] < size[0]:
         problem = f"only {x.shape[1]} steps reach a {what} that spans {size[0]}"
         raise HarjaxError(f"The window is too short for this model: {problem}. Raise window.length.")
@@ -77,6 +80,8 @@ def check_fits(x: Array, size: tuple[int, int], what: str) -> None:
 
 
 class Conv(nn.Module):
+    """A convolution layer that takes the fastest path for its shape."""
+
     filters: int
     size: tuple[int, int]
     padding: tuple[Literal["same", "valid"], Literal["same", "valid"]] = ("valid", "valid")

@@ -13,6 +13,7 @@ _GLOROT = nn.initializers.glorot_uniform()
 
 @jax.custom_vjp
 def native_product(x: Array, w: Array) -> Array:
+    """Multiply [row, input] by [input, output] on the native kernel."""
     return kernels.call("dense_forward", [(len(x), w.shape[1])], x, w)[0]
 
 
@@ -27,11 +28,12 @@ native_product.defvjp(lambda x, w: (native_product(x, w), (x, w)), _backward)
 
 
 def product(x: Array, w: Array, dimensions: Any, **options: Any) -> Array:
-    """`lax.dot_general` as `nn.Dense` calls it: over the last axis of `x` and the first of `w`."""
+    """Stand in for `lax.dot_general` as `nn.Dense` calls it: over the last axis of `x` and the first of `w`."""
     if implementation.current() != "native":
         return jax.lax.dot_general(x, w, dimensions, **options)
     return native_product(x.reshape(-1, len(w)), w).reshape(*x.shape[:-1], -1)
 
 
 def dense(units: int, kernel_init: nn.initializers.Initializer = _GLOROT) -> nn.Dense:
+    """Make a dense layer that uses the fast product."""
     return nn.Dense(units, kernel_init=kernel_init, dot_general=product)

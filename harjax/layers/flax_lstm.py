@@ -15,6 +15,7 @@ _OPTIONS = ("time_major", "reverse", "keep_order", "return_carry")
 
 
 def is_usual(rnn: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> bool:
+    """Say whether the fast LSTM would give the same result as this call of Flax's."""
     cell = rnn.cell
     x = arguments[0] if len(arguments) == 1 else None
     gates = cell.gate_fn is jax.nn.sigmoid and cell.activation_fn in (jnp.tanh, jax.nn.tanh)
@@ -28,7 +29,7 @@ def is_usual(rnn: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> b
 
 
 def run_fast(rnn: Any, x: Any, options: dict[str, Any], inputs: list[Any], hidden: list[Any], biases: list[Any]) -> Any:
-    """The weights are those of each gate, or of all four together."""
+    """Run a Flax LSTM through the fast layer. The weights are those of each gate, or of all four together."""
     time_major, reverse, keep_order, return_carry = (
         getattr(rnn, name) if options.get(name) is None else options[name] for name in _OPTIONS
     )
@@ -56,4 +57,5 @@ def _intercept(call: Callable[..., Any], arguments: tuple[Any, ...], options: di
 
 
 def fast_linen_lstms() -> AbstractContextManager[None]:
+    """Give a context in which linen's LSTMs run on the fast layer."""
     return nn.intercept_methods(_intercept)

@@ -17,7 +17,7 @@ _SEPARATE_GROUPS = 8  # more groups than this are too narrow for a matrix produc
 
 
 def shifted(x: Array, size: Sequence[int], strides: Sequence[int], dilation: Sequence[int]) -> Iterator[Array]:
-    """What each tap of a window sees, at every position of the window."""
+    """Give what each tap of a window sees, at every position of the window."""
     counts = [(n - (k - 1) * d - 1) // s + 1 for n, k, s, d in zip(x.shape, size, strides, dilation)]
     for tap in itertools.product(*map(range, size)):
         first = [t * d for t, d in zip(tap, dilation)]
@@ -25,12 +25,15 @@ def shifted(x: Array, size: Sequence[int], strides: Sequence[int], dilation: Seq
 
 
 def _padded(x: Array, axis: int, before: int, after: int) -> Array:
-    """A negative amount cuts."""
+    """Pad one axis with zeros. A negative amount cuts."""
     return jax.lax.pad(x, np.float32(0), [(before, after, 0) if i == axis else (0, 0, 0) for i in range(x.ndim)])
 
 
 def _along_time(x: Array, w: Array, padding: tuple[int, int], stride: int, dilation: int, spacing: int) -> Array | None:
-    """[batch, time, channel] with [tap, channel, filter], where at most one of the last three is above 1."""
+    """Convolve [batch, time, channel] with [tap, channel, filter].
+
+    At most one of the last three arguments is above 1.
+    """
     (batch, length, channels), (taps, _, filters), (before, after) = x.shape, w.shape, padding
     outputs = ((length - 1) * spacing + before + after - (taps - 1) * dilation) // stride + 1
     if sorted((stride, dilation, spacing))[1] > 1:
@@ -59,7 +62,7 @@ def _along_time(x: Array, w: Array, padding: tuple[int, int], stride: int, dilat
 
 
 def _channels_last(x: Array, w: Array, groups: int, params: dict[str, Any]) -> Array:
-    """[batch, *space, channel] with [*space, channel of a group, filter]."""
+    """Convolve [batch, *space, channel] with [*space, channel of a group, filter]."""
     if 1 < groups <= _SEPARATE_GROUPS and w.shape[-2] > 1:
         pairs = zip(jnp.split(x, groups, -1), jnp.split(w, groups, -1))
         return jnp.concatenate([_channels_last(a, b, 1, params) for a, b in pairs], axis=-1)
@@ -88,7 +91,7 @@ def _channels_last(x: Array, w: Array, groups: int, params: dict[str, Any]) -> A
 
 
 def general_conv(x: Array, w: Array, *, dimension_numbers: Any, feature_group_count: int, **params: Any) -> Array:
-    """It takes the parameters of the `lax` primitive."""
+    """Stand in for the `lax` primitive of a convolution, with the same parameters."""
     (batch, channel, *space), (filters, inputs, *taps), out = dimension_numbers
     y = _channels_last(
         x.transpose(batch, *space, channel), w.transpose(*taps, inputs, filters), feature_group_count, params

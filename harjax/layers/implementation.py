@@ -39,7 +39,7 @@ def using(path: Implementation) -> Iterator[None]:
 
 @functools.cache
 def has_bfloat16() -> bool:
-    """Whether products in bfloat16 are faster here. It is asked when they are wanted, so it warns if not."""
+    """Say whether products in bfloat16 are faster here. It is asked when they are wanted, so it warns if not."""
     device = jax.local_devices()[0]
     nvidia = re.fullmatch(r"(\d+)\.\d+", str(getattr(device, "compute_capability", "")))
     if kernels.has_bfloat16() if device.platform == "cpu" else not nvidia or int(nvidia[1]) >= 8:
@@ -60,7 +60,10 @@ def bfloat16(on: bool) -> Iterator[None]:
 
 
 def layer_precision() -> AbstractContextManager[None]:
-    """Inside it, JAX's own products follow `bfloat16` too. The input's filters and features stay outside."""
+    """Give a context in which JAX's own products follow `bfloat16` too.
+
+    The input's filters and features stay outside.
+    """
     return jax.default_matmul_precision("BF16_BF16_F32") if kernels.half.get() else nullcontext()
 
 
@@ -77,7 +80,10 @@ _through_a_kernel.defjvps(lambda tangent, *_: tangent)
 
 
 def copied(x: jax.Array) -> jax.Array:
-    """For a loop to overwrite. A kernel's copy of a large array lands on huge pages, and XLA's does not."""
+    """Copy an array for a loop to overwrite.
+
+    A kernel's copy of a large array lands on huge pages, and XLA's does not.
+    """
     if current() != "native" or x.dtype != "float32" or x.size < 2**20:
         return x
     return _identity(x, in_place=False)

@@ -68,7 +68,7 @@ def obstacle() -> str | None:
 
 @functools.cache
 def available() -> bool:
-    """For training, which is much slower without them and says so."""
+    """Say whether the kernels can be used, and warn if not, since training is much slower without them."""
     if reason := obstacle():
         log.warning("Training is slower without the native kernels, which need a C++ compiler (%s). %s", reason, REMEDY)
     return reason is None
@@ -76,13 +76,14 @@ def available() -> bool:
 
 @functools.cache
 def builds(library: str) -> bool:
-    """Whether the library of one kind of layer can be used."""
+    """Say whether the library of one kind of layer can be used."""
     if reason := _failure(library):
         log.warning("One kind of layer is slower without its native kernel (%s).", reason)
     return reason is None
 
 
 def has_bfloat16() -> bool:
+    """Say whether the kernels can multiply in bfloat16 on this CPU."""
     return available() and bool(ctypes.c_int.in_dll(_library("gemm"), "harjax_has_bfloat16").value)
 
 

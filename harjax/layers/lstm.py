@@ -14,6 +14,8 @@ from harjax.layers.dense import native_product
 
 
 class Weights(NamedTuple):
+    """The weights of one LSTM layer."""
+
     input: Array  # [inputs, 4 * units]
     recurrent: Array  # [units, 4 * units]
     bias: Array  # [4 * units]
@@ -21,7 +23,7 @@ class Weights(NamedTuple):
 
 
 def _cell(z: Array, c: Array, peepholes: Array) -> tuple[Array, Array, Array, Array]:
-    """From the gates' inputs to h, c, tanh(c) and the gates."""
+    """Give h, c, tanh(c) and the gates, from the gates' inputs."""
     i, f, g, o = jnp.split(z, 4, axis=-1)
     if len(peepholes):
         i = i + peepholes[0:1] * c
@@ -36,7 +38,7 @@ def _cell(z: Array, c: Array, peepholes: Array) -> tuple[Array, Array, Array, Ar
 
 
 def plain_lstm(x: Array, h: Array, c: Array, w: Weights) -> tuple[Array, Array]:
-    """[time, batch, inputs] to every h and the last c, for autodiff and for export."""
+    """Give every h and the last c for [time, batch, inputs], in plain JAX for autodiff and for export."""
 
     def step(state: tuple[Array, Array], sample: Array) -> tuple[tuple[Array, Array], Array]:
         h, c, _, _ = _cell(sample @ w.input + state[0] @ w.recurrent + w.bias[None], state[1], w.peepholes)
@@ -64,7 +66,7 @@ def _forward(native: bool, x: Array, h0: Array, c0: Array, w: Weights) -> tuple[
 
 
 def _forward_to_differentiate(native: bool, *arguments: Any) -> tuple[tuple[Array, Array], tuple]:
-    """A first layer's input needs no gradient."""
+    """Run forward, and keep what the backward pass needs. A first layer's input needs no gradient."""
     outputs, saved = _forward(native, *custom_vjp_primal_tree_values(arguments))
     return outputs, (*saved, () if arguments[0].perturbed else None)
 
@@ -84,7 +86,10 @@ def _backward(native: bool, saved: tuple, given: tuple[Any, Any]) -> tuple[Array
 def _portable_backward(
     x: Array, h0: Array, c0: Array, w: Weights, trace: list[Array], cotangents: list[Array]
 ) -> tuple[Array, Array, Array, Weights]:
-    """Only the recurrence stays in the loop. Gate slopes and weight gradients are one product each."""
+    """Run the backward pass in plain JAX.
+
+    Only the recurrence stays in the loop. Gate slopes and weight gradients are one product each.
+    """
     h, c, squashed, gates = trace
     h_before = jnp.concatenate([h0[None], h[:-1]])
     c_before = jnp.concatenate([c0[None], c[:-1]])
@@ -123,7 +128,7 @@ _tuned_lstm.defvjp(_forward_to_differentiate, _backward, symbolic_zeros=True)
 
 
 def _one_short_series(x: Array, h: Array, c: Array, w: Weights) -> tuple[Array, Array]:
-    """For a live window through a wide layer, where packing the weights would take longer than using them."""
+    """Run one live window through a wide layer, where packing the weights would take longer than using them."""
 
     def step(state: tuple[Array, Array], projected: Array) -> tuple[tuple[Array, Array], Array]:
         h, c, _, _ = _cell(projected[None] + native_product(state[0], w.recurrent), state[1], w.peepholes)
@@ -134,6 +139,7 @@ def _one_short_series(x: Array, h: Array, c: Array, w: Weights) -> tuple[Array, 
 
 
 def lstm(x: Array, h: Array, c: Array, w: Weights) -> tuple[Array, Array]:
+    """Give every h and the last c for [time, batch, inputs], by the fastest path that is allowed."""
     path = implementation.current("lstm")
     if path == "native" and x.shape[1] == 1 and len(x) <= 32 and w.recurrent.size >= 2**15:
         return _one_short_series(x, h, c, w)
@@ -141,6 +147,8 @@ def lstm(x: Array, h: Array, c: Array, w: Weights) -> tuple[Array, Array]:
 
 
 class LSTM(nn.Module):
+    """An LSTM layer with its weights, and optionally with peepholes."""
+
     units: int
     peepholes: bool = False
     input_init: nn.initializers.Initializer = nn.initializers.lecun_uniform()
@@ -149,7 +157,7 @@ class LSTM(nn.Module):
 
     @nn.compact
     def __call__(self, x: Array, state: Array | None = None) -> tuple[Array, Array]:
-        """[time, batch, inputs] and the state [(h, c), batch, units] to [time, batch, units] and the next state."""
+        """Map [time, batch, inputs] and the state [(h, c), batch, units] to [time, batch, units] and the next state."""
         n = self.units
         weights = Weights(
             self.param("input", self.input_init, (x.shape[-1], 4 * n), x.dtype),

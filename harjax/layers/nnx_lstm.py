@@ -22,7 +22,10 @@ class _FastRNN(nnx.RNN):
 
 
 def use_fast_nnx_lstms(model: nnx.Module) -> None:
-    """NNX has no interceptors, so the class of each such layer is changed in place."""
+    """Make a model's LSTMs use the fast layer.
+
+    NNX has no interceptors, so the class of each such layer is changed in place.
+    """
     for _, module in nnx.iter_modules(model):
         if type(module) is nnx.RNN and type(module.cell) in (nnx.LSTMCell, nnx.OptimizedLSTMCell):
             object.__setattr__(module, "__class__", _FastRNN)

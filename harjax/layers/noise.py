@@ -8,14 +8,14 @@ import numpy as np
 
 
 def scramble(x: jax.Array) -> jax.Array:
-    """The finaliser of MurmurHash3, on uint32."""
+    """Apply the finaliser of MurmurHash3 to uint32."""
     x = (x ^ (x >> 16)) * np.uint32(0x85EBCA6B)
     x = (x ^ (x >> 13)) * np.uint32(0xC2B2AE35)
     return x ^ (x >> 16)
 
 
 def uniform(seed: jax.Array, stream: int, shape: tuple[int, ...] = ()) -> jax.Array:
-    """Hyperparameters in [0, 1) of shape `seed.shape + shape`. Each seed and stream gives its own."""
+    """Draw numbers in [0, 1) of shape `seed.shape + shape`. Each seed and stream gives its own."""
     key = scramble(seed + np.uint32(stream * 0x9E3779B9 % 2**32)).reshape(seed.shape + (1,) * len(shape))
     counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape((1,) * seed.ndim + shape)
     bits = scramble(counter * np.uint32(0x9E3779B1) ^ key)

@@ -12,13 +12,14 @@ MOMENTUM = 0.9
 
 
 def plain_normalise(x: Array, scale: Array, bias: Array) -> tuple[Array, Array, Array]:
-    """[rows, channel] to the result, the batch's mean and its variance."""
+    """Normalise [rows, channel], and give the result, the batch's mean and its variance."""
     mean = x.mean(0)
     variance = x.var(0)
     return (x - mean[None]) * (scale * jax.lax.rsqrt(variance + EPSILON))[None] + bias[None], mean, variance
 
 
 def normalise(x: Array, scale: Array, bias: Array) -> tuple[Array, Array, Array]:
+    """Normalise [rows, channel] by the fastest path, and give the result, the mean and the variance."""
     return (
         _native_normalise(x, scale, bias)
         if implementation.current("norm") == "native"
@@ -37,7 +38,10 @@ def _native_forward(x: Array, scale: Array, bias: Array) -> tuple[tuple[Array, A
 
 
 def _native_backward(saved: tuple[Array, ...], cotangents: tuple[Array, ...]) -> tuple[Array, ...]:
-    """The mean and variance only feed the running statistics, so their cotangents are ignored."""
+    """Run the backward pass.
+
+    The mean and variance only feed the running statistics, so their cotangents are ignored.
+    """
     return tuple(kernels.call("norm_backward", [saved[0].shape, *[saved[1].shape] * 2], *saved, cotangents[0]))
 
 
@@ -45,6 +49,8 @@ _native_normalise.defvjp(_native_forward, _native_backward)
 
 
 class BatchNorm(nn.Module):
+    """Batch normalisation, with running statistics for prediction."""
+
     @nn.compact
     def __call__(self, x: Array, train: bool) -> Array:
         shape = x.shape[-1:]

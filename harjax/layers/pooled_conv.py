@@ -25,7 +25,7 @@ def _forward(x: Array, w: Array, pool: int) -> tuple[Array, tuple[Array, ...]]:
 
 
 def _backward(pool: int, saved: tuple[Array, ...], dy: Array) -> tuple[Array, Array]:
-    """XLA drops the gradient of `x` where nothing uses it."""
+    """Run the backward pass. XLA drops the gradient of `x` where nothing uses it."""
     x, w, winners = saved
     (dw,) = kernels.call("conv_pooled_weight_gradient", [w.shape], x, cell((pool, 1)), winners, dy)
     (between,) = kernels.call("pool_backward", [output_shape(x, w)], dy, cell((pool, 1)), winners)
@@ -36,13 +36,18 @@ _native.defvjp(_forward, _backward)
 
 
 def pooled_conv(x: Array, w: Array, padding: Padding, pool: int) -> Array:
-    """The pooling is along time, and padded so that no step is left over."""
+    """Convolve, and then take the maximum of each `pool` steps.
+
+    The pooling is along time, and padded so that no step is left over.
+    """
     if implementation.current("conv", "pool") == "native" and x.shape[3] <= _FEW_CHANNELS:
         return _native(jnp.pad(x, ((0, 0), *padding, (0, 0))), w, pool)
     return max_pool(conv(x, w, padding), (pool, 1), same=True)
 
 
 class PooledConv(Conv):
+    """A convolution layer that also pools along time."""
+
     pool: int = 1
 
     def _convolve(self, x: Array, w: Array, padding: Padding) -> Array:

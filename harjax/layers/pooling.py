@@ -14,14 +14,14 @@ from harjax.layers.conv import check_fits
 
 
 def _cells(x: Array, size: tuple[int, int]) -> Array:
-    """[batch * cells in time, time, cells in a row, row, channel]: Core ML allows five axes."""
+    """Reshape to [batch * cells in time, time, cells in a row, row, channel], since Core ML allows five axes."""
     height = x.shape[1] // size[0]
     width = x.shape[2] // size[1]
     return x[:, : height * size[0], : width * size[1]].reshape(-1, size[0], width, size[1], x.shape[3])
 
 
 def cell(size: tuple[int, int]) -> Array:
-    """An empty array that carries the sizes to a kernel."""
+    """Give an empty array that carries the sizes to a kernel."""
     return jnp.zeros((*size, 0), jnp.float32)
 
 
@@ -31,7 +31,7 @@ def _native_max(x: Array, size: tuple[int, int], shape: tuple[int, ...]) -> Arra
 
 
 def _forward(x: Array, size: tuple[int, int], shape: tuple[int, ...]) -> tuple[Array, tuple[Array, Array]]:
-    """Only each winner's position is kept for the backward pass."""
+    """Run forward. Only each winner's position is kept for the backward pass."""
     y, winners = kernels.call("pool_forward", [shape, shape], x, cell(size))
     return y, (winners, jnp.zeros((*x.shape, 0), jnp.float32))
 
@@ -44,7 +44,7 @@ _native_max.defvjp(_forward, _backward)
 
 
 def max_pool(x: Array, size: tuple[int, int], same: bool = False) -> Array:
-    """`same` pads time, so that no step is left over."""
+    """Take the maximum of each cell. `same` pads time, so that no step is left over."""
     spare = -x.shape[1] % size[0] if same else 0
     check_fits(x, (size[0] - spare, size[1]), "pooling")
     shape = (len(x), (x.shape[1] + spare) // size[0], x.shape[2] // size[1], x.shape[3])
@@ -67,7 +67,7 @@ _native_average.defvjp(
 
 
 def relu_average_pool(x: Array, size: tuple[int, int]) -> Array:
-    """A ReLU and an average pooling, in one pass over the image."""
+    """Apply a ReLU and an average pooling, in one pass over the image."""
     check_fits(x, size, "pooling")
     if implementation.current("pool") == "native":
         return _native_average(x, size)

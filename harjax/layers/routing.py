@@ -49,7 +49,7 @@ def _replacement(equation: Any) -> Callable[..., Array] | None:
 
 
 def _swapped(item: Any) -> Any:
-    """A trace, or a parameter of an operation that may hold traces, with its slow operations replaced."""
+    """Give a trace, or a parameter of an operation that may hold traces, with its slow operations replaced."""
     if isinstance(item, ClosedJaxpr) and ClosedJaxpr is not Jaxpr:  # newer releases of JAX have one class for both
         return item.replace(jaxpr=_swapped(item.jaxpr))
     if type(item) is tuple:
@@ -71,6 +71,6 @@ def _swapped(item: Any) -> Any:
 
 
 def routed(function: Callable[[], Any]) -> Any:
-    """What `function()` gives, computed with the fast layers."""
+    """Give what `function()` gives, computed with the fast layers."""
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
     return jax.tree.unflatten(jax.tree.structure(shapes), jaxpr_as_fun(_swapped(traced))())

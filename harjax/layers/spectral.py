@@ -12,7 +12,7 @@ from harjax.layers import implementation, kernels
 
 @functools.cache
 def _matrices(length: int, taps: int, before: int, after: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """S, K and R for R @ product(S @ signal, K @ kernel), all real. A frequency has two rows."""
+    """Give the real matrices S, K and R for R @ product(S @ signal, K @ kernel). A frequency has two rows."""
     outputs = length + before + after - taps + 1
     n = max(length + max(before, after), taps)  # the two paddings may share their zeros on a circle
     frequencies = np.arange(n // 2 + 1)[:, None]
@@ -27,7 +27,7 @@ def _matrices(length: int, taps: int, before: int, after: int) -> tuple[np.ndarr
 
 
 def pays(batch: int, length: int, taps: int, channels: int, filters: int) -> bool:
-    """Whether it needs well under half the multiplications of the direct sum."""
+    """Say whether it needs well under half the multiplications of the direct sum."""
     components = 1.5 * (length + taps)
     spectral = components * (batch * length * (channels + filters) + (batch + taps) * channels * filters)
     return 2.5 * spectral < batch * length * taps * channels * filters
@@ -54,7 +54,7 @@ _native.defvjp(_forward, _backward)
 
 
 def spectral_conv(x: Array, w: Array, before: int, after: int) -> Array:
-    """[batch, time, channel] with [tap, channel, filter], zero-padded in time."""
+    """Convolve [batch, time, channel] with [tap, channel, filter], zero-padded in time."""
     s, k, r = _matrices(x.shape[1], len(w), before, after)
     if implementation.current("spectral") == "native":
         return _native(x, w, *map(jnp.asarray, (s, k, r)))

@@ -12,7 +12,10 @@ from harjax.layers import kernels
 
 
 def pays(image: tuple[int, ...], weights: tuple[int, ...]) -> bool:
-    """With few channels, or as little input as one window, the transforms cost more than they save."""
+    """Say whether Winograd's convolution is the faster.
+
+    With few channels, or as little input as one window, the transforms cost more than they save.
+    """
     taps, rows, channels, filters = weights
     wide = min(channels, filters) >= 8 and channels * filters >= 256
     return taps in (3, 5) and rows == 1 and wide and math.prod(image[:3]) >= 64
@@ -24,12 +27,13 @@ def _sizes(before: int, after: int) -> Array:
 
 @partial(jax.custom_vjp, nondiff_argnums=(2, 3))
 def winograd_conv(x: Array, w: Array, before: int, after: int) -> Array:
+    """Convolve along time, with `before` and `after` steps of zero padding."""
     shape = (len(x), x.shape[1] + before + after - len(w) + 1, x.shape[2], w.shape[3])
     return kernels.call("winograd_forward", [shape], x, w, _sizes(before, after))[0]
 
 
 def _forward(x: Any, w: Any, before: int, after: int) -> tuple[Array, tuple[Any, ...]]:
-    """A first layer's input needs no gradient."""
+    """Run forward, and keep what the backward pass needs. A first layer's input needs no gradient."""
     return winograd_conv(x.value, w.value, before, after), (x.value, w.value, () if x.perturbed else None)
 
 

@@ -25,6 +25,8 @@ _PAPER = {
 
 
 class DCCNNConfig(ModelConfig):
+    """The keys of the CNN on a double-channel image."""
+
     filters: Count = 20
     dense: Count = 256
     dropout: Share = 0.0
@@ -36,12 +38,16 @@ class DCCNNConfig(ModelConfig):
 
 
 class SCCNNConfig(DCCNNConfig):
+    """The keys of the CNN on a single-channel image."""
+
     dense: Count = 512
 
     defaults: ClassVar = _PAPER | {"input.structure": "single"}
 
 
 class ConvLSTMConfig(ModelConfig):
+    """The keys of the ConvLSTM."""
+
     filters: Count = 64
     kernel: Count = 3
     steps: Count = 4

@@ -17,6 +17,8 @@ IMPORTING = threading.Lock()  # scikit-learn's circular imports fail when two th
 
 
 class EstimatorConfig(ModelConfig):
+    """What the scikit-learn baselines have in common."""
+
     features: Literal[27, 13, "simple", "rich"] = 27
 
     is_network: ClassVar = False
@@ -48,11 +50,13 @@ class EstimatorConfig(ModelConfig):
         raise NotImplementedError
 
     def scores(self, arrays: Arrays, features: np.ndarray) -> np.ndarray:
-        """[window, class seen in training], summing to 1. The largest is scikit-learn's prediction."""
+        """Give scores [window, class seen in training] that sum to 1. The largest is scikit-learn's prediction."""
         raise NotImplementedError
 
 
 class TreeConfig(EstimatorConfig):
+    """The keys of a decision tree."""
+
     max_depth: Count | None = None
     min_samples_leaf: Count = 1
 
@@ -86,6 +90,8 @@ class TreeConfig(EstimatorConfig):
 
 
 class ForestConfig(TreeConfig):
+    """The keys of a random forest."""
+
     trees: Count = 100
 
     def build(self, classes: int) -> Any:
@@ -95,6 +101,8 @@ class ForestConfig(TreeConfig):
 
 
 class SVMConfig(EstimatorConfig):
+    """The keys of a support vector machine."""
+
     cost: Positive = 1.0
     gamma: Positive | None = None
 
@@ -113,7 +121,7 @@ class SVMConfig(EstimatorConfig):
         }
 
     def scores(self, arrays: Arrays, features: np.ndarray) -> np.ndarray:
-        """The shares of the one-against-one votes."""
+        """Give the shares of the one-against-one votes."""
         vectors = arrays["vectors"]
         owners = arrays["owners"]
         dual = arrays["dual"]

@@ -53,6 +53,8 @@ class CustomConfig(ModelConfig):
 
 
 class StatefulCustomConfig(CustomConfig):
+    """The keys of a user's module that carries a state from sample to sample."""
+
     labels_samples: bool = True  # set when the class is loaded, and stored with the model
 
     carries_state: ClassVar = True
@@ -66,15 +68,17 @@ def _is_nnx(module: type) -> bool:
 
 
 def carries_state(module: type) -> bool:
+    """Say whether a user's module carries a state."""
     return hasattr(module, "initial_state")
 
 
 def asks_for_features(module: Any) -> bool:
+    """Say whether a user's module takes the window's features as an argument."""
     return "window_features" in inspect.signature(module.__call__).parameters
 
 
 def _parameters(module: type) -> dict[str, bool]:
-    """The constructor's arguments, and whether each is required."""
+    """Give the constructor's arguments, and whether each is required."""
     if issubclass(module, nn.Module):
         missing = dataclasses.MISSING
         return {f.name: f.default is missing and f.default_factory is missing for f in dataclasses.fields(module)}
@@ -83,11 +87,12 @@ def _parameters(module: type) -> dict[str, bool]:
 
 
 def is_required(module: type, argument: str) -> bool:
+    """Say whether an argument of a user's module has no default."""
     return _parameters(module).get(argument, False)
 
 
 def check_module(module: Any, keys: list[str] | None = None) -> None:
-    """Its class and signatures, and unless None, that `keys` are its arguments."""
+    """Check a module's class and signatures, and that `keys` are its arguments unless they are None."""
     if not (isinstance(module, type) and (issubclass(module, nn.Module) or _is_nnx(module))):
         raise HarjaxError(
             f"{module!r} is not a subclass of Flax's linen or NNX Module. Give the class, not an instance."

@@ -25,6 +25,8 @@ _TEMPLATE = Template("dense", code=330, stack=304)
 
 
 class DenseConfig(ModelConfig):
+    """The keys of the dilated network."""
+
     filters: Count = 32
     dilations: Counts = (1, 1, 2, 4, 8, 16)
     steps_a_second: Positive = 10.0
@@ -127,12 +129,17 @@ def shortcuts(dilations: tuple[int, ...], ahead: int) -> list[int]:
 
 
 class Dense(nn.Module):
+    """Dilated convolutions with residual connections, and a classifier for each step."""
+
     config: DenseConfig
     classes: int
     steps: tuple[int, int]  # the samples of a step, and how many samples the network looks ahead
 
     def _convolve(self, x: Array, dilation: int, mode: Mode) -> Array:
-        """Steps that are `dilation` apart become neighbours in a column, so that the plain convolution serves."""
+        """Apply a dilated convolution.
+
+        Steps that are `dilation` apart become neighbours in a column, so that the plain convolution serves.
+        """
         batch, steps, channels = x.shape
         if steps % dilation:
             x = jnp.pad(x, ((0, 0), (0, -steps % dilation), (0, 0)))
@@ -141,7 +148,7 @@ class Dense(nn.Module):
         return nn.relu(BatchNorm()(y, mode.train))
 
     def inputs(self, x: Array) -> Array:
-        """[batch, step, sample, channel] to what the first convolution sees of each step."""
+        """Map [batch, step, sample, channel] to what the first convolution sees of each step."""
         level = x.reshape(*x.shape[:2], -1)
         if not self.config.detail or x.shape[2] == 1:
             return level
@@ -150,7 +157,7 @@ class Dense(nn.Module):
 
     @nn.compact
     def __call__(self, image: Array, features: None, mode: Mode) -> Array:
-        """[batch, time, channel, 1] to logits [batch, step, class], or [batch, class] for a single window."""
+        """Map [batch, time, channel, 1] to logits [batch, step, class], or [batch, class] for a single window."""
         hop, delay = self.steps
         x = self.inputs(image.reshape(len(image), image.shape[1] // hop, hop, -1))
         x = self._convolve(x, 1, mode)

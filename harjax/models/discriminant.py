@@ -25,6 +25,8 @@ def _whitened(vectors: np.ndarray, deviations: np.ndarray, shrinkage: float) -> 
 
 
 class DiscriminantConfig(LinearConfig):
+    """The keys of the linear discriminant, and its solution."""
+
     shrinkage: Annotated[Share, Field(gt=0)] = 0.1
     features: Summary = "rich"
 

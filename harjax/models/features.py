@@ -35,6 +35,8 @@ class SummaryConfig(ModelConfig):
 
 
 class FeaturesConfig(SummaryConfig):
+    """The keys of the classifier of features."""
+
     dense: Count | None = 128
     dropout: Share = 0.2
     features: Summary = "rich"
@@ -64,6 +66,8 @@ class FeaturesConfig(SummaryConfig):
 
 
 class FeatureClassifier(nn.Module):
+    """An optional hidden layer and a linear one, on a window's features."""
+
     config: FeaturesConfig
     classes: int
 

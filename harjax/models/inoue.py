@@ -22,6 +22,8 @@ _TEMPLATE = Template("lstm", code=548, stack=268)
 
 
 class DRNNConfig(ModelConfig):
+    """The keys of the stacked LSTM."""
+
     layers: Count = 3
     units: Count = 60
     stride: Count = 1
@@ -78,6 +80,8 @@ def _uniform(key: Array, shape: Any, dtype: Any = jnp.float32, out_sharding: Any
 
 
 class DRNN(nn.Module):
+    """LSTM layers and a linear one, which give logits for every sample."""
+
     config: DRNNConfig
     classes: int
 
@@ -89,7 +93,7 @@ class DRNN(nn.Module):
 
     @nn.compact
     def __call__(self, image: Array, state: dict[str, Array], mode: Mode) -> tuple[Array, dict[str, Array]]:
-        """A chunk of samples and the state before it, to logits [batch, time, class] and the state after it.
+        """Map a chunk of samples and the state before it to logits [batch, time, class] and the state after it.
 
         The LSTM steps at every `stride`th sample, on that sample and those since its last step, and its label holds
         until the next. A chunk is one sample, or whole strides that begin with a step.

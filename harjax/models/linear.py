@@ -28,6 +28,8 @@ class Rows(NamedTuple):
 
 
 class LinearConfig(SummaryConfig):
+    """The base of the configs of models that have no epochs."""
+
     has_epochs: ClassVar = False
 
     @classmethod
@@ -88,6 +90,8 @@ def solved(gram: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 class Linear(nn.Module):
+    """One linear layer on a window's features."""
+
     classes: int
 
     @nn.compact

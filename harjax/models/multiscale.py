@@ -25,6 +25,8 @@ _HISTORY = 2 * (max(_SCALES) - 1)  # the earlier steps that a step's inputs depe
 
 
 class MultiscaleConfig(DenseConfig):
+    """The keys of the multiscale network."""
+
     detail: Positive = 100.0
 
     defaults: ClassVar = DenseConfig.defaults | {"input.invariants": True}
@@ -63,8 +65,10 @@ def _trailing_mean(x: Array, count: int) -> Array:
 
 
 class Multiscale(Dense):
+    """The dilated network, with statistics over several spans as its input."""
+
     def inputs(self, x: Array) -> Array:
-        """[batch, step, sample, series] to the statistics of each step that has its history."""
+        """Map [batch, step, sample, series] to the statistics of each step that has its history."""
         steps = x.shape[1] - _HISTORY
         before = jnp.concatenate([x[:, :-1, -1:], x[:, 1:, :-1]], axis=2) if x.shape[2] > 1 else x[:, :-1]
         motion = settled(jnp.abs(x[:, 1:] - before).mean(axis=2))

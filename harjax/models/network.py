@@ -22,7 +22,7 @@ Variables = dict[str, Any]
 
 
 def _float32(tree: Any) -> Any:
-    """With JAX_ENABLE_X64 a user's module may make float64, and training keeps to float32."""
+    """Cast to float32, which training keeps to. With JAX_ENABLE_X64 a user's module may make float64."""
     return jax.tree.map(lambda leaf: leaf.astype(jnp.float32) if leaf.dtype == jnp.float64 else leaf, tree)
 
 
@@ -38,7 +38,10 @@ class Network:
         return self.pipeline.length is None
 
     def blank_state(self, batch: int) -> dict[str, np.ndarray]:
-        """What a per-sample model carries from chunk to chunk. In each array the batch is the last axis but one."""
+        """Give what a per-sample model carries from chunk to chunk.
+
+        In each array the batch is the last axis but one.
+        """
         return self.module.blank_state(batch, self.pipeline.width) if self.per_sample else {}
 
     def init(self, key: Array, fitted: InputStatistics) -> Variables:
@@ -53,7 +56,7 @@ class Network:
     def apply(
         self, variables: Variables, fitted: InputStatistics, x: Array, state: Any, mode: Mode
     ) -> tuple[Array, Array, Variables]:
-        """[batch, time, width] to the logits, the next state and the updated batch statistics."""
+        """Map [batch, time, width] to the logits, the next state and the updated batch statistics."""
         with jax.default_matmul_precision("highest"):  # a GPU would round to TF32, which drowns the features of rest
             image, features = self.pipeline(fitted, x)
         is_users = isinstance(self.module, Custom)

@@ -17,6 +17,8 @@ _ORTHOGONAL = nn.initializers.orthogonal()
 
 
 class DeepConvConfig(ModelConfig):
+    """The keys of the baseline with dense layers."""
+
     convolutions: Count = 4
     filters: Count = 64
     kernel: Count = 5
@@ -38,6 +40,8 @@ class DeepConvConfig(ModelConfig):
 
 
 class DeepConvLSTMConfig(DeepConvConfig):
+    """The keys of DeepConvLSTM."""
+
     peepholes: bool = True
 
     def build(self, classes: int) -> nn.Module:
@@ -45,7 +49,10 @@ class DeepConvLSTMConfig(DeepConvConfig):
 
 
 def _convolutions(x: Array, config: DeepConvConfig) -> Array:
-    """Along time only, with the same filters for every channel. A pooling must leave enough steps for the rest."""
+    """Convolve along time only, with the same filters for every channel.
+
+    A pooling must leave enough steps for the rest.
+    """
     for later in reversed(range(config.convolutions)):
         x = Conv(config.filters, (config.kernel, 1), kernel_init=_ORTHOGONAL)(x)
         pools = config.pool > 1 and x.shape[1] // config.pool > later * (config.kernel - 1)
@@ -54,6 +61,8 @@ def _convolutions(x: Array, config: DeepConvConfig) -> Array:
 
 
 class DeepConvLSTM(nn.Module):
+    """Convolutions along time, then LSTM layers, and a classifier of the last step."""
+
     config: DeepConvLSTMConfig
     classes: int
 
@@ -66,6 +75,8 @@ class DeepConvLSTM(nn.Module):
 
 
 class DeepConv(nn.Module):
+    """Convolutions along time, and then dense layers."""
+
     config: DeepConvConfig
     classes: int
 

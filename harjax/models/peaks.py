@@ -16,6 +16,8 @@ PARAMETERS = ("channels", "taps", "gains", "offsets")  # of the sensor, the filt
 
 
 class PeaksConfig(ModelConfig):
+    """The keys of the peak detector."""
+
     seconds: Positive = 2.0
     steps_a_second: Positive = 15.0
 
@@ -48,6 +50,8 @@ class PeaksConfig(ModelConfig):
 
 
 class Peaks(nn.Module):
+    """The peak detector as a network, so that it blends and exports like any other."""
+
     classes: int
 
     @nn.compact

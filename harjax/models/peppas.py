@@ -15,6 +15,8 @@ _INPUT = {"window.length": 200, "window.step": 20, "input.scaling": "none", "inp
 
 
 class DCNNConfig(ModelConfig):
+    """The keys of the CNN with statistical features."""
+
     filters: Counts = (192, 96)
     kernel: Count = 12
     pool: Count = 3
@@ -28,6 +30,8 @@ class DCNNConfig(ModelConfig):
 
 
 class RCNNConfig(DCNNConfig):
+    """The keys of the reference network, which has one convolution."""
+
     filters: Counts = (196,)
     kernel: Count = 16
     pool: Count = 4
@@ -37,6 +41,8 @@ class RCNNConfig(DCNNConfig):
 
 
 class DCNN(nn.Module):
+    """Pooled convolutions, whose output joins the features in a dense layer."""
+
     config: DCNNConfig
     classes: int
 

@@ -17,6 +17,8 @@ from harjax.models.reshaping import flatten, time_major
 
 
 class FRDCNNConfig(ModelConfig):
+    """The keys of the fast and robust CNN."""
+
     modules: Count = 4
     filters: Count = 5
     kernel: Count = 3
@@ -30,6 +32,8 @@ class FRDCNNConfig(ModelConfig):
 
 
 class LSTMConfig(ModelConfig):
+    """The keys of an LSTM over one window."""
+
     units: Count = 50
     dense: Count | None = None
     dropout: Share = 0.0
@@ -41,11 +45,15 @@ class LSTMConfig(ModelConfig):
 
 
 class BiLSTMConfig(LSTMConfig):
+    """The keys of an LSTM that reads a window in both directions."""
+
     def build(self, classes: int) -> nn.Module:
         return WindowLSTM(self, classes, directions=2)
 
 
 class FRDCNN(nn.Module):
+    """Modules of convolution and pooling, each with more filters than the last."""
+
     config: FRDCNNConfig
     classes: int
 

@@ -8,15 +8,16 @@ from jax import Array
 
 
 def as_series(image: Array) -> Array:
-    """[batch, time, 1, channel], for a model that convolves along time alone."""
+    """Reshape to [batch, time, 1, channel], for a model that convolves along time alone."""
     return image.reshape(*image.shape[:2], 1, -1)
 
 
 def time_major(image: Array) -> Array:
-    """[time, batch, channel], for an LSTM."""
+    """Reshape to [time, batch, channel], for an LSTM."""
     return image.reshape(*image.shape[:2], -1).swapaxes(0, 1)
 
 
 def flatten(x: Array, features: Array | None = None) -> Array:
+    """Reshape to [batch, value], and append the features if there are any."""
     x = x.reshape(len(x), -1)
     return x if features is None else jnp.concatenate([x, features], axis=1)

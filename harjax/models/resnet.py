@@ -25,6 +25,8 @@ _STATISTICS = ("mean", "std", "deviation")  # as in resnet.c
 
 
 class ResNetConfig(ModelConfig):
+    """The keys of the residual network."""
+
     blocks: Count = 3
     filters: Count = 32
     kernel: Count = 5
@@ -70,6 +72,8 @@ class ResNetConfig(ModelConfig):
 
 
 class ResNet(nn.Module):
+    """Residual blocks along time, a mean over the window, and a classifier."""
+
     config: ResNetConfig
     classes: int
 

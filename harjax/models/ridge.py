@@ -11,6 +11,8 @@ _SHARPNESS = 8.0  # from a regression on 0 and 1 to logits
 
 
 class RidgeConfig(LinearConfig):
+    """The keys of ridge regression, and its solution."""
+
     penalty: Positive = 0.1
 
     serves: ClassVar = ("take",)
@@ -35,12 +37,16 @@ class RidgeConfig(LinearConfig):
 
 
 class PartsConfig(RidgeConfig):
+    """Ridge regression on the features of a take's parts."""
+
     @property
     def summary(self) -> Summary:
         return "parts"
 
 
 class RocketConfig(RidgeConfig):
+    """Ridge regression on random convolutions."""
+
     @property
     def summary(self) -> Summary:
         return "random"

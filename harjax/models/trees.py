@@ -50,6 +50,8 @@ def _named(arrays: Arrays) -> Arrays:
 
 
 class TreesConfig(LinearConfig):
+    """The keys of the trees, and their fitting."""
+
     trees: Count = 48
     leaves: Count = Field(256, ge=2, le=2**14)
     features: Summary = "rich"
@@ -127,6 +129,8 @@ class TreesConfig(LinearConfig):
 
 
 class Trees(nn.Module):
+    """The trees as a network, so that they blend and export like any other."""
+
     shape: tuple[int, int]  # the trees, and the nodes of each
     classes: int
 

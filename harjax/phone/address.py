@@ -13,7 +13,7 @@ _LENGTH = 20
 
 
 def private_folder() -> Path:
-    """Where the token and the certificate's key lie. Only its owner can open it."""
+    """Give the folder of the token and the certificate's key. Only its owner can open it."""
     folder = cache_folder("phone")
     folder.chmod(0o700)
     return folder

@@ -42,7 +42,7 @@ def _make(names: list[x509.GeneralName]) -> bytes:
 
 
 def certificate(host: str) -> tuple[Path, str]:
-    """The file that holds the certificate and its key, and the certificate's SHA-256 fingerprint."""
+    """Give the file that holds the certificate and its key, and the certificate's SHA-256 fingerprint."""
     path = private_folder() / "certificate.pem"
     names = [_name("localhost")]
     usable = False

@@ -15,7 +15,7 @@ _DECIMALS = 4  # of a time. Samples closer than that are one.
 
 
 def assemble(time: np.ndarray, sensors: dict[str, np.ndarray]) -> np.ndarray:
-    """Rows in order of time. Any one of the three accelerations follows from the other two."""
+    """Give the sensors as rows in order of time. Any one of the three accelerations follows from the other two."""
     rows = np.full((len(time), WIDTH), np.nan)
     rows[:, 0] = time.round(_DECIMALS)
     for kind, values in sensors.items():
@@ -30,14 +30,17 @@ def assemble(time: np.ndarray, sensors: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def from_browser(samples: np.ndarray, apple: bool) -> np.ndarray:
-    """[sample, 10]: the time, then a DeviceMotionEvent's acceleration with gravity, without it, and rate of turn."""
+    """Convert a browser's [sample, 10] to rows.
+
+    A sample is the time, then a DeviceMotionEvent's acceleration with gravity, without it, and rate of turn.
+    """
     sign = -1 if apple else 1
     sensors = {"acc": sign * samples[:, 1:4], "linear_acc": sign * samples[:, 4:7], "gyro": np.radians(samples[:, 7:])}
     return assemble(samples[:, 0], sensors)
 
 
 def merged(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """A row that comes again may fill in values, and changes none."""
+    """Merge new rows with the old ones. A row that comes again may fill in values, and changes none."""
     if not len(old) or not len(new) or new[0, 0] > old[-1, 0]:
         return np.concatenate([old, new])
     at = np.minimum(np.searchsorted(old[:, 0], new[:, 0]), len(old) - 1)
@@ -49,6 +52,6 @@ def merged(old: np.ndarray, new: np.ndarray) -> np.ndarray:
 
 
 def seconds(time: np.ndarray) -> float:
-    """Of signal, without its gaps."""
+    """Give the seconds of signal, without its gaps."""
     steps = np.diff(time)
     return float(steps[steps <= MAX_GAP].sum())

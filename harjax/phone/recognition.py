@@ -142,7 +142,7 @@ class Listener:
         return np.column_stack([rows[:, 0], values])[whole & (rows[:, 0] > self._last[0, 0])]
 
     def _feed(self, rows: np.ndarray) -> list[Label]:
-        """Rows with no gap, put on an even clock."""
+        """Put rows that have no gap on an even clock, and give their labels."""
         assert self._stream is not None
         self.samples += len(rows)
         labels = []

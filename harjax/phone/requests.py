@@ -25,14 +25,20 @@ Sample = tuple[Seconds, Value, Value, Value, Value, Value, Value, Value, Value, 
 
 
 class Body(BaseModel):
+    """A request in which every number must be finite."""
+
     model_config = ConfigDict(allow_inf_nan=False)
 
 
 class FromPage(Body):
+    """A request from the page, which says which phone it is on."""
+
     phone: Id
 
 
 class Batch(FromPage):
+    """Samples from the browser's motion events."""
+
     apple: bool = False
     ending: bool = False  # the recording ends with these samples
     samples: Annotated[list[Sample], Field(max_length=limits.BATCH_SAMPLES)]
@@ -42,20 +48,28 @@ class Batch(FromPage):
 
 
 class Recorded(Batch):
+    """Samples that belong to a take."""
+
     take: Id
     subject: Name
     label: Name
 
 
 class Named(FromPage):
+    """A request about one take."""
+
     take: Id
 
 
 class Ending(Named):
+    """The end of a take."""
+
     until: Seconds | None = None  # the time of the last sample to keep. Without it the take is discarded.
 
 
 class PushOptions(Body):
+    """The options in the address to which Sensor Logger pushes."""
+
     subject: Name | None = None
     label: Name | None = None
     signs: Literal["android", "ios"] | None = None
@@ -63,6 +77,8 @@ class PushOptions(Body):
 
 
 class Push(Body):
+    """One push of Sensor Logger's readings."""
+
     sessionId: str | int = ""
     deviceId: str | int = ""
     payload: list[dict[str, Any]]

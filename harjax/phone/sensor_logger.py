@@ -22,7 +22,7 @@ Readings = dict[vendors.SensorFile, np.ndarray]  # [reading, (seconds, x, y, z)]
 
 
 def _sensors_in(name: str) -> dict[vendors.SensorFile, list[str]]:
-    """The sensors that an entry of this name holds, with the keys of their axes."""
+    """Give the sensors that an entry of this name holds, with the keys of their axes."""
     if place := vendors.APPLE_WEARABLES.get(name):
         return {
             vendors.SensorFile(kind, place): [key + a for a in "XYZ"] for key, kind in vendors.APPLE_COLUMNS.items()
@@ -92,7 +92,7 @@ class LoggerSession:
             )
 
     def rows(self, payload: list[dict[str, Any]]) -> np.ndarray:
-        """The rows that these readings make or add to."""
+        """Give the rows that these readings make or add to."""
         new = _readings(payload)
         settled = bool(self._factor)
         known = self._readings | {

@@ -28,7 +28,7 @@ _CONNECTIONS = 512
 
 
 def _own_addresses() -> list[str]:
-    """This machine's, the likeliest to be on the phone's network first."""
+    """Give this machine's addresses, beginning with the likeliest to be on the phone's network."""
     up = {name for name, stats in psutil.net_if_stats().items() if stats.isup}
     found = [
         (ip.is_loopback, name.startswith(_VIRTUAL) or ip.is_link_local, not ip.is_private, str(ip))

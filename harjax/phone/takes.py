@@ -36,6 +36,8 @@ SHORTEST = 1.0  # seconds. A take that is shorter once its end is left out is no
 
 @dataclass
 class Take:
+    """One recording from the phone, and its file."""
+
     id: str
     subject: str
     label: str
@@ -187,7 +189,7 @@ class Takes:
         self._open = dict([*self._open.items(), (take.id, rows)][-limits.PHONES :])
 
     def add(self, id: str, subject: str, label: str, rows: np.ndarray, place: str = "") -> None:
-        """Rows may come late or twice."""
+        """Add rows to a take. They may come late or twice."""
         rows = rows[:, : 1 + len(_VALUES)]
         rows = rows[~np.isnan(rows[:, 1:]).all(axis=1)]
         with self._lock:

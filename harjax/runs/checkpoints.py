@@ -15,6 +15,8 @@ CHECKPOINT_FILES = r"[0-9]{4,}(-[0-9]+-[0-9]+)?\.(json|npz)"
 
 
 class Checkpoints:
+    """The folder from which an interrupted sweep resumes."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
 

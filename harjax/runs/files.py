@@ -113,10 +113,12 @@ def remove_written(folder: Path, names: str, whole: bool = True) -> None:
 
 
 def write_json(path: Path, value: Any) -> None:
+    """Write a value as JSON, either whole or not at all."""
     write_atomically(path, json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    """Read a JSON object, and refuse one that is damaged or of a later format."""
     try:
         value = json.loads(path.read_bytes())
     except (OSError, ValueError) as error:
@@ -139,6 +141,7 @@ def write_arrays(path: Path, arrays: dict[str, Any], compressed: bool = True) ->
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    """Read the arrays of an `.npz` file, and name the file if it is damaged."""
     try:
         with path.open("rb") as raw, np.load(raw) as file:
             return dict(file)

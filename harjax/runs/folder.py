@@ -46,6 +46,8 @@ _REBUILD = "Run the same sweep command to make it again."
 
 
 class RunFolder:
+    """Reads and writes the files in one run's folder."""
+
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser()
         self._absolute = self.path.absolute()  # an open run is read from later, perhaps from another folder

@@ -75,7 +75,7 @@ def recover_model(folder: Path) -> None:
 
 
 def write_model(folder: Path, first: StoredModel, *others: StoredModel) -> None:
-    """One model, or an ensemble led by the winner. The two files appear together, by renaming their folder."""
+    """Write one model, or an ensemble led by the winner. The two files appear together, by renaming their folder."""
     folder = folder.resolve()  # it may be a link to another disk
     partial, former = _drafts(folder)
     arrays = {_WEAR + name: array for name, array in first.wear.items()}
@@ -146,7 +146,7 @@ def stored_members(folder: Path) -> list[dict[str, Any]]:
 
 
 def read_model(path: Path) -> list[StoredModel]:
-    """The model's members. `path` is a run folder or its `model` folder."""
+    """Read a model's members. `path` is a run folder or its `model` folder."""
     folder = path / "model" if (path / "model").is_dir() else path
     if not (folder / "model.json").exists():
         raise HarjaxError(f"{path} holds no model. A sweep writes one when it finishes with refit: true.")

@@ -10,7 +10,7 @@ from harjax.runs.records import Outcome, Planned, TrialRecord
 
 
 def _in_full(complete: Sequence[TrialRecord]) -> list[TrialRecord]:
-    """Short screening runs count only until their family has a full one."""
+    """Give the trials that are ranked. Short screening runs count only until their family has a full one."""
     families = {record.params.get("family") for record in complete if not record.screening}
     kept = [record for record in complete if not record.screening or record.params.get("family") not in families]
     return sorted(kept, key=lambda record: record.number)

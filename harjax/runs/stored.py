@@ -24,6 +24,8 @@ log = logging.getLogger("harjax")
 
 @dataclass(frozen=True)
 class StoredRun:
+    """What a run's folder holds."""
+
     folder: RunFolder  # for the trials' arrays, which are read when needed
     name: str
     info: RunInfo

@@ -22,7 +22,7 @@ _COLUMNS = (
 
 
 def _spread(info: RunInfo, lanes: Lanes, part: str = "test") -> dict[str, dict[str, Any]]:
-    """Each score's mean, standard deviation and values over the folds."""
+    """Give each score's mean, standard deviation and values over the folds."""
     found = {}
     for metric in info.scoring.names if lanes else ():
         folds = by_fold(lanes, part, metric)
@@ -46,7 +46,7 @@ def _ensemble(info: RunInfo, records: Sequence[TrialRecord], result: Result) -> 
 
 
 def _families(info: RunInfo, records: Sequence[TrialRecord]) -> list[dict[str, Any]]:
-    """Each family's best trial, ranked by validation score."""
+    """Give each family's best trial, ranked by validation score."""
     bests: dict[str, TrialRecord] = {}
     for record in ranked(records):
         bests.setdefault(info.model_of(record.params), record)
@@ -75,7 +75,7 @@ def _alarms(info: RunInfo, result: Result | None, arrays: dict[str, np.ndarray])
 
 
 def _unknown(info: RunInfo, result: Result | None, arrays: dict[str, np.ndarray]) -> dict[str, float] | None:
-    """The share of the test's labels that were unknown, and the accuracy that this cost."""
+    """Give the share of the test's labels that were unknown, and the accuracy that this cost."""
     if not (result and result.rules.get("unknown")):
         return None
     counts = arrays["counts"][arrays["counts"][:, 1] == 0]
@@ -84,7 +84,7 @@ def _unknown(info: RunInfo, result: Result | None, arrays: dict[str, np.ndarray]
 
 
 def _gain(info: RunInfo, records: Sequence[TrialRecord], result: Result | None) -> dict[str, Any] | None:
-    """The test score of the folds' choices, and that of what each would have had with no search."""
+    """Give the test score of the folds' choices, and that of what each would have had with no search."""
     if not (result and result.gain):
         return None
     metric = info.scoring.metric
@@ -101,7 +101,7 @@ def _gain(info: RunInfo, records: Sequence[TrialRecord], result: Result | None) 
 
 
 def _states(records: Sequence[TrialRecord]) -> dict[str, int]:
-    """A short run that ended counts as screened, and not as complete."""
+    """Count the trials in each state. A short run that ended counts as screened, and not as complete."""
     states = Counter(
         "screened" if record.screening and record.state == "complete" else record.state for record in records
     )

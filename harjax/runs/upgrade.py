@@ -60,7 +60,7 @@ def record_of(stored: dict[str, Any], info: RunInfo) -> TrialRecord:
 
 
 def _final_test(trials: Path, name: str, numbers: list[int]) -> dict[str, Any] | None:
-    """The retrained folds, or their ensembles, if they are of these trials."""
+    """Give the retrained folds, or their ensembles, if they are of these trials."""
     stored = read_json(trials / f"{name}.json") if (trials / f"{name}.json").exists() else None
     return stored if stored and stored["params"]["trials"] == numbers else None
 
@@ -123,7 +123,7 @@ def forest_of(stored: dict[str, Any], info: RunInfo, records: list[TrialRecord])
 
 
 def _model_of_format_1(described: dict[str, Any]) -> dict[str, Any]:
-    """It knows only the mean of its data, which gravity exceeds."""
+    """Upgrade a model of format 1. It knows only the mean of its data, which gravity exceeds."""
     spread = np.square(described["fitted"]["spread"])
     squares = np.square(described["fitted"]["rms"])
     sensors = map(list, triads([Channel(**channel) for channel in described["channels"]]))

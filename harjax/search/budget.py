@@ -28,6 +28,8 @@ class FoldBudget(NamedTuple):
 
 
 class Budget:
+    """Shares out a sweep's seconds, and says how many epochs a trial can afford."""
+
     def __init__(
         self, config: Config, spaces: Mapping[str, Space], spent: Callable[[], float], forecasts: Forecasts
     ) -> None:

@@ -15,6 +15,8 @@ _REFIT = 1.2  # of a member's epochs, since the folds' networks go on when they 
 
 
 class Forecast(NamedTuple):
+    """The seconds that a setting is expected to take."""
+
     shape: str  # the same for settings that share their compiled programs
     an_epoch: float
     setup: float  # for all folds: compiling, or a table of features

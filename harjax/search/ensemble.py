@@ -37,12 +37,16 @@ class Track(NamedTuple):
 
 
 class Candidate(NamedTuple):
+    """A trial that may join an ensemble, with its validation outputs."""
+
     trial: int
     track: Track
     is_opening: bool = False  # it is of the portfolio
 
 
 class Rules(NamedTuple):
+    """What an ensemble and its decoder are chosen by, and the limits that they must keep."""
+
     scoring: Scoring
     most_members: int
     max_delay: int  # in samples
@@ -53,7 +57,7 @@ class Rules(NamedTuple):
 
 
 def _halfway_to_equal(weights: np.ndarray) -> np.ndarray:
-    """A few validation subjects are easy to overfit."""
+    """Move the weights halfway to equal ones, since a few validation subjects are easy to overfit."""
     return (weights / weights.sum() + (weights > 0) / np.count_nonzero(weights)) / 2
 
 

@@ -25,6 +25,8 @@ class Proposal(NamedTuple):
 
 
 class Tried(NamedTuple):
+    """One trial as a fold sees it."""
+
     number: int
     proposal: Proposal
     outcome: Outcome | None  # None while it runs

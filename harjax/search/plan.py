@@ -44,6 +44,8 @@ def _is_exhausted(history: History) -> bool:
 
 
 class Plan:
+    """Proposes each fold's next trial from that fold's history."""
+
     def __init__(
         self, config: Config, spaces: Mapping[str, Space], budget: Budget | None = None, crosses: bool = False
     ) -> None:
@@ -246,7 +248,10 @@ class Plan:
         return Proposal(family, point, epochs, screening=short)
 
     def _by_count(self, fold: int, history: History) -> Proposal | None:
-        """Without a budget, any portfolio is followed by the settings, and those by the finalists."""
+        """Give the next proposal of a sweep that has no budget.
+
+        Without a budget, any portfolio is followed by the settings, and those by the finalists.
+        """
         if len(history) < min(len(self.portfolio), self.trials):
             entry = self.portfolio[len(history)]
             return entry._replace(crossing=self._crossing(entry, history))

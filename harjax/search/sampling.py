@@ -49,7 +49,7 @@ class Pruner:
     """Sets one fold's trials of one family against each other."""
 
     def __init__(self, config: Config, history: History) -> None:
-        """The trials that have ended are played through again, so that a resumed sweep prunes as it would have."""
+        """Play through the trials that have ended, so that a resumed sweep prunes as it would have."""
         with quiet():  # Hyperband draws a trial's bracket from the study's name
             self._study = optuna.create_study(study_name="harjax", direction="maximize", pruner=_optuna_pruner(config))
         self._running: dict[int, optuna.Trial] = {}

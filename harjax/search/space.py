@@ -22,11 +22,12 @@ DEFAULT_TRIALS = 12
 
 
 def stored(value: Any) -> Any:
-    """Optuna's choices must be scalars."""
+    """Give a value as Optuna holds it, since its choices must be scalars."""
     return json.dumps(value) if isinstance(value, list) else value
 
 
 def choices(entry: Any) -> list[Any]:
+    """List the values of an entry of the space: a list, or a range with a step."""
     if isinstance(entry, list):
         return entry
     step = entry.get("step", 1)
@@ -40,6 +41,7 @@ def _holds(entry: Any, value: Any) -> bool:
 
 
 def distribution(entry: Any) -> BaseDistribution:
+    """Give Optuna's distribution for an entry of the space."""
     if isinstance(entry, list):
         return CategoricalDistribution([stored(value) for value in entry])
     return IntDistribution(**entry) if isinstance(entry["low"], int) else FloatDistribution(**entry)
@@ -70,7 +72,7 @@ class Space:
             )
 
     def _written(self, config: Config, key: str) -> Any:
-        """The config's own value, spelled as the space spells it."""
+        """Give the config's own value, spelled as the space spells it."""
         value = value_of(config, key)
         entry = self.entries[key]
         if isinstance(entry, list) and isinstance(value, list) and value not in entry:
@@ -78,13 +80,13 @@ class Space:
         return value
 
     def extremes(self, keys: Iterable[str]) -> list[Config]:
-        """A trial for each combination of these keys' choices, or of the ends of their ranges."""
+        """Give a trial for each combination of these keys' choices, or of the ends of their ranges."""
         searched = {key: self.entries[key] for key in keys if key in self.entries}
         ends = [entry if isinstance(entry, list) else [entry["low"], entry["high"]] for entry in searched.values()]
         return [at(self.config, dict(zip(searched, values))) for values in itertools.product(*ends)]
 
     def wasted(self) -> list[str]:
-        """A warning for each searched key that no trial would notice."""
+        """Give a warning for each searched key that no trial would notice."""
         warnings = []
         for key in self.entries:
             trials = self.extremes(["model.name", *CONDITIONS.get(key, ())[:1]])

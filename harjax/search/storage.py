@@ -131,6 +131,7 @@ def open_storage(setting: str | None, folder: RunFolder) -> BaseStorage:
 
 
 def close_storage(storage: BaseStorage) -> None:
+    """Close the connections to a study's database."""
     if isinstance(storage, RDBStorage):
         storage.remove_session()
         storage.engine.dispose()

@@ -16,6 +16,8 @@ from harjax.search.storage import JOURNAL, close_storage, open_storage, quiet
 
 
 class Study:
+    """Mirrors a sweep's trials into Optuna's storage."""
+
     def __init__(
         self, setting: str | None, spaces: Mapping[str, Space], folder: RunFolder, run: str, sign: int = 1
     ) -> None:
@@ -42,7 +44,10 @@ class Study:
         return self._storage.get_trial_id_from_study_id_trial_number(self._id, number)
 
     def _template(self, trial: Planned) -> optuna.trial.FrozenTrial:
-        """Families may search one key over different values, so in Optuna each has its own."""
+        """Give a trial as Optuna stores it.
+
+        Families may search one key over different values, so in Optuna each has its own.
+        """
         proposal = proposal_of(trial, self._main)
         space = self._spaces[proposal.family]
         prefix = "" if proposal.family == self._main else f"{proposal.family}/"

@@ -149,7 +149,10 @@ def for_amounts(config: Config, data: Dataset) -> Config:
 
 
 def adapted(config: Config, data: Dataset) -> Config:
-    """A window in seconds becomes one in samples, and folds that the user did not set follow the subjects."""
+    """Adapt the config to the data.
+
+    A window in seconds becomes one in samples, and folds that the user did not set follow the subjects.
+    """
     unit = unit_named(config.unit)
     keys = _in_samples(written(config), data.rate, unit)
     if config.window.seconds:

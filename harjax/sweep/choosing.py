@@ -32,6 +32,8 @@ _SAMPLES_FOR_A_SIZE = 2**16  # enough to tell how large a channel's values are
 
 
 class FoldChoice(NamedTuple):
+    """What one fold chose."""
+
     ensemble: Decision
     single: Decision  # its best trial alone
 
@@ -50,7 +52,10 @@ class _NoChoice(NamedTuple):
 
 
 def _compatibility(trial: int, recipe: Recipe, layout: Layout) -> Hashable:
-    """Members must read the same stream, and be one graph. By window and by take they must share their windows too."""
+    """Give what trials must have in common to be blended.
+
+    Members must read the same stream, and be one graph. By window and by take they must share their windows too.
+    """
     if not recipe.model.is_network:
         return trial
     fused = recipe.model.uses("input.fusion") and recipe.input.fusion != "none"

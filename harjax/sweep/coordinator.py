@@ -38,6 +38,8 @@ _TOO_LARGE = "It is over sweep.max_flash or sweep.max_ram, so it was not trained
 
 
 class Coordinator:
+    """Runs a sweep's trials until the plan wants no more."""
+
     def __init__(
         self, experiment: Experiment, folder: RunFolder, study: Study, plan: Plan, dispatcher: Dispatcher
     ) -> None:
@@ -76,7 +78,7 @@ class Coordinator:
         return [history_of(trials, fold, self._experiment.main_family, views[fold]) for fold in self._folds]
 
     def _trials_done(self) -> float:
-        """By the average fold, with the part of each running trial that lies behind it."""
+        """Count the trials done by the average fold, with the part of each running trial that lies behind it."""
         done: float = sum(len(record.folds) for record in self.records)
         for trial in self._running:
             done += len(trial.planned.folds) * self._epochs.get(trial.planned.number, 0) / trial.config.train.epochs
@@ -92,7 +94,7 @@ class Coordinator:
         return {FAMILY: proposal.family} | proposal.point if len(self._experiment.spaces) > 1 else proposal.point
 
     def _key(self, proposal: Proposal) -> str:
-        """The same for settings that differ only in keys that they ignore."""
+        """Give a key that is the same for settings that differ only in keys that they ignore."""
         if repr(proposal) not in self._keys:
             params = self._params(proposal)
             with contextlib.suppress(HarjaxError):
@@ -102,7 +104,7 @@ class Coordinator:
         return self._keys[repr(proposal)]
 
     def _earlier(self, proposal: Proposal, history: History) -> int | None:
-        """The number of the trial in which the fold has had this setting."""
+        """Give the number of the trial in which the fold has had this setting."""
         usable = [tried for tried in history if not (tried.outcome and tried.outcome.reason == NO_TIME)]
         return next((tried.number for tried in usable if self._key(tried.proposal) == self._key(proposal)), None)
 
@@ -133,7 +135,7 @@ class Coordinator:
         return pruner.stops_at(planned.number, progress) if pruner else None
 
     def _start(self, planned: Planned) -> None:
-        """A trial that repeats one that is still running goes on waiting."""
+        """Start a planned trial. A trial that repeats one that is still running goes on waiting."""
         experiment = self._experiment
         try:
             config = experiment.trial(planned.params, planned.planned_epochs)

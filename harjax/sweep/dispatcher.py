@@ -68,6 +68,8 @@ def in_this_process(experiment: Experiment) -> Pool:
 
 
 class Dispatcher:
+    """Groups lanes for the workers, and asks the workers for forecasts of cost."""
+
     def __init__(self, experiment: Experiment, pool: Pool, deadline: float = math.inf) -> None:
         """`deadline` is the reading of `time.monotonic` until which it waits for a cluster's first worker."""
         self.pool = pool

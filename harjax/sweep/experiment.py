@@ -44,6 +44,8 @@ log = logging.getLogger("harjax")
 
 @dataclass(frozen=True)
 class Experiment:
+    """A config with its data, its folds, its search spaces and the user's code."""
+
     config: Config
     spaces: dict[str, Space]  # by family, the config's own first
     data: Dataset
@@ -116,7 +118,7 @@ def folds_of(config: Config, data: Dataset, longest: int | None = None) -> list[
 
 
 def _with_given(source: Source, overrides: tuple[Any, ...], data: bool, module: bool) -> Config:
-    """The config, with the data and the module that were handed in taking the place of those it names."""
+    """Give the config, with the data and the module that were handed in taking the place of those it names."""
     if module and isinstance(source, Mapping):
         source = {"model.name": "custom"} | flatten(source)
     if module and not read_config(source).model.is_users:
@@ -147,7 +149,7 @@ def _labelled_data(config: Config, given: Any) -> Dataset:
 
 
 def _code_identity(config: Config, marks: dict[str, str]) -> dict[str, str]:
-    """One fingerprint for each key that names code of the user's."""
+    """Give one fingerprint for each key that names code of the user's."""
     identity: dict[str, str] = {}
     for key, name in dict.fromkeys((key, name) for key, name, _ in named_code(config)):
         identity[key] = identity[key] + marks[name].partition(":")[2] if key in identity else marks[name]

@@ -64,7 +64,7 @@ def _stop_requests() -> Iterator[threading.Event]:
 
 
 def _plan(experiment: Experiment, folder: RunFolder, dispatcher: Dispatcher, clock: Callable[[], float]) -> Plan:
-    """A budget that has been used up allows no more trials, until it is raised."""
+    """Make the plan of the search. A budget that has been used up allows no more trials, until it is raised."""
     config = experiment.config
     crosses = experiment.crossed.is_crossed
     if config.sweep.budget is None:
@@ -82,7 +82,7 @@ def _plan(experiment: Experiment, folder: RunFolder, dispatcher: Dispatcher, clo
 
 
 def _no_result(coordinator: Coordinator, fold: int, finished: bool) -> HarjaxError:
-    """The error for a fold on which no trial is complete."""
+    """Give the error for a fold on which no trial is complete."""
     if not finished:
         return SweepFailed("sweep.timeout ran out before any trial finished. Run the same command to go on.")
     outcomes = [record.on(fold) for record in coordinator.records if record.same_as is None]

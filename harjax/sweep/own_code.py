@@ -29,7 +29,7 @@ _EXPECTED = {
 
 
 def named_code(config: Config) -> Iterator[tuple[str, str, Config]]:
-    """Each key that names code of the user's, the name, and the family that it is in."""
+    """Give each key that names code of the user's, the name, and the family that it is in."""
     for family in families(config).values():
         for key in CODE_KEYS:
             for name in family.sweep.space.get(key, [value_of(family, key)]):
@@ -38,7 +38,7 @@ def named_code(config: Config) -> Iterator[tuple[str, str, Config]]:
 
 
 def load_code(config: Config, module: Any) -> dict[str, Any]:
-    """`module` stands in for the config's first module of the user's."""
+    """Load the user's code that the config names. `module` stands in for the config's first module of the user's."""
     code: dict[str, Any] = {}
     for key, name, family in named_code(config):
         if name not in code:
@@ -55,7 +55,10 @@ def load_code(config: Config, module: Any) -> dict[str, Any]:
 
 
 def with_what_modules_ask(config: Config, code: Code) -> Config:
-    """A module says by its methods whether it labels every sample, and whether it wants the window features."""
+    """Complete the config from the user's modules.
+
+    A module says by its methods whether it labels every sample, and whether it wants the window features.
+    """
 
     def completed(keys: Flat) -> Flat:
         if (module := code.get(keys.get("model.name", ""))) is None:

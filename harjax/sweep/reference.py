@@ -39,6 +39,8 @@ def _recipe(experiment: Experiment) -> Recipe:
 
 
 class Reference:
+    """Fits and scores the baseline on the workers, beside the search."""
+
     def __init__(self, experiment: Experiment, folder: RunFolder) -> None:
         self._experiment = experiment
         self._folder = folder

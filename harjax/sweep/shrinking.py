@@ -30,7 +30,7 @@ def _ways_to_shrink(recipe: Recipe) -> Ways:
 
 
 def _changed(recipe: Recipe, keys: Flat) -> Recipe:
-    """Quicker than validating a config for each of many candidates."""
+    """Give a recipe with these keys changed. This is quicker than validating a config for each of many candidates."""
     for key, value in keys.items():
         section, _, name = key.partition(".")
         recipe = recipe.model_copy(update={section: getattr(recipe, section).model_copy(update={name: value})})
@@ -38,14 +38,14 @@ def _changed(recipe: Recipe, keys: Flat) -> Recipe:
 
 
 def _shrinkings(recipe: Recipe) -> Iterator[Flat]:
-    """Changes that make a recipe smaller, the least harmful first."""
+    """Give changes that make a recipe smaller, the least harmful first."""
     ways = _ways_to_shrink(recipe)
     for chosen in sorted(itertools.product(*ways.values()), key=lambda steps: sum(loss for _, loss in steps)):
         yield {key: value for key, (value, loss) in zip(ways, chosen) if loss or key == "window.pooled"}
 
 
 def _points(family: Config) -> list[Flat]:
-    """The combinations of the searched keys that change a model's size."""
+    """Give the combinations of the searched keys that change a model's size."""
     entries = {
         key: choices(entry)
         for key, entry in family.sweep.space.items()

@@ -37,6 +37,8 @@ _TUNING_RATE = 0.4  # of the learning rate
 
 
 class Tested(NamedTuple):
+    """The scores and the predictions of the nested test."""
+
     lanes: Lanes
     single: Lanes
     arrays: Arrays
@@ -56,7 +58,7 @@ def with_training(recipe: Recipe, **changes: Any) -> Recipe:
 
 
 def _stored_weights(folder: RunFolder, trial: int, lanes: Sequence[Lane]) -> list[Weights]:
-    """The weights of the lanes' best epochs, or none if any are missing. Training again gives the same."""
+    """Give the weights of the lanes' best epochs, or none if any are missing. Training again gives the same."""
     stored = [folder.checkpoints.read(trial, lane) for lane in lanes]
     found = [states.from_arrays(arrays) for arrays in stored if arrays]
     return [state.weights for state in found] if len(found) == len(lanes) else []
@@ -103,7 +105,10 @@ class NestedTest:
     def _training(
         self, folder: RunFolder, trial: int, lanes: tuple[Lane, ...], last: int | None
     ) -> tuple[Task, list[Weights], Task | None]:
-        """Under a budget or after screening, retraining goes on from the weights in hand. Otherwise it starts anew."""
+        """Give how a trial's lanes are trained for the test.
+
+        Under a budget or after screening, retraining goes on from the weights in hand. Otherwise it starts anew.
+        """
         recipe = self._choices.recipe(trial)
         screened = any(record.screening for record in self._choices.records.values())
         share = retraining_share(self._experiment.trial(self._choices.records[trial].params), screened)

@@ -119,7 +119,7 @@ class Trial:
             self.pending[self._pool.submit(Trainer.advance, task, before, self._pool.slice_seconds)] = task
 
     def _epochs_done(self, lanes: Sequence[Lane]) -> int:
-        """Those that every lane has either trained or will never train."""
+        """Count the epochs that every lane has either trained or will never train."""
         done = {lane: len(self._states[lane].curve) if lane in self._states else 0 for lane in lanes}
         return min([done[lane] for lane in lanes if self._trains(lane)] or [max(done.values())])
 

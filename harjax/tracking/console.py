@@ -18,12 +18,15 @@ _LINE_SECONDS = 5.0
 
 
 def brief(params: dict[str, object]) -> str:
+    """Write a trial's parameters on one line."""
     return ", ".join(
         f"{key}={value:.3g}" if isinstance(value, float) else f"{key}={value}" for key, value in params.items()
     )
 
 
 class ConsoleTracker:
+    """Shows a sweep's progress and its best score so far."""
+
     def __init__(self, info: RunInfo, folds: int, seconds_left: Callable[[], float]) -> None:
         self.metric = info.scoring.metric
         self._score_of = info.score_of

@@ -9,8 +9,10 @@ from harjax.runs.records import TrialRecord
 
 
 class Tracker(Protocol):
+    """Anything that follows a sweep's trials."""
+
     def trained(self, number: int, config: Config, curves: np.ndarray, value: float | None) -> None:
-        """A trial has finished an epoch."""
+        """Note that a trial has finished an epoch."""
 
     def ended(self, record: TrialRecord, config: Config, curves: np.ndarray | None) -> None:
-        """A trial is complete, pruned or failed."""
+        """Note that a trial is complete, pruned or failed."""

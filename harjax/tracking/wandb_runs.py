@@ -141,7 +141,7 @@ class WandbTracker:
         self._put(job, record.number)
 
     def conclude(self, summary: dict[str, Any], trials: Any, confusion: Any) -> None:
-        """The closing run. `trials` and `confusion` are the run's tables. Only classes have the latter."""
+        """Log the closing run. `trials` and `confusion` are the run's tables. Only classes have the latter."""
 
         def job() -> None:
             run = self._run(None, self.config)

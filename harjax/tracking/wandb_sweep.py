@@ -17,7 +17,7 @@ _METHODS = {"tpe": "bayes", "random": "random", "grid": "grid", "one_at_a_time":
 
 
 def _parameter(entries: list[Any]) -> dict[str, Any]:
-    """What covers the lists and ranges over which the families search one key."""
+    """Give a W&B parameter that covers the lists and ranges over which the families search one key."""
     listed = [value for entry in entries if isinstance(entry, list) for value in entry]
     if not (ranges := [entry for entry in entries if not isinstance(entry, list)]):
         return {"values": [value for i, value in enumerate(listed) if value not in listed[:i]]}
@@ -36,6 +36,7 @@ def _parameter(entries: list[Any]) -> dict[str, Any]:
 
 
 def sweep_config(info: RunInfo, name: str) -> dict[str, Any]:
+    """Describe the search as the config of a W&B Sweep."""
     searched = defaultdict(list)
     for space in info.spaces.values():
         for key, entry in space.items():

@@ -28,12 +28,15 @@ def draw_seeds(rng: np.random.Generator, shape: int | tuple[int, ...]) -> np.nda
 
 
 def _chunks(rows: np.ndarray, chunk: int) -> np.ndarray:
-    """[batch, time] to [step, batch, chunk]."""
+    """Cut [batch, time] into [step, batch, chunk]."""
     return rows.reshape(len(rows), -1, chunk).swapaxes(0, 1)
 
 
 def _samples(labels: np.ndarray, index: np.ndarray, keep: np.ndarray, seeds: np.ndarray) -> Batches:
-    """An index of -1 is padding. It reads a sample of this same part, and has no target."""
+    """Make batches of the samples at `index`.
+
+    An index of -1 is padding. It reads a sample of this same part, and has no target.
+    """
     index = np.array(index, np.int32, order="C")
     target = labels.take(index).astype(np.int32, copy=False)
     padding = index < 0
@@ -66,7 +69,7 @@ def _walk(start: int, stop: int, length: int, speed: float) -> np.ndarray:
 def random_spans(
     labels: np.ndarray, spans: np.ndarray, train: TrainConfig, warp: float, rng: np.random.Generator
 ) -> Batches:
-    """Inoue et al.'s schedule: a row reads `span` samples of one recording, from a random offset.
+    """Draw batches by Inoue et al.'s schedule: a row reads `span` samples of one recording, from a random offset.
 
     The state is cleared before each span, or if the spans are chained, before the epoch's first.
     """
@@ -95,7 +98,7 @@ def jumping_streams(
     warp: float,
     rng: np.random.Generator,
 ) -> Batches:
-    """Each row jumps between recordings at random times, so the model trains on changes of activity."""
+    """Draw batches whose rows jump between recordings at random times, so the model trains on changes of activity."""
     chunk = train.truncation
     steps = train.epoch_steps or -(-len(samples) // (train.batch_size * train.truncation))
     total = steps * chunk

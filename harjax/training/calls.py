@@ -17,6 +17,8 @@ from harjax.training.trainer import Task, Trainer
 
 
 class Scored(NamedTuple):
+    """The scores of some lanes on one part."""
+
     tallies: list[Tally]  # one for each lane
     outputs: list[np.ndarray]  # the logarithms of the probabilities that the record keeps
     seconds: float

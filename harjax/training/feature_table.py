@@ -29,6 +29,8 @@ _CHUNK_VALUES = 2**16  # of the windows that are worked on together, so that the
 
 
 class FeatureTable(NamedTuple):
+    """The features of windows, with a row for each window or augmented copy."""
+
     starts: np.ndarray
     values: np.ndarray  # [row, feature] of the windows as they are
     copies: np.ndarray  # the further rows. They lie apart, so that all augmentations share the others.

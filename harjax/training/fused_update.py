@@ -16,7 +16,7 @@ OPTIMIZERS = ("adam", "adamw", "sgd", "rmsprop")
 
 
 def _clipping(gradients: list[Array], limit: Array) -> Array:
-    """What the gradients are multiplied by."""
+    """Give the factor by which clipping multiplies the gradients."""
     squares = [kernels.call("update_squares", [(1,)], jnp.reshape(limit, 1), each)[0] for each in gradients]
     norm = jnp.sqrt(jnp.concatenate(squares).sum())
     return jnp.where(norm < limit, 1.0, limit / norm)
@@ -25,7 +25,7 @@ def _clipping(gradients: list[Array], limit: Array) -> Array:
 def fused_update(
     name: str, params: Any, gradients: Any, state: optax.OptState, hyper: Any, rate: Array, active: Any
 ) -> tuple[Any, optax.OptState]:
-    """The new weights and state. Unless `active`, they are the old ones."""
+    """Give the new weights and state. Unless `active`, they are the old ones."""
     (weights, tree), slopes = jax.tree.flatten(params), jax.tree.leaves(gradients)
     memory, layout = jax.tree.flatten(state)
     counts = []

@@ -31,6 +31,8 @@ _WATCHED_SAMPLES = 2**18
 
 
 class TrainPart(NamedTuple):
+    """What one fold trains on, and what was fitted to it."""
+
     examples: Windows  # their starts in the arranged signal; for a per-sample model, the labelled samples
     chances: np.ndarray | None  # of each example being drawn, where they differ
     fitted: InputStatistics

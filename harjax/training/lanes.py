@@ -83,7 +83,7 @@ class LaneGroup:
         return self.stack([self._hyperparameters(lane) for lane in self.lanes])
 
     def _compiled(self, method: Any, *arguments: Any) -> Any:
-        """The lanes share the last argument."""
+        """Compile a method for this group. The lanes share the last argument."""
         axes = (*[0] * (len(arguments) - 1), None) if self.vmapped else None
         return programs.compiled(method, arguments, axes, self._device)
 

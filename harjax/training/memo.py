@@ -16,7 +16,10 @@ _LARGE = 2**23  # bytes, from which making a value leaves much freed memory behi
 
 
 def _share(value: Any) -> int:
-    """The bytes that a value counts for. Even a huge one leaves room for a few others, since a trial needs several."""
+    """Give the bytes that a value counts for.
+
+    Even a huge one leaves room for a few others, since a trial needs several.
+    """
     size = sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(value))
     return min(size + 2**16, MEMO_BYTES // 4)
 

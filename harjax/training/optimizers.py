@@ -11,7 +11,7 @@ Builder = Callable[..., optax.GradientTransformation]
 
 
 def optax_names() -> dict[str, Builder]:
-    """The optimisers that need no more than a learning rate."""
+    """Give the optimisers that need no more than a learning rate."""
     found: dict[str, Builder] = {}
     for name, builder in [*vars(optax.contrib).items(), *vars(optax).items()]:
         if inspect.isfunction(builder) and not name.startswith(("scale_by", "_", "sophia")):  # it needs a Hessian
@@ -27,7 +27,10 @@ def _matrices(params: Any) -> Any:
 
 
 def make_optimizer(chosen: str | Builder, rate: Any, weight_decay: Any, momentum: Any) -> optax.GradientTransformation:
-    """An optimiser that takes `weight_decay` is given it. For any other it is added to the gradient, as L2."""
+    """Build the optimiser.
+
+    An optimiser that takes `weight_decay` is given it. For any other it is added to the gradient, as L2.
+    """
     decay = optax.add_decayed_weights(weight_decay, _matrices)
     papers = {
         "adam": (decay, optax.scale_by_adam()),

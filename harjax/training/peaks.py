@@ -26,6 +26,8 @@ _CHUNK = 4096  # windows
 
 
 class Setting(NamedTuple):
+    """The parameters of a peak detector. Its times are in seconds."""
+
     sensor: tuple[int, ...]
     smoothing: float
     height: float = 0.5

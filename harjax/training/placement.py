@@ -13,6 +13,8 @@ from harjax.layers import implementation, kernels
 
 
 class Capacity(NamedTuple):
+    """How much a worker can run at once."""
+
     threads: int  # how many groups can run at once
     on_cpu: bool
 
@@ -25,6 +27,8 @@ def capacity() -> Capacity:
 
 
 class Placement:
+    """Lends devices and memory to groups of lanes."""
+
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._groups = Counter[Any]()  # by device

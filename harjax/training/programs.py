@@ -66,5 +66,5 @@ def compiled(method: Any, arguments: tuple[Any, ...], axes: Any, device: Any, qu
 
 
 def shapes(function: Any, arguments: tuple[Any, ...]) -> Any:
-    """The shapes of a function's result, without compiling it."""
+    """Give the shapes of a function's result, without compiling it."""
     return _remember(function, arguments, "shapes", lambda: jax.eval_shape(function, *arguments))

@@ -13,6 +13,8 @@ _BLOCK_OUTPUTS = 256
 
 
 class Query(NamedTuple):
+    """The batches in which a network is asked about a part."""
+
     at: np.ndarray  # [step, row], or [step, row, time] where each sample is gathered
     keep: np.ndarray  # [step, row]: whether a row's state carries in from the step before
     answers: np.ndarray  # where each wanted output is among all outputs, flattened
@@ -44,7 +46,7 @@ def _in_blocks(inputs: Inputs, starts: np.ndarray) -> Query:
 
 
 def _in_streams(inputs: Inputs, samples: np.ndarray, stretch: np.ndarray) -> Query:
-    """Each stretch runs from its start and a blank state. They are packed into rows, the longest first."""
+    """Pack the stretches into rows, the longest first. Each runs from its start and a blank state."""
     rows, chunk = batch_shape(inputs)
     sizes = np.bincount(stretch)
     chunks = -(-sizes // chunk)

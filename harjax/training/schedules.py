@@ -9,7 +9,7 @@ from harjax.config.sections import TrainConfig
 
 
 def learning_rates(train: TrainConfig, epoch: int, steps: int) -> np.ndarray:
-    """The rate at each step of an epoch, counted from 0."""
+    """Give the rate at each step of an epoch, counted from 0."""
     step = epoch * steps + np.arange(steps)
     if train.schedule == "one_cycle":  # a cosine up from a 25th over 30% of the steps, and another down to nearly 0
         progress = step / (train.epochs * steps)

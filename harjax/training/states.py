@@ -10,6 +10,8 @@ _SCALARS = ("best_epoch", "finished", "steps", "parameters", "fault")
 
 
 class Lane(NamedTuple):
+    """One training run of a trial: a fold, and which of its seeds."""
+
     fold: int
     repeat: int = 0
 
@@ -22,6 +24,8 @@ class Weights(NamedTuple):
 
 
 class LaneState(NamedTuple):
+    """How far one lane has trained."""
+
     weights: Weights  # of its best epoch so far
     curve: np.ndarray  # [epoch, (loss, *scoring.names)]; the scores are NaN without a validation part
     best_epoch: int  # counted from 1

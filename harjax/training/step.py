@@ -40,6 +40,8 @@ class Hyperparameters(NamedTuple):
 
 
 class TrainState(NamedTuple):
+    """What one step hands to the next: the variables, the optimiser's state and any recurrent state."""
+
     variables: Variables
     optimizer: optax.OptState
     carried: Any
@@ -54,7 +56,7 @@ class PaddedSteps(NamedTuple):
 
 
 def _kept(carried: Any, keep: Any) -> Any:
-    """The state, blanked in the rows that begin afresh."""
+    """Give the state, blanked in the rows that begin afresh."""
     return jax.tree.map(lambda leaf: jnp.where(keep.reshape(*[1] * (leaf.ndim - 2), -1, 1), leaf, 0.0), carried)
 
 
@@ -76,6 +78,8 @@ class Examples(NamedTuple):
 
 @dataclass(frozen=True)
 class Learner:
+    """The pure functions `init`, `step`, `run` and `predict` of one network, optimiser and loss."""
+
     network: Network
     optimizer: str | Builder
     batch_size: int
@@ -143,7 +147,10 @@ class Learner:
         rate: Array,
         active: Any = True,
     ) -> tuple[TrainState, Array]:
-        """One update, if `active`. The carried state enters as a constant, so gradients stop at the chunk's edge."""
+        """Make one update, if `active`.
+
+        The carried state enters as a constant, so gradients stop at the chunk's edge.
+        """
         x = self._augmented(batch, hyper, fitted)
         carried = _kept(state.carried, batch.keep)
 
@@ -182,7 +189,7 @@ class Learner:
     def run(
         self, state: TrainState, fitted: InputStatistics, hyper: Hyperparameters, block: PaddedSteps, signal: Any
     ) -> tuple[TrainState, Array]:
-        """A block's steps, and the sum of their losses."""
+        """Run a block's steps, and give the state and the sum of their losses."""
 
         def body(i: Array, loop: tuple[TrainState, Array]) -> tuple[TrainState, Array]:
             batch = jax.tree.map(lambda steps: steps[i], block.batches)
@@ -203,7 +210,7 @@ class Learner:
     def predict(
         self, variables: Variables, fitted: InputStatistics, carried: Array, index: Array, keep: Array, signal: Array
     ) -> tuple[Array, Array]:
-        """The probabilities of one batch, and the state after it."""
+        """Give the probabilities of one batch, and the state after it."""
         carried = _kept(carried, keep)
         logits, carried, _ = self.network.apply(variables, fitted, self._gather(signal, index), carried, Mode())
         return jax.nn.softmax(logits), carried

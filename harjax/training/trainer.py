@@ -40,6 +40,8 @@ class Task(NamedTuple):
 
 
 class Advanced(NamedTuple):
+    """The states of some lanes after a slice of training, and what it cost."""
+
     states: list[LaneState]
     seconds: float
     setup_seconds: float  # of compiling, and of preparing what other lanes can use too
@@ -47,6 +49,8 @@ class Advanced(NamedTuple):
 
 
 class Outputs(NamedTuple):
+    """The probabilities that some lanes give for one part."""
+
     parts: list[Part]  # one for each lane
     probabilities: list[np.ndarray]
     seconds: float
@@ -54,7 +58,7 @@ class Outputs(NamedTuple):
 
 
 def _rounded(state: LaneState, recipe: Recipe) -> LaneState:
-    """With `train.int8`, a finished lane's weights are those that a device will have."""
+    """Round a finished lane's weights to those that a device will have, under `train.int8`."""
     if not (recipe.train.int8 and state.finished):
         return state
     return state._replace(weights=state.weights._replace(arrays=quantised(state.weights.arrays)))
@@ -153,7 +157,10 @@ class Trainer:
 
     @staticmethod
     def _resumed(group: LaneGroup, before: Sequence[LaneState | Weights | None]) -> list[LaneState]:
-        """If stored states do not fit, the lanes start again, and end the same."""
+        """Give the states from which the lanes go on.
+
+        If stored states do not fit, the lanes start again, and end the same.
+        """
         stored = [start for start in before if isinstance(start, LaneState) and loop.fits(group, start)]
         if len(stored) == len(before) and len({len(state.curve) for state in stored if not state.finished}) == 1:
             return stored

@@ -73,7 +73,7 @@ def _linear(x: Array, seeds: Array, strengths: Mapping[str, Array], channels: Se
 
 
 def _matrices(seeds: Array, strengths: Mapping[str, Array], channels: Sequence[Channel]) -> Array:
-    """Each window's linear changes as [batch, channel, channel], from what they do to three unit vectors."""
+    """Give each window's linear changes as [batch, channel, channel], from what they do to three unit vectors."""
     axis = np.zeros(len(channels), int)
     together = np.eye(len(channels), dtype=np.float32)
     for sensor in map(list, triads(channels)):
@@ -108,6 +108,6 @@ def augment(
 
 
 def apply_users(function: Callable[[Array, Array], Array], x: Array, seed: Array) -> Array:
-    """The user's `function(key, example)` on each example of a batch, with a key of its own."""
+    """Apply the user's `function(key, example)` to each example of a batch, with a key of its own."""
     keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), _OWN), len(x))
     return jax.vmap(function)(keys, x).astype(x.dtype)

@@ -122,6 +122,6 @@ def _native(windows: Any, channels: Sequence[Channel]) -> Any:
 
 
 def competing_features(windows: Any, channels: Sequence[Channel]) -> Any:
-    """[window, time, channel] to [window, feature]. The rich features come first, since these ignore all sizes."""
+    """Map [window, time, channel] to [window, feature]. The rich features come first, since these ignore all sizes."""
     found = (_native if is_native(windows) else _plain)(windows, channels)
     return windows.__array_namespace__().concat([rich_features(windows, channels), found], axis=1)

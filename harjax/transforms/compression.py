@@ -9,7 +9,7 @@ _NEIGHBOURS = 8
 
 
 def _nearest_earlier(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each unit vector, its likest few predecessors and their cosines, a block of rows at a time."""
+    """Find each unit vector's most similar few predecessors and their cosines, a block of rows at a time."""
     k = min(_NEIGHBOURS, len(unit))
     neighbours = np.zeros((len(unit), k), int)
     cosines = np.zeros((len(unit), k), np.float32)
@@ -25,7 +25,7 @@ def _nearest_earlier(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def compress(
     vectors: Callable[[np.ndarray], np.ndarray], labels: np.ndarray, share: float, similarity: float
 ) -> np.ndarray:
-    """Which windows to keep: at least `share` of each class.
+    """Choose which windows to keep: at least `share` of each class.
 
     `vectors` gives the flattened windows at some positions.
     """

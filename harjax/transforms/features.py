@@ -24,7 +24,7 @@ def _histogram(windows: Any) -> Any:
 
 
 def window_features(windows: Any, groups: Sequence[str], channels: Sequence[Channel]) -> Any:
-    """[window, time, channel] to [window, feature]. The magnitude is one number a sensor."""
+    """Map [window, time, channel] to [window, feature]. The magnitude is one number a sensor."""
     xp = windows.__array_namespace__()
     centred = windows - xp.mean(windows, axis=1, keepdims=True)
 

@@ -23,7 +23,7 @@ class InertialUnit(NamedTuple):
 
 
 def find_unit(channels: Sequence[Channel]) -> InertialUnit:
-    """The first accelerometer that has a gyroscope in the same place."""
+    """Give the first accelerometer that has a gyroscope in the same place."""
     for acc in triads(channels, "acc"):
         beside = {channels[t[0]].kind: t for t in triads(channels) if channels[t[0]].place == channels[acc[0]].place}
         if "gyro" in beside:
@@ -67,7 +67,10 @@ class Orientation:
 
 @functools.cache
 def gravity_matrix(length: int, rate: float) -> np.ndarray:
-    """The zero-phase elliptic low-pass inside one window. It is linear, so it is a matrix, which exports anywhere."""
+    """Give the zero-phase elliptic low-pass inside one window.
+
+    It is linear, so it is a matrix, which exports anywhere.
+    """
     from scipy import signal
 
     if rate <= 2 * CUTOFF:
@@ -80,13 +83,14 @@ def gravity_matrix(length: int, rate: float) -> np.ndarray:
 
 
 def fused_channels(channels: Sequence[Channel], mode: str) -> list[Channel]:
+    """Give the channels that `fuse` makes in this mode."""
     orientation = [Channel(f"orientation_{axis}") for axis in "xyz"]
     derived = [*triad("linear_acc"), *(Channel(f"absolute_acc_{axis}") for axis in "xyz"), Channel("gyro_sum")]
     return [*channels, *derived, *orientation] if mode == "all" else derived + orientation[ANGLES[mode]]
 
 
 def fuse(windows: Any, channels: Sequence[Channel], rate: float, mode: str) -> Any:
-    """[window, time, the channels and then orientation] to the channels of `fused_channels`."""
+    """Map [window, time, the channels and then orientation] to the channels of `fused_channels`."""
     xp = windows.__array_namespace__()
     unit = find_unit(channels)
     acc = xp.stack([windows[:, :, i] for i in unit.acc], axis=1)

@@ -17,12 +17,12 @@ def _covariance(x: np.ndarray) -> np.ndarray:
 
 
 def _ratios(covariance: np.ndarray) -> np.ndarray:
-    """The xx, yy and xy entries over the variance of z."""
+    """Give the xx, yy and xy entries over the variance of z."""
     return covariance[:, [0, 1, 0], [0, 1, 1]] / (covariance[:, 2, 2:] + _TINY)
 
 
 def _inoue(x: np.ndarray, zone: float) -> np.ndarray:
-    """The 27 features of one triad, in the paper's order."""
+    """Give the 27 features of one triad, in the paper's order."""
     intensity = np.linalg.norm(x, axis=2)
     covariance = _covariance(x)
     mean = x.mean(1)
@@ -50,7 +50,7 @@ def _inoue(x: np.ndarray, zone: float) -> np.ndarray:
 
 
 def handcrafted(windows: np.ndarray, kind: int | str, channels: Sequence[Channel]) -> np.ndarray:
-    """[window, time, channel] to [window, feature]: Inoue's 27 or 13 of each triad, or simple statistics."""
+    """Map [window, time, channel] to [window, feature]: Inoue's 27 or 13 of each triad, or simple statistics."""
     x = windows.astype(np.float64)
     if x.shape[1] < 2:
         raise HarjaxError("The window is too short for features: they need 2 samples. Raise window.length.")

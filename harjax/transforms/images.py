@@ -41,7 +41,7 @@ def represent(windows: Any, representation: str, wavelet: str) -> Any:
 
 
 def structure(windows: Any, kind: str, channels: Sequence[Channel]) -> Any:
-    """[window, time, channel] to [window, time, row, depth]. A sensor's rows run x y z x y z x.
+    """Map [window, time, channel] to [window, time, row, depth]. A sensor's rows run x y z x y z x.
 
     The invariants of a sensor are laid out as one more sensor.
     """

@@ -19,7 +19,7 @@ def sensors_and_ups(channels: Sequence[Channel]) -> list[tuple[tuple[int, ...], 
 
 
 def invariants(series: Sequence[Any], channels: Sequence[Channel]) -> dict[Channel, Any]:
-    """Each sensor's length, and its parts along and across the window's mean acceleration, which points up.
+    """Give each sensor's length, and its parts along and across the window's mean acceleration, which points up.
 
     Each series is [window, time].
     """
@@ -63,6 +63,7 @@ def momentary_invariants(series: Sequence[Any], channels: Sequence[Channel]) -> 
 
 
 def invariant_channels(channels: Sequence[Channel]) -> list[Channel]:
+    """Give the channels that `invariants` makes from these."""
     return list(invariants([np.ones((1, 1))] * len(channels), channels))
 
 
@@ -76,7 +77,7 @@ def invariant_table(channels: Sequence[Channel]) -> np.ndarray:
 
 
 def invariant_groups(channels: Sequence[Channel]) -> list[list[int]]:
-    """Where each sensor's invariants lie among the channels."""
+    """Say where each sensor's invariants lie among the channels."""
     groups: list[list[int]] = []
     for position, channel in enumerate(channels):
         if channel.kind == "length":

@@ -51,7 +51,7 @@ def _plain(windows: Any, channels: Sequence[Channel]) -> Any:
 
 
 def part_features(windows: Any, channels: Sequence[Channel]) -> Any:
-    """[window, time, channel] to [window, feature]. The rich features of the whole window come first."""
+    """Map [window, time, channel] to [window, feature]. The rich features of the whole window come first."""
     plain = functools.partial(_plain, channels=channels)
     if is_native(windows):
         table = invariant_table(channels)

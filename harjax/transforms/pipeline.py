@@ -34,7 +34,7 @@ _FIT_SAMPLES = 2**20  # and the channels' means and spreads on at most this many
 
 
 def _by_channel(signal: np.ndarray, spans: np.ndarray) -> np.ndarray:
-    """The samples that some spans cover. Each channel lies together, where NumPy reduces it many times faster."""
+    """Give the samples that some spans cover. Each channel lies together, where NumPy reduces it many times faster."""
     covered = np.zeros(len(signal), bool)
     for start, stop in spans:
         covered[start:stop] = True
@@ -45,6 +45,8 @@ def _by_channel(signal: np.ndarray, spans: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Pipeline:
+    """The steps from raw windows to a model's input, for one recipe and one set of channels."""
+
     config: InputConfig
     channels: tuple[Channel, ...]  # the raw channels it reads
     rate: float
@@ -88,7 +90,7 @@ class Pipeline:
         return levelled(windows, self.channels, self.levels_samples) if self.any_orientation else windows
 
     def causal_stage(self) -> Callable[[np.ndarray], np.ndarray]:
-        """A function for the successive pieces of one recording. It appends the orientation, if that is used."""
+        """Give a function for the successive pieces of one recording. It appends the orientation, if that is used."""
         if self.config.fusion == "none":
             return lambda samples: samples
         orientation = fusion.Orientation(self.channels, self.rate)
@@ -104,7 +106,7 @@ class Pipeline:
         return x.__array_namespace__().concat([fused, *(series[:, :, None] for series in added.values())], axis=2)
 
     def for_compression(self, x: np.ndarray) -> np.ndarray:
-        """What two windows are compared by. Qi et al. compare all the fused channels, before any are chosen."""
+        """Give what two windows are compared by. Qi et al. compare all the fused channels, before any are chosen."""
         nine = self.config.fusion in fusion.ANGLES
         return fusion.fuse(x, self.channels, self.rate, "all") if nine else self.derive(x)
 
@@ -139,11 +141,11 @@ class Pipeline:
         return {name: np.asarray(value, np.float32) for name, value in fitted.items()}
 
     def summarise(self, windows: Any) -> Any:
-        """[window, time, channel] to the [window, feature] of a model that sees only features."""
+        """Map [window, time, channel] to the [window, feature] of a model that sees only features."""
         return _SUMMARIES[str(self.summary)][0](self.levelled(windows), self.channels)
 
     def fit_summary(self, read: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> InputStatistics:
-        """The scaling of those features, from the train part's rows of their table."""
+        """Fit the scaling of those features to the train part's rows of their table."""
         some = ranges.winsorised(read(rows[:: -(-len(rows) // _FIT_WINDOWS)]))
         least = 1e-4 * np.abs(some).max(0)  # a constant feature's rounding is not to be magnified
         return {"feature_offset": some.mean(0), "feature_gain": (1 / (ranges.spread(some) + least)).astype(np.float32)}
@@ -164,7 +166,7 @@ class Pipeline:
         return {"feature_offset": features.mean(0), "feature_mixing": mixing}
 
     def __call__(self, fitted: InputStatistics, x: Any) -> tuple[Any, Any]:
-        """[batch, time, width] to an image [batch, time, row, depth], and the features or None."""
+        """Map [batch, time, width] to an image [batch, time, row, depth], and the features or None."""
         if self.summary:
             features = x if x.ndim == 2 else self.summarise(x)  # training looks them up in a table
             scaled = (features - fitted["feature_offset"][None]) * fitted["feature_gain"][None]
@@ -196,7 +198,7 @@ def shortest_window(summary: str) -> int:
 
 
 def make_pipeline(recipe: Recipe, channels: Sequence[Channel], rate: float) -> tuple[Pipeline, list[int]]:
-    """The pipeline of a recipe, and the positions of the channels it reads."""
+    """Give the pipeline of a recipe, and the positions of the channels it reads."""
     columns = list(select(channels, recipe.input.channels, "input.channels"))
     used = {key: value for key, value in recipe.input if recipe.model.uses(f"input.{key}")}
     shaping = InputConfig(**{key: v for key, v in used.items() if key not in ("channels", "compression", "similarity")})

@@ -44,7 +44,7 @@ def stride(length: int) -> int:
 
 
 def random_features(windows: Any, channels: Sequence[Channel]) -> Any:
-    """[window, time, channel] to [window, feature]."""
+    """Map [window, time, channel] to [window, feature]."""
     xp = windows.__array_namespace__()
     length = windows.shape[1]
     step = stride(length)

@@ -14,7 +14,10 @@ _HEADROOM = 3  # how far beyond the ordinary values another person, or augmentat
 
 
 def _quantile_range(values: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest and the highest value once that share is left out at each end. Sorting is quicker than `quantile`."""
+    """Give the lowest and the highest value once that share is left out at each end.
+
+    Sorting is quicker than `quantile`.
+    """
     ordered = np.sort(values[:: -(-len(values) // _MOST_ROWS)], axis=0)
     last = len(ordered) - 1
     return ordered[math.ceil(share * last)], ordered[math.floor((1 - share) * last)]

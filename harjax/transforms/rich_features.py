@@ -71,7 +71,7 @@ def _half_waves(length: int) -> np.ndarray:
 
 @functools.cache
 def _spectrum_matrices(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A tapered Fourier transform, the sum into log-spaced bands, and the log of each frequency."""
+    """Give a tapered Fourier transform, the sum into log-spaced bands, and the log of each frequency."""
     bins = np.arange(1, length // 2 + 1)
     basis = np.exp(-2j * np.pi * np.arange(length)[:, None] * bins / length) * np.hanning(length + 2)[1:-1, None]
     ends = np.array([0, *band_ends(length)])
@@ -149,7 +149,7 @@ def _plain(windows: Any, channels: Sequence[Channel]) -> Any:
 
 
 def rich_features(windows: Any, channels: Sequence[Channel]) -> Any:
-    """[window, time, channel] to [window, feature]."""
+    """Map [window, time, channel] to [window, feature]."""
     plain = functools.partial(_plain, channels=channels)
     if not is_native(windows):
         return plain(windows)

@@ -14,6 +14,8 @@ from harjax.units.sample import SampleLayout, Samples
 
 
 class Counts(Samples):
+    """The unit whose answers are single moments."""
+
     name = "count"
     defaults: ClassVar = {"data.marks": True}
     step_seconds = 1 / 15
@@ -31,10 +33,12 @@ COUNTS = Counts()
 
 @dataclass(frozen=True)
 class CountLayout(SampleLayout):
+    """The layout of a model by sample, whose steps that are not Null are its moments."""
+
     unit = COUNTS
 
     def answers(self, steps: Steps, null: int | None) -> Steps:
-        """Only the steps that are not Null are answers, each at its middle."""
+        """Keep the steps that are answers: those that are not Null, each at its middle."""
         is_moment = (steps.decoded.labels != null) & (steps.first % self.hop == 0)
         middles = np.minimum(steps.first + self.hop // 2, steps.last)[is_moment]
         return Steps(middles, middles, Decoded(*(column[is_moment] for column in steps.decoded)))

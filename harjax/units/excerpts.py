@@ -10,6 +10,8 @@ EXAMPLE_SECONDS = 4  # of an example, beyond the model's window
 
 
 class Example(NamedTuple):
+    """A piece of signal with a label for each sample."""
+
     signal: np.ndarray  # [time, channel]
     labels: np.ndarray  # [time]
 

@@ -25,7 +25,7 @@ CONDITIONS: dict[str, tuple[str, Callable[[Any], bool]]] = {
 
 
 def why_ignored(trial: Config, key: str) -> str | None:
-    """The setting under which a key changes nothing, or None if it counts."""
+    """Give the setting under which a key changes nothing, or None if it counts."""
     if "." in key and not trial.model.uses(key):
         return trial.model.name
     if key in unit_named(trial.unit).ignored_keys:

@@ -25,6 +25,8 @@ _PATIENCE = 4  # blocks on end, for which the signal must be unlike its label's
 
 
 class Samples(Unit):
+    """The unit that labels every sample."""
+
     name: ClassVar[UnitName] = "sample"
     strata = WholeEvents(needs_whole_windows=False)
     ignored_keys = ("window.stretch", "window.pooled", "window.label")

@@ -26,6 +26,8 @@ _STEADY_SPREAD = 10  # the ratio of the long takes to the short ones, beyond whi
 
 
 class Takes(Unit):
+    """The unit that gives one label to each recording."""
+
     name = "take"
     strata = WholeTakes()
     ignored_keys = ("window.seconds", "window.step", "window.label")
@@ -134,7 +136,7 @@ class TakeLayout(Layout):
         return Part(spans[:, 0], np.arange(len(spans)), truth)
 
     def sampled_part(self, data: Dataset, spans: np.ndarray, part: Part, most: int = 0) -> tuple[Part, np.ndarray]:
-        """Every take is kept, since each has one output."""
+        """Keep every take, since each has one output."""
         return part, np.arange(len(part.at))
 
     def spans_of_windows(self, spans: np.ndarray, part: Part) -> np.ndarray:
@@ -143,7 +145,7 @@ class TakeLayout(Layout):
     def outputs(
         self, windows: np.ndarray, spans: np.ndarray, part: Part, prior: Callable[[], np.ndarray]
     ) -> np.ndarray:
-        """A take's probabilities are the mean of its pieces', by their lengths."""
+        """Give each take's probabilities: the mean of its pieces', weighted by their lengths."""
         counts = self.counts(spans[:, 1] - spans[:, 0])
         sizes = np.concatenate([np.diff(self.piece_edges(stop - start)) for start, stop in spans])
         sums = np.add.reduceat(windows * sizes[:, None], np.cumsum(counts) - counts)
@@ -160,7 +162,7 @@ class TakeLayout(Layout):
         return self.as_window(take[edges[middle] : edges[middle + 1]])
 
     def kept_examples(self, data: Dataset, label: int, count: int) -> list[Example]:
-        """Each is a take's middle piece, as the model sees it."""
+        """Give examples of a class. Each is a take's middle piece, as the model sees it."""
         spans = spread(data.spans()[data.labels[data.bounds[:-1]] == label], count)
         pieces = [self._middle_piece(data.signal[start:stop], data.rate) for start, stop in spans]
         return [Example(piece, np.full(len(piece), label, data.labels.dtype)) for piece in pieces]

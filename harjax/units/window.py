@@ -37,7 +37,10 @@ class Windows(Unit):
         return WindowLayout(recipe.window.length, recipe.window.hop)
 
     def scored_by(self, trials: Sequence[Config]) -> Unit:
-        """Windows can be compared only if all trials have the same ones."""
+        """Give the unit by which these trials are compared.
+
+        Windows can be compared only if all trials have the same ones.
+        """
         windows = {(trial.window.length, trial.window.hop, trial.window.label) for trial in trials}
         if len(windows) > 1 or any(trial.model.carries_state for trial in trials):
             return SAMPLES
@@ -77,7 +80,9 @@ class WindowLayout(Layout):
         return TrainingExamples(starts, true, starts + self.length // 2)
 
     def part(self, labels: np.ndarray, spans: np.ndarray, rule: str | None, weights: np.ndarray | None = None) -> Part:
-        """With no rule, a sample takes the label of the latest window that has ended, or of the first before that.
+        """Give the outputs that these spans have, with their truth.
+
+        With no rule, a sample takes the label of the latest window that has ended, or of the first before that.
 
         A span that is too short for a window then has one output all the same.
         """
@@ -97,7 +102,7 @@ class WindowLayout(Layout):
     def outputs(
         self, windows: np.ndarray, spans: np.ndarray, part: Part, prior: Callable[[], np.ndarray]
     ) -> np.ndarray:
-        """Where no window fits, the classes' shares stand in."""
+        """Give the probabilities of a part's outputs. Where no window fits, the classes' shares stand in."""
         if len(windows) == len(part.at):
             return windows
         counts = self.counts(spans[:, 1] - spans[:, 0])

@@ -35,6 +35,8 @@ class Device(NamedTuple):
 
 
 class Descriptions(NamedTuple):
+    """The descriptions of some blocks of motion."""
+
     values: np.ndarray  # [block, number]
     is_moving: np.ndarray  # [block]
 

@@ -61,6 +61,7 @@ def _serve(messages: "queue.Queue[Any]", replies: BinaryIO) -> None:
 
 
 def main() -> None:
+    """Answer calls until standard input is closed."""
     collect_seldom()
     source = os.fdopen(os.dup(0), "rb")
     replies = os.fdopen(os.dup(1), "wb")

@@ -24,7 +24,10 @@ _POLL_SECONDS = 0.5
 
 
 def _remote_functions() -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """Closures are sent as code, so neither the scheduler nor a worker needs harjax to load them."""
+    """Give the functions that run on the cluster.
+
+    Closures are sent as code, so neither the scheduler nor a worker needs harjax to load them.
+    """
 
     def harjax_call(*arguments: Any) -> tuple[str, Any]:
         import distributed
@@ -46,6 +49,8 @@ def _remote_functions() -> tuple[Callable[..., Any], Callable[..., Any]]:
 
 
 class DaskPool:
+    """Sends calls to a Dask scheduler."""
+
     slice_seconds = 5.0  # an adaptive cluster grows by a thread for each five seconds of waiting work
 
     def __init__(self, setup: bytes, scheduler: str) -> None:
@@ -78,7 +83,10 @@ class DaskPool:
         return self._seen[1]
 
     def _data(self) -> Any:
-        """As a task, the data outlives its workers. A restart of the cluster forgets it, and it is sent again."""
+        """Send the data to the cluster.
+
+        As a task, the data outlives its workers. A restart of the cluster forgets it, and it is sent again.
+        """
         with self._lock, warnings.catch_warnings(action="ignore"):  # of its size
             if self._sent is None or self._sent.status in ("cancelled", "error"):
                 self._sent = self._client.submit(bytes, self._setup, key=f"harjax-data-{uuid.uuid4().hex}")
@@ -132,7 +140,10 @@ class DaskPool:
             self._aside[address] = reason
 
     def _answer(self, message: bytes, work: str) -> Any:
-        """A failure is the machine's fault if that has never answered a call, unless the call fails elsewhere too."""
+        """Wait for the answer to a call.
+
+        A failure is the machine's fault if that has never answered a call, unless the call fails elsewhere too.
+        """
         suspect = None
         while self._client.status == "running":
             attempt = self._attempt(message, work)

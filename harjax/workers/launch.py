@@ -10,13 +10,16 @@ _early: list[subprocess.Popen[bytes]] = []
 
 
 def collect_seldom() -> None:
-    """For a process of harjax's own. Importing and tracing make objects that last, and scanning them takes seconds."""
+    """Make the garbage collector run seldom, in a process of harjax's own.
+
+    Importing and tracing make objects that last, and scanning them takes seconds.
+    """
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
 
 
 def launch(environment: dict[str, str]) -> subprocess.Popen[bytes]:
-    """A worker with these variables added to its environment. It ends when its input is closed."""
+    """Start a worker with these variables added to its environment. It ends when its input is closed."""
     while _early:
         if (early := _early.pop()) and not environment:
             return early

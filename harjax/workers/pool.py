@@ -22,6 +22,8 @@ class Setup(NamedTuple):
 
 
 class Pool(Protocol):
+    """Workers to which calls can be submitted."""
+
     slice_seconds: float  # how long a lane trains before it reports
 
     def submit(self, function: Callable[..., Value], *arguments: Any) -> Future[Value]:

@@ -25,7 +25,7 @@ def _gpus() -> list[str]:
 
 
 def shares(count: int) -> list[dict[str, str]]:
-    """The environment of each of `count` workers: its cores and its GPUs."""
+    """Give the environment of each of `count` workers: its cores and its GPUs."""
     if count == 1:
         return [{}]
     allowed = allowed_cores()

@@ -96,7 +96,7 @@ class SubprocessWorker:
             self._left.wait_for(lambda: not self._calls)
 
     def _current(self) -> _Process:
-        """The caller holds the door."""
+        """Give the worker's process, and replace it if it is worn out. The caller holds the lock."""
         if self._process and self._process.worn:
             self._wait_until_idle()
             self._process.stop()

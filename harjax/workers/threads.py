@@ -10,6 +10,8 @@ from harjax.workers.pool import Value, answer
 
 
 class ThreadPool:
+    """Runs calls on threads of this process."""
+
     slice_seconds = 0.5
 
     def __init__(self, trainer: Trainer) -> None:

@@ -71,7 +71,10 @@ def annotation_files(given: str) -> list[Path]:
 
 
 def _bound(table: Table, role: str, given: str | None) -> str:
-    """A column with just that name comes first, and then one whose other words are about time."""
+    """Find the column that holds the start or the end of the intervals.
+
+    A column with just that name comes first, and then one whose other words are about time.
+    """
     names = list(table.frame.columns)
     if given:
         found = columns.column_named(given, names)
@@ -91,7 +94,7 @@ def _bound(table: Table, role: str, given: str | None) -> str:
 
 
 def _holds_days(column: pd.Series) -> bool:
-    """A workbook gives its dates a time of midnight."""
+    """Say whether a column holds dates with no time of day. A workbook gives its dates a time of midnight."""
     text = cells.as_text(column).dropna()
     return bool(len(text) and text.str.fullmatch(f"{DATE}( 00:00:00)?").all())
 

@@ -41,7 +41,7 @@ class _Series:
         self.annotated = False
 
     def class_from_path(self) -> str | None:
-        """The class that its path gave it."""
+        """Give the class that its path gave it."""
         first = self.pieces[0]
         return first.classes[first.labels[0]] if first.labels[0] != UNLABELLED else None
 

@@ -7,6 +7,8 @@ _FORDHAM = "https://www.cis.fordham.edu/wisdm/includes/datasets/latest"
 
 
 class Format(NamedTuple):
+    """Which module reads a dataset, and where its files come from."""
+
     module: str
     url: str | None = None
     fetch: str = ""  # what to get by hand, where no address is known

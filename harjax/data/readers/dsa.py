@@ -18,7 +18,7 @@ _SENSORS = {"acc": "m/s^2", "gyro": "rad/s", "mag": ""}
 
 
 def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
-    """Segments with consecutive numbers were cut from one recording, and are joined again."""
+    """Read the dataset. Segments with consecutive numbers were cut from one recording, and are joined again."""
     runs: list[tuple[int, str, list[np.ndarray]]] = []
     expected = None
     for found in files.need(r"a(0[1-9]|1\d)/p(\d+)/s(\d+)\.txt", "data/a01/p1/s01.txt"):

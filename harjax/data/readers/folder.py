@@ -59,7 +59,7 @@ class Folder:
         self._single = self._names == [files.path.name] and files.path.is_file()
 
     def _place(self, *names: str) -> Place | None:
-        """Of the first of these paths that fits the pattern."""
+        """Give the fields of the first of these paths that fits the pattern."""
         for path in (tidy(f"{self._files.path.name}/{name}").rstrip("/") for name in names):
             spans = self._pattern.match(path) if self._config.pattern else ()
             if spans is not None:
@@ -67,7 +67,7 @@ class Folder:
         return None
 
     def _candidates(self) -> Iterator[list[str]]:
-        """The files to try in turn. Other kinds go with the tables only if the pattern names them."""
+        """Give the files to try in turn. Other kinds go with the tables only if the pattern names them."""
         if self._single:
             yield self._names
             return
@@ -96,7 +96,7 @@ class Folder:
         return Source(sheet.with_constants(_constants(place)), path, place[1])
 
     def _sources(self, name: str, found: Place | None) -> Iterator[Source]:
-        """A file's tables, or a workbook's sheets."""
+        """Give a file's tables, or a workbook's sheets."""
         file = File(self._files, name, self._config)
         try:
             tables = open_tables(file)
@@ -117,7 +117,7 @@ class Folder:
                         raise
 
     def _exports(self, names: list[str]) -> tuple[list[Sheet], set[str]]:
-        """The sheets of the phone apps' exports, and the files that belong to those."""
+        """Give the sheets of the phone apps' exports, and the files that belong to those."""
         sheets = []
         used: set[str] = set()
         for folder, members in phone.exports(names).items() if "{sensor" not in self._pattern.text else ():

@@ -18,6 +18,7 @@ _TEST_USERS = (2, 4, 9, 10, 12, 13, 18, 20, 24)
 
 
 def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
+    """Read the dataset."""
     sessions = files.need(r"acc_(exp(\d+)_user(\d+))\.txt", "RawData/acc_exp01_user01.txt")
     intervals = read_numbers(files, files.need(r"labels\.txt", "RawData/labels.txt")[0].string, 5).astype(int)
     unit, scale = ("m/s^2", G) if config.task == "si" else ("g", 1)

@@ -35,7 +35,7 @@ def _sequence_labels(files: Files, name: str, clock: np.ndarray) -> np.ndarray:
 
 
 def _joined(trials: list[Recording], part: str) -> list[Recording]:
-    """Each person's trials end to end, in a fixed random order."""
+    """Give each person's trials end to end, in a fixed random order."""
     rng = np.random.default_rng(0)
     joined = []
     for subject in dict.fromkeys(each.subject for each in trials):
@@ -55,7 +55,7 @@ def _with_joined_validation(recordings: list[Recording]) -> list[Recording]:
 
 
 def _probes(recordings: list[Recording]) -> list[Recording]:
-    """Further test sets, which tell apart the reasons why a model that carries a state may fail on the sequences."""
+    """Give further test sets, which tell why a model that carries a state may fail on the sequences."""
     probes = _joined([each for each in recordings if each.part == "test"], "joined")
     for whole in (each for each in recordings if each.part == "sequences"):
         changes = np.flatnonzero(np.diff(whole.labels)) + 1
@@ -67,7 +67,10 @@ def _probes(recordings: list[Recording]) -> list[Recording]:
 
 
 def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
-    """Rows stay in file order at a nominal 100 Hz. The official test set is every fifth trial of a class."""
+    """Read the dataset.
+
+    Rows stay in file order at a nominal 100 Hz. The official test set is every fifth trial of a class.
+    """
     recordings = []
     trials = Counter[str]()
     pattern = rf"\d_({'|'.join(CLASSES)}|sequence)/(person\d+)/(HASC\d+)\.csv"

@@ -10,7 +10,7 @@ from harjax.errors import HarjaxError
 
 
 def read_numbers(files: Files, name: str, columns: int, separator: str = r"\s+", gaps: bool = False) -> np.ndarray:
-    """[row, column] as float64. `gaps` allows NaN."""
+    """Read a file of numbers as float64 [row, column]. `gaps` allows NaN."""
     shown = files.shown(name)
     try:
         frame = pd.read_csv(io.BytesIO(files.read(name)), sep=separator, header=None, low_memory=False)
@@ -30,7 +30,7 @@ def read_numbers(files: Files, name: str, columns: int, separator: str = r"\s+",
 
 
 def read_matlab(files: Files, name: str) -> np.ndarray:
-    """The variable named like its `.mat` file, or else the file's first."""
+    """Read the variable that is named like its `.mat` file, or else the file's first."""
     from scipy.io import loadmat
 
     path = files.need(rf"{name}\.mat", f"{name}.mat")[0].string

@@ -38,7 +38,10 @@ def _frame(item: Any, origin: str, channels: Sequence[str] | None) -> pd.DataFra
 
 
 def memory_sheets(given: Any, config: DataConfig, notes: Notes) -> list[Sheet]:
-    """`data.channels` names the columns of an array."""
+    """Give a sheet for each table or array that was handed in from Python.
+
+    `data.channels` names the columns of an array.
+    """
     items = given if isinstance(given, list | tuple) else [given]
     if not items:
         raise HarjaxError("data= is an empty list.")
@@ -50,4 +53,5 @@ def memory_sheets(given: Any, config: DataConfig, notes: Notes) -> list[Sheet]:
 
 
 def read(given: Any, config: DataConfig, notes: Notes) -> Reading:
+    """Read tables or arrays that are already in memory."""
     return to_reading(memory_sheets(given, config, notes), config, notes)

@@ -38,7 +38,7 @@ def _stem(name: str) -> str:
 
 
 def exports(names: Iterable[str]) -> dict[str, list[str]]:
-    """The folders that hold an app's sensor files, each with its files."""
+    """Give the folders that hold an app's sensor files, each with its files."""
     folders = defaultdict(list)
     for name in names:
         folders[name.rpartition("/")[0].removesuffix("/meta") if name.rpartition("/")[0] != "meta" else ""].append(name)
@@ -60,7 +60,7 @@ def _read(table: Table, clock: str, columns: list[str], unit: str, config: DataC
 
 
 def _one_sensor(table: Table, stem: str, config: DataConfig) -> dict[SensorFile, _Sensor]:
-    """Nothing if the table is no export's."""
+    """Read the sensor in one file of an export. Give nothing if the table is no export's."""
     header = list(table.frame.columns)
     what = vendors.EXPORTED[stem]
     roles = find_roles(header, Columns(), table.origin)
@@ -81,7 +81,10 @@ def _as_apple_gives(about: dict[str, str]) -> bool:
 
 
 def _wearable(table: Table, place: str, about: dict[str, str], config: DataConfig) -> dict[SensorFile, _Sensor]:
-    """Unless the app has standardised it, it is in g and has Apple's signs. AirPods' gravity is in m/s² even then."""
+    """Read the sensors of a watch or of headphones.
+
+    Unless the app has standardised it, it is in g and has Apple's signs. AirPods' gravity is in m/s² even then.
+    """
     columns = {kind: [prefix + axis for axis in "XYZ"] for prefix, kind in vendors.APPLE_COLUMNS.items()}
     if not {"time", *(name for names in columns.values() for name in names)} <= set(table.frame.columns):
         return {}
@@ -97,7 +100,7 @@ def _wearable(table: Table, place: str, about: dict[str, str], config: DataConfi
 def _upright(
     sensors: dict[SensorFile, _Sensor], about: dict[str, str], config: DataConfig, notes: Notes
 ) -> dict[SensorFile, _Sensor]:
-    """Sensor Logger's sensors, with Android's signs."""
+    """Give Sensor Logger's sensors with Android's signs."""
     if _as_apple_gives(about):
         if config.signs == "android":
             return {
@@ -113,7 +116,10 @@ def _upright(
 
 
 def _places(sensors: Iterable[SensorFile], config: DataConfig) -> set[str]:
-    """The phone, or without one whatever there is. A watch or headphones join it when they are asked for."""
+    """Choose the devices to read: the phone, or without one whatever there is.
+
+    A watch or headphones join it when they are asked for.
+    """
     places = {what.place for what in sensors}
     words = [item.name for item in config.trained_on] if isinstance(config, Relabelling) else config.channels or ()
     asked = {place for place in places if place and any(slug(word).startswith(place) for word in words)}
@@ -151,7 +157,10 @@ def _joined(sensors: dict[SensorFile, _Sensor], name: str, origin: str, config: 
 
 
 def read_export(files: Files, folder: str, members: list[str], config: DataConfig, notes: Notes) -> Sheet | None:
-    """None if the files only share the apps' names, and are ordinary labelled tables."""
+    """Read a phone app's export.
+
+    Give None if the files only share the apps' names, and are ordinary labelled tables.
+    """
     sensors = dict[SensorFile, _Sensor]()
     unused = []
     logger = False

@@ -32,7 +32,7 @@ def _sensor(files: Files, name: str, config: DataConfig) -> tuple[np.ndarray, np
 
 
 def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
-    """A session that lacks one of the chosen sensors is left out, with a warning."""
+    """Read the dataset. A session that lacks one of the chosen sensors is left out, with a warning."""
     sessions: dict[tuple[str, str, str], dict[str, str]] = defaultdict(dict)
     for found in files.need(_NAME, "proband1/data/acc_walking_csv.zip"):
         subject, kind, activity, part, place = found.groups("1")

@@ -28,7 +28,10 @@ _BLOCKS = 10
 
 
 def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
-    """The file is one long series. Each class's rows are cut into ten blocks, so that `recordings` can split it."""
+    """Read the dataset.
+
+    The file is one long series. Each class's rows are cut into ten blocks, so that `recordings` can split it.
+    """
     rows = read_matlab(files, "right_classall_clean")
     if rows.ndim != 2 or rows.shape[1] != 71 or not np.isfinite(rows).all():
         raise HarjaxError(f"{files.path}: expected 71 columns of finite numbers; found shape {rows.shape}.")

@@ -42,7 +42,10 @@ def to_reading(sheets: list[Sheet], config: DataConfig, notes: Notes) -> Reading
 
 
 def _in_pieces(files: list[Iterator[Sheet]], config: DataConfig, notes: Notes) -> Reading:
-    """The first piece settles the channels and the rate. Only the intervals need the time of every sample."""
+    """Read long files a piece at a time.
+
+    The first piece settles the channels and the rate. Only the intervals need the time of every sample.
+    """
     first = next(files[0])
     files[0] = itertools.chain([first], files[0])
     channels = _chosen(first, config).channels
@@ -63,6 +66,7 @@ def _in_pieces(files: list[Iterator[Sheet]], config: DataConfig, notes: Notes) -
 
 
 def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
+    """Read a table, or all the tables in a folder or an archive."""
     folder = Folder(files, config, notes)
     pieces = folder.in_pieces()
     return _in_pieces(pieces, config, notes) if pieces else to_reading(folder.sheets(), config, notes)

@@ -12,7 +12,7 @@ from harjax.errors import HarjaxError
 
 
 def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
-    """Overlapping windows are joined again, so no sample is there twice.
+    """Read the dataset. Overlapping windows are joined again, so no sample is there twice.
 
     Windows of 128 every 64 are the published ones.
     """

@@ -11,6 +11,7 @@ from harjax.errors import HarjaxError
 
 
 def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
+    """Read the dataset."""
     rows, labels, names = (read_matlab(files, f"{config.task or 'acc'}_{part}") for part in ("data", "labels", "names"))
     if rows.shape[1:] != (453,) or labels.shape != (len(rows), 3) or not np.isfinite(rows).all():
         raise HarjaxError(

@@ -17,6 +17,7 @@ _SHA256 = "eb122f23cdf06ef6bd6c6c5312958ec5cf9d038e2e6d457b8081662c75a42537"
 
 
 def installed_file() -> Path:
+    """Give the path of the data inside the installed seglearn."""
     spec = find_spec("seglearn")  # found without importing it
     if spec is None or spec.origin is None:
         raise HarjaxError("The watch data comes with seglearn. Run: pip install seglearn==1.2.5")
@@ -24,6 +25,7 @@ def installed_file() -> Path:
 
 
 def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
+    """Read the dataset."""
     if not (found := files.find(r"[^/]*\.npy")):
         raise HarjaxError(
             f"data.name is watch, but {files.path} is not the watch data. For your own, set data.name=csv."

@@ -20,6 +20,7 @@ _MAX_GAP = 1.0  # seconds. Steps are uneven, so rows are kept as they are and on
 
 
 def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
+    """Read the dataset."""
     version, tick = ("ar_v1.1", 1e-9) if config.name == "wisdm" else ("at_v2.0", 1e-3)
     name = files.need(rf"WISDM_{version}_raw\.txt", f"WISDM_{version}_raw.txt")[0].string
     text = files.read(name).decode("utf-8-sig", "replace")

@@ -9,7 +9,7 @@ _JUMP = 0.98  # the quantile of the steps between rows that the signal passes wh
 
 
 def _regular(cuts: np.ndarray, rows: int, trailing: bool) -> np.ndarray:
-    """The cuts between takes of one length, without any stray inside a take."""
+    """Give the cuts between takes of one length, without any stray inside a take."""
     lengths = np.diff([0, *cuts, rows])
     usual = np.median(lengths)
     if len(lengths) == 2:  # a single blank row is a stray, unless each of two like takes ends in one
@@ -26,7 +26,7 @@ def _jumps(cuts: np.ndarray, signal: np.ndarray) -> bool:
 
 
 def find_takes(cuts: np.ndarray, signal: np.ndarray, setting: str, notes: Notes) -> np.ndarray:
-    """`cuts` are the rows that follow a blank one. Gives those that begin a take."""
+    """Give the rows that begin a take. `cuts` are the rows that follow a blank one."""
     trailing = len(signal) in cuts
     cuts = cuts[(cuts > 0) & (cuts < len(signal))]
     if setting != "auto" or not len(cuts):

@@ -9,13 +9,13 @@ from harjax.text import tidy
 
 
 def as_text(column: pd.Series) -> pd.Series:
-    """Trimmed, with missing cells as NaN."""
+    """Give a column as trimmed text, with missing cells as NaN."""
     text = column.astype("str").str.strip().str.replace("−", "-")
     return text.mask(text.isin(MISSING))
 
 
 def is_numeric(column: pd.Series) -> bool:
-    """Whether most cells are numbers, so that the others are faults."""
+    """Say whether most cells are numbers, so that the others are faults."""
     if pd.api.types.is_numeric_dtype(column):
         return not pd.api.types.is_bool_dtype(column)
     cells = as_text(column.iloc[:: len(column) // 1000 + 1]).dropna()
@@ -51,7 +51,7 @@ def _from_text(table: Table, name: str) -> pd.Series:
 
 
 def numbers(table: Table, name: str) -> np.ndarray:
-    """With NaN for empty cells. Whole numbers stay integers, so that nanoseconds stay exact."""
+    """Read a column as numbers, with NaN for empty cells. Whole numbers stay integers, so nanoseconds stay exact."""
     column = table.frame[name]
     column = column if pd.api.types.is_numeric_dtype(column) else _from_text(table, name)
     values = column.to_numpy(np.float64, na_value=np.nan) if column.dtype != np.int64 else column.to_numpy()
@@ -72,7 +72,7 @@ def amounts(table: Table, name: str) -> tuple[np.ndarray, list[str]]:
 
 
 def names(column: pd.Series) -> tuple[np.ndarray, list[str]]:
-    """Each cell's position in a list of the distinct names. An empty cell is UNLABELLED."""
+    """Give each cell's position in a list of the distinct names. An empty cell is UNLABELLED."""
     is_new = column.ne(column.shift()).to_numpy(bool, na_value=True) | (np.arange(len(column)) == 0)
     starts = np.flatnonzero(is_new)  # names come in long runs
     codes, found = pd.factorize(column.iloc[starts])

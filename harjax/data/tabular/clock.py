@@ -23,6 +23,8 @@ _SPELLED = {
 
 
 class Clock(NamedTuple):
+    """A time column in seconds, with how it was written."""
+
     seconds: np.ndarray  # NaN where the cell is empty
     unit: float  # the seconds in one of the file's units
     zone: Zone = Zone()

@@ -36,7 +36,7 @@ def _is_steady(steps: np.ndarray) -> bool:
 
 
 def _ticks(table: Table, name: str) -> float:
-    """The share of rows at which a column advances, if it runs like the clock of a sensor, and otherwise 0."""
+    """Give the share of rows at which a column advances, if it runs like the clock of a sensor, and otherwise 0."""
     try:
         steps = np.diff(read_clock(table, name, "auto", None).seconds)
     except (HarjaxError, IndexError, ValueError, TypeError):
@@ -62,7 +62,7 @@ def find_clock(table: Table, names: list[str], least: float = 0.0) -> str | None
 
 
 def _doubt(table: Table, name: str, changes: np.ndarray) -> str | None:
-    """Why a column that is named like a clock may be none: it is `wrong`, or only `coarse`."""
+    """Say why a column that is named like a clock may be none: it is `wrong`, or only `coarse`."""
     head = _head(table)
     column = head.frame[name]
     if table.frame[name].isna().all() or re.fullmatch(_NO_TIME, split_unit(name)[1].lower()):
@@ -122,7 +122,7 @@ def counted_clock(table: Table, names: list[str], rate: float, notes: Notes) -> 
 
 
 def _first_day(table: Table) -> float | None:
-    """The midnight of the first row, from a column of dates that can be read in only one way."""
+    """Give the midnight of the first row, from a column of dates that can be read in only one way."""
     for name, column in _head(table).frame.items():
         if column.dtype.kind == "O" and re.fullmatch(DATE, str(column.iloc[0]).strip()):
             days = days_of(cells.as_text(table.frame[name].iloc[[0, -1]]).dropna(), name)

@@ -40,7 +40,7 @@ def _matches(name: str, pattern: str) -> bool:
 
 
 def holds_names(name: str, given: Columns) -> bool:
-    """Whether a column must be read as text, so that 007 stays 007."""
+    """Say whether a column must be read as text, so that 007 stays 007."""
     roles = ("subject", "label", "recording")
     named = [slug(column) for role in roles if (column := getattr(given, role))]
     return slug(name) in named or any(_matches(name, pattern) for role in roles for pattern in _USUAL[role])
@@ -76,14 +76,14 @@ def find_roles(names: Sequence[str], given: Columns, origin: str) -> dict[str, s
 
 
 def by_name(name: str) -> str | None:
-    """Why a column of this name is no signal."""
+    """Say why a column of this name is no signal."""
     usual = any(_matches(name, pattern) for patterns in _USUAL.values() for pattern in patterns)
     bookkeeping = usual or _BOOKKEEPING.fullmatch(slug(split_unit(name)[0]))
     return "it is named like an index, a clock or a label" if bookkeeping and not channel(name).axis else None
 
 
 def by_values(name: str, values: np.ndarray, changes: np.ndarray) -> str | None:
-    """Why a column with these values is no signal.
+    """Say why a column with these values is no signal.
 
     `changes` marks the steps into another label, subject or recording.
     """

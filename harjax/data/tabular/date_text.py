@@ -42,7 +42,7 @@ def seconds_of_day(text: str) -> float:
 
 
 def _orders(example: str, hint: str) -> list[bool]:
-    """Whether the day may come first, and whether the month may. A hint such as dd/mm/yyyy settles it."""
+    """Say whether the day may come first, and whether the month may. A hint such as dd/mm/yyyy settles it."""
     if re.match(r"\d{4}", example) or re.search(r"\bm{1,2}[-/.]d{1,2}[-/.]y", hint.lower()):
         return [False]
     return [True] if re.search(r"\bd{1,2}[-/.]m{1,2}[-/.]y", hint.lower()) else [True, False]
@@ -62,7 +62,7 @@ def _formats(example: str, hint: str) -> list[str]:
 
 
 def _parsed(text: pd.Series, format: str) -> np.ndarray:
-    """Whole seconds and fractions may be mixed, so the fraction is read apart."""
+    """Parse dates in one format as seconds. Whole seconds and fractions may be mixed, so the fraction is read apart."""
     fraction = pd.to_numeric("0." + text.str.extract(r":\d\d[.,](\d+)")[0], errors="coerce").fillna(0)
     whole = text.str.replace(r"(:\d\d)[.,]\d+", r"\1", regex=True)
     with warnings.catch_warnings(action="ignore"):
@@ -88,7 +88,7 @@ def _local(text: pd.Series, hint: str) -> list[np.ndarray]:
 
 
 def _offsets(zone: str, local: np.ndarray) -> np.ndarray:
-    """Of these local times in a zone, which is written as an offset, as a name, or as both."""
+    """Give the offsets from UTC of these local times in a zone, which is written as an offset, a name or both."""
     found = _ZONE.fullmatch(zone)
     if not found:
         return np.full(len(local), np.nan)

@@ -48,7 +48,7 @@ def _has_numbers(fields: list[str]) -> bool:
 
 
 def _separator(lines: list[str]) -> str:
-    """The first that splits most lines. Commas come late, since they may be decimal marks."""
+    """Give the first separator that splits most lines. Commas come late, since they may be decimal marks."""
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" \r")):
         return declared[1]
     body = [line for line in lines if line.strip() and not line.startswith("#")]
@@ -65,14 +65,17 @@ def _separator(lines: list[str]) -> str:
 
 
 def _are_units(fields: list[str]) -> bool:
-    """A header may have a column `t` or `g`, but not so many. Under the columns of text there may be anything."""
+    """Say whether a line holds units.
+
+    A header may have a column `t` or `g`, but not so many. Under the columns of text there may be anything.
+    """
     written = [field for field in fields if field]
     known = [field for field in written if looks_like_unit(field)]
     return not _has_numbers(fields) and (2 * len(known) > len(written) or len(set(known)) < len(known))
 
 
 def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
-    """The line of the header, if there is one, and the first line of data."""
+    """Give the line of the header, if there is one, and the first line of data."""
     counts = Counter(len(row) for row in rows if _has_numbers(row) and not row[0].startswith("#"))
     width = max(counts, key=lambda n: (counts[n], n), default=0)
     wide = [i for i, row in enumerate(rows) if row and sum(map(bool, row)) > width / 2]
@@ -90,7 +93,7 @@ def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
 
 
 def _is_data(fields: list[str]) -> bool:
-    """False for the header `0,1,2,...` that pandas writes for an array."""
+    """Say whether a line holds data. The header `0,1,2,...` that pandas writes for an array does not."""
     numbers = [field for field in fields if NUMBER.fullmatch(field)]
     return numbers != [str(i) for i in range(len(numbers))] or len(numbers) < 3
 
@@ -103,7 +106,7 @@ def _names(header: list[str], origin: str) -> list[str]:
 
 
 def _body(content: bytes | Path, first: int) -> dict[str, Any]:
-    """The arguments that start pandas at the first line of data. It parses a path on several cores."""
+    """Give the arguments that start pandas at the first line of data. It parses a path on several cores."""
     if isinstance(content, Path) and first <= 1:
         return {"filepath_or_buffer": content, "skiprows": first, "compression": None}
     stream = io.BytesIO(content.read_bytes() if isinstance(content, Path) else content)
@@ -140,7 +143,7 @@ def _parse(
 
 
 def _ready(path: Path) -> bytes | None:
-    """The head of a file that needs no decoding or mending."""
+    """Give the head of a file that needs no decoding or mending."""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES + 1)
         blocks = chain([head], iter(partial(file.read, _HEAD_BYTES), b""))
@@ -149,7 +152,7 @@ def _ready(path: Path) -> bytes | None:
 
 
 def _decoded(content: bytes | Path, origin: str, config: DataConfig) -> tuple[bytes | Path, bytes]:
-    """What pandas should read, and at least its head."""
+    """Give what pandas should read, and at least its head."""
     if isinstance(content, Path) and (head := _ready(content)):
         return content, head
     raw = content.read_bytes() if isinstance(content, Path) else content
@@ -160,7 +163,7 @@ def _decoded(content: bytes | Path, origin: str, config: DataConfig) -> tuple[by
 
 
 def _head_lines(raw: bytes) -> list[str]:
-    """Enough of them that most are data, even below a long description of the device."""
+    """Give enough of the first lines that most are data, even below a long description of the device."""
     lines = raw[:_HEAD_BYTES].decode(errors="ignore").replace("\r", "").replace("\0", "").split("\n")
     lines = lines[:-1] if len(raw) > _HEAD_BYTES and len(lines) > 1 else lines
 
@@ -172,7 +175,7 @@ def _head_lines(raw: bytes) -> list[str]:
 
 
 def _refuse_zero_bytes(raw: bytes, first: int, origin: str) -> None:
-    """Devices pad the lines above their data with them. Among the data they are damage."""
+    """Refuse zero bytes among the data, where they are damage. Devices pad the lines above their data with them."""
     start = sum(len(line) + 1 for line in raw[:_HEAD_BYTES].split(b"\n")[:first])
     if (at := raw.find(b"\0", start)) >= 0:
         row = raw.count(b"\n", 0, at) + 1
@@ -238,7 +241,10 @@ def _all_columns(
 
 
 def _named(frame: pd.DataFrame, form: Form, origin: str, is_text: Callable[[str], bool]) -> pd.DataFrame:
-    """Text that rows have beyond the header is their label, if they have none otherwise."""
+    """Give the columns their names.
+
+    Text that rows have beyond the header is their label, if they have none otherwise.
+    """
     named = frame.iloc[:, : len(form.names)].set_axis(form.names, axis=1)
     for column in frame.columns[len(form.names) :]:
         extra = frame[column].dropna().astype(str).str.strip().replace("", np.nan).dropna()

@@ -13,6 +13,8 @@ BLOCK = 2**17  # rows of a stretch that are made even together, so that a file c
 
 
 class Piece(NamedTuple):
+    """An unbroken stretch of evenly spaced samples."""
+
     signal: np.ndarray
     rows: np.ndarray  # the nearest input row of each sample
     time: np.ndarray
@@ -29,7 +31,10 @@ class Block(NamedTuple):
 
 
 def estimate_rate(times: list[np.ndarray]) -> float | None:
-    """The mean of the ordinary steps, since single steps may be rounded or jitter. Dropped samples do not count."""
+    """Give the rate from the mean of the ordinary steps, since single steps may be rounded or jitter.
+
+    Dropped samples do not count.
+    """
     steps = np.concatenate([np.diff(time[:20_000]) for time in times])
     if not len(steps := steps[steps > 0]):
         return None
@@ -133,7 +138,7 @@ def regularise(time: np.ndarray, signal: np.ndarray, target: float, max_gap: flo
 def merge_sensors(
     sensors: list[tuple[np.ndarray, np.ndarray]], rate: float, max_gap: float, notes: Notes, pad: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Sensors with clocks of their own onto one, over the time they share. A sensor's long gaps become NaN.
+    """Put sensors with clocks of their own onto one, over the time they share. A sensor's long gaps become NaN.
 
     With `pad`, a sensor that is far shorter than another does not limit that time, and is NaN where it is missing.
     """

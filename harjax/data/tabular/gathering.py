@@ -24,7 +24,7 @@ _LEFT_OUT = 0.2  # the share of all the data beyond which the sensor goes, and n
 
 
 def _shared_channels(sheets: Sequence[Sheet], notes: Notes) -> list[Channel]:
-    """The first sheet's channels that all have, each in the first unit that is known for it."""
+    """Give the first sheet's channels that all have, each in the first unit that is known for it."""
     first = sheets[0]
     shared = list(sheets[0].channels)
     others = dict[str, str]()
@@ -59,7 +59,7 @@ def _shared_channels(sheets: Sequence[Sheet], notes: Notes) -> list[Channel]:
 
 
 def in_units_of(sheet: Sheet, channels: list[Channel], notes: Notes) -> Sheet:
-    """`channels` are the counterparts of the sheet's own, in order."""
+    """Convert a sheet to the units of `channels`, which are the counterparts of its own, in order."""
     scale = factors(sheet.channels, channels)
     for given, wanted in ((a, b) for a, b, factor in zip(sheet.channels, channels, scale) if factor != 1):
         notes.warn(f"Values in {given.unit} were converted to {wanted.unit}.")
@@ -76,7 +76,7 @@ def aligned(sheet: Sheet, channels: list[Channel], notes: Notes) -> Sheet:
 
 
 def _lasting(series: list[tuple[Sheet, Series]], channels: list[Channel], chosen: bool, notes: Notes) -> list[int]:
-    """The channels to keep, when some start late or stop early. Those that were `chosen` are all kept."""
+    """Give the channels to keep, when some start late or stop early. Those that were `chosen` are all kept."""
     missed = np.zeros(len(channels), int)
     where = list[str]()
     for sheet, (_, _, rows, _) in series:
@@ -139,6 +139,7 @@ def commonest_rate(series: Sequence[tuple[Sheet, Series]], origin: str) -> float
 
 
 def note_resampling(rate: float, notes: Notes) -> None:
+    """Warn of how many recordings were resampled, if any were."""
     if notes.counts["resampled"]:
         notes.warn(f"{counted_were(notes.counts['resampled'], 'recording')} resampled to {rate:g} Hz.")
 

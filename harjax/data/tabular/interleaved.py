@@ -23,13 +23,13 @@ _HEAD_ROWS = 1000
 
 
 def _without_unit(name: str) -> tuple[str, str]:
-    """'gyro_dps' gives ('gyro', 'dps')."""
+    """Split the unit off a name, so that 'gyro_dps' gives ('gyro', 'dps')."""
     found = re.fullmatch(r"(.+?)[ _(\[]+([^ _(\[]+?)[)\]]?", name)
     return (found[1], found[2]) if found and units.measure(found[2]) else (name, "")
 
 
 def _take_turns(table: Table, column: pd.Series, roles: dict[str, str]) -> bool:
-    """Whether the column's values alternate, as the rows stand or once they are in order of time."""
+    """Say whether the column's values alternate, as the rows stand or once they are in order of time."""
     series = [table.frame[roles[role]] for role in ("subject", "recording") if role in roles]
     rows = pd.concat([column, *series], axis=1, keys=range(1 + len(series)))
     for ordered in [rows, *([rows.loc[table.frame[roles["time"]].sort_values().index]] if "time" in roles else [])]:

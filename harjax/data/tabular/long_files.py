@@ -64,7 +64,7 @@ def first_sheet(file: File) -> Sheet | None:
 
 
 def _settled(config: DataConfig, first: Sheet) -> DataConfig:
-    """The config under which later pieces are read as the first was."""
+    """Give the config under which later pieces are read as the first was."""
     unit = next((name for name, seconds in UNITS.items() if seconds == first.unit), config.time_unit)
     keys = {"columns": Columns(**first.roles), "time_unit": unit, "blank_rows": "ignore"}
     return config.model_copy(update=keys | {"channels": tuple(channel.name for channel in first.channels)})
@@ -84,7 +84,10 @@ def sheets_of(file: File, notes: Notes) -> Iterator[Sheet]:
 
 
 def _continued(before: Sheet, after: Sheet) -> tuple[np.ndarray | None, Zone]:
-    """A piece's clock starts afresh where it only counts, has no date, or was mended for summer time."""
+    """Carry the clock on from one piece to the next.
+
+    A piece's clock starts afresh where it only counts, has no date, or was mended for summer time.
+    """
     if before.time is None or after.time is None:
         return None, before.zone
     last = before.time[-1]

@@ -18,6 +18,8 @@ _MOST_READINGS = 200
 
 
 class PathPattern:
+    """A pattern such as `{subject}/{label}.csv`, to be matched against paths."""
+
     def __init__(self, pattern: str) -> None:
         self.text = pattern
         self.tokens = list[str]()
@@ -39,7 +41,7 @@ class PathPattern:
         self.ambiguous: dict[str, list[dict[str, str]]] = {}  # each path's readings, the one that is used first
 
     def _stops(self, token: str, path: str, at: int) -> Iterator[int]:
-        """Where a token that starts here may stop, the furthest first."""
+        """Say where a token that starts here may stop, the furthest first."""
         if token == "**/":
             yield from (i for i in range(len(path), at - 1, -1) if i == at or path[i - 1] == "/")
         elif token == "*" or (token[1:-1] in ROLES and token[0] == "{"):
@@ -71,7 +73,7 @@ class PathPattern:
         return readings
 
     def match(self, path: str) -> Spans | None:
-        """The fields of the first reading, in which each in turn is as long as it can be."""
+        """Give the fields of the first reading, in which each in turn is as long as it can be."""
         readings = self._readings(path)
         values = list(dict.fromkeys(tuple(fields(path, spans).items()) for spans in readings))
         if values:
@@ -96,7 +98,7 @@ class PathPattern:
             )
 
     def _only_giving(self, path: str, wanted: dict[str, str]) -> str | None:
-        """This pattern with the fewest rules added that leave just one reading."""
+        """Give this pattern with the fewest rules added that leave just one reading."""
         every = itertools.product(("", ":shortest", ":longest"), repeat=len(wanted))
         for rules in sorted(every, key=lambda rules: sum(map(bool, rules))):
             text = self.text
@@ -108,6 +110,7 @@ class PathPattern:
 
 
 def fields(path: str, spans: Spans) -> dict[str, str]:
+    """Give the text of each field that a pattern found in a path."""
     found: dict[str, str] = {}
     for role, start, stop in spans:
         found.setdefault(role, tidy(path[start:stop]))

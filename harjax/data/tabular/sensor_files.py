@@ -31,6 +31,8 @@ _ORDER = ("acc", "linear_acc", "gravity", "gyro", "mag")
 
 
 class Source(NamedTuple):
+    """A sheet, and the path that it came from."""
+
     sheet: Sheet
     path: str
     spans: Spans  # of the pattern's fields in the path
@@ -50,7 +52,7 @@ def kind_of(words: str) -> str | None:
 
 
 def kind_in_path(path: str, spans: Spans) -> tuple[str | None, str]:
-    """The last kind of sensor that the path names outside the pattern's fields, and the path without such words."""
+    """Give the last sensor that the path names outside the pattern's fields, and the path without such words."""
     kind = None
     for role, start, stop in spans:
         path = path[:start] + "\0" * (stop - start) + path[stop:] if role != "recording" else path
@@ -67,7 +69,7 @@ def kind_in_path(path: str, spans: Spans) -> tuple[str | None, str]:
 
 
 def _sensor(source: Source) -> _Sensor | None:
-    """The file as one sensor, if the pattern, its path or its header says which."""
+    """Give the file as one sensor, if the pattern, its path or its header says which."""
     sheet = source.sheet
     named = fields(source.path, source.spans)
     kind, rest = kind_in_path(source.path, source.spans)
@@ -80,7 +82,7 @@ def _sensor(source: Source) -> _Sensor | None:
 
 
 def _renamed(sensor: _Sensor, by_pattern: bool) -> Sheet:
-    """Like headers get the sensor's name before them."""
+    """Put the sensor's name before headers that are alike."""
     channels = []
     for item in sensor.sheet.channels:
         prefix = sensor.name if by_pattern and (is_bare(item) or not kind_of(slug(sensor.name))) else ""
@@ -100,13 +102,13 @@ def as_sensor(sheet: Sheet, name: str) -> Sheet:
 
 
 def by_kind(sheet: Sheet) -> int:
-    """A sort key that puts the accelerometer first."""
+    """Give a sort key that puts the accelerometer first."""
     kind = sheet.channels[0].kind
     return _ORDER.index(kind) if kind else len(_ORDER)
 
 
 def _stretches(sheet: Sheet, config: DataConfig) -> dict[tuple[str, str], list[tuple[np.ndarray, np.ndarray]]]:
-    """The rows and clock of each subject and recording, cut wherever the clock jumps back."""
+    """Give the rows and clock of each subject and recording, cut wherever the clock jumps back."""
     found: dict[tuple[str, str], list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
     for subject, take, rows, time in series_of(sheet, config.rate, Notes()):
         cuts = np.flatnonzero(np.diff(time) < -config.max_gap) + 1
@@ -127,7 +129,7 @@ def _in_step(sheets: Sequence[Sheet]) -> list[Sheet]:
 
 
 def join(sheets: Sequence[Sheet], config: DataConfig, notes: Notes) -> Sheet:
-    """Onto the first one's rate. Labels come from the first that has them."""
+    """Join sensors at the first one's rate. Labels come from the first that has them."""
     sheets = _in_step(sheets)
     lead = sheets[0]
     origins = listing(sheet.origin for sheet in sheets)
@@ -175,7 +177,7 @@ def join(sheets: Sequence[Sheet], config: DataConfig, notes: Notes) -> Sheet:
 
 
 def _dates(sheet: Sheet) -> tuple[float, float] | None:
-    """When a sheet begins and ends, if its clock is a date."""
+    """Say when a sheet begins and ends, if its clock is a date."""
     dated = sheet.time is not None and is_date(np.nanmin(sheet.time))
     return (np.nanmin(sheet.time), np.nanmax(sheet.time)) if dated and sheet.time is not None else None
 
@@ -189,7 +191,10 @@ def _overlap(a: Sheet, b: Sheet) -> bool:
 
 
 def _recordings(sensors: list[_Sensor]) -> list[list[_Sensor]]:
-    """Files go together if their paths differ only in the sensor, or else if nothing else could go with them."""
+    """Group the sensors' files by recording.
+
+    Files go together if their paths differ only in the sensor, or else if nothing else could go with them.
+    """
     groups: dict[Hashable, list[_Sensor]] = defaultdict(list)
     for sensor in sensors:
         groups[sensor.names, sensor.rest].append(sensor)
@@ -212,7 +217,7 @@ def _recordings(sensors: list[_Sensor]) -> list[list[_Sensor]]:
 
 
 def _doubt(sources: Sequence[Source], notes: Notes) -> None:
-    """Files of one subject and activity, whose headers name no sensor, may be sensors or takes."""
+    """Warn where files of one subject and activity, whose headers name no sensor, may be sensors or takes."""
     groups = defaultdict(list)
     for source in sources:
         if source.spans and (
@@ -240,7 +245,7 @@ def _doubt(sources: Sequence[Source], notes: Notes) -> None:
 
 
 def join_sensors(sources: Sequence[Source], config: DataConfig, notes: Notes) -> list[Sheet]:
-    """A sheet for each recording."""
+    """Join the files of each recording's sensors into one sheet."""
     sensors = list(map(_sensor, sources))
     known = [sensor for sensor in sensors if sensor]
     by_pattern = any(role == "sensor" for source in sources for role, _, _ in source.spans)

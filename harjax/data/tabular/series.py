@@ -14,6 +14,8 @@ from harjax.text import caseless
 
 
 class Series(NamedTuple):
+    """The rows of one subject and take."""
+
     subject: str
     take: str
     rows: np.ndarray  # of the sheet
@@ -21,6 +23,7 @@ class Series(NamedTuple):
 
 
 def is_newest_first(time: np.ndarray) -> bool:
+    """Say whether a clock runs backwards in nearly all of its steps."""
     steps = np.diff(time)
     return bool(np.count_nonzero(steps < 0) > 9 * np.count_nonzero(steps > 0))
 

@@ -28,6 +28,8 @@ _ASLEEP_AFTER = 150  # equal samples, which is 5 s at the lowest rate of a logge
 
 @dataclass(frozen=True)
 class Sheet:
+    """A table whose columns have been given their meanings."""
+
     name: str
     origin: str
     channels: list[Channel]
@@ -54,7 +56,7 @@ class Sheet:
         return replace(self, channels=[self.channels[i] for i in chosen], signal=self.signal[:, chosen])
 
     def with_constants(self, values: Mapping[str, str]) -> "Sheet":
-        """Names that hold for every row, such as those from the file's path."""
+        """Add names that hold for every row, such as those from the file's path."""
         same = np.zeros(len(self.signal), np.int32)
         return replace(self, named=self.named | {role: (same, [value]) for role, value in values.items()})
 
@@ -85,7 +87,7 @@ def _without_filler(table: Table, notes: Notes) -> tuple[Table, np.ndarray]:
 
 
 def _with_header(table: Table, channels: list[str], notes: Notes) -> Table:
-    """A table with no header holds the model's channels in order, perhaps after a time."""
+    """Name the columns of a table with no header. It holds the model's channels in order, perhaps after a time."""
     spare = table.frame.shape[1] - len(channels)
     if table.frame.columns[0] != "column_1" or channels[0].startswith("column_") or spare not in (0, 1):
         return table

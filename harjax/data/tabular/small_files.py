@@ -20,7 +20,7 @@ _AT_ONCE = 1000  # files
 
 
 def _share_a_clock(sheets: list[Sheet], config: DataConfig) -> bool:
-    """Whether the files' clocks are all in the unit that was found for them together."""
+    """Say whether the files' clocks are all in the unit that was found for them together."""
     if sheets[0].time is None:
         return True
     steps = np.array([np.ptp(sheet.time) / max(len(sheet.signal) - 1, 1) for sheet in sheets if sheet.time is not None])
@@ -30,7 +30,10 @@ def _share_a_clock(sheets: list[Sheet], config: DataConfig) -> bool:
 def _together(
     files: Files, header: bytes, bodies: dict[str, bytes], config: DataConfig, notes: Notes
 ) -> dict[str, Sheet]:
-    """Nothing if any of the files is out of the ordinary, since each must then be read and named on its own."""
+    """Parse small files in one go.
+
+    Give nothing if any is out of the ordinary, since each must then be read and named on its own.
+    """
     edges = np.cumsum([0, *(body.count(b"\n") for body in bodies.values())])
     trial_notes = Notes()
     try:

@@ -16,6 +16,8 @@ class NoData(HarjaxError):
 
 @dataclass(frozen=True)
 class Table:
+    """A file's cells, with what the file says about them."""
+
     frame: pd.DataFrame  # its index is the row number that a message should give
     origin: str
     decimal: str = "auto"  # what cells that are still text should be read with
@@ -33,7 +35,7 @@ class Table:
 
 
 def frame_table(frame: pd.DataFrame, origin: str) -> Table:
-    """An index with a name or of times becomes a column. Rows count from 1."""
+    """Make a table of a DataFrame. An index with a name or of times becomes a column. Rows count from 1."""
     if isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex) and frame.index.name is None:
         frame = frame.rename_axis("timestamp")
     frame = frame.reset_index(drop=not any(frame.index.names) or any(name in frame for name in frame.index.names))

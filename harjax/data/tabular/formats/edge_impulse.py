@@ -18,6 +18,7 @@ from harjax.text import tidy
 
 
 def read(file: File) -> Tables | None:
+    """Read such a file, or give None if it is other JSON."""
     payload = file.json.get("payload", file.json) if isinstance(file.json, dict) else None
     if not isinstance(payload, dict) or not payload.keys() & {"sensors", "values"}:
         return None

@@ -14,6 +14,7 @@ _FIRST_ROWS = rb"(?:\xef\xbb\xbf)?(1\d{9}(?:\.\d+)?)((?:, ?\1)*)\s+([1-9]\d{0,2}
 
 
 def read(file: File) -> Tables | None:
+    """Read an `ACC.csv`, or give None if the file is not Empatica's."""
     found = re.match(_FIRST_ROWS, file.head)
     if not found:
         return None

@@ -24,12 +24,14 @@ _COMPRESSED = (".gz", ".bz2", ".xz", ".zst")
 
 
 def inner_name(name: str) -> str:
-    """In lower case, and without a compressor's suffix."""
+    """Give a file's name in lower case, and without a compressor's suffix."""
     return name.lower().rpartition(".")[0] if name.lower().endswith(_COMPRESSED) else name.lower()
 
 
 @dataclass
 class File:
+    """One file, whose bytes are read only when a reader asks for them."""
+
     files: Files
     name: str
     config: DataConfig

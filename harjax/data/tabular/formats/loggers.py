@@ -24,6 +24,7 @@ def _contents(file: File) -> dict[str, Any]:
 
 
 def read(file: File) -> Tables:
+    """Read a logger's file as one table."""
     if inner_name(file.name).endswith(".bin") and b"Device Identity" not in file.head:
         raise NoData(f"{file.origin} has no signal that can be read: only GENEActiv's .bin files are known.")
     contents = _contents(file)

@@ -10,6 +10,7 @@ from harjax.errors import HarjaxError, require
 
 
 def read(file: File) -> Tables:
+    """Read a Parquet file as one table."""
     require("pyarrow", "parquet")
     try:
         return file.only(frame_table(pd.read_parquet(file.plain_path or io.BytesIO(file.content)), file.origin))

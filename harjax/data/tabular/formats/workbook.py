@@ -13,6 +13,7 @@ _MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read(file: File) -> Tables | None:
+    """Give a table for each sheet, or None if the file is no workbook."""
     if not file.head.startswith(_MARKS):
         return None
     try:
