@@ -81,8 +81,8 @@ def draw_curve(names: list[str], output: Path) -> None:
             found = results(name, output)
             for label, (contenders, shape, colour) in series.items():
                 points = [found[each] for each in contenders if each in found]
-                seconds = [own["seconds"] for own in points]
-                panel.plot(seconds, [100 * own["accuracy"] for own in points], shape, color=colour, label=label)
+                seconds = [point["seconds"] for point in points]
+                panel.plot(seconds, [100 * point["accuracy"] for point in points], shape, color=colour, label=label)
             panel.set(title=name, xlabel="Seconds")
             panel.grid(axis="y", alpha=0.3)
         panels[0].set(ylabel="Test accuracy, %", xlim=(0, None))
@@ -95,7 +95,7 @@ def row(name: str, output: Path) -> str:
     cells = [
         f"{100 * found[k]['accuracy']:.1f} in {found[k]['seconds']:.0f} s" if k in found else "" for k in CONTENDERS
     ]
-    errors = " / ".join(f"{100 * own['calibration']:.1f}" for own in found.values() if "calibration" in own)
+    errors = " / ".join(f"{100 * result['calibration']:.1f}" for result in found.values() if "calibration" in result)
     return f"| `{name}` | {' | '.join(cells)} | {errors} |"
 
 

@@ -36,13 +36,13 @@ def fine_tune(tables: Path, output: Path) -> None:
     """Each held-out person gives the first take of each gesture, and is tested on the others."""
     for run in sorted(output.glob("utdmhad-harjax-?")):
         counts, seconds = np.zeros(3, int), []
-        for _, own in divided(tables / "utdmhad.csv.gz")[1].groupby("subject"):
-            is_first = own.recording.isin(own.groupby("label").recording.first())
+        for _, person_rows in divided(tables / "utdmhad.csv.gz")[1].groupby("subject"):
+            is_first = person_rows.recording.isin(person_rows.groupby("label").recording.first())
             with tempfile.TemporaryDirectory() as scratch:
                 first, tuned = Path(scratch) / "first.csv", Path(scratch) / "tuned"
-                own[is_first].to_csv(first, index=False)
+                person_rows[is_first].to_csv(first, index=False)
                 seconds.append(whole.run(["fine-tune", str(run), str(first), "--output", str(tuned)]).seconds)
-                others = own[~is_first]
+                others = person_rows[~is_first]
                 counts += [others.recording.nunique(), wrong_takes(run, others), wrong_takes(tuned, others)]
         takes, before, after = counts
         print(f"{run.name}: of {takes} takes, {before} were wrong, and then {after}, in {max(seconds):.0f} s at most")
@@ -76,7 +76,9 @@ def left_out(_: Path, output: Path) -> None:
         keys = ["model.name=dense", "sweep.trials=1", "split.folds=3", "split.retrain=false"]
         run = swept(table[~is_new & (table.label != name)], output / f"without-{name}", *keys)
         counts = harjax.evaluate(run.path, table[is_new]).confusion
-        untaught, taught = (own.unknown.sum() / own.sum(axis=None) for own in (counts.loc[[name]], counts.drop(name)))
+        untaught, taught = (
+            rows.unknown.sum() / rows.sum(axis=None) for rows in (counts.loc[[name]], counts.drop(name))
+        )
         print(f"Without {name}: {untaught:.1%} of it is unknown, and {taught:.2%} of the others", flush=True)
 
 

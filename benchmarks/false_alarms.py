@@ -34,14 +34,16 @@ def by_seed(seeds: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         run = read_run(harjax.run_sweep(RECIPE | {"train.seeds": seeds, "output": folder}).path)
         counts = run.test_counts
-        own = [pairing._from_counts(run.info.scoring, seeds, counts[counts[:, 0] % seeds == s]) for s in range(seeds)]
-        own = [scores._replace(lanes=scores.lanes.rename(lambda _: 0, level=1)) for scores in own]
+        by_seed = [
+            pairing._from_counts(run.info.scoring, seeds, counts[counts[:, 0] % seeds == s]) for s in range(seeds)
+        ]
+        by_seed = [scores._replace(lanes=scores.lanes.rename(lambda _: 0, level=1)) for scores in by_seed]
         forest = pairing.of_forest(run)
-    tests = [pairing.difference(run.info, a, b) for a, b in itertools.combinations(own, 2)]
+    tests = [pairing.difference(run.info, a, b) for a, b in itertools.combinations(by_seed, 2)]
     print(
         f"{np.mean([t.p < statistics.ALPHA for t in tests]):.1%} of {len(tests)} pairs of seeds are called different."
     )
-    against = [pairing.difference(run.info, each, forest) for each in own]
+    against = [pairing.difference(run.info, each, forest) for each in by_seed]
     for what, found in (("two seeds of one model", tests), ("this model and the forest", against)):
         margin = np.median([t.margin for t in found])
         powered = np.median([t.margin + stats.t.ppf(0.8, t.freedom) * t.error for t in found])

@@ -42,14 +42,14 @@ def rows(name: str, tables: Path, output: Path) -> str:
     if not stored.exists():
         stored.write_text(json.dumps(swept(train, test, LIMITS + ["unit=take"] * takes, run)))
     model = load_model(run)
-    own = (
+    further_keys = (
         f"{100 * json.loads(stored.read_text())['scores'][0]:.1f} | {on_the_board(model.export('c'), test, model.rate)}"
     )
 
     forest = SmallForest(train, takes, model.rate)
     forest.export(output / f"{name}-forest")
     peer = f"{100 * forest.score(test):.1f} | {on_the_board(output / f'{name}-forest', test, model.rate)}"
-    return f"| `{name}` | harjax | {own} |\n| | emlearn | {peer} |"
+    return f"| `{name}` | harjax | {further_keys} |\n| | emlearn | {peer} |"
 
 
 if __name__ == "__main__":

@@ -76,11 +76,11 @@ def random_program(rng: np.random.Generator) -> tuple[Program, str, list[str], l
     novelty = layout.blank_novelty(sensors(channels), 50.0) if rng.random() < 0.8 else None
     classes = int(rng.choice([2, 3, 5, 12, 27]))
     program = assemble(members, Classes(tuple(map(str, range(classes)))), decoder, novelty, bool(rng.random() < 0.8))
-    for number, own in enumerate(program.constants):
-        if isinstance(own, Table) and not own.name.startswith(STRUCTURE):
-            values = rng.uniform(-1, 1, own.size) * (100 if own.kind == "int8_t" else 1)
-            program.constants[number] = own._replace(values=values.copy)
-    return program, layout.unit, [own.name for own in channels], [f"class {number}" for number in range(classes + 1)]
+    for number, constant in enumerate(program.constants):
+        if isinstance(constant, Table) and not constant.name.startswith(STRUCTURE):
+            values = rng.uniform(-1, 1, constant.size) * (100 if constant.kind == "int8_t" else 1)
+            program.constants[number] = constant._replace(values=values.copy)
+    return program, layout.unit, [item.name for item in channels], [f"class {number}" for number in range(classes + 1)]
 
 
 def measured(program: Program, unit: Unit, channels: list[str], labels: list[str]) -> dict:
@@ -106,15 +106,17 @@ def _parts(program: Program) -> list[str]:
 
 def print_fit(programs: list[Program], found: list[dict]) -> None:
     blocks = sorted({block for program in programs for block in _parts(program)})
-    design = np.array([[block in _parts(own) for block in blocks] + [len(own.calls) - 1] for own in programs], float)
-    code = np.array([own["code"] for own in found], float)
+    design = np.array(
+        [[block in _parts(program) for block in blocks] + [len(program.calls) - 1] for program in programs], float
+    )
+    code = np.array([sizes["code"] for sizes in found], float)
     solution = nnls(design / code[:, None], np.ones(len(code)))[0]
     print(dict(zip([*blocks, "a further member"], solution.round().astype(int).tolist())))
     print("The true code over the fitted:", np.quantile(code / (design @ solution), [0, 0.5, 1]).round(3))
     stacks: dict[str, list[int]] = {}
-    for program, own in zip(programs, found):
+    for program, sizes in zip(programs, found):
         kind = [block for block in sorted(_parts(program)) if block.startswith(("by_", "co", "de", "ls", "mu", "r"))]
-        stacks.setdefault(" ".join(kind), []).append(own["stack"])
+        stacks.setdefault(" ".join(kind), []).append(sizes["stack"])
     for kind, values in sorted(stacks.items()):
         print(f"The stack of {kind}: {min(values)} to {max(values)}")
 
@@ -130,7 +132,7 @@ if __name__ == "__main__":
     with ThreadPoolExecutor(2) as pool:
         results = list(pool.map(lambda case: measured(*case), cases))
     for name in results[0]["ratios"]:
-        low, middle, high = np.quantile([own["ratios"][name] for own in results], [0, 0.5, 1])
+        low, middle, high = np.quantile([result["ratios"][name] for result in results], [0, 0.5, 1])
         print(f"The estimate of {name} over the true size: {low:.3f} to {high:.3f}, with a median of {middle:.3f}")
     if options.fit:
         print_fit([case[0] for case in cases], results)

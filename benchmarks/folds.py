@@ -72,10 +72,10 @@ def measure(name: str, rounds: int, seconds: float) -> str:
     teams: dict[str, Any] = {"peak": [(matrix_products, keys, None, [core]) for core in CORES]}
     for folds in (5, 4):
         for mode in ("map", "vmap"):
-            own = [*keys, f"train.fold_mode={mode}", f"split.folds={folds}"]
-            teams[f"{mode} {folds}"] = [(harjax_steps, own, False, CORES)]
+            team_keys = [*keys, f"train.fold_mode={mode}", f"split.folds={folds}"]
+            teams[f"{mode} {folds}"] = [(harjax_steps, team_keys, False, CORES)]
     teams |= {
-        team: [(harjax_steps, [*keys, *ONE_FOLD], False, own)] for team, own in (("one", CORES[:1]), ("all", CORES))
+        team: [(harjax_steps, [*keys, *ONE_FOLD], False, cores)] for team, cores in (("one", CORES[:1]), ("all", CORES))
     }
     ms = in_turn(teams, rounds, seconds).ms
     peak, operations = 2 * PEAK_SIZE**3 / ms["peak"] / 1e6, direct_operations(keys)

@@ -26,7 +26,7 @@ def measure(name: str, rounds: int, seconds: float) -> str:
     times, ready, memory = in_turn(teams, rounds, seconds)
     one, five = times["one"], 5 * times["five"]
     peer = 5 * np.min([times[team] for team in teams if team not in ("one", "five")], axis=0)
-    cells = [*(f"{np.median(own):.1f}" for own in (one, five, peer)), ratio(five / one), ratio(peer / five)]
+    cells = [*(f"{np.median(ms):.1f}" for ms in (one, five, peer)), ratio(five / one), ratio(peer / five)]
     return f"| `{name}` | {' | '.join(cells)} | {ready['five']:.1f} | {memory['five']:.0f} / {memory['eager']:.0f} |"
 
 

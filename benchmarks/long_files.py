@@ -39,11 +39,11 @@ def write(path: Path, hours: int, people: int = 0) -> None:
         for hour in range(hours):
             person = hour * people // hours
             if hour == 0 or person != (hour - 1) * people // hours:
-                own = frame.assign(acc_x=(frame.acc_x + person / 500).round(4), subject=f"p{person}")
-                rows = own.iloc[:, : 5 if people else 3].to_csv(index=False, header=False).splitlines()
+                of_person = frame.assign(acc_x=(frame.acc_x + person / 500).round(4), subject=f"p{person}")
+                rows = of_person.iloc[:, : 5 if people else 3].to_csv(index=False, header=False).splitlines()
                 ends = [f".{2 * (row % 50):02},{text}\n" for row, text in enumerate(rows)]
                 seconds = [ends[first : first + 50] for first in range(0, HOUR, 50)]
-            file.writelines(str(3600 * hour + second).join(["", *own]) for second, own in enumerate(seconds))
+            file.writelines(str(3600 * hour + second).join(["", *lines]) for second, lines in enumerate(seconds))
 
 
 def measured(*command: object) -> tuple[float, float]:

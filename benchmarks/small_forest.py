@@ -96,16 +96,16 @@ class SmallForest:
 
     def _fitted(self, setting: Setting, recordings: list) -> Any:
         hop = self.hop or 1
-        x = np.concatenate([own for own, _ in recordings])
+        x = np.concatenate([features for features, _ in recordings])
         y = np.concatenate(
-            [own[np.minimum(np.arange(0, len(own), hop) + hop // 2, len(own) - 1)] for _, own in recordings]
+            [truth[np.minimum(np.arange(0, len(truth), hop) + hop // 2, len(truth) - 1)] for _, truth in recordings]
         )
         return setting.kind(setting.trees, max_leaf_nodes=LEAVES // setting.trees, n_jobs=-1, random_state=0).fit(x, y)
 
     def _answers(self, forest: Any, recordings: list) -> list[tuple[np.ndarray, np.ndarray]]:
         """scikit-learn averages the trees' probabilities, which is kinder than the votes that fit on the device."""
-        answers = forest.predict(np.concatenate([own for own, _ in recordings]))
-        cuts = np.cumsum([len(own) for own, _ in recordings])[:-1]
+        answers = forest.predict(np.concatenate([features for features, _ in recordings]))
+        cuts = np.cumsum([len(features) for features, _ in recordings])[:-1]
         return list(zip(np.split(answers, cuts), [labels for _, labels in recordings]))
 
     def _score(self, found: list[tuple[np.ndarray, np.ndarray]], votes: int) -> float:

@@ -26,8 +26,8 @@ if __name__ == "__main__":
         os.environ.pop(variable, None)
     with tempfile.TemporaryDirectory() as folder:
         os.environ["HARJAX_CACHE"] = f"{folder}/cache"
-        own = timed("sweep", folder).trials_ended[-1]
+        ours = timed("sweep", folder).trials_ended[-1]
         timed("train", folder)
     seconds, value = torch_search.search(load_config("drnn"))
     print(f"PyTorch's best validation score: {value:.4f}")
-    print(f"The search ends after {own:.0f} s in harjax and {seconds:.0f} s in PyTorch: {seconds / own:.1f}×")
+    print(f"The search ends after {ours:.0f} s in harjax and {seconds:.0f} s in PyTorch: {seconds / ours:.1f}×")

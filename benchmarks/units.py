@@ -49,7 +49,7 @@ def scores_of(run: Path, test: pd.DataFrame) -> list[float]:
         segments = model.predict(rows.drop(columns=NAMES), segments=True)
         found.append(segments.label.to_numpy(str)[np.searchsorted(segments.end[:-1], rows.time)])
     if model.unit == "take":
-        return [np.mean([pd.Series(own).mode()[0] == rows.label.iloc[0] for own, rows in zip(found, recordings)])]
+        return [np.mean([pd.Series(labels).mode()[0] == rows.label.iloc[0] for labels, rows in zip(found, recordings)])]
 
     true = np.concatenate([rows.label.to_numpy(str) for rows in recordings])
     labels = np.concatenate(found)
@@ -91,7 +91,7 @@ def peer(name: str, train: pd.DataFrame, test: pd.DataFrame, seed: int) -> dict:
 def cell(results: list[dict]) -> str:
     """Each score's mean over the seeds, with its range."""
     columns = 100 * np.array([result["scores"] for result in results]).T
-    return " / ".join(f"{own.mean():.1f} ({own.min():.1f}–{own.max():.1f})" for own in columns)
+    return " / ".join(f"{column.mean():.1f} ({column.min():.1f}–{column.max():.1f})" for column in columns)
 
 
 def row(name: str, options: argparse.Namespace) -> str:
@@ -103,8 +103,12 @@ def row(name: str, options: argparse.Namespace) -> str:
             run = options.output / f"{name}-{contender}-{seed}"
             stored = run.with_name(f"{run.name}.json")
             if not stored.exists():
-                own = contender == "harjax"
-                result = swept(train, test, [*keys, f"seed={seed}"], run) if own else peer(contender, train, test, seed)
+                is_harjax = contender == "harjax"
+                result = (
+                    swept(train, test, [*keys, f"seed={seed}"], run)
+                    if is_harjax
+                    else peer(contender, train, test, seed)
+                )
                 stored.write_text(json.dumps(result))
             found[contender].append(json.loads(stored.read_text()))
 

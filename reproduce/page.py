@@ -81,7 +81,10 @@ def write_page(name: str, paper: Paper, outcomes: dict[str, Outcome], folder: Pa
         f"`python -m reproduce {name} FOLDER` wrote this page. {paper.note.strip()}",
         _table(
             ["Claim", "Verdict", "Scores, and their difference with its 95% interval", "Study"],
-            [[claim.text, f"**{own.word}**", own.evidence, _links(claim, paper, outcomes)] for claim, own in verdicts],
+            [
+                [claim.text, f"**{verdict.word}**", verdict.evidence, _links(claim, paper, outcomes)]
+                for claim, verdict in verdicts
+            ],
         ),
         "Scores are in percent, ± is the standard deviation, and the paper's value is in brackets. *Late fall* is the "
         "share of the training loss's whole fall that came in the last fifth of the epochs. Near 0, it is level.",

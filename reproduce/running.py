@@ -46,11 +46,11 @@ def _find(folder: Path, data: str) -> Path | None:
 
 def job_of(name: str, paper: Paper, study: str, folder: Path, overrides: list[str]) -> Job | str:
     """The study on the paper's data, or else on its stand-in. If the folder has neither, the names looked for."""
-    own = paper.studies[study]
+    definition = paper.studies[study]
     config = config_of(name, paper, study)
-    options = [(harjax.load_config(config, *own.keys).data.name, own.keys, paper.private)]
-    if other := paper.stand_in if own.stand_in is None else own.stand_in:
-        options.append((other.data, [*own.keys, f"data.name={other.data}", *other.keys], True))
+    options = [(harjax.load_config(config, *definition.keys).data.name, definition.keys, paper.private)]
+    if other := paper.stand_in if definition.stand_in is None else definition.stand_in:
+        options.append((other.data, [*definition.keys, f"data.name={other.data}", *other.keys], True))
     for data, keys, stand_in in options:
         if path := _find(folder, data):
             return Job(config, [*keys, *overrides], data, path, stand_in)
@@ -95,8 +95,8 @@ def run_study(job: Job, chosen: bool, folder: Path, earlier: Iterable[Outcome]) 
             outcome = _measured(job, setting.config, key, folder)
             known[key] = outcome, outcome.rows[0]
         rows = [
-            known[own][1].model_copy(update={} if chosen else {"setting": each.label})
-            for own, each in zip(keys, settings)
-            if own in known
+            known[setting_keys][1].model_copy(update={} if chosen else {"setting": each.label})
+            for setting_keys, each in zip(keys, settings)
+            if setting_keys in known
         ]
         yield known[key][0].model_copy(update={"command": job.command, "settings": len(settings), "rows": rows})

@@ -16,7 +16,7 @@ class Column(NamedTuple):
         return next((row for row in self.outcome.rows if row.setting == setting), None)
 
     def published(self, setting: str) -> float | None:
-        values = (own.get(self.part) for key, own in self.study.paper.items() if matches(key, setting))
+        values = (published.get(self.part) for key, published in self.study.paper.items() if matches(key, setting))
         return next((value for value in values if value is not None), None)
 
 

@@ -21,8 +21,8 @@ class Setting(NamedTuple):
     def key(self, data_hash: str) -> str:
         """The same for two settings that train alike on the same data. Keys at their defaults are left out."""
         name = self.config.model.name
-        own, defaults = (flatten(resolved(each)) for each in (self.config, validate({"model.name": name})))
-        keys = {key: value for key, value in own.items() if value != defaults.get(key) and key not in _HARMLESS}
+        given, defaults = (flatten(resolved(each)) for each in (self.config, validate({"model.name": name})))
+        keys = {key: value for key, value in given.items() if value != defaults.get(key) and key not in _HARMLESS}
         return hashlib.sha256(json.dumps([name, keys, data_hash], sort_keys=True).encode()).hexdigest()[:10]
 
 

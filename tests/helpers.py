@@ -75,7 +75,9 @@ class Trained:
         self.task = Task(recipe_of(config), lanes)
         self.inputs = self.trainer.inputs(self.task)
         groups = [lanes] if config.train.fold_mode == "vmap" else [(lane,) for lane in lanes]
-        self.states = [own for group in groups for own in self.trainer.advance(self.task._replace(lanes=group)).states]
+        self.states = [
+            state for group in groups for state in self.trainer.advance(self.task._replace(lanes=group)).states
+        ]
 
     @property
     def curves(self):

@@ -97,17 +97,17 @@ def test_an_own_loss_gets_the_masks_and_class_weights():
         {"model": {"layers": 1, "units": 4}, "train.class_weights": "balanced", "train.batch_size": 2},
     )
     frame, losses = frame[(frame.label != "sit") | (frame.time < 1)], []
-    for own in ({}, {"train.loss": optax.softmax_cross_entropy_with_integer_labels}):
-        data, _, training = build(SMALL, keys, own, data=frame)
+    for loss_keys in ({}, {"train.loss": optax.softmax_cross_entropy_with_integer_labels}):
+        data, _, training = build(SMALL, keys, loss_keys, data=frame)
         state = jax.jit(training.init)(jax.random.key(0), jax.tree.map(lambda stacked: stacked[0], data.folds.scaling))
         losses.append(jax.jit(training.step)(state, data.windows[:2], np.arange(64).reshape(2, 32) % 4 - 1)[1])
     assert losses[0] == pytest.approx(losses[1])
 
 
 def test_best_gives_an_own_model_its_recipe():
-    own, shipped = load_config("best", "model.name=net.py:Net"), load_config("best")
-    assert (own.train, own.augment) == (shipped.train, shipped.augment)
-    assert own.train.optimizer == "adamw"
+    users, shipped = load_config("best", "model.name=net.py:Net"), load_config("best")
+    assert (users.train, users.augment) == (shipped.train, shipped.augment)
+    assert users.train.optimizer == "adamw"
 
 
 def test_every_optimiser_of_optax_can_be_traced_and_lion_is_lion():

@@ -24,20 +24,20 @@ def test_each_claim_and_published_value_names_one_setting_of_its_study(name, pre
     for data in present.split():
         (tmp_path / f"{data.upper()}.zip").touch()
     paper, settings = read_paper(name), {}
-    for study, own in paper.studies.items():
+    for study, definition in paper.studies.items():
         if isinstance(job := running.job_of(name, paper, study, tmp_path, []), str):
-            assert own.stand_in is False
+            assert definition.stand_in is False
             continue
         config = load_config(job.config, *job.keys)
         assert config.data.name == job.data
         assert job.stand_in == (paper.private or job.data in ("hapt", "dsa"))
         assert config.train.seeds >= 3 or (config.split.folds >= 5 and config.split.kind != "official")
-        settings[study] = [setting.label for setting in settings_of(config, own.chosen)]
-        assert own.beside in (None, *paper.studies)
-        assert settings[study] == settings[own.beside or study]
+        settings[study] = [setting.label for setting in settings_of(config, definition.chosen)]
+        assert definition.beside in (None, *paper.studies)
+        assert settings[study] == settings[definition.beside or study]
     cells = [cell for claim in paper.claims for cell in (claim.score, claim.minus) if isinstance(cell, Cell)]
     if "wisdm" in present:
-        cells += [Cell(study, setting) for study, own in paper.studies.items() for setting in own.paper]
+        cells += [Cell(study, setting) for study, definition in paper.studies.items() for setting in definition.paper]
     for cell in cells:
         assert cell.study in paper.studies
         assert cell.part in paper.parts
@@ -122,7 +122,7 @@ def test_the_page_has_the_scores_of_the_sweep_and_outlives_its_folders(toy, tmp_
     main(["toy", "data", "--pages", "pages"])
     page = (tmp_path / "pages/toy/README.md").read_text()
     folds = run_sweep("sweeps/toy/depth.yaml", "data.name=csv", "data.path=data/csv.csv", "output=runs/depth").folds
-    stump, deep = (100 * own.accuracy for _, own in folds[folds.part == "test"].groupby("trial"))
+    stump, deep = (100 * rows.accuracy for _, rows in folds[folds.part == "test"].groupby("trial"))
     score, _leaky, epochs, fall = page.split("| max_depth = 1 | ")[1].split(" | ")[:4]
     assert (score, epochs, fall) == (f"{stump.mean():.1f} ± {stump.std():.1f} *(12.5)*", "", "")
     assert f"| Depth helps. | **holds** | {deep.mean():.1f} against {stump.mean():.1f}" in page

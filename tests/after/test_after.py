@@ -54,7 +54,7 @@ def test_untaught_motion_and_a_frozen_sensor_are_unknown_unless_that_is_turned_o
     ordinary = synthetic(("zoe",))[CHANNELS].to_numpy()
     shaking = 40 * np.random.default_rng(0).normal(size=(600, 6))
     model = load_model(run.path)
-    shares = [(model.predict(own).label == "unknown").mean() for own in (ordinary, shaking, 0 * ordinary)]
+    shares = [(model.predict(signal).label == "unknown").mean() for signal in (ordinary, shaking, 0 * ordinary)]
     assert shares[0] == 0
     assert min(shares[1:]) > 0.8
 

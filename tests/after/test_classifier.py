@@ -66,7 +66,7 @@ def test_it_fits_takes_of_any_length_leaves_nothing_and_saves_as_a_run(data, tmp
 
 def test_it_works_in_a_pipeline_under_cross_validation(data, without_workers):
     X, y, groups = data
-    even = np.array([own[np.linspace(0, len(own) - 1, 24).astype(int)] for own in X])
+    even = np.array([take[np.linspace(0, len(take) - 1, 24).astype(int)] for take in X])
     pipeline = make_pipeline(FunctionTransformer(np.tanh), clone(Classifier(budget=None, overrides=QUICK)))
     assert cross_val_score(pipeline, even, y, groups=groups, cv=GroupKFold(2), error_score="raise").min() > 0.9
 

@@ -79,7 +79,7 @@ def test_the_figures_are_those_of_the_summary_and_the_answer_is_on_the_first_scr
     assert len(figures) > 10
     for key, text in figures:
         value = functools.reduce(
-            lambda own, part: own[int(part) if part.isdigit() else part], key.split("."), run.summary
+            lambda branch, part: branch[int(part) if part.isdigit() else part], key.split("."), run.summary
         )
         assert float(text) == pytest.approx(
             value if isinstance(value, int) or "hour" in key else 100 * value, abs=0.051

@@ -74,7 +74,7 @@ TABLES = {
             [
                 {
                     "data": {"csv": "/u/1/0a1b2c3d-ann.csv"},
-                    "annotations": [{"result": [{"value": own} for own in REGIONS]}],
+                    "annotations": [{"result": [{"value": region} for region in REGIONS]}],
                 }
             ]
         ),

@@ -90,7 +90,7 @@ def test_two_sources_in_one_table_are_joined(column, names, in_turn, tmp_path):
     expected = (
         [("acc", "left", ""), ("acc", "right", "")] if column == "device" else [("acc", "", "g"), ("gyro", "", "dps")]
     )
-    assert [(own.kind, own.place, own.unit) for own in data.channels[::3]] == expected
+    assert [(item.kind, item.place, item.unit) for item in data.channels[::3]] == expected
     assert (data.labels == 0).all()
 
 

@@ -76,7 +76,7 @@ def test_no_mutation_is_misread(tmp_path):
         assert set(data.subjects) == {"ann", "bo"}, (number, kind)
         assert len(means) == 3, (number, kind)
         assert 148 <= len(data.signal) <= 150, (number, kind)
-        assert all(abs(own[:-1] - FRAME[name].mean()).max() < 9 for name, own in means.items()), (number, kind)
+        assert all(abs(mean[:-1] - FRAME[name].mean()).max() < 9 for name, mean in means.items()), (number, kind)
         outcomes.append(kind)
     assert {"lost field", "cut row", "cut file"} <= set(outcomes)
 

@@ -108,7 +108,10 @@ def test_hapt(real):
     assert len(described["train"]) + len(described["validation"]) == 21
     si = read(real / "hapt.zip", name="hapt", task="si")
     np.testing.assert_allclose(si.signal, data.signal * np.repeat([constants.g, 1], 3), rtol=1e-6)
-    assert [(own.channels[0].unit, own.channels[3].unit) for own in (data, si)] == [("g", "rad/s"), ("m/s^2", "rad/s")]
+    assert [(loaded.channels[0].unit, loaded.channels[3].unit) for loaded in (data, si)] == [
+        ("g", "rad/s"),
+        ("m/s^2", "rad/s"),
+    ]
 
 
 def test_dsa_as_archive_and_folder(real, tmp_path):

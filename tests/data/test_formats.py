@@ -250,7 +250,7 @@ def test_a_list_of_participants_and_an_empty_file_are_passed_over_by_name(tmp_pa
 
 def test_many_small_files_read_together_give_what_each_gives_alone(tmp_path, monkeypatch):
     for number in range(60):
-        frame = (FRAME + number)[: 20 + number].assign(time=lambda own: np.arange(len(own)) / 50)
+        frame = (FRAME + number)[: 20 + number].assign(time=lambda rows: np.arange(len(rows)) / 50)
         frame.to_csv(tmp_path / f"{'ab'[number % 2]}_p{number % 3}_{number}.csv", index=False)
     together = read(tmp_path, pattern="{label}_{subject}_*.csv")
     monkeypatch.setattr("harjax.data.tabular.small_files._LEAST_FILES", 99)

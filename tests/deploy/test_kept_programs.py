@@ -87,13 +87,13 @@ def test_other_weights_get_their_own_program_and_the_oldest_goes(folder, cache, 
     labels(folder)
     (oldest,) = cache.iterdir()
     (stored,) = read_model(folder)
-    blank = {name: 0 * own for name, own in stored.weights.items()}
+    blank = {name: 0 * array for name, array in stored.weights.items()}
     write_model(tmp_path / "model", dataclasses.replace(stored, weights=blank))
     np.testing.assert_allclose(labels(tmp_path).filter(like="p_"), 1 / 3, atol=1e-6)
     assert len(list(cache.iterdir())) == 1
     assert not oldest.exists()
 
-    write_model(tmp_path / "model", dataclasses.replace(stored, weights={n: own[:1] for n, own in blank.items()}))
+    write_model(tmp_path / "model", dataclasses.replace(stored, weights={n: array[:1] for n, array in blank.items()}))
     with pytest.raises(HarjaxError, match="do not fit"):
         load_model(tmp_path)
 

@@ -76,7 +76,7 @@ def random_model(folder, shared, members, decoder, frame=None):
         fitted = inputs.train_part(0).fitted
         network = make_network(config.model, inputs.pipeline, len(data.classes))
         shapes = flatten_dict(jax.eval_shape(network.init, jax.random.key(0), fitted), sep="/")
-        arrays = {name: _random(name, own.shape, rng).astype(np.float32) for name, own in shapes.items()}
+        arrays = {name: _random(name, array.shape, rng).astype(np.float32) for name, array in shapes.items()}
         weights = Weights(quantised(arrays) if config.train.int8 else arrays, fitted)
         stored.append(to_stored(inputs.recipe, data, weights))
         layouts.append(inputs.layout)
@@ -85,7 +85,9 @@ def random_model(folder, shared, members, decoder, frame=None):
     blank = layout.blank_novelty(sensors(data.channels), data.rate)
     novelty = layout.watcher(blank).fitted(data.signal, data.labels, data.stretches()[:, :2], len(data.classes))
     whole_model = {"decoder": decoder, "novelty": novelty.widened(0.3) if config.unknown else None}
-    write_model(folder / "model", *(dataclasses.replace(own, weight=1 / len(stored), **whole_model) for own in stored))
+    write_model(
+        folder / "model", *(dataclasses.replace(member, weight=1 / len(stored), **whole_model) for member in stored)
+    )
     return load_model(folder)
 
 

@@ -146,7 +146,7 @@ def test_names_stay_text_and_the_example_prints_what_stream_does(tmp_path):
         [built(folder)], input=f"\ufeffnot a sample\r\n\n{text}", capture_output=True, text=True
     ).stdout
     ours, theirs = (
-        pd.read_csv(io.StringIO(own), dtype=str) for own in (ours, harjax("stream", tmp_path, input=text).stdout)
+        pd.read_csv(io.StringIO(output), dtype=str) for output in (ours, harjax("stream", tmp_path, input=text).stdout)
     )
     pd.testing.assert_frame_equal(ours.drop(columns="confidence"), theirs.drop(columns="confidence"))
     assert ours.label.nunique() > 2
@@ -242,7 +242,7 @@ def test_a_sweep_under_limits_trains_only_what_fits_and_scores_the_rounded_weigh
     assert exported["labels_agreeing"] > 0.99
     assert exported["flash"] == run.summary["device"]["flash"] <= 10_500
     assert exported["ram"] <= 4000
-    kernel = next(own for name, own in model.runtime.stored.weights.items() if name.endswith("Dense_0/kernel"))
+    kernel = next(array for name, array in model.runtime.stored.weights.items() if name.endswith("Dense_0/kernel"))
     steps = 127 * kernel / np.abs(kernel).max(axis=0)
     assert np.allclose(steps, steps.round(), atol=1e-3)
     found = printed(built(run.path / "export"), synthetic(("9",))[CHANNELS].to_numpy())

@@ -81,18 +81,18 @@ def equations(jaxpr):
 
 
 def test_an_accelerator_is_asked_for_bfloat16_in_every_product_and_its_gradient():
-    x, own = np.ones((2, 6, 1, 3), np.float32), nn.Conv(3, (2, 1))
+    x, users_layer = np.ones((2, 6, 1, 3), np.float32), nn.Conv(3, (2, 1))
     weights = Weights(*(np.ones(shape, np.float32) for shape in ((3, 8), (2, 8), (8,), (0, 2))))
 
     def loss(kernel, variables, weights):
         with implementation.layer_precision():
             with implementation.using("plain"):
                 y = conv(x, kernel, ((0, 0), (0, 0)))
-                y = routed(lambda: own.apply(variables, y))
+                y = routed(lambda: users_layer.apply(variables, y))
             with implementation.using("portable"):
                 return lstm(y[:, :, 0], jnp.zeros((6, 2)), jnp.zeros((6, 2)), weights)[0].sum()
 
-    variables = own.init(jax.random.key(0), x)
+    variables = users_layer.init(jax.random.key(0), x)
     with implementation.bfloat16(True):
         traced = jax.make_jaxpr(jax.grad(loss, (0, 1, 2)))(np.ones((1, 1, 3, 3), np.float32), variables, weights)
     dots, convolutions = (

@@ -34,7 +34,7 @@ class Simulation:
 
     def __init__(self, seconds, an_epoch, a_test=0.0, rounds=10_000, keys=(WITHOUT_A_PORTFOLIO,)):
         config = load_config("best", f"sweep.budget={seconds}", "unit=window", *keys)
-        spaces = {name: Space(own) for name, own in families(config).items()}
+        spaces = {name: Space(family) for name, family in families(config).items()}
         self.an_epoch = {name: an_epoch if not space.cheap else 0.04 for name, space in spaces.items()}
         self.an_epoch |= {name: 0.1 for name, space in spaces.items() if not space.config.model.has_epochs}
         self.clock = 8.0
@@ -110,7 +110,7 @@ def test_any_sampler_under_any_budget_ends_in_time_with_a_full_trial_on_each_fol
 
 def test_a_large_test_part_is_paid_for_with_fewer_trials():
     small, large = Simulation(120, 0.5), Simulation(120, 0.5, a_test=1.0)
-    trials = [sum(map(len, own.histories)) for own in (small, large)]
+    trials = [sum(map(len, simulated.histories)) for simulated in (small, large)]
     assert trials[1] < 0.75 * trials[0]
     assert 90 < large.clock < 123
 

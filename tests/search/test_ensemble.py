@@ -26,7 +26,7 @@ def track(labels, noise, seed=0, hop=1):
 def candidates(seed, *noises):
     labels = np.random.default_rng(seed).integers(4, size=2000)
     tracks = [track(labels, noise, 10 * seed + i + 1) for i, noise in enumerate(noises)]
-    return np.stack([own.probabilities for own in tracks]), tracks[0].part
+    return np.stack([member.probabilities for member in tracks]), tracks[0].part
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -39,7 +39,7 @@ def test_tpe_begins_with_shared_points_and_then_follows_each_folds_own_scores():
             point = next_point(space, history, fold)
             outcome = Outcome(fold, "complete", -abs(point["model.dropout"] - ideal))
             history.append(Tried(number, Proposal("drnn", point), outcome))
-        return [own.proposal.point["model.dropout"] for own in history]
+        return [tried.proposal.point["model.dropout"] for tried in history]
 
     low, high = tried(0, 0.1), tried(1, 0.8)
     assert low[0] == 0.5

@@ -28,7 +28,7 @@ def played(plan, ideal, history=()):
 
 
 def dropouts(history, screening):
-    return [own.proposal.point[DROPOUT] for own in history if own.proposal.screening == screening]
+    return [tried.proposal.point[DROPOUT] for tried in history if tried.proposal.screening == screening]
 
 
 def test_folds_screen_the_same_settings_and_each_trains_its_own_best_in_full():
@@ -38,7 +38,7 @@ def test_folds_screen_the_same_settings_and_each_trains_its_own_best_in_full():
     assert len(set(screened)) == 23
     assert dropouts(low, False) == [0.5, *sorted(screened)[:3]]
     assert dropouts(high, False) == [0.5, *sorted(screened, reverse=True)[:3]]
-    assert [own.proposal.epochs for own in low] == [None, *[1] * 23, None, None, None]
+    assert [tried.proposal.epochs for tried in low] == [None, *[1] * 23, None, None, None]
 
 
 @pytest.mark.parametrize(("trials", "keys"), [(1, {}), (4, {}), (9, {"train.epochs": 1})])
@@ -77,5 +77,5 @@ def test_the_best_rival_augmentation_gets_a_full_run_and_stays_if_it_wins(worth_
         value = worth[proposal.point["augment.mirror"]] - proposal.point[DROPOUT] / 100
         history.append(Tried(len(history), proposal, Outcome(0, "complete", value)))
 
-    assert [own.proposal.point["augment.mirror"] for own in history[24:]] == mirrors
+    assert [tried.proposal.point["augment.mirror"] for tried in history[24:]] == mirrors
     assert max(dropouts(history[24:], False)) < sorted(dropouts(history, True))[8]

@@ -40,7 +40,7 @@ def test_each_family_has_its_own_space_and_the_report_ranks_them(run):
     trials, ranking = run.trials, run.summary["families"]
     assert list(trials.family) == ["lstm", "features"] * 2
     assert trials["model.dropout"].isna().tolist() == [True, False] * 2
-    assert {own["family"]: own["value"] for own in ranking} == trials.groupby("family").value.max().to_dict()
+    assert {row["family"]: row["value"] for row in ranking} == trials.groupby("family").value.max().to_dict()
     page = (run.path / "report.html").read_text()
     assert ranking[0]["value"] >= ranking[1]["value"]
     assert "Families" in page
@@ -61,8 +61,8 @@ def test_the_model_is_the_weighted_mean_of_its_members_everywhere(run, tmp_path)
     decoder = model.runtime.decoder
     logits = decoder.sharpness * np.log(expected) + decoder.bonus * (expected == expected.max(1, keepdims=True))
     ordered = np.sort(np.where(expected == expected.max(1, keepdims=True), -np.inf, logits), axis=1)[:, 1:]
-    own = np.maximum(logits[np.arange(59), expected.argmax(1)], ordered[:, -1] + 1e-3)
-    calibrated = softmax(np.column_stack([own, ordered]), axis=1)[:, 0]
+    of_label = np.maximum(logits[np.arange(59), expected.argmax(1)], ordered[:, -1] + 1e-3)
+    calibrated = softmax(np.column_stack([of_label, ordered]), axis=1)[:, 0]
     stream, exported = model.stream(), require("onnxruntime", "onnx").InferenceSession(model.export("onnx", tmp_path))
     for found in (
         model.predict(new).confidence,

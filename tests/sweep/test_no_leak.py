@@ -59,8 +59,8 @@ def sweep(config, keys, frame, folder):
 
 def on_fold(run, fold):
     """What the fold trained, and how far."""
-    own = [(record, record.on(fold)) for record in run._stored.records if fold in record.folds]
-    return [(record.params, record.planned_epochs, outcome.state, outcome.progress) for record, outcome in own]
+    outcomes = [(record, record.on(fold)) for record in run._stored.records if fold in record.folds]
+    return [(record.params, record.planned_epochs, outcome.state, outcome.progress) for record, outcome in outcomes]
 
 
 @pytest.mark.parametrize(
@@ -95,12 +95,14 @@ def test_swapping_the_labels_of_a_folds_test_people_changes_nothing_of_that_fold
         assert len(first._stored.records[0].crossed_values) == 15
 
     # The other folds did go another way, so a search that went by their mean would have been caught.
-    courses = [[(*own[:3], len(own[3])) for fold in (1, 2) for own in on_fold(run, fold)] for run in (first, second)]
+    courses = [
+        [(*course[:3], len(course[3])) for fold in (1, 2) for course in on_fold(run, fold)] for run in (first, second)
+    ]
     assert courses[0] != courses[1] or first.summary["nested_trials"] != second.summary["nested_trials"]
     if not any(key.startswith("sweep.budget") for key in keys):
         assert len({len(on_fold(first, fold)) for fold in range(3)}) == 1
 
-    by_fold = [f1_score(own.true, own.label, average="macro") for _, own in first.predictions.groupby("fold")]
+    by_fold = [f1_score(rows.true, rows.label, average="macro") for _, rows in first.predictions.groupby("fold")]
     assert first.summary["test"]["macro_f1"]["folds"] == pytest.approx(by_fold)
     assert len(first.predictions) == len(frame)
 

@@ -119,7 +119,7 @@ def test_an_adaptive_cluster_grows_from_nothing_loses_a_worker_and_shrinks(unbro
 def test_a_worker_without_harjax_is_set_aside_and_own_pieces_run_on_the_other(tmp_path, caplog, monkeypatch):
     monkeypatch.setattr("harjax.workers.dask_cluster._UNUSABLE_SECONDS", 0)
     config, options = project(tmp_path), ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
-    workers, own = [], {"sweep.metric": lambda confusion: confusion.trace() / confusion.sum()}
+    workers, metric_keys = [], {"sweep.metric": lambda confusion: confusion.trace() / confusion.sum()}
     with local_cluster(processes=False) as cluster:
 
         def join(*preload):
@@ -131,9 +131,9 @@ def test_a_worker_without_harjax_is_set_aside_and_own_pieces_run_on_the_other(tm
             join("--preload", "import sys\nsys.modules['harjax'] = None")
             (bare,) = cluster.scheduler.workers
             with pytest.raises(HarjaxError, match=f"No Dask worker can run trials .{bare}.*Install this harjax"):
-                run_sweep(config, own, {"sweep.scheduler": cluster.scheduler_address})
+                run_sweep(config, metric_keys, {"sweep.scheduler": cluster.scheduler_address})
             join()
-            run = run_sweep(config, own, {"sweep.scheduler": cluster.scheduler_address})
+            run = run_sweep(config, metric_keys, {"sweep.scheduler": cluster.scheduler_address})
         finally:
             for worker in workers:
                 worker.kill()

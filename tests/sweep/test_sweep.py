@@ -200,7 +200,7 @@ def record(number, values, part="validation", earlier=()):
 
 def test_a_fold_ranks_its_own_trials_by_its_own_scores():
     records = [record(0, {0: 0.9, 1: 0.1, 2: 0.5}), record(1, {0: 0.8, 1: 0.7, 2: 0.5}), record(2, {1: 0.75})]
-    assert [[own.number for own in ranked_on(records, fold)] for fold in range(3)] == [[0, 1], [2, 1, 0], [0, 1]]
+    assert [[record.number for record in ranked_on(records, fold)] for fold in range(3)] == [[0, 1], [2, 1, 0], [0, 1]]
     blind = [record(0, {0: 0.1}, "train"), record(1, {0: 0.9}, "train")]
     assert ranked(blind)[0].number == ranked_on(blind, 0)[0].number == 0
 
@@ -208,7 +208,7 @@ def test_a_fold_ranks_its_own_trials_by_its_own_scores():
 def test_a_trial_on_an_easy_fold_does_not_win_for_that():
     first = record(0, {0: 0.9, 1: 0.6, 2: 0.6})
     easy, hard = record(1, {0: 0.88}, earlier=[first]), record(2, {1: 0.7, 2: 0.7}, earlier=[first])
-    assert [own.number for own in ranked([first, easy, hard])] == [2, 0, 1]
+    assert [record.number for record in ranked([first, easy, hard])] == [2, 0, 1]
 
 
 def test_a_stepped_range_gives_values_that_are_its_own():

@@ -43,7 +43,7 @@ def test_the_predictions_are_every_sample_and_give_the_headline(detector):
     found = found.sort_values(["subject", "time"])
     assert list(found.true) == list(data.label)
     assert np.allclose(found.time, data.time)
-    by_fold = [f1_score(own.true, own.label, average="macro") for _, own in found.groupby("fold")]
+    by_fold = [f1_score(rows.true, rows.label, average="macro") for _, rows in found.groupby("fold")]
     assert detector.summary["test"]["macro_f1"]["mean"] == pytest.approx(np.mean(by_fold))
 
 

@@ -145,13 +145,20 @@ def test_online_it_is_a_sweep_under_wandbs_own_settings_and_a_resumed_run_is_who
     (tmp_path / "slow.py").write_text(SLOW_LOSS)  # so that the trial cannot end before W&B has started
     train = {"epochs": 60, "epoch_steps": 10, "loss": "slow.py:loss"}
     config = project(tmp_path, model={"name": "lstm"}, train=train, sweep=sweep, wandb={}, refit=False)
-    own = {"WANDB_PROJECT": "mine", "WANDB_TAGS": "a,b", "WANDB_RUN_GROUP": "g", "WANDB_DIR": str(tmp_path / "logs")}
-    with subprocess.Popen(command("sweep", config), env=server.env | own | {"PAUSE": "0.1"}, cwd=tmp_path) as first:
+    variables = {
+        "WANDB_PROJECT": "mine",
+        "WANDB_TAGS": "a,b",
+        "WANDB_RUN_GROUP": "g",
+        "WANDB_DIR": str(tmp_path / "logs"),
+    }
+    with subprocess.Popen(
+        command("sweep", config), env=server.env | variables | {"PAUSE": "0.1"}, cwd=tmp_path
+    ) as first:
         wait_for(lambda: server.runs)
         first.send_signal(signal.SIGINT)
     ((name, trial),) = server.runs.items()
     assert trial["tags"] == ["a", "b", "interrupted"]
-    done = harjax("sweep", tmp_path / "run/config.yaml", env=server.env | own, cwd=tmp_path)
+    done = harjax("sweep", tmp_path / "run/config.yaml", env=server.env | variables, cwd=tmp_path)
     assert (trial["tags"], trial["project"], trial["groupName"], trial["sweep"]) == (
         ["a", "b", "complete"],
         "mine",

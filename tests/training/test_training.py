@@ -135,7 +135,9 @@ def test_a_checkpoint_resumes_exactly_even_in_another_fold_mode(data):
 
 def test_folds_that_do_not_fit_together_run_in_groups(data, monkeypatch):
     sizes = []
-    monkeypatch.setattr(Trainer, "_resumed", lambda _, g, b, own=Trainer._resumed: sizes.append(len(b)) or own(g, b))
+    monkeypatch.setattr(
+        Trainer, "_resumed", lambda _, g, b, resumed=Trainer._resumed: sizes.append(len(b)) or resumed(g, b)
+    )
     roomy, tight = (trained(data, SMALL, "train.fold_mode=vmap", f"train.memory_gb={gb}") for gb in (1, 1e-6))
     assert sizes == [3, 1, 1, 1]
     np.testing.assert_allclose(roomy.curves, tight.curves, atol=5e-3)

@@ -70,9 +70,11 @@ def test_virtual_images():
         images.structure(X[..., :4], "double", SIX[:4])
 
 
-@pytest.mark.parametrize("own", [SIX[:3], SIX[3:]], ids=["three invariants", "only a length"])
-def test_invariants_are_one_more_sensor_in_an_image(own):
-    pipeline = Pipeline(InputConfig(invariants=True, structure="double", scaling="none"), own, 50, X.shape[1], False)
+@pytest.mark.parametrize("channels", [SIX[:3], SIX[3:]], ids=["three invariants", "only a length"])
+def test_invariants_are_one_more_sensor_in_an_image(channels):
+    pipeline = Pipeline(
+        InputConfig(invariants=True, structure="double", scaling="none"), channels, 50, X.shape[1], False
+    )
     image = pipeline({}, X[..., :3])[0]
     assert image.shape == (*X.shape[:2], 7, 2)
     for row in (0, 3, 6):
