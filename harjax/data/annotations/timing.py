@@ -115,7 +115,9 @@ def _on_clock(local: np.ndarray, span: Span) -> np.ndarray:
 
 
 def _past_midnight(bounds: np.ndarray) -> np.ndarray:
-    return bounds + ([[0], [DAY]] if bounds[1] < bounds[0] else [])
+    """Move each end that lies before its start to the next day."""
+    starts, ends = bounds
+    return np.stack([starts, np.where(ends < starts, ends + DAY, ends)])
 
 
 def _from_times_of_day(annotations: Annotations, text: list[list[str]]) -> list[Way]:
