@@ -96,7 +96,6 @@ def test_a_read_only_cache_gives_the_kernels_that_it_has_and_others_are_built_el
 def test_another_c_library_gets_kernels_of_its_own(tmp_path, monkeypatch):
     monkeypatch.setenv("HARJAX_CACHE", str(tmp_path))
     library = kernel_build.build("team")
-    monkeypatch.setattr(kernel_build, "_toolchain", kernel_build._toolchain.__wrapped__)
     assert kernel_build.build("team") == library
     monkeypatch.setattr("platform.libc_ver", lambda: ("glibc", "2.17"))
     assert kernel_build.build("team") != library

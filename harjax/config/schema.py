@@ -90,7 +90,8 @@ def validate(flat: Flat) -> Config:
             siblings = [other for other in known if other.partition(".")[0] == key.partition(".")[0]]
             misplaced = len(elsewhere) == 1 and not difflib.get_close_matches(key, siblings, cutoff=0.9)
             hint = f"Did you mean '{elsewhere[0]}'?" if misplaced else suggest(key, siblings or known)
-            raise HarjaxError(f"Unknown key '{key}'{f' for model {name}' * key.startswith('model.')}. {hint}")
+            whose = f" for model {name}" if key.startswith("model.") else ""
+            raise HarjaxError(f"Unknown key '{key}'{whose}. {hint}")
     tree = nest(schema.defaults | flat | {"model.name": name})
     try:
         tree["model"] = schema.model_validate(tree["model"])

@@ -121,7 +121,7 @@ def export(runtime: Runtime, format: str, path: Path, int8: bool, excerpts: Path
         )
     (convert, suffix), graph = CONVERTERS[format], graph_of(runtime)
     if path.suffix != suffix and (path.is_dir() or not path.suffix):
-        path = path / f"model{'-int8' * int8}{suffix}"
+        path = path / f"model{'-int8' if int8 else ''}{suffix}"
     sidecar = path.with_name(f"{path.name}.json")
     refuse_if_foreign(files_of(path), sidecar)
     with tempfile.TemporaryDirectory() as scratch, jax.enable_x64(False):
@@ -130,7 +130,8 @@ def export(runtime: Runtime, format: str, path: Path, int8: bool, excerpts: Path
             run = convert(graph, draft, int8)
         found = compare_with_jax(runtime, graph, run, excerpts) if run else None
         if found and (fault := found.fault(int8)):
-            raise HarjaxError(f"The {format} export {fault}, so it was not kept.{' Try without --int8.' * int8}")
+            advice = " Try without --int8." if int8 else ""
+            raise HarjaxError(f"The {format} export {fault}, so it was not kept.{advice}")
         contents = {path / file.relative_to(draft): file.read_bytes() for file in files_of(draft)}
 
     description = _description(runtime, graph) | {

@@ -59,7 +59,7 @@ def _range_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
             trained = f" The model was trained on {unit}." if unit else ""
             return (
                 f"{names}: {ratio:.2g} times the size of the training data, far outside its range. "
-                f"Check the units{', and that gravity is included' * (ratio < 1)}.{trained}"
+                f"Check the units{', and that gravity is included' if ratio < 1 else ''}.{trained}"
             )
     return None
 

@@ -102,7 +102,7 @@ class Program:
     def record(self, kind: str, values: list[Any], array: bool = False) -> str:
         """Add a constant struct or an array of them, and give a pointer to it."""
         name = self._fresh(kind)
-        self.constants.append(Record(f"{kind} {name}{'[]' * array}", values))
+        self.constants.append(Record(f"{kind} {name}{'[]' if array else ''}", values))
         return name if array else f"&{name}"
 
     def state(self, kind: str, name: str, count: int = 0) -> str:

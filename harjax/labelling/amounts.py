@@ -153,7 +153,7 @@ class CountScoring(AmountScoring):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return ("miscount", "total_error", "moment_f1")[: 2 + self.has_marks]
+        return ("miscount", "total_error", "moment_f1") if self.has_marks else ("miscount", "total_error")
 
     def answers(self, probabilities: np.ndarray, part: Part) -> np.ndarray:
         hop = max(float(np.median(np.diff(part.at[:1000], append=part.at[:1000][-1] + 1))), 1)

@@ -105,7 +105,7 @@ def call(name: str, shapes: list[tuple[int, ...]], *operands: jax.Array, in_plac
 
     The last `in_place` operands may be overwritten by the first results.
     """
-    symbol = f"harjax_{name}{'_half' * half.get()}"
+    symbol = f"harjax_{name}_half" if half.get() else f"harjax_{name}"
     register(symbol)
     results = [jax.ShapeDtypeStruct(shape, jnp.float32) for shape in shapes]
     aliases = {len(operands) - in_place + i: i for i in range(in_place)}

@@ -27,7 +27,7 @@ _VIRTUAL = ("docker", "br-", "veth", "virbr", "vmnet", "tun", "utun")
 _CONNECTIONS = 512
 
 
-def _own_addresses() -> list[str]:
+def _local_addresses() -> list[str]:
     """Give this machine's addresses, beginning with the likeliest to be on the phone's network."""
     up = {name for name, stats in psutil.net_if_stats().items() if stats.isup}
     found = [
@@ -102,7 +102,7 @@ def serve(
         _describe(recognition.current)
         if workshop:
             workshop.resume()
-        shown, *others = _own_addresses() if host in ("", "0.0.0.0") else ["::1" if host == "::" else host]
+        shown, *others = _local_addresses() if host in ("", "0.0.0.0") else ["::1" if host == "::" else host]
         file, fingerprint = certificate(shown) if secure else (None, None)
         secret = token(renew=new_address)
         quiet: dict[str, Any] = {"lifespan": "off", "ws": "none", "log_level": "error", "server_header": False}
@@ -111,8 +111,9 @@ def serve(
             app, ssl_certfile=file, limit_concurrency=_CONNECTIONS, timeout_graceful_shutdown=3, **quiet
         )
         place = f"{f'[{shown}]' if ':' in shown else shown}:{listener.getsockname()[1]}"
+        scheme = "https" if secure else "http"
         with contextlib.suppress(KeyboardInterrupt):
-            _explain(f"http{'s' * secure}://{place}/{secret}", fingerprint, others, bool(takes))
+            _explain(f"{scheme}://{place}/{secret}", fingerprint, others, bool(takes))
             uvicorn.Server(config).run([listener])
         if workshop:
             workshop.close()

@@ -67,7 +67,7 @@ def model_warning(folder: RunFolder, result: Result | None) -> str | None:
         return str(error)
     if not held or not result or held == dict(result.model.members):
         return None
-    have, want = (f"trial{'s' * (len(each) > 1)} {listing(each)}" for each in (held, result.model.trials))
+    have, want = (f"{'trials' if len(each) > 1 else 'trial'} {listing(each)}" for each in (held, result.model.trials))
     return (
         f"{folder.model} is out of date: it holds {have}, and the sweep's choice is now {want}. "
         "Run the sweep again with refit=true to replace it."

@@ -114,11 +114,21 @@ def _afresh(choices: Choices, folder: RunFolder, dispatcher: Dispatcher, budget:
     folder.checkpoints.keep_only(kept)
 
 
+def _has_signal(folder: RunFolder) -> bool:
+    try:
+        return folder.signal() is not None
+    except Damaged:
+        return False
+
+
 def _mend(result: Result, choices: Choices, folder: RunFolder, dispatcher: Dispatcher, finished: bool) -> bool:
     """Make whatever is missing beside a result that holds, and say whether anything was."""
     trial_tests = TrialTests(choices, folder)
     trial_tests.start(dispatcher)
     changed = trial_tests.store()
+    if not _has_signal(folder):
+        folder.write_signal(shown_signal(choices.experiment.data))
+        changed = True
     if choices.experiment.config.refit:
         refit = Refit(choices, folder)
         refit.start(result.model.trials, dispatcher, completes=False)

@@ -69,5 +69,6 @@ class ConsoleTracker:
         settings = f" [{brief(record.params)}]" if record.params else ""
         state = "screened" if record.screening and record.state == "complete" else record.state
         folds = [str(outcome.fold) for outcome in record.outcomes if outcome.state == record.state]
-        where = f" on fold{'s' * (len(folds) > 1)} {', '.join(folds)}" if len(folds) < self.folds else ""
+        noun = "folds" if len(folds) > 1 else "fold"
+        where = f" on {noun} {', '.join(folds)}" if len(folds) < self.folds else ""
         log.info("trial %d %s%s%s: %s%s", record.number, state, where, reused, outcome, settings)

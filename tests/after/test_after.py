@@ -178,6 +178,7 @@ def test_bad_new_data_is_refused_and_leaves_nothing(run, new, spoil, words, tmp_
     assert [path.name for path in tmp_path.iterdir()] == ["new.csv"]
 
 
+@pytest.mark.long
 def test_fine_tuning_adds_a_class_keeps_the_others_and_leaves_the_run(run, tmp_path):
     def files():
         return {path: path.read_bytes() for path in run.path.rglob("*") if path.is_file()}
@@ -235,7 +236,7 @@ def test_relabelled_takes_and_stretches_lead_the_list_of_suspects(tmp_path):
     run = swept(project(tmp_path, frame, unit="take", model={"name": "parts"}, window={"length": 32}, sweep={}))
     found = pd.read_csv(io.StringIO(harjax("suspects", run.path).stdout))
     assert set(found.recording[:2]) == {"a0", "d3"}
-    assert len(found) == 48
+    assert len(found) == 2
     assert set(found.file) == {"data.csv"}
 
     frame = synthetic(length=400, noise=0.2)

@@ -103,7 +103,8 @@ def test_evaluate_counts_false_alarms_where_nothing_happens(detector, tmp_path):
     events = hx.evaluate(detector.path, tmp_path / "a.csv").scores["events"]
     assert (events["events"], events["false_alarms"]) == (0, 4)
     assert events["false_alarms_an_hour"] == pytest.approx(160)
-    assert "none to find, 160 false alarms an hour" in harjax("evaluate", detector.path, "a.csv", cwd=tmp_path).stdout
+    printed = harjax("evaluate", detector.path, "a.csv", cwd=tmp_path).stdout
+    assert "none to find, 4 false alarms in 0.025 hours, or 160 an hour" in printed
     assert "Nothing happens in this data" in (tmp_path / "evaluation.html").read_text()
 
 
@@ -135,6 +136,7 @@ def bumps_and_falls(seed, count, rest):
     return session(*(part for four in parts for part in four), ("Null", 3), seed=seed, subject=seed)
 
 
+@pytest.mark.long
 def test_fine_tuning_keeps_the_rate_of_false_alarms_and_says_what_it_did(tmp_path, caplog):
     frame = pd.concat(bumps_and_falls(person, 12, 10) for person in range(6))
     run = swept(QUICK_DETECTOR, {"output": tmp_path / "run", "sweep.false_alarms": 10}, data=frame)

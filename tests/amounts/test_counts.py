@@ -132,6 +132,7 @@ def test_peaks_are_scipys_wherever_the_steps_are_cut(seed):
     np.testing.assert_array_equal(np.flatnonzero(labels[1:]), find_peaks(activity, 0.4)[0])
 
 
+@pytest.mark.long
 def test_a_network_learns_from_totals_alone_and_is_fine_tuned(tmp_path):
     keys = {"output": str(tmp_path / "run"), "data.columns.count": "count"}
     run = swept(NETWORK, keys, data=with_totals(walks("abcd")))

@@ -147,6 +147,7 @@ def test_the_trees_are_scikit_learns():
     )
 
 
+@pytest.mark.long
 def test_fine_tuning_follows_a_person_who_is_faster_than_they_look(run, tmp_path):
     faster = runs("x", 16).assign(speed=lambda frame: frame.speed.clip(upper=3.2) * 1.25)
     taught, others = faster[: len(faster) // 2], faster[len(faster) // 2 :]
@@ -171,6 +172,7 @@ def test_the_web_export_gives_the_value(run, tmp_path):
     np.testing.assert_allclose(found[1:], model.predict(signal.to_numpy()).iloc[-1, 1:4].astype(float), rtol=1e-3)
 
 
+@pytest.mark.long
 def test_onnx_gives_the_value(run, tmp_path):
     model = load_model(run.path)
     path = model.export("onnx", tmp_path)
@@ -184,6 +186,7 @@ def test_onnx_gives_the_value(run, tmp_path):
 
 
 @pytest.mark.parametrize(("unit", "name"), [("sample", "features"), ("window", "discriminant")])
+@pytest.mark.long
 def test_predict_stream_and_c_agree_by_sample_and_by_window(unit, name, tmp_path):
     keys = {"unit": unit, "model.name": name, "train.epochs": 2, "output": str(tmp_path / "run")}
     run = swept(KEYS, keys, data=runs("abcd"))
@@ -200,6 +203,7 @@ def test_predict_stream_and_c_agree_by_sample_and_by_window(unit, name, tmp_path
         pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(text)), expected, rtol=1e-3)
 
 
+@pytest.mark.long
 def test_the_regressor():
     takes = [rows for _, rows in runs("abcde").groupby("recording")]
     X = np.array([rows[ACC] for rows in takes])

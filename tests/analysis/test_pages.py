@@ -70,6 +70,7 @@ def test_no_page_scrolls_sideways_and_every_plot_can_be_read(browser, crowded, d
 
 
 @pytest.mark.parametrize("name", ["crowded", "detector"])
+@pytest.mark.long
 def test_the_figures_are_those_of_the_summary_and_the_answer_is_on_the_first_screen(browser, name, request):
     run = request.getfixturevalue(name)
     page = opened(browser, run.path / "report.html", 390)

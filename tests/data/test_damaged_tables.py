@@ -127,7 +127,11 @@ def test_rows_that_leave_out_an_empty_label_and_a_note_of_two_lines_are_no_damag
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("a.eaf", '<?xml version="1.0"?>\n<ANNOTATION_DOCUMENT>\n</ANNOTATION_DOCUMENT>\n', "Tab-delimited Text"),
+        (
+            "a.eaf",
+            '<?xml version="1.0"?>\n<ANNOTATION_DOCUMENT>\n</ANNOTATION_DOCUMENT>\n',
+            "Give it as data.intervals",
+        ),
         ("a.xml", '<?xml version="1.0"?>\n<HealthData/>\n', "is XML"),
         ("a.csv", "time,acc_x\n", "is empty"),
         ("a.csv", "", "is empty"),

@@ -146,6 +146,10 @@ def test_a_tree_takes_names_from_paths_and_matches_columns_by_name(tmp_path):
         part = FRAME[(FRAME.subject == subject) & (FRAME.label == data.classes[data.labels[start]])]
         np.testing.assert_allclose(data.signal[start:stop], part[[c.name for c in data.channels]], atol=1e-6)
     FRAME[["time", "acc_x"]].rename(columns={"acc_x": "pulse"}).to_csv(tmp_path / "NA_1/sub_9.csv", index=False)
+    warnings = read(tmp_path, pattern="{label}_*/sub_{subject}.csv").notes.warnings
+    assert any("sub_9.csv has no motion" in warning for warning in warnings)
+    elsewhere = {name: f"ankle_{name}" for name in CHANNELS}
+    FRAME[["time", *CHANNELS]].rename(columns=elsewhere).to_csv(tmp_path / "NA_1/sub_9.csv", index=False)
     with pytest.raises(HarjaxError, match=r"sub_9\.csv, header row.*differ"):
         read(tmp_path, pattern="{label}_*/sub_{subject}.csv")
 

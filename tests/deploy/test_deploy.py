@@ -116,6 +116,7 @@ def test_smoothing_is_a_causal_average_and_segments_tile_the_recording(model):
 
 
 @pytest.mark.parametrize("format", ["onnx", "litert"])
+@pytest.mark.long
 def test_export_checks_itself_and_int8_is_close(model, format, tmp_path):
     paths = [model.export(format, tmp_path, int8=int8) for int8 in (False, True)]
     exact, small = (json.loads(path.with_name(path.name + ".json").read_text()) for path in paths)

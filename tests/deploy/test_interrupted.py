@@ -57,6 +57,7 @@ def test_a_full_disk_names_the_file_and_leaves_the_earlier_export(no_compiler, t
 
 @pytest.mark.parametrize("earlier", [False, True])
 @pytest.mark.parametrize(("format", "renames"), [("c", 1), ("c", 2), ("c", 4), ("onnx", 1), ("onnx", 2), ("coreml", 2)])
+@pytest.mark.long
 def test_an_export_that_was_killed_between_its_renames_can_be_tried_again(
     format, renames, earlier, no_compiler, tmp_path, monkeypatch
 ):

@@ -61,6 +61,7 @@ def test_another_process_runs_the_kept_program_and_imports_no_scipy(folder, tmp_
     assert " scipy" not in second.stderr
 
 
+@pytest.mark.long
 def test_a_program_that_came_from_the_cache_of_jax_does_not_break_the_next_command(folder, tmp_path, monkeypatch):
     monkeypatch.setenv("HARJAX_CACHE", str(tmp_path / "own"))
     monkeypatch.setenv("HARJAX_KERNELS", "0")

@@ -214,7 +214,7 @@ def test_what_c_lacks_is_named_and_no_edited_file_is_replaced(tmp_path):
 def test_c_that_disagrees_is_not_kept(tmp_path, monkeypatch):
     model = random_model(tmp_path, "unit=sample", [DENSE], PLAIN)
     monkeypatch.setattr("harjax.firmware.program.EPSILON", 5.0)
-    with pytest.raises(HarjaxError, match="The C was not kept"):
+    with pytest.raises(HarjaxError, match="The export was not kept"):
         model.export("c")
     assert not (tmp_path / "export").exists()
 
@@ -230,6 +230,7 @@ def limited(folder, **limits):
     return project(folder, unit="sample", sweep=sweep | limits, **keys)
 
 
+@pytest.mark.long
 def test_a_sweep_under_limits_trains_only_what_fits_and_scores_the_rounded_weights(tmp_path):
     run = swept(limited(tmp_path, max_flash=10_500, max_ram=4000))
     trials = run.trials[run.trials.state == "complete"]

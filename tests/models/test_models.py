@@ -182,6 +182,7 @@ def test_exports_agree_with_jax_on_real_samples(case, format, tmp_path):
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
+@pytest.mark.long
 def test_core_ml_packages_describe_their_inputs(case, tmp_path):
     name, training, model = case
     if name in CLASSIC:

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.xdist_group("damage")
 DERIVED = [
     *("summary.json", "trials.csv", "study.db", "report.html", "config.yaml", "budget.json", "forest.json"),
     *("result.json", "result.npz", "predictions.npz", "excerpts.npz", "tested/0001.npz", "checkpoints/0001-0-0.npz"),
-    *("model/model.json", "model/weights.safetensors"),
+    *("model/model.json", "model/weights.safetensors", "signal.npz"),
 ]
 RECORD = ["run.json", "trials/0001.json", "trials/0001.npz"]
 DAMAGES = {"cut off": lambda path: path.write_bytes(path.read_bytes()[:-30]), "deleted": lambda path: path.unlink()}

@@ -9,6 +9,7 @@ from harjax.search.ensemble import weighted
 from harjax.sweep import choosing, conclusion
 
 
+@pytest.mark.long
 def test_a_refit_that_was_cut_short_says_so_and_a_larger_budget_completes_it(tmp_path, monkeypatch, caplog):
     train = {"epochs": 10, "epoch_steps": 4, "schedule": "one_cycle"}
     config = project(tmp_path, model={"name": "lstm", "units": 4}, train=train, sweep={"trials": 1, "budget": 500})

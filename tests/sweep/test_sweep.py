@@ -22,6 +22,7 @@ from harjax.workers.processes import shares
 pytestmark = pytest.mark.xdist_group("sweep")
 
 
+@pytest.mark.long
 def test_the_main_job_runs_from_the_built_wheel_in_another_folder(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],

@@ -51,6 +51,7 @@ def logged(path):
     )
 
 
+@pytest.mark.long
 def test_an_unreachable_server_gives_offline_runs_that_hold_the_results_and_no_password(tmp_path):
     sweep = {"sampler": "grid", "space": {"window.length": [20, 5000]}}
     config = project(

@@ -34,6 +34,7 @@ def test_no_rotation_changes_a_levelled_window(singly):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.long
 def test_a_model_gives_the_same_labels_however_the_device_lies_and_exports(name, tmp_path):
     keys = {"orientation": "any", "model.name": name, "output": str(tmp_path)}
     model = load_model(swept(QUICK, keys, MODELS[name], data=people("abc", seconds=6)).path)

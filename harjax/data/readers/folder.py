@@ -72,7 +72,9 @@ class Folder:
             yield self._names
             return
         pattern = (self._config.pattern or "").lower()
-        asked = tuple(ending for ending in WORKBOOKS + OTHERS if ending in pattern) + PLAIN * bool(pattern)
+        asked = tuple(ending for ending in WORKBOOKS + OTHERS if ending in pattern)
+        if pattern:
+            asked += PLAIN
         for endings in (TABLES + asked, WORKBOOKS, PLAIN, OTHERS):
             found = [name for name in self._names if inner_name(name).endswith(endings) and name not in self._empty]
             if found:
@@ -157,7 +159,8 @@ class Folder:
                 else:
                     found = list(self._sources(name, place)) if place or inner_name(name).endswith(CONTAINERS) else []
                 sources += found
-                unmatched += [name] if not found and not place else []
+                if not found and not place:
+                    unmatched.append(name)
 
             if self._odd and not (sheets or any(map(side_files.has_motion, sources))):
                 raise next(iter(self._odd.values()))

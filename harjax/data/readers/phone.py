@@ -169,7 +169,8 @@ def read_export(files: Files, folder: str, members: list[str], config: DataConfi
         stem = _stem(name)
         raw = files.read(name).strip() if stem in vendors.EXPORTED or stem in vendors.APPLE_WEARABLES else b""
         if raw.count(b"\n") + raw.count(b"\r") < 2:
-            unused += [PurePosixPath(name).name] if not (about and stem == vendors.LOGGER_METADATA) else []
+            if not (about and stem == vendors.LOGGER_METADATA):
+                unused.append(PurePosixPath(name).name)
             continue
         table = read_delimited(files.read(name), files.shown(name), config, lambda _: False)
         logger |= vendors.LOGGER_COLUMN in table.frame.columns

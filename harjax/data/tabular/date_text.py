@@ -55,7 +55,9 @@ def _formats(example: str, hint: str) -> list[str]:
         guesses = [guess_datetime_format(example, first) for first in orders]
     short = re.match(r"\d\d?([./-])\d\d?\1\d\d( |$)", example)
     if short:
-        clock = ("%I:%M:%S %p" if example.lower().endswith("m") else "%H:%M:%S") * bool(short[2])
+        clock = ""
+        if short[2]:
+            clock = "%I:%M:%S %p" if example.lower().endswith("m") else "%H:%M:%S"
         clock = clock.replace(":%S", "") if example.count(":") == 1 else clock
         guesses = [("%d/%m/%y" if first else "%m/%d/%y").replace("/", short[1]) + short[2] + clock for first in orders]
     return list(dict.fromkeys(filter(None, guesses)))

@@ -130,7 +130,8 @@ def regularise(time: np.ndarray, signal: np.ndarray, target: float, max_gap: flo
     note_blocks(blocks, len(time), target, notes)
     stretches: list[list[Piece]] = []
     for block in blocks:
-        stretches += [[]] if not block.continues else []
+        if not block.continues:
+            stretches.append([])
         stretches[-1].append(block.piece)
     return [pieces[0] if len(pieces) == 1 else Piece(*map(np.concatenate, zip(*pieces))) for pieces in stretches]
 

@@ -45,7 +45,7 @@ def _tables(file: File) -> Iterator[Table]:
 def first_sheet(file: File) -> Sheet | None:
     """Give the first rows of a file if it can be read in pieces: it is plain text, with its series one by one."""
     text = file.name.lower().endswith((".csv", ".tsv", ".txt", ".dat")) and b"\0" not in file.head
-    if not (text and file.plain_path and b"\n" in file.head + b"\n" * (b"\r" not in file.head)):
+    if not (text and file.plain_path and (b"\n" in file.head or b"\r" not in file.head)):
         return None
     with file.plain_path.open("rb") as stream:
         head = stream.read(min(PIECE_BYTES, 2**20)) + stream.readline()

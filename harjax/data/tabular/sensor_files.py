@@ -258,7 +258,8 @@ def join_sensors(sources: Sequence[Source], config: DataConfig, notes: Notes) ->
         group.sort(key=lambda sensor: (by_kind(sensor.sheet), natural(sensor.name)))
         renamed = [_renamed(sensor, by_pattern) for sensor in group]
         sheets.append(join(renamed, config, notes) if len(renamed) > 1 else renamed[0])
-        joined += [listing(sheet.name for sheet in renamed)] if len(renamed) > 1 else []
+        if len(renamed) > 1:
+            joined.append(listing(sheet.name for sheet in renamed))
     if joined and not by_pattern:
         notes.warn(f"Files were joined as the sensors of one recording, such as {joined[0]}.")
     return sheets

@@ -61,7 +61,7 @@ class DownloadLabels:
         """Give a file's labels as a sheet holds them, or nothing if it has none."""
         ranges = self._ranges.get(name, [])
         classes = list(dict.fromkeys(tidy(label) for _, label in ranges))
-        codes = np.full(rows * bool(ranges), UNLABELLED, np.int32)
+        codes = np.full(rows if ranges else 0, UNLABELLED, np.int32)
         for covered, label in ranges:
             codes[covered] = classes.index(tidy(label))
         return {"label": (codes, classes)} if ranges else {}
