@@ -11,6 +11,7 @@ import time
 import pandas as pd
 import pytest
 from helpers import ROOT, falls, takes
+from test_counts import walks
 from test_numbers import runs
 
 import harjax
@@ -70,6 +71,13 @@ def test_from_a_csv_to_an_adapted_model_and_to_firmware(follow, tmp_path):
     assert "bouts" in totals
     assert "flatter its score" in corrected
     assert drafts.strip().endswith(".eaf")
+
+    walks("abc").to_csv("steps.csv", index=False)
+    walks("z").to_csv("walk.csv", index=False)
+    (_, moments, counts, repetitions), _ = follow("counting.md", "model.name=peaks")
+    assert moments.startswith("time,label,confidence")
+    assert "per_minute" in counts
+    assert "repetitions" in repetitions
 
     if shutil.which("node"):
         follow("web.md")

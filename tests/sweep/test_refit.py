@@ -1,6 +1,7 @@
 """A refit for which a budget leaves too little time."""
 
 import numpy as np
+import pytest
 from helpers import project, swept
 
 from harjax.runs.model_files import read_model
