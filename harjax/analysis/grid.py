@@ -26,12 +26,11 @@ def _model_names(runs: Sequence[StoredRun], datasets: list[str]) -> list[str]:
     """Name each run by its models. If those do not tell a dataset's runs apart, add the keys in which they differ."""
     models = [" + ".join(run.info.spaces) for run in runs]
     rivals = [[run for run, *key in zip(runs, models, datasets) if key == list(pair)] for pair in zip(models, datasets)]
-    differing = {
-        (model, key)
-        for model, group in zip(models, rivals)
-        for key, value in group[0].info.settings.items()
-        if any(run.info.settings.get(key) != value for run in group)
-    }
+    differing = set()
+    for model, group in zip(models, rivals):
+        for key, value in group[0].info.settings.items():
+            if any(run.info.settings.get(key) != value for run in group):
+                differing.add((model, key))
     names = [
         " ".join(
             [model, *(f"{key}={run.info.settings.get(key)}" for owner, key in sorted(differing) if owner == model)]

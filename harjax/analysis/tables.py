@@ -25,13 +25,12 @@ def trials(run: StoredRun) -> pd.DataFrame:
 
 def folds(run: StoredRun) -> pd.DataFrame:
     """Give a row for each complete trial, fold, seed and part."""
-    rows = [
-        {"trial": record.number, "part": part} | lane | lane[part]
-        for record in run.records
-        for lane in record.lanes
-        for part in ("train", "validation", *run.info.test_sets)
-        if part in lane
-    ]
+    rows = []
+    for record in run.records:
+        for lane in record.lanes:
+            for part in ("train", "validation", *run.info.test_sets):
+                if part in lane:
+                    rows.append({"trial": record.number, "part": part} | lane | lane[part])
     return pd.DataFrame(rows, columns=["trial", "fold", "seed", "best_epoch", "part", *run.info.scoring.names])
 
 

@@ -141,11 +141,11 @@ def _overlay_families(base: Flat, layer: Flat) -> dict[str, Flat]:
     else:
         shared = {key for key in layer if key.startswith(("window.", "augment.", "train.", "input.channels"))}
         shared |= {_REPLACES[key] for key in shared & _REPLACES.keys()}
-        families = {
-            name: {key: value for key, value in family.items() if key not in shared}
-            | {SPACE: {key: values for key, values in family.get(SPACE, {}).items() if key not in shared}}
-            for name, family in base.get(FAMILIES, {}).items()
-        }
+        families = {}
+        for name, family in base.get(FAMILIES, {}).items():
+            fixed = {key: value for key, value in family.items() if key not in shared}
+            searched = {key: values for key, values in family.get(SPACE, {}).items() if key not in shared}
+            families[name] = fixed | {SPACE: searched}
     for key in (key for key in layer if key.startswith(f"{FAMILIES}.")):
         name = key.split(".")[2]
         if layer[key] is None:

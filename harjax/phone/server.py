@@ -30,13 +30,16 @@ _CONNECTIONS = 512
 def _local_addresses() -> list[str]:
     """Give this machine's addresses, beginning with the likeliest to be on the phone's network."""
     up = {name for name, stats in psutil.net_if_stats().items() if stats.isup}
-    found = [
-        (ip.is_loopback, name.startswith(_VIRTUAL) or ip.is_link_local, not ip.is_private, str(ip))
-        for name, addresses in psutil.net_if_addrs().items()
-        for ip in (ipaddress.ip_address(each.address) for each in addresses if each.family == socket.AF_INET)
-        if name in up
-    ]
-    return [each[-1] for each in sorted(found) if not each[0]] or ["127.0.0.1"]
+    found = []
+    for name, addresses in psutil.net_if_addrs().items():
+        for address in addresses:
+            if name not in up or address.family != socket.AF_INET:
+                continue
+            ip = ipaddress.ip_address(address.address)
+            if not ip.is_loopback:
+                is_virtual = name.startswith(_VIRTUAL) or ip.is_link_local
+                found.append((is_virtual, not ip.is_private, str(ip)))
+    return [text for _, _, text in sorted(found)] or ["127.0.0.1"]
 
 
 def _listen(host: str, port: int) -> socket.socket:

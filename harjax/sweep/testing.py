@@ -175,10 +175,9 @@ class NestedTest:
     def scored(self, decisions: Sequence[Decision]) -> tuple[Lanes, np.ndarray, dict[Lane, dict[str, Predicted]]]:
         """Give the scores, the counts and the predictions of one decision for each fold."""
         info = self._experiment.info
-        predicted = {
-            lane: {name: self._predicted(decisions[lane.fold], lane, name) for name in info.test_sets}
-            for lane in sorted({lane for _, lane in self._asked})
-        }
+        predicted = {}
+        for lane in sorted({lane for _, lane in self._asked}):
+            predicted[lane] = {name: self._predicted(decisions[lane.fold], lane, name) for name in info.test_sets}
         data = self._experiment.data
         tallies = {
             lane: {

@@ -164,11 +164,14 @@ class Trainer:
         stored = [start for start in before if isinstance(start, LaneState) and loop.fits(group, start)]
         if len(stored) == len(before) and len({len(state.curve) for state in stored if not state.finished}) == 1:
             return stored
-        return [
-            earlier if isinstance(earlier, LaneState) and earlier.finished else loop.begin(group, number, start)
-            for number, earlier in enumerate(before)
-            for start in [earlier if isinstance(earlier, Weights) else None]
-        ]
+        states = []
+        for number, earlier in enumerate(before):
+            if isinstance(earlier, LaneState) and earlier.finished:
+                states.append(earlier)
+            else:
+                weights = earlier if isinstance(earlier, Weights) else None
+                states.append(loop.begin(group, number, weights))
+        return states
 
     def _in_halves(self, task: Task, before: Sequence[LaneState | Weights | None], seconds: float) -> Advanced:
         """Advance lanes that do not fit in the working memory together, by one epoch if time is limited."""

@@ -31,5 +31,8 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
         notes.counts["rows"] += len(runs[-1][2][-1])
         expected = (activity, subject, segment + 1)
     recordings = [labelled(f"a{a:02}/p{p}", p, np.concatenate(rows), CLASSES[a - 1]) for a, p, rows in runs]
-    channels = [c for place in _PLACES for kind, unit in _SENSORS.items() for c in triad(f"{place}_{kind}", unit)]
+    channels = []
+    for place in _PLACES:
+        for kind, unit in _SENSORS.items():
+            channels += triad(f"{place}_{kind}", unit)
     return Reading(recordings, channels, 25.0, CLASSES, [str(i + 1) for i in range(len(CLASSES))])

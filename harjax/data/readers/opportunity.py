@@ -41,12 +41,9 @@ _TASKS = {
 
 def _channels() -> list[Channel]:
     channels = [c for place in _ACCELEROMETERS for c in triad(f"tag_{place}_acc", "mg")]
-    channels += [
-        c
-        for place in ("back", "rua", "rla", "lua", "lla")
-        for kind in ("acc", "gyro", "mag")
-        for c in triad(f"imu_{place}_{kind}")
-    ]
+    for place in ("back", "rua", "rla", "lua", "lla"):
+        for kind in ("acc", "gyro", "mag"):
+            channels += triad(f"imu_{place}_{kind}")
     for side in ("left", "right"):
         channels += [Channel(f"shoe_{side}_{name}_{axis}") for name in _SHOE for axis in "xyz"] + [
             Channel(f"shoe_{side}_compass")

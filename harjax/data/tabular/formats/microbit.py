@@ -15,13 +15,11 @@ def read(file: File) -> Tables | None:
     ):
         return None
     try:
-        takes = [
-            pd.DataFrame({f"acc_{axis} (g)": take["data"][axis] for axis in "xyz"}).assign(
-                label=str(action["name"]), recording=f"{action['name']} {number}"
-            )
-            for action in actions
-            for number, take in enumerate(action["recordings"], 1)
-        ]
+        takes = []
+        for action in actions:
+            for number, take in enumerate(action["recordings"], 1):
+                frame = pd.DataFrame({f"acc_{axis} (g)": take["data"][axis] for axis in "xyz"})
+                takes.append(frame.assign(label=str(action["name"]), recording=f"{action['name']} {number}"))
     except (ValueError, KeyError, TypeError) as error:
         raise HarjaxError(f"{file.origin} is not as micro:bit CreateAI writes it ({error!r}).") from None
     if not takes:
