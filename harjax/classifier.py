@@ -122,6 +122,7 @@ class _SweepEstimator(BaseEstimator):
         return {name: value for name, value in super().__getstate__().items() if name != "_runtime"}
 
     def _keys(self, channels: int, folds: int | None) -> dict[str, Any]:
+        """Give the config's keys for the estimator's arguments."""
         numbered = [f"channel_{number + 1}" for number in range(channels)]
         keys = {
             "unit": "take",

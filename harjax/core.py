@@ -77,6 +77,7 @@ class Pieces(NamedTuple):
 
 
 def _data(inputs: Inputs) -> Data:
+    """Cut the dataset into the windows and folds of `Data`."""
     data = inputs.data
     window = inputs.recipe.window
     folds = inputs.folds
@@ -120,6 +121,7 @@ def _checked(network: Network, inputs: Inputs, x: Any) -> Array:
 
 
 def _model(network: Network, inputs: Inputs) -> PureModel:
+    """Wrap a network as a pair of pure functions."""
     dropout = hyperparameters(inputs.recipe, None).dropout
 
     def init(key: Array, scaling: dict[str, Any]) -> dict[str, Any]:
@@ -140,6 +142,7 @@ def _model(network: Network, inputs: Inputs) -> PureModel:
 
 
 def _training(learner: Learner, inputs: Inputs) -> PureTraining:
+    """Wrap a learner as a pair of pure functions that follow the config's schedule."""
     recipe = inputs.recipe
     an_epoch = len(plan_epoch(inputs, 0, np.random.default_rng(0)).at)
     rates = np.concatenate([learning_rates(recipe.train, epoch, an_epoch) for epoch in range(recipe.train.epochs)])

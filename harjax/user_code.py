@@ -139,6 +139,7 @@ class _Describer:
         return self((type(item), getattr(item, "__dict__", None) if mine else getattr(item, "__name__", None)))
 
     def _class(self, cls: type) -> str:
+        """Describe a class by its bases, its members and its fields."""
         if not _is_users(cls.__module__, self.package):
             return cls.__qualname__
         members = {
@@ -156,6 +157,7 @@ class _Describer:
         return code is not None and not code.co_qualname.startswith("__create_fn__")
 
     def _function(self, function: types.FunctionType) -> str:
+        """Describe a function by its code, its defaults and the values that it reaches."""
         cells = []
         for cell in function.__closure__ or ():
             try:

@@ -131,6 +131,7 @@ class _Study:
 
 
 def _row(variant: Variant, scores: np.ndarray, before: np.ndarray, test_to_train: float) -> dict[str, Any]:
+    """Give a variant's row: its score, and its change from `before` with a 95% interval."""
     change = statistics.over_folds(scores - before, test_to_train)
     has_interval = not np.isnan(change.error)
     return {
@@ -145,6 +146,7 @@ def _row(variant: Variant, scores: np.ndarray, before: np.ndarray, test_to_train
 
 
 def _experiment_of(run: StoredRun, data: Any, module: Any) -> Experiment:
+    """Load a finished run's data again, and refuse it if it has changed."""
     if not run.result:
         raise HarjaxError(f"{run.name} has no result yet. Let its sweep finish first.")
     experiment = prepare(run.folder.path / "config.yaml", (), data, module)

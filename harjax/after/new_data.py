@@ -54,6 +54,7 @@ def _labelled_recordings(model: Model, source: Any, keys: DataConfig, rate: floa
 
 
 def _with_models_classes(data: Dataset, known: list[str], keys: DataConfig) -> Dataset:
+    """Number the classes as the model does, with any new ones after those."""
     classes = known + [name for name in data.classes if caseless(name) not in map(caseless, known)]
     numbers = {caseless(name): number for number, name in enumerate(classes)}
     null = numbers.get(caseless(keys.null_label))

@@ -56,6 +56,7 @@ def _people(amounts: np.ndarray, scores: pd.DataFrame, target: Classes, noun: st
 
 
 def _classes(amounts: np.ndarray, total: np.ndarray, target: Classes, noun: str) -> pd.DataFrame:
+    """Give a row for each class, with its amount, its scores and its commonest mistake."""
     scores = metrics.per_class(total)
     wrong = total * (1 - np.eye(len(total)))
     rows = []

@@ -38,6 +38,7 @@ def _print_ranking(run: StoredRun) -> None:
 
 
 def _model_lines(run: StoredRun) -> list[tuple[str, str]]:
+    """Give the lines about the winner and the ensemble, each with its heading."""
     best = run.summary["best"]
     settings = sentences.settings_in_words(run, best["number"])
     title = "Winner" if run.info.validated else "Scored"
@@ -60,6 +61,7 @@ def _event_lines(events: dict[str, Any] | None) -> list[tuple[str, str]]:
 
 
 def _score_lines(run: StoredRun) -> list[tuple[str, str]]:
+    """Give the lines of test scores, cautions and baselines, each with its heading."""
     summary = run.summary
     tests = {"test": summary["test"]} | summary["other_tests"]
     lines = [(name.capitalize(), sentences.scores_in_words(run, scores)) for name, scores in tests.items()]

@@ -65,6 +65,7 @@ def _where(place: pd.Series) -> str:
 
 
 def _listing(inspection: Inspection, kind: str, rows: pd.DataFrame) -> Listing:
+    """List the first mistakes of one kind, each with a sketch of the signal around it."""
     listed = rows.head(_MOST_LISTED[kind])
     shown = []
     for row, (_, place) in zip(listed.itertuples(), inspection.located(listed).iterrows()):

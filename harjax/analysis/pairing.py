@@ -25,6 +25,7 @@ class SplitScores(NamedTuple):
 
 
 def _from_counts(scoring: Scoring, seeds: int, counts: np.ndarray) -> SplitScores:
+    """Work out the scores of each lane and each subject from their confusion matrices."""
     totals = defaultdict[tuple[int, int], Any](int)
     by_subject = {}
     for lane, subject, matrix in metrics.by_subject(counts, scoring.classes + 1):

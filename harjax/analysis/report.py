@@ -86,6 +86,7 @@ def _about_the_test(run: StoredRun) -> dict[str, Any]:
 
 
 def _one_run(run: StoredRun, path: Path, replaces: bool) -> Path:
+    """Write the report of a single run."""
     found = effects.effects_of(run)
     shown = [(effect, picture(partial(effect_plots.one_effect, run, effect))) for effect in found if effect.supported]
     trials = tables.trials(run)

@@ -53,6 +53,7 @@ def envelope(time: np.ndarray, signal: np.ndarray, points: int) -> tuple[np.ndar
 
 
 def _panel(stretch: Stretch, columns: slice) -> Panel:
+    """Draw some channels of a stretch as SVG paths on one scale."""
     time, signal = envelope(stretch.time, stretch.signal[:, columns], WIDTH)
     low = float(signal.min())
     high = float(signal.max())

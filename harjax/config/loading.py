@@ -73,6 +73,7 @@ def _read(path: Path, ancestors: tuple[Path, ...] = ()) -> Flat:
 
 
 def _override(item: str | Mapping[str, Any]) -> Flat:
+    """Read one override, which is `key=value` or a mapping."""
     if isinstance(item, Mapping):
         return flatten(item)
     key, equals, text = item.partition("=")

@@ -33,6 +33,7 @@ def _named(value: Any) -> Any:
 
 
 def _flatten_space(space: Any, prefix: str = "") -> Flat:
+    """Turn a search space with nested sections into one with dotted keys."""
     if not isinstance(space, Mapping):
         raise HarjaxError(f"{SPACE} should map keys to lists or ranges, as in 'model.units: [20, 40]'.")
     flat: Flat = {}

@@ -301,6 +301,7 @@ class Range(Section):
 
     @model_validator(mode="after")
     def _possible(self) -> "Range":
+        """Refuse a range that is empty, or whose step does not reach its end."""
         if self.low >= self.high:
             raise ValueError(f"low ({self.low}) must be below high ({self.high})")
         if self.log and (self.low <= 0 or self.step is not None):

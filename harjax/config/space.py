@@ -24,6 +24,8 @@ from harjax.errors import HarjaxError, suggest
 
 
 def _checked_entry(config: Config, key: str, entry: Any, model: object) -> Any:
+    """Check one key's list or range, and convert its values to the key's type."""
+
     def typed(value: Any) -> Any:
         try:
             return value_of(at(config, {"model.name": model} | {key: value}), key)

@@ -45,6 +45,7 @@ _Loader.add_constructor("tag:yaml.org,2002:float", _Loader.construct_yaml_float)
 
 
 def _inspect(root: yaml.Node) -> None:
+    """Refuse a document that is too large or too deep, or that repeats a key."""
     stack = [(root, 0)]
     seen = 0
     while stack:

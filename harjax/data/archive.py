@@ -30,6 +30,7 @@ _COMPRESSORS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd
 
 @contextmanager
 def _unpacking(name: str, *also: type[Exception]) -> Iterator[None]:
+    """Turn the errors of a damaged archive into a message that names it."""
     faults: tuple[type[Exception], ...] = (
         zipfile.BadZipFile,
         tarfile.TarError,
@@ -103,6 +104,7 @@ class Files:
         return any(part.startswith(("__MACOSX", "~$")) or re.match(r"\.[^.]", part) for part in name.split("/"))
 
     def _add(self, name: str, size: int, opener: Callable[[], bytes], depth: int, file: Path | None = None) -> None:
+        """List one file, or the members of an archive in its place."""
         if size > MAX_FILE_BYTES and not (file and name.lower().endswith((*_ARCHIVES, ".csv", ".tsv", ".txt"))):
             raise HarjaxError(f"{name} is over the limit of {MAX_FILE_BYTES // 2**30} GB a file. Split it.")
         if not name.lower().endswith(_ARCHIVES):

@@ -33,6 +33,7 @@ class Stated(NamedTuple):
 
 
 def _parsed(kind: str, text: str) -> Stated:
+    """Read a stated unit, which may begin with the size of one raw count."""
     found = re.fullmatch(r"(?:([0-9.]+(?:[eE]-?[0-9]{1,2})?|[0-9]+/[1-9][0-9]*)\s*[ *]\s*)?(.+)", text.strip())
     try:
         stated = found and Stated(float(Fraction(found[1] or 1)), found[2])

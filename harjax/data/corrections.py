@@ -108,6 +108,7 @@ def _with_labels(data: Dataset, labels: np.ndarray, classes: list[str], config: 
 
 
 def _note_changes(data: Dataset, labels: np.ndarray, rows: int) -> None:
+    """Say how much the corrections changed."""
     changed = labels != data.labels
     taken_out = np.count_nonzero(changed & (labels == UNLABELLED))
     share = changed.sum() / max(np.count_nonzero(data.labels != UNLABELLED), 1)

@@ -214,6 +214,7 @@ class Dataset:
         return False
 
     def digest(self) -> str:
+        """Give a hash of the samples, the labels and the names, by which a run knows its data."""
         described = [self.subjects, self.parts, [c.name for c in self.channels], self.classes, self.rate]
         digest = hashlib.sha256(json.dumps(described).encode())
         for array in (self.signal, self.labels, self.bounds):

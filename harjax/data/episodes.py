@@ -62,6 +62,7 @@ def _cuts_in_pause(start: int, stop: int, after_event: bool, before_event: bool,
 
 
 def _cuts_in_pauses(data: Dataset, spans: np.ndarray) -> list[int]:
+    """Give the samples between events at which these spans may be cut."""
     events = _events(data, spans)
     cuts = []
     for start, stop in spans.tolist():

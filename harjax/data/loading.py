@@ -28,6 +28,7 @@ from harjax.text import caseless, natural, tidy
 
 
 def _read(config: DataConfig, notes: Notes) -> Reading:
+    """Find the dataset's reader and its files, and read them."""
     if config.name not in FORMATS:
         raise HarjaxError(f"data.name: unknown dataset '{config.name}'. {suggest(config.name, FORMATS)}")
     kind = FORMATS[config.name]
@@ -59,6 +60,7 @@ def _spellings(names: Counter[str], what: str, notes: Notes) -> dict[str, str]:
 
 
 def _classes(reading: Reading, recordings: list[Recording], config: DataConfig, notes: Notes) -> list[str]:
+    """Give the classes that are kept, each in one spelling."""
     seen: Counter[str] = Counter()
     for recording in recordings:
         counts = np.bincount(recording.labels + 1)[1:]

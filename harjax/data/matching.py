@@ -35,6 +35,7 @@ def _with_gravity(sheet: Sheet) -> Sheet:
 
 
 def _pieces(source: Any, config: Relabelling, in_units: list[Channel], notes: Notes) -> Iterator[Recording]:
+    """Yield the recordings of new data with the model's channels, units and rate."""
     channels = list(config.trained_on)
     rate = config.assumed_rate
     is_path = isinstance(source, str | os.PathLike)

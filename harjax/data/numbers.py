@@ -25,6 +25,7 @@ def labelled_where_known(recording: Recording) -> Recording:
 
 
 def _scale_of(name: str, values: np.ndarray) -> Scale:
+    """Place the bins of a number over its range, on a log scale where that suits it."""
     known = values[~np.isnan(values)]
     if not len(known):
         raise HarjaxError(f"data.columns.target: the column '{name}' is empty.")

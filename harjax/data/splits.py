@@ -94,6 +94,7 @@ def classes_by_recording(data: Dataset) -> np.ndarray:
 
 
 def _items(data: Dataset, split: SplitConfig, window: WindowConfig) -> _Items:
+    """Give the pieces that a split deals out among the folds."""
     if split.kind == "windows":
         starts, labels = cut(data.labels, data.spans(), window)
         return _Items(np.stack([starts, starts + window.length], axis=1), np.arange(len(starts)), labels)
@@ -197,6 +198,7 @@ def published_parts(data: Dataset) -> tuple[str, ...]:
 
 
 def _single(data: Dataset, split: SplitConfig, window: WindowConfig, uncut: Strata, rng: Generator) -> Fold:
+    """Give the one fold of a fixed or an official split."""
     parts = np.array(published_parts(data), object)
     subjects = np.array(data.subjects, object)
     if split.test:

@@ -26,6 +26,7 @@ def _runs(recordings: list[Recording], bounds: np.ndarray) -> np.ndarray:
 
 
 def _piece_of(recording: Recording, start: int, stop: int, weight: float, continues: bool) -> Recording:
+    """Cut out a piece of a recording, with the weight of the time that it stands for."""
     time = recording.time
     if time is not None:  # it may have only its first and last readings
         time = np.interp([start], np.linspace(0, len(recording.signal) - 1, len(time)), time)

@@ -78,6 +78,7 @@ class AdjustingLabeller:
                 self._unknown_units.remove(sensor)
 
     def _look_at_axes(self, signal: np.ndarray, has_ended: bool) -> None:
+        """Hand the new whole blocks of signal to the search for the device's turn."""
         is_one_short_block = has_ended and not self._next_block
         if self._seen - self._next_block < round(BLOCK_SECONDS * self._rate) and not is_one_short_block:
             return

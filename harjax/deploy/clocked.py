@@ -91,6 +91,7 @@ class ClockedStream:
         self._due = spaced[0]
 
     def _drain(self, ending: bool) -> list[Label]:
+        """Pass on the rows that need wait no longer, and give their labels."""
         labels = []
         while self._held:
             if self._last is None:
@@ -132,6 +133,7 @@ class ClockedStream:
         return []
 
     def _take(self, time: float, sample: Sequence[float]) -> list[Label]:
+        """Push one row, with interpolated samples for any short gap before it."""
         before = self._last
         self._last = time, sample
         period = 1 / self._rate

@@ -74,6 +74,7 @@ def _check_of_counts(found: np.ndarray, expected: list[Steps], steps: int) -> Ch
 
 
 def _compared(runtime: Runtime, compiled: Compiled, excerpts: Path, turning: Turning, int8: bool) -> Check:
+    """Label the run's recordings with the compiled model and with Python, and compare them."""
     recordings = _recordings(runtime, excerpts)
     as_the_device_gives = [signal @ mixing(runtime, turning).T for signal, _ in recordings]
     found = compiled(as_the_device_gives)

@@ -86,6 +86,7 @@ def _graph_of_probabilities(runtime: Runtime) -> Graph:
 
 
 def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
+    """Give the contents of the JSON that goes beside an exported file."""
     stored = runtime.stored
     channels = [{"name": c.name, "unit": c.unit or None} for c in stored.channels]
     outside = []

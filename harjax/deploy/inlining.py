@@ -10,6 +10,7 @@ _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "c
 
 
 def _apply(equation: Any, operands: list[Any]) -> list[Any]:
+    """Evaluate one equation of a trace, with any call inside it inlined."""
     name = equation.primitive.name
     params = equation.params
     if name in _CALLS:

@@ -25,6 +25,7 @@ def _turns_over(signal: np.ndarray, gravity: float) -> bool:
 
 
 def _gravity_warning(stored: StoredModel, signal: np.ndarray) -> str | None:
+    """Warn if the input lacks the gravity that the model was trained with."""
     fitted = stored.fitted
     found = steadiness(signal, stored.channels, stored.rate) if len(signal) >= stored.rate else []
     for sensor, trained, now in zip(map(list, triads(stored.channels)), stored.steadiness, found):

@@ -74,6 +74,7 @@ class KeptPrograms:
         return self._folder.exists()
 
     def _read(self, name: str) -> Callable[..., Any] | None:
+        """Load a kept program, or give None if it is missing or damaged."""
         try:
             content = (self._folder / name).read_bytes()
         except OSError:

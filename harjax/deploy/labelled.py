@@ -45,6 +45,7 @@ class Labelling:
         self._labeller = labeller_of(runtime, smooth)
 
     def _timed(self, steps: Steps) -> Iterator[Labelled]:
+        """Yield steps together with the times of their samples."""
         if not len(steps.first):
             return
         number = len(self.recordings) - 1
@@ -55,6 +56,7 @@ class Labelling:
         self._time = self._time[steps.last[-1] - passed + 1 :]
 
     def _push(self, piece: Recording) -> Iterator[Labelled]:
+        """Label a recording's samples, a part at a time."""
         assert piece.time is not None
         for first in range(0, len(piece.signal), _PIECE):
             signal = piece.signal[first : first + _PIECE]
@@ -77,6 +79,7 @@ class Labelling:
         self.recordings[-1] = replace(recording, zone=piece.zone, time=np.append(recording.time[0], piece.time[-1]))
 
     def _conclude(self) -> None:
+        """Warn of odd input and of stretches that were too short. Fail if nothing got a label."""
         warning = self._checked and input_warning(self._runtime.stored, np.concatenate(self._checked))
         if warning:
             log.warning("%s", warning)

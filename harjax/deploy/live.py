@@ -47,6 +47,7 @@ class LineReader:
         self.scale = [1.0] * len(channels)  # into the model's units
 
     def _header(self, fields: list[str]) -> bool:
+        """Take a line for the header if it names the model's channels, and say whether it did."""
         offered = header(fields)
         known = sum(position_of(item, offered) is not None for item in self.channels)
         if known < len(self.channels) and (self.width or not (known or any(item.axis for item in offered))):

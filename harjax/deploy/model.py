@@ -29,6 +29,7 @@ log = logging.getLogger("harjax")
 
 
 def _check_options(target: Classes, segments: bool, totals: bool, probabilities: bool, repetitions: bool) -> None:
+    """Refuse options of `predict` that do not go together, or that this model cannot serve."""
     if totals and (segments or probabilities):
         raise HarjaxError("Totals have neither segments nor probabilities. Ask for those in a second call.")
     if target.scale and (segments or totals or probabilities or repetitions):

@@ -182,6 +182,7 @@ class Runtime:
         return np.zeros((samples, self.pipeline.width), np.float32)
 
     def _program(self, count: int) -> Callable[[np.ndarray], Any]:
+        """Give the compiled program that labels `count` successive windows."""
         if count not in self._compiled:
             native = jax.default_backend() == "cpu" and kernels.obstacle() is None
             run = partial(self.of_windows, count=count, path="native" if native else "plain")
@@ -195,6 +196,8 @@ class Runtime:
         return self._compiled[count]
 
     def _stepper(self, count: int) -> Callable[..., Any]:
+        """Give the compiled program that steps a model with a state over `count` samples."""
+
         # The weights are constants: passing them costs more than the step.
         def run(x: Any, state: Any) -> tuple[Any, Any]:
             probabilities, state = self.forward(self.variables, x[None], state)
@@ -206,6 +209,7 @@ class Runtime:
         return self._compiled[count]
 
     def _batch(self, signal: np.ndarray, count: int) -> np.ndarray:
+        """Give the probabilities of `count` successive windows of a signal."""
         layout = self.layout
         model = self.config.model
         if isinstance(model, EstimatorConfig):

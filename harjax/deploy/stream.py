@@ -100,6 +100,7 @@ class Stream:
         return labels
 
     def _labels(self, steps: Steps) -> list[Any]:
+        """Turn decoded steps into the answers that a user gets."""
         if not len(steps.first):
             return []
         stored = self._runtime.stored

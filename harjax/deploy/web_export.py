@@ -45,6 +45,7 @@ def static_file(name: str) -> bytes:
 
 
 def _compiled(sources: Sources) -> bytes:
+    """Compile the model's C to WebAssembly."""
     require("ziglang", "web")
     with tempfile.TemporaryDirectory() as scratch:
         sources.write(Path(scratch), "web.c")
@@ -85,6 +86,7 @@ def _custom_section(name: bytes, content: bytes) -> bytes:
 
 
 def _labels_of_wasm(wasm: bytes, gives_value: bool, signals: list[np.ndarray]) -> np.ndarray:
+    """Run the WebAssembly on some signals, and give a row for each answer."""
     wasmtime = require("wasmtime", "web")
     store = wasmtime.Store()
     exported = wasmtime.Instance(store, wasmtime.Module(store.engine, wasm), []).exports(store)
@@ -110,6 +112,7 @@ def _labels_of_wasm(wasm: bytes, gives_value: bool, signals: list[np.ndarray]) -
 
 
 def _manifest(name: str) -> bytes:
+    """Give the contents of `package.json`."""
     manifest = {
         "name": name.lower(),
         "version": "1.0.0",

@@ -36,6 +36,7 @@ def _levelling(program: Program, member: MemberSpec, window: str, samples: int) 
 
 
 def _add_member(program: Program, member: MemberSpec, joint: Layout) -> None:
+    """Add one member's tables, and its call, to the program."""
     for key, value in _INPUT_KEYS.items():
         if getattr(member.pipeline.config, key) != value:
             raise NotInC(f"input.{key}: {getattr(member.pipeline.config, key)}")
@@ -53,6 +54,7 @@ def _add_member(program: Program, member: MemberSpec, joint: Layout) -> None:
 
 
 def _add_decoder(program: Program, decoder: Decoder) -> None:
+    """Add the decoder and the calibration to the program."""
     classes = program.classes
     program.sizes |= {"LAG": decoder.lag, "ROWS": decoder.memory + decoder.lag + 1}
     program.table("float", "gains", classes, lambda: decoder.gains or [1.0] * classes, numbered=False)
@@ -84,6 +86,7 @@ def _add_number(program: Program, scale: Scale, spread: float) -> None:
 
 
 def _add_novelty(program: Program, novelty: Novelty, layout: Layout, lag: int) -> None:
+    """Add the check for `unknown` to the program."""
     sensors = len(novelty.sensors)
     sensor_of = dict(sorted((channel, number) for number, columns in enumerate(novelty.sensors) for channel in columns))
 

@@ -47,6 +47,7 @@ def _initialiser(values: Any) -> str:
 
 
 def _definition(constant: Table | Record) -> str:
+    """Write one constant as C."""
     if isinstance(constant, Record):
         return f"static const {constant.declaration} = {_initialiser(constant.values)};"
     values = np.asarray(constant.values(), np.float32 if constant.kind == "float" else int)

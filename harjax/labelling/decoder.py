@@ -160,6 +160,7 @@ def _peaks(decoder: Decoder, activity: np.ndarray) -> np.ndarray:
 
 
 def _moments(decoder: Decoder, state: State, probabilities: np.ndarray) -> tuple[State, Decoded]:
+    """Decode the next steps of a model that counts moments."""
     count = probabilities.shape[1]
     rows = np.concatenate([state.recent, probabilities], axis=1, dtype=np.float32)
     state = state._replace(recent=rows[:, count:])
@@ -186,6 +187,7 @@ def moments_in(decoder: Decoder, probabilities: np.ndarray) -> np.ndarray:
 
 
 def _labelled(decoder: Decoder, state: State, probabilities: np.ndarray) -> tuple[State, Decoded]:
+    """Decode the next steps by the method that the decoder names."""
     if decoder.null is not None:
         return _moments(decoder, state, probabilities)
     if decoder.gains:

@@ -44,6 +44,7 @@ def run_fast(rnn: Any, x: Any, options: dict[str, Any], inputs: list[Any], hidde
 
 
 def _intercept(call: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any], context: Any) -> Any:
+    """Run a usual call of `nn.RNN` on the fast LSTM, and any other call as it is."""
     rnn = context.module
     known = type(rnn) is nn.RNN and type(rnn.cell) in (nn.LSTMCell, nn.OptimizedLSTMCell)
     if not known or context.method_name != "__call__" or rnn.is_initializing() or not is_usual(rnn, arguments, options):

@@ -52,6 +52,7 @@ def plain_lstm(x: Array, h: Array, c: Array, w: Weights) -> tuple[Array, Array]:
 
 
 def _forward(native: bool, x: Array, h0: Array, c0: Array, w: Weights) -> tuple[tuple[Array, Array], tuple]:
+    """Run forward, and keep what the backward pass needs."""
     if native:
         shape = (len(x), *h0.shape)
         trace = kernels.call("lstm_forward", [shape] * 3 + [(*shape[:2], 4 * shape[2])], x, h0, c0, *w)
@@ -72,10 +73,11 @@ def _forward_to_differentiate(native: bool, *arguments: Any) -> tuple[tuple[Arra
 
 
 def _backward(native: bool, saved: tuple, given: tuple[Any, Any]) -> tuple[Array | None, Array, Array, Weights]:
+    """Give the gradients of the input, the first state and the weights."""
     x, h0, c0, w, trace, wanted = saved
     cotangents = [jnp.zeros(each.shape, each.dtype) if isinstance(each, SymbolicZero) else each for each in given]
     if native:
-        shapes = [(len(x) * (wanted is not None), *x.shape[1:]), *(array.shape for array in (h0, c0, *w))]
+        shapes = [(0 if wanted is None else len(x), *x.shape[1:]), *(array.shape for array in (h0, c0, *w))]
         operands = (x, h0, c0, w.input, w.recurrent, w.peepholes, *trace, *cotangents)
         dx, dh, dc, *dw = kernels.call("lstm_backward", shapes, *operands)
         return None if wanted is None else dx, dh, dc, Weights(*dw)

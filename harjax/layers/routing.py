@@ -21,6 +21,7 @@ from harjax.layers.pooling import max_pool
 
 
 def _pool(largest: bool, x: Array, **params: Any) -> Array:
+    """Stand in for the `lax` primitive of a max or sum pooling."""
     size = params["window_dimensions"]
     strides = params["window_strides"]
     padding = params["padding"]
@@ -33,6 +34,7 @@ def _pool(largest: bool, x: Array, **params: Any) -> Array:
 
 
 def _replacement(equation: Any) -> Callable[..., Array] | None:
+    """Give the fast function for an operation of a trace, or None if it should stay."""
     name = equation.primitive.name
     params = equation.params
     operands = [each.aval for each in equation.invars]

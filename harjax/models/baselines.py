@@ -66,6 +66,7 @@ class TreeConfig(EstimatorConfig):
         return DecisionTreeClassifier(max_depth=self.max_depth, min_samples_leaf=self.min_samples_leaf)
 
     def to_arrays(self, estimator: Any) -> Arrays:
+        """Give the nodes of all the fitted trees as flat arrays."""
         trees = [each.tree_ for each in getattr(estimator, "estimators_", [estimator])]
         roots = np.cumsum([0] + [tree.node_count for tree in trees[:-1]])
         children = [np.stack([t.children_left, t.children_right], axis=1) + root for t, root in zip(trees, roots)]

@@ -128,6 +128,7 @@ class Custom(nn.Module):
 
     @nn.nowrap
     def _made(self, channels: int, features: int = 0, **options: Any) -> Any:
+        """Construct the user's module with its arguments."""
         arguments = dict(self.arguments)
         parameters = _parameters(self.module)
         for name, value in (("channels", channels), ("window_features", features)):

@@ -38,6 +38,7 @@ class HostedNNX(nn.Module):
 
     @nn.nowrap
     def _live(self, train: bool) -> nnx.Module:
+        """Rebuild the NNX module from the variables that linen holds."""
         flat = []
         for path, item in self.template():
             if isinstance(item, nnx.RngKey):

@@ -198,6 +198,7 @@ class PhoneApp:
         return self._change(_, partial(takes.end, batch.take, rows[-1, 0]))
 
     def _hear(self, phone: _Phone, rows: np.ndarray, patience: float, ending: bool = False) -> dict[str, Any]:
+        """Label a phone's rows with the current model, and give the answer to send."""
         recogniser = self._recognition.current
         if not recogniser:
             raise Refusal(409, "There is no model yet. Train one first.")
@@ -213,6 +214,7 @@ class PhoneApp:
         return self._hear(phone, batch.rows(), 0, batch.ending)
 
     def _pushed(self, phone: _Phone, session: str, options: PushOptions, push: Push) -> dict[str, Any]:
+        """Record or label one push from Sensor Logger."""
         recogniser = self._recognition.current
         names = options.subject and options.label and (options.subject, options.label)
         if self._takes and not names and (options.label or not recogniser):

@@ -23,6 +23,7 @@ def _name(host: str) -> x509.GeneralName:
 
 
 def _make(names: list[x509.GeneralName]) -> bytes:
+    """Make a self-signed certificate for these names, and give it with its key as PEM."""
     key = ec.generate_private_key(ec.SECP256R1())
     now = datetime.now(UTC)
     issuer = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "harjax phone")])

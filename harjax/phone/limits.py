@@ -36,14 +36,15 @@ class Phones(Generic[State]):
         self._known = dict[str, tuple[State, float, float]]()  # the longest silent first
 
     def admit(self, name: str) -> State:
+        """Give a phone's state, or refuse the request if there are too many phones or requests."""
         now = time.monotonic()
         if name not in self._known and len(self._known) >= PHONES:
             if now - self._known[oldest := next(iter(self._known))][1] < IDLE_SECONDS:
                 raise Refusal(429, f"The server already has {PHONES} phones. Try again when one has stopped.")
             del self._known[oldest]
-        state, seen, allowance = self._known.pop(name, None) or (self._begin(), now, REQUEST_BURST)
-        allowance = min(allowance + (now - seen) * REQUEST_RATE, REQUEST_BURST)
-        self._known[name] = state, now, allowance - (allowance >= 1)
-        if allowance < 1:
+        state, seen, tokens = self._known.pop(name, None) or (self._begin(), now, REQUEST_BURST)
+        tokens = min(tokens + (now - seen) * REQUEST_RATE, REQUEST_BURST)  # a token bucket: each request takes one
+        self._known[name] = state, now, tokens - 1 if tokens >= 1 else tokens
+        if tokens < 1:
             raise Refusal(429, f"A phone may send {REQUEST_RATE} requests a second. Send fewer, larger ones.")
         return state

@@ -129,6 +129,7 @@ class Listener:
         self._max_gap = recogniser.model.runtime.config.data.max_gap if takes else motion.MAX_GAP
 
     def _usable(self, rows: np.ndarray) -> np.ndarray:
+        """Give the new rows that have all of the model's channels, in the model's units."""
         recogniser = self.recogniser
         if recogniser.problem:
             raise Refusal(422, recogniser.problem)
@@ -166,6 +167,7 @@ class Listener:
         return labels + self._stream.flush() if self._stream else labels
 
     def hear(self, rows: np.ndarray, ending: bool = False) -> list[Label]:
+        """Take a phone's rows, and give the labels that they complete."""
         waiting = self._waiting = motion.merged(self._waiting, self._usable(rows))
         if not self._stream:
             if motion.seconds(waiting[:, 0]) < _RATE_SECONDS and not (ending and len(waiting) > 1):

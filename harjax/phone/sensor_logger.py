@@ -34,6 +34,7 @@ def _sensors_in(name: str) -> dict[vendors.SensorFile, list[str]]:
 
 
 def _readings(payload: list[dict[str, Any]]) -> Readings:
+    """Sort the entries of one push by sensor, each in order of time."""
     by_name = defaultdict(list)
     found = Readings()
     for entry in payload:
@@ -70,6 +71,7 @@ class LoggerSession:
         self._factor = 0.0
 
     def _settle(self) -> None:
+        """Decide which device is read, and how its values are to be converted."""
         places = {what.place for what in self._readings if what.kind == "acc"}
         places |= {p for kind, p in self._readings if kind == "gravity" and ("linear_acc", p) in self._readings}
         if self.place is None and places:

@@ -52,6 +52,7 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def _explain(address: str, fingerprint: str | None, others: list[str], saving: bool) -> None:
+    """Print the address and its QR code, and say how to open it."""
     print(address, flush=True)
     segno.make(address, micro=False).terminal(
         sys.stderr, compact=(sys.stderr.encoding or "").lower() == "utf-8", border=2

@@ -66,6 +66,7 @@ def _present(rows: np.ndarray) -> list[int]:
 
 
 def _text(take: Take, rows: np.ndarray, columns: list[int], header: bool) -> bytes:
+    """Write rows of a take as CSV."""
     output = io.StringIO()
     names = [_guarded(take.subject), _guarded(take.label), f"take-{take.id}"]
     writer = csv.writer(output, lineterminator="\n")
@@ -78,6 +79,7 @@ def _text(take: Take, rows: np.ndarray, columns: list[int], header: bool) -> byt
 
 
 def _read(path: Path, id: str) -> tuple[Take, np.ndarray]:
+    """Read a take's file, and cut off a last row that was only half written."""
     raw = path.read_bytes()
     whole = raw[: raw.rfind(b"\n") + 1]
     frame = pd.read_csv(io.BytesIO(whole), dtype=str, keep_default_na=False)
@@ -94,6 +96,7 @@ def _read(path: Path, id: str) -> tuple[Take, np.ndarray]:
 
 
 def _append(path: Path, content: bytes) -> None:
+    """Append to a file and flush it to the disk. If that fails, leave the file as it was."""
     size = path.stat().st_size
     try:
         with path.open("ab") as file:
@@ -167,6 +170,7 @@ class Takes:
         return self._open[take.id] if take.id in self._open else _read(take.path, take.id)[1]
 
     def _check_room(self, samples: int) -> None:
+        """Refuse more samples if the take, the folder or the disk is full."""
         if samples > limits.TAKE_SAMPLES:
             raise Refusal(507, f"A take may have {limits.TAKE_SAMPLES:,} samples. Start another.")
         if len(self._takes) >= limits.TAKES or sum(take.size for take in self._takes.values()) >= limits.FOLDER_BYTES:
@@ -177,6 +181,7 @@ class Takes:
             raise Refusal(507, f"The server's disk has less than {least} free.", passing=True)
 
     def _store(self, take: Take, old: np.ndarray, rows: np.ndarray) -> None:
+        """Write a take's rows, by appending where the file already has the earlier ones."""
         columns = _present(rows)
         if len(old) and columns == _present(old) and np.array_equal(old, rows[: len(old)], equal_nan=True):
             _append(take.path, _text(take, rows[len(old) :], columns, header=False))

@@ -130,6 +130,7 @@ class Workshop:
         return output
 
     def _succeeded(self, job: _Job) -> str:
+        """Put a finished job's model to use, and give the message for the page."""
         self._recognition.adopt(job.output)
         log.info("The page now recognises with %s.", job.output)
         with self._lock:

@@ -79,6 +79,7 @@ class RunFolder:
             yield
 
     def _refuse_if_foreign(self) -> None:
+        """Refuse a folder that is no run, if a run would overwrite something in it."""
         if self.exists() or (self.path / "trials/0000.json").exists():
             self.info()  # a newer or damaged run is not for this harjax to change
             return

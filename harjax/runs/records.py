@@ -97,6 +97,7 @@ class RunInfo:
 
     @cached_property
     def scoring(self) -> Scoring:
+        """How this run's labels or amounts are scored."""
         source = self.settings["sweep.metric"]
         return scoring_of(
             self.target,

@@ -163,6 +163,7 @@ def choose_decoding(scorers: Sequence[DecoderScorer], rules: Rules) -> Decoding:
 
 
 def _for_the_labelled(scorers: Sequence[DecoderScorer], rules: Rules) -> Decoding:
+    """Choose the smoothing and the balance of classes that score best on the labelled data."""
     only_null = all((scorer.track.part.truth.true == rules.scoring.null).all() for scorer in scorers)
     if rules.alarms:
         candidates = [UNTESTED] if only_null else _CANDIDATES[::2]

@@ -70,6 +70,7 @@ def _reconnect(dialect: Any, _: Any, arguments: Any, options: Any) -> Any:
 
 
 def _database(url: str) -> RDBStorage:
+    """Open the user's database, and try again while another sweep is creating its tables."""
     # Optuna takes the URL as a format string.
     template = url.replace("{", "{{").replace("}", "}}").replace("{{SCHEMA_VERSION}}", "{SCHEMA_VERSION}")
     if "{SCHEMA_VERSION}" not in url:  # a wrong address or password fails here, and is not tried again
@@ -88,6 +89,7 @@ def _database(url: str) -> RDBStorage:
 
 
 def _local(setting: str | None, path: Path) -> BaseStorage:
+    """Open the study's file in the run folder."""
     if setting == JOURNAL:
         storage: BaseStorage = _journal(path)
     else:

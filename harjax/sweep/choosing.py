@@ -157,6 +157,7 @@ class Choices:
         return self._arrays[trial][f"outputs_{view.name}"]
 
     def _chooser(self, order: Sequence[TrialRecord], views: Sequence[View]) -> Chooser | _NoChoice:
+        """Give what chooses among these trials, from their outputs on these views."""
         order = [record for record in order if record.same_as is None]
         if not self.experiment.info.validated:
             return _NoChoice(order[0].number, UNVALIDATED if self.experiment.config.unknown else None)

@@ -43,6 +43,7 @@ def _still_holds(folder: RunFolder, records: list[TrialRecord], config: Config) 
 
 
 def _device(choices: Choices, model: Decision) -> dict[str, Any] | None:
+    """Give the model's size beside its limits, if the sweep has any."""
     config = choices.experiment.config
     limits = choices.experiment.limits
     if not limits.active:
@@ -56,6 +57,7 @@ def _device(choices: Choices, model: Decision) -> dict[str, Any] | None:
 
 
 def _afresh(choices: Choices, folder: RunFolder, dispatcher: Dispatcher, budget: Budget | None, finished: bool) -> None:
+    """Choose, test and refit, and store the result."""
     config = choices.experiment.config
     members = wanted = choices.of_model.members()
     share = 1.0

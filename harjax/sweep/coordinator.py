@@ -165,6 +165,7 @@ class Coordinator:
             self._running.append(trial)
 
     def _repeated(self, planned: Planned, original: TrialRecord) -> TrialRecord:
+        """Give the record of a trial that repeats another, and so costs nothing."""
         outcomes = [
             replace(outcome, seconds=0.0, setup_seconds=0.0, test_seconds=0.0, crossing_seconds=0.0)
             for outcome in original.outcomes
@@ -176,6 +177,7 @@ class Coordinator:
         return replace(record, lanes=lanes, **facts)
 
     def _store(self, record: TrialRecord, config: Config, arrays: dict[str, np.ndarray]) -> None:
+        """Store a trial that has ended, and tell the plan, the study and the trackers."""
         limits = self._experiment.limits
         if limits.active and record.state != "failed":
             flash, ram = limits.size([recipe_of(config)])

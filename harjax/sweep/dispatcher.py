@@ -81,6 +81,7 @@ class Dispatcher:
 
     @cached_property
     def _capacity(self) -> Capacity:
+        """How much a worker can run at once. It waits for the first worker to start."""
         asked = self.pool.submit(calls.capacity)
         while not wait([asked], 0.2).done:
             if time.monotonic() > self._deadline and not self.pool.workers():

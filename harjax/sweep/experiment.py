@@ -134,6 +134,7 @@ def _with_given(source: Source, overrides: tuple[Any, ...], data: bool, module: 
 
 
 def _labelled_data(config: Config, given: Any) -> Dataset:
+    """Load the data, and refuse it if it has nothing to learn."""
     data = load_data(config.data, given, unit_named(config.unit).strata)
     return_freed_memory()  # the pieces in which a long file was read would stay in this process's heap
     if data.target.is_classes:
@@ -157,6 +158,7 @@ def _code_identity(config: Config, marks: dict[str, str]) -> dict[str, str]:
 
 
 def _alarms(config: Config, info: RunInfo) -> Alarms | None:
+    """Give the rule for alarms that the config asks for, if the data allows one."""
     sweep = config.sweep
     if sweep.false_alarms is None:
         if sweep.alarm_classes:
@@ -188,6 +190,7 @@ def _alarms(config: Config, info: RunInfo) -> Alarms | None:
 
 
 def _warn(experiment: Experiment, windows: list[WindowConfig]) -> None:
+    """Log all that the user should know before training begins."""
     config = experiment.config
     warnings = [warning for space in experiment.spaces.values() for warning in space.wasted()]
     warnings += remarks(experiment.data)

@@ -116,6 +116,7 @@ def _changed_keys(old: RunInfo, new: RunInfo) -> list[str]:
 
 
 def _changed_inputs(old: RunInfo, new: RunInfo) -> list[str]:
+    """Say which of the data, the background and the user's code have changed between two runs."""
     changes = ["the contents of the data (data.path) differ"] if old.data_hash != new.data_hash else []
     if old.background_hash != new.background_hash:
         changes.append("the contents of data.background differ")

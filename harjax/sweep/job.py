@@ -149,6 +149,7 @@ def _report(experiment: Experiment, folder: RunFolder, tracker: WandbTracker, ch
 
 
 def _sweep(experiment: Experiment, folder: RunFolder, clock: Callable[[], float], opener: PoolOpener) -> None:
+    """Run the search, conclude it and write the report, in a folder that is already locked."""
     config = experiment.config
     with ExitStack() as stack:
         study = Study(config.sweep.storage, experiment.spaces, folder, experiment.info.id, experiment.scoring.sign)

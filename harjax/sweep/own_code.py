@@ -83,6 +83,7 @@ def _tried(what: str, call: Callable[[], Any]) -> Any:
 
 
 def _check_function(key: str, function: Any, data: Dataset, trial: Config) -> None:
+    """Trace a function of the user's, and refuse a wrong signature or a result of the wrong shape."""
     names = _EXPECTED[key]
     n = len(data.classes)
     what = f"{key}: {getattr(function, '__name__', 'the function')}"
@@ -123,6 +124,7 @@ def _check_function(key: str, function: Any, data: Dataset, trial: Config) -> No
 
 
 def _check_model(trial: Config, code: Code, data: Dataset) -> None:
+    """Trace the user's module once, so that a mistake in it shows before any training."""
     pipeline, columns = make_pipeline(recipe_of(trial), data.channels, data.rate)
     network = make_network(trial.model, pipeline, data.target.outputs, code)
     length = pipeline.length or 3

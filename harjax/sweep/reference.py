@@ -27,6 +27,7 @@ _WINDOWS_A_SECOND = 20  # of a budget
 
 
 def _recipe(experiment: Experiment) -> Recipe:
+    """Give the baseline's recipe: a peak detector for counts, and otherwise a forest."""
     config = experiment.config
     if experiment.data.counted_from:
         return recipe_of(validate({"model.name": "peaks", "max_delay": config.max_delay}))

@@ -157,6 +157,7 @@ class Refit:
                 self.fitting[trial] = dispatcher.pool.submit(calls.fit, task)
 
     def _stored(self, trial: int) -> StoredModel:
+        """Give a member of `model/`, and wait for its refit if that is under way."""
         if trial not in self.fitting:
             return self._held[trial]
         experiment = self._choices.experiment

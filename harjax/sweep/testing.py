@@ -128,6 +128,7 @@ class NestedTest:
         return Task(recipe, lanes), _stored_weights(folder, trial, lanes), tuning
 
     def _labelled(self, decision: Decision, lane: Lane, name: str) -> tuple[Part, Decoded]:
+        """Label one test part with a fold's ensemble and decoder."""
         fold = self._experiment.folds[lane.fold]
         other = None if name in fold.tests else self._choices.field_tests.of_folds[lane.fold][name]
         spans = other.spans() if other else fold.tests[name]

@@ -177,6 +177,7 @@ class Trial:
                     self._cross(task, weights, ["test"])
 
     def _advanced(self, task: Task, advanced: Advanced) -> None:
+        """Take in the states that a worker sent back, and ask for the next time slice."""
         self.notes += advanced.notes
         for lane, state in zip(task.lanes, advanced.states):
             self._seconds[lane.fold] += advanced.seconds / len(task.lanes)

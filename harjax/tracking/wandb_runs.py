@@ -108,6 +108,7 @@ class WandbTracker:
         return self.runs[name]
 
     def _log_curves(self, number: int, config: Config, curves: np.ndarray | None) -> Any:
+        """Log the epochs of a trial that W&B does not have yet, and give its run."""
         run = self._run(number, config)
         names = self.info.scoring.names
         first = self.logged.get(number) or (run.summary.get("epoch", 0) if run.resumed and not agents_run() else 0)

@@ -64,17 +64,17 @@ class WandbSession:
 
         self.wandb: Any = wandb
         self.info = info
-        self.own = own_settings()
-        self.mode = choose_mode(config.wandb.mode, self.own)
+        self.users_settings = own_settings()
+        self.mode = choose_mode(config.wandb.mode, self.users_settings)
         self.root = Path(os.environ.get("WANDB_DIR") or folder.path).expanduser().resolve()
-        self.name = self.own.run_name or folder.path.resolve().name
+        self.name = self.users_settings.run_name or folder.path.resolve().name
         given = config.wandb.project if "wandb.project" in written(config) else None
         self.place = {
-            "project": given or os.environ.get("WANDB_PROJECT") or self.own.project or config.wandb.project,
-            "entity": config.wandb.entity or os.environ.get("WANDB_ENTITY") or self.own.entity,
+            "project": given or os.environ.get("WANDB_PROJECT") or self.users_settings.project or config.wandb.project,
+            "entity": config.wandb.entity or os.environ.get("WANDB_ENTITY") or self.users_settings.entity,
         }
         self.is_late = False  # the command's time is up, so the trials that have no run yet get an offline one
-        self._connection = Connection(self.own.base_url)
+        self._connection = Connection(self.users_settings.base_url)
         self._sweep = WandbSweep(folder, info, self.place)
         self._sweep_is_due = bool(info.searched) and not agents_run()
         self._sweep_lock = threading.Lock()
@@ -84,6 +84,7 @@ class WandbSession:
         self._users_run = wandb.run if wandb.run and wandb.run.id == agents_run() else None
 
     def _identity(self, name: str, kind: str, attempt: _Attempt) -> dict[str, Any]:
+        """Give the arguments of `wandb.init` that name a run and place it in its group."""
         if agents_run() and kind != "model":
             return {}
         # Only a server can resume a run. Offline, an id that was written twice could not be synced.
@@ -92,8 +93,10 @@ class WandbSession:
             "id": f"{self.info.id}-{name}{suffix}",
             "resume": "allow" if attempt.mode == "online" else "never",
             "name": f"{self.name}-{name}",
-            "group": os.environ.get("WANDB_RUN_GROUP") or self.own.run_group or f"{self.name}-{self.info.id}",
-            "job_type": self.own.run_job_type or kind,
+            "group": os.environ.get("WANDB_RUN_GROUP")
+            or self.users_settings.run_group
+            or f"{self.name}-{self.info.id}",
+            "job_type": self.users_settings.run_job_type or kind,
         }
 
     def _sweep_id(self) -> str | None:
@@ -116,7 +119,12 @@ class WandbSession:
             yield _Attempt("online", True)
 
     def _init(self, name: str, kind: str, keys: dict[str, Any], attempt: _Attempt, stop: Callable[[], None]) -> Any:
-        tags = os.environ["WANDB_TAGS"].split(",") if os.environ.get("WANDB_TAGS") else list(self.own.run_tags or ())
+        """Start or resume one W&B run."""
+        tags = (
+            os.environ["WANDB_TAGS"].split(",")
+            if os.environ.get("WANDB_TAGS")
+            else list(self.users_settings.run_tags or ())
+        )
         flags = [] if self.info.subject_independent else ["not-subject-independent"]
         settings = _SETTINGS | {"init_timeout": WAIT_SECONDS, "finish_timeout": WAIT_SECONDS}
         if attempt.sweep:

@@ -18,6 +18,7 @@ _OF_AN_ESTIMATOR = Timing(1.0, 1.0)  # a guess, until one has run
 
 
 def _seconds_an_epoch(inputs: Inputs, windows: int, features: int) -> float:
+    """Estimate how long one epoch on a table of features takes."""
     model = inputs.recipe.model
     train = inputs.recipe.train
     width = features * (2 if model.folds_features else 1)

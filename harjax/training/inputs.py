@@ -221,6 +221,7 @@ class Inputs:
         return compress(vectors, examples.labels, self.recipe.input.compression, self.recipe.input.similarity)
 
     def _train_part(self, fold: int) -> TrainPart:
+        """Gather a fold's training examples, and fit the scaling and the class weights to them."""
         spans = self.folds[fold].train
         examples, chances, amounts = self._examples(spans, f"the train part of fold {fold}")
         fitted = self.pipeline.fit(self.signal, self.arranged.places[self.arranged.find(spans)], examples.starts)

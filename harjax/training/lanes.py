@@ -128,6 +128,7 @@ class LaneGroup:
         return max(analysis.temp_size_in_bytes if analysis else 0 for analysis in analyses)
 
     def _lane_blocks(self, plan: Batches, epoch: int, capacity: int, active: bool) -> list[PaddedSteps]:
+        """Cut one lane's epoch into blocks of equal shape, each with its learning rates."""
         steps = len(plan.at)
         rates = np.pad(learning_rates(self.inputs.recipe.train, epoch, steps), (0, capacity - steps))
         padded = [_padded(array, capacity) for array in plan]

@@ -58,6 +58,7 @@ def train_state(group: LaneGroup, lanes: Sequence[LaneState]) -> TrainState:
 
 
 def _validation_scores(group: LaneGroup, variables: Any) -> list[list[float]]:
+    """Give each lane's scores on its validation part, which are NaN if it has none."""
     inputs = group.inputs
     spans = [inputs.folds[lane.fold].validation for lane in group.lanes]
     if not len(spans[0]):

@@ -101,6 +101,7 @@ class Learner:
         return optax.chain(optax.clip_by_global_norm(hyper.clip_norm), optimizer)
 
     def _gather(self, signal: Any, index: Any) -> Array:
+        """Take a batch's windows, samples or rows of features from the arrays on the device."""
         if isinstance(signal, tuple):  # a table of features, whose augmented rows follow the others
             values, copies = signal
             further = index - len(values)
@@ -112,6 +113,7 @@ class Learner:
         return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(signal, start, length))(index)
 
     def _augmented(self, batch: Examples, hyper: Hyperparameters, fitted: InputStatistics) -> Array:
+        """Give a batch's input with its augmentation applied."""
         x = batch.x
         if x.ndim == 2:  # rows of the feature table, which holds its own augmented copies
             return x
@@ -123,6 +125,7 @@ class Learner:
         return apply_users(self.augmentation, x, batch.seed) if self.augmentation else x
 
     def _losses(self, logits: Array, target: Array, wanted: Array, smoothing: Array) -> Array:
+        """Give the loss of each example, by the kind of target or by the user's function."""
         if self.loss is None and self.target_kind == "bins":
             return optax.softmax_cross_entropy(logits, wanted @ _blurring(logits.shape[-1]))
         if self.loss is None and self.target_kind == "moments":

@@ -113,6 +113,7 @@ class Trainer:
         return group
 
     def _fit_at_once(self, task: Task, before: Sequence[LaneState | Weights | None]) -> Advanced:
+        """Fit a model that has no epochs, for each of the task's lanes."""
         began = time.perf_counter()
         inputs = self.inputs(task)
         for lane in task.lanes:

@@ -92,6 +92,7 @@ def _steps(windows: Any, channels: Sequence[Channel]) -> Any:
 
 
 def _plain(windows: Any, channels: Sequence[Channel]) -> Any:
+    """Work out the features in NumPy or JAX, without the native kernel."""
     xp = windows.__array_namespace__()
     x = _steps(windows, channels)
     count, series, steps = x.shape

@@ -11,6 +11,7 @@ BINS = 10
 
 
 def _histogram(windows: Any) -> Any:
+    """Give the share of each channel's samples in each bin of the window's own range."""
     xp = windows.__array_namespace__()
     low = xp.min(windows, axis=1, keepdims=True)
     height = (windows - low) * BINS

@@ -23,6 +23,7 @@ def _pairs(values: Any, combine: Any) -> Any:
 
 
 def _plain(windows: Any, channels: Sequence[Channel]) -> Any:
+    """Work out the features in NumPy or JAX, without the native kernel."""
     xp = windows.__array_namespace__()
     count, length, _ = windows.shape
     raw = [windows[:, :, i] for i in range(len(channels))]

@@ -151,6 +151,7 @@ class Pipeline:
         return {"feature_offset": some.mean(0), "feature_gain": (1 / (ranges.spread(some) + least)).astype(np.float32)}
 
     def _fit_features(self, features: np.ndarray) -> InputStatistics:
+        """Fit the scaling of the window features, and their PCA if it is asked for."""
         mixing = (
             np.diag(1 / ranges.spread(features))
             if self.config.feature_scaling == "standard"

@@ -91,7 +91,9 @@ def _quantiles(x: Any) -> list[Any]:
 
 
 def _spectral(z: Any, spread: Any) -> list[Any]:
-    xp, (fourier, bands, log_frequency) = z.__array_namespace__(), _spectrum_matrices(z.shape[1])
+    """Give each series' spectral entropy, its peak frequency and its power in each band."""
+    xp = z.__array_namespace__()
+    fourier, bands, log_frequency = _spectrum_matrices(z.shape[1])
     parts = z @ fourier
     parts = parts * parts
     power = parts[:, : len(bands)] + parts[:, len(bands) :] + 1e-6
@@ -104,7 +106,9 @@ def _spectral(z: Any, spread: Any) -> list[Any]:
 
 
 def _plain(windows: Any, channels: Sequence[Channel]) -> Any:
-    xp, (count, length, _) = windows.__array_namespace__(), windows.shape
+    """Work out the features in NumPy or JAX, without the native kernel."""
+    xp = windows.__array_namespace__()
+    count, length, _ = windows.shape
     raw = [windows[:, :, i] for i in range(len(channels))]
     added = invariants(raw, channels)
     series = xp.stack([*raw, *added.values()], axis=1)

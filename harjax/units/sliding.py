@@ -61,6 +61,7 @@ class SlidingFramer:
         return self._model.windows(signal[start : start + layout.extent(count)], count)
 
     def _decode(self, probabilities: np.ndarray) -> Steps:
+        """Smooth and decode the next outputs, and place their labels on the samples."""
         if self._memory:
             probabilities = probabilities.copy()
             for row in probabilities:

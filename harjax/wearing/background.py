@@ -174,6 +174,7 @@ class Background:
         return self._alike[train.tobytes()]
 
     def _compared_with(self, train: np.ndarray) -> np.ndarray:
+        """Say for each piece of background whether it looks like an activity of these spans, under some turn."""
         wear = wear_in(self.labelled, _activities(self.labelled, train))
         piece, described = self._described
         blocks = np.bincount(piece, minlength=len(self.recorded.names))

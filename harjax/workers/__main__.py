@@ -26,6 +26,7 @@ def _listen(source: BinaryIO, messages: "queue.Queue[Any]") -> None:
 
 
 def _serve(messages: "queue.Queue[Any]", replies: BinaryIO) -> None:
+    """Build the trainer from the first message, and answer each later one on a thread."""
     from harjax.training.placement import capacity
     from harjax.training.programs import configure_process, programs
     from harjax.training.trainer import Trainer

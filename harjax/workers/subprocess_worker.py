@@ -53,6 +53,7 @@ class _Process:
         return future.result()
 
     def _read(self) -> None:
+        """Hand each reply to the call that waits for it. If the process ends, fail the calls that are left."""
         assert self._popen.stdin and self._popen.stdout
         with self._popen.stdout, contextlib.suppress(EOFError, OSError, ValueError, pickle.UnpicklingError):
             while True:
@@ -87,7 +88,7 @@ class SubprocessWorker:
         self._process: _Process | None = None
         self._closed = False
         self._fatal: dict[str, str] = {}  # how it crashed, by the work that made it
-        self._door = threading.Lock()
+        self._entry_lock = threading.Lock()
         self._calls = 0
         self._left = threading.Condition()
 
@@ -109,7 +110,8 @@ class SubprocessWorker:
 
     @contextlib.contextmanager
     def _shared(self) -> Iterator[_Process]:
-        with self._door:
+        """Lend the worker's process to a call that may run beside others."""
+        with self._entry_lock:
             process = self._current()
             with self._left:
                 self._calls += 1
@@ -129,7 +131,7 @@ class SubprocessWorker:
             with contextlib.suppress(_Crashed), self._shared() as process:
                 return process.call(message)
 
-        with self._door:
+        with self._entry_lock:
             self._wait_until_idle()
             if work not in self._fatal:
                 if self._process and self._process.end and not self._closed:

@@ -100,6 +100,7 @@ def _holds_days(column: pd.Series) -> bool:
 
 
 def _label(table: Table, taken: list[str], given: str | None) -> str:
+    """Find the column that holds the intervals' labels. It is empty if there is none."""
     frame = table.frame
     names = [name for name in frame.columns if name not in taken]
     chosen = columns.column_named(given, names) or columns.find_roles(names, Columns(), table.origin).get("label")
@@ -169,6 +170,7 @@ def _without_points(annotations: Annotations) -> Annotations:
 
 
 def _annotations(path: Path, name: str, is_alone: bool, config: DataConfig) -> Annotations:
+    """Read one file of intervals, and find what each of its columns means."""
     table, axis = _plain(path, config)
     names = list(table.frame.columns)
     given = config.columns

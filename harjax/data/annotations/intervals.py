@@ -117,6 +117,7 @@ def _lay(
 
 
 def _report(every: list[_Series], classes: list[str], rate: float, config: DataConfig, notes: Notes) -> None:
+    """Say how much the intervals labelled, and which files they left unlabelled."""
     origin = config.intervals
     samples: Counter[str] = Counter()
     for labels in (piece_labels for series in every for piece_labels in series.labels):

@@ -79,6 +79,7 @@ def _unit_in_header(annotations: Annotations, column: str) -> str | None:
 
 
 def _from_numbers(annotations: Annotations, config: DataConfig) -> list[Way]:
+    """List the ways in which bounds that are numbers could be meant."""
     table = annotations.table
     values = np.array([cells.numbers(table, name) for name in (annotations.start, annotations.end)], np.float64)
     stated, of_end = (_unit_in_header(annotations, name) for name in (annotations.start, annotations.end))
@@ -121,6 +122,7 @@ def _past_midnight(bounds: np.ndarray) -> np.ndarray:
 
 
 def _from_times_of_day(annotations: Annotations, text: list[list[str]]) -> list[Way]:
+    """List the ways in which bounds that are written as times of day could be meant."""
     table = annotations.table
     of_day = _past_midnight(_with_ends(annotations, np.array([list(map(seconds_of_day, column)) for column in text])))
     if annotations.date:
@@ -146,6 +148,7 @@ def _from_times_of_day(annotations: Annotations, text: list[list[str]]) -> list[
 
 
 def _from_dates(annotations: Annotations, config: DataConfig, notes: Notes) -> list[Way]:
+    """List the ways in which bounds that are written as dates could be meant."""
     table = annotations.table
     start = read_dates(cells.as_text(table.frame[annotations.start]), annotations.start)
     end = start if annotations.is_duration else read_dates(cells.as_text(table.frame[annotations.end]), annotations.end)
@@ -185,6 +188,7 @@ def _lasting(way: Way, durations: np.ndarray) -> Way:
 
 
 def _ways(annotations: Annotations, config: DataConfig, notes: Notes) -> list[Way]:
+    """List the ways in which the intervals could lie on the recordings' clocks."""
     table = annotations.table
     text = [cells.as_text(table.frame[name]) for name in (annotations.start, annotations.end)]
     empty = text[0].isna() | text[1].isna()
@@ -208,6 +212,7 @@ def _ways(annotations: Annotations, config: DataConfig, notes: Notes) -> list[Wa
 
 
 def _fit(way: Way, spans: Sequence[Span]) -> _Fit:
+    """Measure how well the intervals fall inside their recordings under one reading."""
     inside = np.zeros(len(spans[0].rows), bool)
     reach = samples = 0.0
     for span in spans:

@@ -81,6 +81,7 @@ class Folder:
                 yield found
 
     def _places(self, names: list[str]) -> dict[str, Place | None]:
+        """Match the pattern against each file's path, or else against its folder's."""
         about = {name for name in names if re.search(vendors.ABOUT_AN_EXPORT, name)}
         exported = {name.rpartition("meta/")[0] for name in about}  # such a folder has the recording's name
         folders = {name: name[: name.rfind("/") + 1] for name in names if name not in about}
@@ -131,6 +132,7 @@ class Folder:
         return sheets, used
 
     def _note_unread(self, tried: list[str], unmatched: list[str]) -> None:
+        """Warn of every file that was not read, and say why."""
         notes = self._notes
         if unmatched:
             notes.warn(f"data.pattern leaves {counted(len(unmatched), 'file')} unread: {listing(unmatched, 3)}.")

@@ -16,6 +16,7 @@ _PIECE = 1200  # the samples that Inoue et al. train on at a stretch
 
 
 def _sequence_labels(files: Files, name: str, clock: np.ndarray) -> np.ndarray:
+    """Read a sequence's label file, and give a label for each reading of its clock."""
     if name not in files.names:
         raise HarjaxError(f"{files.shown(name)} is missing: a sequence needs its label file.")
     labels = np.full(len(clock), UNLABELLED, np.int32)

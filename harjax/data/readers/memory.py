@@ -18,6 +18,7 @@ _KEYS = ("signal", "label", "subject", "time")
 
 
 def _frame(item: Any, origin: str, channels: Sequence[str] | None) -> pd.DataFrame:
+    """Give one recording from Python as a DataFrame."""
     if isinstance(item, pd.DataFrame):
         return item
     if not isinstance(item, Mapping) or "signal" not in item or set(item) - set(_KEYS):

@@ -40,6 +40,7 @@ _TASKS = {
 
 
 def _channels() -> list[Channel]:
+    """Give the channels that are read, in the order of their columns."""
     channels = [c for place in _ACCELEROMETERS for c in triad(f"tag_{place}_acc", "mg")]
     for place in ("back", "rua", "rla", "lua", "lla"):
         for kind in ("acc", "gyro", "mag"):

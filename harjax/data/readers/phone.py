@@ -129,6 +129,7 @@ def _places(sensors: Iterable[SensorFile], config: DataConfig) -> set[str]:
 
 
 def _joined(sensors: dict[SensorFile, _Sensor], name: str, origin: str, config: DataConfig, notes: Notes) -> Sheet:
+    """Put the sensors of one export on one clock."""
     for place in {what.place for what in sensors if SensorFile("acc", what.place) not in sensors}:
         linear, gravity = (sensors.get(SensorFile(kind, place)) for kind in ("linear_acc", "gravity"))
         if linear and gravity:  # Apple's devices log only the two parts

@@ -23,6 +23,7 @@ def is_numeric(column: pd.Series) -> bool:
 
 
 def _from_text(table: Table, name: str) -> pd.Series:
+    """Read a column of text as numbers, with either decimal mark."""
     column = table.frame[name]
     parsed = (
         column.map(lambda cell: isinstance(cell, int | float))

@@ -57,6 +57,7 @@ def _from_local(local: np.ndarray, offsets: np.ndarray | None, day_first: bool =
 
 
 def _from_text(table: Table, name: str) -> Clock:
+    """Read a column of dates or times of day as a clock."""
     text = cells.as_text(table.frame[name])
     example = text.dropna().iloc[0]
     if re.fullmatch(r"\d+:\d\d:\d\d[:_]\d+", example):  # the milliseconds may lack their leading zeros
@@ -87,6 +88,7 @@ def stated_unit(table: Table, name: str) -> float | None:
 
 
 def _unit(table: Table, name: str, values: np.ndarray, rate: float | None) -> float:
+    """Work out how many seconds one unit of a numeric clock stands for."""
     head = values[:100_000][~np.isnan(values[:100_000])]
     steps = np.abs(np.diff(head))
     if not steps.any():

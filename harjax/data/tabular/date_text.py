@@ -49,6 +49,7 @@ def _orders(example: str, hint: str) -> list[bool]:
 
 
 def _formats(example: str, hint: str) -> list[str]:
+    """Give the date formats that one example could be written in."""
     example = re.sub(r"(:\d\d)[.,]\d+", r"\1", example)
     orders = _orders(example, hint)
     with warnings.catch_warnings(action="ignore"):
@@ -72,6 +73,8 @@ def _parsed(text: pd.Series, format: str) -> np.ndarray:
 
 
 def _local(text: pd.Series, hint: str) -> list[np.ndarray]:
+    """Read dates as seconds. Give the best reading, and a second if day and month could swap."""
+
     def unread(seconds: np.ndarray) -> int:
         return int(np.isnan(seconds).sum() - text.isna().sum())
 

@@ -118,6 +118,7 @@ def _body(content: bytes | Path, first: int) -> dict[str, Any]:
 def _parse(
     content: bytes | Path, origin: str, first: int, below: int, width: int, text: list[int], **dialect: Any
 ) -> pd.DataFrame:
+    """Parse the rows with pandas, and turn its errors into messages that name the row."""
     for columns in (width, width + 32):  # the second try allows for trailing separators far down the file
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
@@ -200,6 +201,7 @@ def _are_numbered(rows: list[list[str]], named: int) -> bool:
 
 
 def _form(lines: list[str], separator: str, origin: str) -> Form:
+    """Find a table's header, its names and its first row of data."""
     rows = [_fields(line, separator) for line in lines]
     header, first = _find_header(rows)
     if not any(rows[first:]):
@@ -228,6 +230,7 @@ def _decimal(form: Form, text: list[int], given: str) -> str:
 def _all_columns(
     content: bytes | Path, form: Form, origin: str, text: list[int], decimal: str, below: int
 ) -> pd.DataFrame:
+    """Read every column, with each row's number in the file as its index."""
     separator = form.separator
     body = form.lines[form.first :]
     counted = (len(line.split()) if separator == " " else line.count(separator) + 1 for line in body)

@@ -61,6 +61,7 @@ def _filled(time: np.ndarray, signal: np.ndarray, max_gap: float) -> np.ndarray:
 
 
 def _even(piece: Piece, rate: float) -> Piece:
+    """Interpolate a piece onto an even clock, unless it already has one."""
     time = piece.time
     duration = time[-1] - time[0]
     steps = np.diff(time)

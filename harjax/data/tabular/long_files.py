@@ -27,6 +27,7 @@ MARGIN = 2048  # rows on each side of a cut, that the mending of a clock may loo
 
 
 def _tables(file: File) -> Iterator[Table]:
+    """Yield a long file as tables of successive rows."""
     assert file.plain_path is not None
     with file.plain_path.open("rb") as stream:
         form = form_of(stream.read(2**17), file.origin)
@@ -115,6 +116,7 @@ def _continued(before: Sheet, after: Sheet) -> tuple[np.ndarray | None, Zone]:
 
 
 def _appended(before: Sheet, after: Sheet) -> Sheet:
+    """Join the next piece of a file to the pieces before it."""
     named = {}
     for role, (codes, names) in before.named.items():
         later, its_names = after.named[role]

@@ -50,6 +50,8 @@ class PathPattern:
             yield at + len(token)
 
     def _readings(self, path: str) -> list[Spans]:
+        """Give the ways in which a path fits the pattern and its rules."""
+
         @functools.cache
         def rest(number: int, at: int) -> list[Spans]:
             if number == len(self.tokens):

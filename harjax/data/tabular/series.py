@@ -29,6 +29,7 @@ def is_newest_first(time: np.ndarray) -> bool:
 
 
 def _mended(rows: np.ndarray, time: np.ndarray, notes: Notes) -> tuple[np.ndarray, np.ndarray]:
+    """Put rows in order of time, and leave out those whose time is missing or wrong."""
     count = len(rows)
     if np.isnan(time.min()):
         rows = rows[~np.isnan(time)]

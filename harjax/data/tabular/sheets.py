@@ -99,6 +99,7 @@ def _with_header(table: Table, channels: list[str], notes: Notes) -> Table:
 def _signals(
     table: Table, roles: dict[str, str], changes: np.ndarray, config: DataConfig, notes: Notes
 ) -> dict[str, np.ndarray]:
+    """Give the columns that hold signals, by name."""
     candidates = [name for name in table.frame.columns if name not in roles.values()]
     asked = {slug(word) for word in config.channels or ()}
     # A table may be one sensor of several, so what it lacks is only an error once they have been joined.
@@ -150,6 +151,7 @@ def roles_of(table: Table, config: DataConfig) -> dict[str, str]:
 
 
 def _names(table: Table, roles: dict[str, str], config: DataConfig) -> dict[str, Named]:
+    """Read the columns of subjects, labels and recordings."""
     frame = table.frame
     of_names = {role: column for role, column in roles.items() if role not in ("time", *columns.AMOUNTS)}
     named = {role: cells.names(frame[column]) for role, column in of_names.items()}

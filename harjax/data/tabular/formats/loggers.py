@@ -13,6 +13,7 @@ _SENSORS = {"acceleration": "acc_{} (g)", "gyroscope": "gyro_{} (deg/s)"}
 
 
 def _contents(file: File) -> dict[str, Any]:
+    """Read a logger's file with actfast."""
     actfast = require("actfast", "loggers")
     with file.on_disk() as path:
         try:
