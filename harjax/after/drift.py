@@ -93,7 +93,8 @@ def say_what_changed(kept: KeptExamples, before: Answers, after: Answers, classe
     means = 100 * np.nanmean(recalls_before), 100 * np.nanmean(recalls_after)
     log.info("On the examples that the run kept, the mean recall of the classes went from %.1f%% to %.1f%%.", *means)
     if kept.alarming and kept.held_out.any():
-        (found_before, false_before), (found_after, false_after) = kept.alarms(before), kept.alarms(after)
+        found_before, false_before = kept.alarms(before)
+        found_after, false_after = kept.alarms(after)
         counts = found_before, found_after, false_before, false_after
         log.info("The events found went from %d to %d, and the false alarms from %d to %d.", *counts)
 

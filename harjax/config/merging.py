@@ -99,7 +99,8 @@ def nest(flat: Flat) -> dict[str, Any]:
     """Turn dotted keys into nested sections."""
     tree: dict[str, Any] = {}
     for key, value in flat.items():
-        branch, (*parents, leaf) = tree, key.split(".")
+        branch = tree
+        *parents, leaf = key.split(".")
         for parent in parents:
             branch = branch.setdefault(parent, {})
             if not isinstance(branch, dict):

@@ -51,7 +51,8 @@ def _stem_and_unit(name: str) -> tuple[str, str]:
 
 def channel(name: str, unit: str = "") -> Channel:
     """Understand names such as `ax`, `gyro_y`, `userAcceleration.z`, `X (m/s^2)`, `x_wrist_acc` and `acc_x_mg`."""
-    name, (stem, written) = tidy(name), _stem_and_unit(name)
+    stem, written = _stem_and_unit(name)
+    name = tidy(name)
     axis, rest, apart = _axis_and_rest(stem)
     unit = written or unit or vendors.UNIT_OF.get(rest, "")
     if not axis:

@@ -120,7 +120,8 @@ def export(runtime: Runtime, format: str, path: Path, int8: bool, excerpts: Path
         raise HarjaxError(
             f"Only neural models export, and this one is a {runtime.config.model.name}. Use predict or stream."
         )
-    (convert, suffix), graph = CONVERTERS[format], graph_of(runtime)
+    convert, suffix = CONVERTERS[format]
+    graph = graph_of(runtime)
     if path.suffix != suffix and (path.is_dir() or not path.suffix):
         path = path / f"model{'-int8' if int8 else ''}{suffix}"
     sidecar = path.with_name(f"{path.name}.json")

@@ -75,7 +75,8 @@ def signals_to_check(runtime: Runtime, excerpts: Path) -> tuple[np.ndarray, str]
 def compare_with_jax(runtime: Runtime, graph: Graph, run: Runner, excerpts: Path) -> Agreement:
     """Run an exported file and JAX on the same signals, and measure how they differ."""
     raw, source = signals_to_check(runtime, excerpts)
-    windowed, (_, *states) = bool(runtime.layout.length), graph.inputs.values()
+    windowed = bool(runtime.layout.length)
+    _, *states = graph.inputs.values()
     found = []
     expected = list[np.ndarray]()
     seconds = []

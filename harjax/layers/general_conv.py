@@ -34,7 +34,9 @@ def _along_time(x: Array, w: Array, padding: tuple[int, int], stride: int, dilat
 
     At most one of the last three arguments is above 1.
     """
-    (batch, length, channels), (taps, _, filters), (before, after) = x.shape, w.shape, padding
+    batch, length, channels = x.shape
+    taps, _, filters = w.shape
+    before, after = padding
     outputs = ((length - 1) * spacing + before + after - (taps - 1) * dilation) // stride + 1
     if sorted((stride, dilation, spacing))[1] > 1:
         return None

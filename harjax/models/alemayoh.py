@@ -84,7 +84,8 @@ class ConvLSTM(nn.Module):
 
     @nn.compact
     def __call__(self, image: Array, features: Array | None, mode: Mode) -> Array:
-        config, (batch, length) = self.config, image.shape[:2]
+        config = self.config
+        batch, length = image.shape[:2]
         if length < config.steps:
             raise HarjaxError(f"The window is too short to cut into model.steps={config.steps}. Raise window.length.")
         pieces = image[:, length % config.steps :].reshape(batch, config.steps, length // config.steps, 1, -1)

@@ -104,7 +104,8 @@ class DRNN(nn.Module):
         init |= {} if self.config.forget_bias is None else {"forget_bias": self.config.forget_bias}
         x = image.reshape(*image.shape[:2], -1)
         after = {}
-        (batch, length, channels), states = x.shape, []
+        batch, length, channels = x.shape
+        states = []
         if stride > 1:
             x = settled(jnp.concatenate([state["recent"].swapaxes(0, 1), settled(x)], axis=1))
             phase = state["phase"] + length % stride

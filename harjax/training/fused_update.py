@@ -26,7 +26,8 @@ def fused_update(
     name: str, params: Any, gradients: Any, state: optax.OptState, hyper: Any, rate: Array, active: Any
 ) -> tuple[Any, optax.OptState]:
     """Give the new weights and state. Unless `active`, they are the old ones."""
-    (weights, tree), slopes = jax.tree.flatten(params), jax.tree.leaves(gradients)
+    weights, tree = jax.tree.flatten(params)
+    slopes = jax.tree.leaves(gradients)
     memory, layout = jax.tree.flatten(state)
     counts = []
     corrections = [1.0, 1.0]

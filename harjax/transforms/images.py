@@ -28,7 +28,8 @@ def represent(windows: Any, representation: str, wavelet: str) -> Any:
     """Transform [window, time, channel] along time. Matrices stand in for the FFT, which not every runtime has."""
     if representation == "time":
         return windows
-    xp, (count, length, channels) = windows.__array_namespace__(), windows.shape
+    xp = windows.__array_namespace__()
+    count, length, channels = windows.shape
     rows = xp.reshape(xp.permute_dims(windows, (0, 2, 1)), (-1, length))
     if representation == "wavelet":
         rows = rows @ _wavelet_matrix(length, wavelet)

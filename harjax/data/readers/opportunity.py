@@ -60,7 +60,8 @@ def _part(subject: str, run: str) -> str:
 
 def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
     """Read the dataset. Gaps of any length are filled linearly, as Ordóñez and Roggen do."""
-    (column, classes), recordings = _TASKS[config.task or "gestures"], []
+    column, classes = _TASKS[config.task or "gestures"]
+    recordings = []
     for found in files.need(r"S([1-4])-(ADL[1-5]|Drill)\.dat", "dataset/S1-ADL1.dat"):
         rows = read_numbers(files, found.string, 250, gaps=True)
         part = _part(found[1], found[2])
