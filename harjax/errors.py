@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-_NEWEST_PYTHON = {"onnx": (3, 14), "litert": (3, 14), "coreml": (3, 13)}  # as in pyproject.toml
+_NEWEST_PYTHON = {"hdf5": (3, 14), "onnx": (3, 14), "litert": (3, 14), "coreml": (3, 13)}  # as in pyproject.toml
 
 
 class HarjaxError(Exception):

@@ -6,7 +6,6 @@ import struct
 import zipfile
 
 import edfio
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -64,7 +63,7 @@ def gt3x(layout, signal=SIGNAL):
 
 def hdf5(arrays, **attributes):
     buffer = io.BytesIO()
-    with h5py.File(buffer, "w") as file:
+    with pytest.importorskip("h5py").File(buffer, "w") as file:
         file.update(arrays)
         file.attrs.update(attributes)
     return buffer.getvalue()
