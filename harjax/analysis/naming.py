@@ -71,8 +71,9 @@ def dataset_names(runs: Sequence[StoredRun]) -> list[str]:
 
 def title_of(run: StoredRun) -> str:
     """Give the title of a run's page: its folder, what it tried, and on what."""
-    spaces = run.info.spaces
-    tried = " + ".join(spaces) if len(spaces) < 3 else f"{len(spaces)} families"
+    ran = {record.params.get("family") for record in run.records}
+    families = [name for name in run.info.spaces if name in ran] or list(run.info.spaces)
+    tried = " + ".join(families) if len(families) < 3 else f"{len(families)} families"
     return f"{run.name}: {tried} on {data_path(run)[-1]}"
 
 
