@@ -102,7 +102,9 @@ def mismatch(a: StoredRun, b: StoredRun) -> str:
     if a.info.subject_independent != b.info.subject_independent:
         return "not comparable: only one of them is tested on unseen people"
     if (a.info.data_hash, a.info.folds_hash) == (b.info.data_hash, b.info.folds_hash):
-        return ""
+        return "" if a.info.unit != "window" or pairing.same_scored_set(a, b) else _OTHER_SET
+    if a.info.unit == "window" and a.info.settings["window.label"] != b.info.settings["window.label"]:
+        return _OTHER_SET
     known = a.info.tested_labels and b.info.tested_labels
     if not (pairing.same_test_labels(a.info, b.info) if known else pairing.same_scored_set(a, b)):
         return "not comparable: other test people or labels"

@@ -147,7 +147,10 @@ class Pipeline:
     def fit_summary(self, read: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> InputStatistics:
         """Fit the scaling of those features to the train part's rows of their table."""
         some = ranges.winsorised(read(rows[:: -(-len(rows) // _FIT_WINDOWS)]))
-        least = 1e-4 * np.abs(some).max(0)  # a constant feature's rounding is not to be magnified
+        sizes = np.abs(some).max(0)
+        least = 1e-4 * sizes  # a constant feature's rounding is not to be magnified
+        if self.any_orientation:  # levelling makes some features zero, such as the mean of x, so they are all rounding
+            least = np.where(sizes < 1e-5 * sizes.max(), sizes.max(), least)
         return {"feature_offset": some.mean(0), "feature_gain": (1 / (ranges.spread(some) + least)).astype(np.float32)}
 
     def _fit_features(self, features: np.ndarray) -> InputStatistics:

@@ -29,7 +29,8 @@ def test_it_stays_within_its_estimated_size(name, tmp_path):
     run = swept(keys, {"output": str(tmp_path / "run")}, data=recordings("abc"))
     folder = load_model(run.path).export("c", tmp_path / "c", axes=["-x", "-y", "z"])
     estimate = json.loads((folder / "model.c.json").read_text())
-    assert 1 <= estimate["flash"] / board.flash(folder) <= 1.2
+    flash = board.flash(folder)
+    assert flash <= estimate["flash"] <= 1.1 * flash + 500  # a tiny program uses little of the common code
     assert 1 <= estimate["ram"] / board.run(folder, recordings("x")[ACC].to_numpy(np.float32)[:300]).ram <= 1.2
 
 

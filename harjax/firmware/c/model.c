@@ -31,6 +31,7 @@ const char *const {{ name }}_label_names[CLASSES + 1] = { {{ label_names | map("
 /* Give the weighted mean of the members' probabilities. */
 FUNCTION void classify(model_memory *state, const float *window, float *probabilities) {
   float logits[CLASSES];
+  (void)state; /* a peak detector needs no working memory */
   clear(probabilities, CLASSES);
 {% for call, weight in members %}
   {{ call }};
