@@ -74,7 +74,7 @@ def build(name: str) -> Path:
     with file_lock(Path(f"{library}.lock")):
         if not _is_whole(library):
             if name == COMMON[0] and Path(compiler[0]).name == "zig":
-                print("Building the kernels, which takes a minute or two the first time.", file=sys.stderr)
+                print("Building the kernels, which takes some minutes the first time.", file=sys.stderr)
             with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
                 built = Path(scratch) / library.name
                 subprocess.run(compile_command(name, built, compiler, target), check=True, capture_output=True)
