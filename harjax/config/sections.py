@@ -66,7 +66,7 @@ NameOrCode = Annotated[str, BeforeValidator(_name_or_code)]
 Axes = Annotated[Literal["auto", "as_written"] | tuple[str, ...] | dict[str, tuple[str, ...]], BeforeValidator(_axes)]
 Orientation = Literal["as_worn", "any"]
 UnitName = Literal["sample", "take", "window", "count"]
-Summary = Literal["rich", "parts", "random", "competing"]
+Summary = Literal["rich", "parts", "outline", "random", "competing"]
 FeatureGroup = Literal["mean", "std", "deviation", "magnitude", "histogram"]
 
 

@@ -15,6 +15,7 @@ from harjax.transforms.competing_features import competing_features
 from harjax.transforms.features import window_features
 from harjax.transforms.invariants import invariant_channels, invariants, momentary_invariants, momentary_pairs
 from harjax.transforms.levelling import check_can_be_levelled, levelled
+from harjax.transforms.outline_features import outline_features
 from harjax.transforms.part_features import part_features
 from harjax.transforms.random_features import random_features
 from harjax.transforms.rich_features import rich_features
@@ -26,6 +27,7 @@ InputStatistics = dict[str, Any]  # what is learnt about the input from a train 
 _SUMMARIES = {
     "rich": (rich_features, 8),
     "parts": (part_features, 16),
+    "outline": (outline_features, 16),
     "random": (random_features, 8),
     "competing": (competing_features, 8),
 }
