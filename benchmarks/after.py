@@ -2,28 +2,23 @@
 
     python benchmarks/after.py FOLDER_OF_TABLES OUTPUT [fine-tune] [suspects] [alarms] [left-out]
 
-The arguments are those of `units.py`. `fine-tune` adapts the runs of `utdmhad` that it left in OUTPUT.
+held_out.py describes the tables. `fine-tune` adapts the long sweeps of `utdmhad` that accuracy.py left in OUTPUT.
 """
 
-import argparse
-import logging
-import runpy
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import whole
-from units import divided
+from held_out import command_line, divided, sweep_table
 
 import harjax
 from harjax.analysis.run import Run
 
 
 def swept(table: pd.DataFrame, run: Path, *keys: str) -> Run:
-    path = run.with_suffix(".csv")
-    table.to_csv(path, index=False)
-    whole.run(["sweep", "best", "data.name=csv", f"data.path={path}", f"output={run}", "wandb.mode=disabled", *keys])
+    sweep_table(table, run, *keys)
     return harjax.load_run(run)
 
 
@@ -34,7 +29,7 @@ def wrong_takes(run: Path, takes: pd.DataFrame) -> int:
 
 def fine_tune(tables: Path, output: Path) -> None:
     """Each held-out person gives the first take of each gesture, and is tested on the others."""
-    for run in sorted(output.glob("utdmhad-harjax-?")):
+    for run in sorted(output.glob("utdmhad-long-?")):
         counts, seconds = np.zeros(3, int), []
         for _, person_rows in divided(tables / "utdmhad.csv.gz")[1].groupby("subject"):
             is_first = person_rows.recording.isin(person_rows.groupby("label").recording.first())
@@ -68,9 +63,9 @@ def alarms(tables: Path, output: Path) -> None:
     print(f"Asked for 2: {found['found']} of {found['events']} falls were found, with {rate}")
 
 
-def left_out(_: Path, output: Path) -> None:
+def left_out(tables: Path, output: Path) -> None:
     """A network that was taught six of the default data's exercises is shown new people doing all seven."""
-    table = runpy.run_path(str(Path(__file__).parents[1] / "examples/watch_files.py"))["table"]()
+    table = pd.concat(divided(tables / "watch.csv.gz"))
     is_new = table.subject.isin(sorted(set(table.subject))[1::3])
     for name in sorted(set(table.label)):
         keys = ["model.name=dense", "sweep.trials=1", "split.folds=3", "split.retrain=false"]
@@ -84,11 +79,6 @@ def left_out(_: Path, output: Path) -> None:
 
 if __name__ == "__main__":
     parts = {"fine-tune": fine_tune, "suspects": suspects, "alarms": alarms, "left-out": left_out}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", type=Path)
-    parser.add_argument("output", type=Path)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    options = parser.parse_args()
-    logging.getLogger("harjax").addHandler(logging.NullHandler())
-    for part in options.parts:
-        parts[part](options.tables, options.output)
+    options = command_line(__doc__, parts).parse_args()
+    for part in options.rows:
+        parts[part](options.data, options.output)

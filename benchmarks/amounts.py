@@ -2,20 +2,16 @@
 
     python benchmarks/amounts.py FOLDER_OF_TABLES OUTPUT [ROW ...]
 
-The tables are as for units.py. Each result is kept in OUTPUT, so the command can be stopped and run again. The last
+held_out.py describes the tables. Each result is kept in OUTPUT, so the command can be stopped and run again. The last
 rows are of `--repetitions`, which needs no training.
 """
 
-import argparse
-import json
-import logging
-import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import whole
-from units import NAMES, divided
+from held_out import NAMES, command_line, divided, kept, recordings_of, sweep_table
 
 import harjax
 from harjax.data.channels import header
@@ -42,7 +38,7 @@ def only_totals(frame: pd.DataFrame) -> pd.DataFrame:
 
 def of_number(run: Path, test: pd.DataFrame, target: str) -> str:
     model = harjax.load_model(run)
-    recordings = [rows for _, rows in test.groupby("recording", sort=False)]
+    recordings = recordings_of(test)
     true = np.array([rows[target].iloc[0] for rows in recordings])
     found = pd.concat([model.predict(rows.drop(columns=[*NAMES, target])) for rows in recordings])
     covered = np.mean((found.low <= true) & (true <= found.high))
@@ -60,19 +56,16 @@ def swept(name: str, tables: Path, run: Path) -> dict:
     target = dict(key.split("=") for key in keys).get("data.columns.target")
     if target:
         train, test = (part.assign(**{target: pd.to_numeric(part[target])}).dropna() for part in (train, test))
-    shutil.rmtree(run, ignore_errors=True)  # a resumed run would be timed short
-    path = run.with_name("train.csv")
-    (only_totals(train) if "data.columns.count=count" in keys else train).to_csv(path, index=False)
-    given = ["data.name=csv", f"data.path={path}", f"output={run}", "wandb.mode=disabled", "sweep.budget=120"]
-    seconds = whole.run(["sweep", "best", *given, *keys]).seconds
-    summary = json.loads((run / "summary.json").read_text())
+    if "data.columns.count=count" in keys:
+        train = only_totals(train)
+    summary = sweep_table(train, run, "sweep.budget=120", *keys)
     nested = [
         scores[summary["metric"]]["mean"] for scores in (summary["test"], summary["forest"] or summary["peak_detector"])
     ]
     return {
         "held_out": of_number(run, test, target) if target else of_count(run, test),
         "nested": nested,
-        "seconds": seconds,
+        "seconds": summary["seconds"],
     }
 
 
@@ -91,23 +84,14 @@ def repetitions(path: Path) -> str:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", type=Path)
-    parser.add_argument("output", type=Path)
-    parser.add_argument("rows", nargs="*", default=list(ROWS))
-    options = parser.parse_args()
-    options.output.mkdir(parents=True, exist_ok=True)
-    logging.getLogger("harjax").addHandler(logging.NullHandler())
+    options = command_line(__doc__, ROWS).parse_args()
     print("| Row | Held-out people, % | Nested error | Of the baseline | Time |")
     print("|---" * 5 + "|")
     for name in options.rows:
-        stored = options.output / f"{name}.json"
-        if not stored.exists():
-            stored.write_text(json.dumps(swept(name, options.tables, options.output / name)))
-        result = json.loads(stored.read_text())
+        result = kept(options.output / f"{name}.json", partial(swept, name, options.data, options.output / name))
         nested, baseline = result["nested"]
         print(
             f"| {name} | {result['held_out']} | {nested:.3g} | {baseline:.3g} | {result['seconds']:.0f} s |", flush=True
         )
     for name in ("watch", "barbell"):
-        print(f"Repetitions of {name}: {repetitions(options.tables / f'{name}.csv.gz')}")
+        print(f"Repetitions of {name}: {repetitions(options.data / f'{name}.csv.gz')}")

@@ -2,20 +2,16 @@
 
     python benchmarks/firmware.py FOLDER_OF_TABLES OUTPUT [tug] [watch] [utdmhad]
 
-The tables, the held-out people and the scores are those of `units.py`. It needs the ARM compiler and QEMU.
+The tables, the held-out people and the scores are those of held_out.py. It needs the ARM compiler and QEMU.
 """
 
-import argparse
-import json
-import logging
-import runpy
 from pathlib import Path
 
 import board
 import numpy as np
 import pandas as pd
+from held_out import NAMES, command_line, divided, scores_of, sweep_table
 from small_forest import SmallForest
-from units import NAMES, divided, swept
 
 from harjax import load_model
 
@@ -31,36 +27,24 @@ def on_the_board(folder: Path, test: pd.DataFrame, rate: float) -> str:
 
 
 def rows(name: str, tables: Path, output: Path) -> str:
-    path = tables / f"{name}.csv.gz"
-    if name == "watch":
-        path = output / "watch.csv"
-        runpy.run_path(str(Path(__file__).parents[1] / "examples/watch_files.py"))["table"]().to_csv(path, index=False)
-    train, test = divided(path)
+    train, test = divided(tables / f"{name}.csv.gz")
     takes = name == "utdmhad"
 
-    run, stored = output / f"{name}-small", output / f"{name}-small.json"
-    if not stored.exists():
-        stored.write_text(json.dumps(swept(train, test, LIMITS + ["unit=take"] * takes, run)))
+    run = output / f"{name}-small"
+    if not (run / "summary.json").exists():
+        sweep_table(train, run, "sweep.budget=120", *LIMITS, "unit=take" if takes else "unit=sample")
     model = load_model(run)
-    further_keys = (
-        f"{100 * json.loads(stored.read_text())['scores'][0]:.1f} | {on_the_board(model.export('c'), test, model.rate)}"
-    )
+    ours = f"{100 * scores_of(run, test)['score']:.1f} | {on_the_board(model.export('c'), test, model.rate)}"
 
     forest = SmallForest(train, takes, model.rate)
     forest.export(output / f"{name}-forest")
     peer = f"{100 * forest.score(test):.1f} | {on_the_board(output / f'{name}-forest', test, model.rate)}"
-    return f"| `{name}` | harjax | {further_keys} |\n| | emlearn | {peer} |"
+    return f"| `{name}` | harjax | {ours} |\n| | emlearn | {peer} |"
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", type=Path)
-    parser.add_argument("output", type=Path)
-    parser.add_argument("names", nargs="*", default=["tug", "watch", "utdmhad"])
-    options = parser.parse_args()
-    options.output.mkdir(parents=True, exist_ok=True)
-    logging.getLogger("harjax").addHandler(logging.NullHandler())
+    options = command_line(__doc__, ["tug", "watch", "utdmhad"]).parse_args()
     print("| Data | Model | Score | Flash | RAM | Million instructions a second of signal |")
     print("|---" * 6 + "|")
-    for name in options.names:
-        print(rows(name, options.tables, options.output), flush=True)
+    for name in options.rows:
+        print(rows(name, options.data, options.output), flush=True)

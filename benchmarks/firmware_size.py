@@ -53,7 +53,10 @@ def random_keys(name: str, rng: np.random.Generator) -> dict:
         "resnet": {"model.filters": pick(4, 8, 16), "model.blocks": pick(1, 3), "model.resolution": 16}
         | {"input.invariants": pick(True, False), "input.features": pick(0, 9)},
         "features": {"model.dense": pick(None, 16)},
-        "discriminant": {"model.features": pick("rich", "parts", "competing"), "model.folded": pick(True, False)},
+        "discriminant": {
+            "model.features": pick("rich", "parts", "outline", "competing"),
+            "model.folded": pick(True, False),
+        },
         "drnn": {"model.units": pick(4, 16), "model.layers": pick(1, 2), "model.stride": pick(1, 5)},
     }
     keys["multiscale"] = keys["dense"]

@@ -7,12 +7,11 @@ are kept in OUTPUT, so the command can be stopped and run again, and trying anot
 holds hapt.zip, hasc.zip and dsa-first-40s.zip, and the tables in sets/.
 """
 
-import argparse
-import logging
 import sys
 from pathlib import Path
 
 import numpy as np
+from held_out import command_line
 from pool.candidates import CANDIDATES
 from pool.datasets import NAMES, Entry, experiment_of
 from pool.outputs import Store
@@ -49,12 +48,7 @@ def report(unit: str, found: dict[Entry, Results]) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("datasets", type=Path)
-    parser.add_argument("output", type=Path)
-    parser.add_argument("units", nargs="*", default=list(NAMES))
-    options = parser.parse_args()
-    logging.getLogger("harjax").setLevel(logging.ERROR)
-    for unit in options.units:
+    options = command_line(__doc__, NAMES).parse_args()
+    for unit in options.rows:
         entries = [Entry(unit, name) for name in NAMES[unit]]
-        report(unit, {entry: results_of(entry, options.datasets, options.output) for entry in entries})
+        report(unit, {entry: results_of(entry, options.data, options.output) for entry in entries})

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import board
 import numpy as np
 import pandas as pd
+from held_out import NAMES
 from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 from sklearn.metrics import accuracy_score, f1_score
 from sklearn.model_selection import GroupKFold
-from units import NAMES
 
 LEAVES = 3500  # of eight bytes each, which with the code is just under 32,000
 BUFFER = 4400  # bytes of samples, which with the stack is just under 6,000

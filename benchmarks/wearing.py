@@ -2,18 +2,15 @@
 
     python benchmarks/wearing.py FOLDER_OF_TABLES OUTPUT [ROW ...]
 
-The tables and the held-out people are those of units.py. A sweep that is in OUTPUT already is not run again.
+The tables and the held-out people are those of held_out.py. A sweep that is in OUTPUT already is not run again.
 """
 
-import argparse
 import json
-import logging
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import whole
-from units import divided
+from held_out import command_line, divided, sweep_table
 
 import harjax
 from harjax.data.turns import TRUE_TURNS, TURNS
@@ -52,9 +49,7 @@ def row(name: str, tables: Path, output: Path) -> str:
     train, test = divided(tables / f"{table}.csv.gz")
     run = output / name
     if not (run / "summary.json").exists():
-        train.to_csv(output / "train.csv", index=False)
-        given = ["data.name=csv", f"data.path={output / 'train.csv'}", f"output={run}", "wandb.mode=disabled"]
-        whole.run(["sweep", "best", *given, "sweep.budget=60", *(key.format(tables) for key in keys)])
+        sweep_table(train, run, "sweep.budget=60", *(key.format(tables) for key in keys))
 
     metric = "accuracy" if "unit=take" in keys else "macro_f1"
     tests = [(test, "as_written"), (test, "auto"), (turned(test), "as_written"), (turned(test), "auto")]
@@ -68,14 +63,8 @@ def row(name: str, tables: Path, output: Path) -> str:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", type=Path)
-    parser.add_argument("output", type=Path)
-    parser.add_argument("rows", nargs="*", default=list(ROWS))
-    options = parser.parse_args()
-    options.output.mkdir(parents=True, exist_ok=True)
-    logging.getLogger("harjax").addHandler(logging.NullHandler())
+    options = command_line(__doc__, ROWS).parse_args()
     print("| Row | Nested | As worn, no search | As worn | Turned, no search | Turned | Another unit | Rejected |")
     print("|---" * 8 + "|")
     for name in options.rows:
-        print(row(name, options.tables, options.output), flush=True)
+        print(row(name, options.data, options.output), flush=True)

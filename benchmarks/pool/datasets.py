@@ -16,12 +16,12 @@ _ARCHIVES = {
 }
 _KEYS = {"barbell": ["data.channels=[acc,gyro]"]}  # its column of counts is no channel
 _MOST_SAMPLES = {"wisdm-watch": 200_000, "wisdm-phone": 200_000}
-_UEA = ("uea-epilepsy", "uea-handwriting", "uea-racketsports", "uea-uwavegesturelibrary")
+UEA = ("uea-epilepsy", "uea-handwriting", "uea-racketsports", "uea-uwavegesturelibrary")
 
 NAMES = {
     "window": ("watch", "hapt", "hasc", "dsa", "mex", "wisdm-watch", "wisdm-phone", "barbell"),
     "sample": ("tug", "terrain", "wedafall-events", "daphnet", "hapt", "watch", "mex"),
-    "take": ("utdmhad", "wedafall", "cows", "uwgestures", *_UEA),
+    "take": ("utdmhad", "wedafall", "cows", "uwgestures", *UEA),
 }
 
 
@@ -34,7 +34,7 @@ class Entry(NamedTuple):
     @property
     def source(self) -> str:
         """The name that it shares with the sets of the same recordings or the same people."""
-        return self.name if self.name in _UEA else self.name.partition("-")[0]
+        return self.name if self.name in UEA else self.name.partition("-")[0]
 
 
 def data_keys(name: str, folder: Path) -> list[str]:
@@ -44,7 +44,7 @@ def data_keys(name: str, folder: Path) -> list[str]:
 
 
 def _people_to_pick_on(unit: str, keys: list[str]) -> list[str]:
-    """Leave out a published test part, or else every third person from the second on, as `units.py` does."""
+    """Leave out a published test part, or else every third person from the second on, as held_out.py does."""
     config = read_config("best", *keys)
     people = sorted(set(load_data(config.data, None, unit_named(unit).strata).subjects))
     held_out = ["test"] if people == ["test", "train"] else people[1::3]

@@ -1,28 +1,30 @@
 """A stored model's scores on new data, where it predicts a number or a count."""
 
 import logging
-import os
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from harjax.after.common import expected_score, inspection_of, trained_on
+from harjax.after.common import BaseEvaluation, expected_score, trained_on
 from harjax.after.new_data import NewData
 from harjax.deploy.labelled import Labelling
 from harjax.deploy.model import Model
-from harjax.errors import HarjaxError, listing
+from harjax.errors import HarjaxError
 from harjax.labelling.amounts import AmountScoring, scoring_of
 from harjax.labelling.parts import Truth
 from harjax.runs import amounts
 from harjax.units.window import WINDOWS
 
+if TYPE_CHECKING:
+    from harjax.analysis.inspection import Inspection
+
 log = logging.getLogger("harjax")
 
 
-class AmountEvaluation:
+class AmountEvaluation(BaseEvaluation):
     """The scores of one model on one set of data.
 
     `scores` is a dict of plain numbers and names, and `per_subject` is a DataFrame.
@@ -51,12 +53,9 @@ class AmountEvaluation:
 
         stored = amounts.stored_pairs(data, {(0, 0): (scoring.pairs(truth, answers), runtime.decoder.spread)})
         self._arrays = amounts.result_arrays(stored)
-        self._inspect = partial(inspection_of, model, data, stored)
-        self.warnings: list[str] = []
-        self._name = model.folder.path.resolve().name
-        self._target = data.target
+        super().__init__(model, data, stored)
         self._metric = scoring.metric
-        self.scores: dict[str, Any] = (amounts.pooled(self._arrays) or {}) | scoring.scores(truth, answers)
+        self.scores = (amounts.pooled(self._arrays) or {}) | scoring.scores(truth, answers)
         self.scores["expected"] = expected_score(model, scoring.names)
         self.scores |= {"data": new.source, "unit": model.unit, "trained_on": trained_on(model, data)}
         self.scores["by_subject"] = self.per_subject.set_index("subject").to_dict("index")
@@ -66,41 +65,21 @@ class AmountEvaluation:
     def __repr__(self) -> str:
         return f"<Evaluation: {self._metric} {self.scores[self._metric]:.3g}>"
 
-    def cautions(self) -> list[str]:
-        """Give what a reader must know before trusting the scores."""
-        people = listing(self.scores["trained_on"])
-        return [f"The model was trained on {people}, so these scores do not hold for new people."] if people else []
-
     def show(self, page: Path) -> None:
         """Print the scores, and where their report is."""
         from harjax.analysis.console import print_amounts
 
         print_amounts(self.scores, self.per_subject, page)
 
-    def report(self, output: str | os.PathLike[str] = "evaluation.html") -> Path:
-        """Write one HTML page, and give its path."""
-        from harjax.analysis import amount_plots, breakdown, mistakes
+    def _page_parts(self, inspection: "Inspection") -> dict[str, Any]:
+        from harjax.analysis import amount_plots, breakdown
         from harjax.analysis.formats import Measure
-        from harjax.analysis.pages import picture, timeline_pictures, write_page
-        from harjax.analysis.timeline_plot import telling_pieces
+        from harjax.analysis.pages import picture
 
-        compared = amount_plots.Compared(self._arrays["pairs"], self.scores, self._target)
+        compared = amount_plots.Compared(self._arrays["pairs"], self.scores, inspection.target)
         pictures = {
             name: picture(partial(getattr(amount_plots, name), compared)) for name in ("scatter", "bland_altman")
         }
-        inspection = self._inspect()
         scores = self.per_subject[["subject", self._metric]].rename(columns={self._metric: "score"})
-        return write_page(
-            Path(output),
-            "evaluation.html",
-            name=self._name,
-            found=self,
-            scores=self.scores,
-            target=self._target,
-            measure=Measure(self._metric),
-            events=None,
-            pictures=pictures,
-            people=breakdown.people_of_amounts(scores, inspection.rows, inspection.recordings.subject, inspection.rate),
-            timelines=timeline_pictures(telling_pieces(inspection)),
-            listings=mistakes.listings_of(inspection, by_event=False),
-        )
+        people = breakdown.people_of_amounts(scores, inspection.rows, inspection.recordings.subject, inspection.rate)
+        return {"measure": Measure(self._metric), "events": None, "pictures": pictures, "people": people}

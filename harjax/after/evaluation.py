@@ -1,16 +1,14 @@
 """A stored model's scores on new labelled data. They are of the labels that `predict` gives."""
 
 import logging
-import os
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from harjax import metrics
-from harjax.after.common import expected_score, inspection_of, trained_on
+from harjax.after.common import BaseEvaluation, expected_score, trained_on
 from harjax.after.new_data import NewData
 from harjax.deploy.labelled import Labelling
 from harjax.deploy.model import Model
@@ -20,6 +18,9 @@ from harjax.labelling.calibration import describe_calibration, reliability
 from harjax.labelling.events import are_snippets, describe_events
 from harjax.labelling.scoring import tally
 from harjax.runs.predictions import Predicted, predictions_of
+
+if TYPE_CHECKING:
+    from harjax.analysis.inspection import Inspection
 
 log = logging.getLogger("harjax")
 
@@ -38,7 +39,7 @@ def _predicted(model: Model, new: NewData) -> Predicted:
     return Predicted(truth, labels, np.concatenate([decoded.confidence for decoded in found]), probabilities)
 
 
-class Evaluation:
+class Evaluation(BaseEvaluation):
     """The scores of one model on one set of data.
 
     `scores` is a dict of plain numbers and names. `per_subject`, `per_class` and `confusion` are DataFrames.
@@ -47,12 +48,10 @@ class Evaluation:
 
     def __init__(self, model: Model, new: NewData) -> None:
         data = new.data
-        self._name = model.folder.path.resolve().name
         scoring = scoring_of(data.target, data.rate)
         predicted = _predicted(model, new)
         truth, labels, confidence, _ = predicted
-        self._inspect = partial(inspection_of, model, data, predictions_of(data, {(0, 0): predicted}))
-        self.warnings: list[str] = []
+        super().__init__(model, data, predictions_of(data, {(0, 0): predicted}))
         found = tally(data, scoring, truth, labels)
         counts = np.zeros((len(data.subject_names), scoring.classes + 1, scoring.classes + 1), int)
         np.add.at(counts, tuple(found.counts[:, :3].T), found.counts[:, 3])
@@ -71,7 +70,7 @@ class Evaluation:
         untaught = list(data.classes[len(model.classes) :])
         taught = total * (np.arange(len(total)) < len(model.classes))[:, None]
         right = labels[truth.source] == truth.true
-        self.scores: dict[str, Any] = found.scores | {
+        self.scores = found.scores | {
             "data": new.source,
             "expected": expected_score(model, found.scores),
             "unit": model.unit,
@@ -101,10 +100,7 @@ class Evaluation:
 
     def cautions(self) -> list[str]:
         """Give what a reader must know before trusting the scores."""
-        found = []
-        if self.scores["trained_on"]:
-            people = listing(self.scores["trained_on"])
-            found.append(f"The model was trained on {people}, so these scores do not hold for new people.")
+        found = super().cautions()
         if self.scores["untaught_classes"]:
             classes = listing(self.scores["untaught_classes"])
             found.append(f"The model does not know {classes}, so all of that counts as wrong. Fine-tuning can add it.")
@@ -116,27 +112,11 @@ class Evaluation:
 
         print_evaluation(self.scores, self.per_subject, self.per_class, page)
 
-    def report(self, output: str | os.PathLike[str] = "evaluation.html") -> Path:
-        """Write one HTML page, and give its path."""
-        from harjax.analysis import breakdown, mistakes, sentences
+    def _page_parts(self, inspection: "Inspection") -> dict[str, Any]:
+        from harjax.analysis import breakdown, sentences
         from harjax.analysis.formats import Measure
-        from harjax.analysis.pages import timeline_pictures, write_page
-        from harjax.analysis.timeline_plot import telling_pieces
 
-        inspection = self._inspect()
         scores = self.per_subject[["subject", "macro_f1"]].rename(columns={"macro_f1": "score"})
         parts = breakdown.breakdown_of(self._counts, scores, inspection.target, self.scores["unit"], inspection.rate)
         events = self.scores["events"] and sentences.with_intervals(self.scores["events"])
-        return write_page(
-            Path(output),
-            "evaluation.html",
-            name=self._name,
-            found=self,
-            scores=self.scores,
-            target=inspection.target,
-            measure=Measure("macro_f1"),
-            events=events,
-            timelines=timeline_pictures(telling_pieces(inspection)),
-            listings=mistakes.listings_of(inspection, bool(events)),
-            **parts._asdict(),
-        )
+        return {"measure": Measure("macro_f1"), "events": events} | parts._asdict()

@@ -246,6 +246,7 @@ class AugmentConfig(Section):
     rotation: Annotated[NonNegative, Field(le=180)] = 0.0
     scaling: Share = 0.0
     jitter: NonNegative = 0.0
+    mixup: Annotated[NonNegative, Field(le=0.5)] = 0.0
     time_warp: Share = 0.0
     mirror: Literal["none", "x", "y", "z"] = "none"
     function: OwnCode | None = None

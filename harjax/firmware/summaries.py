@@ -6,19 +6,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harjax.firmware.program import MemberSpec, Program
-from harjax.transforms import competing_features, part_features, random_features, rich_features
+from harjax.transforms import competing_features, outline_features, part_features, random_features, rich_features
 from harjax.transforms.invariants import invariant_table
 
 _NO_LAYER = [0, 0, 0]
 
 
-def series_set(program: Program, member: MemberSpec, derived: bool, limits: str = "0") -> list[Any]:
-    """Give the initialiser of a member's series: its channels, and if they are `derived`, their invariants."""
+class Series(NamedTuple):
+    """The fields of a `series_set` in C."""
+
+    invariants: str
+    limits: str
+    length: int
+    size: int  # how many series there are
+
+
+def series_set(program: Program, member: MemberSpec, derived: bool, limits: str = "0") -> Series:
+    """Add a member's series: its channels, and if they are `derived`, their invariants."""
     channels = member.pipeline.channels
     rows = invariant_table(channels).tolist() if derived else []
     program.use("series", *(["invariants"] if rows else []))
     table = program.table("invariant", "invariants", 7 * len(rows), lambda: rows)
-    return [table, limits, member.layout.length, len(channels) + len(rows)]
+    return Series(table, limits, member.layout.length, len(channels) + len(rows))
 
 
 def _waves(length: int) -> np.ndarray:
@@ -26,9 +35,9 @@ def _waves(length: int) -> np.ndarray:
     return np.column_stack([np.hanning(length + 2)[1:-1] / length, np.cos(angles), np.sin(angles)])
 
 
-def _rich_plan(program: Program, member: MemberSpec) -> tuple[str, int]:
-    """Add the plan of the rich features. Give a pointer to it, and their number."""
-    length = member.layout.length
+def _rich_plan(program: Program, member: MemberSpec, series: Series) -> tuple[str, int]:
+    """Add the plan of the rich features of some series. Give a pointer to it, and their number."""
+    length = series.length
     lags = rich_features.lags(length)
     ends = rich_features.band_ends(length)
     numbered, count = rich_features.numbered_pairs(member.pipeline.channels, length)
@@ -41,7 +50,7 @@ def _rich_plan(program: Program, member: MemberSpec) -> tuple[str, int]:
         program.table("uint16_t", "pairs", max(4 * len(pairs), 1), lambda: pairs or [0]),
     ]
     program.use("rich")
-    return program.record("rich_plan", [*tables, len(lags), len(ends), len(pairs)]), count
+    return program.record("rich_plan", [list(series), *tables, len(lags), len(ends), len(pairs)]), count
 
 
 def _random_plan(program: Program, member: MemberSpec) -> tuple[str, int]:
@@ -95,7 +104,7 @@ class _Features(NamedTuple):
     memory: int  # floats
 
 
-def _features(program: Program, member: MemberSpec, series: int) -> _Features:
+def _features(program: Program, member: MemberSpec, series: Series) -> _Features:
     """Add what works out a member's features."""
     kind = member.pipeline.summary
     memory = 2 * member.layout.length
@@ -103,12 +112,19 @@ def _features(program: Program, member: MemberSpec, series: int) -> _Features:
         plan, count = _random_plan(program, member)
         return _Features([("add_random", plan)], count, memory)
 
-    plan, count = _rich_plan(program, member)
-    calls = [("add_rich", plan)]
+    plan, count = _rich_plan(program, member, series)
+    calls = [("add_rich", f"{plan}, 0")]
     if kind == "parts":
         program.use("parts")
         calls.append(("add_parts", str(count)))
-        count += part_features.OF_A_SERIES * series
+        count += part_features.OF_A_SERIES * series.size
+    elif kind == "outline":
+        steps = outline_features.outline_steps(series.length)
+        plan, of_a_view = _rich_plan(program, member, series._replace(length=steps))
+        program.use("outline")
+        calls.append(("add_outline", f"{plan}, {count}, {of_a_view}"))
+        count += 2 * of_a_view
+        memory = max(memory, steps * (len(member.pipeline.channels) + 2))
     elif kind == "competing":
         plan, further, needed = _competing_plan(program, member)
         calls.append(("add_competing", f"{plan}, {count}"))
@@ -125,7 +141,7 @@ def _add(
     The answer is the code that works the features out, a pointer to their struct, and one to those floats.
     """
     series = series_set(program, member, derived=member.pipeline.summary != "random")
-    features = _features(program, member, series[-1])
+    features = _features(program, member, series)
     first_size = features.size if member.pipeline.folded else 0
     initialisers, width = layers(first_size + features.size)
 
@@ -133,7 +149,7 @@ def _add(
         return np.column_stack([member.fitted["feature_offset"], member.fitted["feature_gain"]])
 
     scaling_table = program.table("float", "scaling", 2 * features.size, scaling)
-    net = program.record("summary", [series, scaling_table, *initialisers, first_size])
+    net = program.record("summary", [list(series), scaling_table, *initialisers, first_size])
     sums = program.working_memory(width + features.memory)
     program.use("summary")
 

@@ -28,7 +28,7 @@ class SummaryConfig(ModelConfig):
     def uses(cls, key: str) -> bool:
         if key.startswith("input.") or key == "window.train_step":
             return key == "input.channels"
-        return super().uses(key)
+        return key != "augment.mixup" and super().uses(key)
 
     def write_c(self, program: Program, member: MemberSpec, window: str) -> str:
         return add_summary(program, member, window, hidden=None)

@@ -58,13 +58,13 @@ class ResNetConfig(ModelConfig):
         scaling = program.scaling(member)
         series = series_set(program, member, member.pipeline.config.invariants, scaling)
         stride = -(-length // self.resolution) if self.resolution else 1
-        widths = [stride * series[-1] * (2 if self.detail else 1), *[self.filters] * (2 * self.blocks)]
+        widths = [stride * series.size * (2 if self.detail else 1), *[self.filters] * (2 * self.blocks)]
         layers = [program.convolution(member, i, (self.kernel * width, self.filters)) for i, width in enumerate(widths)]
         layers.append(program.dense_layer(member, 0, (self.filters, program.classes)))
 
         tables = [scaling, program.record("layer", layers, array=True), _statistics_in_c(program, member, self.filters)]
         numbers = [float(self.detail), int(member.pipeline.config.center), stride, self.kernel, self.blocks]
-        net = program.record("resnet", [series, *tables, *numbers])
+        net = program.record("resnet", [list(series), *tables, *numbers])
         steps = length // stride
         scratch = program.working_memory(max(steps * self.filters + length, 3 * -(-steps // 2) * self.filters))
         program.include(_TEMPLATE)

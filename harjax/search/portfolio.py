@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
-from harjax.config.merging import FAMILY
+from harjax.config.loading import read_config
+from harjax.config.merging import FAMILY, PORTFOLIO
 from harjax.config.schema import Config, is_for_others, portfolio_of
+from harjax.errors import suggest
 from harjax.search.history import Proposal
 from harjax.search.space import Space
 
@@ -24,6 +26,24 @@ def opening(config: Config, spaces: Mapping[str, Space]) -> list[Proposal]:
             if proposal not in proposals:
                 proposals.append(proposal)
     return proposals
+
+
+def ignored(config: Config, spaces: Mapping[str, Space]) -> list[str]:
+    """Give a warning for each part of a user's own portfolio that will not run as it is written."""
+    if not portfolio_of(config):
+        return []
+    shipped = [entry for order in (read_config("best").sweep.portfolio or {}).values() for entry in order]
+    warnings = []
+    for entry in portfolio_of(config):
+        family = entry[FAMILY]
+        if entry in shipped:
+            continue
+        if family not in spaces:
+            warnings.append(f"{PORTFOLIO}: there is no family '{family}', so it is left out. {suggest(family, spaces)}")
+            continue
+        for key in sorted(entry.keys() - {FAMILY} - spaces[family].within(entry).keys()):
+            warnings.append(f"{PORTFOLIO}: {key}={entry[key]} is not in the space of {family}, so it is not used.")
+    return warnings
 
 
 def searched(entries: Sequence[Proposal], spaces: Mapping[str, Space], config: Config) -> Mapping[str, Space]:

@@ -193,6 +193,7 @@ def _warn(experiment: Experiment, windows: list[WindowConfig]) -> None:
     """Log all that the user should know before training begins."""
     config = experiment.config
     warnings = [warning for space in experiment.spaces.values() for warning in space.wasted()]
+    warnings += portfolio.ignored(config, experiment.spaces)
     warnings += remarks(experiment.data)
     warnings += experiment.unit.warnings(experiment.data, windows)
     if not experiment.info.subject_independent:

@@ -6,7 +6,7 @@ import numpy as np
 
 from harjax.data import windows as windowing
 from harjax.models.linear import LinearConfig
-from harjax.training.feature_table import chunk_size, copied_windows, summarised
+from harjax.training.feature_table import chunk_size, copied_windows, copy_strengths, summarised
 from harjax.training.inputs import Inputs
 from harjax.training.states import Timing
 
@@ -44,7 +44,7 @@ def timing(inputs: Inputs) -> Timing:
     summarised(inputs.pipeline, some)
     a_window = (time.perf_counter() - began) / len(some)
 
-    is_augmented = recipe.augment.strengths() or recipe.augment.function
+    is_augmented = copy_strengths(recipe) or recipe.augment.function
     copies = len(copied_windows(windows)) if is_augmented else 0
     setup = windows * a_window + (_COMPILING if recipe.model.has_epochs else 0.0)
     return Timing(_seconds_an_epoch(inputs, windows + copies, features), setup, copies * a_window)

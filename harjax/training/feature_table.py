@@ -76,6 +76,11 @@ def chunk_size(pipeline: Pipeline) -> int:
     return -(-fitting // _LANES) * _LANES
 
 
+def copy_strengths(recipe: Recipe) -> dict[str, float]:
+    """Give the augmentations that make copies. Mixup blends the examples of a batch, and makes none."""
+    return {name: value for name, value in recipe.augment.strengths().items() if name != "mixup"}
+
+
 def copied_windows(count: int) -> np.ndarray:
     """Give the window, among so many, that each augmented copy is made of."""
     every = -(-count // _MOST_IN_A_COPY)
@@ -128,7 +133,7 @@ def augmented_copies(
 
     `zeros` has a row for each span. `function` is the user's own augmentation, or None.
     """
-    strengths = {name: np.float32(value) for name, value in recipe.augment.strengths().items()}
+    strengths = {name: np.float32(value) for name, value in copy_strengths(recipe).items()}
     if not strengths and not function:
         return table.values[:1].copy(), table.copied  # XLA cannot index an empty array
     copied = copied_windows(len(table.starts))

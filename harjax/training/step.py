@@ -1,6 +1,6 @@
 """Training one fold, as pure functions. Nothing here knows that other folds exist."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ from harjax.training import crops
 from harjax.training.batches import Batches
 from harjax.training.fused_update import OPTIMIZERS, fused_update
 from harjax.training.optimizers import Builder, make_optimizer
-from harjax.transforms.augment import apply_users, augment, warp
+from harjax.transforms.augment import apply_users, augment, mixed, mixup_shares, warp
 from harjax.transforms.pipeline import InputStatistics
 from harjax.user_code import Code
 
@@ -136,6 +136,17 @@ class Learner:
         losses = self.loss(logits.reshape(-1, logits.shape[-1]), jnp.maximum(target, 0).ravel())
         return jnp.where(target >= 0, losses.reshape(target.shape), 0).astype(logits.dtype)
 
+    def _mean_loss(self, logits: Array, targets: Sequence[tuple[Array, Any]], hyper: Hyperparameters) -> Array:
+        """Give a batch's loss, as a mean that is weighted by class and by each target's share."""
+        total = 0.0
+        total_weight = 0.0
+        for target, share in targets:
+            wanted = jax.nn.one_hot(target, logits.shape[-1], dtype=logits.dtype)  # all zero where unlabelled
+            weights = share * (wanted @ hyper.class_weights)
+            total += jnp.sum(self._losses(logits, target, wanted, hyper.label_smoothing) * weights)
+            total_weight += weights.sum()
+        return total / jnp.maximum(total_weight, 1e-6)
+
     def init(self, seed: Array, fitted: InputStatistics, hyper: Hyperparameters) -> TrainState:
         variables = self.network.init(jax.random.key(seed), fitted)
         optimizer = self._optimizer(hyper, hyper.learning_rate).init(variables["params"])
@@ -156,15 +167,18 @@ class Learner:
         """
         x = self._augmented(batch, hyper, fitted)
         carried = _kept(state.carried, batch.keep)
+        targets: list[tuple[Array, Any]] = [(batch.target, 1.0)]  # each with its share of the loss
+        if "mixup" in hyper.augment:
+            shares = mixup_shares(batch.seeds, hyper.augment["mixup"])
+            x = mixed(x, shares)
+            shares = shares if batch.target.ndim > 1 else shares[:, 0]
+            targets = [(batch.target, 1 - shares), (jnp.roll(batch.target, 1, axis=0), shares)]
 
         def objective(params: Any) -> tuple[Array, tuple[Array, Variables]]:
             variables = state.variables | {"params": params}
             mode = Mode(batch.seed, hyper.dropout)
             logits, after, statistics = self.network.apply(variables, fitted, x, carried, mode)
-            wanted = jax.nn.one_hot(batch.target, logits.shape[-1], dtype=logits.dtype)  # all zero where unlabelled
-            weights = wanted @ hyper.class_weights
-            losses = self._losses(logits, batch.target, wanted, hyper.label_smoothing)
-            mean = jnp.sum(losses * weights) / jnp.maximum(weights.sum(), 1e-6)
+            mean = self._mean_loss(logits, targets, hyper)
             return mean * logits.shape[1] if self.sums_over_time else mean, (after, statistics)
 
         def chosen(new: Any, old: Any) -> Any:

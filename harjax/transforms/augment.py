@@ -11,7 +11,7 @@ from harjax.data.channels import Channel, triads
 from harjax.layers.implementation import settled
 from harjax.layers.noise import uniform
 
-_ROTATION, _SCALING, _JITTER, _WARP, _MIRROR, _OWN = range(1000, 1006)  # random streams, apart from dropout's
+_ROTATION, _SCALING, _JITTER, _WARP, _MIRROR, _OWN, _MIXUP = range(1000, 1007)  # apart from dropout's streams
 
 
 def _rotate(x: Array, seeds: Array, degrees: Array, channels: Sequence[Channel]) -> Array:
@@ -105,6 +105,19 @@ def augment(
     if "jitter" in strengths:  # uniform noise whose deviation is that share of the channel's own
         raw = raw + strengths["jitter"] * spread[None, None] * 12**0.5 * (uniform(step, _JITTER, raw.shape) - 0.5)
     return jnp.concatenate([raw + centre, rest], axis=-1)
+
+
+def mixup_shares(seeds: Array, most: Array) -> Array:
+    """Give, for [batch, time or 1], how much of the example before it each one takes in (Zhang et al. 2018).
+
+    Most shares are small, so that most examples stay close to real signal.
+    """
+    return most * uniform(seeds, _MIXUP) ** 2
+
+
+def mixed(x: Array, shares: Array) -> Array:
+    """Blend each example of [batch, time, channel] with the one before it."""
+    return settled(x + shares[..., None] * (jnp.roll(x, 1, axis=0) - x))
 
 
 def apply_users(function: Callable[[Array, Array], Array], x: Array, seed: Array) -> Array:

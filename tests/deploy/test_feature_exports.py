@@ -1,4 +1,4 @@
-"""Folded and competing features through the converters, each of which checks its file against Python."""
+"""Folded, competing and outline features through the converters, each of which checks its file against Python."""
 
 import pytest
 from helpers import project, swept
@@ -8,10 +8,10 @@ from harjax import load_model
 pytestmark = [pytest.mark.long, pytest.mark.xdist_group("feature exports")]
 
 
-@pytest.fixture(scope="module")
-def model(tmp_path_factory):
-    keys = {"model": {"name": "discriminant", "features": "competing", "folded": True}, "sweep": {"space": {}}}
-    return load_model(swept(project(tmp_path_factory.mktemp("hydra"), **keys)).path)
+@pytest.fixture(scope="module", params=["competing", "outline"])
+def model(request, tmp_path_factory):
+    keys = {"model": {"name": "discriminant", "features": request.param, "folded": True}, "sweep": {"space": {}}}
+    return load_model(swept(project(tmp_path_factory.mktemp(request.param), **keys)).path)
 
 
 @pytest.mark.parametrize("format", ["onnx", "litert", "coreml"])

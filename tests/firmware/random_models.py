@@ -25,6 +25,7 @@ from harjax.units.base import joint_layout
 DENSE = "model.name=dense model.filters=12 model.dilations=[1,2,4]"
 MULTISCALE = "model.name=multiscale model.filters=8 model.dilations=[1,2]"
 HYDRA = "model.name=discriminant model.features=competing"
+OUTLINE = "model.name=discriminant model.features=outline model.folded=true"
 RESNET = "model.name=resnet model.filters=8 model.resolution=16 window.length=50 input.features=9"
 FEATURES = "model.name=features model.dense=16 window.length=37"
 LSTM = "model.name=drnn model.layers=2 model.units=10 model.stride=3 input.scaling=standard"
@@ -39,7 +40,7 @@ MODELS = {
     "multiscale": ("unit=sample", [MULTISCALE, f"{MULTISCALE} input.invariants=false"], MEAN),
     "portfolio": (
         "unit=sample window.length=67",
-        [HYDRA, MULTISCALE, "model.name=discriminant model.folded=true"],
+        [HYDRA, MULTISCALE, OUTLINE],
         MEAN,
     ),
     "dense-at-once": ("unit=sample max_delay=0", [DENSE], Decoder(0, 2)),
@@ -55,7 +56,7 @@ MODELS = {
         [RESNET, "model.name=features model.dense=null", "model.name=discriminant"],
         PLAIN,
     ),
-    "takes": ("unit=take window.length=32 window.stretch=3", ["model.name=parts", "model.name=rocket"], PLAIN),
+    "takes": ("unit=take window.length=32 window.stretch=3", ["model.name=parts", "model.name=rocket", OUTLINE], PLAIN),
     "pooled": ("unit=take train.int8=true window.pooled=true window.stretch=1", [f"{RESNET} window.length=31"], PLAIN),
     "drnn-takes": ("unit=take unknown=false", [LSTM], Decoder()),
 }

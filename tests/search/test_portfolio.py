@@ -10,7 +10,7 @@ from harjax import HarjaxError, load_config, load_model
 from harjax.analysis.sentences import gain_in_words
 from harjax.config.schema import at, families, portfolio_of, recipe_of
 from harjax.search.ensemble import towards_opening
-from harjax.search.portfolio import opening
+from harjax.search.portfolio import ignored, opening
 from harjax.search.space import Space
 from harjax.sweep import adapting
 from harjax.sweep.experiment import prepare
@@ -19,9 +19,13 @@ UNITS = ["sample", "window", "take"]
 SMALL = ["data.name=csv", "split.folds=3", "wandb.mode=disabled", "window.seconds=0.4", "unit=window"]
 
 
+def spaces_of(config):
+    return {name: Space(family) for name, family in families(config).items()}
+
+
 def order(*overrides):
     config = load_config("best", *overrides)
-    return opening(config, {name: Space(family) for name, family in families(config).items()})
+    return opening(config, spaces_of(config))
 
 
 def names(*overrides):
@@ -82,6 +86,24 @@ def test_a_search_of_the_users_own_has_no_portfolio(override):
 def test_a_bad_entry_is_refused(entry):
     with pytest.raises(HarjaxError, match=r"sweep\.portfolio"):
         load_config("best", f"sweep.portfolio={{sample: [{entry}]}}")
+
+
+@pytest.mark.parametrize(
+    ("entry", "warning"),
+    [
+        ("{family: discrimnant}", "no family 'discrimnant', so it is left out. Did you mean 'discriminant'?"),
+        ("{family: resnet, augment.rotation: 7}", "augment.rotation=7 is not in the space of resnet"),
+    ],
+)
+def test_an_entry_that_would_not_run_as_written_is_named(entry, warning):
+    config = load_config("best", "unit=window", f"sweep.portfolio={{window: [{entry}]}}")
+    (found,) = ignored(config, spaces_of(config))
+    assert warning in found
+
+
+def test_the_shipped_order_follows_an_override_in_silence():
+    config = load_config("best", "augment.rotation=5", "sweep.families.multiscale=null")
+    assert ignored(config, spaces_of(config)) == []
 
 
 def test_a_family_whose_features_would_not_fit_in_memory_is_left_out(tmp_path, monkeypatch):

@@ -80,8 +80,8 @@ def test_chunks_carry_state_but_not_gradients_and_update_as_optax_does(data, opt
     }
     tx = optax.chain(optax.clip_by_global_norm(0.1), reference[optimizer])
     memory, update = tx.init(params), jax.jit(tx.update)
-    for step in range(2):
-        grads, carried = gradient(params, carried, data.signal[block.batches.at[step]], block.batches.target[step])
+    for at, target in zip(block.batches.at[:2], block.batches.target):
+        grads, carried = gradient(params, carried, data.signal[at], target)
         updates, memory = update(grads, memory, params)
         params = jax.tree.map(np.add, params, updates)
     assert np.abs(carried["lstm_state"]).max() > 0.1
@@ -90,6 +90,22 @@ def test_chunks_carry_state_but_not_gradients_and_update_as_optax_does(data, opt
         (after.variables["params"], after.carried),
         (params, carried),
     )
+
+
+def test_mixup_blends_the_signals_and_the_labels_by_the_same_share(monkeypatch):
+    shares = np.float32([0.0, 0.1, 0.3, 0.5])
+    monkeypatch.setattr("harjax.training.step.mixup_shares", lambda seeds, most: shares[:, None])
+    keys = {"model": {"name": "lstm", "units": 4}, "window.length": 20, "split.folds": 3, "augment.mixup": 0.5}
+    data, model, training = build(keys, data=synthetic())
+    state = training.init(jax.random.key(0), jax.tree.map(lambda leaf: leaf[0], data.folds.scaling))
+    chosen = np.linspace(0, len(data.labels) - 1, 4).astype(int)
+    x = data.windows[chosen]
+    wanted = np.eye(len(data.classes))[data.labels[chosen]]
+
+    blended_x = x + shares[:, None, None] * (np.roll(x, 1, axis=0) - x)
+    blended_labels = wanted + shares[:, None] * (np.roll(wanted, 1, axis=0) - wanted)
+    expected = optax.softmax_cross_entropy(model.apply(state.variables, blended_x), blended_labels).mean()
+    np.testing.assert_allclose(training.step(state, x, data.labels[chosen])[1], expected, rtol=1e-5)
 
 
 @pytest.mark.long

@@ -1,21 +1,23 @@
-"""The features' kernels against NumPy, and the competing kernels against SciPy."""
+"""The features' kernels against NumPy, and the competing kernels and the outline against SciPy."""
 
 import jax
 import numpy as np
 import pytest
 from helpers import CHANNELS
+from scipy import signal
 from scipy.ndimage import correlate1d
 
 from harjax.data.channels import channel
 from harjax.data.windows import gather
 from harjax.layers import implementation, kernels
 from harjax.transforms import competing_features as competing
+from harjax.transforms.outline_features import outline_features
 from harjax.transforms.part_features import part_features
 from harjax.transforms.rich_features import rich_features
 
 SIX = tuple(map(channel, CHANNELS))
 UNNAMED = (channel("emg"),)
-KINDS = [rich_features, part_features, competing.competing_features]
+KINDS = [rich_features, part_features, outline_features, competing.competing_features]
 
 
 def traced(features, channels, path):
@@ -45,6 +47,17 @@ def test_a_kernel_has_the_derivative_of_the_plain_features(watch):
         return jax.jit(jax.grad(lambda x: traced(rich_features, UNNAMED, path)(x).sum()))(windows)
 
     np.testing.assert_allclose(gradient("native"), gradient("plain"), rtol=1e-4)
+
+
+def test_the_outline_is_scipys_triangular_filter_and_then_its_running_sum():
+    series = np.pad(np.random.default_rng(0).normal(size=84).cumsum(), 6)  # flat ends hide how the edges are treated
+    triangle = signal.windows.triang(9)  # it falls to zero at five samples, and the outline's at four and a half
+    outline = correlate1d(series, (triangle - 0.1) / (triangle - 0.1).sum(), mode="nearest")[1::3]
+    running_sum = outline.mean() + 4 * np.cumsum(outline - outline.mean()) / 32
+
+    views = [rich_features(np.float32(view[None, :, None]), UNNAMED) for view in (series, outline, running_sum)]
+    found = outline_features(np.float32(series[None, :, None]), UNNAMED)
+    np.testing.assert_allclose(found, np.hstack(views), atol=2e-3)
 
 
 def test_a_competing_kernel_scores_its_lead_in_scipys_correlation():

@@ -15,7 +15,7 @@ const char *const {{ name }}_label_names[CLASSES + 1] = { {{ label_names | map("
 
 {% include "maths.c" %}
 
-{% for block in ("levelling", "layer", "dilated", "series", "summary", "rich", "parts", "random", "competing") if block in blocks %}
+{% for block in ("levelling", "layer", "dilated", "series", "summary", "rich", "parts", "outline", "random", "competing") if block in blocks %}
 {% include block ~ ".c" %}
 
 {% endfor %}

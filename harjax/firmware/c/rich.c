@@ -1,5 +1,6 @@
 /* Statistics of each series and of its spectrum, and the correlations between series. */
 typedef struct {
+  series_set series; /* of the window, or of its outline */
   const float *waves; /* for each sample: the taper, a cosine and a sine */
   const uint16_t *numbers; /* the seven quantiles' ranks, the lags, and the end of each band */
   const uint16_t *pairs; /* two series, and the numbers of their two features */
@@ -43,7 +44,7 @@ FUNCTION void sort(float *x, int count) {
 /* `z` is tapered in place, and `power` has room for half of it. */
 FUNCTION void add_spectrum(const summary *net, const rich_plan *plan, int32_t number, float *z, float spread,
                          float *power, float *sums) {
-  int length = net->series.length, bins = length / 2;
+  int length = plan->series.length, bins = length / 2;
   for (int t = 0; t < length; t++) z[t] *= plan->waves[3 * t];
   for (int k = 1; k <= bins; k++) {
     float real = 0, imaginary = 0;
@@ -69,8 +70,7 @@ FUNCTION void add_spectrum(const summary *net, const rich_plan *plan, int32_t nu
   }
 }
 
-FUNCTION void add_shape(const summary *net, int32_t number, const float *z, moments own, float *sums) {
-  int length = net->series.length;
+FUNCTION void add_shape(const summary *net, int32_t number, const float *z, int length, moments own, float *sums) {
   float found[5];
   clear(found, 5);
   for (int t = 0; t < length; t++) {
@@ -90,23 +90,24 @@ FUNCTION void add_shape(const summary *net, int32_t number, const float *z, mome
   }
 }
 
-/* `z` has room for two series. */
-FUNCTION void add_rich(const summary *net, const rich_plan *plan, const float *window, float *z, float *sums) {
-  int length = net->series.length;
+/* The features are numbered from `first` on. `z` has room for two series. */
+FUNCTION void add_rich(const summary *net, const rich_plan *plan, int32_t first, const float *window, float *z,
+                       float *sums) {
+  int length = plan->series.length;
   float *other = z + length;
-  int32_t number = 0;
-  for (int series = 0; series < net->series.count; series++) {
-    fill_series(&net->series, window, series, z);
+  int32_t number = first;
+  for (int series = 0; series < plan->series.count; series++) {
+    fill_series(&plan->series, window, series, z);
     copy(other, z, length);
     sort(other, length);
     moments own = standardise(z, length);
     add_feature(net, number++, own.mean, sums);
     for (int i = 0; i < 7; i++) add_feature(net, number++, other[plan->numbers[i]], sums);
     for (int i = 0; i < 4; i++) {
-      int first = length * i / 4, count = length * (i + 1) / 4 - first;
-      add_feature(net, number++, own.spread * sum_of(z + first, count) / (float)count, sums);
+      int start = length * i / 4, count = length * (i + 1) / 4 - start;
+      add_feature(net, number++, own.spread * sum_of(z + start, count) / (float)count, sums);
     }
-    add_shape(net, number, z, own, sums);
+    add_shape(net, number, z, length, own, sums);
     number += 7;
     for (int i = 0; i < plan->lags; i++) {
       int lag = plan->numbers[7 + i];
@@ -117,13 +118,13 @@ FUNCTION void add_rich(const summary *net, const rich_plan *plan, const float *w
   }
 
   for (const uint16_t *pair = plan->pairs; pair < plan->pairs + 4 * plan->pair_count; pair += 4) {
-    fill_series(&net->series, window, pair[0], z);
-    fill_series(&net->series, window, pair[1], other);
+    fill_series(&plan->series, window, pair[0], z);
+    fill_series(&plan->series, window, pair[1], other);
     standardise(z, length);
     moments second = standardise(other, length);
     float turning = 0;
     for (int t = 1; t < length; t++) turning += (z[t] + z[t - 1]) / 2 * (other[t] - other[t - 1]);
-    add_feature(net, pair[2], mean_product(z, other, length), sums);
-    add_feature(net, pair[3], turning * second.spread / second.roughness / (float)length, sums);
+    add_feature(net, first + pair[2], mean_product(z, other, length), sums);
+    add_feature(net, first + pair[3], turning * second.spread / second.roughness / (float)length, sums);
   }
 }
