@@ -25,32 +25,37 @@ sweep:
   # benchmarks/portfolio.py learnt these orders. A family runs only under the units whose order names it.
   portfolio:
     sample:
+      - {family: slow_outline}
+      - {family: outline}
+      - {family: multiscale}
+      - {family: multiscale, augment.rotation: 60, augment.mixup: 0.5}
+      - {family: phases_mlp}
       - {family: slow}
       - {family: phases}
-      - {family: multiscale, augment.rotation: 60}
-      - {family: hydra}
+      - {family: outline_mlp}
       - {family: slow_mlp}
-      - {family: multiscale, augment.rotation: 40, train.epochs: 12}
-      - {family: phases_mlp}
-      - {family: resnet, train.epochs: 4, input.invariants: true}
     window:
-      - {family: discriminant}
+      - {family: outline}
       - {family: features}
-      - {family: hydra}
-      - {family: resnet, train.epochs: 4, input.invariants: true, augment.rotation: 180}
       - {family: discriminant, augment.rotation: 180}
-      - {family: features, model.folded: true, model.dropout: 0.4, augment.rotation: 60}
+      - {family: resnet, train.epochs: 4, input.invariants: true, model.resolution: 32, augment.mixup: 0.5, augment.rotation: 180}
+      - {family: hydra}
+      - {family: outline, augment.mirror: x}
+      - {family: outline_mlp, augment.rotation: 20, augment.scaling: 0.15}
       - {family: phases}
-      - {family: resnet, train.epochs: 12, input.invariants: true, augment.rotation: 60, model.resolution: 32}
+      - {family: resnet, train.epochs: 4, input.invariants: true, model.resolution: 32, augment.mixup: 0.5}
+      - {family: discriminant}
     take:
-      - {family: hydra, model.shrinkage: 0.3, augment.rotation: 60, augment.scaling: 0.15, augment.time_warp: 0.15}
-      - {family: discriminant, model.shrinkage: 0.3, augment.rotation: 20, augment.scaling: 0.15, augment.time_warp: 0.15}
+      - {family: outline, augment.rotation: 20, augment.scaling: 0.15, augment.time_warp: 0.15, augment.mirror: x}
+      - {family: hydra, augment.rotation: 60, augment.scaling: 0.15, augment.time_warp: 0.15}
+      - {family: features}
       - {family: rocket}
-      - {family: resnet, train.epochs: 4, input.invariants: true, augment.rotation: 60, augment.time_warp: 0.3, model.resolution: 32}
-      - {family: discriminant, model.shrinkage: 0.3}
+      - {family: resnet, train.epochs: 4, input.invariants: true, model.resolution: 32, augment.rotation: 60, augment.time_warp: 0.3}
       - {family: hydra_mlp}
+      - {family: outline, augment.rotation: 60, augment.scaling: 0.15, augment.time_warp: 0.15}
+      - {family: phases, model.shrinkage: 0.3}
+      - {family: discriminant, model.shrinkage: 0.3}
       - {family: phases_mlp, augment.rotation: 20, augment.scaling: 0.15, augment.time_warp: 0.15}
-      - {family: resnet, train.epochs: 4, input.invariants: true}
     count:
       - {family: peaks}
       - {family: moments}
@@ -69,9 +74,25 @@ sweep:
     augment.mirror: [none, x, y, z]
     augment.rotation: [20, 60, 180]
     augment.time_warp: [0.15, 0.3]
+    augment.mixup: [0, 0.5]
     train.epochs: [4, 8, 12]
     train.learning_rate: {low: 5e-3, high: 2e-2, log: true}
   families:
+    outline:
+      model: {name: discriminant, features: outline, folded: true, shrinkage: 0.3}
+      augment: {rotation: 0, scaling: 0, time_warp: 0}
+      space:
+        augment.mirror: [none, x, y, z]
+        augment.rotation: [0, 20, 60, 180]
+        augment.scaling: [0, 0.15]
+        augment.time_warp: [0, 0.15]
+    slow_outline:
+      model: {name: discriminant, features: outline, folded: true, shrinkage: 0.3}
+      window: {seconds: 5.12}
+      augment: {rotation: 0, scaling: 0, time_warp: 0}
+      space:
+        augment.mirror: [none, x, y, z]
+        augment.rotation: [0, 20, 60, 180]
     discriminant:
       model: {folded: true}
       augment: {rotation: 0, scaling: 0, time_warp: 0}
@@ -94,8 +115,9 @@ sweep:
       space:
         augment.mirror: [none, x, y, z]
         augment.rotation: [0, 20, 60, 180]
+        model.shrinkage: [0.1, 0.3]
     hydra:
-      model: {name: discriminant, features: competing}
+      model: {name: discriminant, features: competing, shrinkage: 0.3}
       augment: {rotation: 0, scaling: 0, time_warp: 0}
       space:
         augment.mirror: [none, x, y, z]
@@ -112,8 +134,16 @@ sweep:
         model.dense: [128, 256, null]
         model.dropout: {low: 0.1, high: 0.5}
         model.folded: [false, true]
+    outline_mlp:
+      model: {name: features, features: outline, dropout: 0.4}
+      augment: {rotation: 0, scaling: 0, time_warp: 0}
+      train: {epochs: 6, learning_rate: 3e-3, weight_decay: 0.1}
+      space:
+        augment.mirror: [none, x, y, z]
+        augment.rotation: [0, 20, 60, 180]
+        augment.scaling: [0, 0.15]
     slow_mlp:
-      model: {name: features}
+      model: {name: features, features: outline, dropout: 0.4}
       window: {seconds: 5.12}
       augment: {rotation: 0, scaling: 0, time_warp: 0}
       train: {epochs: 6, learning_rate: 3e-3, weight_decay: 0.1}
@@ -132,12 +162,13 @@ sweep:
       model: {name: features, features: competing}
       train: {epochs: 6, learning_rate: 3e-3, weight_decay: 0.1}
     multiscale:
-      model: {crop: 48, dropout: 0}
-      augment: {scaling: 0.3}
+      model: {crop: 48, dropout: 0, steps_a_second: 5}
+      augment: {rotation: 40, scaling: 0.3}
       train: {epochs: 4, epoch_steps: 128, batch_size: 32, label_smoothing: 0.05}
       space:
         augment.mirror: [none, x, y, z]
         augment.rotation: [20, 40, 60, 180]
+        augment.mixup: [0, 0.5]
         train.epochs: [4, 12]
         train.learning_rate: {low: 5e-3, high: 2e-2, log: true}
     rocket: {}

@@ -12,7 +12,7 @@ from harjax.search.ensemble import Rules, Track, on_steps_of
 from harjax.units.base import delay_in_samples
 from pool.outputs import Candidate, Store
 
-LENGTH = 8  # of an order
+LENGTH = 10  # of an order, if there are so many candidates
 _LANES = {True: 8, False: 16}  # that a member costs a sweep of five folds, by whether it is trained in epochs
 _OVERHEAD = 10.0  # seconds of a core, that are added to each cost. Otherwise the noise of a quick candidate would win.
 _SHARPNESS = 4  # the power of the probabilities in a smooth score
@@ -115,7 +115,7 @@ def pick(datasets: Sequence[Results]) -> list[int]:
     order: list[int] = []
     is_quick = costs <= 2 * costs.min()  # the first must fit any budget, so it is the best of these
     reached = 0.0
-    for _ in range(LENGTH):
+    for _ in range(min(LENGTH, len(costs))):
         scores = {}
         for candidate in np.setdiff1d(np.flatnonzero(is_quick | bool(order)), order).tolist():
             members = frozenset([*order, candidate])
