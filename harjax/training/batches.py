@@ -1,7 +1,7 @@
 """Which samples each step reads. Only indices are made here; the signal is gathered on the device."""
 
-import bisect
-import itertools
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from harjax.data.dataset import UNLABELLED
 from harjax.data.windows import Windows
 
 KEEP_STATE = 0.8  # the share of jumps that keep the state
+_JUMPS_AT_ONCE = 256
 
 
 class Batches(NamedTuple):
@@ -37,10 +38,11 @@ def _samples(labels: np.ndarray, index: np.ndarray, keep: np.ndarray, seeds: np.
 
     An index of -1 is padding. It reads a sample of this same part, and has no target.
     """
-    index = np.array(index, np.int32, order="C")
+    index = np.ascontiguousarray(index, np.int32)
     target = labels.take(index).astype(np.int32, copy=False)
     padding = index < 0
-    target[padding], index[padding] = UNLABELLED, index.max()
+    target[padding] = UNLABELLED
+    index[padding] = index.max()
     return Batches(index, target, keep, seeds)
 
 
@@ -90,6 +92,73 @@ def random_spans(
     return _samples(labels, _chunks(index.reshape(train.batch_size, -1), chunk), keep, seeds)
 
 
+class _Jump(NamedTuple):
+    """A stretch of one recording that a row reads."""
+
+    anchor: int  # a sample that it passes through
+    first: int  # this and the next are the bounds of the anchor's span
+    stop: int
+    length: int
+    offset: float  # the share of its length that lies before the anchor
+    speed: float
+    seed: int
+    clears: bool  # whether the state is cleared after it
+
+
+class _Pieces(NamedTuple):
+    """Stretches of recordings that lie end to end in a row. Each array has one entry for each."""
+
+    start: np.ndarray  # its first sample, or -1 for padding
+    size: np.ndarray  # the places that it fills in the row
+    speed: np.ndarray
+    last: np.ndarray  # the sample that it may not pass
+    seed: np.ndarray
+
+
+def _walked(pieces: _Pieces) -> tuple[np.ndarray, np.ndarray]:
+    """Give the sample and the seed at each place of a row."""
+    start, size, speed, last, seed = pieces
+    sizes = size.astype(int)
+    places = np.arange(sizes.sum(), dtype=float) - np.repeat(np.cumsum(size) - size, sizes)
+    index = (places * np.repeat(speed, sizes)).astype(np.int32) + np.repeat(start.astype(np.int32), sizes)
+    return np.minimum(index, np.repeat(last.astype(np.int32), sizes)), np.repeat(seed.astype(np.uint32), sizes)
+
+
+def _jumps(
+    spans: np.ndarray, samples: np.ndarray, train: TrainConfig, warp: float, rng: np.random.Generator
+) -> Iterator[_Jump]:
+    """Draw jumps without end."""
+    while True:
+        size, place, offset, speed, fate, seed = rng.random((_JUMPS_AT_ONCE, 6)).T
+        lengths = 1 + (train.jump_every * (0.25 + 1.5 * size)).astype(int)
+        anchors = samples[(place * len(samples)).astype(int)]
+        firsts, stops = spans[np.searchsorted(spans[:, 0], anchors, side="right") - 1].T
+        columns = anchors, firsts, stops, lengths, offset, 1 + warp * (2 * speed - 1), (seed * 2**32).astype(np.uint32)
+        yield from map(_Jump._make, zip(*(column.tolist() for column in (*columns, fate > KEEP_STATE))))
+
+
+def _row_of_jumps(jumps: Iterator[_Jump], keep: np.ndarray, chunk: int) -> _Pieces:
+    """Fill a row of `len(keep)` chunks with jumps, and mark in `keep` the chunks that begin with a blank state."""
+    total = len(keep) * chunk
+    pieces = []
+    at = 0
+    keep[0] = False
+    while at < total:
+        jump = next(jumps)
+        length = jump.length
+        if jump.clears:  # the state can only be cleared between chunks
+            length += -(at + length) % chunk
+        start = max(jump.first, jump.anchor - int(jump.offset * length))
+        size = min(length, total - at, math.ceil((jump.stop - start) / jump.speed))
+        pieces.append((start, size, jump.speed, jump.stop - 1, jump.seed))
+        at += size
+        if jump.clears:
+            pieces.append((-1, -at % chunk, 0.0, -1, 0))
+            at += -at % chunk
+            keep[at // chunk : at // chunk + 1] = False
+    return _Pieces(*np.array(pieces).T)
+
+
 def jumping_streams(
     labels: np.ndarray,
     spans: np.ndarray,
@@ -101,29 +170,12 @@ def jumping_streams(
     """Draw batches whose rows jump between recordings at random times, so the model trains on changes of activity."""
     chunk = train.truncation
     steps = train.epoch_steps or -(-len(samples) // (train.batch_size * train.truncation))
-    total = steps * chunk
     keep = np.ones((steps, train.batch_size), bool)
-    firsts = spans[:, 0].tolist()
-    bounds = spans.tolist()
-    draws = (row for _ in itertools.count() for row in rng.random((256, 6)).tolist())
-    index = np.full((train.batch_size, total), -1, np.int32)
-    seeds = np.zeros((train.batch_size, total), np.uint32)
+    index = np.empty((steps, train.batch_size, chunk), np.int32)
+    seeds = np.empty(index.shape, np.uint32)
+    jumps = _jumps(spans, samples, train, warp, rng)
     for row in range(train.batch_size):
-        at = 0
-        reset = True
-        while at < total:
-            if reset:
-                keep[at // chunk, row] = False
-            size, place, offset, speed, fate, seed = next(draws)
-            length = 1 + int(train.jump_every * (0.25 + 1.5 * size))
-            anchor = int(samples[int(place * len(samples))])
-            if reset := fate > KEEP_STATE:  # the state can only be cleared between chunks
-                length += -(at + length) % chunk
-            first, stop = bounds[bisect.bisect(firsts, anchor) - 1]
-            start = max(first, anchor - int(offset * length))
-            speed = 1 + warp * (2 * speed - 1)
-            piece = _walk(start, stop, min(length, total - at), speed)
-            index[row, at : at + len(piece)], seeds[row, at : at + len(piece)] = piece, int(seed * 2**32)
-            at += len(piece)
-            at += -at % chunk if reset else 0
-    return _samples(labels, _chunks(index, chunk), keep, _chunks(seeds, chunk))
+        row_index, row_seeds = _walked(_row_of_jumps(jumps, keep[:, row], chunk))
+        index[:, row] = row_index.reshape(steps, chunk)
+        seeds[:, row] = row_seeds.reshape(steps, chunk)
+    return _samples(labels, index, keep, seeds)

@@ -28,6 +28,8 @@ STEPS_A_CALL = 64
 
 def _padded(array: np.ndarray, steps: int) -> np.ndarray:
     """Fill up to `steps` with copies of the last step. They are never trained on or scored."""
+    if len(array) == steps:
+        return array
     return np.concatenate([array, np.repeat(array[-1:], steps - len(array), axis=0)])
 
 
@@ -124,8 +126,7 @@ class LaneGroup:
 
     def scratch_bytes(self) -> int:
         """Give the working memory of one call, beyond the state."""
-        analyses = [program.memory_analysis() for program in (self._run, self._predict)]
-        return max(analysis.temp_size_in_bytes if analysis else 0 for analysis in analyses)
+        return max(map(programs.scratch_bytes, (self._run, self._predict)))
 
     def _lane_blocks(self, plan: Batches, epoch: int, capacity: int, active: bool) -> list[PaddedSteps]:
         """Cut one lane's epoch into blocks of equal shape, each with its learning rates."""

@@ -4,6 +4,7 @@ import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import jax
 
@@ -23,6 +24,7 @@ _BESIDE_KERNELS = (
 )
 
 programs = Memo(MAX_PROGRAMS, lambda _: 1)
+_scratch = WeakKeyDictionary[Any, int]()
 
 
 def configure_process() -> None:
@@ -63,6 +65,14 @@ def compiled(method: Any, arguments: tuple[Any, ...], axes: Any, device: Any, qu
         return function.lower(*abstract).compile(_known(options))
 
     return _remember(method, arguments, (axes, device), make)
+
+
+def scratch_bytes(program: Any) -> int:
+    """Give the working memory of one call of a compiled program. XLA is slow to say, so the answer is kept."""
+    if program not in _scratch:
+        analysis = program.memory_analysis()
+        _scratch[program] = analysis.temp_size_in_bytes if analysis else 0
+    return _scratch[program]
 
 
 def shapes(function: Any, arguments: tuple[Any, ...]) -> Any:

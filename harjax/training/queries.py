@@ -7,7 +7,7 @@ import numpy as np
 from harjax.training.inputs import Inputs
 
 _WINDOWS = 128  # in a batch
-_CHUNK = 128  # samples of a row, for a model with a state
+_CHUNK = 256  # samples of a row, for a model with a state
 _BLOCKS = 8  # in a batch, for a dense model
 _BLOCK_OUTPUTS = 256
 

@@ -14,9 +14,9 @@ from harjax.layers.noise import uniform
 _ROTATION, _SCALING, _JITTER, _WARP, _MIRROR, _OWN, _MIXUP = range(1000, 1007)  # apart from dropout's streams
 
 
-def _rotate(x: Array, seeds: Array, degrees: Array, channels: Sequence[Channel]) -> Array:
+def _rotated(columns: list[Array], seeds: Array, degrees: Array, channels: Sequence[Channel]) -> list[Array]:
     """Turn the sensors of one place together, about a random axis, by up to `degrees`."""
-    columns = [x[..., i] for i in range(x.shape[-1])]
+    columns = list(columns)
     sensors = triads(channels)
     places = sorted({channels[sensor[0]].place for sensor in sensors})
     draws = settled(uniform(seeds, _ROTATION, (len(places), 3)))
@@ -35,17 +35,19 @@ def _rotate(x: Array, seeds: Array, degrees: Array, channels: Sequence[Channel])
         for i, column in enumerate(sensor):  # Rodrigues' formula
             cross = k[i - 2] * v[i - 1] - k[i - 1] * v[i - 2]
             columns[column] = v[i] * cos + cross * sin + k[i] * along
-    return jnp.stack(columns, axis=-1)
+    return columns
 
 
-def _mirror(x: Array, seeds: Array, axis: Array, channels: Sequence[Channel]) -> Array:
+def _mirrored(columns: list[Array], seeds: Array, axis: Array, channels: Sequence[Channel]) -> list[Array]:
     """Reflect half of the examples along an axis. That negates it in a vector, and the other two in a rate of turn."""
-    axes = np.zeros((1, 1, len(channels)), np.float32)
+    columns = list(columns)
+    is_reflected = (uniform(seeds, _MIRROR) < 0.5) & (axis > 0)
     for sensor in triads(channels):
-        axes[..., list(sensor)] = 1, 2, 3
-    turning = np.array([[[channel.kind == "gyro" for channel in channels]]])
-    negated = ((axes == axis) != turning) & (axes > 0) & (axis > 0)
-    return jnp.where(negated & (uniform(seeds, _MIRROR, (1,)) < 0.5), -x, x)
+        is_turning = channels[sensor[0]].kind == "gyro"
+        for number, column in enumerate(sensor, 1):
+            is_negated = is_reflected & ((axis == number) != is_turning)
+            columns[column] = jnp.where(is_negated, -columns[column], columns[column])
+    return columns
 
 
 def warp(windows: Array, seeds: Array, strength: Array) -> Array:
@@ -63,13 +65,16 @@ def warp(windows: Array, seeds: Array, strength: Array) -> Array:
 
 
 def _linear(x: Array, seeds: Array, strengths: Mapping[str, Array], channels: Sequence[Channel]) -> Array:
+    """Mirror, turn and scale [batch, time, channel]. Each channel is an array of its own, which XLA vectorises."""
+    columns = list(settled(jnp.moveaxis(x, -1, 0)))
     if "mirror" in strengths:
-        x = _mirror(x, seeds, strengths["mirror"], channels)
+        columns = _mirrored(columns, seeds, strengths["mirror"], channels)
     if "rotation" in strengths:
-        x = _rotate(x, seeds, strengths["rotation"], channels)
+        columns = _rotated(columns, seeds, strengths["rotation"], channels)
     if "scaling" in strengths:
-        x = x * (1 + strengths["scaling"] * (2 * uniform(seeds, _SCALING, (len(channels),)) - 1))
-    return x
+        draws = settled(jnp.moveaxis(uniform(seeds, _SCALING, (len(channels),)), -1, 0))
+        columns = [column * (1 + strengths["scaling"] * (2 * draw - 1)) for column, draw in zip(columns, draws)]
+    return jnp.stack(list(map(settled, columns)), axis=-1)
 
 
 def _matrices(seeds: Array, strengths: Mapping[str, Array], channels: Sequence[Channel]) -> Array:

@@ -21,7 +21,7 @@ _MOST_GROUPS = 32  # of people or recordings, so that each has enough blocks to 
 _MOVING_WEIGHT = 3.0  # a moving block is so many times as likely to be kept as a still one
 _NEAR = 0.1  # a squared distance that is as good as none
 _LEAST_USUAL = 0.45  # a squared distance. New people are at least so far off, however alike the training data was.
-_BLOCKS_AT_ONCE = 32
+_ROWS_AT_ONCE = 128  # whose distances stay in the cache
 _WITH_GRAVITY = 0.25  # the share of the time in which an accelerometer must show steady gravity
 
 
@@ -45,15 +45,18 @@ class Usual:
     def _nearest(self, values: np.ndarray, among: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """For [turn, block, number], give the logarithm of each squared distance, and the nearest block's class."""
         known = self.values[among]
-        lengths = np.square(known).sum(axis=1)
+        # With a 1 after each block's numbers, one product gives the squared distances, less the block's own square.
+        products = np.vstack([-2 * known.T, np.square(known).sum(axis=1)]).astype(np.float32)
+        rows = np.pad(values, ((0, 0), (0, 0), (0, 1)), constant_values=1).reshape(-1, len(products))
         distances = []
         nearest = []
-        for some in np.array_split(values, values.shape[1] // _BLOCKS_AT_ONCE + 1, axis=1):
-            apart = some @ (-2 * known.T) + lengths
-            nearest.append(apart.argmin(axis=2))
-            distances.append(apart.min(axis=2) + np.square(some).sum(axis=2))
-        logarithms = np.log(np.maximum(np.concatenate(distances, axis=1), 0) + _NEAR)
-        return logarithms, self.labels[among][np.concatenate(nearest, axis=1)]
+        for some in np.array_split(rows.astype(np.float32), len(rows) // _ROWS_AT_ONCE + 1):
+            apart = some @ products
+            nearest.append(apart.argmin(axis=1))
+            distances.append(apart[np.arange(len(some)), nearest[-1]])
+        squares = np.concatenate(distances).reshape(values.shape[:2]) + np.square(values).sum(axis=2)
+        labels = self.labels[among][np.concatenate(nearest)].reshape(squares.shape)
+        return np.log(np.maximum(squares, 0) + _NEAR), labels
 
     def _each_against_the_others(self, turns: slice) -> list[np.ndarray]:
         """Give [turn, block] for each group: how far its moving blocks are from the other groups'."""
