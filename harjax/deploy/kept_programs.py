@@ -94,11 +94,11 @@ class KeptPrograms:
         write_atomically(self._folder / name, hashlib.sha256(body).digest() + body)
         _remove_oldest(self._folder.parent)
 
-    def get(self, name: str, function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
-        """Give a function, compiled for arguments like the example's."""
+    def get(self, name: str, build: Callable[[], Any], example: tuple[Any, ...]) -> Callable[..., Any]:
+        """Give a kept program, or else build it and keep it. `example` has arguments to try it on."""
         compiled = self._read(name)
         if compiled is None:
-            compiled = jax.jit(function).lower(*example).compile()
+            compiled = build()
             with contextlib.suppress(OSError, NotImplementedError):  # a full disk; or JAX is set to hoist constants
                 self._write(name, compiled, example)
         return compiled

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -13,14 +14,14 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from harjax.config.schema import recipe_of, validate
 from harjax.config.sections import DataConfig
-from harjax.cores import share_accelerator
+from harjax.cores import cores, share_accelerator
 from harjax.data.target import Classes
 from harjax.data.windows import gather
 from harjax.deploy.kept_programs import KeptPrograms
 from harjax.errors import HarjaxError
 from harjax.labelling.allowances import with_allowances
 from harjax.labelling.novelty import Novelty
-from harjax.layers import implementation, kernels
+from harjax.layers import implementation, kernels, xla_options
 from harjax.layers.implementation import Implementation
 from harjax.layers.noise import Mode
 from harjax.models.baselines import EstimatorConfig
@@ -37,9 +38,14 @@ from harjax.wearing.usual import Wear, from_arrays
 log = logging.getLogger("harjax")
 
 BATCH = 64  # windows or samples go through one at a time or this many, so that few shapes are compiled
-_LARGE_BATCH = 4096  # for long recordings
+_LARGE_BATCH = 256  # windows, for long recordings
+_LARGE_SHARED_BATCH = 4096  # the same for a model that shares its work between windows
 _FEW = 4  # windows, that go through one at a time
 _MOST_CONSTANTS = 10**6  # up to this many weights are compiled in, since passing them costs more than a small model
+
+
+def _has_kernels() -> bool:
+    return jax.default_backend() == "cpu" and kernels.obstacle() is None
 
 
 class LoadedMember:
@@ -111,7 +117,8 @@ class Runtime:
         self.classes = self.target.outputs
         self._compiled: dict[int, Callable[..., Any]] = {}  # by the windows or the samples of a call
         self.name = " + ".join(member.config.model.name.rpartition(":")[2] for member in self.members)
-        self._shares_work = all(member.config.model.shares_work for member in self.members)
+        shares_work = all(member.config.model.shares_work for member in self.members)
+        self._large_batch = _LARGE_SHARED_BATCH if shares_work else _LARGE_BATCH
         self._stride = math.lcm(*(member.config.model.whole_strides(1) for member in self.members))
 
         own_code = any(member.config.model.is_users for member in self.members)
@@ -176,7 +183,11 @@ class Runtime:
         return self._blend(found)
 
     def _compile(self, name: str, function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
-        return self._kept.get(name, function, *example) if self._kept else jax.jit(function)
+        def compiled() -> Any:
+            options = xla_options.beside_kernels() if _has_kernels() else {}
+            return jax.jit(function).lower(*example).compile(options)
+
+        return self._kept.get(name, compiled, example) if self._kept else compiled()
 
     def _blank_signal(self, samples: int) -> np.ndarray:
         return np.zeros((samples, self.pipeline.width), np.float32)
@@ -184,8 +195,7 @@ class Runtime:
     def _program(self, count: int) -> Callable[[np.ndarray], Any]:
         """Give the compiled program that labels `count` successive windows."""
         if count not in self._compiled:
-            native = jax.default_backend() == "cpu" and kernels.obstacle() is None
-            run = partial(self.of_windows, count=count, path="native" if native else "plain")
+            run = partial(self.of_windows, count=count, path="native" if _has_kernels() else "plain")
             name = f"windows-{count}"
             signal = self._blank_signal(self.layout.extent(count))
             if sum(leaf.size for leaf in jax.tree.leaves(self.variables)) <= _MOST_CONSTANTS:
@@ -219,19 +229,27 @@ class Runtime:
         if count <= _FEW:
             starts = range(0, count * layout.hop, layout.hop)
             return np.concatenate([np.asarray(self._program(1)(signal[at : at + layout.length])) for at in starts])
-        size = BATCH if count <= BATCH else _LARGE_BATCH
+        size = BATCH if count <= BATCH else self._large_batch
         padded = np.pad(signal, ((0, layout.extent(size) - len(signal)), (0, 0)), "edge")
         return np.asarray(self._program(size)(padded))[:count]
 
     def windows(self, signal: np.ndarray, count: int) -> np.ndarray:
         """Give [count, class], for the windows of `signal` that start at multiples of the layout's hop."""
         signal = np.asarray(signal, np.float32)
-        firsts = list(range(0, count, _LARGE_BATCH if self._shares_work and count >= 2 * _LARGE_BATCH else BATCH))
+        is_long = count >= 2 * self._large_batch
+        size = self._large_batch if is_long else BATCH
 
-        def batch(first: int, stop: int) -> np.ndarray:
-            return self._batch(signal[first * self.layout.hop :][: self.layout.extent(stop - first)], stop - first)
+        def batch(first: int) -> np.ndarray:
+            wanted = min(size, count - first)
+            return self._batch(signal[first * self.layout.hop :][: self.layout.extent(wanted)], wanted)
 
-        found = list(map(batch, firsts, [*firsts[1:], count]))
+        found = [batch(0)]  # alone, so that it is compiled once
+        others = range(size, count, size)
+        if is_long:
+            with ThreadPoolExecutor(cores()) as pool, kernels.occupying(cores()):
+                found += pool.map(batch, others)
+        else:
+            found += map(batch, others)
         return found[0] if len(found) == 1 else np.concatenate(found)
 
     def samples(self, x: np.ndarray, state: Any) -> tuple[np.ndarray, Any]:

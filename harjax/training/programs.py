@@ -1,27 +1,17 @@
 """Compiled programs, kept across trials in memory and across runs on disk. Both caches are bounded."""
 
-import contextlib
-import functools
 from collections.abc import Callable
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import jax
 
-from harjax.layers import implementation
+from harjax.layers import implementation, xla_options
 from harjax.training.disk_cache import use_disk_cache
 from harjax.training.memo import Memo
 
 LANES = "lanes"  # the name of the vmapped axis
 MAX_PROGRAMS = 64
-
-_QUICK = (("xla_backend_optimization_level", 0), ("xla_cpu_use_fusion_emitters", False))
-# The kernels share out the cores themselves. XLA's own small operations then run best in order, on one thread.
-_BESIDE_KERNELS = (
-    ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
-    ("xla_cpu_enable_concurrency_optimized_scheduler", False),
-    ("xla_cpu_experimental_ynn_fusion_type", "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"),
-)
 
 programs = Memo(MAX_PROGRAMS, lambda _: 1)
 _scratch = WeakKeyDictionary[Any, int]()
@@ -40,17 +30,6 @@ def _remember(method: Any, arguments: tuple[Any, ...], variant: Any, make: Calla
     return programs.get(key, make)
 
 
-@functools.cache
-def _known(options: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
-    """Give those of the options that this release of XLA has."""
-    known = {}
-    for name, value in options:
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda: ()).lower().compile({name: value})
-            known[name] = value
-    return known
-
-
 def compiled(method: Any, arguments: tuple[Any, ...], axes: Any, device: Any, quick: bool = False) -> Any:
     """Give a method compiled for such arguments, and vmapped over `axes` unless that is None.
 
@@ -61,8 +40,10 @@ def compiled(method: Any, arguments: tuple[Any, ...], axes: Any, device: Any, qu
         sharding = jax.device_put(0, device).sharding
         abstract = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding), arguments)
         function = jax.jit(method if axes is None else jax.vmap(method, axes, axis_name=LANES), out_shardings=sharding)
-        options = _QUICK if quick else _BESIDE_KERNELS if implementation.current() == "native" else ()
-        return function.lower(*abstract).compile(_known(options))
+        lowered = function.lower(*abstract)
+        if quick:
+            return lowered.compile(xla_options.quick())
+        return lowered.compile(xla_options.beside_kernels() if implementation.current() == "native" else {})
 
     return _remember(method, arguments, (axes, device), make)
 

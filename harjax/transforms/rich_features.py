@@ -59,14 +59,15 @@ def numbered_pairs(channels: Sequence[Channel], length: int) -> tuple[np.ndarray
     return np.array(rows, int).reshape(-1, 4), count
 
 
-def _half_waves(length: int) -> np.ndarray:
-    """Give the tapered Fourier transform about the window's middle, as `features.cc` reads it."""
-    times = np.arange((length + 1) // 2)
-    taper = np.hanning(length + 2)[1 + times] / length
-    taper[2 * times + 1 == length] /= 2  # a sample in the very middle is added to itself
-    bins = 1 + np.arange(-(-(length // 2) // 4) * 4)
-    angles = 2 * np.pi * (times[:, None] - (length - 1) / 2) * bins / length
-    return np.stack([np.cos(angles), np.sin(angles)], axis=1) * taper[:, None, None]
+def _folded_transform(length: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give the taper and the waves of a Fourier transform about the window's middle, as `features.cc` reads them."""
+    taper = np.hanning(length + 2)[1:-1] / length
+    if length % 2:
+        taper[length // 2] /= 2  # a sample in the very middle is added to itself
+    times = np.arange((length + 1) // 2 if length % 4 else length // 4) - (length - 1) / 2
+    bins = 1 + np.arange(-(-(length // 2) // 4) * 4).reshape(-1, 1, 4)
+    angles = 2 * np.pi * times[:, None] * bins / length
+    return taper, np.stack([np.cos(angles), np.sin(angles)], axis=2)
 
 
 @functools.cache
@@ -159,5 +160,5 @@ def rich_features(windows: Any, channels: Sequence[Channel]) -> Any:
         return plain(windows)
     length = windows.shape[1]
     pairs, count = numbered_pairs(channels, length)
-    tables = invariant_table(channels), ranks(length), lags(length), band_ends(length), _half_waves(length), pairs
-    return by_kernel("rich", plain, windows, count, *tables)
+    tables = invariant_table(channels), ranks(length), lags(length), band_ends(length)
+    return by_kernel("rich", plain, windows, count, *tables, *_folded_transform(length), pairs)

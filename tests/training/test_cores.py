@@ -8,8 +8,7 @@ from helpers import synthetic, trained
 
 from harjax.config.sections import DataConfig
 from harjax.data.loading import load_data
-from harjax.layers import kernels
-from harjax.training import programs
+from harjax.layers import kernels, xla_options
 from harjax.training.fused_update import OPTIMIZERS, fused_update
 from harjax.training.optimizers import make_optimizer
 from harjax.training.step import Hyperparameters
@@ -39,7 +38,7 @@ def test_helping_cores_change_no_bit(keys, monkeypatch):
 
 def test_an_option_that_xla_lacks_is_left_out():
     known = ("xla_backend_optimization_level", 0)
-    assert programs._known((known, ("xla_no_such_option", True))) == dict([known])
+    assert xla_options._known(dict([known, ("xla_no_such_option", True)])) == dict([known])
 
 
 @pytest.mark.parametrize("limit", [0.5, np.inf])

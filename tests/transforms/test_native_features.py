@@ -30,7 +30,9 @@ def traced(features, channels, path):
 
 @pytest.mark.skipif(not kernels.available(), reason="no C++ compiler")
 @pytest.mark.parametrize("features", KINDS)
-@pytest.mark.parametrize(("channels", "length", "count"), [(SIX, 128, 19), (SIX, 67, 1), (UNNAMED, 17, 33)])
+@pytest.mark.parametrize(
+    ("channels", "length", "count"), [(SIX, 128, 19), (SIX, 67, 1), (SIX, 50, 2), (UNNAMED, 17, 33)]
+)
 def test_a_kernel_gives_numpys_features(features, channels, length, count, watch):
     windows = gather(watch.signal, np.arange(count) * 5000, length)[:, :, : len(channels)]
     native = jax.jit(traced(features, channels, "native"))

@@ -40,18 +40,35 @@ inline vec largest_size(const vec* x, i64 count) {
   return size;
 }
 
-// Batcher's merge exchange, whose comparisons do not depend on the values.
-void sort(vec* x, i64 count) {
-  i64 top = 1;
-  while (2 * top < count) top *= 2;
-  for (i64 p = top; p > 0; p /= 2)
-    for (i64 q = top, first = 0, apart = p; apart > 0; apart = q - p, q /= 2, first = p)
-      for (i64 block = first; block < count - apart; block += 2 * p)
-        for (i64 i = block; i < least(block + p, count - apart); ++i) {
-          const vec a = x[i], b = x[i + apart];
-          x[i] = smaller(a, b), x[i + apart] = larger(a, b);
-        }
-}
+// Batcher's merge exchange, whose comparisons do not depend on the values. So they are listed once, and then replayed.
+class Sorter {
+ public:
+  void sort(vec* x, i64 count) {
+    if (count != length) plan(count);
+    for (const int32_t *pair = pairs, *end = pairs + 2 * comparisons; pair < end; pair += 2) {
+      vec &low = x[pair[0]], &high = x[pair[1]];
+      const vec a = low, b = high;
+      low = smaller(a, b), high = larger(a, b);
+    }
+  }
+
+ private:
+  void plan(i64 count) {
+    i64 top = 1, levels = 1;
+    while (2 * top < count) top *= 2, ++levels;
+    int32_t* pair = pairs = memory.reserve(count * levels * (levels + 1) / 2);
+    for (i64 p = top; p > 0; p /= 2)
+      for (i64 q = top, first = 0, apart = p; apart > 0; apart = q - p, q /= 2, first = p)
+        for (i64 block = first; block < count - apart; block += 2 * p)
+          for (i64 i = block; i < least(block + p, count - apart); ++i) *pair++ = i, *pair++ = i + apart;
+    comparisons = (pair - pairs) / 2;
+    length = count;
+  }
+
+  Buffer<int32_t> memory;
+  int32_t* pairs = nullptr;
+  i64 length = 0, comparisons = 0;
+};
 
 // The series of up to W windows: their channels, and then their invariants.
 struct Series {
@@ -108,16 +125,35 @@ void describe(const Tensor& windows, const Series& layout, const Tensor& result,
   });
 }
 
-// `waves` is [half of the window, cosines and sines, bin], about the window's middle. That halves the products.
-void fill_power(const vec* z, i64 length, const float* waves, i64 padded_bins, vec* halves, vec* power) {
-  const i64 half = (length + 1) / 2;
-  for (i64 t = 0; t < half; ++t) halves[2 * t] = z[t] + z[length - 1 - t], halves[2 * t + 1] = z[t] - z[length - 1 - t];
-  for (i64 bin = 0; bin < padded_bins; bin += 4) {
+// Gives the power in each bin. `waves` is [4 bins, time, cosines and sines, bin], with time counted about the middle.
+// The window is folded about its middle, which halves the products. If `times` is a quarter of its length, each half is
+// folded too, and then a bin needs either the sums or the differences, by whether its frequency is odd or even.
+void fill_power(const vec* z, const Tensor& taper, const Tensor& waves, vec* folded, vec* power) {
+  const i64 length = taper.size, half = (length + 1) / 2, times = waves.shape[1];
+  for (i64 t = 0; t < half; ++t) {
+    folded[2 * t] = (z[t] + z[length - 1 - t]) * taper.data[t];
+    folded[2 * t + 1] = (z[t] - z[length - 1 - t]) * taper.data[t];
+  }
+  const vec *odd = folded, *even = folded;
+  if (times < half) {
+    vec* further = folded + 2 * half;
+    for (i64 t = 0; t < times; ++t) {
+      const vec sum = folded[2 * (half - 1 - t)], difference = folded[2 * (half - 1 - t) + 1];
+      further[2 * t] = folded[2 * t] + sum, further[2 * t + 1] = folded[2 * t + 1] - difference;
+      folded[2 * t] -= sum, folded[2 * t + 1] += difference;
+    }
+    even = further;
+  }
+
+  const float* row = waves.data;
+  for (i64 bin = 0; bin < 4 * waves.shape[0]; bin += 4) {
     vec real[4] = {}, imaginary[4] = {};
-    for (i64 t = 0; t < half; ++t) {
-      const float* row = waves + 2 * t * padded_bins + bin;
+    for (i64 t = 0; t < times; ++t, row += 8) {
 #pragma GCC unroll 4
-      for (i64 k = 0; k < 4; ++k) real[k] += halves[2 * t] * row[k], imaginary[k] += halves[2 * t + 1] * row[padded_bins + k];
+      for (i64 k = 0; k < 4; ++k) {
+        const vec* values = (k % 2 ? even : odd) + 2 * t;  // the first bin has a frequency of 1
+        real[k] += values[0] * row[k], imaginary[k] += values[1] * row[4 + k];
+      }
     }
 #pragma GCC unroll 4
     for (i64 k = 0; k < 4; ++k) power[bin + k] = real[k] * real[k] + imaginary[k] * imaginary[k] + 1e-6f;
@@ -145,15 +181,17 @@ vec* add_spectrum(const vec* power, i64 bins, const Tensor& ends, vec spread, ve
 
 }  // namespace
 
-// windows, invariants, the quantiles' ranks, lags, the bands' ends, waves, pairs with their features' numbers -> features
-KERNEL(features_rich, "ntc _v q l b hwk ~p nf") {
+// windows, invariants, the quantiles' ranks, lags, the bands' ends, taper, waves, pairs with their features' numbers -> features
+KERNEL(features_rich, "ntc _v q l b t ghwk ~p nf") {
   const Series layout(t[0], t[1]);
-  const Tensor &ranks = t[2], &lags = t[3], &ends = t[4], &waves = t[5], &pairs = t[6];
+  const Tensor &ranks = t[2], &lags = t[3], &ends = t[4], &taper = t[5], &waves = t[6], &pairs = t[7];
   const i64 length = layout.length, bins = length / 2;
-  REQUIRE(waves.shape[0] == (length + 1) / 2 && waves.shape[1] == 2 && waves.shape[2] == round_up(bins, 4));
-  REQUIRE(pairs.shape[1] == 4 && t[7].shape[1] == layout.count * (14 + ranks.size + lags.size + ends.size) + 2 * pairs.shape[0]);
+  REQUIRE(waves.shape[0] == pieces(bins, 4) && waves.shape[2] == 2 && waves.shape[3] == 4);
+  REQUIRE(waves.shape[1] == (length % 4 ? (length + 1) / 2 : length / 4));
+  REQUIRE(pairs.shape[1] == 4 && t[8].shape[1] == layout.count * (14 + ranks.size + lags.size + ends.size) + 2 * pairs.shape[0]);
 
-  describe(t[0], layout, t[7], [&](vec* series, vec* scratch, vec* const features) {
+  describe(t[0], layout, t[8], [&](vec* series, vec* scratch, vec* const features) {
+    thread_local Sorter sorter;
     vec *found = features, *ratios = scratch + 3 * length;  // of each series' spread to its roughness
     for (i64 s = 0; s < layout.count; ++s) {
       vec* z = series + s * length;
@@ -161,7 +199,7 @@ KERNEL(features_rich, "ntc _v q l b hwk ~p nf") {
       const vec roughness = root(mean(length - 1, [=](i64 i) { return (z[i + 1] - z[i]) * (z[i + 1] - z[i]); })) + floor;
       *found++ = level;
       for (i64 i = 0; i < length; ++i) scratch[i] = z[i], z[i] -= level;
-      sort(scratch, length);
+      sorter.sort(scratch, length);
       for (i64 q = 0; q < ranks.size; ++q) *found++ = scratch[i64(ranks.data[q])];
       for (i64 quarter = 0; quarter < 4; ++quarter) {
         const i64 first = length * quarter / 4;
@@ -183,7 +221,7 @@ KERNEL(features_rich, "ntc _v q l b hwk ~p nf") {
         *found++ = mean(length - i64(lags.data[l]), [=, later = z + i64(lags.data[l])](i64 i) { return later[i] * z[i]; });
 
       vec* power = scratch + 2 * length;
-      fill_power(z, length, waves.data, waves.shape[2], scratch, power);
+      fill_power(z, taper, waves, scratch, power);
       found = add_spectrum(power, bins, ends, spread, found);
     }
 
