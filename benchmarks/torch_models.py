@@ -175,6 +175,7 @@ class Dense(nn.Module):
     """It steps on `hop` samples at a time, and gives [batch * step, class]."""
 
     hop = 5  # at the 50 Hz of the default data
+    history = 0  # the earlier steps that a step's inputs depend on
 
     def __init__(self, config: Config, channels: int, classes: int) -> None:
         super().__init__()
@@ -184,18 +185,56 @@ class Dense(nn.Module):
             conv = nn.Conv2d(inputs, m.filters, (1, 3), dilation=(1, dilation), bias=False)
             return nn.Sequential(conv, nn.BatchNorm2d(m.filters), nn.ReLU(inplace=True))
 
-        self.length = self.hop * (m.crop + 2 + 2 * sum(m.dilations))
-        self.stem = convolve((self.hop + 1) * channels, 1)
+        self.length = self.hop * (m.crop + self.history + 2 + 2 * sum(m.dilations))
+        self.stem = convolve(self.width(channels), 1)
         self.blocks = nn.ModuleList(convolve(m.filters, dilation) for dilation in m.dilations)
         self.head = nn.Linear(m.filters, classes)
 
-    def forward(self, x: Tensor) -> Tensor:
+    def width(self, channels: int) -> int:
+        return (self.hop + 1) * channels
+
+    def inputs(self, x: Tensor) -> Tensor:
         x = x.unflatten(1, (-1, self.hop))
         motion = torch.log1p(self.config.detail * x.diff(dim=2).abs().mean(2))
-        x = self.stem(torch.cat([x.flatten(2), motion], 2)[:, None].permute(0, 3, 1, 2))
+        return torch.cat([x.flatten(2), motion], 2)
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = self.stem(self.inputs(x)[:, None].permute(0, 3, 1, 2))
         for block, dilation in zip(self.blocks, self.config.dilations):
             x = x[..., dilation:-dilation] + F.dropout2d(block(x), self.config.dropout)
         return self.head(x.permute(0, 2, 3, 1)).flatten(0, 2)
+
+
+class Multiscale(Dense):
+    """The same network on statistics of each step, for an accelerometer and a gyroscope."""
+
+    history = 30
+    scales = (4, 16)
+
+    def width(self, channels: int) -> int:
+        return 11 * (channels + 3)
+
+    def inputs(self, x: Tensor) -> Tensor:
+        acc, gyro = x[..., :3], x[..., 3:]
+        length = acc.norm(dim=2, keepdim=True)
+        vertical = (acc * gyro).sum(2, keepdim=True) / (length + 1e-6)
+        x = torch.cat([x, length, gyro.norm(dim=2, keepdim=True), vertical], 2).unflatten(1, (-1, self.hop))
+        steps = x.shape[1] - self.history
+        level = x.mean(2)
+        motion = x.flatten(1, 2).diff(dim=1)[:, self.hop - 1 :].abs().unflatten(1, (-1, self.hop)).mean(2)
+
+        def trailing_mean(values: Tensor, count: int) -> Tensor:
+            return F.avg_pool2d(values[:, None], (count, 1), 1)[:, 0]
+
+        def compressed(sizes: Tensor) -> Tensor:
+            return torch.log1p(self.config.detail * sizes[:, -steps:])
+
+        found = [level[:, -steps:], level[:, -steps:].abs(), compressed(motion)]
+        for scale in self.scales:
+            swing = level[:, scale - 1 :] - trailing_mean(level, scale)
+            found += [swing[:, -steps:].sign() * compressed(swing.abs()) / 2, compressed(trailing_mean(motion, scale))]
+            found += [compressed(trailing_mean(swing.abs(), span)) for span in self.scales]
+        return torch.cat(found, 2)
 
 
 class ThreeConvolutions(nn.Module):
@@ -220,6 +259,7 @@ MODELS = {
     "convlstm": ConvLSTM,
     "resnet": ResNet,
     "dense": Dense,
+    "multiscale": Multiscale,
 }
 
 

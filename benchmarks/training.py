@@ -26,6 +26,7 @@ WORKLOADS = {  # the rate and the window steps only keep an epoch short
     "deepconv": ["window.length=64", "window.step=512"],
     **{name: ["window.step=150"] for name in ("frdcnn", "lstm", "bilstm", "sccnn", "dccnn", "convlstm", "resnet")},
     "dense": [],
+    "multiscale": [],
     "own": [f"model.name={Path(__file__).with_name('own_models.py')}:Net", "window.step=150"],
 }
 

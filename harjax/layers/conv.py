@@ -7,11 +7,15 @@ from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import linen as nn
 from jax import Array, lax
 
 from harjax.errors import HarjaxError
 from harjax.layers import implementation, kernels, spectral, winograd
+
+_FEW_CHANNELS = 16  # which leave much of a vector empty
+_MOST_WASTE = 3  # times the products of the direct convolution
 
 Padding = tuple[tuple[int, int], tuple[int, int]]
 
@@ -56,11 +60,31 @@ def _native_backward(saved: tuple[Array, Array], dy: Array) -> tuple[Array, Arra
 _native_conv.defvjp(lambda x, w: (_native_conv(x, w), (x, w)), _native_backward)
 
 
+def _pays_as_one_row(x: Array, w: Array) -> bool:
+    """Say whether an image is convolved faster as one row of many channels, though that may take more products."""
+    _, kernel_rows, channels, _ = w.shape
+    waste = x.shape[2] / kernel_rows
+    return kernel_rows > 1 and waste <= (_MOST_WASTE if channels <= _FEW_CHANNELS else 1)
+
+
+def _banded(w: Array, rows: int, padding: tuple[int, int]) -> Array:
+    """Give the kernel of the 1-D convolution whose channels are all the rows' channels, side by side."""
+    taps, kernel_rows, channels, filters = w.shape
+    output_rows = rows + sum(padding) - kernel_rows + 1
+    row_read = np.arange(output_rows)[:, None] + np.arange(kernel_rows) - padding[0]
+    reads = np.arange(rows)[:, None, None] == row_read  # [row, output row, kernel row]
+    banded = jnp.einsum("iok,tkcf->ticof", reads.astype(w.dtype), w, precision="highest")
+    return banded.reshape(taps, 1, rows * channels, output_rows * filters)
+
+
 def conv(x: Array, w: Array, padding: Padding) -> Array:
     """Convolve [batch, time, row, channel] with `w`, which is [time, row, channel, filter]."""
     path = implementation.current()
     if path == "plain" or jax.default_backend() != "cpu":
         return plain_conv(x, w, padding)
+    if path == "native" and _pays_as_one_row(x, w):
+        y = conv(x.reshape(*x.shape[:2], 1, -1), _banded(w, x.shape[2], padding[1]), (padding[0], (0, 0)))
+        return y.reshape(*y.shape[:2], -1, w.shape[3])
     if x.shape[2] == w.shape[1] == 1 and spectral.pays(len(x), x.shape[1], len(w), w.shape[2], w.shape[3]):
         return spectral.spectral_conv(x[:, :, 0], w[:, 0], *padding[0])[:, :, None]
     if path == "native" and padding[1] == (0, 0) and winograd.pays(x.shape, w.shape) and kernels.builds("winograd"):

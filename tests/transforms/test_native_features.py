@@ -17,6 +17,7 @@ from harjax.transforms.rich_features import rich_features
 
 SIX = tuple(map(channel, CHANNELS))
 UNNAMED = (channel("emg"),)
+SHAPES = [(SIX, 128, 19), (SIX, 67, 1), (SIX, 50, 2), (UNNAMED, 17, 33)]
 KINDS = [rich_features, part_features, outline_features, competing.competing_features]
 
 
@@ -30,9 +31,7 @@ def traced(features, channels, path):
 
 @pytest.mark.skipif(not kernels.available(), reason="no C++ compiler")
 @pytest.mark.parametrize("features", KINDS)
-@pytest.mark.parametrize(
-    ("channels", "length", "count"), [(SIX, 128, 19), (SIX, 67, 1), (SIX, 50, 2), (UNNAMED, 17, 33)]
-)
+@pytest.mark.parametrize(("channels", "length", "count"), SHAPES)
 def test_a_kernel_gives_numpys_features(features, channels, length, count, watch):
     windows = gather(watch.signal, np.arange(count) * 5000, length)[:, :, : len(channels)]
     native = jax.jit(traced(features, channels, "native"))
