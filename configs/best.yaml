@@ -62,11 +62,11 @@ sweep:
       - {family: moments, augment.rotation: 180}
       - {family: moments, augment.rotation: 60, train.epochs: 12}
     number:
-      - {family: trees}
+      - {family: trees, model.features: outline}
+      - {family: outline_mlp}
       - {family: amount_net}
-      - {family: amount_mlp}
-      - {family: discriminant}
-      - {family: trees, model.features: parts}
+      - {family: trees}
+      - {family: outline}
 
   space:
     input.invariants: [false, true]
@@ -181,21 +181,13 @@ sweep:
         augment.rotation: [20, 60, 180]
         augment.mirror: [none, x, y, z]
         train.epochs: [6, 12]
-    # Scaling and time warp change the very thing that a number measures, so these three begin without them.
+    # Scaling and time warp change the very thing that a number measures, so these two begin without them.
     trees:
       augment: {rotation: 0, scaling: 0, time_warp: 0}
       space:
-        model.features: [rich, parts]
+        model.features: [rich, parts, outline]
         augment.rotation: [0, 20, 60]
         augment.scaling: [0, 0.15]
-    amount_mlp:
-      model: {name: features}
-      augment: {rotation: 0, scaling: 0, time_warp: 0}
-      train: {epochs: 6, learning_rate: 3e-3, weight_decay: 0.1}
-      space:
-        augment.rotation: [0, 20, 60]
-        augment.scaling: [0, 0.15]
-        model.dropout: {low: 0.1, high: 0.5}
     amount_net:
       model: {name: resnet, blocks: 3, filters: 32, resolution: 64}
       input: {features: 9, feature_scaling: standard, invariants: true}

@@ -40,6 +40,7 @@ _READING_KEYS = {"columns", "time_unit", "max_gap", "encoding", "decimal", "sign
 _READING_KEYS |= {"null_class", "null_label", "units", "axes", "marks"}
 _LEAST_WITH_OTHERS = 0.7  # of their epochs; rather than train for less, the lightest member is left out
 _GRACE = 0.08  # of the budget, by which it is passed before that happens
+_DECODING = 2.0  # choosing decoders and scoring the tests, as a multiple of the time that choosing the members took
 _LEAST = 0.3
 _MOST = 2.0  # times a trial's epochs, unless the budget shortened it by more
 
@@ -72,7 +73,10 @@ def within_budget(members: Decision, choices: Choices, budget: Budget) -> tuple[
     That may be more than all, since there is more data, and the folds' networks too go on when they are retrained.
     """
     threads = budget.costs.forecasts.threads()
-    left = budget.core_seconds() - _testing_seconds(choices, budget)
+    began = budget.spent()
+    testing = _testing_seconds(choices, budget)
+    decoding = _DECODING * (budget.spent() - began)  # that call chose each fold's members
+    left = budget.core_seconds() - testing - decoding
 
     def share_with(trials: Sequence[int], extra: float) -> float:
         costs = {trial: _refit_seconds(choices, budget, trial) + 0.01 for trial in trials}
