@@ -26,8 +26,8 @@ sweep:
   portfolio:
     sample:
       - {family: slow_outline}
-      - {family: outline}
       - {family: multiscale}
+      - {family: outline}
       - {family: multiscale, augment.rotation: 60, augment.mixup: 0.5}
       - {family: phases_mlp}
       - {family: slow}

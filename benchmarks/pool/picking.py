@@ -57,6 +57,7 @@ class Results:
         trained = [store.read(candidate) for candidate in candidates]
         lanes = [_LANES[store.recipe(candidate).model.has_epochs] for candidate in candidates]
         self.costs = np.array([count * each.seconds + each.setup_seconds for count, each in zip(lanes, trained)])
+        self.is_fine = [store.recipe(candidate).model.shares_work for candidate in candidates]
         self._folds = [_Fold(dict(enumerate(tracks))) for tracks in zip(*(each.folds for each in trained))]
         self._by_sample = experiment.unit.has_moments
         delay = delay_in_samples(experiment.config.max_delay, experiment.data.rate)
@@ -110,14 +111,17 @@ def pick(datasets: Sequence[Results]) -> list[int]:
     """Give an order. Each place goes to the candidate that adds the most to the mean score for its cost.
 
     Once none adds anything, the candidate that does the least harm follows. A sweep can still choose against it.
+    The second is a network with short steps, if there is one, since nothing else can place a change as finely.
     """
     costs = np.mean([results.costs for results in datasets], axis=0) + _OVERHEAD
     order: list[int] = []
     is_quick = costs <= 2 * costs.min()  # the first must fit any budget, so it is the best of these
+    allowed = [np.flatnonzero(is_quick), np.flatnonzero(datasets[0].is_fine)]  # in the first two places
     reached = 0.0
-    for _ in range(min(LENGTH, len(costs))):
+    for place in range(min(LENGTH, len(costs))):
+        options = allowed[place] if place < len(allowed) and len(allowed[place]) else range(len(costs))
         scores = {}
-        for candidate in np.setdiff1d(np.flatnonzero(is_quick | bool(order)), order).tolist():
+        for candidate in np.setdiff1d(options, order).tolist():
             members = frozenset([*order, candidate])
             scores[candidate] = np.mean([results.estimate(members) for results in datasets])
         gains = {candidate: score - reached for candidate, score in scores.items()}

@@ -20,7 +20,7 @@ from harjax.text import counted
 
 _LEAST_FINALISTS = 3  # without a budget
 _SHARED_SHORT_RUNS = 24  # short runs are noisy, so `tpe` sees so many before it follows them
-_LEAST_FOR_A_NETWORK = 12.0  # seconds of a core, below which compiling one to time it would be wasted
+_LEAST_FOR_A_NETWORK = 24.0  # seconds of a core, below which compiling one to time it would be wasted
 _OPENING_SHARE = 0.25  # of what a portfolio leaves of a budget, for the cheap families' listed choices
 _PAIRS_SHARE = 0.04  # of a budget, that a trial's further lanes may take
 _RUNS_TO_SCREEN = 2.0  # full runs that must fit for screening to begin
@@ -103,20 +103,32 @@ class Plan:
         untried = [name for name in self._searched if not of_family(history, name)]
         return sorted(untried, key=lambda name: not self.spaces[name].cheap)
 
+    def _in_order(self, history: History, budget: Budget) -> Sequence[Proposal]:
+        """Give the portfolio. If there is no time even for its first entry, the cheapest comes first instead."""
+        if history or not self.portfolio:
+            return self.portfolio
+        (fold_budget,) = budget.shared_out([history], by_score=False)
+        if budget.runs_that_fit(self.portfolio[0], history, fold_budget) >= 1:
+            return self.portfolio
+        cheap = [entry for entry in self.portfolio if self.spaces[entry.family].cheap]
+        cheap.sort(key=lambda entry: -budget.runs_that_fit(entry, history, fold_budget))
+        return [*cheap[:1], *self.portfolio]
+
     def _from_portfolio(self, history: History, budget: Budget) -> Proposal | None:
         """Give the first entry that has not run and still fits. One that was shortened runs again if it fits in full.
 
         The answer is None too while a trial is running whose cost could decide that.
         """
         is_busy = any(tried.outcome is None for tried in history)
-        for entry in self.portfolio if len(history) < self.trials else ():
+        for entry in self._in_order(history, budget) if len(history) < self.trials else ():
             earlier = [tried.proposal for tried in history if tried.proposal.setting == entry.setting]
             if any(proposal.epochs is None for proposal in earlier):
                 continue
             (fold_budget,) = budget.shared_out([history], by_score=False)
             # Nothing else can place a change as finely as a network that shares its work, however briefly it trains.
             is_finer = self.spaces[entry.family].config.model.shares_work and not of_family(history, entry.family)
-            if history and not self.spaces[entry.family].cheap and budget.spare(history) < _LEAST_FOR_A_NETWORK:
+            is_optional = history and not is_finer and not self.spaces[entry.family].cheap
+            if is_optional and budget.spare(history) < _LEAST_FOR_A_NETWORK:
                 proposal = None
             else:
                 entry = entry._replace(crossing=self._crossing(entry, history))

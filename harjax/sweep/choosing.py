@@ -65,8 +65,11 @@ def _compatibility(trial: int, recipe: Recipe, layout: Layout) -> Hashable:
 class Choices:
     """The choices that a sweep's records lead to."""
 
-    def __init__(self, experiment: Experiment, folder: RunFolder, records: Sequence[TrialRecord]) -> None:
+    def __init__(
+        self, experiment: Experiment, folder: RunFolder, records: Sequence[TrialRecord], field_tests: FieldTests
+    ) -> None:
         self.experiment = experiment
+        self.field_tests = field_tests
         self.records = {record.number: record for record in records}
         self._folder = folder
         self._recipes: dict[int, Recipe] = {}
@@ -105,11 +108,6 @@ class Choices:
     def layout(self, trials: Sequence[int]) -> Layout:
         """Give the layout of these trials together."""
         return joint_layout([layout_of(self.recipe(trial), self.experiment.data.rate) for trial in trials])
-
-    @cached_property
-    def field_tests(self) -> FieldTests:
-        """What the folds are tested on besides their test parts as they were written."""
-        return FieldTests(self.experiment)
 
     def part(self, spans: np.ndarray, trials: Sequence[int], other: Dataset | None = None) -> Part:
         """Give where the outputs of these trials together lie in spans of the data or of another, and their truth."""

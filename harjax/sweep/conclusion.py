@@ -16,7 +16,6 @@ from harjax.runs.shown_signal import shown_signal
 from harjax.search.budget import Budget
 from harjax.sweep.choosing import Choices
 from harjax.sweep.dispatcher import Dispatcher
-from harjax.sweep.experiment import Experiment
 from harjax.sweep.refit import Refit, within_budget
 from harjax.sweep.testing import NestedTest, TrialTests
 from harjax.workers.pool import CallFailed
@@ -141,19 +140,13 @@ def _mend(result: Result, choices: Choices, folder: RunFolder, dispatcher: Dispa
 
 
 def conclude(
-    experiment: Experiment,
-    folder: RunFolder,
-    records: list[TrialRecord],
-    dispatcher: Dispatcher,
-    budget: Budget | None,
-    finished: bool,
+    choices: Choices, folder: RunFolder, dispatcher: Dispatcher, budget: Budget | None, finished: bool
 ) -> bool:
     """Bring the result and `model/` in line with the records, and say whether anything changed.
 
     `finished` says whether the search came to its end.
     """
-    choices = Choices(experiment, folder, records)
-    result = _still_holds(folder, records, experiment.config)
+    result = _still_holds(folder, list(choices.records.values()), choices.experiment.config)
     try:
         if result:
             return _mend(result, choices, folder, dispatcher, finished)

@@ -78,6 +78,7 @@ class Dispatcher:
         self._experiment = experiment
         self._deadline = deadline
         self._forecasts: dict[str, Future[Timing]] = {}
+        self._paid_for: set[str] = set()  # the shapes that were compiled before the time was last shared out
 
     @cached_property
     def _capacity(self) -> Capacity:
@@ -129,7 +130,9 @@ class Dispatcher:
             timing = self._forecasts[shape].result()
         except (KeyError, CallFailed):
             return Forecast(shape, 0.0, 0.0)
-        return Forecast(shape, timing.an_epoch * self._experiment.info.seeds, timing.setup, timing.copying)
+        is_compiled = shape in self._paid_for and not self._experiment.spaces[proposal.family].cheap
+        setup = 0.0 if is_compiled else timing.setup
+        return Forecast(shape, timing.an_epoch * self._experiment.info.seeds, setup, timing.copying)
 
     def growth(self, proposal: Proposal) -> float:
         """Give how much longer an epoch takes on all the data than on a train part."""
@@ -147,3 +150,4 @@ class Dispatcher:
     def finish_side_work(self) -> None:
         """Wait for the reference forest and for the forecasts."""
         wait([*self.side_work, *self._forecasts.values()])
+        self._paid_for = set(self._forecasts)

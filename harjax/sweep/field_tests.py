@@ -33,6 +33,7 @@ class FieldTests:
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
         self._found: dict[str, Turning] = {}
+        self._is_prepared = False
 
     def _turned_back(self, fold: Fold) -> dict[str, Dataset]:
         """Give those of a fold's test sets that `predict` would change, by what was learnt without them."""
@@ -70,10 +71,15 @@ class FieldTests:
             list(search.of(data.only(data.spans()[is_theirs]).recordings()))
             self._found |= search.found
 
+    def prepare(self) -> None:
+        """Look at every device, unless that has been done. It needs no trial, so it may come before the search."""
+        if self.of_folds and self._experiment.turns_back and not self._is_prepared:
+            self._look_at_the_untested()
+        self._is_prepared = True
+
     def odd_devices(self) -> dict[str, dict[str, str]]:
         """Give the axes of the people and the files whose devices seem to lie otherwise than the rest's, by place."""
-        if self.of_folds and self._experiment.turns_back:
-            self._look_at_the_untested()
+        self.prepare()
         return {
             whose: {place: in_words(turn) for place, turn in turning.items()} for whose, turning in self._found.items()
         }

@@ -10,6 +10,8 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 from harjax.config.database_url import without_secrets
 from harjax.config.schema import resolved
 from harjax.errors import HarjaxError, SweepFailed
@@ -23,10 +25,12 @@ from harjax.search.history import Proposal
 from harjax.search.plan import Plan
 from harjax.search.storage import STORAGE_ERRORS
 from harjax.search.study import Study
+from harjax.sweep.choosing import Choices
 from harjax.sweep.conclusion import conclude
 from harjax.sweep.coordinator import NO_TIME, Coordinator
 from harjax.sweep.dispatcher import Dispatcher, open_pool
 from harjax.sweep.experiment import Experiment
+from harjax.sweep.field_tests import FieldTests
 from harjax.sweep.identity import open_run
 from harjax.sweep.progress import Progress
 from harjax.sweep.reference import Reference
@@ -79,6 +83,21 @@ def _plan(experiment: Experiment, folder: RunFolder, dispatcher: Dispatcher, clo
     if used_up is not None and config.sweep.budget <= used_up:
         plan.trials = 0
     return plan
+
+
+def _prepare(experiment: Experiment, dispatcher: Dispatcher, reference: Reference, field_tests: FieldTests) -> None:
+    """Do what a budget has to pay for in any case, before its time is shared out.
+
+    A portfolio may never come to its later networks, so those are compiled when it does.
+    """
+    dispatcher.threads()  # waits for a cluster's first worker
+    for entry in experiment.portfolio[:2]:
+        dispatcher.prepare(entry)
+    reference.start(dispatcher)
+    for family, space in experiment.spaces.items():
+        if space.cheap or not experiment.portfolio:
+            dispatcher.prepare(Proposal(family, space.point(0)))
+    field_tests.prepare()
 
 
 def _no_result(coordinator: Coordinator, fold: int, finished: bool) -> HarjaxError:
@@ -152,6 +171,8 @@ def _sweep(experiment: Experiment, folder: RunFolder, clock: Callable[[], float]
     """Run the search, conclude it and write the report, in a folder that is already locked."""
     config = experiment.config
     with ExitStack() as stack:
+        # While the workers fill the cores, NumPy's threads would wait for each other, and be ten times slower than one.
+        stack.enter_context(threadpool_limits(1, "blas"))
         study = Study(config.sweep.storage, experiment.spaces, folder, experiment.info.id, experiment.scoring.sign)
         stack.callback(study.close)
         folder.write_config(resolved(config))
@@ -164,19 +185,17 @@ def _sweep(experiment: Experiment, folder: RunFolder, clock: Callable[[], float]
         coordinator.stop_requests = tracker.stop_requests
 
         reference = Reference(experiment, folder)
-        if plan.budget and plan.trials:  # the allowances are shared out once these are done
-            dispatcher.threads()  # waits for a cluster's first worker
-            reference.start(dispatcher)
-            for family, space in experiment.spaces.items():
-                if space.cheap or not plan.portfolio:  # a portfolio may never come to a network, so it compiles late
-                    dispatcher.prepare(Proposal(family, space.point(0)))
+        field_tests = FieldTests(experiment)
+        if plan.budget and plan.trials:
+            _prepare(experiment, dispatcher, reference, field_tests)
         finished = _search(experiment, folder, coordinator, study)
         if not finished:  # the workers are still busy with trials
             dispatcher.pool.close()
             dispatcher = Dispatcher(experiment, stack.enter_context(closing(opener(experiment))))
 
         reference.start(dispatcher)
-        changed = conclude(experiment, folder, coordinator.records, dispatcher, plan.budget, finished)
+        choices = Choices(experiment, folder, coordinator.records, field_tests)
+        changed = conclude(choices, folder, dispatcher, plan.budget, finished)
         changed |= reference.finish()
         dispatcher.pool.close()
         _report(experiment, folder, tracker, changed)

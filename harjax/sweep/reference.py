@@ -24,6 +24,8 @@ log = logging.getLogger("harjax")
 
 _MOST_WINDOWS = 20_000  # that it trains on
 _WINDOWS_A_SECOND = 20  # of a budget
+_MOST_TREES = 100
+_FEWEST_TREES = 40  # between these, it has a tree for each second of a budget
 
 
 def _recipe(experiment: Experiment) -> Recipe:
@@ -35,7 +37,8 @@ def _recipe(experiment: Experiment) -> Recipe:
     if experiment.info.scored_by is not experiment.unit:  # a window has to fit inside most recordings
         usual = min(int(np.median(np.diff(fold.tests["test"]))) for fold in experiment.folds)
         window = window if window.length <= usual else WindowConfig(length=usual)
-    model = ForestConfig(name="forest", features="simple" if experiment.data.target.is_classes else "rich")
+    trees = round(np.clip(config.sweep.budget or _MOST_TREES, _FEWEST_TREES, _MOST_TREES))
+    model = ForestConfig(name="forest", trees=trees, features="simple" if experiment.data.target.is_classes else "rich")
     return Recipe(seed=config.seed, unit=config.unit, max_delay=config.max_delay, model=model, window=window)
 
 

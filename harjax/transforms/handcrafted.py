@@ -16,6 +16,15 @@ def _covariance(x: np.ndarray) -> np.ndarray:
     return centred.swapaxes(1, 2) @ centred / max(1, x.shape[1])
 
 
+def _quartiles(x: np.ndarray) -> np.ndarray:
+    """Give [5, window, channel], from the lowest value to the highest. Sorting is quicker than `quantile`."""
+    ordered = np.sort(x.swapaxes(1, 2))
+    places = np.linspace(0, x.shape[1] - 1, 5)
+    below = ordered[..., np.floor(places).astype(int)]
+    above = ordered[..., np.ceil(places).astype(int)]
+    return np.moveaxis(below + (above - below) * (places % 1), -1, 0)
+
+
 def _ratios(covariance: np.ndarray) -> np.ndarray:
     """Give the xx, yy and xy entries over the variance of z."""
     return covariance[:, [0, 1, 0], [0, 1, 1]] / (covariance[:, 2, 2:] + _TINY)
@@ -59,8 +68,7 @@ def handcrafted(windows: np.ndarray, kind: int | str, channels: Sequence[Channel
         spread = x.std(1)
         pairs = [(t[i], t[j]) for t in triads(channels) for i, j in ((0, 1), (0, 2), (1, 2))]
         related = [covariance[:, i, j] / (spread[:, i] * spread[:, j] + _TINY) for i, j in pairs]
-        quantiles = np.quantile(x, [0, 0.25, 0.5, 0.75, 1], axis=1)
-        return np.column_stack([x.mean(1), spread, np.abs(np.diff(x, axis=1)).mean(1), *quantiles, *related])
+        return np.column_stack([x.mean(1), spread, np.abs(np.diff(x, axis=1)).mean(1), *_quartiles(x), *related])
     if not (sensors := triads(channels)):
         names = listing(c.name for c in channels)
         raise HarjaxError(

@@ -32,7 +32,8 @@ _SUMMARIES = {
     "competing": (competing_features, 8),
 }
 _FIT_WINDOWS = 4096  # derived channels and features are fitted on this many evenly spaced train windows
-_FIT_SAMPLES = 2**20  # and the channels' means and spreads on at most this many samples
+_FIT_FEATURES = 2**21  # or on fewer, down to an eighth, if they would have more features than this in all
+_FIT_SAMPLES = 2**20  # the channels' means and spreads are fitted on at most this many samples
 
 
 def _by_channel(signal: np.ndarray, spans: np.ndarray) -> np.ndarray:
@@ -148,7 +149,8 @@ class Pipeline:
 
     def fit_summary(self, read: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> InputStatistics:
         """Fit the scaling of those features to the train part's rows of their table."""
-        some = ranges.winsorised(read(rows[:: -(-len(rows) // _FIT_WINDOWS)]))
+        most = int(np.clip(_FIT_FEATURES // read(rows[:1]).size, _FIT_WINDOWS // 8, _FIT_WINDOWS))
+        some = ranges.winsorised(read(rows[:: -(-len(rows) // most)]))
         sizes = np.abs(some).max(0)
         least = 1e-4 * sizes  # a constant feature's rounding is not to be magnified
         if self.any_orientation:  # levelling makes some features zero, such as the mean of x, so they are all rounding

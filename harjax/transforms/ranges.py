@@ -8,6 +8,7 @@ import numpy as np
 from harjax.data.channels import Channel, triads
 
 _MOST_ROWS = 100_000  # that quantiles are taken from
+_ROWS_FOR_A_FENCE = 256  # a fence lies so far out that rough quantiles will do
 # A value is wild if it lies so many widths outside the range that leaves out such a share at each end.
 _FENCES = ((0.001, 30), (0.01, 1000))
 _HEADROOM = 3  # how far beyond the ordinary values another person, or augmentation, may go
@@ -75,6 +76,6 @@ def spread(values: np.ndarray) -> np.ndarray:
 
 def winsorised(features: np.ndarray) -> np.ndarray:
     """Give [window, feature] with far outliers drawn in. One glitch reaches several windows, so these are many."""
-    low, high = _quantile_range(features, 0.1)
+    low, high = _quantile_range(features[:: -(-len(features) // _ROWS_FOR_A_FENCE)], 0.1)
     reach = np.where(high > low, 30 * (high - low), np.inf)
     return np.clip(features, low - reach, high + reach)
