@@ -35,7 +35,7 @@ def write(path: Path, hours: int, people: int = 0) -> None:
     """With people, the rows also have a label and a subject, and each person has an offset."""
     frame = an_hour()
     with path.open("w") as file:
-        file.write(HEADER + ",label,subject" * bool(people) + "\n")
+        file.write(f"{HEADER},label,subject\n" if people else f"{HEADER}\n")
         for hour in range(hours):
             person = hour * people // hours
             if hour == 0 or person != (hour - 1) * people // hours:

@@ -32,7 +32,9 @@ def phone(address: str, number: int) -> list[float]:
             time.sleep(max(began + batch[-1, 0] - time.perf_counter(), 0))
             sent = time.perf_counter()
             answer = client.post("recognise", json={"phone": f"{number:016x}", "samples": batch.tolist()})
-            waits += [1000 * (time.perf_counter() - sent)] * bool(answer.raise_for_status().json()["labels"])
+            waited = time.perf_counter() - sent
+            if answer.raise_for_status().json()["labels"]:
+                waits.append(1000 * waited)
     assert answer.json()["samples"] == len(samples), "samples were lost"
     return waits
 

@@ -40,8 +40,10 @@ def run(arguments: list[str], show: bool = False) -> Measured:
 
     threading.Thread(target=watch, daemon=True).start()
     for line in process.stderr:
-        progress += [time.perf_counter() - began] * line.startswith("trial")
-        ended += [time.perf_counter() - began] * bool(re.match(r"trial \d+ ", line))
+        if line.startswith("trial"):
+            progress.append(time.perf_counter() - began)
+        if re.match(r"trial \d+ ", line):
+            ended.append(time.perf_counter() - began)
         if (show and "epoch" not in line) or line.startswith("error"):
             print(line, end="", file=sys.stderr, flush=True)
     if process.wait():

@@ -11,7 +11,10 @@ from matplotlib import font_manager
 from matplotlib.figure import Figure
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart. Marker shapes differ too.
-BLUE, ORANGE, GREEN, GREY = "#0072B2", "#E69F00", "#009E73", "#999999"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+GREY = "#999999"
 NARROW = 3.7  # inches, which fill a phone's screen with text of 12 pixels
 WIDE = 9.0
 

@@ -52,7 +52,9 @@ def effects(run: StoredRun) -> Figure:
     figure, axes = canvas(0.4 + 1.8 * rows, rows, columns, sharex=True, squeeze=False)
     for ax, effect in zip(axes.flat, found):
         _draw(ax, effect, measure_of(run).factor)
-        verdict = "has an effect" if effect.supported else "no effect" if effect.is_ruled_out else "cannot tell"
+        verdict = "no effect" if effect.is_ruled_out else "cannot tell"
+        if effect.supported:
+            verdict = "has an effect"
         ax.set_title(f"{text(effect.key)}: {verdict}", size=9)
     for ax in axes.flat[len(found) :]:
         ax.set_visible(False)

@@ -36,9 +36,10 @@ def matrix(table: pd.DataFrame) -> Figure:
     size = min(9, 300 / columns)
     figure, ax = canvas(1.8 + min(0.25 * rows, 8))
     ax.pcolormesh(np.arange(columns + 1) - 0.5, np.arange(rows + 1) - 0.5, shares, cmap="Blues", vmin=0, vmax=100)
-    for row, column in np.argwhere(shares >= 0.5) if columns <= _MOST_WITH_NUMBERS else []:
-        share = shares[row, column]
-        ax.text(column, row, f"{share:.0f}", ha="center", va="center", size=size, c="w" if share > 55 else "k")
+    if columns <= _MOST_WITH_NUMBERS:
+        for row, column in np.argwhere(shares >= 0.5):
+            share = shares[row, column]
+            ax.text(column, row, f"{share:.0f}", ha="center", va="center", size=size, c="w" if share > 55 else "k")
 
     limit = 13 if narrow() else 24
     names = [text(name, limit) for name in table.columns]

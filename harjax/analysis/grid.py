@@ -60,7 +60,9 @@ def _column(runs: list[StoredRun], metric: str) -> list[tuple[float, str]]:
         words = Measure(metric).shown(mean, split.lanes.groupby(level=1).mean().std())
         if estimate.error > 0:
             words += " ({}–{})".format(*map(Measure(metric).shown, statistics.interval_of(metric, mean, estimate)))
-        mark = "?" if comparison.mismatch(runs[best], run) else "*" if p < statistics.ALPHA else ""
+        mark = "*" if p < statistics.ALPHA else ""
+        if comparison.mismatch(runs[best], run):
+            mark = "?"
         cells.append((mean, f"{words} {mark}".strip()))
     return cells
 

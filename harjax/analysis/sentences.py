@@ -154,9 +154,10 @@ def gain_in_words(run: StoredRun) -> str:
         if not run.info.validated:
             return "With no validation part nothing was chosen, so the search gained nothing."
         return "The config's own model did not finish on all folds, so what the search gained is not known."
-    start = "its own config" if gain["as_written"] else "its first setting"
-    if run.result and run.result.opening:
-        start = "the portfolio"
+    if not gain["as_written"]:  # the first setting of a grid may be one that nobody would use
+        unknown = "The config as written was not among the trials, so what the search gained is not known."
+        return f"{unknown} `harjax train` scores it.{_outlook(run)}"
+    start = "the portfolio" if run.result and run.result.opening else "its own config"
     metric = metric_in_words(run.summary["metric"])
     measure = measure_of(run)
     chosen, unsearched = (measure.shown(gain[name]["mean"]) + measure.sign for name in ("chosen", "own"))

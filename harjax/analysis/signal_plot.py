@@ -17,7 +17,9 @@ from harjax.runs.predictions import recordings_of, recordings_table
 from harjax.runs.shown_signal import shown_signal
 from harjax.units.sample import SAMPLES
 
-_SECONDS, _MOST_SENSORS, _MOST_CLASSES = 4, 4, 40
+_SECONDS = 4  # of each class that are drawn
+_MOST_SENSORS = 4
+_MOST_CLASSES = 40
 _FORMATS = ("png", "svg", "pdf")
 _TITLE = "harjax: the signal of each class"
 

@@ -18,7 +18,8 @@ from harjax.text import caseless
 _MOST_POINTS = 1500
 _PIECE_SECONDS = 60
 _DATES_FROM = 1e6  # seconds, beyond which a clock's readings are too long for an axis
-_TRUE, _PREDICTED = "#555555", "#56B4E9"
+_TRUE = "#555555"
+_PREDICTED = "#56B4E9"
 
 
 def _draw_sensor(ax: Any, stretch: Stretch, columns: slice, zero: float) -> None:

@@ -46,7 +46,8 @@ def _anchored(layer: Flat, folder: Path) -> Flat:
         if isinstance(layer.get(key), str | os.PathLike):
             layer[key] = absolute(layer[key])
     for key in (key for key in layer if key.startswith(FAMILIES) and layer[key]):
-        for family in layer[key].values() if key == FAMILIES else [layer[key]]:
+        families = layer[key].values() if key == FAMILIES else [layer[key]]
+        for family in families:
             _anchored(family, folder)
     space = layer.get(SPACE, {})
     for key in CODE_KEYS:

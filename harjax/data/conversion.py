@@ -182,8 +182,9 @@ def in_one_unit(reading: Reading, given: Units, notes: Notes) -> Reading:
         is_foreign = first.unit and not units.measure(first.unit)  # such as counts
         shown = None if stated[sensor.columns[0]] or is_foreign else _commonest_unit(sensor, reading)
         wanted.append(shown and (first.unit or shown))
-        for column in sensor.columns if shown else ():
-            channels[column] = replace(channels[column], unit=first.unit or shown or "")
+        if shown:
+            for column in sensor.columns:
+                channels[column] = replace(channels[column], unit=first.unit or shown or "")
 
     conversion = Conversion(channels, wanted, stated, reading.rate, notes.warn)
     return replace(reading, recordings=list(conversion.of(reading.recordings)), channels=channels)

@@ -77,9 +77,10 @@ def unit_of_gravity(acceleration: np.ndarray, rate: float) -> str | None:
     """Give the unit in which [time, axis] holds steady gravity for most of its time, if there is one."""
     for block in _BLOCKS:
         lengths = steady_lengths(acceleration, rate, block)
-        for unit, gravity in GRAVITIES.items() if len(lengths) >= 2 else ():
-            if np.mean(np.abs(lengths / gravity - 1) < _NEAR) > 0.5:
-                return None if has_offset(acceleration) else unit
+        if len(lengths) >= 2:
+            for unit, gravity in GRAVITIES.items():
+                if np.mean(np.abs(lengths / gravity - 1) < _NEAR) > 0.5:
+                    return None if has_offset(acceleration) else unit
     return None
 
 

@@ -85,7 +85,9 @@ class Classes:
     @property
     def kind(self) -> str:
         """What the head's outputs stand for: `classes`, `bins` or `moments`."""
-        return "bins" if self.scale else "moments" if self.counted_from else "classes"
+        if self.scale:
+            return "bins"
+        return "moments" if self.counted_from else "classes"
 
     @property
     def is_classes(self) -> bool:

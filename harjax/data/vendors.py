@@ -46,7 +46,8 @@ ABOUT_AN_EXPORT = (
 )
 
 # Sensor Logger. Its Accelerometer has no gravity, and an Apple Watch's or AirPods' sensors share a file.
-LOGGER_COLUMN, LOGGER_METADATA = "seconds_elapsed", "metadata"
+LOGGER_COLUMN = "seconds_elapsed"
+LOGGER_METADATA = "metadata"
 APPLE_WEARABLES = {"wristmotion": "wrist", "headphone": "head"}
 APPLE_COLUMNS = {"acceleration": "linear_acc", "gravity": "gravity", "rotationRate": "gyro"}
 SIGNED = ("acc", "linear_acc", "gravity")  # which Apple's devices give with the opposite sign

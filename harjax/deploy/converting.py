@@ -36,8 +36,9 @@ def trained_channels(stored: StoredModel) -> list[Channel]:
     channels = list(stored.channels)
     for sensor in sensors_of(channels):
         unit = _trained_unit(stored, sensor)
-        for column in sensor.columns if unit else ():
-            channels[column] = replace(channels[column], unit=unit or "")
+        if unit:
+            for column in sensor.columns:
+                channels[column] = replace(channels[column], unit=unit or "")
     return channels
 
 

@@ -15,7 +15,9 @@ from harjax.runs.files import read_arrays
 TOLERANCE = 1e-4  # between any two probabilities, in float32
 INT8_AGREEMENT = 0.9  # the least share of labels that an int8 file must keep
 INT8_SHIFT = 0.05  # the most probability that it may move, on average
-_SIMULATED, _SIMULATED_SAMPLES, _SEQUENCES = 128, 64, 32
+_SIMULATED = 128  # excerpts, for a model whose run kept none
+_SIMULATED_SAMPLES = 64
+_SEQUENCES = 32  # excerpts that a model with a state is stepped through
 
 
 class Agreement(NamedTuple):
@@ -80,10 +82,12 @@ def compare_with_jax(runtime: Runtime, graph: Graph, run: Runner, excerpts: Path
     found = []
     expected = list[np.ndarray]()
     seconds = []
-    for excerpt in raw if windowed else raw[:: -(-len(raw) // _SEQUENCES)]:
+    excerpts = raw if windowed else raw[:: -(-len(raw) // _SEQUENCES)]
+    for excerpt in excerpts:
         x = runtime.pipeline.causal_stage()(excerpt)
         state = [np.zeros(shape, np.float32) for shape in states]
-        for piece in [x] if windowed else x:
+        pieces = [x] if windowed else x
+        for piece in pieces:
             began = time.perf_counter()
             probabilities, *others = run(piece[None], *state)
             state = others[: len(state)]

@@ -66,6 +66,7 @@ def write_export(contents: Mapping[Path, bytes], sidecar: Path, description: dic
     write_json(sidecar, description)
 
     # An Arduino library's files have its name. Those of a former name would be compiled along with these.
-    for path in (sidecar.parent / "src").glob("*.[ch]") if isinstance(former, dict) else ():
-        if path not in contents and former and former.get(f"src/{path.name}") == digest(path.read_bytes()):
-            path.unlink()
+    if isinstance(former, dict):
+        for path in (sidecar.parent / "src").glob("*.[ch]"):
+            if path not in contents and former and former.get(f"src/{path.name}") == digest(path.read_bytes()):
+                path.unlink()

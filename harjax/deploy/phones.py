@@ -19,7 +19,9 @@ def _unit_by_size(stored: StoredModel, item: Channel) -> str:
     size = math.hypot(*(rms for channel, rms in zip(stored.channels, stored.fitted["rms"]) if channel.kind in kinds))
     if item.kind == "gyro":
         return "deg/s" if size > 15 else "rad/s"
-    return "g" if 0 < size < 4 else "mg" if size > 400 else "m/s^2"
+    if 0 < size < 4:
+        return "g"
+    return "mg" if size > 400 else "m/s^2"
 
 
 def units_in_training(stored: StoredModel) -> list[str]:

@@ -100,8 +100,8 @@ class Runtime:
         share_accelerator()
         # Handing a live window to another thread can take as long as labelling it. Once JAX runs, this does nothing.
         jax.config.update("jax_cpu_enable_async_dispatch", False)
-        given = module if isinstance(module, list | tuple) else ([module] if module is not None else [])
-        modules = [load_named(each) if isinstance(each, str) else each for each in given]
+        given = module if isinstance(module, list | tuple) else [module]
+        modules = [load_named(each) if isinstance(each, str) else each for each in given if each is not None]
         for each in modules:
             check_module(each)
         self.members = [LoadedMember(each, modules) for each in stored]

@@ -35,7 +35,7 @@ _CODE = {
     "competing": 900,
 }
 _A_FURTHER_MEMBER = 45
-_STACK = {"rich": 368, "outline": 450, "random": 268, "competing": 552}  # from `push` down, without arrays
+_STACK = {"rich": 368, "outline": 480, "random": 268, "competing": 552}  # from `push` down, without arrays
 _MARGIN = 0.065  # of the flash, since the code differs a little with the sizes that it is compiled for
 _MOST_MARGIN = 3000  # bytes, which also hold the arithmetic of a core with no FPU
 
@@ -67,7 +67,10 @@ def constant_bytes(program: Program, texts: Sequence[str]) -> int:
 def state_bytes(program: Program) -> int:
     """Give the size of the state, and that of a label."""
     state = sum(_aligned(max(count, 1) * BYTES[kind]) for kind, _, count in program.fields)
-    return _aligned(state, 8) + _aligned(20 + 12 * ("number" in program.blocks) + 4 * program.classes, 8)
+    label = 20 + 4 * program.classes
+    if "number" in program.blocks:
+        label += 12  # its value, and the ends of its interval
+    return _aligned(state, 8) + _aligned(label, 8)
 
 
 def array_bytes(program: Program) -> int:

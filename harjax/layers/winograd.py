@@ -41,9 +41,8 @@ def _backward(before: int, after: int, saved: tuple[Any, ...], dy: Array) -> tup
     x = saved[0]
     w = saved[1]
     wanted = saved[2] is not None
-    dx, dw = kernels.call(
-        "winograd_backward", [(len(x) * wanted, *x.shape[1:]), w.shape], x, w, _sizes(before, after), dy
-    )
+    dx_shape = x.shape if wanted else (0, *x.shape[1:])
+    dx, dw = kernels.call("winograd_backward", [dx_shape, w.shape], x, w, _sizes(before, after), dy)
     return dx if wanted else None, dw
 
 

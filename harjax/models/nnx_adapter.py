@@ -61,9 +61,10 @@ class HostedNNX(nn.Module):
     def __call__(self, *arguments: Any, train: bool, **options: Any) -> Any:
         model: Any = self._live(train)
         result = model(*arguments, train=train, **options)
-        for path, item in nnx.to_flat_state(nnx.state(model)) if train else ():
-            if not isinstance(item, nnx.Param | nnx.RngState):
-                self.stored[".".join(map(str, path))].value = (
-                    item.get_value() if isinstance(item, nnx.Variable) else item
-                )
+        if train:
+            for path, item in nnx.to_flat_state(nnx.state(model)):
+                if not isinstance(item, nnx.Param | nnx.RngState):
+                    self.stored[".".join(map(str, path))].value = (
+                        item.get_value() if isinstance(item, nnx.Variable) else item
+                    )
         return result

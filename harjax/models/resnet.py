@@ -117,4 +117,5 @@ def _statistics_in_c(program: Program, member: MemberSpec, filters: int) -> str:
             table[:, _STATISTICS.index(group)] += of_group
         return table
 
-    return program.table("float", "statistics", bool(groups) * series * 3 * (1 + program.classes), values)
+    count = series * len(_STATISTICS) * (1 + program.classes) if groups else 0
+    return program.table("float", "statistics", count, values)

@@ -106,8 +106,10 @@ def remove_written(folder: Path, names: str, whole: bool = True) -> None:
 
     Unless `whole`, only what a killed `write_atomically` left of such files goes.
     """
+    if not folder.is_dir():
+        return
     pattern = rf"\.({names})\.[0-9]+\.partial" + (f"|{names}" if whole else "")
-    for path in list(folder.iterdir()) if folder.is_dir() else ():
+    for path in list(folder.iterdir()):
         if re.fullmatch(pattern, path.name) and path.is_file():
             path.unlink()
 

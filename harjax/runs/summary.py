@@ -23,8 +23,10 @@ _COLUMNS = (
 
 def _spread(info: RunInfo, lanes: Lanes, part: str = "test") -> dict[str, dict[str, Any]]:
     """Give each score's mean, standard deviation and values over the folds."""
+    if not lanes:
+        return {}
     found = {}
-    for metric in info.scoring.names if lanes else ():
+    for metric in info.scoring.names:
         folds = by_fold(lanes, part, metric)
         deviation = float(np.std(folds, ddof=min(1, len(folds) - 1)))
         found[metric] = {"mean": float(np.mean(folds)), "std": deviation, "folds": folds.tolist()}

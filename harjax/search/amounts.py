@@ -75,10 +75,11 @@ def _summing(validation: _Validation, scoring: CountScoring) -> Iterator[Decoder
     activity = 1 - validation.probabilities[outputs, scoring.null]
     for floor in _FLOORS:
         summed = np.maximum(activity - floor, 0) @ truth.weight[rows]
-        for factor in (1, 1.03) if summed > 0 and pairs.true.any() else ():
-            yield Decoder(
-                null=scoring.null, threshold=floor, per_step=float(factor * pairs.true @ pairs.weights / summed)
-            )
+        if summed > 0 and pairs.true.any():
+            for factor in (1, 1.03):
+                yield Decoder(
+                    null=scoring.null, threshold=floor, per_step=float(factor * pairs.true @ pairs.weights / summed)
+                )
 
 
 def for_count(tracks: Sequence[Track], rules: Rules) -> Decoder:

@@ -119,8 +119,10 @@ class Plan:
 
         The answer is None too while a trial is running whose cost could decide that.
         """
+        if len(history) >= self.trials:
+            return None
         is_busy = any(tried.outcome is None for tried in history)
-        for entry in self._in_order(history, budget) if len(history) < self.trials else ():
+        for entry in self._in_order(history, budget):
             earlier = [tried.proposal for tried in history if tried.proposal.setting == entry.setting]
             if any(proposal.epochs is None for proposal in earlier):
                 continue
@@ -132,7 +134,9 @@ class Plan:
                 proposal = None
             else:
                 entry = entry._replace(crossing=self._crossing(entry, history))
-                least = 0 if is_finer or not history else 1 if earlier else _LEAST_OF_AN_ENTRY
+                least = 1.0 if earlier else _LEAST_OF_AN_ENTRY
+                if is_finer or not history:
+                    least = 0.0
                 proposal = budget.fitted(entry, history, fold_budget, least)
             if proposal != entry and is_busy:
                 return None
@@ -149,11 +153,13 @@ class Plan:
         for name, space in cheap.items():
             if not of_family(history, name) and share_spent <= 2 * _OPENING_SHARE:
                 wanted.append(Proposal(name, space.point(0)))
-        for name, space in cheap.items() if share_spent <= _OPENING_SHARE else ():
-            points = [tried.proposal.point for tried in of_family(history, name)]
-            for point in space.neighbours(points[0], space.augmentations) if points else ():
-                if point not in points:
-                    wanted.append(Proposal(name, point))
+        if share_spent <= _OPENING_SHARE:
+            for name, space in cheap.items():
+                points = [tried.proposal.point for tried in of_family(history, name)]
+                if points:
+                    for point in space.neighbours(points[0], space.augmentations):
+                        if point not in points:
+                            wanted.append(Proposal(name, point))
 
         (fold_budget,) = budget.shared_out([history], by_score=False)
         for proposal in wanted:
@@ -211,8 +217,10 @@ class Plan:
     def _in_turn(self, history: History) -> list[str]:
         """Give the families that have settings left, beginning with the one whose turn it is."""
         settings = _settings(history)
+        if len(settings) >= self.trials:
+            return []
         families = []
-        for name, space in self._searched.items() if len(settings) < self.trials else ():
+        for name, space in self._searched.items():
             tried = of_family(settings, name)
             is_out = self.budget and (not tried or _is_exhausted(tried))
             if len(settings_tried(tried)) < (space.size or math.inf) and not is_out:

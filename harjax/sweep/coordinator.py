@@ -188,8 +188,9 @@ class Coordinator:
         )
         self.records.append(record)
         proposal = proposal_of(record, self._experiment.main_family)
-        for outcome in record.outcomes if self._pruners else ():
-            self._pruners[outcome.fold, proposal.family].end(Tried(record.number, proposal, outcome))
+        if self._pruners:
+            for outcome in record.outcomes:
+                self._pruners[outcome.fold, proposal.family].end(Tried(record.number, proposal, outcome))
         self._study.end(record)
         for tracker in self.trackers:
             tracker.ended(record, config, arrays.get("curves"))

@@ -38,8 +38,10 @@ class FieldTests:
     def _turned_back(self, fold: Fold) -> dict[str, Dataset]:
         """Give those of a fold's test sets that `predict` would change, by what was learnt without them."""
         search = _search(self._experiment, joined(fold).train)
+        if not search.wear:
+            return {}
         changed = {}
-        for name, spans in fold.tests.items() if search.wear else ():
+        for name, spans in fold.tests.items():
             written = self._experiment.data.only(spans)
             recordings = written.recordings()
             signals = [recording.signal for recording in search.of(recordings)]
@@ -65,7 +67,9 @@ class FieldTests:
         data = self._experiment.data
         tested = np.concatenate([spans for fold in self._experiment.folds for spans in fold.tests.values()])
         untested = np.setdiff1d(data.subject_numbers, data.subject_numbers[data.recording_at(tested[:, 0])])
-        for people in np.array_split(untested, min(len(untested), _MOST_PEOPLE)) if len(untested) > 2 else ():
+        if len(untested) <= 2:
+            return
+        for people in np.array_split(untested, min(len(untested), _MOST_PEOPLE)):
             is_theirs = np.isin(data.subject_numbers, people)
             search = _search(self._experiment, data.spans()[~is_theirs])
             list(search.of(data.only(data.spans()[is_theirs]).recordings()))

@@ -132,8 +132,9 @@ class WandbTracker:
             facts = {name: getattr(record, name) for name in _FACTS if getattr(record, name) not in (None, "")}
             facts |= {"value": self.info.score_of(record.value)} if "value" in facts else {}
             part = "validation" if self.info.validated else "train"
-            for metric in self.info.scoring.names if record.lanes else ():
-                facts[f"score/{part}/{metric}"] = float(by_fold(record.lanes, part, metric).mean())
+            if record.lanes:
+                for metric in self.info.scoring.names:
+                    facts[f"score/{part}/{metric}"] = float(by_fold(record.lanes, part, metric).mean())
             run.summary.update(facts)
             if not agents_run():
                 run.config.update({FAMILY: record.params[FAMILY]} if FAMILY in record.params else {})

@@ -138,8 +138,8 @@ class Learner:
 
     def _mean_loss(self, logits: Array, targets: Sequence[tuple[Array, Any]], hyper: Hyperparameters) -> Array:
         """Give a batch's loss, as a mean that is weighted by class and by each target's share."""
-        total = 0.0
-        total_weight = 0.0
+        total = jnp.float32(0)
+        total_weight = jnp.float32(0)
         for target, share in targets:
             wanted = jax.nn.one_hot(target, logits.shape[-1], dtype=logits.dtype)  # all zero where unlabelled
             weights = share * (wanted @ hyper.class_weights)

@@ -194,7 +194,7 @@ class Trainer:
             group = self.group(task, device)
             state = group.stack([group.initial(number) for number in range(len(task.lanes))])
             with kernels.occupying(capacity().threads):
-                guessing = _GUESSING_SHARE * (self.data.counted_from == "totals")
+                guessing = _GUESSING_SHARE if self.data.counted_from == "totals" else 0.0
                 return (1 + _VALIDATION_SHARE + guessing) * float(group.seconds_an_epoch(state))
 
     def of_another(self, data: Dataset) -> "Trainer":

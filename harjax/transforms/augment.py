@@ -82,7 +82,8 @@ def _matrices(seeds: Array, strengths: Mapping[str, Array], channels: Sequence[C
     axis = np.zeros(len(channels), int)
     together = np.eye(len(channels), dtype=np.float32)
     for sensor in map(list, triads(channels)):
-        axis[sensor], together[np.ix_(sensor, sensor)] = (0, 1, 2), 1
+        axis[sensor] = (0, 1, 2)
+        together[np.ix_(sensor, sensor)] = 1
     units = jnp.broadcast_to(np.float32(np.arange(3)[:, None] == axis), (len(seeds), 3, len(channels)))
     return settled(_linear(units, seeds, strengths, channels))[:, axis] * together[None]
 

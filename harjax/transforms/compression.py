@@ -42,5 +42,7 @@ def compress(
             b = members[neighbours[rows[pair], columns[pair]]]
             a, b = (b, a) if witness[a] else (a, b)
             if spare and keep[a] and keep[b] and not witness[a]:  # a window that stands for a dropped one stays
-                keep[a], witness[b], spare = False, True, spare - 1
+                keep[a] = False
+                witness[b] = True
+                spare -= 1
     return keep

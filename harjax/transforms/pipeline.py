@@ -63,7 +63,8 @@ class Pipeline:
     @property
     def width(self) -> int:
         """How many channels leave the causal stage."""
-        return len(self.channels) + 3 * (self.config.fusion != "none")
+        angles = 0 if self.config.fusion == "none" else 3
+        return len(self.channels) + angles
 
     @property
     def derived(self) -> Sequence[Channel]:

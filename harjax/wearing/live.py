@@ -43,8 +43,10 @@ class LiveAxes:
 
     def look(self, signal: np.ndarray, blocks: np.ndarray) -> None:
         """Take further blocks of [time, channel], as the device wrote it."""
+        if not len(blocks):
+            return
         search = self._search
-        for device in list(self._unsettled) if len(blocks) else ():
+        for device in list(self._unsettled):
             usual = search.wear[device]
             new = usual.evidence(describe(signal, blocks, search.rate, device))
             evidence = self._evidence[device] = _with_more(self._evidence.get(device), new)

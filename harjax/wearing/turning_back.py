@@ -101,7 +101,9 @@ class AxesSearch:
         usual = self.wear[device]
         files = [list(group) for _, group in itertools.groupby(recordings, lambda recording: recording.file)]
         subject = recordings[0].subject
-        whose = f"Subject {subject}" if subject != "unknown" else _file_in_words(recordings[0]) * (len(files) == 1)
+        whose = f"Subject {subject}"
+        if subject == "unknown":
+            whose = _file_in_words(recordings[0]) if len(files) == 1 else ""
 
         of_person = assumed
         evidence = self._evidence(recordings, device, assumed)

@@ -13,7 +13,7 @@ from harjax.data.shown_units import has_offset, steady_lengths
 from harjax.data.turns import AS_WRITTEN, HANDEDNESS
 from harjax.wearing.descriptions import Descriptions, Device, block_spans, describe, devices_of, evenly, under_turns
 
-SIGNS_COST = 0.15 * (HANDEDNESS < 0)  # of each turn. Where both fit, a turn is likelier than opposite signs.
+SIGNS_COST = np.where(HANDEDNESS < 0, 0.15, 0.0)  # by turn. Where both fit, a turn is likelier than opposite signs.
 
 _KEPT = 768  # blocks
 _LOOKED_AT = 3000  # blocks, from which those are drawn
@@ -114,7 +114,9 @@ def _groups(data: Dataset, blocks: np.ndarray) -> np.ndarray:
 def _usual(data: Dataset, blocks: np.ndarray, groups: np.ndarray, device: Device) -> Usual:
     """Draw the blocks to keep, so that rare classes and movement are well represented."""
     described = describe(data.signal, blocks, data.rate, device)
-    labels = data.labels[blocks.sum(axis=1) // 2] * data.target.is_classes  # bins and marks tell no activities apart
+    labels = data.labels[blocks.sum(axis=1) // 2]
+    if not data.target.is_classes:  # bins and marks tell no activities apart
+        labels = np.zeros_like(labels)
     chances = np.bincount(labels + 1)[labels + 1] ** -0.5 * np.where(described.is_moving, _MOVING_WEIGHT, 1)
     count = min(len(blocks), _KEPT)
     kept = np.sort(np.random.default_rng(0).choice(len(blocks), count, replace=False, p=chances / chances.sum()))

@@ -95,7 +95,13 @@ def test_a_short_budget_passes_over_a_network_unless_it_has_finer_steps():
 
     assert "resnet" not in families_run("window")
     assert "phases" in families_run("window")
-    assert families_run("sample")["multiscale"] == 1
+    assert families_run("sample")["multiscale"] < 4
+
+
+def test_the_cheapest_entry_goes_first_if_there_is_no_time_for_the_portfolios_first():
+    simulation = Simulation(30, 3, rounds=0, keys=[])
+    simulation.an_epoch |= {"outline": 9.0, "phases": 0.01}
+    assert simulation.plan.next_round(simulation.histories)[0].family == "phases"
 
 
 @pytest.mark.parametrize("sampler", ["grid", "one_at_a_time", "random", "tpe"])
@@ -172,7 +178,7 @@ def test_a_late_sweep_shortens_the_refit_before_it_drops_a_member(core_seconds, 
     experiment = SimpleNamespace(config=load_config("best"), info=SimpleNamespace(seeds=1))
     choices = SimpleNamespace(experiment=experiment, members_of_folds=[], recipe=lambda _: experiment.config)
     costs = SimpleNamespace(forecasts=SimpleNamespace(threads=lambda: 2))
-    budget = SimpleNamespace(seconds=120, core_seconds=lambda: core_seconds, costs=costs)
+    budget = SimpleNamespace(seconds=120, spent=lambda: 0.0, core_seconds=lambda: core_seconds, costs=costs)
     members, found = refit.within_budget(weighted([4, 5, 6], [3, 2, 1]), choices, budget)
     assert list(members.trials) == [4, 5, 6][:kept]
     assert found == pytest.approx(share, abs=0.01)

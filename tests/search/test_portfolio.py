@@ -121,7 +121,7 @@ def test_a_family_whose_windows_are_too_short_at_a_low_rate_is_left_out(tmp_path
 
 def test_window_models_step_by_a_whole_number_of_the_networks_steps(tmp_path):
     experiment = prepare("best", ({"output": tmp_path}, "data.rate=104"), synthetic(list("abcde")), None)
-    assert {space.config.window.step for space in experiment.spaces.values()} == {50}
+    assert {space.config.window.step for space in experiment.spaces.values()} == {2 * round(104 / 5)}
 
 
 def moved(examples, scores=(0.9, 0.9, 0.9), most=8, fits=bool):
@@ -166,3 +166,8 @@ def test_trials_are_the_first_of_the_order_and_the_gain_is_over_the_portfolio(tm
 def test_a_sweep_says_when_its_later_trials_added_nothing(leaves, has_levelled_off, tmp_path):
     run = swept(project(tmp_path, refit=False, sweep={"sampler": "grid", "space": {"model.min_samples_leaf": leaves}}))
     assert ("unlikely to help" in gain_in_words(run._stored)) == has_levelled_off
+
+
+def test_no_gain_is_claimed_over_a_setting_that_the_user_did_not_write(tmp_path):
+    run = swept(project(tmp_path, refit=False, sweep={"sampler": "grid", "space": {"model.max_depth": [1, 4]}}))
+    assert "what the search gained is not known" in gain_in_words(run._stored)

@@ -180,7 +180,8 @@ def _annotations(path: Path, name: str, is_alone: bool, config: DataConfig) -> A
     if duration and not start:
         start = next(iter(columns.usual_names("time", names)), "")
     if config.marks and not (end or duration):
-        start = end = start or next(iter(columns.usual_names("time", names)), names[0] * (len(names) == 1))
+        only_column = names[0] if len(names) == 1 else ""
+        start = end = start or next(iter(columns.usual_names("time", names)), only_column)
     if not (start and (end or duration)):
         raise HarjaxError(
             f"{table.origin} needs the columns start and end, and has {listing(names)}. "

@@ -123,12 +123,13 @@ class Folder:
         """Give the sheets of the phone apps' exports, and the files that belong to those."""
         sheets = []
         used: set[str] = set()
-        for folder, members in phone.exports(names).items() if "{sensor" not in self._pattern.text else ():
-            place = self._place(folder, *members)
-            sheet = place and phone.read_export(self._files, folder, members, self._config, self._notes)
-            if place and sheet:
-                sheets.append(sheet.with_constants(fields(*place)))
-                used.update(members)
+        if "{sensor" not in self._pattern.text:
+            for folder, members in phone.exports(names).items():
+                place = self._place(folder, *members)
+                sheet = place and phone.read_export(self._files, folder, members, self._config, self._notes)
+                if place and sheet:
+                    sheets.append(sheet.with_constants(fields(*place)))
+                    used.update(members)
         return sheets, used
 
     def _note_unread(self, tried: list[str], unmatched: list[str]) -> None:

@@ -72,7 +72,8 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
                 f"unknown label {rows[labels.argmin(), column]:g}."
             )
         notes.counts.update(
-            filled_samples=int(np.isnan(rows[:, _COLUMNS]).any(axis=1).sum()), test_rows=len(rows) * (part == "test")
+            filled_samples=int(np.isnan(rows[:, _COLUMNS]).any(axis=1).sum()),
+            test_rows=len(rows) if part == "test" else 0,
         )
         signal = pd.DataFrame(rows[:, _COLUMNS]).interpolate(limit_direction="both").fillna(0).to_numpy(np.float32)
         recordings.append(Recording(f"S{found[1]}-{found[2]}", found[1], signal, labels, list(classes.values()), part))

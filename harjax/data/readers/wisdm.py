@@ -47,6 +47,8 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
     for run in np.split(np.arange(len(users)), np.flatnonzero(other | jumps) + 1):
         user = users[run[0]]
         activity = activities[run[0]]
-        part = "" if config.name != "wisdm" else "test" if int(user) >= 27 else "train"
+        part = ""
+        if config.name == "wisdm":
+            part = "test" if int(user) >= 27 else "train"
         recordings.append(labelled(f"user {user}, {activity}", user, numbers[run, 1:], activity, part))
     return Reading(recordings, triad("acc", "m/s^2"), 20.0)

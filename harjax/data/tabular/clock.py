@@ -42,10 +42,11 @@ def _refuse_unread(table: Table, name: str, text: pd.Series, seconds: np.ndarray
 def _times_of_day(text: pd.Series, example: str) -> np.ndarray:
     half = text.str.extract(r"(?i)([ap])m$")[0].str.lower() if example[-1] in "Mm" else None
     text = text.str.replace(",", ".").str.replace(r"(?i) ?[ap]m$", "", regex=True)
-    whole = text if example.count(":") == 2 else text + ":00" if half is not None else "0:" + text
-    seconds = pd.to_timedelta(whole, errors="coerce").dt.total_seconds()
+    if example.count(":") != 2:  # with am or pm it lacks the seconds, and otherwise the hours
+        text = "0:" + text if half is None else text + ":00"
+    seconds = pd.to_timedelta(text, errors="coerce").dt.total_seconds()
     if half is not None:
-        seconds = seconds % (DAY / 2) + (half == "p") * DAY / 2
+        seconds = seconds % (DAY / 2) + np.where(half == "p", DAY / 2, 0)
     return (seconds + DAY * (seconds.diff() < 60 - DAY).cumsum()).to_numpy(np.float64)  # past midnight
 
 

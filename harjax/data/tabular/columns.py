@@ -65,7 +65,9 @@ def find_roles(names: Sequence[str], given: Columns, origin: str) -> dict[str, s
             if not roles[role]:
                 raise HarjaxError(f"data.columns.{role}: {origin} has no column '{wanted}'. {suggest(wanted, names)}")
     for role, patterns in _USUAL.items():
-        for pattern in patterns if role not in roles else ():
+        if role in roles:
+            continue
+        for pattern in patterns:
             found = [name for name in names if _matches(name, pattern) and name not in roles.values()]
             if len(found) > 1 and role in ("subject", "label"):
                 raise HarjaxError(f"{origin}: any of {listing(found)} could be the {role}. Set data.columns.{role}.")

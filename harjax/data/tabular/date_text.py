@@ -37,7 +37,9 @@ def seconds_of_day(text: str) -> float:
     """Read hours and minutes, perhaps with seconds and with AM or PM."""
     hours, minutes, *rest = re.findall(r"\d+", text)
     half = re.search(r"([ap])m", text.lower())
-    whole_hours = int(hours) % 12 + 12 * (half[1] == "p") if half else int(hours)
+    whole_hours = int(hours)
+    if half:
+        whole_hours = whole_hours % 12 + (12 if half[1] == "p" else 0)
     return 3600 * whole_hours + 60 * int(minutes) + float(".".join(rest[:2]) or 0)
 
 

@@ -83,7 +83,8 @@ def _lasting(series: list[tuple[Sheet, Series]], channels: list[Channel], chosen
         if np.isnan(sheet.signal[rows[[0, -1]]]).any():
             known = ~np.isnan(sheet.signal[rows])
             ends = np.where(known.any(0), known.argmax(0) + known[::-1].argmax(0), len(rows))
-            ends = (ends - ends.min()) * (ends - ends.min() > max(_NOTICED * len(rows), 10))
+            ends = ends - ends.min()
+            ends[ends <= max(_NOTICED * len(rows), 10)] = 0
             missed = missed + ends
             where = where + ([sheet.name] if ends.any() else [])
     shares = missed / sum(len(each.rows) for _, each in series) if series else missed

@@ -42,7 +42,9 @@ def _take_turns(table: Table, column: pd.Series, roles: dict[str, str]) -> bool:
 def source_column(table: Table, config: DataConfig) -> str | None:
     """Give the column that says which sensor or device each row is from, if several were recording at once."""
     roles = roles_of(table, config)
-    for name in table.frame.columns if len(table.frame) > 2 else ():
+    if len(table.frame) <= 2:
+        return None
+    for name in table.frame.columns:
         column = table.frame[name]
         named = re.fullmatch(_SOURCE, slug(name))
         if name in roles.values() or not (named or column.dtype.kind == "O"):

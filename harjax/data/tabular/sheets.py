@@ -167,7 +167,8 @@ def _names(table: Table, roles: dict[str, str], config: DataConfig) -> dict[str,
         )
         counts = np.bincount(codes + 1, minlength=len(names) + 1)[1:]
         folded = [caseless(name) for name in names]
-        for code in np.flatnonzero(counts == 1) if not unused and counts.max(initial=0) >= _LONG_RUN else ():
+        has_long_runs = not unused and counts.max(initial=0) >= _LONG_RUN
+        for code in np.flatnonzero(has_long_runs & (counts == 1)):
             row = int(np.argmax(codes == code))
             if folded.count(folded[code]) == 1 and not (table.partial and row in (0, len(codes) - 1)):
                 problem = f"the {role} '{names[code][:40]}' is on this row alone, so it cannot be right. Mend the row."

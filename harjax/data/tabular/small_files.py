@@ -58,8 +58,10 @@ def _together(
 
 def read_small_files(files: Files, names: list[str], config: DataConfig, notes: Notes) -> dict[str, Sheet]:
     """Give the sheets of those files that can be read together."""
+    if len(names) < _LEAST_FILES:
+        return {}
     alike: dict[bytes, dict[str, bytes]] = defaultdict(dict)
-    for name in names if len(names) >= _LEAST_FILES else ():
+    for name in names:
         if name.lower().endswith((".csv", ".tsv", ".txt")) and files.sizes[name] <= _MOST_BYTES:
             header, end, body = files.read(name).partition(b"\n")
             if body.endswith(b"\n") and body.count(b"\n") > 2:
@@ -71,7 +73,9 @@ def read_small_files(files: Files, names: list[str], config: DataConfig, notes: 
             plain = len(bodies) >= _LEAST_FILES and form_of(header + next(iter(bodies.values())), "")[2:4] == (0, 1)
         except HarjaxError:
             continue
+        if not plain:
+            continue
         listed = list(bodies.items())
-        for first in range(0, len(listed) * plain, _AT_ONCE):
+        for first in range(0, len(listed), _AT_ONCE):
             sheets |= _together(files, header, dict(listed[first : first + _AT_ONCE]), config, notes)
     return sheets

@@ -33,12 +33,12 @@ FUNCTION void add_input(const dense *net, int input, float value, float *partial
 
 /* Go through the convolutions, once a step has all of its inputs. `x` has room for twice the filters. */
 FUNCTION void end_step(const dense *net, float *partial, kept *past, uint32_t *places, float *x) {
-  const layer *own = net->layers;
-  int filters = own->outputs;
+  const layer *current = net->layers;
+  int filters = current->outputs;
   copy(x, partial, filters);
   copy(partial, partial + filters, 2 * filters);
   clear(partial + 2 * filters, filters);
-  finish(own, x, 0);
+  finish(current, x, 0);
 
   float *change = x + filters;
   for (int block = 0; block < net->block_count; block++) {
@@ -46,17 +46,17 @@ FUNCTION void end_step(const dense *net, float *partial, kept *past, uint32_t *p
     kept *oldest = past + (int32_t)place * filters;
     const kept *middle = past + (int32_t)((place + dilation) % (2 * dilation)) * filters;
     clear(change, filters);
-    own++;
+    current++;
     for (int f = 0; f < filters; f++) {
       float taps[3];
       taps[0] = recall(oldest[f]);
       taps[1] = recall(middle[f]);
       taps[2] = x[f];
-      for (int tap = 0; tap < 3; tap++) add_row(own, tap * filters + f, taps[tap], change);
+      for (int tap = 0; tap < 3; tap++) add_row(current, tap * filters + f, taps[tap], change);
       oldest[f] = keep(x[f]);
       x[f] = taps[net->blocks[2 * block + 1]];
     }
-    finish(own, change, 0);
+    finish(current, change, 0);
     for (int f = 0; f < filters; f++) x[f] += change[f];
     places[block] = (place + 1) % (2 * dilation);
     past += 2 * (int32_t)dilation * filters;

@@ -8,8 +8,8 @@ typedef struct {
 /* `memory` has the logits, the samples of a stride, and each layer's output and cell. `gates` has room for 8 a unit. */
 FUNCTION void lstm_logits(const lstm *net, const float *sample, float *memory, uint32_t *phase, float *gates,
                         float *logits) {
-  const layer *own = net->layers;
-  int units = own->outputs / 4, width = net->stride * CHANNELS;
+  const layer *current = net->layers;
+  int units = current->outputs / 4, width = net->stride * CHANNELS;
   float *x = memory + CLASSES;
   copy(x, x + CHANNELS, width - CHANNELS);
   for (int c = 0; c < CHANNELS; c++) x[width - CHANNELS + c] = scaled(net->scaling, c, sample[c]);
@@ -18,8 +18,8 @@ FUNCTION void lstm_logits(const lstm *net, const float *sample, float *memory, u
     float *output = x + width;
     for (int depth = 0; depth < net->depth; depth++) {
       float *cell = output + units;
-      apply(own++, x, width, gates);
-      apply(own++, output, units, gates + 4 * units);
+      apply(current++, x, width, gates);
+      apply(current++, output, units, gates + 4 * units);
       for (int i = 0; i < 4 * units; i++) gates[i] += gates[4 * units + i];
       for (int u = 0; u < units; u++) {
         cell[u] = sigmoid(gates[units + u]) * cell[u] + sigmoid(gates[u]) * squash(gates[2 * units + u]);
@@ -29,7 +29,7 @@ FUNCTION void lstm_logits(const lstm *net, const float *sample, float *memory, u
       width = units;
       output += 2 * units;
     }
-    apply(own, x, units, memory);
+    apply(current, x, units, memory);
   }
   *phase = (*phase + 1) % (uint32_t)net->stride;
   copy(logits, memory, CLASSES);

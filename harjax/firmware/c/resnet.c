@@ -9,19 +9,19 @@ typedef struct {
 } resnet;
 
 /* Add one input of one step to all the outputs that it reaches. */
-FUNCTION void spread_over(const resnet *net, const layer *own, int width, int input, float value, int step, int steps,
+FUNCTION void spread_over(const resnet *net, const layer *current, int width, int input, float value, int step, int steps,
                         float *sums) {
   for (int tap = 0; tap < net->taps; tap++) {
     int at = step - tap + (net->taps - 1) / 2;
-    if (at >= 0 && at < steps) add_row(own, (int32_t)tap * width + input, value, sums + at * own->outputs);
+    if (at >= 0 && at < steps) add_row(current, (int32_t)tap * width + input, value, sums + at * current->outputs);
   }
 }
 
-FUNCTION void convolve(const resnet *net, const layer *own, const float *x, int steps, float *y, float least) {
-  int filters = own->outputs;
+FUNCTION void convolve(const resnet *net, const layer *current, const float *x, int steps, float *y, float least) {
+  int filters = current->outputs;
   clear(y, steps * filters);
-  for (int i = 0; i < steps * filters; i++) spread_over(net, own, filters, i % filters, x[i], i / filters, steps, y);
-  for (int step = 0; step < steps; step++) finish(own, y + step * filters, least);
+  for (int i = 0; i < steps * filters; i++) spread_over(net, current, filters, i % filters, x[i], i / filters, steps, y);
+  for (int step = 0; step < steps; step++) finish(current, y + step * filters, least);
 }
 
 FUNCTION void add_statistics(const float *weights, const float *x, int length, float mean, float *logits) {
@@ -38,8 +38,8 @@ FUNCTION void add_statistics(const float *weights, const float *x, int length, f
 
 /* `y` has room for one and a half times the first convolution's outputs, and for those and a series. */
 FUNCTION void resnet_logits(const resnet *net, const float *window, float *y, float *logits) {
-  const layer *own = net->layers;
-  int length = net->series.length, count = net->series.count, filters = own->outputs;
+  const layer *current = net->layers;
+  int length = net->series.length, count = net->series.count, filters = current->outputs;
   int steps = length / net->stride, skipped = length % net->stride;
   int copies = net->detail > 0 ? 2 : 1;
   float *x = y + steps * filters;
@@ -57,11 +57,11 @@ FUNCTION void resnet_logits(const resnet *net, const float *window, float *y, fl
       values[1] = logarithm(1 + net->detail * absolute(motion)) * (motion < 0 ? -0.5f : 0.5f);
       for (int i = 0; i < copies; i++) {
         int input = (t % net->stride * copies + i) * count + series;
-        spread_over(net, own, net->stride * copies * count, input, values[i], t / net->stride, steps, y);
+        spread_over(net, current, net->stride * copies * count, input, values[i], t / net->stride, steps, y);
       }
     }
   }
-  for (int step = 0; step < steps; step++) finish(own, y + step * filters, 0);
+  for (int step = 0; step < steps; step++) finish(current, y + step * filters, 0);
 
   for (int block = 0; block < net->blocks; block++) {
     for (int i = 0; i < steps * filters; i++) {
@@ -70,14 +70,14 @@ FUNCTION void resnet_logits(const resnet *net, const float *window, float *y, fl
     }
     steps = (steps + 1) / 2;
     int size = steps * filters;
-    convolve(net, ++own, y, steps, y + size, 0);
-    convolve(net, ++own, y + size, steps, y + 2 * size, NO_RELU);
+    convolve(net, ++current, y, steps, y + size, 0);
+    convolve(net, ++current, y + size, steps, y + 2 * size, NO_RELU);
     for (int i = 0; i < size; i++) y[i] = larger(y[i] + y[2 * size + i], 0);
   }
 
   float rest[CLASSES];
   for (int i = filters; i < steps * filters; i++) y[i % filters] += y[i];
   for (int f = 0; f < filters; f++) y[f] /= (float)steps;
-  apply(++own, y, filters, rest);
+  apply(++current, y, filters, rest);
   for (int k = 0; k < CLASSES; k++) logits[k] += rest[k];
 }

@@ -70,20 +70,20 @@ FUNCTION void add_spectrum(const summary *net, const rich_plan *plan, int32_t nu
   }
 }
 
-FUNCTION void add_shape(const summary *net, int32_t number, const float *z, int length, moments own, float *sums) {
+FUNCTION void add_shape(const summary *net, int32_t number, const float *z, int length, moments stats, float *sums) {
   float found[5];
   clear(found, 5);
   for (int t = 0; t < length; t++) {
     found[0] += z[t] * z[t] * z[t];
     found[2] += z[t] * z[t] * z[t] * z[t];
     if (!t) continue;
-    float change = (z[t] - z[t - 1]) * own.spread / own.roughness;
+    float change = (z[t] - z[t - 1]) * stats.spread / stats.roughness;
     found[1] += change * change * change;
     found[3] += squash(10 * z[t]) * squash(10 * z[t - 1]);
     found[4] += squash(10 * change);
   }
-  add_feature(net, number++, logarithm(own.spread), sums);
-  add_feature(net, number++, logarithm(own.roughness), sums);
+  add_feature(net, number++, logarithm(stats.spread), sums);
+  add_feature(net, number++, logarithm(stats.roughness), sums);
   for (int i = 0; i < 5; i++) {
     float mean = found[i] / (float)(i == 0 || i == 2 ? length : length - 1);
     add_feature(net, number++, i == 2 ? logarithm(1 + mean) : mean, sums);
@@ -100,20 +100,20 @@ FUNCTION void add_rich(const summary *net, const rich_plan *plan, int32_t first,
     fill_series(&plan->series, window, series, z);
     copy(other, z, length);
     sort(other, length);
-    moments own = standardise(z, length);
-    add_feature(net, number++, own.mean, sums);
+    moments stats = standardise(z, length);
+    add_feature(net, number++, stats.mean, sums);
     for (int i = 0; i < 7; i++) add_feature(net, number++, other[plan->numbers[i]], sums);
     for (int i = 0; i < 4; i++) {
       int start = length * i / 4, count = length * (i + 1) / 4 - start;
-      add_feature(net, number++, own.spread * sum_of(z + start, count) / (float)count, sums);
+      add_feature(net, number++, stats.spread * sum_of(z + start, count) / (float)count, sums);
     }
-    add_shape(net, number, z, length, own, sums);
+    add_shape(net, number, z, length, stats, sums);
     number += 7;
     for (int i = 0; i < plan->lags; i++) {
       int lag = plan->numbers[7 + i];
       add_feature(net, number++, mean_product(z + lag, z, length - lag), sums);
     }
-    add_spectrum(net, plan, number, z, own.spread, other, sums);
+    add_spectrum(net, plan, number, z, stats.spread, other, sums);
     number += 2 + plan->bands;
   }
 

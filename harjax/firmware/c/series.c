@@ -25,22 +25,22 @@ FUNCTION void fill_series(const series_set *set, const float *window, int number
     return;
   }
 {% if "invariants" in blocks %}
-  const invariant *own = set->invariants + (number - CHANNELS);
+  const invariant *derived = set->invariants + (number - CHANNELS);
   float up[3];
   for (int i = 0; i < 3; i++) {
-    for (int t = 0; t < set->length; t++) x[t] = reading(set, window, t, own->up[i]);
+    for (int t = 0; t < set->length; t++) x[t] = reading(set, window, t, derived->up[i]);
     up[i] = sum_of(x, set->length) / (float)set->length;
   }
   float unit = 1 / (root(up[0] * up[0] + up[1] * up[1] + up[2] * up[2]) + 1e-6f);
   for (int t = 0; t < set->length; t++) {
     float axes[3], square = 0, along = 0, across = 0;
     for (int i = 0; i < 3; i++) {
-      axes[i] = reading(set, window, t, own->axes[i]);
+      axes[i] = reading(set, window, t, derived->axes[i]);
       square += axes[i] * axes[i];
       along += axes[i] * up[i] * unit;
     }
     for (int i = 0; i < 3; i++) across += (axes[i] - along * up[i] * unit) * (axes[i] - along * up[i] * unit);
-    x[t] = own->kind == VERTICAL ? along : root(own->kind == LENGTH ? square : across + 1e-6f * square);
+    x[t] = derived->kind == VERTICAL ? along : root(derived->kind == LENGTH ? square : across + 1e-6f * square);
   }
 {% endif %}
 }

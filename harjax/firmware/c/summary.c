@@ -8,8 +8,8 @@ typedef struct {
 } summary;
 
 FUNCTION void add_feature(const summary *net, int32_t number, float value, float *sums) {
-  const float *own = net->offsets_and_gains + 2 * number;
-  value = 2 * squash((value - own[0]) * own[1] / 2);
+  const float *scaling = net->offsets_and_gains + 2 * number;
+  value = 2 * squash((value - scaling[0]) * scaling[1] / 2);
 {% if "kept_features" in blocks %}
   if (!net->first.outputs) { /* it has no layer, and wants the features themselves */
     sums[number] = value;

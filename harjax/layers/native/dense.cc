@@ -72,9 +72,9 @@ void each_span(i64 m, i64 k, i64 n, const Body& body) {
 }
 
 void sparse_input_gradient(const float* dy, const float* w, float* dx, i64 m, i64 k, i64 n) {
-  thread_local Sparse own;
-  own.gather(dy, m, n, n, 1);
-  each_span(m, k, n, [&, &left = own](i64 first, float* right, float* result) {
+  thread_local Sparse nonzeros;
+  nonzeros.gather(dy, m, n, n, 1);
+  each_span(m, k, n, [&, &left = nonzeros](i64 first, float* right, float* result) {
     for (i64 j = 0; j < kSpan; j += W) transpose(w + (first + j) * n, W, n, n, right + j, kSpan);
     left.multiply(right, result);
     for (i64 i = 0; i < m; ++i) copy(dx + i * k + first, result + i * kSpan, kSpan);
@@ -82,9 +82,9 @@ void sparse_input_gradient(const float* dy, const float* w, float* dx, i64 m, i6
 }
 
 void sparse_weight_gradient(const float* x, const float* dy, float* dw, i64 m, i64 k, i64 n) {
-  thread_local Sparse own;
-  own.gather(dy, n, m, 1, n);
-  each_span(m, k, n, [&, &left = own](i64 first, float* right, float* result) {
+  thread_local Sparse nonzeros;
+  nonzeros.gather(dy, n, m, 1, n);
+  each_span(m, k, n, [&, &left = nonzeros](i64 first, float* right, float* result) {
     for (i64 i = 0; i < m; ++i) copy(right + i * kSpan, x + i * k + first, kSpan);
     left.multiply(right, result);
     for (i64 j = 0; j < kSpan; j += W)

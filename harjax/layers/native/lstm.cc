@@ -59,25 +59,25 @@ KERNEL(lstm_forward, "tbi bn bn iz nz z _n tbn tbn tbn tbz") {
     for (i64 step = 0; step < s.steps; ++step) {
       const i64 at = step * batch + first;
       if (step % chunk == 0) multiply(t[0].data + at * s.inputs, x_rows, least(chunk, s.steps - step) * count, inner, wx, sums, z);
-      float *own = sums + step % chunk * count * z, *gates = t[10].data + at * z;
+      float *gate_sums = sums + step % chunk * count * z, *gates = t[10].data + at * z;
       float *h = t[7].data + at * n, *c = t[8].data + at * n, *squashed = t[9].data + at * n;
-      multiply(h_before, h_rows, count, inner, wh, own, z, true);
+      multiply(h_before, h_rows, count, inner, wh, gate_sums, z, true);
       // Each pass takes all the rows, so that no operation waits for the one before.
       for (i64 b = 0; b < count; ++b) {
-        add_to(own + b * z, bias, z);
-        for (i64 gate = 0; peep && gate < 2; ++gate) add_product(own + b * z + gate * n, peep + gate * n, c_before + b * n, n);
+        add_to(gate_sums + b * z, bias, z);
+        for (i64 gate = 0; peep && gate < 2; ++gate) add_product(gate_sums + b * z + gate * n, peep + gate * n, c_before + b * n, n);
       }
-      for (i64 b = 0; b < count; ++b) activate(own + b * z, slopes, gates + b * z, peep ? 3 * n : z);
+      for (i64 b = 0; b < count; ++b) activate(gate_sums + b * z, slopes, gates + b * z, peep ? 3 * n : z);
       for (i64 b = 0; b < count; ++b) {
         lanes(n, [=, gate = gates + b * z](auto v, i64 j) {
           using V = decltype(v);
           store(c + b * n + j, load<V>(gate + n + j) * load<V>(c_before + b * n + j) + load<V>(gate + j) * load<V>(gate + 2 * n + j));
         });
-        if (peep) add_product(own + b * z + 3 * n, peep + 2 * n, c + b * n, n);
+        if (peep) add_product(gate_sums + b * z + 3 * n, peep + 2 * n, c + b * n, n);
       }
       for (i64 b = 0; b < count; ++b) {
         activate(c + b * n, nullptr, squashed + b * n, n);
-        if (peep) activate(own + b * z + 3 * n, slopes, gates + b * z + 3 * n, n);
+        if (peep) activate(gate_sums + b * z + 3 * n, slopes, gates + b * z + 3 * n, n);
       }
       for (i64 b = 0; b < count; ++b)
         lanes(n, [=](auto v, i64 j) {

@@ -33,10 +33,10 @@ void update(const Tensor* t, Rule rule) {
     each(last - first, [=](auto v, i64 j) {
       using V = decltype(v);
       const V w = load<V>(weights + j);
-      V own[] = {load<V>(moments[0] + j), load<V>(moments[1] + j)};
-      const V direction = rule(load<V>(gradient + j) * k.scale + k.l2 * w, own, k);
+      V averages[] = {load<V>(moments[0] + j), load<V>(moments[1] + j)};
+      const V direction = rule(load<V>(gradient + j) * k.scale + k.l2 * w, averages, k);
       store(weights + j, w - k.rate * (direction + k.decay * w));
-      for (int i = 0; i < Moments; ++i) store(moments[i] + j, own[i]);
+      for (int i = 0; i < Moments; ++i) store(moments[i] + j, averages[i]);
     });
   });
 }

@@ -140,9 +140,9 @@ struct Convolution {
     }
   }
 
-  void spread(const Planes& own, const Tensor& x, i64 first, i64 count) const {
+  void spread(const Planes& planes, const Tensor& x, i64 first, i64 count) const {
     walk(x.shape[2], first, count, [&](i64 i, Tile tile) {
-      columns<kPoints, kPoints>(rows<kPoints>(x, tile, before, own.zeros).at, Rows<kPoints>(own.spectra + i * channels, own.plane).at,
+      columns<kPoints, kPoints>(rows<kPoints>(x, tile, before, planes.zeros).at, Rows<kPoints>(planes.spectra + i * channels, planes.plane).at,
                                 channels, [](auto* d, auto* v) { spread_inputs(d, v); });
     });
   }
@@ -151,14 +151,14 @@ struct Convolution {
     for (int p = 0; p < kPoints; ++p) panels[p].pack(false, kernel + p * size, channels, filters, filters);
     const Strided starts(kTiles, channels), inner(channels, 1);
     divide(series * per_series, 6, work(), [&](i64 first, i64 last) {
-      const Planes own(most(channels, filters));
+      const Planes planes(most(channels, filters));
       for (; first < last; first += kTiles) {
         const i64 count = least(kTiles, last - first);
-        spread(own, x, first, count);
+        spread(planes, x, first, count);
         for (int p = 0; p < kPoints; ++p)
-          multiply(own.spectra + p * own.plane, starts, count, inner, panels[p], own.products + p * own.plane, filters);
+          multiply(planes.spectra + p * planes.plane, starts, count, inner, panels[p], planes.products + p * planes.plane, filters);
         walk(x.shape[2], first, count, [&](i64 i, Tile tile) {
-          columns<kPoints, kOutputs>(Rows<kPoints>(own.products + i * filters, own.plane).at, rows<kOutputs>(y, tile, 0, own.spare).at,
+          columns<kPoints, kOutputs>(Rows<kPoints>(planes.products + i * filters, planes.plane).at, rows<kOutputs>(y, tile, 0, planes.spare).at,
                                      filters, [](auto* m, auto* out) { evaluate_transposed<kOutputs>(m, out); });
         });
       }
@@ -171,23 +171,23 @@ struct Convolution {
     const i64 image_size = x.size / x.shape[0], per_image = x.shape[2] * per_series;
     // The kernel is packed, so its place now holds its gradient.
     sum_over(x.shape[0], 2 * work(), kernel, kPoints * size, [&](i64 begin, i64 end, float* sums) {
-      const Planes own(most(channels, filters));
+      const Planes planes(most(channels, filters));
       for (i64 first = begin * per_image, cleared = begin; first < end * per_image; first += kTiles) {
         const i64 count = least(kTiles, end * per_image - first);
-        spread(own, x, first, count);
+        spread(planes, x, first, count);
         walk(x.shape[2], first, count, [&](i64 i, Tile tile) {
-          columns<kOutputs, kPoints>(rows<kOutputs>(dy, tile, 0, own.zeros).at, Rows<kPoints>(own.products + i * filters, own.plane).at,
+          columns<kOutputs, kPoints>(rows<kOutputs>(dy, tile, 0, planes.zeros).at, Rows<kPoints>(planes.products + i * filters, planes.plane).at,
                                      filters, [](auto* out, auto* m) { evaluate<kOutputs>(out, m); });
         });
         for (int p = 0; p < kPoints; ++p) {
-          float *v = own.spectra + p * own.plane, *m = own.products + p * own.plane;
+          float *v = planes.spectra + p * planes.plane, *m = planes.products + p * planes.plane;
           contract(false, v, inner, channels, x_starts, count, m, filters, sums + p * size, first > begin * per_image);
           if (dx.size) multiply(m, y_starts, count, inner, panels[p], v, channels);
         }
         if (!dx.size) continue;
         for (; cleared * per_image < first + count; ++cleared) clear(dx.data + cleared * image_size, image_size);
         walk(x.shape[2], first, count, [&](i64 i, Tile tile) {
-          columns<kPoints, kPoints, true>(Rows<kPoints>(own.spectra + i * channels, own.plane).at, rows<kPoints>(dx, tile, before, own.spare).at,
+          columns<kPoints, kPoints, true>(Rows<kPoints>(planes.spectra + i * channels, planes.plane).at, rows<kPoints>(dx, tile, before, planes.spare).at,
                                           channels, [](auto* v, auto* d) { spread_inputs_transposed(v, d); });
         });
       }

@@ -15,7 +15,8 @@ from harjax.errors import HarjaxError
 
 _HEADER = struct.Struct("<BBIH")  # of a record: a separator, its type, its second since 1970, and its size
 _SEPARATOR = 0x1E
-_TWELVE_BITS, _SIXTEEN_BITS = 0, 26  # the types of record that hold a second of samples
+_TWELVE_BITS = 0  # this and the next are the types of record that hold a second of samples
+_SIXTEEN_BITS = 26
 _SECONDS_TO_1970 = 62_135_596_800  # from the year 1, since which the description counts ticks of 100 ns
 _OLDER_DEVICES = ("NEO", "CLE")  # their serial numbers begin so, and they count 341 to a g where others count 256
 

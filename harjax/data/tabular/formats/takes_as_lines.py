@@ -26,7 +26,11 @@ def read(file: File) -> Tables | None:
     header = " ".join(" ".join(line.lower().split()) for line in lines if line.lstrip().startswith("@"))
     if "@timestamps true" in header:
         raise HarjaxError(f"{file.origin} has a time with each value. Save it without those, or as CSV.")
-    answer = "label" if "@classlabel true" in header else "target" if "@targetlabel true" in header else None
+    answer = None
+    if "@classlabel true" in header:
+        answer = "label"
+    elif "@targetlabel true" in header:
+        answer = "target"
 
     takes: list[np.ndarray] = []
     answers = []
