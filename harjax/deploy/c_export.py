@@ -27,7 +27,7 @@ log = logging.getLogger("harjax")
 _SIDECAR = "model.c.json"
 
 
-def program_of(runtime: Runtime, int8: bool, turning: Turning | None = None) -> Program:
+def program_of(runtime: Runtime, int8: bool, turning: Turning | None = None, has_room: bool = False) -> Program:
     """Plan the C of a stored model, for a device whose axes need this turning."""
     members = [
         MemberSpec(
@@ -40,7 +40,7 @@ def program_of(runtime: Runtime, int8: bool, turning: Turning | None = None) -> 
         )
         for member in runtime.members
     ]
-    program = assemble(members, runtime.target, runtime.decoder, runtime.novelty, int8)
+    program = assemble(members, runtime.target, runtime.decoder, runtime.novelty, int8, has_room)
     add_turning(program, mixing(runtime, turning or {}))
     return program
 

@@ -27,7 +27,7 @@ log = logging.getLogger("harjax")
 
 FILES = ("index.js", "clock.js", "repetitions.js", "index.d.ts", "index.html", "example.mjs")  # the same for any model
 
-_FLAGS = "-target wasm32-freestanding -std=c99 -O2 -g0 -ffp-contract=off -nostdlib -Wl,--no-entry -s"
+_FLAGS = "-target wasm32-freestanding -std=c99 -O2 -msimd128 -g0 -ffp-contract=off -nostdlib -Wl,--no-entry -s"
 _ROWS = 256  # that web.c takes at once
 _SIDECAR = "model.wasm.json"
 
@@ -130,7 +130,7 @@ def package_of(runtime: Runtime, excerpts: Path, turning: Turning, int8: bool = 
     """Build a model's package, and check its WebAssembly against Python."""
     int8 = int8 or bool(runtime.config.train.int8)
     channels = [channel.name for channel in runtime.stored.channels]
-    program = program_of(runtime, int8, turning)
+    program = program_of(runtime, int8, turning, has_room=True)
     sources = Sources(program, name, runtime.layout.unit, runtime.stored.rate, channels, runtime.target.names_in_c)
     wasm = _compiled(sources) + _custom_section(b"harjax", json.dumps(_about(runtime)).encode())
     check = checked(runtime, partial(_labels_of_wasm, wasm, bool(runtime.target.scale)), excerpts, turning, int8)

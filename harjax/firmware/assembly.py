@@ -128,16 +128,24 @@ def add_turning(program: Program, mixing: np.ndarray) -> None:
 
 
 def assemble(
-    members: Sequence[MemberSpec], target: Classes, decoder: Decoder, novelty: Novelty | None, int8: bool
+    members: Sequence[MemberSpec],
+    target: Classes,
+    decoder: Decoder,
+    novelty: Novelty | None,
+    int8: bool,
+    has_room: bool = False,
 ) -> Program:
-    """Plan the C of a model. It raises `NotInC` for one that has a part which the export lacks."""
+    """Plan the C of a model. It raises `NotInC` for one that has a part which the export lacks.
+
+    With `has_room`, it spends memory to save time.
+    """
     layout = joint_layout([member.layout for member in members])
     channels = len(members[0].pipeline.channels)
     in_step = all((member.layout.hop, member.layout.after) == (layout.hop, layout.after) for member in members)
     streams = in_step and all(member.recipe.model.shares_work for member in members)
 
     sizes: dict[str, int | float] = {"CHANNELS": channels, "CLASSES": target.outputs, "UNKNOWN": target.unknown}
-    program = Program(target.outputs, int8, streams, sizes)
+    program = Program(target.outputs, int8, streams, has_room, sizes)
     program.state("uint64_t", "position")
     for member in members:
         _add_member(program, member, layout)

@@ -1,7 +1,7 @@
 """The plan of a C file: its blocks of code, its constants and its state. It can be measured without any weights."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -72,6 +72,7 @@ class Program:
     classes: int
     int8: bool
     streams: bool  # each call of a member brings one new step, and not a whole window
+    has_room: bool = False  # memory is no object, so members share their features through it
     sizes: dict[str, int | float] = field(default_factory=dict)  # its macros
     blocks: Counter[str] = field(default_factory=Counter)  # of code, by how often each is used
     templates: list[Template] = field(default_factory=list)  # of the models
@@ -80,6 +81,7 @@ class Program:
     scratch: int = 0  # floats of working memory, which the members share
     levelled: int = 0  # floats of the longest window that a member levels
     calls: list[tuple[str, float]] = field(default_factory=list)  # for each member's logits, with its share
+    shared_features: dict[Hashable, tuple[str, range]] = field(default_factory=dict)  # each array, and what it holds
 
     def use(self, *blocks: str) -> None:
         self.blocks.update(blocks)

@@ -28,7 +28,7 @@ _CODE = {
     "series": 156,
     "invariants": 412,
     "summary": 193,
-    "rich": 1760,
+    "rich": 1790,
     "parts": 311,
     "outline": 420,
     "random": 554,

@@ -98,39 +98,65 @@ def _competing_plan(program: Program, member: MemberSpec) -> tuple[str, int, int
     return program.record("competing_plan", [*tables, len(dilations), stride]), competing_features.COUNT, memory
 
 
-class _Features(NamedTuple):
-    calls: list[tuple[str, str]]  # that add them: each function, and its arguments between the model and the window
-    size: int  # how many features there are
+class _Block(NamedTuple):
+    """Some of a member's features, which one function works out."""
+
+    call: str  # of that function, with the fields {net}, {window}, {memory} and {sums}
+    numbers: range  # of its features
     memory: int  # floats
 
 
-def _features(program: Program, member: MemberSpec, series: Series) -> _Features:
-    """Add what works out a member's features."""
-    kind = member.pipeline.summary
-    memory = 2 * member.layout.length
+def _block(program: Program, member: MemberSpec, series: Series, kind: str, first: int) -> _Block:
+    """Add what works out one kind of features, which are numbered from `first` on."""
+    memory = 2 * series.length
     if kind == "random":
-        plan, count = _random_plan(program, member)
-        return _Features([("add_random", plan)], count, memory)
-
-    plan, count = _rich_plan(program, member, series)
-    calls = [("add_rich", f"{plan}, 0")]
-    if kind == "parts":
+        arguments, count = _random_plan(program, member)
+    elif kind == "rich":
+        plan, count = _rich_plan(program, member, series)
+        arguments = f"{plan}, {first}"
+    elif kind == "parts":
         program.use("parts")
-        calls.append(("add_parts", str(count)))
-        count += part_features.OF_A_SERIES * series.size
+        arguments = str(first)
+        count = part_features.OF_A_SERIES * series.size
     elif kind == "outline":
+        program.use("outline")
         steps = outline_features.outline_steps(series.length)
         plan, of_a_view = _rich_plan(program, member, series._replace(length=steps))
-        program.use("outline")
-        calls.append(("add_outline", f"{plan}, {count}, {of_a_view}"))
-        count += 2 * of_a_view
-        memory = max(memory, steps * (len(member.pipeline.channels) + 2))
-    elif kind == "competing":
-        plan, further, needed = _competing_plan(program, member)
-        calls.append(("add_competing", f"{plan}, {count}"))
-        count += further
-        memory = max(memory, needed)
-    return _Features(calls, count, memory)
+        arguments = f"{plan}, {first}, {of_a_view}"
+        count = 2 * of_a_view
+        memory = steps * (len(member.pipeline.channels) + 2)
+    else:
+        plan, count, memory = _competing_plan(program, member)
+        arguments = f"{plan}, {first}"
+    call = f"add_{kind}({{net}}, {arguments}, {{window}}, {{memory}}, {{sums}})"
+    return _Block(call, range(first, first + count), memory)
+
+
+def _shared_block(program: Program, member: MemberSpec, series: Series, kind: str, first: int) -> _Block:
+    """Do the same through an array in the state. The first member that needs these features fills it for all."""
+    key = (member.layout.length, member.layout.after, kind)
+    filling = ""
+    memory = 0
+    if key not in program.shared_features:
+        block = _block(program, member, series, kind, first)
+        array = program.state("float", f"features_{len(program.shared_features)}", block.numbers.stop)
+        unscaled = program.record("summary", [list(series), "0", _NO_LAYER, _NO_LAYER, 0])
+        filling = block.call.format(net=unscaled, window="{window}", memory="{memory}", sums=array) + ";\n  "
+        memory = block.memory
+        program.shared_features[key] = array, block.numbers
+        program.use("shared_features")
+    array, numbers = program.shared_features[key]
+    return _Block(f"{filling}add_shared({{net}}, {array}, {numbers.start}, {numbers.stop}, {{sums}})", numbers, memory)
+
+
+def _blocks(program: Program, member: MemberSpec, series: Series) -> list[_Block]:
+    """Add what works out a member's features. All kinds but the random ones begin with the rich features."""
+    add_block = _shared_block if program.has_room else _block
+    kind = str(member.pipeline.summary)
+    blocks = [add_block(program, member, series, "random" if kind == "random" else "rich", 0)]
+    if kind not in ("random", "rich"):
+        blocks.append(add_block(program, member, series, kind, blocks[0].numbers.stop))
+    return blocks
 
 
 def _add(
@@ -141,21 +167,22 @@ def _add(
     The answer is the code that works the features out, a pointer to their struct, and one to those floats.
     """
     series = series_set(program, member, derived=member.pipeline.summary != "random")
-    features = _features(program, member, series)
-    first_size = features.size if member.pipeline.folded else 0
-    initialisers, width = layers(first_size + features.size)
+    blocks = _blocks(program, member, series)
+    count = blocks[-1].numbers.stop
+    first_size = count if member.pipeline.folded else 0
+    initialisers, width = layers(first_size + count)
 
     def scaling() -> np.ndarray:
         return np.column_stack([member.fitted["feature_offset"], member.fitted["feature_gain"]])
 
-    scaling_table = program.table("float", "scaling", 2 * features.size, scaling)
+    scaling_table = program.table("float", "scaling", 2 * count, scaling)
     net = program.record("summary", [list(series), scaling_table, *initialisers, first_size])
-    sums = program.working_memory(width + features.memory)
+    sums = program.working_memory(width + max(block.memory for block in blocks))
     program.use("summary")
 
     steps = [f"clear({sums}, {width})"]
-    for function, arguments in features.calls:
-        steps.append(f"{function}({net}, {arguments}, {window}, {sums} + {width}, {sums})")
+    for block in blocks:
+        steps.append(block.call.format(net=net, window=window, memory=f"{sums} + {width}", sums=sums))
     return ";\n  ".join(steps), net, sums
 
 

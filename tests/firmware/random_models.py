@@ -40,7 +40,7 @@ MODELS = {
     "multiscale": ("unit=sample", [MULTISCALE, f"{MULTISCALE} input.invariants=false"], MEAN),
     "portfolio": (
         "unit=sample window.length=67",
-        [HYDRA, MULTISCALE, OUTLINE],
+        [HYDRA, MULTISCALE, OUTLINE, "model.name=features model.features=outline model.dense=8"],
         MEAN,
     ),
     "dense-at-once": ("unit=sample max_delay=0", [DENSE], Decoder(0, 2)),

@@ -118,9 +118,11 @@ FUNCTION void add_rich(const summary *net, const rich_plan *plan, int32_t first,
   }
 
   for (const uint16_t *pair = plan->pairs; pair < plan->pairs + 4 * plan->pair_count; pair += 4) {
-    fill_series(&plan->series, window, pair[0], z);
+    if (pair == plan->pairs || pair[0] != pair[-4]) { /* or else the pair before has left it in `z` */
+      fill_series(&plan->series, window, pair[0], z);
+      standardise(z, length);
+    }
     fill_series(&plan->series, window, pair[1], other);
-    standardise(z, length);
     moments second = standardise(other, length);
     float turning = 0;
     for (int t = 1; t < length; t++) turning += (z[t] + z[t - 1]) / 2 * (other[t] - other[t - 1]);

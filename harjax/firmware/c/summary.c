@@ -8,6 +8,12 @@ typedef struct {
 } summary;
 
 FUNCTION void add_feature(const summary *net, int32_t number, float value, float *sums) {
+{% if "shared_features" in blocks %}
+  if (!net->offsets_and_gains) { /* it fills an array that several members read */
+    sums[number] = value;
+    return;
+  }
+{% endif %}
   const float *scaling = net->offsets_and_gains + 2 * number;
   value = 2 * squash((value - scaling[0]) * scaling[1] / 2);
 {% if "kept_features" in blocks %}
@@ -21,6 +27,12 @@ FUNCTION void add_feature(const summary *net, int32_t number, float value, float
   if (net->first_size) add_row(&net->first, net->first_size + number, absolute(value), sums);
 }
 
+{% if "shared_features" in blocks %}
+FUNCTION void add_shared(const summary *net, const float *features, int32_t first, int32_t stop, float *sums) {
+  for (int32_t number = first; number < stop; number++) add_feature(net, number, features[number], sums);
+}
+
+{% endif %}
 FUNCTION void summary_logits(const summary *net, float *sums, float *logits) {
   finish(&net->first, sums, net->last.outputs ? 0 : NO_RELU);
   if (net->last.outputs) apply(&net->last, sums, net->first.outputs, logits);
