@@ -1,6 +1,7 @@
 """What fine-tuning did to a run's kept examples, and the threshold that gives a detector its false alarms back."""
 
 import logging
+import math
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
@@ -56,7 +57,8 @@ def with_false_alarms_as_before(kept: KeptExamples, before: Answers, after: Answ
     """Give a decoder with which the tuned model raises about as many false alarms on the held-out examples as before.
 
     Few examples pass the threshold itself, so those that pass more lenient ones are counted too. Of the thresholds that
-    raise at most one more, it takes the nearest to the old one that finds as many events, or else the most lenient.
+    raise no more than chance explains, it takes the nearest to the old one that finds as many events, or else the most
+    lenient.
     """
     if not (kept.alarming and kept.held_out.any()):
         return after.decoder
@@ -67,9 +69,11 @@ def with_false_alarms_as_before(kept: KeptExamples, before: Answers, after: Answ
             break
     alarms_after = cache(lambda shift: kept.alarms(after, shift))
 
+    counted = sum(false_before.values())
+    most = counted + max(math.sqrt(2 * counted), 1)  # one standard deviation of the difference of two such counts
     allowed = [_SHIFTS[0]]
     for shift in _SHIFTS[1:]:
-        if sum(alarms_after(shift + leniency)[1] for leniency in false_before) > sum(false_before.values()) + 1:
+        if sum(alarms_after(shift + leniency)[1] for leniency in false_before) > most:
             break
         allowed.append(shift)
     found_before = kept.alarms(before)[0]

@@ -21,6 +21,7 @@ from harjax.text import counted
 _LEAST_FINALISTS = 3  # without a budget
 _SHARED_SHORT_RUNS = 24  # short runs are noisy, so `tpe` sees so many before it follows them
 _LEAST_FOR_A_NETWORK = 24.0  # seconds of a core, below which compiling one to time it would be wasted
+_LEAST_FOR_A_SHORT_RUN = 12.0  # the same for a network that is worth training however briefly
 _OPENING_SHARE = 0.25  # of what a portfolio leaves of a budget, for the cheap families' listed choices
 _PAIRS_SHARE = 0.04  # of a budget, that a trial's further lanes may take
 _RUNS_TO_SCREEN = 2.0  # full runs that must fit for screening to begin
@@ -129,8 +130,8 @@ class Plan:
             (fold_budget,) = budget.shared_out([history], by_score=False)
             # Nothing else can place a change as finely as a network that shares its work, however briefly it trains.
             is_finer = self.spaces[entry.family].config.model.shares_work and not of_family(history, entry.family)
-            is_optional = history and not is_finer and not self.spaces[entry.family].cheap
-            if is_optional and budget.spare(history) < _LEAST_FOR_A_NETWORK:
+            needed = _LEAST_FOR_A_SHORT_RUN if is_finer else _LEAST_FOR_A_NETWORK
+            if history and not self.spaces[entry.family].cheap and budget.spare(history) < needed:
                 proposal = None
             else:
                 entry = entry._replace(crossing=self._crossing(entry, history))

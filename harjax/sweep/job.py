@@ -43,6 +43,8 @@ log = logging.getLogger("harjax")
 
 PoolOpener = Callable[[Experiment], Pool]
 
+_BUDGET_FOR_A_NETWORK = 25.0  # seconds. In a shorter one, compiling a network first could leave time for no trial.
+
 
 @contextmanager
 def _stop_requests() -> Iterator[threading.Event]:
@@ -91,8 +93,9 @@ def _prepare(experiment: Experiment, dispatcher: Dispatcher, reference: Referenc
     A portfolio may never come to its later networks, so those are compiled when it does.
     """
     dispatcher.threads()  # waits for a cluster's first worker
-    for entry in experiment.portfolio[:2]:
-        dispatcher.prepare(entry)
+    if (experiment.config.sweep.budget or 0) >= _BUDGET_FOR_A_NETWORK:
+        for entry in experiment.portfolio[:2]:
+            dispatcher.prepare(entry)
     reference.start(dispatcher)
     for family, space in experiment.spaces.items():
         if space.cheap or not experiment.portfolio:
