@@ -139,17 +139,21 @@ def bumps_and_falls(seed, count, rest):
 @pytest.mark.long
 def test_fine_tuning_keeps_the_rate_of_false_alarms_and_says_what_it_did(tmp_path, caplog):
     frame = pd.concat(bumps_and_falls(person, 12, 10) for person in range(6))
-    run = swept(QUICK_DETECTOR, {"output": tmp_path / "run", "sweep.false_alarms": 10}, data=frame)
     soft_fall = session(("Null", 10), ("fall", 1, 0.8), ("Null", 10), subject="ann")
-    with caplog.at_level(logging.INFO, "harjax"):
-        hx.fine_tune(run.path, soft_fall, output=tmp_path / "tuned")
+    others = bumps_and_falls(9, 100, 3)
+    lost = []
+    for seed in range(3):  # one step of the threshold is worth up to 20 events, so a single seed says little
+        keys = {"output": tmp_path / f"run-{seed}", "sweep.false_alarms": 10, "seed": seed}
+        run = swept(QUICK_DETECTOR, keys, data=frame)
+        tuned = tmp_path / f"tuned-{seed}"
+        with caplog.at_level(logging.INFO, "harjax"):
+            hx.fine_tune(run.path, soft_fall, output=tuned)
+        before, after = (hx.evaluate(path, others).scores["events"] for path in (run.path, tuned))
+        assert after["false_alarms"] <= before["false_alarms"] + 3
+        lost.append(before["found"] - after["found"])
+    assert np.mean(lost) <= 10
     assert "the mean recall of the classes went from" in caplog.text
     assert "and the false alarms from" in caplog.text
-
-    others = bumps_and_falls(9, 100, 3)
-    before, after = (hx.evaluate(path, others).scores["events"] for path in (run.path, tmp_path / "tuned"))
-    assert after["false_alarms"] <= before["false_alarms"] + 3
-    assert after["found"] >= before["found"] - 10
 
 
 @pytest.mark.long
