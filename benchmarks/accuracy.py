@@ -1,4 +1,4 @@
-"""`best` with a short and a long budget on every dataset, beside three peers, with their mean ranks.
+"""`best` with a short and a long budget on every dataset, beside its peers, with their mean ranks.
 
     python benchmarks/accuracy.py FOLDER_OF_DATASETS OUTPUT [ROW ...] [--seeds 3] [--only short long hydra ...]
 
@@ -26,7 +26,7 @@ GROUPS = {  # each has its unit, its long budget and its datasets
     "the UEA archive": ("take", 60, UEA),
 }
 GROUP_OF = {name: group for group, (_, _, names) in GROUPS.items() for name in names}
-CONTENDERS = ("short", "long", *peers.TITLES)
+CONTENDERS = ("short", "long", *peers.PEERS)
 
 
 def measured(name: str, contender: str, seed: int, options: argparse.Namespace) -> dict[str, Any]:
@@ -38,14 +38,16 @@ def measured(name: str, contender: str, seed: int, options: argparse.Namespace) 
 
     if unit == "window":
         keys += [] if name == "watch" else data_keys(name, options.data)
-        if contender in peers.TITLES:
+        if contender in peers.PEERS:
             return {"score": peers.by_window(contender, keys)}
         summary = sweep(run, *keys)
         found = {"score": summary["test"]["accuracy"]["mean"]}
     else:
         train, test = divided(options.data / "sets" / f"{name}.csv.gz")
-        if contender in peers.TITLES:
-            return {"score": (peers.by_take if unit == "take" else peers.by_sample)(contender, train, test)}
+        if contender in peers.PEERS and unit == "take":
+            return {"score": peers.by_take(contender, train, test, seed)}
+        if contender in peers.PEERS:
+            return {"score": peers.by_sample(contender, train, test)}
         summary = sweep_table(train, run, *keys)
         found = scores_of(run, test)
 
@@ -55,13 +57,14 @@ def measured(name: str, contender: str, seed: int, options: argparse.Namespace) 
 
 
 def results(options: argparse.Namespace) -> pd.DataFrame:
-    """Give a row for each sweep and each peer. A peer has one seed, and MultiRocket-Hydra runs only on takes."""
+    """Give a row for each sweep and each peer. Except on takes there are two peers, with one seed."""
     rows = []
     for seed in range(options.seeds):
         for name in options.rows:
             is_of_takes = GROUPS[GROUP_OF[name]][0] == "take"
             for contender in options.only:
-                if (seed and contender in peers.TITLES) or (contender == "hydra" and not is_of_takes):
+                is_for_takes_alone = contender in peers.PEERS and (seed or contender not in peers.FOR_ANY_UNIT)
+                if is_for_takes_alone and not is_of_takes:
                     continue
                 path = options.output / f"{name}-{contender}-{seed}.json"
                 result = kept(path, partial(measured, name, contender, seed, options))
@@ -80,7 +83,7 @@ def print_tables(found: pd.DataFrame) -> None:
         ranks = table.rank(axis="columns", ascending=False).mean()
         print(f"Mean ranks on {title}:", ", ".join(f"{name} {rank:.2f}" for name, rank in ranks.items()))
 
-    sweeps = found[~found.contender.isin(peers.TITLES)].groupby(["data", "contender"], sort=False)
+    sweeps = found[~found.contender.isin(peers.PEERS)].groupby(["data", "contender"], sort=False)
     if len(sweeps):
         details = sweeps.mean().assign(lowest=sweeps.score.min(), highest=sweeps.score.max())
         details["share_of_budget"] = sweeps.share_of_budget.max()

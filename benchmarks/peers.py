@@ -1,4 +1,4 @@
-"""The classifiers that accuracy.py sets beside harjax: two of aeon's, and extra trees on harjax's rich features."""
+"""The classifiers that accuracy.py sets beside harjax: three of aeon's, and extra trees on harjax's rich features."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,8 @@ from harjax.data.channels import header
 from harjax.transforms.rich_features import rich_features
 from harjax.units.take import stretched
 
-TITLES = {"hydra": "MultiRocket-Hydra", "minirocket": "MiniRocket", "trees": "Extra trees"}
+FOR_ANY_UNIT = ("minirocket", "trees")
+PEERS = ("hydra", "quant", *FOR_ANY_UNIT)  # the first is MultiRocket-Hydra
 _MOST_WINDOWS = 6000  # that MiniRocket trains on, since its ridge classifier is cubic in them
 _TAKE_SAMPLES = 256  # for takes that differ in length
 _WINDOW_SECONDS = 2.56
@@ -21,7 +22,9 @@ _STEP_SECONDS = 0.5
 _VOTES = (1, 3, 5, 9)  # the steps that vote on a label. The peer gets the best of these, with hindsight.
 
 
-def _labels(peer: str, train: np.ndarray, true: np.ndarray, test: np.ndarray, columns: Sequence[str]) -> np.ndarray:
+def _labels(
+    peer: str, train: np.ndarray, true: np.ndarray, test: np.ndarray, columns: Sequence[str], seed: int = 0
+) -> np.ndarray:
     """Fit a peer to [window, time, channel], and give its labels for the test windows."""
     if peer == "trees":
 
@@ -29,14 +32,21 @@ def _labels(peer: str, train: np.ndarray, true: np.ndarray, test: np.ndarray, co
             batches = np.array_split(windows.astype(np.float32), max(len(windows) // 64, 1))
             return np.concatenate([rich_features(batch, header(list(columns))) for batch in batches])
 
-        return ExtraTreesClassifier(300, n_jobs=-1, random_state=0).fit(features(train), true).predict(features(test))
+        return (
+            ExtraTreesClassifier(300, n_jobs=-1, random_state=seed).fit(features(train), true).predict(features(test))
+        )
 
     from aeon.classification.convolution_based import MiniRocketClassifier, MultiRocketHydraClassifier
+    from aeon.classification.interval_based import QUANTClassifier
 
     chosen = np.arange(len(train))
     if len(train) > _MOST_WINDOWS:
         chosen = np.random.default_rng(0).choice(chosen, _MOST_WINDOWS, replace=False)
-    model = (MiniRocketClassifier if peer == "minirocket" else MultiRocketHydraClassifier)(n_jobs=-1, random_state=0)
+    if peer == "quant":
+        model = QUANTClassifier(random_state=seed)
+    else:
+        rocket = MiniRocketClassifier if peer == "minirocket" else MultiRocketHydraClassifier
+        model = rocket(n_jobs=-1, random_state=seed)
     return model.fit(train[chosen].swapaxes(1, 2), true[chosen]).predict(test.swapaxes(1, 2))
 
 
@@ -54,7 +64,7 @@ def by_window(peer: str, keys: Sequence[str]) -> float:
     return float(np.mean(scores))
 
 
-def by_take(peer: str, train: pd.DataFrame, test: pd.DataFrame) -> float:
+def by_take(peer: str, train: pd.DataFrame, test: pd.DataFrame, seed: int) -> float:
     """Give the share of takes that are named rightly. Takes of different lengths are stretched to one."""
     lengths = set(pd.concat([train, test]).groupby(["subject", "recording"]).size())
     length = lengths.pop() if len(lengths) == 1 else _TAKE_SAMPLES
@@ -65,7 +75,7 @@ def by_take(peer: str, train: pd.DataFrame, test: pd.DataFrame) -> float:
         return np.array(signals), np.array([rows.label.iloc[0] for rows in recordings])
 
     windows, true = takes(test)
-    return float(np.mean(_labels(peer, *takes(train), windows, _signal(train[:1]).columns) == true))
+    return float(np.mean(_labels(peer, *takes(train), windows, _signal(train[:1]).columns, seed) == true))
 
 
 def by_sample(peer: str, train: pd.DataFrame, test: pd.DataFrame) -> float:
