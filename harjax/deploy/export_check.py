@@ -82,8 +82,8 @@ def compare_with_jax(runtime: Runtime, graph: Graph, run: Runner, excerpts: Path
     found = []
     expected = list[np.ndarray]()
     seconds = []
-    excerpts = raw if windowed else raw[:: -(-len(raw) // _SEQUENCES)]
-    for excerpt in excerpts:
+    chosen = raw if windowed else raw[:: -(-len(raw) // _SEQUENCES)]
+    for excerpt in chosen:
         x = runtime.pipeline.causal_stage()(excerpt)
         state = [np.zeros(shape, np.float32) for shape in states]
         pieces = [x] if windowed else x
