@@ -184,7 +184,7 @@ def in_one_unit(reading: Reading, given: Units, notes: Notes) -> Reading:
         wanted.append(shown and (first.unit or shown))
         if shown:
             for column in sensor.columns:
-                channels[column] = replace(channels[column], unit=first.unit or shown or "")
+                channels[column] = replace(channels[column], unit=first.unit or shown)
 
     conversion = Conversion(channels, wanted, stated, reading.rate, notes.warn)
     return replace(reading, recordings=list(conversion.of(reading.recordings)), channels=channels)

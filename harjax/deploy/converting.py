@@ -38,7 +38,7 @@ def trained_channels(stored: StoredModel) -> list[Channel]:
         unit = _trained_unit(stored, sensor)
         if unit:
             for column in sensor.columns:
-                channels[column] = replace(channels[column], unit=unit or "")
+                channels[column] = replace(channels[column], unit=unit)
     return channels
 
 

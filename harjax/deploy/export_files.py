@@ -68,5 +68,5 @@ def write_export(contents: Mapping[Path, bytes], sidecar: Path, description: dic
     # An Arduino library's files have its name. Those of a former name would be compiled along with these.
     if isinstance(former, dict):
         for path in (sidecar.parent / "src").glob("*.[ch]"):
-            if path not in contents and former and former.get(f"src/{path.name}") == digest(path.read_bytes()):
+            if path not in contents and former.get(f"src/{path.name}") == digest(path.read_bytes()):
                 path.unlink()

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from harjax.config.loading import read_config
-from harjax.config.merging import FAMILY, PORTFOLIO
+from harjax.config.merging import FAMILY, PORTFOLIO, Flat
 from harjax.config.schema import Config, is_for_others, portfolio_of
 from harjax.errors import suggest
 from harjax.search.history import Proposal
@@ -28,22 +28,21 @@ def opening(config: Config, spaces: Mapping[str, Space]) -> list[Proposal]:
     return proposals
 
 
+def _unused_parts(entry: Flat, spaces: Mapping[str, Space]) -> list[str]:
+    family = entry[FAMILY]
+    if family not in spaces:
+        return [f"{PORTFOLIO}: there is no family '{family}', so it is left out. {suggest(family, spaces)}"]
+    unused = sorted(entry.keys() - {FAMILY} - spaces[family].within(entry).keys())
+    return [f"{PORTFOLIO}: {key}={entry[key]} is not in the space of {family}, so it is not used." for key in unused]
+
+
 def ignored(config: Config, spaces: Mapping[str, Space]) -> list[str]:
     """Give a warning for each part of a user's own portfolio that will not run as it is written."""
-    if not portfolio_of(config):
+    changed = [entry for entry in portfolio_of(config) if _unused_parts(entry, spaces)]
+    if not changed:
         return []
     shipped = [entry for order in (read_config("best").sweep.portfolio or {}).values() for entry in order]
-    warnings = []
-    for entry in portfolio_of(config):
-        family = entry[FAMILY]
-        if entry in shipped:
-            continue
-        if family not in spaces:
-            warnings.append(f"{PORTFOLIO}: there is no family '{family}', so it is left out. {suggest(family, spaces)}")
-            continue
-        for key in sorted(entry.keys() - {FAMILY} - spaces[family].within(entry).keys()):
-            warnings.append(f"{PORTFOLIO}: {key}={entry[key]} is not in the space of {family}, so it is not used.")
-    return warnings
+    return [warning for entry in changed if entry not in shipped for warning in _unused_parts(entry, spaces)]
 
 
 def searched(entries: Sequence[Proposal], spaces: Mapping[str, Space], config: Config) -> Mapping[str, Space]:
