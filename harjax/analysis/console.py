@@ -16,6 +16,8 @@ from harjax.runs.stored import StoredRun
 from harjax.shell import command_line
 from harjax.text import counted
 
+_SHOWN_TRIALS = 5
+
 
 def _print_table(frame: pd.DataFrame) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
@@ -27,13 +29,23 @@ def _print_table(frame: pd.DataFrame) -> None:
     Console(width=console.width if console.is_terminal else 200).print(table)
 
 
+def _with_estimates(table: pd.DataFrame, run: StoredRun) -> pd.DataFrame:
+    """Where trials ran on different folds, show the score by which they are ranked, in place of their own folds'."""
+    measure = sentences.measure_of(run)
+    values = {record.number: run.info.score_of(record.value) for record in run.records}
+    heading = measure.heading(f"validation {measure.metric}, estimated for all folds")
+    return table.loc[:, :"folds"].assign(**{heading: table.trial.map(values).map(measure.shown)})
+
+
 def _print_ranking(run: StoredRun) -> None:
     if len(run.summary["families"]) > 1:
         _print_table(tables.families(run))
     elif len(run.info.spaces) == 1:
         table = comparison.for_reading([run]).drop(columns=["p", "verdict"])
         if len(table) > 1:
-            shown = table.head(5 if run.info.validated else None)
+            shown = table.head(_SHOWN_TRIALS if run.info.validated else None)
+            if "folds" in shown and run.info.validated:
+                shown = _with_estimates(shown, run)
             _print_table(shown.rename(columns=lambda name: name.rpartition(".")[2]))
 
 

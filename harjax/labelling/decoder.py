@@ -115,12 +115,16 @@ def _best_paths(decoder: Decoder, state: State, rows: np.ndarray) -> tuple[State
     scores = paths.swapaxes(0, 1) + onward
 
     # The best path may change its mind as it sees more, so a label holds until another leads it by half the penalty.
-    def hold(label: np.ndarray, holds: np.ndarray, best: np.ndarray) -> np.ndarray:
-        return np.where(holds[label, np.arange(len(label))] & (label >= 0) & (best >= 0), label, best)
-
-    holds = scores >= scores.max(axis=0) - penalty / 2
     present = by_class[:, :count].max(axis=0) > 0
-    labels = scan(hold, state.label, holds.swapaxes(0, 1), np.where(present, scores.argmax(axis=0), -1))
+    holds = (scores >= scores.max(axis=0) - penalty / 2) & present[None]
+    best = np.where(present, scores.argmax(axis=0), -1).astype(np.int16)[None]
+    classes = np.arange(len(scores), dtype=np.int16)[:, None, None]
+    successors = np.concatenate([np.where(holds, classes, best), best])  # the last row follows the label -1
+
+    def follow(label: np.ndarray, step_successors: np.ndarray) -> np.ndarray:
+        return step_successors[label, np.arange(len(label))]
+
+    labels = scan(follow, state.label, successors.swapaxes(0, 1))
     return state._replace(paths=paths[-1].T, label=labels[-1]), np.maximum(labels.T, 0)
 
 

@@ -84,9 +84,10 @@ class LinearConfig(SummaryConfig):
 
 def solved(gram: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Solve a positive definite system, and overwrite its matrix."""
-    from scipy.linalg import solve  # slow to import, and predicting never needs it
+    from scipy.linalg import cho_factor, cho_solve  # slow to import, and predicting never needs them
 
-    return solve(gram, right, assume_a="pos", overwrite_a=True, check_finite=False)
+    factor = cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)  # in LAPACK's order, with no copy
+    return cho_solve(factor, right, check_finite=False)
 
 
 class Linear(nn.Module):

@@ -1,7 +1,7 @@
 """Ranking trials, for one fold and for the whole sweep. Only validation scores decide."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from statistics import fmean
 
@@ -43,7 +43,9 @@ def ranked(records: Sequence[TrialRecord]) -> list[TrialRecord]:
     complete = _in_full([record for record in records if record.state == "complete"])
     if not _validated(complete):
         return complete
-    return sorted(complete, key=lambda r: (r.same_as is not None, bool(r.reason), -(r.value or 0.0)))
+    return sorted(
+        complete, key=lambda record: (record.same_as is not None, bool(record.reason), -(record.value or 0.0))
+    )
 
 
 def _usual_scores(records: Sequence[TrialRecord], views: Sequence[View]) -> dict[View, float] | None:
@@ -79,9 +81,24 @@ def _comparable(
     return fmean(usual.values()) + min(lead, lead * trusted)
 
 
+def _of_earlier_rounds(trial: Planned, ended: Sequence[TrialRecord]) -> list[TrialRecord]:
+    """Give the trials from before this one's round. Those of its own round run beside it, and end in any order."""
+    before = sorted((record for record in ended if record.number < trial.number), key=lambda record: record.number)
+    its_round = sum(trial.folds[0] in record.folds for record in before)
+    rounds_had: Counter[int] = Counter()  # by fold
+    earlier = []
+    for record in before:
+        if rounds_had[record.folds[0]] < its_round:
+            earlier.append(record)
+        rounds_had.update(record.folds)
+    return earlier
+
+
 def comparable_value(
-    trial: Planned, outcomes: Sequence[Outcome], earlier: Sequence[TrialRecord], folds: int
+    trial: Planned, outcomes: Sequence[Outcome], ended: Sequence[TrialRecord], folds: int
 ) -> float | None:
     """Give a trial's `value`: its mean validation score, made comparable if it ran on only some of the folds."""
     scores = {View(outcome.fold): outcome.value for outcome in outcomes if outcome.value is not None}
-    return _comparable(trial, scores, earlier, [View(fold) for fold in range(folds)]) if scores else None
+    if not scores:
+        return None
+    return _comparable(trial, scores, _of_earlier_rounds(trial, ended), [View(fold) for fold in range(folds)])

@@ -8,7 +8,7 @@ from harjax.config.schema import Config
 from harjax.search.history import History, Proposal, Tried, of_family
 from harjax.search.space import Space
 
-CLOSING_SECONDS = 4.0  # on the clock, for the report and W&B's last run
+CLOSING_SECONDS = 3.0  # on the clock, for the report and W&B's last run
 FINE_TUNING = 0.35  # of a trial's epochs, to go on from its weights with the validation part added
 OVERHEAD = 0.25  # to plan, store and log a fold's trial
 _REFIT = 1.2  # of a member's epochs, since the folds' networks go on when they are retrained

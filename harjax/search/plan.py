@@ -48,14 +48,19 @@ class Plan:
     """Proposes each fold's next trial from that fold's history."""
 
     def __init__(
-        self, config: Config, spaces: Mapping[str, Space], budget: Budget | None = None, crosses: bool = False
+        self,
+        config: Config,
+        spaces: Mapping[str, Space],
+        opening: Sequence[Proposal] = (),
+        budget: Budget | None = None,
+        crosses: bool = False,
     ) -> None:
-        """`crosses` says whether a shared trial may validate each fold on several groups of people."""
+        """`opening` is the portfolio. With `crosses`, a shared trial may validate each fold on several groups."""
         self.config = config
         self.spaces = spaces
         self.budget = budget
         self._crosses = crosses
-        self.portfolio = portfolio.opening(config, spaces)
+        self.portfolio = list(opening)
         self._searched = portfolio.searched(self.portfolio, spaces, config)
         self._portfolio_share: float | None = None if self.portfolio else 0.0  # of a budget, once it is over
         self._finalists = screening.Finalists(spaces)
@@ -145,6 +150,15 @@ class Plan:
                 return proposal
         return None
 
+    @staticmethod
+    def _other_augmentations(family: str, space: Space, history: History) -> list[Proposal]:
+        """Give the settings that differ from a family's first in one listed augmentation, and have not been tried."""
+        points = [tried.proposal.point for tried in of_family(history, family)]
+        if not points:
+            return []
+        neighbours = space.neighbours(points[0], space.augmentations)
+        return [Proposal(family, point) for point in neighbours if point not in points]
+
     def _cheap_opening(self, history: History, budget: Budget) -> Proposal | None:
         """Give each cheap family's own setting, and then each of its listed augmentations, while it is early."""
         before = self._portfolio_share or 0.0
@@ -156,11 +170,7 @@ class Plan:
                 wanted.append(Proposal(name, space.point(0)))
         if share_spent <= _OPENING_SHARE:
             for name, space in cheap.items():
-                points = [tried.proposal.point for tried in of_family(history, name)]
-                if points:
-                    for point in space.neighbours(points[0], space.augmentations):
-                        if point not in points:
-                            wanted.append(Proposal(name, point))
+                wanted += self._other_augmentations(name, space, history)
 
         (fold_budget,) = budget.shared_out([history], by_score=False)
         for proposal in wanted:

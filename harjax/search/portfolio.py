@@ -2,19 +2,42 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from harjax.config.loading import read_config
 from harjax.config.merging import FAMILY, PORTFOLIO, Flat
 from harjax.config.schema import Config, is_for_others, portfolio_of
+from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.errors import suggest
 from harjax.search.history import Proposal
 from harjax.search.space import Space
 
+_LONG_STRETCH = 4.0  # seconds. Steps of half a second then misplace little of a stretch.
+_POSTPONEMENT = 3.5  # places in the order
 
-def opening(config: Config, spaces: Mapping[str, Space]) -> list[Proposal]:
+
+def changes_seldom(data: Dataset) -> bool:
+    """Say whether every class lasts so long, on average, that a change of label need not be placed finely."""
+    if not data.target.is_classes:
+        return False
+    starts, stops, labels = data.stretches().T
+    seconds = (stops - starts) / data.rate
+    return all(seconds[labels == label].mean() >= _LONG_STRETCH for label in np.setdiff1d(labels, UNLABELLED))
+
+
+def _with_fine_steps_later(entries: list[Proposal], spaces: Mapping[str, Space]) -> list[Proposal]:
+    """Move the networks with short steps back. Each costs as much as three of the other entries."""
+    places = np.arange(len(entries), dtype=float)
+    places[[spaces[entry.family].config.model.shares_work for entry in entries]] += _POSTPONEMENT
+    return [entries[position] for position in np.argsort(places)]
+
+
+def opening(config: Config, spaces: Mapping[str, Space], is_steady: bool = False) -> list[Proposal]:
     """Give the portfolio as proposals. It is empty for a sampler that has an order of its own.
 
     An entry follows the user's overrides: it is left out with its family, and keeps only the values that still lie in
-    the family's space.
+    the family's space. `is_steady` says that the labels change seldom, in which case a budget is first spent on the
+    entries with longer steps.
     """
     if config.sweep.sampler != "tpe" or config.split.validation == "none":
         return []
@@ -25,6 +48,8 @@ def opening(config: Config, spaces: Mapping[str, Space]) -> list[Proposal]:
             proposal = Proposal(entry[FAMILY], space.point(0) | space.within(entry))
             if proposal not in proposals:
                 proposals.append(proposal)
+    if proposals and is_steady and config.sweep.budget:
+        return _with_fine_steps_later(proposals, spaces)
     return proposals
 
 

@@ -123,13 +123,17 @@ class Dispatcher:
                 self._forecasts[shape] = self.pool.submit(calls.forecast, task)
         return shape
 
-    def of(self, proposal: Proposal) -> Forecast:
-        """Give the costs of a setting on one fold. One that cannot be trained costs nothing."""
-        shape = self.prepare(proposal)
+    def _timing(self, shape: str) -> Timing:
+        """Wait for the timing of a shape that has been prepared. One that cannot be trained costs nothing."""
         try:
-            timing = self._forecasts[shape].result()
+            return self._forecasts[shape].result()
         except (KeyError, CallFailed):
-            return Forecast(shape, 0.0, 0.0)
+            return Timing(0.0, 0.0)
+
+    def of(self, proposal: Proposal) -> Forecast:
+        """Give the costs of a setting on one fold."""
+        shape = self.prepare(proposal)
+        timing = self._timing(shape)
         is_compiled = shape in self._paid_for and not self._experiment.spaces[proposal.family].cheap
         setup = 0.0 if is_compiled else timing.setup
         return Forecast(shape, timing.an_epoch * self._experiment.info.seeds, setup, timing.copying)
@@ -139,7 +143,10 @@ class Dispatcher:
         family = self._experiment.spaces[proposal.family].config
         if family.train.epoch_steps and family.model.has_epochs:
             return 1.0
-        return len(self._experiment.data.signal) / np.diff(self._experiment.folds[0].train).sum()
+        in_size = len(self._experiment.data.signal) / np.diff(self._experiment.folds[0].train).sum()
+        if family.model.summary:  # a linear model is fitted to a bounded number of windows
+            return min(self._timing(self.prepare(proposal)).growth or in_size, in_size)
+        return in_size
 
     def test_share(self, fold: int) -> float:
         """Give the size of a fold's test sets, as a multiple of the part that its trials are scored on."""

@@ -74,14 +74,12 @@ def _plan(experiment: Experiment, folder: RunFolder, dispatcher: Dispatcher, clo
     config = experiment.config
     crosses = experiment.crossed.is_crossed
     if config.sweep.budget is None:
-        return Plan(config, experiment.spaces, None, crosses)
+        return Plan(config, experiment.spaces, experiment.portfolio, None, crosses)
     records = folder.records()
-    spent, used_up = (
-        folder.spent() if all(ranked_on(records, fold) for fold in range(dispatcher.folds)) else (0.0, None)
-    )
-    plan = Plan(
-        config, experiment.spaces, Budget(config, experiment.spaces, lambda: spent + clock(), dispatcher), crosses
-    )
+    has_result = all(ranked_on(records, fold) for fold in range(dispatcher.folds))
+    spent, used_up = folder.spent() if has_result else (0.0, None)
+    budget = Budget(config, experiment.spaces, lambda: spent + clock(), dispatcher)
+    plan = Plan(config, experiment.spaces, experiment.portfolio, budget, crosses)
     if used_up is not None and config.sweep.budget <= used_up:
         plan.trials = 0
     return plan

@@ -41,8 +41,8 @@ _READING_KEYS |= {"null_class", "null_label", "units", "axes", "marks"}
 _LEAST_WITH_OTHERS = 0.7  # of their epochs; rather than train for less, the lightest member is left out
 _GRACE = 0.08  # of the budget, by which it is passed before that happens
 _DECODING = 2.0  # choosing decoders and scoring the tests, as a multiple of the time that choosing the members took
-_LEAST = 0.3
-_MOST = 2.0  # times a trial's epochs, unless the budget shortened it by more
+_LEAST_EPOCHS = 0.3  # of a trial's, for a member that is left alone
+_MOST_EPOCHS = 2.0  # times a trial's epochs, unless the budget shortened it by more
 
 
 def _refit_seconds(choices: Choices, budget: Budget, trial: int) -> float:
@@ -53,12 +53,12 @@ def _refit_seconds(choices: Choices, budget: Budget, trial: int) -> float:
     return float(seconds) * growth / choices.experiment.info.seeds
 
 
-def _testing_seconds(choices: Choices, budget: Budget) -> float:
+def _testing_seconds(members_of_folds: Sequence[Decision], choices: Choices, budget: Budget) -> float:
     """Give the cost of each trial's own test, and of retraining and testing each fold's members."""
     experiment = choices.experiment
     costs = budget.costs
     total = 0.0
-    for fold, members in enumerate(choices.members_of_folds):
+    for fold, members in enumerate(members_of_folds):
         history = history_of(choices.records.values(), fold, experiment.main_family, ())
         total += costs.tests(history)
         for tried in history:
@@ -74,9 +74,9 @@ def within_budget(members: Decision, choices: Choices, budget: Budget) -> tuple[
     """
     threads = budget.costs.forecasts.threads()
     began = budget.spent()
-    testing = _testing_seconds(choices, budget)
-    decoding = _DECODING * (budget.spent() - began)  # that call chose each fold's members
-    left = budget.core_seconds() - testing - decoding
+    members_of_folds = choices.members_of_folds
+    decoding = _DECODING * (budget.spent() - began)
+    left = budget.core_seconds() - _testing_seconds(members_of_folds, choices, budget) - decoding
 
     def share_with(trials: Sequence[int], extra: float) -> float:
         costs = {trial: _refit_seconds(choices, budget, trial) + 0.01 for trial in trials}
@@ -94,7 +94,7 @@ def within_budget(members: Decision, choices: Choices, budget: Budget) -> tuple[
             break
     if count < len(members.trials):
         members = weighted(members.trials[:count], [member.weight for member in members.members[:count]])
-    return members, float(np.clip(share, _LEAST, math.inf if choices.experiment.config.split.retrain else 1))
+    return members, float(np.clip(share, _LEAST_EPOCHS, math.inf if choices.experiment.config.split.retrain else 1))
 
 
 def to_stored(recipe: Recipe, data: Dataset, weights: Weights) -> StoredModel:
@@ -152,7 +152,7 @@ class Refit:
         for trial in sorted(trials, key=lambda trial: -records[trial].seconds):
             recipe = self._choices.recipe(trial)
             in_full = self._choices.experiment.trial(records[trial].params).train.epochs / recipe.train.epochs
-            task, reached = _shortened(recipe, records[trial].lanes, min(share, max(_MOST, in_full)))
+            task, reached = _shortened(recipe, records[trial].lanes, min(share, max(_MOST_EPOCHS, in_full)))
             held = self._held.get(trial)
             if held and (held.epoch_share >= reached or not completes):
                 self.epoch_shares[trial] = held.epoch_share

@@ -1,5 +1,6 @@
 """Forecasting the cost of a model that sees features, before its table is made. A wide one can take minutes."""
 
+import math
 import time
 
 import numpy as np
@@ -10,8 +11,8 @@ from harjax.training.feature_table import chunk_size, copied_windows, copy_stren
 from harjax.training.inputs import Inputs
 from harjax.training.states import Timing
 
-_PRODUCTS_A_SECOND = 2.5e10  # of one core, in large matrices
-_SECONDS_A_VALUE = 2e-8  # to gather and scale one feature of one window
+_PRODUCTS_A_SECOND = 3e10  # of one core, in large matrices
+_SECONDS_A_VALUE = 1.2e-8  # to gather and scale one feature of one window
 _SECONDS_A_STEP = 2e-4  # of a network, besides its products
 _COMPILING = 1.5  # seconds
 _OF_AN_ESTIMATOR = Timing(1.0, 1.0)  # a guess, until one has run
@@ -47,4 +48,7 @@ def timing(inputs: Inputs) -> Timing:
     is_augmented = copy_strengths(recipe) or recipe.augment.function
     copies = len(copied_windows(windows)) if is_augmented else 0
     setup = windows * a_window + (_COMPILING if recipe.model.has_epochs else 0.0)
-    return Timing(_seconds_an_epoch(inputs, windows + copies, features), setup, copies * a_window)
+    on_all = _seconds_an_epoch(inputs, windows + copies, features)
+    train_share = np.diff(inputs.folds[0].train).sum() / len(inputs.data.signal)
+    on_a_fold = _seconds_an_epoch(inputs, math.ceil(train_share * (windows + copies)), features)
+    return Timing(on_all, setup, copies * a_window, on_all / on_a_fold)

@@ -220,11 +220,19 @@ class Inputs:
 
         return compress(vectors, examples.labels, self.recipe.input.compression, self.recipe.input.similarity)
 
+    def _input_statistics(self, spans: np.ndarray, examples: Windows) -> InputStatistics:
+        """Fit the ranges and the scaling of the input. Those of the raw signal are alike for all kinds of features."""
+        places = self.arranged.places[self.arranged.find(spans)]
+        fit = partial(self.pipeline.fit, self.signal, places, examples.starts)
+        if not self.pipeline.summary:
+            return fit()
+        return self.shared(("statistics", self.pipeline.config, spans.tobytes()), fit)
+
     def _train_part(self, fold: int) -> TrainPart:
         """Gather a fold's training examples, and fit the scaling and the class weights to them."""
         spans = self.folds[fold].train
         examples, chances, amounts = self._examples(spans, f"the train part of fold {fold}")
-        fitted = self.pipeline.fit(self.signal, self.arranged.places[self.arranged.find(spans)], examples.starts)
+        fitted = self._input_statistics(spans, examples)
 
         kept = 1.0
         if self.recipe.input.compression < 1 and self._sees_windows and not self.by_crops:

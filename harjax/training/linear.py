@@ -1,11 +1,24 @@
 """Feeding a table's features to a linear model, which is fitted in closed form."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import softmax
 
 from harjax.models.linear import LinearConfig, Rows
+from harjax.training.feature_table import FeatureTable
 from harjax.training.inputs import Inputs
 from harjax.training.states import Lane, Weights
+from harjax.transforms.pipeline import InputStatistics
+
+_VALUES_AT_ONCE = 2**16  # of the table, that are scaled together, so that they stay in the cache
+
+
+def _scaled(inputs: Inputs, fitted: InputStatistics, table: FeatureTable, rows: np.ndarray) -> Iterator[np.ndarray]:
+    """Give the model's input for these rows of a table, as [row, feature], a few rows at a time."""
+    size = _VALUES_AT_ONCE // table.values.shape[1] + 1
+    for first in range(0, max(len(rows), 1), size):
+        yield inputs.pipeline(fitted, table.read(rows[first : first + size]))[1]
 
 
 def fit(inputs: Inputs, lane: Lane, most: int | None, start: Weights | None) -> Weights:
@@ -16,7 +29,7 @@ def fit(inputs: Inputs, lane: Lane, most: int | None, start: Weights | None) -> 
     fitted = start.fitted if start else part.fitted
     chosen = part.some(most or model.most_rows(len(fitted["feature_gain"])))
     labels = part.examples.labels[chosen]
-    _, features = inputs.pipeline(fitted, inputs.table.read(part.examples.starts[chosen]))
+    features = np.concatenate(list(_scaled(inputs, fitted, inputs.table, part.examples.starts[chosen])))
     targets = np.eye(inputs.data.target.outputs, dtype=np.float32)[labels]
 
     importance = part.class_weights[labels]
@@ -32,5 +45,6 @@ def probabilities(inputs: Inputs, weights: Weights, starts: np.ndarray) -> np.nd
     table = inputs.plain_table
     model = inputs.recipe.model
     assert isinstance(model, LinearConfig) and table is not None
-    _, features = inputs.pipeline(weights.fitted, table.values[table.rows(starts)])
-    return softmax(model.logits(weights.arrays, features, inputs.data.target.outputs), axis=1)
+    chunks = _scaled(inputs, weights.fitted, table, table.rows(starts))
+    logits = [model.logits(weights.arrays, features, inputs.data.target.outputs) for features in chunks]
+    return softmax(np.concatenate(logits), axis=1)

@@ -42,6 +42,7 @@ class Timing(NamedTuple):
     an_epoch: float  # of one lane
     setup: float  # of compiling, or of a table of features
     copying: float = 0.0  # of the augmented copies in that table
+    growth: float | None = None  # of an epoch, from a train part to all the data, if it is not their ratio in size
 
 
 def lane_seed(seed: int, lane: Lane) -> int:

@@ -21,7 +21,9 @@ _FOR_ONE_FILE = 0.3  # the further gain that one file needs, to be turned otherw
 
 
 def _file_in_words(recording: Recording) -> str:
-    return recording.file.rstrip(":,# ")
+    """Name a recording's file, and its person if that is known."""
+    file = recording.file.rstrip(":,# ")
+    return file if recording.subject == "unknown" else f"{file} of subject {recording.subject}"
 
 
 class AxesSearch:

@@ -13,6 +13,7 @@ from harjax.search.costs import CLOSING_SECONDS, Forecast
 from harjax.search.ensemble import weighted
 from harjax.search.history import Tried, best_first, of_family
 from harjax.search.plan import Plan
+from harjax.search.portfolio import opening
 from harjax.search.space import Space
 from harjax.sweep import refit
 
@@ -38,7 +39,8 @@ class Simulation:
         self.an_epoch = {name: an_epoch if not space.cheap else 0.04 for name, space in spaces.items()}
         self.an_epoch |= {name: 0.1 for name, space in spaces.items() if not space.config.model.has_epochs}
         self.clock = 8.0
-        self.plan = Plan(config, spaces, Budget(config, spaces, lambda: self.clock, self), crosses=True)
+        budget = Budget(config, spaces, lambda: self.clock, self)
+        self.plan = Plan(config, spaces, opening(config, spaces), budget, crosses=True)
         self.histories = [[] for _ in range(5)]
         while len(self.histories[0]) < rounds and (proposals := self.plan.next_round(self.histories)):
             for fold, proposal in proposals.items():

@@ -10,7 +10,7 @@ from harjax import HarjaxError, load_config, load_model
 from harjax.analysis.sentences import gain_in_words
 from harjax.config.schema import at, families, portfolio_of, recipe_of
 from harjax.search.ensemble import towards_opening
-from harjax.search.portfolio import ignored, opening
+from harjax.search.portfolio import changes_seldom, ignored, opening
 from harjax.search.space import Space
 from harjax.sweep import adapting
 from harjax.sweep.experiment import prepare
@@ -30,6 +30,22 @@ def order(*overrides):
 
 def names(*overrides):
     return [proposal.family for proposal in order(*overrides)]
+
+
+def test_a_budget_postpones_the_networks_with_short_steps_where_labels_change_seldom():
+    def families_for(*overrides):
+        config = load_config("best", *overrides)
+        return [proposal.family for proposal in opening(config, spaces_of(config), is_steady=True)]
+
+    assert names().index("multiscale") == 1
+    assert families_for().index("multiscale") == 3
+    assert sorted(families_for()) == sorted(names())
+    assert families_for("sweep.trials=3") == names()
+
+
+@pytest.mark.parametrize(("samples", "seldom"), [(150, False), (250, True)])
+def test_labels_change_seldom_if_every_class_lasts_four_seconds(samples, seldom):
+    assert changes_seldom(prepare("best", (*SMALL,), synthetic(length=samples), None).data) == seldom
 
 
 @pytest.mark.parametrize("unit", UNITS)

@@ -195,7 +195,7 @@ def test_the_samplers_points():
 
 def record(number, values, part="validation", earlier=()):
     outcomes = [Outcome(fold, "complete", value) for fold, value in values.items()]
-    value = comparable_value(Planned(number, {}, []), outcomes, earlier, 3)
+    value = comparable_value(Planned(number, {}, list(values)), outcomes, earlier, 3)
     return TrialRecord(number, {}, list(values), state="complete", outcomes=outcomes, value=value, lanes=[{part: {}}])
 
 
@@ -210,6 +210,13 @@ def test_a_trial_on_an_easy_fold_does_not_win_for_that():
     first = record(0, {0: 0.9, 1: 0.6, 2: 0.6})
     easy, hard = record(1, {0: 0.88}, earlier=[first]), record(2, {1: 0.7, 2: 0.7}, earlier=[first])
     assert [record.number for record in ranked([first, easy, hard])] == [2, 0, 1]
+
+
+def test_a_trials_value_does_not_depend_on_which_of_its_round_ends_first():
+    first = record(0, {0: 0.9, 1: 0.6, 2: 0.6})
+    beside = record(1, {0: 0.95, 1: 0.8}, earlier=[first])
+    assert record(2, {2: 0.7}, earlier=[first, beside]).value == record(2, {2: 0.7}, earlier=[first]).value
+    assert record(3, {0: 0.7}, earlier=[first, beside]).value != record(3, {0: 0.7}, earlier=[first]).value
 
 
 def test_a_stepped_range_gives_values_that_are_its_own():
