@@ -134,9 +134,9 @@ class _SweepEstimator(BaseEstimator):
             "sweep.budget": self.budget,
             "wandb.mode": "disabled",
         }
-        return keys | (
-            {"split.kind": "recordings", "split.folds": int(np.clip(folds, 2, _MOST_FOLDS))} if folds else {}
-        )
+        if folds:
+            keys |= {"split.kind": "recordings", "split.folds": int(np.clip(folds, 2, _MOST_FOLDS))}
+        return keys
 
     def _checked(self, X: Any, y: Any, groups: Any) -> tuple[list[np.ndarray], np.ndarray]:
         """Give the takes as [time, channel], and `y` with one axis."""
@@ -159,7 +159,8 @@ class _SweepEstimator(BaseEstimator):
         people, person = np.unique(np.full(len(takes), "unknown") if groups is None else groups, return_inverse=True)
         subjects = _distinct_names(people, "groups")
         keys = self._keys(takes[0].shape[1], fewest if len(people) < 2 else None)
-        keys |= {"data.columns.target": _TARGET} if _TARGET in answers else {}
+        if _TARGET in answers:
+            keys["data.columns.target"] = _TARGET
         data = []
         for number, take in enumerate(takes):
             columns = {name: values[number] for name, values in answers.items()} | {"subject": subjects[person[number]]}
@@ -216,7 +217,24 @@ class Classifier(ClassifierMixin, _SweepEstimator):
     """
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> "Classifier":
-        """Run the search. `groups` names the person of each take, so that it chooses what suits new people."""
+        """Run the search.
+
+        Args:
+            X: The takes, as an array [take, time, channel] or as a list of arrays [time, channel].
+            y: The class of each take.
+            groups: The person of each take, so that the search chooses what suits new people.
+
+        Returns:
+            This estimator.
+
+        Raises:
+            ValueError: If the takes differ in their channels, there is only one class, or no trial fits the budget.
+
+        Example:
+            ```python
+            labels = harjax.Classifier(rate=50, budget=60).fit(takes, names, groups=people).predict(new_takes)
+            ```
+        """
         clock = stopwatch()
         takes, y = self._checked(X, y, groups)
         check_classification_targets(y)
@@ -254,7 +272,24 @@ class Regressor(RegressorMixin, _SweepEstimator):
     """
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> "Regressor":
-        """Run the search. `groups` names the person of each take, so that it chooses what suits new people."""
+        """Run the search.
+
+        Args:
+            X: The takes, as an array [take, time, channel] or as a list of arrays [time, channel].
+            y: The number of each take.
+            groups: The person of each take, so that the search chooses what suits new people.
+
+        Returns:
+            This estimator.
+
+        Raises:
+            ValueError: If the takes differ in their channels, the number never varies, or no trial fits the budget.
+
+        Example:
+            ```python
+            values = harjax.Regressor(rate=50, budget=60).fit(takes, speeds, groups=people).predict(new_takes)
+            ```
+        """
         clock = stopwatch()
         takes, y = self._checked(X, y, groups)
         self._sweep(takes, {_TARGET: y.astype(float)}, groups, len(takes), clock)

@@ -115,7 +115,8 @@ def sweep(config: ConfigName, overrides: Overrides = None) -> None:
         print_result(read_run(folder))
     except KeyboardInterrupt as interrupt:
         print("Stopped. Finished trials are kept; the same command resumes.", file=sys.stderr)
-        raise typer.Exit(128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)) from None
+        signal_number = interrupt.args[0] if interrupt.args else signal.SIGINT
+        raise typer.Exit(128 + signal_number) from None  # as a shell reports a command that a signal ended
 
 
 @app.command(context_settings=_DASHED, epilog=_example("harjax train drnn model.units=40"))
@@ -148,7 +149,8 @@ def data(
     if plot:
         from harjax.analysis.signal_plot import plot_classes, plot_stretch
 
-        if is_chosen or (not dataset.classes and len(set(dataset.names)) == 1 == len(dataset.subject_names)):
+        is_one_recording = len(set(dataset.names)) == 1 and len(dataset.subject_names) == 1
+        if is_chosen or (is_one_recording and not dataset.classes):
             plot_stretch(dataset, plot, recording, subject, start, end)
         else:
             plot_classes(dataset, plot)
@@ -169,7 +171,6 @@ def report(
     table: Annotated[Literal["markdown", "csv", "latex"] | None, typer.Option(help="Print a table instead.")] = None,
 ) -> None:
     """Write one HTML page about a run, or comparing several."""
-
     first, *others = map(load_run, runs)
     print(first.table(*others, format=table).rstrip("\n") if table else first.report(*others, output=output))
 
@@ -185,8 +186,9 @@ def _write_drafts(files: dict[str, bytes], output: Path | None) -> None:
         return
     is_file = len(files) == 1 and output.suffix and not output.is_dir()
     contents = {output if is_file else output / name: content for name, content in files.items()}
-    for path in filter(os.path.lexists, contents):
-        raise HarjaxError(f"{path} exists, and may hold corrections. Give another --output.")
+    for path in contents:
+        if os.path.lexists(path):
+            raise HarjaxError(f"{path} exists, and may hold corrections. Give another --output.")
     for path, content in contents.items():
         write_atomically(path, content)
         print(path)

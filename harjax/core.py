@@ -81,13 +81,14 @@ def _data(inputs: Inputs) -> Data:
     data = inputs.data
     window = inputs.recipe.window
     folds = inputs.folds
-    parts = [(fold.train, fold.validation, fold.tests["test"]) for fold in folds]
-    cut = [[windowing.cut(data.labels, spans, window) for spans in fold_parts] for fold_parts in parts]
-    starts, first = np.unique(
-        np.concatenate([each.starts for fold_windows in cut for each in fold_windows]), return_index=True
-    )
-    labels = np.concatenate([each.labels for fold_windows in cut for each in fold_windows])[first]
-    masks = np.array([[np.isin(starts, each.starts) for each in fold_windows] for fold_windows in cut]).swapaxes(0, 1)
+    parts = []  # each fold's train, validation and test windows, one after another
+    for fold in folds:
+        parts += [
+            windowing.cut(data.labels, spans, window) for spans in (fold.train, fold.validation, fold.tests["test"])
+        ]
+    starts, first = np.unique(np.concatenate([part.starts for part in parts]), return_index=True)
+    labels = np.concatenate([part.labels for part in parts])[first]
+    masks = np.array([np.isin(starts, part.starts) for part in parts]).reshape(len(folds), 3, -1).swapaxes(0, 1)
     fitted = [part.fitted | {"class_weights": part.class_weights} for part in map(inputs.train_part, range(len(folds)))]
     return Data(
         inputs.signal,
@@ -115,7 +116,8 @@ def _checked(network: Network, inputs: Inputs, x: Any) -> Array:
     width = network.pipeline.width
     if jnp.ndim(x) != 3 or x.shape[2] != width or x.shape[1] != (length or x.shape[1]):
         raise HarjaxError(f"x has shape {jnp.shape(x)}; expected [batch, {length or 'time'}, {width}].")
-    if not length and (whole := inputs.recipe.model.whole_strides(x.shape[1])) != x.shape[1]:
+    whole = length or inputs.recipe.model.whole_strides(x.shape[1])
+    if whole != x.shape[1]:
         raise HarjaxError(f"x has {x.shape[1]} samples; expected a multiple of model.stride, such as {whole}.")
     return jnp.asarray(x, jnp.float32)
 

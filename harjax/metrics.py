@@ -11,6 +11,22 @@ BUILT_IN = (*FROM_COUNTS, *BY_EVENT)
 OF_NUMBERS = ("mae", "rmse", "r2")
 OF_COUNTS = ("miscount", "total_error", "moment_f1")
 ERRORS = ("mae", "rmse", "miscount", "total_error")  # of which less is better
+_COLUMNS_OF_TABLES = (
+    "trial",
+    "fold",
+    "seed",
+    "epoch",
+    "part",
+    "loss",
+    "subject",
+    "support",
+    "value",
+    "number",
+    "state",
+)
+
+# A run stores its confusion matrices as an array of `counts`, with a row for each cell and these columns.
+LANE, SET, SUBJECT, TRUE, PREDICTED, COUNT = range(6)
 
 
 def confusion(true: np.ndarray, predicted: np.ndarray, classes: int, weights: np.ndarray | None = None) -> np.ndarray:
@@ -19,12 +35,17 @@ def confusion(true: np.ndarray, predicted: np.ndarray, classes: int, weights: np
     return np.rint(counts).astype(np.int64).reshape(classes, classes)
 
 
+def of_first_set(counts: np.ndarray) -> np.ndarray:
+    """Give the rows of the main test set, or of the validation part, without those of any further test sets."""
+    return counts[counts[:, SET] == 0]
+
+
 def by_subject(counts: np.ndarray, classes: int) -> Iterator[tuple[int, int, np.ndarray]]:
     """Give each lane, subject and confusion matrix of the first set in a trial's `counts`."""
-    rows = counts[counts[:, 1] == 0]
-    pairs, which = np.unique(rows[:, [0, 2]], axis=0, return_inverse=True)
+    rows = of_first_set(counts)
+    pairs, which = np.unique(rows[:, [LANE, SUBJECT]], axis=0, return_inverse=True)
     matrices = np.zeros((len(pairs), classes, classes), int)
-    np.add.at(matrices, (which, rows[:, 3], rows[:, 4]), rows[:, 5])
+    np.add.at(matrices, (which, rows[:, TRUE], rows[:, PREDICTED]), rows[:, COUNT])
     return ((lane, subject, matrix) for (lane, subject), matrix in zip(pairs.tolist(), matrices))
 
 
@@ -44,10 +65,14 @@ def per_class(matrix: np.ndarray) -> dict[str, np.ndarray]:
 def scores(matrix: np.ndarray, unscored: int | None = None, count_predicted: bool = False) -> dict[str, float]:
     """Give the scores of a confusion matrix.
 
-    An unscored class earns nothing, but taking it for another class still costs that class's precision.
+    An unscored class earns nothing, but taking it for another class still costs that class's precision. With
+    `count_predicted`, a class that is only predicted counts towards macro F1, as it did in runs of format 1.
     """
     table = per_class(matrix)
-    counted = (matrix.sum(1) + count_predicted * matrix.sum(0) > 0) & (np.arange(len(matrix)) != unscored)
+    occurs = matrix.any(axis=1)
+    if count_predicted:
+        occurs |= matrix.any(axis=0)
+    counted = occurs & (np.arange(len(matrix)) != unscored)
     f1 = table["f1"][counted]
     support = table["support"][counted]
     return {
@@ -60,20 +85,5 @@ def scores(matrix: np.ndarray, unscored: int | None = None, count_predicted: boo
 def metric_name(setting: str) -> str:
     """Give the name under which a metric is reported, such as `fairness` for `costs.py:fairness`."""
     name = setting.rpartition(":")[2]
-    taken = (
-        *BUILT_IN,
-        *OF_NUMBERS,
-        *OF_COUNTS,
-        "trial",
-        "fold",
-        "seed",
-        "epoch",
-        "part",
-        "loss",
-        "subject",
-        "support",
-        "value",
-        "number",
-        "state",
-    )
+    taken = (*BUILT_IN, *OF_NUMBERS, *OF_COUNTS, *_COLUMNS_OF_TABLES)
     return f"own_{name}" if ":" in setting and name in taken else name

@@ -61,13 +61,15 @@ def _run_afresh(name: str, file: str, package: str | None) -> types.ModuleType:
 def name_of(item: Any) -> str:
     """Give a name by which a config can hold an object from Python. It changes with the object's code."""
     label = re.sub(r"\W", "", getattr(getattr(item, "func", item), "__name__", type(item).__name__))
-    _given[name := f"{_FROM_PYTHON}{fingerprint(item)[-8:]}:{label}"] = item
+    name = f"{_FROM_PYTHON}{fingerprint(item)[-8:]}:{label}"
+    _given[name] = item
     return name
 
 
 def send_by_value(item: Any) -> None:
     """Have workers run the code that this process has loaded, and not a file that they may lack or that has changed."""
-    if _is_users(name := getattr(item, "__module__", None)) and name in sys.modules and name != "__main__":
+    name = getattr(item, "__module__", None)
+    if _is_users(name) and name in sys.modules and name != "__main__":
         cloudpickle.register_pickle_by_value(sys.modules[name])
 
 
@@ -135,8 +137,8 @@ class _Describer:
         if inner := getattr(item, "__func__", None) or getattr(item, "__wrapped__", None):
             return self(inner)
         plain = dataclasses.is_dataclass(item) or isinstance(item, types.SimpleNamespace)
-        mine = plain or _is_users(type(item).__module__, self.package)
-        return self((type(item), getattr(item, "__dict__", None) if mine else getattr(item, "__name__", None)))
+        has_state = plain or _is_users(type(item).__module__, self.package)
+        return self((type(item), getattr(item, "__dict__", None) if has_state else getattr(item, "__name__", None)))
 
     def _class(self, cls: type) -> str:
         """Describe a class by its bases, its members and its fields."""

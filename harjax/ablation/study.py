@@ -61,7 +61,7 @@ def _stand_in(experiment: Experiment, run: StoredRun) -> Recipe:
 
 
 class _Study:
-    """Each method that scores gives one score for each fold."""
+    """Scores variants of the data with one recipe. Each method that scores gives one score for each fold."""
 
     def __init__(self, experiment: Experiment, recipe: Recipe, in_parallel: Callable[..., Any]) -> None:
         self._experiment = experiment
@@ -177,7 +177,8 @@ def ablate(path: Path, budget: float, data: Any, module: Any, began: float) -> d
         longest = {False: time.monotonic() - started, True: 0.0}  # by whether a variant is only of the test
 
         rows = {}
-        for variant in filter(None, itertools.chain(*itertools.zip_longest(*questions))):  # the questions take turns
+        in_turns = itertools.chain(*itertools.zip_longest(*questions))  # so that a short budget asks each question
+        for variant in filter(None, in_turns):
             started = time.monotonic()
             if started - began + longest[variant.only_in_test] + _CLOSING_SECONDS <= budget:
                 rows[variant] = _row(variant, study.scores(variant), before, run.info.test_to_train)

@@ -68,17 +68,17 @@ class Evaluation(BaseEvaluation):
         self.confusion = pd.DataFrame(total[:-1], pd.Index(data.classes, name="true"), names)
 
         untaught = list(data.classes[len(model.classes) :])
-        taught = total * (np.arange(len(total)) < len(model.classes))[:, None]
+        taught = total.copy()
+        taught[len(model.classes) :] = 0
         right = labels[truth.source] == truth.true
+        calibration = describe_calibration(reliability(confidence[truth.source], right, truth.size))
         self.scores = found.scores | {
             "data": new.source,
             "expected": expected_score(model, found.scores),
             "unit": model.unit,
             "support": int(total.sum()),
             "unknown": float(total[:, -1].sum() / total.sum()),
-            "calibration_error": describe_calibration(reliability(confidence[truth.source], right, truth.size))[
-                "error"
-            ],
+            "calibration_error": calibration["error"],
             "trained_on": trained_on(model, data),
             "untaught_classes": untaught,
             "on_taught_classes": scoring.of_matrix(taught) if untaught and taught.any() else None,

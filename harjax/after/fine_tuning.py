@@ -66,11 +66,11 @@ def _with_room(member: LoadedMember, classes: int) -> dict[str, np.ndarray]:
         return member.stored.weights
     network = make_network(member.config.model, member.pipeline, classes, member.code)
     shapes = flatten_dict(jax.eval_shape(network.init, jax.random.key(0), member.stored.fitted), sep="/")
-    weights = member.stored.weights
-    return {
-        name: np.pad(weight, [(0, size - had) for size, had in zip(shapes[name].shape, weight.shape)] or 0)
-        for name, weight in weights.items()
-    }
+    padded = {}
+    for name, weight in member.stored.weights.items():
+        padding = [(0, size - had) for size, had in zip(shapes[name].shape, weight.shape)]
+        padded[name] = np.pad(weight, padding) if padding else weight
+    return padded
 
 
 class _Tuned(NamedTuple):
@@ -124,12 +124,10 @@ def _wider_boxes(runtime: Runtime, new: Dataset) -> Novelty | None:
 def _with_new_wear(runtime: Runtime, new: Dataset) -> dict[str, np.ndarray]:
     """Give what a model knows of how it is worn, with the way of the new takes counted as usual."""
     further = wear_in(new, new.spans()) if runtime.wear else {}
-    return as_arrays(
-        {
-            device: usual.joined(further[device]) if device in further else usual
-            for device, usual in runtime.wear.items()
-        }
-    )
+    wear = dict(runtime.wear)
+    for device in wear.keys() & further.keys():
+        wear[device] = wear[device].joined(further[device])
+    return as_arrays(wear)
 
 
 def _write(output: Path, members: list[StoredModel], arrays: dict[str, np.ndarray]) -> None:
@@ -149,6 +147,7 @@ def _write(output: Path, members: list[StoredModel], arrays: dict[str, np.ndarra
 
 
 def _as_scored(rehearsal: Rehearsal, runtime: Runtime) -> KeptExamples:
+    """Give the kept examples as a part to score. Unless the model names its alarms, every class but Null is one."""
     data = rehearsal.data
     part = runtime.layout.part(data.labels, rehearsal.fold.tests["kept"], runtime.config.window.label)
     alarming = runtime.stored.alarm_classes
@@ -168,13 +167,11 @@ def fine_tune(model: Model, new: Dataset, output: Path) -> None:
         raise HarjaxError(
             f"The model counts {listing(model.classes)}, and cannot be taught {listing(added)}. Sweep again."
         )
-    scale = runtime.target.scale
-    if (
-        scale
-        and new.values is not None
-        and not (scale.centres[0] <= np.nanmin(new.values) and np.nanmax(new.values) <= scale.centres[-1])
-    ):
-        log.warning("Some new values lie beyond the model's range, %.4g to %.4g.", scale.centres[0], scale.centres[-1])
+    if runtime.target.scale and new.values is not None:
+        lowest, highest = runtime.target.scale.centres[0], runtime.target.scale.centres[-1]
+        if np.nanmin(new.values) < lowest or np.nanmax(new.values) > highest:
+            log.warning("Some new values lie beyond the model's range, %.4g to %.4g.", lowest, highest)
+
     kept = kept_examples(runtime, model.folder.excerpts)
     rehearsal = rehearsal_of(kept, new, layout, runtime.stored.alarm_classes)
     code = {name: module for member in runtime.members for name, module in member.code.items()}

@@ -43,9 +43,8 @@ def _labelled_recordings(model: Model, source: Any, keys: DataConfig, rate: floa
         with contextlib.suppress(HarjaxError):
             pattern = model.folder.info().settings.get("data.pattern")
             if pattern:
-                recordings = list(
-                    read_recordings(model.runtime, source, rate, keys.model_copy(update={"pattern": pattern}))
-                )
+                keys = keys.model_copy(update={"pattern": pattern})
+                recordings = list(read_recordings(model.runtime, source, rate, keys))
     if not (_has_labels(recordings) or keys.columns.target):
         raise HarjaxError(
             "The new data has no labels. Name them with data.columns.label, data.pattern or data.intervals."

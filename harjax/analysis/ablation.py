@@ -22,7 +22,7 @@ _AXES = {"rate": "samples a second", "people": "people in training"}
 
 
 def _signed(change: float, measure: Measure) -> str:
-    return f"{round(100 * change, 1) + 0.0:+.1f}" if measure.sign else f"{change:+.3g}"
+    return f"{100 * change:+z.1f}" if measure.sign else f"{change:+.3g}"
 
 
 def for_reading(found: dict[str, Any], question: str) -> pd.DataFrame:
@@ -31,12 +31,13 @@ def for_reading(found: dict[str, Any], question: str) -> pd.DataFrame:
     rows = []
     for row in found["rows"]:
         if row["question"] == question:
-            cells = {"variant": row["variant"]} | ({"channels": row["amount"]} if question == "sensors" else {})
+            cells = {"variant": row["variant"]}
+            if question == "sensors":
+                cells["channels"] = row["amount"]
             cells[measure.heading(metric_in_words(measure.metric))] = measure.shown(row["score"])
             cells["change"] = _signed(row["change"], measure)
-            cells["95% interval"] = (
-                "" if row["low"] is None else " to ".join(_signed(row[end], measure) for end in ("low", "high"))
-            )
+            ends = [_signed(end, measure) for end in (row["low"], row["high"]) if end is not None]
+            cells["95% interval"] = " to ".join(ends)
             rows.append(cells)
     return pd.DataFrame(rows)
 

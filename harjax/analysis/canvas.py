@@ -72,6 +72,5 @@ def saved(figure: Figure, format: str, **options: Any) -> bytes:
 
 def data_url(figure: Figure) -> str:
     """Give a figure as an address that holds its SVG, so that a page needs no other file."""
-    return (
-        "data:image/svg+xml;base64," + base64.b64encode(saved(figure, "svg", dpi=150, metadata={"Date": None})).decode()
-    )
+    svg = saved(figure, "svg", dpi=150, metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()

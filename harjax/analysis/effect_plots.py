@@ -45,7 +45,7 @@ def one_effect(run: StoredRun, effect: Effect) -> Figure:
 
 
 def effects(run: StoredRun) -> Figure:
-    """Draw that for each key that varied, and say of each whether the trials support an effect."""
+    """Draw the trials' scores for each key that varied, and say of each whether the trials support an effect."""
     found = _first_set(run)
     columns = min(3, len(found))
     rows = -(-len(found) // columns)

@@ -12,7 +12,7 @@ from harjax.analysis.formats import cell
 from harjax.runs.stored import StoredRun
 
 _MOST_LEVELS = 5  # a key with more numbers than this is tested by thirds of its range
-_LEAST_FREEDOM = 4
+_LEAST_FREEDOM = 4  # degrees, below which a test could show nothing
 _NEGLIGIBLE = 0.01  # of the best level's score: an effect that is surely smaller counts as none
 
 
@@ -130,15 +130,16 @@ def _size(levels: pd.DataFrame, scores: pd.Series, key: str, given: list[str]) -
     design = _design(levels, [key, *given])
     left, rank = _unexplained(design, scores.to_numpy())
     freedom = len(scores) - rank
-    if freedom < _LEAST_FREEDOM or rank < _unexplained(_design(levels, given), scores.to_numpy())[1] + len(names) - 1:
+    _, rank_without = _unexplained(_design(levels, given), scores.to_numpy())
+    is_confounded = rank < rank_without + len(names) - 1
+    if freedom < _LEAST_FREEDOM or is_confounded:
         return None
     weights = np.linalg.pinv(design)[1 : 1 + len(names)]  # of each trial's score in each level's mean
     means = weights @ scores.to_numpy()
     contrast = weights[means.argmax()] - weights[means.argmin()]
     pairs = len(names) * (len(names) - 1) / 2
-    margin = special.stdtrit(freedom, 1 - statistics.ALPHA / 2 / pairs) * np.sqrt(
-        left / freedom * (contrast @ contrast)
-    )
+    standard_error = np.sqrt(left / freedom * (contrast @ contrast))
+    margin = special.stdtrit(freedom, 1 - statistics.ALPHA / 2 / pairs) * standard_error  # with Bonferroni's correction
     difference = float(np.ptp(means))
     return Size(names[means.argmax()], names[means.argmin()], difference, difference - margin, difference + margin)
 

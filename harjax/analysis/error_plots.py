@@ -15,10 +15,9 @@ FEW_CLASSES = 8  # whose matrix fits a phone's screen
 _MOST_WITH_NUMBERS = 32
 
 
-def _classes(run: StoredRun) -> list[str]:
+def _require_test(run: StoredRun) -> None:
     if not run.result:
         raise NothingToPlot("it needs the test at the end of the sweep")
-    return [text(name) for name in run.info.classes]
 
 
 def occurring(table: pd.DataFrame) -> pd.DataFrame:
@@ -51,13 +50,14 @@ def matrix(table: pd.DataFrame) -> Figure:
 
 def confusion(run: StoredRun) -> Figure:
     """Draw the confusion matrix."""
-    _classes(run)
+    _require_test(run)
     return matrix(tables.confusion(run))
 
 
 def classes(run: StoredRun) -> Figure:
     """Draw each class's precision, recall and F1."""
-    names = _classes(run)
+    _require_test(run)
+    names = [text(name) for name in run.info.classes]
     table = tables.per_class(run)
     figure, axes = canvas(0.9 + 0.24 * len(names), 1, 3, sharey=True)
     for ax, column in zip(axes, ("precision", "recall", "f1")):
@@ -70,7 +70,7 @@ def classes(run: StoredRun) -> Figure:
 
 def subjects(run: StoredRun) -> Figure:
     """Draw each test subject's score, in order."""
-    _classes(run)
+    _require_test(run)
     metric = run.summary["metric"]
     table = tables.per_subject(run).sort_values(metric)
     figure, ax = canvas(0.9 + 0.2 * len(table))
@@ -86,11 +86,8 @@ def runs_side_by_side(runs: Sequence[StoredRun], names: Sequence[str]) -> Figure
     figure, ax = canvas(1.3 + 0.35 * len(runs))
     for row, run in enumerate(runs):
         folds = pairing.of_headline(run, replace(run.info.scoring, metric=metric)).lanes.groupby(level=0).mean()
-        score = {"folds": list(folds), "mean": folds.mean()}
-        ax.plot(
-            score["folds"], [row] * len(score["folds"]), "o", color=GREY, markersize=4, label=None if row else "fold"
-        )
-        ax.plot(score["mean"], row, "D", color=BLUE, label=None if row else "mean")
+        ax.plot(list(folds), [row] * len(folds), "o", color=GREY, markersize=4, label=None if row else "fold")
+        ax.plot(folds.mean(), row, "D", color=BLUE, label=None if row else "mean")
     ax.set_yticks(range(len(runs)), [text(name, 16 if narrow() else 28) for name in names])
     ax.set(xlabel=f"nested test {metric}", ylim=(len(runs) - 0.5, -0.5))
     figure.legend(loc="outside upper center", ncols=2)

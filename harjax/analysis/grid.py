@@ -1,5 +1,6 @@
 """Models by datasets: the table of a paper, with intervals, mean ranks and paired tests."""
 
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,6 +12,8 @@ from harjax.analysis import comparison, naming, pairing, sentences, statistics
 from harjax.analysis.formats import Measure, p_value
 from harjax.errors import HarjaxError
 from harjax.runs.stored import StoredRun
+
+_MOST_KEYS_IN_NAMES = 3  # runs that differ in more are named by their folders
 
 
 def is_grid(runs: Sequence[StoredRun]) -> bool:
@@ -25,19 +28,20 @@ def is_grid(runs: Sequence[StoredRun]) -> bool:
 def _model_names(runs: Sequence[StoredRun], datasets: list[str]) -> list[str]:
     """Name each run by its models. If those do not tell a dataset's runs apart, add the keys in which they differ."""
     models = [" + ".join(run.info.spaces) for run in runs]
-    rivals = [[run for run, *key in zip(runs, models, datasets) if key == list(pair)] for pair in zip(models, datasets)]
-    differing = set()
-    for model, group in zip(models, rivals):
-        for key, value in group[0].info.settings.items():
-            if any(run.info.settings.get(key) != value for run in group):
-                differing.add((model, key))
-    names = [
-        " ".join(
-            [model, *(f"{key}={run.info.settings.get(key)}" for owner, key in sorted(differing) if owner == model)]
-        )
-        for model, run in zip(models, runs)
-    ]
-    for candidate in ([run.name for run in runs] if len(differing) > 3 else names, naming.run_names(runs)):
+    differing = set()  # of a model and a key
+    for (run, place), (rival, rivals_place) in itertools.product(zip(runs, zip(models, datasets)), repeat=2):
+        if place == rivals_place:
+            differing |= {
+                (place[0], key) for key, value in run.info.settings.items() if rival.info.settings.get(key) != value
+            }
+
+    names = []
+    for model, run in zip(models, runs):
+        keys = [f"{key}={run.info.settings.get(key)}" for owner, key in sorted(differing) if owner == model]
+        names.append(" ".join([model, *keys]))
+    if len(differing) > _MOST_KEYS_IN_NAMES:
+        names = [run.name for run in runs]
+    for candidate in (names, naming.run_names(runs)):
         if len(set(zip(candidate, datasets))) == len(runs):
             return candidate
     raise HarjaxError("Two of these runs have the same data, settings and name. Leave one out, or rename its folder.")
@@ -48,12 +52,11 @@ def _column(runs: list[StoredRun], metric: str) -> list[tuple[float, str]]:
     scores = [pairing.of_headline(run, replace(run.info.scoring, metric=metric)) for run in runs]
     means = [float(split.lanes.groupby(level=0).mean().mean()) for split in scores]
     best = comparison.best_of(runs, means)
-    p_values = [
-        np.nan
-        if number == best or comparison.mismatch(runs[best], run)
-        else pairing.between_runs(run, scores[number], runs[best], scores[best]).p
-        for number, run in enumerate(runs)
-    ]
+    p_values = [np.nan] * len(runs)
+    for number, run in enumerate(runs):
+        if number != best and not comparison.mismatch(runs[best], run):
+            p_values[number] = pairing.between_runs(run, scores[number], runs[best], scores[best]).p
+
     cells = []
     for run, split, mean, p in zip(runs, scores, means, statistics.holm(p_values)):
         estimate = pairing.level(run.info, split)[0]
@@ -100,14 +103,13 @@ def grid_table(runs: Sequence[StoredRun]) -> pd.DataFrame:
     datasets = naming.dataset_names(runs)
     index = pd.DataFrame({"dataset": datasets, "model": _model_names(runs, datasets)})
     metric = comparison.shared_metric(runs)
-    cells = {
-        name: dict(zip(column.model, _column([runs[number] for number in column.index], metric)))
-        for name, column in index.groupby("dataset", sort=False)
-    }
-    means, words = (
-        pd.DataFrame({name: {model: cell[part] for model, cell in column.items()} for name, column in cells.items()})
-        for part in (0, 1)
-    )
+    columns = {}
+    for name, rows in index.groupby("dataset", sort=False):
+        cells = _column([runs[number] for number in rows.index], metric)
+        columns[name] = pd.DataFrame(cells, list(rows.model), ["score", "words"])
+    means = pd.DataFrame({name: column.score for name, column in columns.items()}, index.model.unique())
+    words = pd.DataFrame({name: column.words for name, column in columns.items()}, index.model.unique())
+
     ranks = means.dropna(axis=1).rank(ascending=runs[0].info.scoring.sign < 0).mean(axis=1).sort_values(kind="stable")
     p_values = statistics.holm([_over_datasets(means.loc[name] - means.loc[ranks.index[0]]) for name in ranks.index])
     table = words.loc[ranks.index].fillna("")

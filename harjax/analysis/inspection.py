@@ -1,5 +1,6 @@
 """A model's test predictions beside the true labels and the signal, whether of a sweep or of `evaluate`."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -36,8 +37,9 @@ class Stretch(NamedTuple):
 
 def joined_rows(rows: pd.DataFrame, same: Sequence[str]) -> pd.Series:
     """Number the runs of rows that touch one another and agree in some columns."""
-    opens = (rows.start != rows.stop.shift()) | (rows[["recording", *same]].diff() != 0).any(axis=1)
-    return opens.cumsum()
+    after_a_gap = rows.start != rows.stop.shift()
+    differs = (rows[["recording", *same]].diff() != 0).any(axis=1)
+    return (after_a_gap | differs).cumsum()
 
 
 def segments(rows: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -50,7 +52,7 @@ def signal_between(signal: Arrays, recording: int, first: int, stop: int) -> tup
     """Give the positions in a recording at which `shown_signal` has values between two samples, and those values."""
     stride = int(signal["stride"])
     begin, end = signal["bounds"][recording : recording + 2]
-    kept = np.arange(-(-(begin + max(first, 0)) // stride), -(-min(begin + stop, end) // stride))
+    kept = np.arange(math.ceil((begin + max(first, 0)) / stride), math.ceil(min(begin + stop, end) / stride))
     return kept * stride - begin, signal["values"][kept] * signal["scales"]
 
 

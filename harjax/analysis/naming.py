@@ -87,7 +87,8 @@ def extra_inputs(run: StoredRun) -> str:
         params = run.summary["best"]["params"]
         family = run.info.settings.get("sweep.families", {}).get(params.get("family"), {})
         configs = [run.info.settings | family | params]
-    used = [
-        name for key, name in _EXTRA_INPUTS.items() if any(c.get(key) not in (None, False, [], "none") for c in configs)
-    ]
+    used = []
+    for key, name in _EXTRA_INPUTS.items():
+        if any(config.get(key) not in (None, False, [], "none") for config in configs):
+            used.append(name)
     return f"samples and {listing(used)}" if used else "samples"

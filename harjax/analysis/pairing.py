@@ -39,7 +39,10 @@ def _from_counts(scoring: Scoring, seeds: int, counts: np.ndarray) -> SplitScore
 
 def _as_stored(lanes: Sequence[dict[str, Any]], part: str, metric: str) -> SplitScores:
     """Give the scores as they were stored. This serves where there are no counts, or the metric is the user's."""
-    subjects = {(x["fold"], s, x["seed"]): score for x in lanes for s, score in x.get(f"{part}_by_subject", [])}
+    subjects = {}
+    for lane in lanes:
+        for subject, score in lane.get(f"{part}_by_subject", []):
+            subjects[lane["fold"], subject, lane["seed"]] = score
     return SplitScores(
         pd.Series({(lane["fold"], lane["seed"]): lane[part][metric] for lane in lanes}),
         pd.Series(subjects).groupby(level=[0, 1]).mean() if subjects else None,
@@ -49,7 +52,7 @@ def _as_stored(lanes: Sequence[dict[str, Any]], part: str, metric: str) -> Split
 def _split(scoring: Scoring, seeds: int, lanes: Lanes, counts: np.ndarray | None, part: str) -> SplitScores:
     if counts is None or scoring.metric not in FROM_COUNTS:
         return _as_stored(lanes, part, scoring.metric)
-    on_its_folds = np.isin(counts[:, 0] // seeds, [lane["fold"] for lane in lanes])
+    on_its_folds = np.isin(counts[:, metrics.LANE] // seeds, [lane["fold"] for lane in lanes])
     return _from_counts(scoring, seeds, counts[on_its_folds])
 
 
@@ -131,9 +134,11 @@ def same_scored_set(a: StoredRun, b: StoredRun) -> bool:
     """Say whether two runs were asked about as many samples, windows or takes of each subject and class."""
 
     def asked(run: StoredRun) -> Any:
-        counts = pd.DataFrame(run.test_counts[run.test_counts[:, 0] % run.info.seeds == 0])
-        names = [counts[2].map(dict(enumerate(run.info.subjects))), counts[3].map(dict(enumerate(run.info.classes)))]
-        return run.summary["unit"], counts[5].groupby(names).sum().to_dict()
+        of_first_seed = run.test_counts[:, metrics.LANE] % run.info.seeds == 0
+        counts = pd.DataFrame(run.test_counts[of_first_seed])
+        subjects = counts[metrics.SUBJECT].map(dict(enumerate(run.info.subjects)))
+        classes = counts[metrics.TRUE].map(dict(enumerate(run.info.classes)))
+        return run.summary["unit"], counts[metrics.COUNT].groupby([subjects, classes]).sum().to_dict()
 
     return bool(asked(a) == asked(b))
 

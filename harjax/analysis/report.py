@@ -104,9 +104,9 @@ def _one_run(run: StoredRun, path: Path, replaces: bool) -> Path:
         "trials": comparison.compare_trials(run),
         "failures": trials[trials.state == "failed"].groupby("reason").number.agg(list).to_dict(),
     }
-    return write_page(
-        path, "run.html", replaces=replaces, **context, **(_about_the_test(run) if run.summary["test"] else {})
-    )
+    if run.summary["test"]:
+        context |= _about_the_test(run)
+    return write_page(path, "run.html", replaces=replaces, **context)
 
 
 def write_report(runs: Sequence[StoredRun], output: str | os.PathLike[str] | None = None) -> Path:

@@ -29,14 +29,8 @@ def history(run: StoredRun) -> Figure:
     for state, colour, marker in _STATES:
         in_state = trials[states == state]
         if len(in_state):
-            ax.plot(
-                in_state.number,
-                measure_of(run).factor * in_state.value,
-                marker,
-                color=colour,
-                label=state,
-                markersize=4,
-            )
+            scores = measure_of(run).factor * in_state.value
+            ax.plot(in_state.number, scores, marker, color=colour, label=state, markersize=4)
     failed = trials[states == "failed"]
     if len(failed):
         ax.plot(failed.number, np.full(len(failed), 0.03), "kx", label="failed", transform=ax.get_xaxis_transform())
@@ -57,8 +51,11 @@ def curves(run: StoredRun) -> Figure:
     metric = run.summary["metric"]
     table[metric] *= measure_of(run).factor
     best = (run.summary["best"] or {}).get("number")
-    panels = [("loss", "training loss"), (metric, _label(run))][: 1 + run.info.validated]
-    panels = panels[-1:] if narrow() else panels
+    panels = [("loss", "training loss")]
+    if run.info.validated:
+        panels.append((metric, _label(run)))
+    if narrow():
+        panels = panels[-1:]
     figure, axes = canvas(3, 1, len(panels), squeeze=False)
     for ax, (column, label) in zip(axes.flat, panels):
         means = table.pivot_table(column, "epoch", "trial")

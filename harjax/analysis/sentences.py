@@ -12,6 +12,7 @@ from harjax.data.crossing import View
 from harjax.errors import listing
 from harjax.labelling.alarms import rate_interval
 from harjax.labelling.amounts import SPAN_SECONDS
+from harjax.metrics import COUNT, TRUE
 from harjax.runs.selection import ranked_on
 from harjax.runs.stored import StoredRun
 from harjax.text import counted
@@ -135,9 +136,10 @@ def _outlook(run: StoredRun) -> str:
         if len(records) < _TRIALS_TO_TELL:
             return ""
         scores = [record.values_on([View(fold)])[View(fold)] for record in records]
-        rises.append(
-            (max(scores) - max(scores[: len(scores) // 2])) / (abs(max(scores)) + 1e-30 if run.info.scale else 1)
-        )
+        rise = max(scores) - max(scores[: len(scores) // 2])
+        if run.info.scale:  # the error of a number is in that number's unit
+            rise /= abs(max(scores)) + 1e-30
+        rises.append(rise)
     if np.mean(rises) >= _NOTICEABLE:
         return ""
     return " More searching is unlikely to help: the later half of the trials hardly raised the best validation score."
@@ -210,7 +212,7 @@ def cautions(run: StoredRun) -> list[str]:
         found.append(f"The model never names {listing(never_named)} for anyone in the test.")
     if run.info.corrected:
         found.append(run.info.corrected)
-    totals = np.bincount(run.test_counts[:, 3], run.test_counts[:, 5], minlength=1)
+    totals = np.bincount(run.test_counts[:, TRUE], run.test_counts[:, COUNT], minlength=1)
     if totals.max() > _MOST_OF_THE_TIME * totals.sum():
         name = run.info.classes[totals.argmax()]
         found.append(f"{name} is {percent(totals.max() / totals.sum())}% of the test, so accuracy says little.")

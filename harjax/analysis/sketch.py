@@ -73,8 +73,9 @@ def sketch_of(stretch: Stretch, start: float, end: float, target: Classes) -> Sk
     def bar(segment: Segment) -> Bar:
         first, last, answer = segment
         label = target.label_names.index(answer) if isinstance(answer, str) and answer else None
-        is_plain = label in (None, target.null, target.unknown)
-        colour = _BACKGROUND if label is None or is_plain else _COLOURS[label % len(_COLOURS)]
+        colour = (
+            _BACKGROUND if label is None or label in (target.null, target.unknown) else _COLOURS[label % len(_COLOURS)]
+        )
         left, width = (round(100 * part / seconds, 1) for part in (first - stretch.start, last - first))
         return Bar(left, width, cell(answer), colour)
 

@@ -49,14 +49,14 @@ def over_subjects(scores: np.ndarray, folds: np.ndarray) -> Estimate:
     folds' means. `benchmarks/false_alarms.py` checks the rate of false alarms.
     """
     _, fold, sizes = np.unique(folds, return_inverse=True, return_counts=True)
-    n = len(scores)
-    k = len(sizes)
+    subjects = len(scores)
+    groups = len(sizes)
     means = np.bincount(fold, scores) / sizes
-    if 1 < k < n and np.ptp(scores) > 0:
-        between = sizes @ (means - scores.mean()) ** 2 / (k - 1)
-        within = np.sum((scores - means[fold]) ** 2) / (n - k)
+    if 1 < groups < subjects and np.ptp(scores) > 0:
+        between = sizes @ (means - scores.mean()) ** 2 / (groups - 1)
+        within = np.sum((scores - means[fold]) ** 2) / (subjects - groups)
         if between > within:
-            return Estimate(float(scores.mean()), float(np.sqrt(between / n)), k - 1)
+            return Estimate(float(scores.mean()), float(np.sqrt(between / subjects)), groups - 1)
     return over_folds(scores)
 
 
@@ -73,11 +73,9 @@ def interval_of(metric: str, score: float, estimate: Estimate) -> tuple[float, f
     if metric in ERRORS:
         factor = np.exp(min(estimate.margin / score, _WIDEST)) if score else 1.0
         return score / factor, score * factor
-    return (
-        (score - estimate.margin, min(score + estimate.margin, 1))
-        if metric == "r2"
-        else bounded_interval(score, estimate)
-    )
+    if metric == "r2":
+        return score - estimate.margin, min(score + estimate.margin, 1)
+    return bounded_interval(score, estimate)
 
 
 def holm(p_values: Sequence[float]) -> np.ndarray:

@@ -82,10 +82,9 @@ def _wrong_labels(inspection: Inspection) -> pd.DataFrame:
     if inspection.unit.fills_recording:
         weight = -np.log(found.true_probability + 1e-9)
     else:
-        usual_sizes = (
-            (rows.run_stop - rows.run_start).groupby(rows.run).first().groupby(rows.groupby("run").true.first())
-        )
-        event_size = np.fmax(found.predicted_size, found.label.map(usual_sizes.median()))
+        runs = rows.groupby("run").first()
+        usual_sizes = (runs.run_stop - runs.run_start).groupby(runs.true).median()
+        event_size = np.fmax(found.predicted_size, found.label.map(usual_sizes))
         share = np.maximum(found["size"] / (found.run_stop - found.run_start), found["size"] / event_size)
         weight = share.clip(upper=1) * np.sqrt(found["size"]) * (1 - found.true_probability)
     found = _within_their_labels(found.assign(weight=weight), inspection)

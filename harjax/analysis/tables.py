@@ -42,7 +42,9 @@ def choosing_scores(run: StoredRun) -> pd.DataFrame:
 
 def curves(run: StoredRun) -> pd.DataFrame:
     """Give a row for each trial, fold, seed and epoch: the training loss and the validation scores."""
-    rows = [np.zeros((0, 5 + len(run.info.scoring.names)))]
+    keys = ["trial", "fold", "seed", "epoch"]
+    columns = [*keys, "loss", *run.info.scoring.names]
+    rows = [np.zeros((0, len(columns)))]
     for record in run.records:
         if (curves := run.folder.arrays(record).get("curves")) is not None:
             lane, epoch = np.nonzero(np.isfinite(curves).any(axis=2))
@@ -53,10 +55,7 @@ def curves(run: StoredRun) -> pd.DataFrame:
             rows.append(
                 np.column_stack([np.full(len(lane), record.number), fold, seed, epoch + 1, curves[lane, epoch]])
             )
-    keys = ["trial", "fold", "seed", "epoch"]
-    return pd.DataFrame(np.concatenate(rows), columns=[*keys, "loss", *run.info.scoring.names]).astype(
-        dict.fromkeys(keys, int)
-    )
+    return pd.DataFrame(np.concatenate(rows), columns=columns).astype(dict.fromkeys(keys, int))
 
 
 def _require_classes(run: StoredRun) -> None:
@@ -72,7 +71,9 @@ def subject_counts(run: StoredRun) -> np.ndarray:
     _require_classes(run)
     counts = np.zeros((len(run.info.subjects), *[len(run.info.classes) + 1] * 2), int)
     rows = run.test_counts
-    np.add.at(counts, tuple(rows[:, 2:5].T), rows[:, 5])
+    np.add.at(
+        counts, (rows[:, metrics.SUBJECT], rows[:, metrics.TRUE], rows[:, metrics.PREDICTED]), rows[:, metrics.COUNT]
+    )
     return counts
 
 

@@ -80,12 +80,11 @@ def telling_pieces(inspection: Inspection) -> dict[str, Stretch]:
     length = round(_PIECE_SECONDS * inspection.rate)
     rows = inspection.rows.assign(size=lambda rows: rows.stop - rows.start)
     if inspection.target.is_classes:
-        errors = (rows.true != rows.label) + 1e-3 * (1 - rows.true_probability)
+        errors = (rows.true != rows.label) + 1e-3 * (1 - rows.true_probability)  # doubt decides between equal pieces
     else:
         errors = (rows.value - rows.true).abs()
-    groups = rows.assign(wrong=rows["size"] * errors, piece=rows.start.clip(0) // length).groupby(
-        ["recording", "piece"]
-    )
+    rows = rows.assign(wrong=rows["size"] * errors, piece=rows.start.clip(0) // length)
+    groups = rows.groupby(["recording", "piece"])
     pieces = groups.agg(wrong=("wrong", "sum"), size=("size", "sum"), classes=("true", "nunique"))
     usual = pieces[pieces.classes > 1] if (pieces.classes > 1).any() else pieces
     order = (usual.wrong / usual["size"]).sort_values(kind="stable").index

@@ -20,11 +20,13 @@ _VERBATIM = ("output", "data.path", "data.pattern", "data.intervals", "data.url"
 
 
 def _find(name: str, folder: Path, child: Path | None = None) -> Path:
+    """Give the path of a file in `folder`, or else of a shipped config. A `child` never extends itself."""
     path = folder / Path(name).expanduser()
     shipped = shipped_configs()
     if path.is_file() and path.resolve() != child:
         return path
-    if (stem := name.removeprefix("configs/").removesuffix(".yaml")) in shipped:
+    stem = name.removeprefix("configs/").removesuffix(".yaml")
+    if stem in shipped:
         return shipped[stem]
     raise HarjaxError(f"No config file '{name}', and no shipped config of that name. {suggest(stem, shipped)}")
 
@@ -45,10 +47,11 @@ def _anchored(layer: Flat, folder: Path) -> Flat:
     for key in ("data.path", "data.intervals"):
         if isinstance(layer.get(key), str | os.PathLike):
             layer[key] = absolute(layer[key])
-    for key in (key for key in layer if key.startswith(FAMILIES) and layer[key]):
-        families = layer[key].values() if key == FAMILIES else [layer[key]]
-        for family in families:
-            _anchored(family, folder)
+    for key, value in layer.items():
+        if key.startswith(FAMILIES) and value:
+            families = value.values() if key == FAMILIES else [value]
+            for family in families:
+                _anchored(family, folder)
     space = layer.get(SPACE, {})
     for key in CODE_KEYS:
         for holder, name in ((layer, key), (layer, f"{SPACE}.{key}"), (space, key)):
@@ -58,10 +61,12 @@ def _anchored(layer: Flat, folder: Path) -> Flat:
 
 
 def _inherit(layer: Flat, ancestors: tuple[Path, ...]) -> Flat:
+    """Lay a file's keys over those of the config that it extends. `ancestors` are the files that led here."""
     child = ancestors[-1] if ancestors else None
     folder = child.parent if child else Path()
     base: Flat = {}
-    if (parent := layer.pop("extends", None)) is not None:
+    parent = layer.pop("extends", None)
+    if parent is not None:
         base = _read(_find(str(parent), folder, child), ancestors)
         base.pop("output", None)  # a child must not write into its parent's run
     return overlay(base, _anchored(layer, folder))
@@ -85,6 +90,14 @@ def _override(item: str | Mapping[str, Any]) -> Flat:
     return flatten({key: yaml_text.parse(text, f"The value of {key}")})
 
 
+def _given(layers: list[Flat], *keys: str) -> Flat:
+    """Give the latest value that the overrides have for each of these keys."""
+    found: Flat = {}
+    for layer in layers:
+        found |= {key: layer[key] for key in keys if key in layer}
+    return found
+
+
 def read_config(source: Source, *overrides: str | Mapping[str, Any]) -> Config:
     """Read a config with all that it extends, apply the overrides in order, and validate it."""
     origin = ""
@@ -98,10 +111,11 @@ def read_config(source: Source, *overrides: str | Mapping[str, Any]) -> Config:
         origin = f"{os.fspath(source)}: "
     layers = [_anchored(_override(item), Path()) for item in overrides]
     # A new model or dataset clears the old one's keys, so it goes first whatever the order given.
-    flat = overlay(flat, {key: layer[key] for layer in layers for key in ("model.name", "data.name") if key in layer})
+    flat = overlay(flat, _given(layers, "model.name", "data.name"))
     for layer in layers:
         flat = overlay(flat, layer)
-    flat |= {key: layer[key] for layer in layers for key in ("sweep.budget", "window.seconds") if key in layer}
+    # These two go last, so that an override of `sweep.trials` or `window.length` beside them does not drop them.
+    flat |= _given(layers, "sweep.budget", "window.seconds")
     try:
         config = checked(flat)
     except HarjaxError as error:

@@ -25,6 +25,12 @@ def _clean(key: object) -> str:
     return str(key).strip().lower()
 
 
+def _dotted(prefix: str, name: object) -> str:
+    """Join a key to its section. The keys of a user's module are Python names, so their case matters."""
+    is_of_the_model = f"{prefix}{name}".startswith("model.")
+    return prefix + (str(name).strip() if is_of_the_model else _clean(name))
+
+
 def _named(value: Any) -> Any:
     """Replace a function or a class from Python with the name under which a config holds it."""
     if isinstance(value, list):
@@ -41,20 +47,16 @@ def _flatten_space(space: Any, prefix: str = "") -> Flat:
         if _clean(key) in _SECTIONS and isinstance(value, Mapping):
             flat |= _flatten_space(value, _clean(key) + ".")
         else:
-            flat[prefix + (str(key).strip() if (prefix + str(key)).startswith("model.") else _clean(key))] = _named(
-                value
-            )
+            flat[_dotted(prefix, key)] = _named(value)
     return flat
 
 
 def _flatten_family(name: str, family: Any) -> Flat | None:
-    if family is not None and not isinstance(family, Mapping):
+    if family is None:
+        return None
+    if not isinstance(family, Mapping):
         raise HarjaxError(f"{FAMILIES}.{name} should hold keys, as in {{model: {{name: dcnn}}, space: {{...}}}}.")
-    return (
-        None
-        if family is None
-        else flatten({re.sub(r"^space\b", SPACE, str(key)): value for key, value in family.items()})
-    )
+    return flatten({re.sub(r"^space\b", SPACE, str(key)): value for key, value in family.items()})
 
 
 def _flatten_families(key: str, value: Any) -> Flat:
@@ -71,8 +73,7 @@ def flatten(tree: Mapping[str, Any], prefix: str = "") -> Flat:
     """Turn nested sections into dotted keys, and refuse a key that is given twice."""
     flat: Flat = {}
     for name, value in tree.items():
-        # The keys of a user's module are Python names, so their case matters.
-        key = prefix + (str(name).strip() if f"{prefix}{name}".startswith("model.") else _clean(name))
+        key = _dotted(prefix, name)
         key = "model.name" if key.lower() == "model.name" else key
         value = _named(value)
         if key == SPACE:
@@ -89,7 +90,8 @@ def flatten(tree: Mapping[str, Any], prefix: str = "") -> Flat:
             found = {key: _clean(value)}
         else:
             found = {key: value}
-        if repeated := found.keys() & flat.keys():
+        repeated = found.keys() & flat.keys()
+        if repeated:
             raise HarjaxError(f"'{repeated.pop()}' is given twice.")
         flat |= found
     return flat
@@ -112,25 +114,24 @@ def nest(flat: Flat) -> dict[str, Any]:
 def _for_model(base: Flat, model: object) -> Flat:
     """Forget what described the former model, and the searches that mean nothing to the new one."""
     schema = model_schema(model)
-    kept = {
-        key: value
-        for key, value in base.items()
-        if not key.startswith(("model.", FAMILIES, PORTFOLIO))
-        and (not key.startswith("input.") or key == "input.channels")
-    }
-    kept[SPACE] = {
-        key: values
-        for key, values in base.get(SPACE, {}).items()
-        if schema.uses(key)
-        and (not key.startswith("model.") or (key == "model.dropout" and "dropout" in schema.model_fields))
-    }
+
+    def describes_the_model(key: str) -> bool:
+        return key.startswith(("model.", "input.", FAMILIES, PORTFOLIO)) and key != "input.channels"
+
+    def stays_searched(key: str) -> bool:
+        if key == "model.dropout":
+            return "dropout" in schema.model_fields and schema.uses(key)
+        return schema.uses(key) and not key.startswith("model.")
+
+    kept = {key: value for key, value in base.items() if not describes_the_model(key)}
+    kept[SPACE] = {key: values for key, values in base.get(SPACE, {}).items() if stays_searched(key)}
     return kept
 
 
 def family_keys(base: Flat, name: str) -> Flat:
     """Give one family's keys. It inherits what would outlast a change of `model.name`, and has its own space."""
-    family_keys = {"model.name": name} | base[FAMILIES][name]
-    return overlay(_for_model(base, family_keys["model.name"]) | {SPACE: {}}, family_keys)
+    keys = {"model.name": name} | base[FAMILIES][name]
+    return overlay(_for_model(base, keys["model.name"]) | {SPACE: {}}, keys)
 
 
 def _overlay_families(base: Flat, layer: Flat) -> dict[str, Flat]:
@@ -183,30 +184,54 @@ def _describes_the_data(key: str, value: Any) -> bool:
     return key.startswith("data.") and key != "data.max_samples" and (key, value) != ("data.axes", "as_written")
 
 
-def overlay(base: Flat, layer: Flat) -> Flat:
-    """Apply a file or an override. Setting a searched key takes it out of the inherited space."""
-    if layer.get("model.name", base.get("model.name")) != base.get("model.name") and "model.name" in base:
+def _changes(key: str, base: Flat, layer: Flat) -> bool:
+    return key in base and key in layer and layer[key] != base[key]
+
+
+def _without(flat: Flat, unwanted: str) -> Flat:
+    return {key: value for key, value in flat.items() if key != unwanted}
+
+
+def _still_inherited(base: Flat, layer: Flat) -> Flat:
+    """Drop the keys that lose their meaning under a layer, such as the former model's or the former dataset's."""
+    if _changes("model.name", base, layer):
         base = _for_model(base, layer["model.name"])
-    if layer.get("data.name", base.get("data.name")) != base.get("data.name") and "data.name" in base:
+    if _changes("data.name", base, layer):
         base = {key: value for key, value in base.items() if not _describes_the_data(key, value)}
     if layer.get("split.kind", "fixed") != "fixed":
-        base = {key: value for key, value in base.items() if key != "split.test"}
+        base = _without(base, "split.test")
     if FAMILIES in layer or SPACE in layer:  # the order was for other settings
-        base = {key: value for key, value in base.items() if key != PORTFOLIO}
+        base = _without(base, PORTFOLIO)
     for new, replaced in _REPLACES.items():
         if layer.get(new) is not None:
-            base = {key: value for key, value in base.items() if key != replaced}
-            base[SPACE] = {key: values for key, values in base.get(SPACE, {}).items() if key != replaced}
+            base = _without(base, replaced)
+            base[SPACE] = _without(base.get(SPACE, {}), replaced)
+    return base
+
+
+def _overlay_space(base: Flat, layer: Flat) -> Flat:
+    """Give the search space under a layer. Setting a searched key takes it out of the inherited space."""
     inherited = {key: values for key, values in base.get(SPACE, {}).items() if key not in layer}
-    merged = base | layer | {SPACE: dict(layer.get(SPACE, inherited))}
-    for key in [key for key in layer if key.startswith(SPACE + ".")]:
-        searched = key.removeprefix(SPACE + ".")
-        values = merged.pop(key)
+    space = dict(layer.get(SPACE, inherited))
+    for key, values in layer.items():
+        if not key.startswith(f"{SPACE}."):
+            continue
+        searched = key.removeprefix(f"{SPACE}.")
         if values is None:
-            merged[SPACE].pop(searched, None)
+            space.pop(searched, None)
         else:
-            merged[SPACE][searched] = values
-    merged = {key: value for key, value in merged.items() if not key.startswith(FAMILIES)}
+            space[searched] = values
+    return space
+
+
+def overlay(base: Flat, layer: Flat) -> Flat:
+    """Apply a file or an override."""
+    base = _still_inherited(base, layer)
+    merged = {key: value for key, value in (base | layer).items() if not key.startswith((f"{SPACE}.", FAMILIES))}
+    merged[SPACE] = _overlay_space(base, layer)
     if isinstance(merged.get(PORTFOLIO), Mapping):
         merged[PORTFOLIO] = _portfolio_under(merged, layer)
-    return merged | ({FAMILIES: families} if (families := _overlay_families(base, layer)) else {})
+    families = _overlay_families(base, layer)
+    if families:
+        merged[FAMILIES] = families
+    return merged

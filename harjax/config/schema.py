@@ -79,6 +79,16 @@ def explain(error: ValidationError, prefix: str) -> HarjaxError:
     return HarjaxError(f"{key}: {problem}{found}.")
 
 
+def _unknown_key(key: str, known: list[str], model: str) -> HarjaxError:
+    """Give the error for a key that is misspelt, or that stands in the wrong section."""
+    elsewhere = [other for other in known if other.rpartition(".")[2] == key.rpartition(".")[2]]
+    siblings = [other for other in known if other.partition(".")[0] == key.partition(".")[0]]
+    misplaced = len(elsewhere) == 1 and not difflib.get_close_matches(key, siblings, cutoff=0.9)
+    hint = f"Did you mean '{elsewhere[0]}'?" if misplaced else suggest(key, siblings or known)
+    whose = f" for model {model}" if key.startswith("model.") else ""
+    return HarjaxError(f"Unknown key '{key}'{whose}. {hint}")
+
+
 def validate(flat: Flat) -> Config:
     """Check every key but the space, and fill in the defaults of the model's paper."""
     name = flat.get("model.name", "drnn")
@@ -86,12 +96,8 @@ def validate(flat: Flat) -> Config:
     known = known_keys(name)
     for key in flat:
         if key not in known and not (key.startswith("model.") and schema.uses(key)):
-            elsewhere = [other for other in known if other.rpartition(".")[2] == key.rpartition(".")[2]]
-            siblings = [other for other in known if other.partition(".")[0] == key.partition(".")[0]]
-            misplaced = len(elsewhere) == 1 and not difflib.get_close_matches(key, siblings, cutoff=0.9)
-            hint = f"Did you mean '{elsewhere[0]}'?" if misplaced else suggest(key, siblings or known)
-            whose = f" for model {name}" if key.startswith("model.") else ""
-            raise HarjaxError(f"Unknown key '{key}'{whose}. {hint}")
+            raise _unknown_key(key, known, name)
+
     tree = nest(schema.defaults | flat | {"model.name": name})
     try:
         tree["model"] = schema.model_validate(tree["model"])
@@ -102,7 +108,8 @@ def validate(flat: Flat) -> Config:
     except ValidationError as error:
         raise explain(error, "") from None
     for key, names in (("train.optimizer", sorted(OPTIMIZERS)), ("sweep.metric", (*BUILT_IN, *OF_NUMBERS, *OF_COUNTS))):
-        if names and ":" not in (chosen := value_of(config, key)) and chosen not in names:
+        chosen = value_of(config, key)
+        if names and ":" not in chosen and chosen not in names:
             raise HarjaxError(f"{key}: '{chosen}' is unknown, and is not file.py:name. {suggest(chosen, names)}")
     if config.model.serves == ("count",) and config.unit != "count":
         raise HarjaxError(f"model.name: {name} finds moments, so it needs unit=count.")
@@ -121,7 +128,10 @@ def main_family(config: Config) -> str:
 
 def portfolio_of(config: Config) -> tuple[Flat, ...]:
     """Give the entries of `sweep.portfolio` for the config's unit, or those for a number."""
-    return (config.sweep.portfolio or {}).get("number" if config.data.columns.target else config.unit or "window", ())
+    orders = config.sweep.portfolio or {}
+    if config.data.columns.target:
+        return orders.get("number", ())
+    return orders.get(config.unit or "window", ())
 
 
 def is_for_others(config: Config, family: str) -> bool:
@@ -154,7 +164,7 @@ def at(config: Config, point: Flat) -> Config:
     flat |= point | {SPACE: {}, FAMILIES: {}, "sweep.storage": None}
     if "model.name" in point:
         schema = model_schema(point["model.name"])
-        flat = {key: v for key, v in flat.items() if not key.startswith("model.") or schema.uses(key)}
+        flat = {key: value for key, value in flat.items() if not key.startswith("model.") or schema.uses(key)}
     return validate(flat)
 
 
@@ -162,16 +172,14 @@ def resolved(config: Config) -> dict[str, Any]:
     """Give every key with its value, safe to save: loading it gives the same trials."""
     flat = flatten(config.model_dump(mode="json"))
     if "model.name" in config.sweep.space:  # each model brings its own defaults, so none may be pinned
-        flat = {key: v for key, v in flat.items() if key.partition(".")[0] not in SEARCHABLE or key in config._written}
+        defaults = {key for key in flat if key.partition(".")[0] in SEARCHABLE} - config._written.keys()
+        flat = {key: value for key, value in flat.items() if key not in defaults}
     flat[FAMILIES] = {}
     for name, family in list(families(config).items())[1:]:  # in full, since all that it inherits is now pinned
-        family_keys = resolved(family)
-        family_keys["train"] = {
-            key: value for key, value in family_keys.get("train", {}).items() if f"train.{key}" not in SHARED
-        }
-        flat[FAMILIES][name] = {key: family_keys[key] for key in SEARCHABLE if key in family_keys} | {
-            "space": family.sweep.space
-        }
+        tree = resolved(family)
+        tree["train"] = {key: value for key, value in tree.get("train", {}).items() if f"train.{key}" not in SHARED}
+        flat[FAMILIES][name] = {section: tree[section] for section in SEARCHABLE if section in tree}
+        flat[FAMILIES][name]["space"] = family.sweep.space
     if config.sweep.storage:
         flat["sweep.storage"] = hide_password(config.sweep.storage)
     if "wandb.project" not in config._written:  # pinning the default would overrule W&B's own setting

@@ -35,9 +35,9 @@ def _checked_entry(config: Config, key: str, entry: Any, model: object) -> Any:
     if isinstance(entry, list | tuple) and entry:
         choices: list[Any] = []
         for value in entry:
-            # A feature count stays a count: it reads better in tables than the groups it stands for.
             choice = typed(value)
-            choice = value if isinstance(choice, list) and isinstance(value, int) else choice
+            if isinstance(choice, list) and isinstance(value, int):
+                choice = value  # a count of features reads better in tables than the groups that it stands for
             if choice not in choices:
                 choices.append(choice)
         return choices
@@ -56,8 +56,12 @@ def _checked_entry(config: Config, key: str, entry: Any, model: object) -> Any:
     elif isinstance(low, float) and config.sweep.sampler in ("grid", "one_at_a_time"):
         raise HarjaxError(f"{SPACE}: sampler {config.sweep.sampler} needs a list or a step for {key}.")
     number = int if isinstance(low, int) and isinstance(high, int) else float
-    step = {} if bounds.step is None else {"step": number(bounds.step)}
-    return {"low": number(low), "high": number(high)} | step | ({"log": True} if bounds.log else {})
+    checked_range = {"low": number(low), "high": number(high)}
+    if bounds.step is not None:
+        checked_range["step"] = number(bounds.step)
+    if bounds.log:
+        checked_range["log"] = True
+    return checked_range
 
 
 def _checked_space(config: Config) -> Flat:

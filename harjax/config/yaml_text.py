@@ -72,7 +72,8 @@ def parse(text: str, origin: str) -> Any:
         loader = _Loader(text.replace("\xa0", " "))
         documents = []
         while loader.check_node():
-            if (node := loader.get_node()) is not None and node.value != "":
+            node = loader.get_node()
+            if node is not None and node.value != "":
                 documents.append(node)
         if len(documents) > 1:
             raise yaml.YAMLError("it holds several documents. Remove the second '---'")

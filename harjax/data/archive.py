@@ -25,20 +25,14 @@ SMALL_BYTES = 64 * 2**20
 MAX_NESTING = 3
 
 _ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
+_DAMAGE = (zipfile.BadZipFile, tarfile.TarError, zlib.error, EOFError, RuntimeError)
 _COMPRESSORS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma, rb"\x28\xb5\x2f\xfd": None}
 
 
 @contextmanager
 def _unpacking(name: str, *also: type[Exception]) -> Iterator[None]:
     """Turn the errors of a damaged archive into a message that names it."""
-    faults: tuple[type[Exception], ...] = (
-        zipfile.BadZipFile,
-        tarfile.TarError,
-        zlib.error,
-        EOFError,
-        RuntimeError,
-        *also,
-    )
+    faults: tuple[type[Exception], ...] = (*_DAMAGE, *also)
     try:
         yield
     except faults as error:
@@ -90,7 +84,9 @@ class Files:
         self._expanded = self._allowed = 0
         if not path.exists():
             raise HarjaxError(f"{path} does not exist. Check data.path.")
-        found = {path.name: path} if path.is_file() else {p.relative_to(path).as_posix(): p for p in path.rglob("*")}
+        found = {path.name: path}
+        if not path.is_file():
+            found = {file.relative_to(path).as_posix(): file for file in path.rglob("*")}
         for name, file in found.items():
             if file.is_file() and (file == path or not self._hidden(name)):
                 size = file.stat().st_size
@@ -110,7 +106,8 @@ class Files:
         if not name.lower().endswith(_ARCHIVES):
             self._openers[name] = opener
             self.sizes[name] = size
-            self.on_disk |= {name: file} if file else {}
+            if file:
+                self.on_disk[name] = file
             return
         if depth >= MAX_NESTING:
             raise HarjaxError(f"{name}: archives are nested more than {MAX_NESTING} deep. Unpack it yourself.")
@@ -123,6 +120,7 @@ class Files:
                     self._add(prefix + inner.removeprefix("./"), inner_size, inner_opener, depth + 1)
 
     def _charge(self, name: str, size: int) -> int:
+        """Count a member's bytes against what its archive may expand to, and give them back."""
         self._expanded += size
         if self._expanded > self._allowed:
             limit = f"{MAX_EXPANSION} times its size or {MAX_EXPANDED_BYTES // 2**30} GB"
@@ -130,6 +128,7 @@ class Files:
         return size
 
     def _members(self, name: str, content: BinaryIO) -> Iterator[tuple[str, int, Callable[[], bytes]]]:
+        """Yield the name and the size of each file in an archive, and a function that reads it."""
         if name.lower().endswith(".zip"):
             archive = zipfile.ZipFile(content)
             for info in archive.infolist():
@@ -140,15 +139,14 @@ class Files:
             tar = tarfile.open(fileobj=content)  # noqa: SIM115  (large members are read from it later)
             for member in tar:
                 size = self._charge(name, member.size)
-                if member.isfile() and (stream := tar.extractfile(member)):
-                    # Going back in a compressed tar starts it again, so small members are read in passing.
-                    yield (
-                        member.name,
-                        size,
-                        partial(_whole, stream) if size > SMALL_BYTES else partial(bytes, stream.read()),
-                    )
+                stream = tar.extractfile(member) if member.isfile() else None
+                if stream and size > SMALL_BYTES:
+                    yield member.name, size, partial(_whole, stream)
+                elif stream:  # going back in a compressed tar starts it again, so small members are read in passing
+                    yield member.name, size, partial(bytes, stream.read())
 
     def read(self, name: str) -> bytes:
+        """Give a file's content."""
         with _unpacking(name):
             return self._openers[name]()
 
@@ -164,9 +162,11 @@ class Files:
     def find(self, pattern: str) -> list[re.Match[str]]:
         """Give the files whose names end in a match, ignoring case."""
         compiled = re.compile(f"(?:^|/){pattern}$", re.IGNORECASE)
-        return [found for name in self.names if (found := compiled.search(name))]
+        return list(filter(None, map(compiled.search, self.names)))
 
     def need(self, pattern: str, example: str) -> list[re.Match[str]]:
-        if found := self.find(pattern):
-            return found
-        raise HarjaxError(f"{self.path} holds no file like {example}. Check data.name and data.path.")
+        """Give what `find` gives, or raise if that is nothing. `example` is such a name, for the message."""
+        found = self.find(pattern)
+        if not found:
+            raise HarjaxError(f"{self.path} holds no file like {example}. Check data.name and data.path.")
+        return found

@@ -36,7 +36,8 @@ def split_unit(header: str) -> tuple[str, str]:
 def _axis_and_rest(stem: str) -> tuple[str, str, bool]:
     """Give the axis, the rest of a name, and whether the axis stands apart from it."""
     words = [word for word in re.split(r"[\W_]+", caseless(stem)) if word and word != "axis"]
-    if len(axes := [word for word in words if word in ("x", "y", "z")]) == 1:
+    axes = [word for word in words if word in ("x", "y", "z")]
+    if len(axes) == 1:
         return axes[0], "".join(word for word in words if word != axes[0]), True
     text = "".join(words)
     return (text[-1], text[:-1], bool(axes)) if text.endswith(("x", "y", "z")) else ("", text, False)
@@ -44,7 +45,8 @@ def _axis_and_rest(stem: str) -> tuple[str, str, bool]:
 
 def _stem_and_unit(name: str) -> tuple[str, str]:
     stem, unit = split_unit(tidy(name))
-    if not unit and (found := _UNIT_AFTER_AXIS.fullmatch(stem)) and found[2] != "t" and units.measure(found[2]):
+    found = None if unit else _UNIT_AFTER_AXIS.fullmatch(stem)
+    if found and found[2] != "t" and units.measure(found[2]):  # a lone t is more often a time than tesla
         return found[1], found[2]
     return stem, unit
 
@@ -62,8 +64,9 @@ def channel(name: str, unit: str = "") -> Channel:
         # The y of "accuracy" is no axis.
         if found and (apart or stem[-1].isupper() or not rest[found.end() :].strip("0123456789")):
             parts = (rest[: found.start()], rest[found.end() :])
-            return Channel(name, kind, "".join(p for p in parts if not re.fullmatch(vendors.FILLER, p)), axis, unit)
-    by_unit = (units.measure(unit) or ("", 1))[0]
+            place = "".join(part for part in parts if not re.fullmatch(vendors.FILLER, part))
+            return Channel(name, kind, place, axis, unit)
+    by_unit = units.kind_of(unit)
     if apart or not rest or (by_unit and stem[-1].isupper()):
         return Channel(name, by_unit or ("" if rest else "acc"), rest, axis, unit)
     return Channel(name, unit=unit)
@@ -79,14 +82,17 @@ def header(names: Sequence[str], written_units: Mapping[str, str] | None = None)
     channels = [channel(name, (written_units or {}).get(name, "")) for name in names]
     rests = [_axis_and_rest(_stem_and_unit(name)[0])[1] for name in names]
     for (header_name, other), (kind, unit) in vendors.BESIDE.items():
-        for i in (i for i, rest in enumerate(rests) if rest == header_name and other in rests):
-            channels[i] = replace(channels[i], kind=kind, unit=channels[i].unit or unit)
+        for column, rest in enumerate(rests):
+            if rest == header_name and other in rests:
+                channels[column] = replace(channels[column], kind=kind, unit=channels[column].unit or unit)
     return channels
 
 
 def factors(source: Sequence[Channel], target: Sequence[Channel]) -> np.ndarray:
     """Give what to multiply each channel by, to have it in the unit of its counterpart."""
-    return np.array([units.factor(b.kind, a.unit, b.unit) for a, b in zip(source, target)], np.float32)
+    return np.array(
+        [units.factor(wanted.kind, given.unit, wanted.unit) for given, wanted in zip(source, target)], np.float32
+    )
 
 
 def triad(sensor: str, unit: str = "") -> list[Channel]:
@@ -100,20 +106,33 @@ def triads(channels: Sequence[Channel], kind: str | None = None) -> list[tuple[i
     seen = Counter[tuple[str, str, str]]()  # a device may have two sensors of one kind
     for position, item in enumerate(channels):
         if item.axis and kind in (None, item.kind):
-            seen[same := (item.kind, item.place, item.axis)] += 1
+            same = (item.kind, item.place, item.axis)
+            seen[same] += 1
             sensors.setdefault((item.kind, item.place, seen[same]), {})[item.axis] = position
     return [tuple(axes[axis] for axis in "xyz") for axes in sensors.values() if len(axes) == 3]
 
 
+def names_of(channels: Sequence[Channel]) -> list[str]:
+    """Give the channels' names, as their headers have them."""
+    return [item.name for item in channels]
+
+
+def _plain_name(item: Channel) -> str:
+    """Give a channel's name without its unit, in the form in which names are compared."""
+    return slug(split_unit(item.name)[0])
+
+
+def _is_named_by(item: Channel, word: str) -> bool:
+    groups = {slug(item.kind), item.place, item.place + slug(item.kind), _plain_name(item)} - {""}
+    return slug(word) in groups or fnmatch.fnmatchcase(caseless(item.name), caseless(word))
+
+
 def named_by(channels: Sequence[Channel], word: str) -> list[int]:
     """Give the positions of the channels that a name, sensor kind, place or glob stands for."""
-    return [i for i, item in enumerate(channels) if slug(item.name) == slug(word) and "*" not in word] or [
-        i
-        for i, item in enumerate(channels)
-        if slug(word)
-        in {slug(item.kind), item.place, item.place + slug(item.kind), slug(split_unit(item.name)[0])} - {""}
-        or fnmatch.fnmatchcase(caseless(item.name), caseless(word))
-    ]
+    exact = [column for column, item in enumerate(channels) if slug(item.name) == slug(word)]
+    if exact and "*" not in word:
+        return exact
+    return [column for column, item in enumerate(channels) if _is_named_by(item, word)]
 
 
 def select(channels: Sequence[Channel], wanted: Sequence[str] | None, key: str) -> tuple[int, ...]:
@@ -122,35 +141,33 @@ def select(channels: Sequence[Channel], wanted: Sequence[str] | None, key: str) 
         return tuple(range(len(channels)))
     chosen: list[int] = []
     for word in wanted:
-        if not (found := named_by(channels, word)):
-            raise HarjaxError(
-                f"{key}: the data has no channel or sensor '{word}'. {suggest(word, (c.name for c in channels))}"
-            )
-        chosen += [i for i in found if i not in chosen]
+        found = named_by(channels, word)
+        if not found:
+            raise HarjaxError(f"{key}: the data has no channel or sensor '{word}'. {suggest(word, names_of(channels))}")
+        chosen += [column for column in found if column not in chosen]
     return tuple(chosen)
 
 
 def position_of(wanted: Channel, offered: Sequence[Channel]) -> int | None:
     """Find a channel among others: by its name, or else by a different name for the same sensor and axis."""
-    found = [i for i, item in enumerate(offered) if slug(item.name) == slug(wanted.name)]
-    found = found or [
-        i for i, c in enumerate(offered) if slug(split_unit(c.name)[0]) == slug(split_unit(wanted.name)[0])
-    ]
+    found = [column for column, item in enumerate(offered) if slug(item.name) == slug(wanted.name)]
+    if not found:
+        found = [column for column, item in enumerate(offered) if _plain_name(item) == _plain_name(wanted)]
     if not found and wanted.axis:
         same = (wanted.kind, wanted.place, wanted.axis)
-        found = [i for i, item in enumerate(offered) if (item.kind, item.place, item.axis) == same]
+        found = [column for column, item in enumerate(offered) if (item.kind, item.place, item.axis) == same]
     return found[0] if len(found) == 1 else None
 
 
 def match(wanted: Sequence[Channel], offered: Sequence[Channel], origin: str) -> list[int]:
     """Give the position of each wanted channel among those offered, and name any that are missing."""
     positions = [position_of(item, offered) for item in wanted]
-    if missing := [item.name for item, position in zip(wanted, positions) if position is None]:
-        needed = {item.kind for item, position in zip(wanted, positions) if position is None}
-        linear = "acc" in needed and any(item.kind == "linear_acc" for item in offered)
+    missing = [item for item, position in zip(wanted, positions) if position is None]
+    if missing:
+        linear = any(item.kind == "acc" for item in missing) and any(item.kind == "linear_acc" for item in offered)
         hint = " Its acceleration is without gravity, and the model needs it with gravity." if linear else ""
         raise HarjaxError(
-            f"{origin} lacks the channels {listing(missing)}. It has {listing(c.name for c in offered)}.{hint}"
+            f"{origin} lacks the channels {listing(names_of(missing))}. It has {listing(names_of(offered))}.{hint}"
         )
     return [position for position in positions if position is not None]
 
@@ -158,4 +175,5 @@ def match(wanted: Sequence[Channel], offered: Sequence[Channel], origin: str) ->
 def sensors(channels: Sequence[Channel]) -> list[list[int]]:
     """Give the positions of each triad, and then of each other channel alone."""
     found = [list(sensor) for sensor in triads(channels)]
-    return found + [[i] for i in range(len(channels)) if not any(i in sensor for sensor in found)]
+    in_triads = {column for sensor in found for column in sensor}
+    return found + [[column] for column in range(len(channels)) if column not in in_triads]

@@ -11,6 +11,7 @@ _LEAST_SHARED = 0.6  # of a recording's runs
 
 
 def _row_hashes(signal: np.ndarray) -> np.ndarray:
+    """Give a multiplicative hash of each sample's bits. Its high bits are the well mixed ones."""
     hashes = np.zeros(len(signal), np.uint64)
     for column in signal.T:
         hashes = (hashes + column.view(np.uint32)) * np.uint64(0x9E3779B97F4A7C15)
@@ -50,12 +51,12 @@ def copied_pairs(signal: np.ndarray, spans: np.ndarray) -> list[tuple[int, int]]
     return sorted(pairs)
 
 
-def linked(units: np.ndarray, pairs: list[tuple[int, int]]) -> np.ndarray:
-    """Renumber the unit of each recording, such as its subject, so that units which share a copy are one."""
+def linked(groups: np.ndarray, pairs: list[tuple[int, int]]) -> np.ndarray:
+    """Renumber the group of each recording, such as its subject, so that groups which share a copy are one."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    count = units.max() + 1
-    ends = units[np.array(pairs, int).reshape(-1, 2)]
+    count = groups.max() + 1
+    ends = groups[np.array(pairs, int).reshape(-1, 2)]
     links = coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(count, count))
-    return connected_components(links, directed=False)[1][units]
+    return connected_components(links, directed=False)[1][groups]

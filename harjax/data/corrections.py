@@ -139,10 +139,8 @@ def corrected(data: Dataset, config: DataConfig) -> Dataset:
             raise table.error(number, "the correction needs a start, and an end after it.")
         names = {role: row[role] for role in ("file", "recording", "subject") if pd.notna(row.get(role))}
         spans = finder.spans(names, start, end)
-        if (
-            "recording" not in names
-            and len({(data.names[r], data.subjects[r]) for r in data.recording_at(spans[:, 0])}) > 1
-        ):
+        owners = {(data.names[owner], data.subjects[owner]) for owner in data.recording_at(spans[:, 0])}
+        if "recording" not in names and len(owners) > 1:
             raise table.error(number, "it fits several recordings. Give its file, recording and subject.")
         if not len(spans):
             unused.append(number)
@@ -150,9 +148,9 @@ def corrected(data: Dataset, config: DataConfig) -> Dataset:
         label = _class_of(row["label"], classes, config)
         present = set()
         for first, stop in _snapped(spans, edges, data.rate):
-            present |= set(np.unique(data.labels[first:stop]).tolist()) - {UNLABELLED}
+            present |= {_as_compared(classes[old]) for old in np.setdiff1d(data.labels[first:stop], UNLABELLED)}
             labels[first:stop] = label
-        if pd.notna(row.get("true")) and _as_compared(row["true"]) not in {_as_compared(classes[k]) for k in present}:
+        if pd.notna(row.get("true")) and _as_compared(row["true"]) not in present:
             edited.append(number)
 
     if len(unused) == len(table.frame):

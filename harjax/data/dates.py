@@ -10,8 +10,10 @@ DAY = 86_400.0
 _HOUR = 3600.0
 _QUARTER_HOUR = 900.0
 _EARLIEST = 1e8  # 1973; a clock below this counts from some other start
-_LATEST = 1e10
+_LATEST = 1e10  # 2286
 _DAYS_TO_1970 = {"spreadsheet": 25_569, "matlab": 719_529}  # from the day 0 of each
+_SLACK = 1.5  # seconds, since a coarse clock may be a tick off
+_MONTHS_OF_CHANGE = (3, 4, 9, 10, 11)
 _LONGEST_PAUSE = 12 * _HOUR  # after a longer one, a logger's clock may have been set anew
 
 
@@ -112,10 +114,12 @@ def local_zone(first: float, last: float) -> Zone:
 def without_summer_time(time: np.ndarray) -> tuple[np.ndarray, Zone]:
     """Take the jumps out of a local clock that is put forward or back by an hour, on a night in spring or autumn."""
     steps = np.diff(time)
-    jumps = np.flatnonzero(np.abs(np.abs(steps) - _HOUR) <= 1.5)
+    jumps = np.flatnonzero(np.abs(np.abs(steps) - _HOUR) <= _SLACK)
     hours = np.rint(time[jumps] / _HOUR)
     months = (hours * _HOUR).astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12 + 1
-    jumps = jumps[(np.abs(time[jumps] - hours * _HOUR) <= 1.5) & (hours % 24 <= 4) & np.isin(months, (3, 4, 9, 10, 11))]
+    is_on_the_hour = np.abs(time[jumps] - hours * _HOUR) <= _SLACK
+    is_at_night = hours % 24 <= 4
+    jumps = jumps[is_on_the_hour & is_at_night & np.isin(months, _MONTHS_OF_CHANGE)]
     if not len(jumps):
         return time, Zone()
     offsets = np.zeros(len(time))

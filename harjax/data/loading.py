@@ -39,8 +39,8 @@ def _read(config: DataConfig, notes: Notes) -> Reading:
         path = Path(config.path)
     elif config.name == "watch":
         path = watch.installed_file()
-    elif url := config.url or kind.url:
-        path = fetch(config.name, url)
+    elif config.url or kind.url:
+        path = fetch(config.name, config.url or kind.url)
     else:
         raise HarjaxError(f"data.name: {config.name} needs data.path. Set it to {kind.fetch}.")
     reading = import_module(f"harjax.data.readers.{kind.module}").read(Files(path), config, notes)
@@ -90,6 +90,23 @@ def _with_sources(recordings: list[Recording]) -> list[Recording]:
     return numbered
 
 
+def _as_chosen(
+    recording: Recording, columns: list[int], label_of: dict[str, int], recorded_rate: float, rate: float
+) -> Recording:
+    """Give a recording with these channels, at this rate. `label_of` has the dataset's label for each class's name."""
+    renumber = [label_of.get(caseless(name), UNLABELLED) for name in recording.classes]
+    labels = np.array([*renumber, UNLABELLED], np.int32)[recording.labels]
+    signal = recording.signal
+    values = recording.values
+    if columns != list(range(signal.shape[1])):
+        signal = signal[:, columns]
+    if not same_rate(recorded_rate, rate):
+        signal, nearest = resample(signal, recorded_rate, rate)
+        labels = labels_at(labels, nearest)
+        values = None if values is None else values[nearest]
+    return replace(recording, signal=signal, labels=labels, values=values)
+
+
 def assemble(reading: Reading, config: DataConfig, notes: Notes, strata: Strata = WHOLE_EVENTS) -> Dataset:
     """Give the dataset of the subjects, channels and classes that the config chooses."""
     recordings = list(strata.joined(recording for recording in reading.recordings if len(recording.signal)))
@@ -98,7 +115,8 @@ def assemble(reading: Reading, config: DataConfig, notes: Notes, strata: Strata 
         for name in config.subjects:
             if caseless(name) not in people:
                 raise HarjaxError(f"data.subjects: the data has no subject '{name}'. {suggest(name, people.values())}")
-        recordings = [r for r in recordings if caseless(r.subject) in map(caseless, config.subjects)]
+        wanted = set(map(caseless, config.subjects))
+        recordings = [recording for recording in recordings if caseless(recording.subject) in wanted]
     if not recordings:
         raise HarjaxError(f"{config.path or 'The data'} holds no usable samples.")
     if config.columns.target:
@@ -107,31 +125,20 @@ def assemble(reading: Reading, config: DataConfig, notes: Notes, strata: Strata 
         recordings = marks.with_rates(recordings, reading.rate, config.null_label)
     columns = list(select(reading.channels, config.channels, "data.channels"))
     classes = _classes(reading, recordings, config, notes)
-    number = {caseless(name): i for i, name in enumerate(classes)}
+    number = {caseless(name): label for label, name in enumerate(classes)}
     rate = config.rate or reading.rate
     recordings = _with_sources(recordings)
     if config.max_samples and not config.columns.count:  # a total holds only for all of its recording
         recordings = strata.thinned(recordings, config.max_samples, reading.rate, notes)
-    signals = []
-    labels = []
+
+    recordings = [_as_chosen(recording, columns, number, reading.rate, rate) for recording in recordings]
+    signals = [recording.signal for recording in recordings]
+    labels = [recording.labels for recording in recordings]
     values = []
-    for recording in recordings:
-        renumber = np.array(
-            [*(number.get(caseless(name), UNLABELLED) for name in recording.classes), UNLABELLED], np.int32
-        )
-        signal = recording.signal
-        codes = renumber[recording.labels]
-        if columns != list(range(signal.shape[1])):
-            signal = signal[:, columns]
-        nearest: Any = slice(None)
-        if not same_rate(reading.rate, rate):
-            signal, nearest = resample(signal, reading.rate, rate)
-            codes = labels_at(codes, nearest)
-        if recording.values is not None and (config.columns.target or config.columns.count):
-            values.append(recording.values[nearest])
-        signals.append(signal)
-        labels.append(codes)
-    bounds = np.cumsum([0, *map(len, signals)])[[*(not recording.continues for recording in recordings), True]]
+    if config.columns.target or config.columns.count:
+        values = [recording.values for recording in recordings if recording.values is not None]
+    is_a_bound = [not recording.continues for recording in recordings] + [True]
+    bounds = np.cumsum([0, *map(len, signals)])[is_a_bound]
     weights = np.array([recording.weight for recording in recordings], np.float32)
     recordings = [recording for recording in recordings if not recording.continues]
     return Dataset(
@@ -141,7 +148,7 @@ def assemble(reading: Reading, config: DataConfig, notes: Notes, strata: Strata 
         names=tuple(recording.name for recording in recordings),
         subjects=tuple(people[caseless(recording.subject)] for recording in recordings),
         parts=tuple(recording.part for recording in recordings),
-        channels=tuple(reading.channels[i] for i in columns),
+        channels=tuple(reading.channels[column] for column in columns),
         classes=tuple(classes),
         rate=float(rate),
         unscored=number[caseless(config.null_label)] if config.null_class == "ignore" else None,

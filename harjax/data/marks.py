@@ -17,6 +17,8 @@ from harjax.text import caseless
 _HALF_WIDTH_SECONDS = 0.08  # of the samples around a moment that have its class
 _LONGEST_MARK = 2  # samples, of labels that look like marks
 _FEWEST_MARKS = 20
+_MOST_MARKED = 0.9  # of the labelled time. Labels that fill more are activities, and no marks.
+_COST_OF_MISSING = 3  # of finding no peak at all, against the mean irregularity of those that are found
 _BLUR_STEPS = 0.7  # of a model, over which its activity is smoothed
 _APART_STEPS = 4  # that two guessed moments need lie apart at most, since the mean time between them may hold pauses
 _SMOOTHINGS = (0.2, 0.3)  # deviations of a Gaussian, as shares of the mean time between two moments
@@ -42,9 +44,8 @@ def with_rates(recordings: list[Recording], rate: float, null_label: str) -> lis
             )
         if len(totals) and totals[0] < 0:
             raise HarjaxError(f"data.columns.count: {name} has a count of {totals[0]:g}, which is below zero.")
-        per_second[name, subject] = (
-            totals[0] * rate / sum(len(piece.signal) for piece in of_one) if len(totals) else np.nan
-        )
+        samples = sum(len(piece.signal) for piece in of_one)
+        per_second[name, subject] = totals[0] * rate / samples if len(totals) else np.nan
 
     def converted(recording: Recording) -> Recording:
         value = per_second[recording.name, recording.subject]
@@ -84,7 +85,7 @@ def from_marks(data: Dataset, null_label: str) -> Dataset:
     data = _with_null(data, null_label)
     runs = data.stretches()
     runs = runs[~data.is_background(runs[:, 2])]
-    if len(runs) and np.diff(runs[:, :2]).sum() > 0.9 * is_known.sum():
+    if len(runs) and np.diff(runs[:, :2]).sum() > _MOST_MARKED * is_known.sum():
         raise HarjaxError(
             f"unit=count needs marks, which are single labelled rows among {null_label}, and these labels fill their "
             "recordings. To learn from a total for each recording, set data.columns.count."
@@ -106,7 +107,7 @@ def _likeliest_moments(series: np.ndarray, count: int) -> np.ndarray:
         peaks, found = find_peaks(gaussian_filter1d(series, smoothing * period), prominence=0, wlen=max(3 * period, 3))
         peaks = np.sort(peaks[np.argsort(-found["prominences"], kind="stable")[:count]])
         irregularity = np.abs(np.diff(np.log(np.diff(peaks)))).mean() if len(peaks) > 2 else 0.0
-        options.append((irregularity + 3 * (1 - len(peaks) / count), peaks))
+        options.append((irregularity + _COST_OF_MISSING * (1 - len(peaks) / count), peaks))
     peaks = min(options, key=lambda option: option[0])[1]
 
     for _ in range(count - len(peaks)):  # any that are missing go into the longest gaps
@@ -131,9 +132,8 @@ def from_totals(data: Dataset, null_label: str) -> Dataset:
                 f"data.columns.count: {name} has {stop - start:,} samples, too few for {count:,} moments."
             )
         if count:
-            moments.append(
-                start + _likeliest_moments(np.linalg.norm(data.signal[start:stop, by_kind[0]], axis=1), count)
-            )
+            magnitude = np.linalg.norm(data.signal[start:stop, by_kind[0]], axis=1)
+            moments.append(start + _likeliest_moments(magnitude, count))
     guessed = np.concatenate(moments)
     labels = _around(data, guessed, data.labels[guessed], data.labels != UNLABELLED)
     return replace(data, labels=labels, values=values, counted_from="totals")

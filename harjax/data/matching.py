@@ -24,11 +24,18 @@ from harjax.data.tabular.sheets import Relabelling, Sheet
 
 def _with_gravity(sheet: Sheet) -> Sheet:
     """Add the total acceleration, where a device logs linear acceleration and gravity apart."""
-    sensors = {(sheet.channels[t[0]].kind, sheet.channels[t[0]].place): list(t) for t in triads(sheet.channels)}
+    sensors = {}
+    for columns in triads(sheet.channels):
+        first = sheet.channels[columns[0]]
+        sensors[first.kind, first.place] = list(columns)
     for (kind, place), linear in sensors.items():
-        if kind == "linear_acc" and ("acc", place) not in sensors and (gravity := sensors.get(("gravity", place))):
-            linear_channels, other = ([sheet.channels[i] for i in part] for part in (linear, gravity))
-            total = sheet.signal[:, linear] + sheet.signal[:, gravity] * factors(other, linear_channels)[None]
+        gravity = sensors.get(("gravity", place))
+        if kind == "linear_acc" and gravity and ("acc", place) not in sensors:
+            linear_channels = [sheet.channels[column] for column in linear]
+            gravity_channels = [sheet.channels[column] for column in gravity]
+            total = (
+                sheet.signal[:, linear] + sheet.signal[:, gravity] * factors(gravity_channels, linear_channels)[None]
+            )
             channels = sheet.channels + triad(f"{place}_acc".lstrip("_"), linear_channels[0].unit)
             sheet = replace(sheet, channels=channels, signal=np.hstack([sheet.signal, total]))
     return sheet

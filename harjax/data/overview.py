@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from harjax.config.sections import WindowConfig
-from harjax.data.dataset import Dataset, Notes
+from harjax.data.dataset import UNLABELLED, Dataset, Notes
 from harjax.data.windows import cut
 from harjax.errors import listing
 from harjax.text import counted_were, natural
 
+_MOST_TWINS = 10  # pairs of subjects that are named
 _COUNTED = {
     "skipped_rows": ("row", "skipped"),
     "filled_samples": ("sample", "filled in"),
@@ -28,7 +29,8 @@ def _by_subject(data: Dataset) -> dict[str, np.ndarray]:
 
 def counted(notes: Notes) -> list[str]:
     """Give a sentence for each kind of repair that loading counted."""
-    return [f"{counted_were(n, noun)} {what}." for key, (noun, what) in _COUNTED.items() if (n := notes.counts[key])]
+    done = [kind for kind in _COUNTED if notes.counts[kind]]
+    return [f"{counted_were(notes.counts[kind], _COUNTED[kind][0])} {_COUNTED[kind][1]}." for kind in done]
 
 
 def too_few_people(label: str, doers: list[str], everyone: int) -> str | None:
@@ -46,49 +48,60 @@ def remarks(data: Dataset) -> list[str]:
     """Give the warnings about a dataset that matter before training."""
     found = data.notes.warnings + counted(data.notes)
     people = _by_subject(data)
-    for i, name in enumerate(data.classes if data.target.is_classes else ()):
-        doers = [subject for subject, counts in people.items() if counts[i]]
+    for label, name in enumerate(data.classes if data.target.is_classes else ()):
+        doers = [subject for subject, counts in people.items() if counts[label]]
         found += filter(None, [too_few_people(name, doers, len(people))])
-    if flat := [c.name for c, extent in zip(data.channels, np.ptp(data.signal, axis=0)) if extent == 0]:
+
+    flat = [channel.name for channel, extent in zip(data.channels, np.ptp(data.signal, axis=0)) if extent == 0]
+    if flat:
         found.append(f"The channels {listing(flat)} are constant. Leave them out with data.channels.")
-    twins = {}  # one example for each pair of subjects
+    return found + _shared_recordings(data) + _like_names(list(people))
+
+
+def _shared_recordings(data: Dataset) -> list[str]:
+    """Give a warning for each pair of subjects that have the same recording."""
+    examples = {}  # by the pair of subjects
     for pair in data.copies:
-        if data.subjects[pair[0]] != data.subjects[pair[1]]:
-            twins[frozenset(data.subjects[i] for i in pair)] = pair
-    for pair in list(twins.values())[:10]:
-        both = " and ".join(f"{data.names[i]} (subject {data.subjects[i]})" for i in pair)
+        subjects = frozenset(data.subjects[recording] for recording in pair)
+        if len(subjects) > 1:
+            examples[subjects] = pair
+    found = []
+    for pair in list(examples.values())[:_MOST_TWINS]:
+        both = " and ".join(f"{data.names[recording]} (subject {data.subjects[recording]})" for recording in pair)
         found.append(f"{both} are the same recording filed under two subjects, so a split takes them for one person.")
-    numbers = defaultdict(list)
-    for subject in people:
-        numbers[subject.lstrip("0").removesuffix(".0")].append(subject)
-    found += [
-        f"The subjects {listing(same)} count as different people. Are they?"
-        for same in numbers.values()
-        if len(same) > 1
-    ]
     return found
+
+
+def _like_names(subjects: list[str]) -> list[str]:
+    """Give a warning for subjects whose names are one number written in several ways, such as 07 and 7."""
+    by_number = defaultdict(list)
+    for subject in subjects:
+        by_number[subject.lstrip("0").removesuffix(".0")].append(subject)
+    alike = [names for names in by_number.values() if len(names) > 1]
+    return [f"The subjects {listing(names)} count as different people. Are they?" for names in alike]
 
 
 def short_classes(data: Dataset, window: WindowConfig) -> list[str]:
     """Give a warning for each class that gets next to no windows, and so would hardly count in the score."""
-    runs = data.stretches()
-    found = []
-    lengths = runs[:, 1] - runs[:, 0]
-    short = [i for i in range(len(data.classes)) if np.median(lengths[runs[:, 2] == i].tolist() or [0]) < window.length]
+    starts, stops, labels = data.stretches().T
+    short = {}  # the lengths of the stretches of each class that mostly lasts less than a window
+    for label in np.setdiff1d(labels, UNLABELLED):
+        lengths = (stops - starts)[labels == label]
+        if np.median(lengths) < window.length:
+            short[label] = lengths
     if not short:
         return []
+
     counts = np.bincount(cut(data.labels, data.spans(), window).labels, minlength=len(data.classes))
-    for i in short:
-        class_lengths = lengths[runs[:, 2] == i]
-        if len(class_lengths) and counts[i] < min(len(class_lengths), class_lengths.sum() / window.hop) / 2:
-            fits = max(int(np.quantile(class_lengths, 0.25)), 1)
-            stretches = (
-                "1 stretch, which lasts" if len(class_lengths) == 1 else f"{len(class_lengths)} stretches, which last"
-            )
+    found = []
+    for label, lengths in short.items():
+        if counts[label] < min(len(lengths), lengths.sum() / window.hop) / 2:
+            fits = max(int(np.quantile(lengths, 0.25)), 1)
+            windows = "1 window" if counts[label] == 1 else f"{counts[label] or 'no'} windows"
+            stretches = "1 stretch, which lasts" if len(lengths) == 1 else f"{len(lengths)} stretches, which last"
             found.append(
-                f"The class '{data.classes[i]}' gets {counts[i] or 'no'} window{'' if counts[i] == 1 else 's'} from "
-                f"{stretches} about {np.median(class_lengths):.0f} samples beside a window of "
-                f"{window.length}. The score will say little or nothing of it. "
+                f"The class '{data.classes[label]}' gets {windows} from {stretches} about {np.median(lengths):.0f} "
+                f"samples beside a window of {window.length}. The score will say little or nothing of it. "
                 f"window.length={fits} window.step={max(fits // 2, 1)} would fit."
             )
     return found

@@ -4,6 +4,9 @@ import numpy as np
 
 RATE_TOLERANCE = 0.01  # rates this close count as the same
 _LEAST_SHARE = 0.45  # of the target rate
+_REACH = 12  # output samples on each side, that the filter spans
+_CUTOFF = 0.85  # of the output's Nyquist frequency, so that the filter has died away by that
+_KAISER_BETA = 6.0  # which takes about 60 dB off what would alias
 
 
 def same_rate(a: float, b: float) -> bool:
@@ -23,8 +26,8 @@ def too_slow(source: float, target: float) -> str | None:
 
 def _low_pass(ratio: float) -> np.ndarray:
     """Give a windowed sinc, as from SciPy's `firwin`, whose import would double the time of a short `predict`."""
-    half = int(np.ceil(12 * ratio))
-    taps = np.sinc(0.85 / ratio * np.arange(-half, half + 1)) * np.kaiser(2 * half + 1, 6.0)
+    half = int(np.ceil(_REACH * ratio))
+    taps = np.sinc(_CUTOFF / ratio * np.arange(-half, half + 1)) * np.kaiser(2 * half + 1, _KAISER_BETA)
     return taps / taps.sum()
 
 
@@ -35,7 +38,8 @@ class Resampler:
         self.ratio = source / target
         self.taps = _low_pass(self.ratio) if self.ratio > 1 else np.ones(1)
         self.pending: np.ndarray | None = None
-        self.consumed = self.produced = 0
+        self.consumed = 0
+        self.produced = 0
 
     def push(self, samples: np.ndarray, last: bool = False) -> np.ndarray:
         """Take [time, channel], and give the output samples that are now known."""

@@ -32,18 +32,18 @@ class Fold:
 
 
 def _subjects(data: Dataset, spans: np.ndarray) -> list[str]:
-    return sorted({data.subjects[r] for r in np.unique(data.recording_at(spans[:, 0]))}, key=natural)
+    return sorted({data.subjects[recording] for recording in np.unique(data.recording_at(spans[:, 0]))}, key=natural)
 
 
 def describe(data: Dataset, folds: list[Fold]) -> list[dict[str, list[str]]]:
     """Give the subjects in each part of each fold."""
-    parts = [{"train": f.train, "validation": f.validation, "test": f.tests["test"]} for f in folds]
+    parts = [{"train": fold.train, "validation": fold.validation, "test": fold.tests["test"]} for fold in folds]
     return [{name: _subjects(data, spans) for name, spans in part.items()} for part in parts]
 
 
 def subject_independent(described: list[dict[str, list[str]]]) -> bool:
     """Say whether no fold tests a person on whom it trains or validates."""
-    return not any(set(f["test"]) & {*f["train"], *f["validation"]} for f in described)
+    return not any(set(fold["test"]) & {*fold["train"], *fold["validation"]} for fold in described)
 
 
 def whole(data: Dataset) -> Fold:
@@ -52,7 +52,7 @@ def whole(data: Dataset) -> Fold:
 
 
 def _deal(strata: np.ndarray, hands: int, rng: Generator) -> np.ndarray:
-    """Deal units out like cards, so that every hand gets its share of each stratum."""
+    """Deal items out like cards, so that every hand gets its share of each stratum."""
     hand = np.empty(len(strata), int)
     hand[np.lexsort((rng.random(len(strata)), strata))] = np.arange(len(strata)) % hands
     return hand
@@ -63,8 +63,10 @@ def _validation_share(split: SplitConfig) -> float:
 
 
 def _named(data: Dataset, names: tuple[str, ...], key: str) -> np.ndarray:
+    """Say which recordings are of these subjects. `key` is named in the error for one who is not there."""
     known = [caseless(subject) for subject in data.subjects]
-    if unknown := [name for name in names if caseless(name) not in known]:
+    unknown = [name for name in names if caseless(name) not in known]
+    if unknown:
         everyone = listing(_subjects(data, data.spans()))
         raise HarjaxError(f"{key}: the data has no subject {listing(unknown)}. It has {everyone}.")
     return np.isin(known, [caseless(name) for name in names])
@@ -197,6 +199,20 @@ def published_parts(data: Dataset) -> tuple[str, ...]:
     return tuple(parts) if all(parts) and {"train", "test"} <= set(parts) else data.parts
 
 
+def _drawn_for_validation(data: Dataset, parts: np.ndarray, share: float, rng: Generator) -> np.ndarray:
+    """Say which recordings of the train part validate. They are whole people's, unless the test shares people too."""
+    subjects = np.array(data.subjects, object)
+    in_train = parts == "train"
+    shares_people = set(subjects[in_train]) & set(subjects[parts == "test"])
+    if shares_people or len(set(subjects[in_train])) == 1:
+        strata = episodes.rarest_classes(classes_by_recording(data), data.null)
+        held = hold_out(np.unique(data.originals[in_train]), strata, share, rng)
+        return np.isin(data.originals, held) & in_train
+    people = np.array(sorted(set(subjects[in_train]), key=natural), object)
+    held = hold_out(np.arange(len(people)), np.zeros(len(people), int), share, rng)
+    return np.isin(subjects, people[held])
+
+
 def _single(data: Dataset, split: SplitConfig, window: WindowConfig, uncut: Strata, rng: Generator) -> Fold:
     """Give the one fold of a fixed or an official split."""
     parts = np.array(published_parts(data), object)
@@ -210,20 +226,12 @@ def _single(data: Dataset, split: SplitConfig, window: WindowConfig, uncut: Stra
     rest = np.flatnonzero(parts == "train")
     if isinstance(split.validation, tuple):
         named = _named(data, split.validation, "split.validation")
-        if both := set(subjects[named]) - set(subjects[rest]):
+        both = set(subjects[named]) - set(subjects[rest])
+        if both:
             raise HarjaxError(f"split.validation: {listing(sorted(both))} also in the test part. Choose others.")
         parts[named & (parts == "train")] = "validation"
     elif split.validation != "none" and not (parts == "validation").any():
-        share = _validation_share(split)
-        shares_people = set(subjects[rest]) & set(subjects[parts == "test"])  # then validate as the test is made
-        if shares_people or len(set(subjects[rest])) == 1:
-            strata = episodes.rarest_classes(classes_by_recording(data), data.null)
-            held = hold_out(np.unique(data.originals[rest]), strata, share, rng)
-            parts[np.isin(data.originals, held) & (parts == "train")] = "validation"
-        else:
-            people = np.array(_subjects(data, data.spans(rest)), object)
-            held = hold_out(np.arange(len(people)), np.zeros(len(people), int), share, rng)
-            parts[np.isin(subjects, people[held])] = "validation"
+        parts[_drawn_for_validation(data, parts, _validation_share(split), rng)] = "validation"
     _leave_out_twins(data, parts)
     if not (parts == "train").any():
         raise HarjaxError(
@@ -231,9 +239,8 @@ def _single(data: Dataset, split: SplitConfig, window: WindowConfig, uncut: Stra
             "and leave out any recordings that are copies of theirs."
         )
     spans = data.spans()
-    tests = {
-        name: spans[parts == name] for name in ["test", *sorted(set(parts) - {"train", "validation", "test", "unused"})]
-    }
+    further_tests = sorted(set(parts) - {"train", "validation", "test", "unused"})
+    tests = {name: spans[parts == name] for name in ["test", *further_tests]}
     train = spans[parts == "train"]
     validation = spans[parts == "validation"]
     was_drawn = split.validation != "none" and not isinstance(split.validation, tuple)
@@ -248,7 +255,7 @@ def make_folds(
 ) -> list[Fold]:
     """Give the folds. `window` matters only where recordings are cut, and `uncut` says what must not be."""
     uncut.check(split)
-    rng = np.random.default_rng([seed, 0x5917])
+    rng = np.random.default_rng([seed, 0x5917])  # a stream of its own, apart from that of training
     if split.kind in ("fixed", "official"):
         return [_single(data, split, window, uncut, rng)]
     return _rotating(data, split, window, uncut, rng)

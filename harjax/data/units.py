@@ -37,6 +37,12 @@ def measure(unit: str) -> tuple[str, float] | None:
     return next(((kind, size) for spelling, kind, size in _UNITS if re.fullmatch(spelling, plain)), None)
 
 
+def kind_of(unit: str) -> str:
+    """Give the kind of sensor that has this unit, or nothing if the unit is not known."""
+    known = measure(unit)
+    return known[0] if known else ""
+
+
 def looks_like_unit(text: str) -> bool:
     """Say whether a cell could be the unit of a column."""
     return bool(measure(text) or re.fullmatch(_OTHERS, _plain(text)) or re.fullmatch(r"[(\[].*|.*/s.*", text))

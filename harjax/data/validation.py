@@ -12,13 +12,13 @@ VALIDATION_SHARE = 0.2
 Parts = tuple[np.ndarray, np.ndarray]  # the spans to train on, and those to validate on
 
 
-def hold_out(units: np.ndarray, strata: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
-    """Give an evenly spread share of the units, at least one and never all."""
-    if len(units) < 2:
+def hold_out(items: np.ndarray, strata: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
+    """Give an evenly spread share of the items, at least one and never all."""
+    if len(items) < 2:
         raise HarjaxError("Too little is left to train and validate on. Set split.validation=none.")
-    count = min(max(1, round(share * len(units))), len(units) - 1)
-    ordered = units[np.lexsort((rng.random(len(units)), strata[units]))]
-    return ordered[((np.arange(count) + 0.5) * len(units) / count).astype(int)]
+    count = min(max(1, round(share * len(items))), len(items) - 1)
+    ordered = items[np.lexsort((rng.random(len(items)), strata[items]))]
+    return ordered[((np.arange(count) + 0.5) * len(items) / count).astype(int)]
 
 
 def has_activity(data: Dataset, spans: np.ndarray) -> bool:

@@ -9,7 +9,7 @@ from harjax.config.sections import WindowConfig
 from harjax.data.channels import Channel
 from harjax.data.dataset import UNLABELLED, Dataset
 
-_EXCERPT_GRID = 8
+_EXCERPT_GRID = 8  # samples between those that are looked at for a label
 
 
 class Windows(NamedTuple):
@@ -36,10 +36,10 @@ def cut(labels: np.ndarray, spans: np.ndarray, window: WindowConfig) -> Windows:
     if window.label == "pure":
         found[mixed] = UNLABELLED
     elif window.label == "majority":
-        for i in mixed:
-            counts = np.bincount(labels[starts[i] : ends[i] + 1] + 1)
-            if counts[found[i] + 1] < counts.max():  # a tie goes to the last sample's label
-                found[i] = counts.argmax() - 1
+        for number in mixed:
+            counts = np.bincount(labels[starts[number] : ends[number] + 1] + 1)  # unlabelled samples come first
+            if counts[found[number] + 1] < counts.max():  # a tie goes to the last sample's label
+                found[number] = counts.argmax() - 1
     return Windows(starts[found != UNLABELLED], found[found != UNLABELLED])
 
 

@@ -16,9 +16,8 @@ def as_numbers(found: Iterable[Labelled], every_sample: bool, scale: Scale, spre
 
     def rows(labelled: Labelled) -> Columns:
         columns, step = rows_of_steps(labelled, every_sample)
-        return columns | dict(
-            zip(NUMBER_COLUMNS, scale.with_intervals(labelled.steps.decoded.probabilities, spread)[step].T)
-        )
+        numbers = scale.with_intervals(labelled.steps.decoded.probabilities, spread)
+        return columns | dict(zip(NUMBER_COLUMNS, numbers[step].T))
 
     return joined_columns(map(rows, found))
 
@@ -38,9 +37,8 @@ def count_totals(moments: Columns, recordings: Sequence[Recording], target: Clas
     pieces = []
     for number, recording in enumerate(recordings):
         assert recording.time is not None
-        days = by_day(
-            recording.time[:1], np.zeros(1, int), recording.time[-1] + 1 / rate, recording.zone if dated else None
-        )
+        zone = recording.zone if dated else None
+        days = by_day(recording.time[:1], np.zeros(1, int), recording.time[-1] + 1 / rate, zone)
         inside = slice(firsts[number], firsts[number + 1])
         day = np.searchsorted(recording.time[0] + np.cumsum(days["seconds"])[:-1], moments["time"][inside], "right")
         for kind in kinds:
@@ -54,6 +52,5 @@ def count_totals(moments: Columns, recordings: Sequence[Recording], target: Clas
     keys = [name for name in ("subject", "recording", "day") if name in table]
     totals = table.groupby([*keys, "label"], as_index=False, sort=False).sum()
     totals["per_minute"] = 60 * totals["count"] / totals["seconds"]
-    return totals.assign(label=np.array(target.names, object)[totals.label])[
-        ["label", "count", "per_minute", "seconds", *keys]
-    ]
+    totals["label"] = np.array(target.names, object)[totals.label]
+    return totals[["label", "count", "per_minute", "seconds", *keys]]

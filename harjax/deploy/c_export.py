@@ -47,7 +47,7 @@ def program_of(runtime: Runtime, int8: bool, turning: Turning | None = None, has
 
 def _labels_of_c(compiler: list[str], sources: Sources, signals: list[np.ndarray]) -> np.ndarray:
     """Give a row for each label: its recording, its first sample, the label, and its confidence or value."""
-    given = np.concatenate([part for signal in signals for part in ([len(signal)], signal.ravel())], dtype=np.float32)
+    given = np.concatenate([np.append(len(signal), signal) for signal in signals], dtype=np.float32)
     with tempfile.TemporaryDirectory() as scratch:
         sources.write(Path(scratch), "check.c")
         try:

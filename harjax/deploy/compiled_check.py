@@ -1,6 +1,7 @@
 """Checking a compiled model against Python, on the run's own recordings."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from harjax.units.labeller import Labeller
 # It takes recordings, and gives a row for each label: its recording, its first sample, the label, and its confidence
 # or value.
 Compiled = Callable[[list[np.ndarray]], np.ndarray]
+_RECORDING, _FIRST_SAMPLE, _LABEL, _VALUE = range(4)
 
 _AGREEMENT = {False: 0.999, True: 0.99}  # in float, and with 8-bit weights
 _SAME_VALUE = {False: 0.01, True: 1.0}  # in bins, by which two values of a number may differ
@@ -65,11 +67,10 @@ def _check_of_counts(found: np.ndarray, expected: list[Steps], steps: int) -> Ch
     """Compare the counts of each recording, since rounding can move a moment to the next step."""
     differing = 0
     for number, wanted in enumerate(expected):
-        labels = found[found[:, 0] == number, 2].astype(int)
+        labels = found[found[:, _RECORDING] == number, _LABEL].astype(int)
         size = max(labels.max(initial=0), wanted.decoded.labels.max(initial=0)) + 1
-        differing += np.abs(
-            np.bincount(labels, minlength=size) - np.bincount(wanted.decoded.labels, minlength=size)
-        ).sum()
+        excess = np.bincount(labels, minlength=size) - np.bincount(wanted.decoded.labels, minlength=size)
+        differing += np.abs(excess).sum()
     return Check(max(steps, 1), int(differing), None, None)
 
 
@@ -90,20 +91,20 @@ def _compared(runtime: Runtime, compiled: Compiled, excerpts: Path, turning: Tur
         raise HarjaxError(f"The export was not kept: it gave {len(found):,} labels and Python {len(wanted.labels):,}.")
     scale = runtime.target.scale
     if scale:
-        positions = [
-            np.interp(each, scale.centres, range(runtime.classes))
-            for each in (found[:, 3], scale.values(wanted.probabilities))
-        ]
-        return Check(len(found), int((np.abs(np.subtract(*positions)) > _SAME_VALUE[int8]).sum()), None, None)
+        in_bins = partial(np.interp, xp=scale.centres, fp=range(runtime.classes))
+        errors = in_bins(found[:, _VALUE]) - in_bins(scale.values(wanted.probabilities))
+        return Check(len(found), int((np.abs(errors) > _SAME_VALUE[int8]).sum()), None, None)
 
     truth = np.concatenate(
         [labels[(steps.first + steps.last) // 2] for (_, labels), steps in zip(recordings, expected)]
     )
     known = truth != UNLABELLED
-    scores = [
-        float(np.mean(each[known] == truth[known])) if known.any() else None for each in (found[:, 2], wanted.labels)
-    ]
-    return Check(len(found), int(np.count_nonzero(found[:, 2] != wanted.labels)), *scores)
+
+    def accuracy(labels: np.ndarray) -> float | None:
+        return float(np.mean(labels[known] == truth[known])) if known.any() else None
+
+    labels = found[:, _LABEL]
+    return Check(len(found), int(np.count_nonzero(labels != wanted.labels)), accuracy(labels), accuracy(wanted.labels))
 
 
 def checked(runtime: Runtime, compiled: Compiled, excerpts: Path, turning: Turning, int8: bool) -> Check:

@@ -17,6 +17,8 @@ from harjax.deploy.inlining import inlined
 from harjax.errors import HarjaxError, require
 
 _OPSET = 21  # ONNX Runtime has read it since 1.18
+_LEAST_QUANTISED = 256  # weights of a matrix, below which 8 bits save next to nothing
+_LEAST_IN_A_SLICE = 16  # weights that share a scale, so that the scales stay a small part
 
 Runner = Callable[..., Sequence[np.ndarray]]
 
@@ -30,31 +32,32 @@ class Graph(NamedTuple):
     weights: list[np.ndarray]
 
 
+def _in_eight_bits(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    """Give whole numbers, a scale for each slice, and the axis along which those scales are finest."""
+    scales = []
+    for axis in range(weights.ndim):
+        others = tuple(set(range(weights.ndim)) - {axis})
+        scales.append(np.maximum(np.abs(weights).max(others, keepdims=True), 1e-12) / 127)
+    coarseness = [scale.mean() if scale.size <= weights.size / _LEAST_IN_A_SLICE else np.inf for scale in scales]
+    best = int(np.argmin(coarseness))
+    return np.rint(weights / scales[best]).astype(np.int8), scales[best].ravel().astype(np.float32), best
+
+
 def _quantise_onnx(model: Any, weights: list[np.ndarray]) -> None:
     """Store the learnt matrices as int8 with a scale for each slice. Filters and transforms stay exact."""
     onnx = require("onnx", "onnx")
-    nodes = []
-    learnt = {np.sort(w, axis=None).tobytes() for w in weights if w.ndim > 1 and w.size >= 256}
+    # The converter may have transposed a matrix, so each is known by its sorted values.
+    matrices = [array for array in weights if array.ndim > 1 and array.size >= _LEAST_QUANTISED]
+    learnt = {np.sort(matrix, axis=None).tobytes() for matrix in matrices}
     for tensor in list(model.graph.initializer):
-        if np.sort(w := onnx.numpy_helper.to_array(tensor), axis=None).tobytes() in learnt:
-            others = [tuple(set(range(w.ndim)) - {axis}) for axis in range(w.ndim)]
-            scales = [np.maximum(np.abs(w).max(axes, keepdims=True), 1e-12) / 127 for axes in others]
-            axis = int(np.argmin([scale.mean() if scale.size <= w.size / 16 else np.inf for scale in scales]))
-            parts = {
-                "int8": np.rint(w / scales[axis]).astype(np.int8),
-                "scale": scales[axis].ravel().astype(np.float32),
-            }
-            model.graph.initializer.remove(tensor)
-            model.graph.initializer.extend(
-                onnx.numpy_helper.from_array(v, f"{tensor.name}_{k}") for k, v in parts.items()
-            )
-            nodes.append(
-                onnx.helper.make_node(
-                    "DequantizeLinear", [f"{tensor.name}_{k}" for k in parts], [tensor.name], axis=axis
-                )
-            )
-    for node in nodes:
-        model.graph.node.insert(0, node)
+        array = onnx.numpy_helper.to_array(tensor)
+        if np.sort(array, axis=None).tobytes() not in learnt:
+            continue
+        numbers, scales, axis = _in_eight_bits(array)
+        names = [f"{tensor.name}_int8", f"{tensor.name}_scale"]
+        model.graph.node.insert(0, onnx.helper.make_node("DequantizeLinear", names, [tensor.name], axis=axis))
+        model.graph.initializer.remove(tensor)
+        model.graph.initializer.extend(map(onnx.numpy_helper.from_array, (numbers, scales), names))
 
 
 def to_onnx(graph: Graph, path: Path, int8: bool) -> Runner:

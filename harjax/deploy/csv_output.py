@@ -15,7 +15,7 @@ _PROBABILITY_DIGITS = 7  # so that those of many classes still sum to 1
 
 def _significant(value: float) -> float:
     """Round to six significant digits, since a predicted number may be of any size."""
-    return float(f"{value:.6g}") + 0.0
+    return float(f"{value:.6g}") + 0.0  # here and below, adding 0 turns -0.0 into 0.0
 
 
 def _cells(value: Any, name: str) -> list[Any]:

@@ -39,7 +39,7 @@ def drafts_of(rows: Columns, recordings: Sequence[Recording], names: Sequence[st
         ends = rows["time"] + 0.5 / rate
     else:  # a segment of `predict` runs from the last sample of the one before to its own last
         follows = np.diff(rows["number"], prepend=-1) == 0
-        starts = rows["start"] + follows / rate
+        starts = rows["start"] + np.where(follows, 1 / rate, 0)
         ends = rows["end"] + 1 / rate
     for number, start, end, label in zip(rows["number"], starts.tolist(), ends.tolist(), rows["label"]):
         recording = recordings[number]
@@ -69,9 +69,8 @@ def as_eaf(draft: Draft) -> bytes:
     written = datetime.now(UTC).isoformat(timespec="seconds")
     document = Element("ANNOTATION_DOCUMENT", schema, AUTHOR="harjax", DATE=written, FORMAT="3.0", VERSION="3.0")
     header = SubElement(document, "HEADER", MEDIA_FILE="", TIME_UNITS="milliseconds")
-    SubElement(header, "PROPERTY", NAME=DRAFT_PROPERTY).text = json.dumps(
-        [recording.file.removesuffix(", "), recording.take]
-    )
+    source = [recording.file.removesuffix(", "), recording.take]
+    SubElement(header, "PROPERTY", NAME=DRAFT_PROPERTY).text = json.dumps(source)
     SubElement(header, "PROPERTY", NAME="lastUsedAnnotationId").text = str(len(draft.segments))
     order = SubElement(document, "TIME_ORDER")
     tier = SubElement(document, "TIER", LINGUISTIC_TYPE_REF="activity", TIER_ID="activity")

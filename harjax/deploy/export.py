@@ -69,26 +69,25 @@ def _graph_of_probabilities(runtime: Runtime) -> Graph:
             return (_calibrated(uncalibrated, runtime), uncalibrated)[: len(outputs)]
 
         return Graph(window, {"samples": (1, runtime.layout.length, pipeline.width)}, outputs, weights)
-    states = {
-        f"{name}_{i}" if i else name: member_state[name].shape
-        for i, member_state in enumerate(blank)
-        for name in sorted(member_state)
-    }
+
+    states = {}
+    for member, member_state in enumerate(blank):
+        suffix = f"_{member}" if member else ""
+        states |= {name + suffix: member_state[name].shape for name in sorted(member_state)}
 
     def step(sample: Any, *arrays: Any) -> tuple[Any, ...]:
         state = jax.tree.unflatten(jax.tree.structure(blank), arrays)
         probabilities, state = runtime.forward(runtime.variables, sample[:, None], state)
         return _calibrated(probabilities[:, 0], runtime), *jax.tree.leaves(state)
 
-    return Graph(
-        step, {"sample": (1, pipeline.width)} | states, ["probabilities", *(f"next_{n}" for n in states)], weights
-    )
+    outputs = ["probabilities", *(f"next_{name}" for name in states)]
+    return Graph(step, {"sample": (1, pipeline.width)} | states, outputs, weights)
 
 
 def _description(runtime: Runtime, graph: Graph) -> dict[str, Any]:
     """Give the contents of the JSON that goes beside an exported file."""
     stored = runtime.stored
-    channels = [{"name": c.name, "unit": c.unit or None} for c in stored.channels]
+    channels = [{"name": channel.name, "unit": channel.unit or None} for channel in stored.channels]
     outside = []
     if runtime.pipeline.config.fusion != "none":
         channels += [{"name": name, "unit": "rad"} for name in ("roll", "pitch", "yaw")]
@@ -131,7 +130,8 @@ def export(runtime: Runtime, format: str, path: Path, int8: bool, excerpts: Path
         with naming(draft):
             run = convert(graph, draft, int8)
         found = compare_with_jax(runtime, graph, run, excerpts) if run else None
-        if found and (fault := found.fault(int8)):
+        fault = found and found.fault(int8)
+        if fault:
             advice = " Try without --int8." if int8 else ""
             raise HarjaxError(f"The {format} export {fault}, so it was not kept.{advice}")
         contents = {path / file.relative_to(draft): file.read_bytes() for file in files_of(draft)}

@@ -30,6 +30,7 @@ class Agreement(NamedTuple):
     signals: str
 
     def fault(self, int8: bool) -> str | None:
+        """Say what is wrong with the file, if it differs by more than is allowed."""
         if not int8:
             return None if self.difference <= TOLERANCE else f"differs from JAX by {self.difference:.2g}"
         if self.labels >= INT8_AGREEMENT and self.shift <= INT8_SHIFT:
@@ -58,9 +59,8 @@ def _simulated(runtime: Runtime, length: int) -> np.ndarray:
     vigour = 10 ** rng.uniform(-1.5, 0.2, (_SIMULATED, 1, 1))
     motion = 0.2 * rng.normal(size=(_SIMULATED, length, len(low)))
     for harmonic in (1, 2, 3):
-        motion += (
-            rng.normal(size=shape) / harmonic * np.sin(2 * np.pi * (harmonic * pace * seconds + rng.random(shape)))
-        )
+        amplitude = rng.normal(size=shape) / harmonic
+        motion += amplitude * np.sin(2 * np.pi * (harmonic * pace * seconds + rng.random(shape)))
     return np.clip(mean + spread * (rng.uniform(-1, 1, shape) + vigour * motion), low, high).astype(np.float32)
 
 
@@ -101,5 +101,5 @@ def compare_with_jax(runtime: Runtime, graph: Graph, run: Runner, excerpts: Path
     same = np.argmax(found, axis=1) == np.argmax(expected, axis=1)
     if runtime.target.scale:  # two neighbouring bins may be about as likely
         same = np.abs(np.subtract(found, expected) @ np.arange(runtime.classes)) < 1
-    numbers = gaps.max(), gaps.sum(1).mean() / 2, same.mean(), np.median(seconds)
-    return Agreement._make([*map(float, numbers), source])
+    shift = gaps.sum(axis=1).mean() / 2
+    return Agreement(float(gaps.max()), float(shift), float(same.mean()), float(np.median(seconds)), source)

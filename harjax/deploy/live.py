@@ -22,7 +22,7 @@ from harjax.text import counted, counted_were
 
 log = logging.getLogger("harjax")
 
-_WARNINGS = 5
+_WARNINGS = 5  # of skipped lines. The others are only counted.
 
 
 def _reading(field: str) -> float | None:
@@ -70,9 +70,11 @@ class LineReader:
         fields = next(csv.reader([line], delimiter=separator)) if separator else line.split()
         count = len(self.channels)
         width = self.width or len(fields)
-        columns, clock = (
-            (self.columns, self.clock) if self.width else (list(range(width))[-count:], 0 if width > count else None)
-        )
+        columns = self.columns
+        clock = self.clock
+        if not self.width:  # with no header, the channels come last
+            columns = list(range(width))[-count:]
+            clock = 0 if width > count else None
         try:
             if len(fields) != width or not (self.width or count <= width <= count + 1):
                 raise ValueError(f"it has {counted(len(fields), 'field')}, not {self.width or count}")
@@ -101,8 +103,8 @@ def follow(
 ) -> None:
     """Write the labels of the lines that arrive, from standard input or else from the server at `address`."""
 
-    def open_stream(own_rate: float) -> Stream:
-        return model.stream(*keys, rate=own_rate, smooth=smooth, probabilities=probabilities)
+    def open_stream(source_rate: float) -> Stream:
+        return model.stream(*keys, rate=source_rate, smooth=smooth, probabilities=probabilities)
 
     reading = reading_keys(model.runtime, keys)
     rate = rate or reading.rate or model.rate

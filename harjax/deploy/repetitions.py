@@ -27,13 +27,12 @@ _FEWEST_ALIKE = 4
 _STILL = 0.02  # of gravity, below which an accelerometer is at rest
 
 
-def _prepared(signal: np.ndarray, groups: Sequence[Sequence[int]], each: int) -> np.ndarray:
-    """Average so many samples into one, take any drift away, and give each sensor the same weight."""
+def _prepared(signal: np.ndarray, groups: Sequence[Sequence[int]], factor: int) -> np.ndarray:
+    """Average `factor` samples into one, take any drift away, and give each sensor the same weight."""
     from scipy.signal import detrend
 
-    series = detrend(
-        signal[: len(signal) // each * each].reshape(-1, each, signal.shape[1]).mean(axis=1, dtype=float), axis=0
-    )
+    blocks = signal[: len(signal) // factor * factor].reshape(-1, factor, signal.shape[1])
+    series = detrend(blocks.mean(axis=1, dtype=float), axis=0)
     for columns in map(list, groups):
         series[:, columns] /= np.sqrt(np.square(series[:, columns]).mean() * len(columns)) + 1e-30
     return series
@@ -49,7 +48,8 @@ def _period(series: np.ndarray, rate: float) -> float | None:
     correlation = np.fft.irfft(power)[: int(min(_PERIODS[1] * rate, len(series) / _FEWEST)) + 2]
     correlation /= correlation[0] + 1e-30
     lags, found = find_peaks(correlation, prominence=0)
-    regularity = np.minimum(correlation[lags], found["prominences"]) * (lags >= _PERIODS[0] * rate)
+    regularity = np.minimum(correlation[lags], found["prominences"])
+    regularity[lags < _PERIODS[0] * rate] = 0
     if not len(lags) or regularity.max() < max(_REGULAR, _BY_CHANCE / np.sqrt(len(series) / rate)):
         return None
     return float(lags[np.argmax(regularity >= _NEARLY_AS_REGULAR * regularity.max())])
@@ -93,19 +93,21 @@ def _likenesses(series: np.ndarray, rate: float) -> int:
     return len(found) if is_regular and apart.sum() > len(series) / 2 else 0
 
 
+def _is_still(acceleration: np.ndarray) -> bool:
+    return bool(np.linalg.norm(acceleration.std(axis=0)) < _STILL * np.linalg.norm(acceleration.mean(axis=0)))
+
+
 def count_repetitions(signal: np.ndarray, channels: Sequence[Channel], rate: float) -> int | None:
     """Give how often the motion in [time, channel] repeats, or None if it does not."""
-    each = max(int(rate / _RATE + 0.05), 1)
-    if len(signal) < max(_FEWEST * _PERIODS[0] * rate, 8 * each):
+    factor = max(int(rate / _RATE + 0.05), 1)
+    if len(signal) < max(_FEWEST * _PERIODS[0] * rate, 8 * factor):
         return None
     accelerometers = [signal[:, list(columns)] for columns in triads(channels, "acc")]
-    if accelerometers and all(
-        np.linalg.norm(each.std(axis=0)) < _STILL * np.linalg.norm(each.mean(axis=0)) for each in accelerometers
-    ):
+    if accelerometers and all(map(_is_still, accelerometers)):
         return None
-    series = _prepared(signal, sensors(channels), each)
-    period = _period(series, rate / each)
-    count = round(_cycles(series, period)) if period else _likenesses(series[:, sensors(channels)[0]], rate / each)
+    series = _prepared(signal, sensors(channels), factor)
+    period = _period(series, rate / factor)
+    count = round(_cycles(series, period)) if period else _likenesses(series[:, sensors(channels)[0]], rate / factor)
     return count if count >= 2 else None
 
 

@@ -116,19 +116,20 @@ class Stream:
         if stored.scale:
             kind = Value
             tails = stored.scale.with_intervals(decoded.probabilities, stored.decoder.spread).tolist()
-        return [
-            kind(self._origin + sample * period, *tail)
-            for first, last, tail in zip(firsts.tolist(), steps.last.tolist(), tails)
-            for sample in range(first, last + 1)
-        ]
+        answers = []
+        for first, last, tail in zip(firsts.tolist(), steps.last.tolist(), tails):
+            answers += [kind(self._origin + sample * period, *tail) for sample in range(first, last + 1)]
+        return answers
 
     def _watch_range(self, rows: list[list[float]]) -> None:
+        """Every few seconds, set the signal against the training data, and warn once if it is unlike that."""
         self._recent += rows
         if len(self._recent) >= max(_RANGE_SAMPLES, _RANGE_SECONDS * self._rate):
             converted = self._adjustment.applied(np.array(self._recent))
-            if not self._warning and (warning := input_warning(self._runtime.stored, converted)):
-                log.warning("%s", warning)
-                self._warning = warning
+            if not self._warning:
+                self._warning = input_warning(self._runtime.stored, converted)
+                if self._warning:
+                    log.warning("%s", self._warning)
             self._recent.clear()
 
     def _in_order(self, sample: Mapping[str, Any]) -> np.ndarray:
@@ -152,7 +153,7 @@ class Stream:
         samples = np.array(sample, np.float32, ndmin=2)
         if samples.shape[1:] != (len(stored.channels),):
             raise HarjaxError(
-                f"A sample needs the values of {listing(c.name for c in stored.channels)}; "
+                f"A sample needs the values of {listing(channel.name for channel in stored.channels)}; "
                 f"got shape {np.shape(sample)}."
             )
         rows = samples.tolist()  # on one sample, Python is quicker than NumPy

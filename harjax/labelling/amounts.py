@@ -131,7 +131,8 @@ class _Counted:
         self.true = sums[truth.samples + truth.size] - sums[truth.samples]
 
         firsts = np.flatnonzero(np.diff(truth.span, prepend=-1))
-        self.stretch = self.span = numbered(np.diff(firsts, append=len(truth.span)))[0]
+        self.stretch = numbered(np.diff(firsts, append=len(truth.span)))[0]
+        self.span = self.stretch
         if span_samples:  # the last span of a stretch is between a half and one and a half of the others
             place = (truth.at - truth.at[firsts][self.stretch]) / span_samples
             counts = np.maximum(np.rint(np.maximum.reduceat(place, firsts)), 1).astype(int)
@@ -183,6 +184,7 @@ class CountScoring(AmountScoring):
         )
 
     def _moment_f1(self, counted: _Counted, steps: np.ndarray, kinds: np.ndarray) -> float:
+        """Give the F1 of the moments at these steps, each of which must be near a mark of its own kind."""
         marked = counted.truth.true[counted.holding]
         tolerance = TOLERANCE_SECONDS * self.rate
         hits = 0
@@ -196,7 +198,9 @@ class CountScoring(AmountScoring):
         kinds = labels[counted.outputs[steps]]
 
         def by_span_and_kind(rows: np.ndarray, kinds: np.ndarray, amounts: np.ndarray | int) -> np.ndarray:
-            cells = self.classes * counted.span[rows] + kinds * self.has_marks  # a total is of all kinds together
+            cells = self.classes * counted.span[rows]
+            if self.has_marks:  # a total is of all kinds together
+                cells = cells + kinds
             return np.bincount(cells, amounts * truth.weight[rows], self.classes * len(counted.firsts))
 
         true = by_span_and_kind(counted.holding, truth.true[counted.holding], counted.true[counted.holding])
@@ -206,7 +210,9 @@ class CountScoring(AmountScoring):
             "miscount": float(np.abs(found - true).sum() / max(true.sum(), 1)),
             "total_error": float(np.mean(np.abs(totals - counted.totals) / np.maximum(counted.totals, 1))),
         }
-        return scores | ({"moment_f1": self._moment_f1(counted, steps, kinds)} if self.has_marks else {})
+        if self.has_marks:
+            scores["moment_f1"] = self._moment_f1(counted, steps, kinds)
+        return scores
 
     def merit(self, truth: Truth, answers: np.ndarray) -> float:
         scores = self.unchecked(truth, answers)

@@ -58,9 +58,7 @@ class State(NamedTuple):
     """What a decoder remembers between steps."""
 
     recent: np.ndarray  # [recording, memory + lag, class]
-    paths: (
-        np.ndarray
-    )  # [recording, class]: the score of the best path that ends in each class, or first, the sum so far
+    paths: np.ndarray  # [recording, class]: the score of the best path that ends there, or for a count the sum so far
     label: np.ndarray  # [recording]: the latest, or -1
 
 

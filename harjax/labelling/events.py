@@ -42,14 +42,17 @@ def events_of(truth: Truth, labels: np.ndarray, null: int | None) -> Events:
 
 
 def _near(true: Events, predicted: Events, tolerance: int) -> tuple[np.ndarray, np.ndarray]:
-    """Give the pairs of a predicted and a true event of one class that overlap, within the tolerance."""
+    """Give the pairs of a predicted and a true event of one class that overlap, within the tolerance.
+
+    They are two arrays of positions: the `guesses` among the predicted events, and their `targets` among the true ones.
+    """
     low = np.searchsorted(true.stop + tolerance, predicted.start, side="right")
     high = np.searchsorted(true.start - tolerance, predicted.stop, side="left")
     counts = np.maximum(high - low, 0)
-    ours = np.repeat(np.arange(len(counts)), counts)
-    theirs = low[ours] + np.arange(len(ours)) - (np.cumsum(counts) - counts)[ours]
-    alike = (predicted.label[ours] == true.label[theirs]) & (predicted.stretch[ours] == true.stretch[theirs])
-    return ours[alike], theirs[alike]
+    guesses = np.repeat(np.arange(len(counts)), counts)
+    targets = low[guesses] + np.arange(len(guesses)) - (np.cumsum(counts) - counts)[guesses]
+    alike = (predicted.label[guesses] == true.label[targets]) & (predicted.stretch[guesses] == true.stretch[targets])
+    return guesses[alike], targets[alike]
 
 
 def _paired(guesses: np.ndarray, events: np.ndarray) -> np.ndarray:
@@ -63,14 +66,14 @@ def _paired(guesses: np.ndarray, events: np.ndarray) -> np.ndarray:
     return np.array(list(taken), int)
 
 
-def _matched(true: Events, predicted: Events, ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+def _matched(true: Events, predicted: Events, guesses: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """Give the true events that match a predicted one. Each predicted event in turn takes the best that is left."""
-    starts = np.stack([true.start[theirs], predicted.start[ours]])
-    stops = np.stack([true.stop[theirs], predicted.stop[ours]])
+    starts = np.stack([true.start[targets], predicted.start[guesses]])
+    stops = np.stack([true.stop[targets], predicted.stop[guesses]])
     overlap = (stops.min(axis=0) - starts.max(axis=0)) / (stops.max(axis=0) - starts.min(axis=0))
-    order = np.lexsort((-overlap, ours))
+    order = np.lexsort((-overlap, guesses))
     order = order[overlap[order] >= OVERLAP]
-    return _paired(ours[order], theirs[order])
+    return _paired(guesses[order], targets[order])
 
 
 def event_counts(truth: Truth, labels: np.ndarray, classes: int, null: int | None, rate: float) -> np.ndarray:
@@ -84,12 +87,12 @@ def event_counts(truth: Truth, labels: np.ndarray, classes: int, null: int | Non
     true = events_of(truth, truth.true, null)
     predicted = events_of(truth, labels, null)
     predicted = Events(*(column[predicted.label < classes] for column in predicted))  # unknown is no event
-    ours, theirs = _near(true, predicted, round(TOLERANCE_SECONDS * rate))
+    guesses, targets = _near(true, predicted, round(TOLERANCE_SECONDS * rate))
 
-    found = _paired(ours, theirs)
+    found = _paired(guesses, targets)
     timed = found[true.start_is_seen[found]]
     onset_error = np.full(len(true.start), np.inf)
-    np.minimum.at(onset_error, theirs, np.abs(predicted.start[ours] - true.start[theirs]))
+    np.minimum.at(onset_error, targets, np.abs(predicted.start[guesses] - true.start[targets]))
 
     def by_class(events: Events, chosen: np.ndarray | slice, values: np.ndarray | float = 1.0) -> np.ndarray:
         return np.bincount(events.label[chosen], events.weight[chosen] * values, classes)
@@ -98,8 +101,8 @@ def event_counts(truth: Truth, labels: np.ndarray, classes: int, null: int | Non
         by_class(true, slice(None)),
         by_class(true, found),
         by_class(predicted, slice(None)),
-        by_class(predicted, np.delete(np.arange(len(predicted.start)), ours)),
-        by_class(true, _matched(true, predicted, ours, theirs)),
+        by_class(predicted, np.delete(np.arange(len(predicted.start)), guesses)),
+        by_class(true, _matched(true, predicted, guesses, targets)),
         by_class(true, timed, onset_error[timed]),
         by_class(true, timed),
     ]
@@ -111,9 +114,9 @@ def mistaken_events(truth: Truth, labels: np.ndarray, classes: int, null: int | 
     true = events_of(truth, truth.true, null)
     predicted = events_of(truth, labels, null)
     predicted = Events(*(column[predicted.label < classes] for column in predicted))
-    ours, theirs = _near(true, predicted, round(TOLERANCE_SECONDS * rate))
-    missed = Events(*(np.delete(column, _paired(ours, theirs)) for column in true))
-    return [missed, Events(*(np.delete(column, ours) for column in predicted))]
+    guesses, targets = _near(true, predicted, round(TOLERANCE_SECONDS * rate))
+    missed = Events(*(np.delete(column, _paired(guesses, targets)) for column in true))
+    return [missed, Events(*(np.delete(column, guesses) for column in predicted))]
 
 
 def are_snippets(data: Dataset, spans: np.ndarray) -> bool:

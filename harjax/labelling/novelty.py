@@ -63,12 +63,13 @@ class Novelty:
         For each sensor there is the logarithm of its movement, and twice that of its pace.
         """
         floors = self._arrays[0]
-        size, change = (
-            np.log(
-                np.sqrt(np.stack([totals[:, sensor].sum(axis=1) for sensor in self.sensors], 1) / sums.size) + floors
-            )
-            for totals in (sums.squares, sums.changes)
-        )
+
+        def log_size(squares: np.ndarray) -> np.ndarray:
+            by_sensor = np.stack([squares[:, sensor].sum(axis=1) for sensor in self.sensors], axis=1)
+            return np.log(np.sqrt(by_sensor / sums.size) + floors)
+
+        size = log_size(sums.squares)
+        change = log_size(sums.changes)
         frozen = (sums.changes <= sums.size * (FROZEN * sums.mean) ** 2).all(axis=1) & (sums.size[:, 0] > 2)
         return np.hstack([size, 2 * (change - size)]), frozen
 
@@ -113,7 +114,8 @@ class Flicker:
 def sums_at(signal: np.ndarray, starts: np.ndarray, length: int) -> Sums:
     """Sum up the pieces of a signal that have these starts."""
     chunks = np.array_split(starts, len(starts) * length // _CHUNK + 1)
-    return Sums(*map(np.concatenate, zip(*(sums_of(gather(signal, chunk, length)) for chunk in chunks))))
+    of_chunks = [sums_of(gather(signal, chunk, length)) for chunk in chunks]
+    return Sums(*map(np.concatenate, zip(*of_chunks)))
 
 
 def some_of_each_class(true: np.ndarray, classes: int) -> np.ndarray:

@@ -52,7 +52,8 @@ class Scoring:
     def counts(self, subjects: np.ndarray, truth: Truth, labels: np.ndarray) -> np.ndarray:
         """Give rows of subject, true, predicted and count. `subjects` has that of each row of the truth."""
         shape = (subjects.max() + 1, self.classes, self.classes + 1)
-        cells, which = np.unique(np.ravel_multi_index((subjects, truth.true, labels[truth.source]), shape), False, True)
+        cell_of_row = np.ravel_multi_index((subjects, truth.true, labels[truth.source]), shape)
+        cells, which = np.unique(cell_of_row, return_inverse=True)
         return np.column_stack([*np.unravel_index(cells, shape), np.rint(np.bincount(which, truth.amount)).astype(int)])
 
     def with_code(self, code: Mapping[str, Any]) -> "Scoring":
@@ -142,10 +143,7 @@ def as_lanes(tallies: Mapping[Any, Mapping[str, Tally]], seeds: int) -> tuple[li
             lane[name] = part_tally.scores
             if part_tally.by_subject:
                 lane[f"{name}_by_subject"] = part_tally.by_subject
-            rows.append(
-                np.column_stack(
-                    [np.tile([fold * seeds + seed, position], (len(part_tally.counts), 1)), part_tally.counts]
-                )
-            )
+            lane_and_set = np.tile([fold * seeds + seed, position], (len(part_tally.counts), 1))
+            rows.append(np.column_stack([lane_and_set, part_tally.counts]))
         lanes.append(lane)
     return lanes, np.concatenate(rows)

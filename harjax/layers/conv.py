@@ -103,8 +103,26 @@ def check_fits(x: Array, size: tuple[int, int], what: str) -> None:
         raise HarjaxError(f"Too few channels for this model: {problem}. Use more channels or a smaller kernel.")
 
 
+def _padding(taps: int, kind: str) -> tuple[int, int]:
+    """Give the zeros before and after an axis, for the padding `same` or `valid`."""
+    return ((taps - 1) // 2, taps // 2) if kind == "same" else (0, 0)
+
+
 class Conv(nn.Module):
-    """A convolution layer that takes the fastest path for its shape."""
+    """A convolution layer that takes the fastest path for its shape. It takes [batch, time, row, channel].
+
+    Attributes:
+        filters: The channels of its output.
+        size: The taps along time and along the rows.
+        padding: For each of those axes, `same` to keep its length or `valid` to add no zeros.
+        use_bias: Whether it adds a bias to each filter.
+        kernel_init: Draws its first weights.
+
+    Example:
+        ```python
+        y = Conv(32, (5, 1), ("same", "valid"))(x[:, :, None])[:, :, 0]  # for x of [batch, time, channel]
+        ```
+    """
 
     filters: int
     size: tuple[int, int]
@@ -117,13 +135,10 @@ class Conv(nn.Module):
 
     @nn.compact
     def __call__(self, x: Array) -> Array:
-        time, rows = (((k - 1) // 2, k // 2) if p == "same" else (0, 0) for k, p in zip(self.size, self.padding))
+        time, rows = map(_padding, self.size, self.padding)
         check_fits(x, (self.size[0] - sum(time), self.size[1] - sum(rows)), "convolution")
-        y = self._convolve(
-            x, self.param("kernel", self.kernel_init, (*self.size, x.shape[-1], self.filters), x.dtype), (time, rows)
-        )
-        return (
-            y + self.param("bias", nn.initializers.zeros, (self.filters,), x.dtype)[None, None, None]
-            if self.use_bias
-            else y
-        )
+        kernel = self.param("kernel", self.kernel_init, (*self.size, x.shape[-1], self.filters), x.dtype)
+        y = self._convolve(x, kernel, (time, rows))
+        if not self.use_bias:
+            return y
+        return y + self.param("bias", nn.initializers.zeros, (self.filters,), x.dtype)[None, None, None]

@@ -18,14 +18,13 @@ def is_usual(rnn: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> b
     """Say whether the fast LSTM would give the same result as this call of Flax's."""
     cell = rnn.cell
     x = arguments[0] if len(arguments) == 1 else None
-    gates = cell.gate_fn is jax.nn.sigmoid and cell.activation_fn in (jnp.tanh, jax.nn.tanh)
-    blank = options.get("initial_carry") is not None or getattr(cell, "carry_init", None) in (
-        None,
-        nn.initializers.zeros,
-    )
+    has_usual_gates = cell.gate_fn is jax.nn.sigmoid and cell.activation_fn in (jnp.tanh, jax.nn.tanh)
+    starts_at_zero = getattr(cell, "carry_init", None) in (None, nn.initializers.zeros)
+    has_known_start = starts_at_zero or options.get("initial_carry") is not None
     types = (getattr(x, "dtype", None), cell.dtype or jnp.float32, cell.param_dtype)
-    single = getattr(x, "ndim", 0) == 3 and all(each == jnp.float32 for each in types)
-    return gates and blank and single and options.get("seq_lengths") is None and implementation.current() != "plain"
+    is_float32 = getattr(x, "ndim", 0) == 3 and all(dtype == jnp.float32 for dtype in types)
+    is_ordinary = has_usual_gates and has_known_start and is_float32 and options.get("seq_lengths") is None
+    return is_ordinary and implementation.current() != "plain"
 
 
 def run_fast(rnn: Any, x: Any, options: dict[str, Any], inputs: list[Any], hidden: list[Any], biases: list[Any]) -> Any:
@@ -50,11 +49,10 @@ def _intercept(call: Callable[..., Any], arguments: tuple[Any, ...], options: di
     if not known or context.method_name != "__call__" or rnn.is_initializing() or not is_usual(rnn, arguments, options):
         return call(*arguments, **options)
     params = rnn.cell.variables["params"]
-    weights = (
-        [params[side + gate][name] for gate in "ifgo"]
-        for side, name in (("i", "kernel"), ("h", "kernel"), ("h", "bias"))
-    )
-    return run_fast(rnn, arguments[0], options, *weights)
+    inputs = [params[f"i{gate}"]["kernel"] for gate in "ifgo"]
+    hidden = [params[f"h{gate}"]["kernel"] for gate in "ifgo"]
+    biases = [params[f"h{gate}"]["bias"] for gate in "ifgo"]
+    return run_fast(rnn, arguments[0], options, inputs, hidden, biases)
 
 
 def fast_linen_lstms() -> AbstractContextManager[None]:

@@ -18,10 +18,12 @@ _SEPARATE_GROUPS = 8  # more groups than this are too narrow for a matrix produc
 
 def shifted(x: Array, size: Sequence[int], strides: Sequence[int], dilation: Sequence[int]) -> Iterator[Array]:
     """Give what each tap of a window sees, at every position of the window."""
-    counts = [(n - (k - 1) * d - 1) // s + 1 for n, k, s, d in zip(x.shape, size, strides, dilation)]
+    spans = (np.array(size) - 1) * dilation + 1
+    positions = (np.array(x.shape) - spans) // strides + 1
     for tap in itertools.product(*map(range, size)):
-        first = [t * d for t, d in zip(tap, dilation)]
-        yield jax.lax.slice(x, first, [f + (n - 1) * s + 1 for f, n, s in zip(first, counts, strides)], strides)
+        first = np.multiply(tap, dilation)
+        stop = first + (positions - 1) * strides + 1
+        yield jax.lax.slice(x, first.tolist(), stop.tolist(), strides)
 
 
 def _padded(x: Array, axis: int, before: int, after: int) -> Array:
@@ -32,7 +34,7 @@ def _padded(x: Array, axis: int, before: int, after: int) -> Array:
 def _along_time(x: Array, w: Array, padding: tuple[int, int], stride: int, dilation: int, spacing: int) -> Array | None:
     """Convolve [batch, time, channel] with [tap, channel, filter].
 
-    At most one of the last three arguments is above 1.
+    The answer is None if more than one of the last three arguments is above 1.
     """
     batch, length, channels = x.shape
     taps, _, filters = w.shape
@@ -42,9 +44,8 @@ def _along_time(x: Array, w: Array, padding: tuple[int, int], stride: int, dilat
         return None
     if stride > 1:  # the samples of one stride become channels
         wide = -(-taps // stride)
-        x = _padded(x, 1, before, (outputs + wide - 1) * stride - length - before).reshape(
-            batch, -1, 1, stride * channels
-        )
+        x = _padded(x, 1, before, (outputs + wide - 1) * stride - length - before)
+        x = x.reshape(batch, -1, 1, stride * channels)
         return conv(x, _padded(w, 0, 0, wide * stride - taps).reshape(wide, 1, -1, filters), _NONE)[:, :, 0]
     if dilation > 1:  # each of the interleaved series becomes a row
         x = _padded(x, 1, before, after + -outputs % dilation).reshape(batch, -1, dilation, channels)
@@ -68,15 +69,15 @@ def _channels_last(x: Array, w: Array, groups: int, params: dict[str, Any]) -> A
     if 1 < groups <= _SEPARATE_GROUPS and w.shape[-2] > 1:
         pairs = zip(jnp.split(x, groups, -1), jnp.split(w, groups, -1))
         return jnp.concatenate([_channels_last(a, b, 1, params) for a, b in pairs], axis=-1)
-    padding, strides, dilation, spacing = (
-        params[k] for k in ("padding", "window_strides", "rhs_dilation", "lhs_dilation")
-    )
-    if (
-        groups == 1
-        and x.ndim == 3
-        and (y := _along_time(x, w, padding[0], strides[0], dilation[0], spacing[0])) is not None
-    ):
-        return y
+
+    padding = params["padding"]
+    strides = params["window_strides"]
+    dilation = params["rhs_dilation"]
+    spacing = params["lhs_dilation"]
+    if groups == 1 and x.ndim == 3:
+        y = _along_time(x, w, padding[0], strides[0], dilation[0], spacing[0])
+        if y is not None:
+            return y
     if groups == 1 and x.ndim == 4 and {*strides, *dilation, *spacing} == {1} and np.min(padding) >= 0:
         return conv(x, w, padding)
     x = jax.lax.pad(x, np.float32(0), [(0, 0, 0), *((*edges, d - 1) for edges, d in zip(padding, spacing)), (0, 0, 0)])

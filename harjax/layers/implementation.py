@@ -42,11 +42,17 @@ def has_bfloat16() -> bool:
     """Say whether products in bfloat16 are faster here. It is asked when they are wanted, so it warns if not."""
     device = jax.local_devices()[0]
     nvidia = re.fullmatch(r"(\d+)\.\d+", str(getattr(device, "compute_capability", "")))
-    if kernels.has_bfloat16() if device.platform == "cpu" else not nvidia or int(nvidia[1]) >= 8:
-        return True
-    needs = "the native kernels and avx512_bf16" if device.platform == "cpu" else "compute capability 8"
-    log.warning("train.precision: bfloat16 would be slower on this machine, since it needs %s. Using float32.", needs)
-    return False
+    if device.platform == "cpu":
+        is_faster = kernels.has_bfloat16()
+        needs = "the native kernels and avx512_bf16"
+    else:
+        is_faster = not nvidia or int(nvidia[1]) >= 8
+        needs = "compute capability 8"
+    if not is_faster:
+        log.warning(
+            "train.precision: bfloat16 would be slower on this machine, since it needs %s. Using float32.", needs
+        )
+    return is_faster
 
 
 @contextmanager

@@ -149,7 +149,20 @@ def lstm(x: Array, h: Array, c: Array, w: Weights) -> tuple[Array, Array]:
 
 
 class LSTM(nn.Module):
-    """An LSTM layer with its weights, and optionally with peepholes."""
+    """An LSTM layer over [time, batch, inputs].
+
+    Attributes:
+        units: The size of its state and of its output.
+        peepholes: Whether the gates also see the cell.
+        input_init: Draws the first weights of the input.
+        recurrent_init: Draws those of the state.
+        forget_bias: The first bias of the forget gate.
+
+    Example:
+        ```python
+        outputs, state = LSTM(64)(x.swapaxes(0, 1))  # for x of [batch, time, channel]
+        ```
+    """
 
     units: int
     peepholes: bool = False
@@ -160,15 +173,19 @@ class LSTM(nn.Module):
     @nn.compact
     def __call__(self, x: Array, state: Array | None = None) -> tuple[Array, Array]:
         """Map [time, batch, inputs] and the state [(h, c), batch, units] to [time, batch, units] and the next state."""
-        n = self.units
+        units = self.units
+
+        def first_bias(_: Array) -> Array:
+            return jnp.zeros(4 * units, x.dtype).at[units : 2 * units].set(self.forget_bias)
+
         weights = Weights(
-            self.param("input", self.input_init, (x.shape[-1], 4 * n), x.dtype),
-            self.param("recurrent", self.recurrent_init, (n, 4 * n), x.dtype),
-            self.param("bias", lambda _: jnp.zeros(4 * n, x.dtype).at[n : 2 * n].set(self.forget_bias)),
-            self.param("peepholes", nn.initializers.zeros, (3, n), x.dtype)
-            if self.peepholes
-            else jnp.zeros((0, n), x.dtype),
+            self.param("input", self.input_init, (x.shape[-1], 4 * units), x.dtype),
+            self.param("recurrent", self.recurrent_init, (units, 4 * units), x.dtype),
+            self.param("bias", first_bias),
+            jnp.zeros((0, units), x.dtype),
         )
-        state = jnp.zeros((2, x.shape[1], n), x.dtype) if state is None else state
+        if self.peepholes:
+            weights = weights._replace(peepholes=self.param("peepholes", nn.initializers.zeros, (3, units), x.dtype))
+        state = jnp.zeros((2, x.shape[1], units), x.dtype) if state is None else state
         outputs, c = lstm(x, state[0], state[1], weights)
         return outputs, jnp.stack([outputs[-1], c])

@@ -15,10 +15,10 @@ class _FastRNN(nnx.RNN):
         fused = isinstance(cell, nnx.OptimizedLSTMCell)
         inputs = [cell.dense_i] if fused else [cell.ii, cell.if_, cell.ig, cell.io]
         hidden = [cell.dense_h] if fused else [cell.hi, cell.hf, cell.hg, cell.ho]
-        kernels = ([layer.kernel[...] for layer in layers] for layers in (inputs, hidden))
-        return run_fast(
-            self, arguments[0], options, next(kernels), next(kernels), [layer.bias[...] for layer in hidden]
-        )
+        input_kernels = [layer.kernel[...] for layer in inputs]
+        hidden_kernels = [layer.kernel[...] for layer in hidden]
+        biases = [layer.bias[...] for layer in hidden]
+        return run_fast(self, arguments[0], options, input_kernels, hidden_kernels, biases)
 
 
 def use_fast_nnx_lstms(model: nnx.Module) -> None:

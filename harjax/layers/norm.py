@@ -20,11 +20,9 @@ def plain_normalise(x: Array, scale: Array, bias: Array) -> tuple[Array, Array, 
 
 def normalise(x: Array, scale: Array, bias: Array) -> tuple[Array, Array, Array]:
     """Normalise [rows, channel] by the fastest path, and give the result, the mean and the variance."""
-    return (
-        _native_normalise(x, scale, bias)
-        if implementation.current("norm") == "native"
-        else plain_normalise(x, scale, bias)
-    )
+    if implementation.current("norm") == "native":
+        return _native_normalise(x, scale, bias)
+    return plain_normalise(x, scale, bias)
 
 
 @jax.custom_vjp
@@ -49,7 +47,13 @@ _native_normalise.defvjp(_native_forward, _native_backward)
 
 
 class BatchNorm(nn.Module):
-    """Batch normalisation, with running statistics for prediction."""
+    """Batch normalisation over the last axis, with running statistics for prediction.
+
+    Example:
+        ```python
+        y = BatchNorm()(x, train)
+        ```
+    """
 
     @nn.compact
     def __call__(self, x: Array, train: bool) -> Array:

@@ -44,7 +44,19 @@ _native_max.defvjp(_forward, _backward)
 
 
 def max_pool(x: Array, size: tuple[int, int], same: bool = False) -> Array:
-    """Take the maximum of each cell. `same` pads time, so that no step is left over."""
+    """Take the maximum of each cell of an image. The cells do not overlap.
+
+    Args:
+        x: The image, as [batch, time, row, channel].
+        size: The steps and the rows of a cell.
+        same: Pad time, so that no step is left over.
+
+    Returns:
+        The smaller image.
+
+    Raises:
+        HarjaxError: If the image is smaller than a cell.
+    """
     spare = -x.shape[1] % size[0] if same else 0
     check_fits(x, (size[0] - spare, size[1]), "pooling")
     shape = (len(x), (x.shape[1] + spare) // size[0], x.shape[2] // size[1], x.shape[3])

@@ -23,6 +23,7 @@ _SUPPLIED = ("self", "name", "parent", "channels", "classes", "rngs", "window_fe
 
 
 def _value(value: Any) -> Any:
+    """Give an argument as Python would have it. The YAML reader leaves `1e-3`, `True` and `None` as text."""
     if isinstance(value, list):
         return tuple(map(_value, value))
     with contextlib.suppress(ValueError):
@@ -81,9 +82,13 @@ def _parameters(module: type) -> dict[str, bool]:
     """Give the constructor's arguments, and whether each is required."""
     if issubclass(module, nn.Module):
         missing = dataclasses.MISSING
-        return {f.name: f.default is missing and f.default_factory is missing for f in dataclasses.fields(module)}
-    found = inspect.signature(module.__init__).parameters.values()
-    return {p.name: p.default is p.empty for p in found if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
+        fields = dataclasses.fields(module)
+        return {field.name: field.default is missing and field.default_factory is missing for field in fields}
+    required = {}
+    for name, parameter in inspect.signature(module.__init__).parameters.items():
+        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+            required[name] = parameter.default is parameter.empty
+    return required
 
 
 def is_required(module: type, argument: str) -> bool:
@@ -105,10 +110,9 @@ def check_module(module: Any, keys: list[str] | None = None) -> None:
         )
         raise HarjaxError(f"{name} needs {expected}, for the number of logits. It takes {', '.join(parameters)}.")
     positional = ["self", "x", "state"] if carries_state(module) else ["self", "x"]
+    keywords = ["train", "window_features"] if asks_for_features(module) else ["train"]
     try:
-        inspect.signature(module.__call__).bind(
-            *positional, train=0, **{"window_features": 0} if asks_for_features(module) else {}
-        )
+        inspect.signature(module.__call__).bind(*positional, **dict.fromkeys(keywords))
     except TypeError:
         found = ", ".join(inspect.signature(module.__call__).parameters)
         raise HarjaxError(f"{name} has __call__({found}); expected __call__({', '.join(positional)}, train).") from None
@@ -116,8 +120,9 @@ def check_module(module: Any, keys: list[str] | None = None) -> None:
     for key in keys or ():
         if key not in (*settable, "channels", "window_features"):
             raise HarjaxError(f"Unknown key 'model.{key}' for {name}. {suggest(key, settable)}")
-    if keys is not None and (unset := [key for key in settable if parameters[key] and key not in keys]):
-        raise HarjaxError(f"{name} has no default for {unset[0]}. Set model.{unset[0]}.")
+    for key in settable:
+        if keys is not None and parameters[key] and key not in keys:
+            raise HarjaxError(f"{name} has no default for {key}. Set model.{key}.")
 
 
 class Custom(nn.Module):
@@ -144,7 +149,8 @@ class Custom(nn.Module):
     @nn.nowrap
     def _check(self, logits: Any, *leading: int) -> None:
         expected = (*leading, dict(self.arguments)["classes"])
-        if (found := getattr(logits, "shape", None)) != expected:
+        found = getattr(logits, "shape", None)
+        if found != expected:
             axes = "[batch, classes]" if len(leading) == 1 else "[batch, time, classes]"
             returned = f"shape {found}" if found is not None else f"a {type(logits).__name__}"
             raise HarjaxError(f"{self.module.__name__} returned {returned}; expected {axes} = {expected}.")
@@ -186,19 +192,19 @@ class StatefulCustom(Custom):
         made = self._made(x.shape[2])
         names = sorted(state.keys() - {"started"})
         initial, structure = jax.tree.flatten(made.initial_state(len(x)))
-        before = [
-            jnp.where(state["started"] > 0, state[name], leaf.reshape(len(x), -1))
-            .reshape(leaf.shape)
-            .astype(leaf.dtype)
-            for name, leaf in zip(names, initial)
-        ]
+        before = []
+        for name, leaf in zip(names, initial):
+            rows = jnp.where(state["started"] > 0, state[name], leaf.reshape(len(x), -1))
+            before.append(rows.reshape(leaf.shape).astype(leaf.dtype))
         with fast_linen_lstms():
             result = made(x, jax.tree.unflatten(structure, before), train=mode.train)
         if not isinstance(result, tuple) or len(result) != 2:
             raise HarjaxError(f"{self.module.__name__} returned a {type(result).__name__}; expected (logits, state).")
         self._check(result[0], *x.shape[:2])
         after = jax.tree.leaves(result[1])
-        if (found := [jnp.shape(leaf) for leaf in after]) != (expected := [leaf.shape for leaf in initial]):
+        found = [jnp.shape(leaf) for leaf in after]
+        expected = [leaf.shape for leaf in initial]
+        if found != expected:
             raise HarjaxError(f"{self.module.__name__} returned a state of shapes {found}; expected {expected}.")
         flat = {name: leaf.reshape(len(x), -1).astype(jnp.float32) for name, leaf in zip(names, after)}
         return result[0], flat | {"started": jnp.ones_like(state["started"])}

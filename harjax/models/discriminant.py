@@ -44,17 +44,17 @@ class DiscriminantConfig(LinearConfig):
         return self.shrinkage / (1 - self.shrinkage)
 
     def solve(self, rows: Rows, start: Arrays | None) -> Arrays:
-        x, y, importance = rows
-        amounts = importance @ y
+        features, targets, importance = rows
+        amounts = importance @ targets
         taught = amounts > 0
-        means = (y[:, taught].T * importance) @ x / amounts[taught, None]
+        means = (targets[:, taught].T * importance) @ features / amounts[taught, None]
 
-        deviations = (x - y[:, taught] @ means) * np.sqrt(importance / len(x))[:, None]
+        deviations = (features - targets[:, taught] @ means) * np.sqrt(importance / len(features))[:, None]
         directions = _whitened(means.T, deviations, self.shrinkage)
-        offsets = np.log(amounts[taught] / len(x)) - (means * directions.T).sum(axis=1) / 2
+        offsets = np.log(amounts[taught] / len(features)) - (means * directions.T).sum(axis=1) / 2
 
         # The features are far from independent, so unscaled logits would outvote every other member of an ensemble.
-        logits = np.sort(x @ directions + offsets, axis=1)
+        logits = np.sort(features @ directions + offsets, axis=1)
         scale = _MARGIN / max(float(np.median(np.ptp(logits[:, -2:], axis=1))), _MARGIN)
 
         kernel = np.zeros((len(directions), len(taught)), np.float32)

@@ -101,7 +101,8 @@ class DRNN(nn.Module):
         paper = self.config.init == "uniform"
         stride = self.config.stride
         init: dict[str, Any] = {"input_init": _uniform, "recurrent_init": _uniform, "forget_bias": 0.0} if paper else {}
-        init |= {} if self.config.forget_bias is None else {"forget_bias": self.config.forget_bias}
+        if self.config.forget_bias is not None:
+            init["forget_bias"] = self.config.forget_bias
         x = image.reshape(*image.shape[:2], -1)
         after = {}
         batch, length, channels = x.shape

@@ -45,13 +45,12 @@ class Network:
         return self.module.blank_state(batch, self.pipeline.width) if self.per_sample else {}
 
     def init(self, key: Array, fitted: InputStatistics) -> Variables:
-        image, features = self.pipeline(
-            fitted, jnp.zeros((1, self.pipeline.length or 1, self.pipeline.width), jnp.float32)
-        )
+        """Draw the first variables."""
+        window = jnp.zeros((1, self.pipeline.length or 1, self.pipeline.width), jnp.float32)
+        image, features = self.pipeline(fitted, window)
+        second = self.blank_state(1) if self.per_sample else features
         with implementation.using("portable"):
-            return _float32(
-                dict(self.module.init(key, image, self.blank_state(1) if self.per_sample else features, Mode()))
-            )
+            return _float32(dict(self.module.init(key, image, second, Mode())))
 
     def apply(
         self, variables: Variables, fitted: InputStatistics, x: Array, state: Any, mode: Mode

@@ -19,7 +19,10 @@ class HostedNNX(nn.Module):
 
     @nn.nowrap
     def _new(self, key: Any) -> nnx.Module:
-        return self.module(**dict(self.arguments), **{"rngs": nnx.Rngs(key)} if self.takes_rngs else {})
+        arguments = dict(self.arguments)
+        if self.takes_rngs:
+            arguments["rngs"] = nnx.Rngs(key)
+        return self.module(**arguments)
 
     def setup(self) -> None:
         real = self.is_initializing()
@@ -30,9 +33,8 @@ class HostedNNX(nn.Module):
             name = ".".join(map(str, path))
             value = item.get_value() if isinstance(item, nnx.Variable) else item
             if not isinstance(item, nnx.RngState):
-                stored[name] = self.variable(
-                    "params" if isinstance(item, nnx.Param) else "batch_stats", name, lambda v=value: v
-                )
+                collection = "params" if isinstance(item, nnx.Param) else "batch_stats"
+                stored[name] = self.variable(collection, name, lambda value=value: value)
         self.stored = stored
         self.template = lambda: nnx.to_flat_state(state)  # a function, which linen does not freeze
 
@@ -51,7 +53,10 @@ class HostedNNX(nn.Module):
                 value = self.stored[".".join(map(str, path))].value
             flat.append((path, item.replace(value) if isinstance(item, nnx.Variable) else value))
         model = nnx.merge(self.graph, nnx.from_flat_state(flat), copy=True)
-        model.train() if train else model.eval()
+        if train:
+            model.train()
+        else:
+            model.eval()
         use_fast_nnx_lstms(model)
         return model
 
@@ -64,7 +69,6 @@ class HostedNNX(nn.Module):
         if train:
             for path, item in nnx.to_flat_state(nnx.state(model)):
                 if not isinstance(item, nnx.Param | nnx.RngState):
-                    self.stored[".".join(map(str, path))].value = (
-                        item.get_value() if isinstance(item, nnx.Variable) else item
-                    )
+                    value = item.get_value() if isinstance(item, nnx.Variable) else item
+                    self.stored[".".join(map(str, path))].value = value
         return result

@@ -51,9 +51,8 @@ class DCNN(nn.Module):
         config = self.config
         x = as_series(image)
         for layer, filters in enumerate(config.filters):
-            x = PooledConv(
-                filters, (config.kernel, 1), ("same", "valid"), False, pool=config.pool, name=f"Conv_{layer}"
-            )(x)
+            size = (config.kernel, 1)
+            x = PooledConv(filters, size, ("same", "valid"), use_bias=False, pool=config.pool, name=f"Conv_{layer}")(x)
             # The bias and the ReLU commute with the pooling, and are cheaper after it.
             bias = self.param(f"bias_{layer}", nn.initializers.zeros, (filters,), x.dtype)
             x = nn.relu(x + bias[None, None, None])

@@ -60,11 +60,10 @@ class FRDCNN(nn.Module):
     @nn.compact
     def __call__(self, x: Array, features: Array | None, mode: Mode) -> Array:
         config = self.config
-        k = self.config.kernel
+        size = (config.kernel, config.kernel)
         for module in range(1, config.modules + 1):
-            x = Conv(module * config.filters, (k, k), ("valid", "same" if x.shape[2] < k else "valid"), use_bias=False)(
-                x
-            )
+            has_few_rows = x.shape[2] < config.kernel
+            x = Conv(module * config.filters, size, ("valid", "same" if has_few_rows else "valid"), use_bias=False)(x)
             x = nn.relu(BatchNorm()(x, mode.train))
         x = max_pool(x, (config.pool, min(config.pool, x.shape[2])) if config.pool else (x.shape[1], x.shape[2]))
         return dense(self.classes)(mode.dropout(flatten(x, features)))
@@ -82,4 +81,7 @@ class WindowLSTM(nn.Module):
         x = time_major(image)
         ends = [LSTM(self.config.units)(series)[0][-1] for series in (x, x[::-1])[: self.directions]]
         x = mode.dropout(flatten(jnp.concatenate(ends, axis=1), features))
-        return dense(self.classes)(nn.relu(dense(self.config.dense)(x)) if self.config.dense else x)
+        classifier = dense(self.classes)  # made first, since stored weights know it as Dense_0
+        if self.config.dense:
+            x = nn.relu(dense(self.config.dense)(x))
+        return classifier(x)

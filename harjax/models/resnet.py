@@ -86,9 +86,8 @@ class ResNet(nn.Module):
         x = as_series(image)
         if self.config.detail:  # the motion again on a log scale, so that the tremor of a still posture counts too
             motion = x - x.mean(axis=1, keepdims=True)
-            x = jnp.concatenate(
-                [x, settled(jnp.sign(motion) * jnp.log(1 + self.config.detail * jnp.abs(motion)) / 2)], axis=-1
-            )
+            compressed = jnp.sign(motion) * jnp.log(1 + self.config.detail * jnp.abs(motion)) / 2
+            x = jnp.concatenate([x, settled(compressed)], axis=-1)
         if self.config.resolution:  # neighbouring samples become channels, so the cost does not grow with the rate
             stride = -(-x.shape[1] // self.config.resolution)
             x = x[:, x.shape[1] % stride :].reshape(len(x), -1, 1, stride * x.shape[3])
@@ -103,8 +102,9 @@ class ResNet(nn.Module):
 def _statistics_in_c(program: Program, member: MemberSpec, filters: int) -> str:
     """Add the statistics of a window, with their scaling and their part of the classifier multiplied out."""
     groups = member.pipeline.config.features
-    for group in set(groups) - set(_STATISTICS):
-        raise NotInC(f"input.features: {group}")
+    for group in groups:
+        if group not in _STATISTICS:
+            raise NotInC(f"input.features: {group}")
     series = len(member.pipeline.derived)
 
     def values() -> np.ndarray:

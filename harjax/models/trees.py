@@ -32,7 +32,7 @@ def _leaves(arrays: Arrays, features: Array | np.ndarray) -> Array:
     roots = np.arange(trees, dtype=np.int32)[None] * nodes
     rows = np.arange(len(features), dtype=np.int32)[:, None] * features.shape[1]
     values = xp.reshape(features, (-1,))
-    node = xp.asarray(roots + 0 * rows)
+    node = xp.asarray(np.repeat(roots, len(features), axis=0))
     for _ in range(_DEPTH):
         goes_left = values[rows + xp.astype(feature[node], xp.int32)] <= threshold[node]
         node = roots + xp.astype(xp.where(goes_left, left[node], right[node]), xp.int32)
@@ -81,13 +81,12 @@ class TreesConfig(LinearConfig):
         values = start["params/position"]
         leaves = np.asarray(_leaves(_named(start), rows.features))
         errors = positions - values.ravel()[leaves].mean(axis=1)
-        sums, weights = (
-            np.bincount(leaves.ravel(), np.repeat(each, self.trees), values.size)
-            for each in (rows.importance * errors, rows.importance)
-        )
-        return start | {
-            "params/position": (values + (sums / (weights + _TUNING_ROWS)).reshape(values.shape)).astype(np.float32)
-        }
+
+        def by_leaf(of_rows: np.ndarray) -> np.ndarray:
+            return np.bincount(leaves.ravel(), np.repeat(of_rows, self.trees), values.size).reshape(values.shape)
+
+        change = by_leaf(rows.importance * errors) / (by_leaf(rows.importance) + _TUNING_ROWS)
+        return start | {"params/position": (values + change).astype(np.float32)}
 
     def regress(self, rows: Rows, start: Arrays | None) -> Arrays:
         positions = rows.targets.argmax(axis=1) - (rows.targets.shape[1] - 1) / 2
@@ -97,9 +96,8 @@ class TreesConfig(LinearConfig):
             from sklearn.ensemble import ExtraTreesRegressor
 
         limits = {"max_depth": _DEPTH, "max_leaf_nodes": self.leaves, "min_samples_leaf": 2, "max_features": 0.3}
-        forest = ExtraTreesRegressor(self.trees, random_state=0, **limits).fit(
-            rows.features, positions, rows.importance
-        )
+        forest = ExtraTreesRegressor(self.trees, random_state=0, **limits)
+        forest.fit(rows.features, positions, rows.importance)
         arrays = np.zeros((len(_PARTS), self.trees, 2 * self.leaves - 1), np.float32)
         for number, tree in enumerate(estimator.tree_ for estimator in forest.estimators_):
             is_leaf = tree.children_left < 0

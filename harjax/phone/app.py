@@ -44,6 +44,7 @@ class _Phone:
 
 
 async def _body(request: Request, kind: type[Parsed]) -> Parsed:
+    """Read a request's JSON, and refuse one that is too large or too slow."""
     too_large = Refusal(413, f"A request may hold {limits.BODY_BYTES // 2**20} MB.")
     raw = bytearray()
     if int(request.headers.get("content-length", 0)) > limits.BODY_BYTES:
@@ -51,7 +52,8 @@ async def _body(request: Request, kind: type[Parsed]) -> Parsed:
     try:
         async with asyncio.timeout(limits.BODY_SECONDS):
             async for chunk in request.stream():
-                if len(raw := raw + chunk) > limits.BODY_BYTES:
+                raw += chunk
+                if len(raw) > limits.BODY_BYTES:
                     raise too_large
     except (TimeoutError, ClientDisconnect):
         raise Refusal(408, f"A request must arrive within {limits.BODY_SECONDS} s.") from None
@@ -93,11 +95,12 @@ class PhoneApp:
             answer = pages.refusal_page(answer)
         elif isinstance(answer, Refusal):
             answer = JSONResponse({"error": str(answer), "passing": answer.passing}, answer.status, pages.HEADERS)
-        await (answer if isinstance(answer, Response) else JSONResponse(answer, headers=pages.HEADERS))(
-            scope, receive, send
-        )
+        elif not isinstance(answer, Response):
+            answer = JSONResponse(answer, headers=pages.HEADERS)
+        await answer(scope, receive, send)
 
     async def _answer(self, request: Request) -> Any:
+        """Check the token, and give the route's response, or what to send as JSON."""
         token, _, route = request.scope["path"][1:].partition("/")
         if not secrets.compare_digest(token.encode(errors="replace"), self._token.encode()):
             raise Refusal(403, "This address is wrong, or was revoked. Scan the code in the server's terminal again.")
@@ -137,6 +140,7 @@ class PhoneApp:
         raise Refusal(404, "There is no such page. Open the address in the terminal, or POST to ADDRESS/push.")
 
     async def _in_turn(self, name: str, work: Callable[..., Any], *arguments: Any) -> Any:
+        """Do a phone's work on a thread, after its earlier requests."""
         phone = self._phones.admit(name)
         async with phone.turn:
             try:
@@ -184,7 +188,7 @@ class PhoneApp:
             self._workshop.train()
         return {}
 
-    def _correct(self, _: _Phone, batch: Recorded) -> dict[str, Any]:
+    def _correct(self, phone: _Phone, batch: Recorded) -> dict[str, Any]:
         """Keep the seconds as a take, and teach them to the model. A request that comes twice does so once."""
         takes = self._saving()
         recogniser = self._recognition.current
@@ -195,7 +199,7 @@ class PhoneApp:
             raise Refusal(400, "That was too brief to learn from. Keep moving for a few seconds, and try again.")
         self._workshop.add_correction(batch.take, rows)
         takes.add(batch.take, batch.subject, batch.label, rows)
-        return self._change(_, partial(takes.end, batch.take, rows[-1, 0]))
+        return self._change(phone, partial(takes.end, batch.take, rows[-1, 0]))
 
     def _hear(self, phone: _Phone, rows: np.ndarray, patience: float, ending: bool = False) -> dict[str, Any]:
         """Label a phone's rows with the current model, and give the answer to send."""

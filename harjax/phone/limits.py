@@ -43,7 +43,8 @@ class Phones(Generic[State]):
         """Give a phone's state, or refuse the request if there are too many phones or requests."""
         now = time.monotonic()
         if name not in self._known and len(self._known) >= PHONES:
-            if now - self._known[oldest := next(iter(self._known))][1] < IDLE_SECONDS:
+            oldest, (_, last_heard, _) = next(iter(self._known.items()))
+            if now - last_heard < IDLE_SECONDS:
                 raise Refusal(429, f"The server already has {PHONES} phones. Try again when one has stopped.")
             del self._known[oldest]
         state, seen, tokens = self._known.pop(name, None) or (self._begin(), now, REQUEST_BURST)

@@ -26,6 +26,7 @@ from harjax.units.base import Unit
 log = logging.getLogger("harjax")
 
 _RATE_SECONDS = 0.5  # of samples, from which the phone's rate is found
+_LEAST_HOLE = 0.1  # seconds between two rows, from which a late push may still fill them in
 _MISSING_SECONDS = 1.5  # without a sensor, after which the phone is taken to lack it
 
 
@@ -121,8 +122,10 @@ class Listener:
         self._waiting = np.zeros((0, 1 + len(recogniser.channels)))
         self._stream: Stream | None = None
         self._last = np.full((1, 1 + len(recogniser.channels)), -np.inf)  # the latest row that was used
-        self._rate = self._origin = 0.0
-        self._made = self.samples = 0
+        self._rate = 0.0  # of the even clock
+        self._origin = 0.0  # the time of its first sample
+        self._made = 0  # samples on that clock
+        self.samples = 0  # that were heard
         self.warning: str | None = None
         self._whole_at: float | None = None
         takes = recogniser.unit.fills_recording
@@ -184,7 +187,8 @@ class Listener:
                 )
         steps = np.diff(waiting[:, 0], prepend=self._last[0, 0])
         recent = waiting[:, 0] > waiting[-1:, 0] - self._patience
-        hole = (steps > max(0.1, 3 * np.median(steps) if len(steps) > 2 else 0)) & np.isfinite(steps) & recent
+        longest_usual = max(_LEAST_HOLE, 3 * np.median(steps)) if len(steps) > 2 else _LEAST_HOLE
+        hole = (steps > longest_usual) & np.isfinite(steps) & recent
         ready = int(hole.argmax()) if hole.any() and not ending else len(waiting)
         self._waiting = waiting[ready:]
         pieces = np.split(waiting[:ready], np.flatnonzero(steps[:ready] > self._max_gap))

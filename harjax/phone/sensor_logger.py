@@ -23,14 +23,14 @@ Readings = dict[vendors.SensorFile, np.ndarray]  # [reading, (seconds, x, y, z)]
 
 def _sensors_in(name: str) -> dict[vendors.SensorFile, list[str]]:
     """Give the sensors that an entry of this name holds, with the keys of their axes."""
-    if place := vendors.APPLE_WEARABLES.get(name):
-        return {
-            vendors.SensorFile(kind, place): [key + a for a in "XYZ"] for key, kind in vendors.APPLE_COLUMNS.items()
-        }
-    what = vendors.EXPORTED.get(name)
-    if not what or what.kind not in motion.KINDS:
+    place = vendors.APPLE_WEARABLES.get(name)
+    if place:
+        columns = vendors.APPLE_COLUMNS.items()
+        return {vendors.SensorFile(kind, place): [f"{key}X", f"{key}Y", f"{key}Z"] for key, kind in columns}
+    sensor = vendors.EXPORTED.get(name)
+    if not sensor or sensor.kind not in motion.KINDS:
         return {}
-    return {what._replace(kind="linear_acc") if name.endswith("accelerometer") else what: list("xyz")}
+    return {sensor._replace(kind="linear_acc") if name.endswith("accelerometer") else sensor: list("xyz")}
 
 
 def _readings(payload: list[dict[str, Any]]) -> Readings:
@@ -40,23 +40,25 @@ def _readings(payload: list[dict[str, Any]]) -> Readings:
     for entry in payload:
         by_name[str(entry.get("name"))].append(entry)
     for name, entries in by_name.items():
-        for what, keys in _sensors_in(slug(name)).items():
+        for sensor, keys in _sensors_in(slug(name)).items():
             try:
-                table = np.array(
-                    [[int(e["time"]) / 1e9, *(e["values"].get(key) for key in keys)] for e in entries], float
-                )
+                rows = [[int(entry["time"]) / 1e9, *map(entry["values"].get, keys)] for entry in entries]
+                table = np.array(rows, float)
             except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
                 raise Refusal(400, f"An entry of {slug(name)} needs a time, and numbers as its values.") from None
             table = table[(np.abs(table[:, 1:]) <= 1e6).all(axis=1) & (np.abs(table[:, 0]) < 1e10)]
-            found |= {what: table[np.unique(table[:, 0], return_index=True)[1]]} if len(table) else {}
+            if len(table):
+                found[sensor] = table[np.unique(table[:, 0], return_index=True)[1]]
     return found
 
 
 def _at(time: np.ndarray, readings: np.ndarray) -> np.ndarray:
+    """Interpolate a sensor's readings at these times. The values are NaN where no reading is near."""
     after = np.searchsorted(readings[:, 0], time)
     nearest = np.abs(readings[np.clip([after - 1, after], 0, len(readings) - 1), 0] - time)
     values = np.column_stack([np.interp(time, readings[:, 0], column) for column in readings.T[1:]])
-    return np.where(((nearest.min(axis=0) <= _REACH) | (nearest.sum(axis=0) < 4 * _REACH))[:, None], values, np.nan)
+    is_near = (nearest.min(axis=0) <= _REACH) | (nearest.sum(axis=0) < 4 * _REACH)
+    return np.where(is_near[:, None], values, np.nan)
 
 
 class LoggerSession:
@@ -72,8 +74,10 @@ class LoggerSession:
 
     def _settle(self) -> None:
         """Decide which device is read, and how its values are to be converted."""
-        places = {what.place for what in self._readings if what.kind == "acc"}
-        places |= {p for kind, p in self._readings if kind == "gravity" and ("linear_acc", p) in self._readings}
+        places = {sensor.place for sensor in self._readings if sensor.kind == "acc"}
+        places |= {
+            place for kind, place in self._readings if kind == "gravity" and ("linear_acc", place) in self._readings
+        }
         if self.place is None and places:
             self.place = self._preferred if self._preferred in places else min(places)
         if self.place is None or self.place not in places:
@@ -82,10 +86,11 @@ class LoggerSession:
                     422, "No acceleration with gravity arrives. Turn on Accelerometer and Gravity in the app."
                 )
             return
-        by_kind = {what.kind: readings for what, readings in self._readings.items() if what.place == self.place}
+        by_kind = {sensor.kind: readings for sensor, readings in self._readings.items() if sensor.place == self.place}
         in_g = "gravity" in by_kind and np.median(np.linalg.norm(by_kind["gravity"][:, 1:], axis=1)) < units.G / 3
         # Only Android logs the total acceleration. A wearable's readings are Apple's own for as long as they are in g.
-        apple = self._signs == "ios" if self._signs else bool(in_g if self.place else "acc" not in by_kind)
+        seems_apple = in_g if self.place else "acc" not in by_kind
+        apple = self._signs == "ios" if self._signs else seems_apple
         self._factor = (units.G if in_g else 1.0) * (-1 if apple else 1)
         if apple and not self._signs and not self.place:
             log.info(
@@ -98,16 +103,19 @@ class LoggerSession:
         new = _readings(payload)
         settled = bool(self._factor)
         known = self._readings | {
-            what: motion.merged(self._readings.get(what, arrived[:0]), arrived) for what, arrived in new.items()
+            sensor: motion.merged(self._readings.get(sensor, arrived[:0]), arrived) for sensor, arrived in new.items()
         }
-        self._readings = {what: readings[-_KEPT:] for what, readings in known.items()}
+        self._readings = {sensor: readings[-_KEPT:] for sensor, readings in known.items()}
         if not settled:
             self._settle()
-        by_kind = {what.kind: readings for what, readings in known.items() if what.place == self.place}
-        times = [readings[:, 0] for what, readings in (new if settled else known).items() if what.place == self.place]
+        by_kind = {sensor.kind: readings for sensor, readings in known.items() if sensor.place == self.place}
+        times = [
+            readings[:, 0] for sensor, readings in (new if settled else known).items() if sensor.place == self.place
+        ]
         if not self._factor or not times:
             return np.zeros((0, motion.WIDTH))
         time = by_kind.get("acc", by_kind.get("linear_acc"))[:, 0]  # type: ignore[index]
-        time = time[(time >= min(t[0] for t in times) - _REACH) & (time <= max(t[-1] for t in times) + _REACH)]
+        arrived = np.concatenate(times)
+        time = time[(time >= arrived.min() - _REACH) & (time <= arrived.max() + _REACH)]
         factors = {kind: self._factor if kind in vendors.SIGNED else 1 for kind in by_kind}
         return motion.assemble(time, {kind: _at(time, readings) * factors[kind] for kind, readings in by_kind.items()})

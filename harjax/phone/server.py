@@ -54,9 +54,8 @@ def _listen(host: str, port: int) -> socket.socket:
 def _explain(address: str, fingerprint: str | None, others: list[str], saving: bool) -> None:
     """Print the address and its QR code, and say how to open it."""
     print(address, flush=True)
-    segno.make(address, micro=False).terminal(
-        sys.stderr, compact=(sys.stderr.encoding or "").lower() == "utf-8", border=2
-    )
+    has_half_blocks = (sys.stderr.encoding or "").lower() == "utf-8"
+    segno.make(address, micro=False).terminal(sys.stderr, compact=has_half_blocks, border=2)
     log.info("Scan the code with a phone on the same network. Ctrl-C stops.")
     log.info("The address stays the same, and anyone who has it can use it, until you give --new-address.")
     if others:
@@ -95,7 +94,8 @@ def serve(
     """Serve the page until it is interrupted. Without a run, it recognises with the latest that the page trained."""
     with _listen(host, port) as listener:
         recognition = Recognition(modules)
-        takes = workshop = None
+        takes = None
+        workshop = None
         if folder:
             takes = Takes(folder)
             lineage = lineage_of(folder, run)
@@ -114,7 +114,8 @@ def serve(
         config = uvicorn.Config(
             app, ssl_certfile=file, limit_concurrency=_CONNECTIONS, timeout_graceful_shutdown=3, **quiet
         )
-        place = f"{f'[{shown}]' if ':' in shown else shown}:{listener.getsockname()[1]}"
+        in_url = f"[{shown}]" if ":" in shown else shown
+        place = f"{in_url}:{listener.getsockname()[1]}"
         scheme = "https" if secure else "http"
         with contextlib.suppress(KeyboardInterrupt):
             _explain(f"{scheme}://{place}/{secret}", fingerprint, others, bool(takes))

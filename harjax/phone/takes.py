@@ -4,6 +4,7 @@ import contextlib
 import csv
 import io
 import logging
+import math
 import os
 import re
 import shutil
@@ -70,11 +71,11 @@ def _text(take: Take, rows: np.ndarray, columns: list[int], header: bool) -> byt
     output = io.StringIO()
     names = [_guarded(take.subject), _guarded(take.label), f"take-{take.id}"]
     writer = csv.writer(output, lineterminator="\n")
-    writer.writerows([_NAMES + [f"{take.place}_{_VALUES[i]}".lstrip("_") for i in columns]] if header else [])
+    if header:
+        writer.writerow(_NAMES + [f"{take.place}_{_VALUES[column]}".lstrip("_") for column in columns])
     for moment, *values in rows.tolist():
-        writer.writerow(
-            [f"{moment:.4f}", *names, *("" if values[i] != values[i] else f"{values[i]:.5f}" for i in columns)]
-        )
+        cells = ["" if math.isnan(values[column]) else f"{values[column]:.5f}" for column in columns]
+        writer.writerow([f"{moment:.4f}", *names, *cells])
     return output.getvalue().encode()
 
 
@@ -212,7 +213,8 @@ class Takes:
     def end(self, id: str, until: float | None) -> bool:
         """Leave out what follows `until`, or else discard the whole take. Gives whether anything is kept."""
         with self._lock:
-            if not (take := self._takes.get(id)):
+            take = self._takes.get(id)
+            if not take:
                 return False
             rows = self._rows(take)
             kept = rows[:0] if until is None else rows[rows[:, 0] <= until]

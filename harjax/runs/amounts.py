@@ -53,7 +53,9 @@ def pairs_table(info: RunInfo, stored: Arrays) -> pd.DataFrame:
         "recording": stored["recording_names"].astype(object)[recording],
         "time": stored["recording_origins"][recording] + stored["offset"] / info.rate,
     }
-    further = [*(["seed"] if info.seeds > 1 else []), *(["weight"] if (stored["weight"] != 1).any() else [])]
-    return pd.DataFrame(
-        columns | {name: stored[name] for name in ("true", "value", "low", "high", *further) if name in stored}
-    )
+    columns |= {name: stored[name] for name in ("true", "value", "low", "high") if name in stored}
+    if info.seeds > 1:
+        columns["seed"] = stored["seed"]
+    if (stored["weight"] != 1).any():
+        columns["weight"] = stored["weight"]
+    return pd.DataFrame(columns)

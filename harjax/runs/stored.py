@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from harjax.errors import HarjaxError, listing
+from harjax.metrics import of_first_set
 from harjax.runs.files import write_atomically, write_json
 from harjax.runs.folder import Arrays, RunFolder
 from harjax.runs.model_files import stored_members
@@ -51,7 +52,7 @@ class StoredRun:
     def test_counts(self) -> np.ndarray:
         """The headline's rows of lane, 0, subject, true, predicted and count."""
         counts = self.arrays.get("counts", np.zeros((0, 6), int))
-        return counts[counts[:, 1] == 0]
+        return of_first_set(counts)
 
     def trial_counts(self, record: TrialRecord, part: str) -> np.ndarray | None:
         """Give such rows for a trial's `validation` or `test` part, if they are stored."""

@@ -11,6 +11,7 @@ from harjax.labelling.alarms import describe_alarms
 from harjax.labelling.calibration import describe_calibration
 from harjax.labelling.decision import Decision
 from harjax.labelling.events import describe_events
+from harjax.metrics import COUNT, PREDICTED, TRUE, of_first_set
 from harjax.runs.amounts import pooled
 from harjax.runs.records import Lanes, Result, RunInfo, TrialRecord, by_fold
 from harjax.runs.selection import ranked
@@ -19,6 +20,7 @@ _COLUMNS = (
     *("epochs", "parameters", "inference_us", "steps", "compile_seconds", "train_seconds"),
     *("same_as", "reason", "screening"),
 )
+_WORK = ("steps", "compile_seconds", "train_seconds")
 
 
 def _spread(info: RunInfo, lanes: Lanes, part: str = "test") -> dict[str, dict[str, Any]]:
@@ -41,7 +43,10 @@ def _ensemble(info: RunInfo, records: Sequence[TrialRecord], result: Result) -> 
     known = {record.number: record for record in records}
 
     def described(decision: Decision) -> list[dict[str, Any]]:
-        return [{"trial": n, "model": info.model_of(known[n].params), "weight": w} for n, w in decision.members]
+        return [
+            {"trial": trial, "model": info.model_of(known[trial].params), "weight": weight}
+            for trial, weight in decision.members
+        ]
 
     size = _size([known[number] for number in result.model.trials])
     return {"members": described(result.model), "folds": list(map(described, result.folds))} | size
@@ -63,7 +68,7 @@ def _families(info: RunInfo, records: Sequence[TrialRecord]) -> list[dict[str, A
 def _events(info: RunInfo, arrays: dict[str, np.ndarray]) -> dict[str, Any] | None:
     if "events" not in arrays:
         return None
-    samples = int(arrays["counts"][arrays["counts"][:, 1] == 0, -1].sum())
+    samples = int(of_first_set(arrays["counts"])[:, COUNT].sum())
     return describe_events(arrays["events"], info.classes, info.null, info.rate, samples, info.snippets)
 
 
@@ -80,9 +85,9 @@ def _unknown(info: RunInfo, result: Result | None, arrays: dict[str, np.ndarray]
     """Give the share of the test's labels that were unknown, and the accuracy that this cost."""
     if not (result and result.rules.get("unknown")):
         return None
-    counts = arrays["counts"][arrays["counts"][:, 1] == 0]
-    share = float(np.average(counts[:, 4] == info.target.unknown, weights=counts[:, 5]))
-    return {"share": share, "cost": float(arrays["lost_to_unknown"] / counts[:, 5].sum())}
+    counts = of_first_set(arrays["counts"])
+    share = float(np.average(counts[:, PREDICTED] == info.target.unknown, weights=counts[:, COUNT]))
+    return {"share": share, "cost": float(arrays["lost_to_unknown"] / counts[:, COUNT].sum())}
 
 
 def _gain(info: RunInfo, records: Sequence[TrialRecord], result: Result | None) -> dict[str, Any] | None:
@@ -111,9 +116,10 @@ def _states(records: Sequence[TrialRecord]) -> dict[str, int]:
 
 
 def _never_named(info: RunInfo, arrays: dict[str, np.ndarray]) -> list[str]:
-    counts = arrays.get("counts", np.zeros((0, 6), int))
-    counts = counts[counts[:, 1] == 0]
-    return [info.classes[label] for label in np.setdiff1d(counts[:, 3], counts[:, 4])]
+    if "counts" not in arrays:
+        return []
+    counts = of_first_set(arrays["counts"])
+    return [info.classes[label] for label in np.setdiff1d(counts[:, TRUE], counts[:, PREDICTED])]
 
 
 def summarise(
@@ -161,7 +167,7 @@ def summarise(
         "decoder": decoder,
         "device": result and result.device,
         "families": _families(info, records),
-        "work": {key: sum(getattr(r, key) for r in records) for key in ("steps", "compile_seconds", "train_seconds")},
+        "work": {key: sum(getattr(record, key) for record in records) for key in _WORK},
         "data_hash": info.data_hash,
         "versions": info.versions,
     }

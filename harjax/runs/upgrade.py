@@ -17,6 +17,7 @@ from harjax.data.channels import Channel, triads
 from harjax.errors import HarjaxError
 from harjax.labelling.decision import Decision, Member
 from harjax.labelling.events import COUNTS
+from harjax.metrics import COUNT, TRUE
 from harjax.runs.files import FORMAT, Damaged, read_arrays, read_json
 from harjax.runs.records import Lanes, Outcome, Result, RunInfo, TrialRecord, by_fold
 from harjax.runs.selection import ranked, ranked_on
@@ -175,7 +176,7 @@ def example_arrays(arrays: dict[str, np.ndarray], run: Path) -> dict[str, np.nda
     amounts = np.bincount(labels[labels >= 0]).astype(float)
     with contextlib.suppress(Damaged):
         counts = read_arrays(run / "result.npz")["counts"]
-        amounts = np.bincount(counts[:, 3], counts[:, 5])
+        amounts = np.bincount(counts[:, TRUE], counts[:, COUNT])
     return arrays | {"class_amounts": amounts, "examples_from_sweep": np.array(len(arrays["example_bounds"]) - 1)}
 
 

@@ -78,12 +78,11 @@ def best_first(history: History) -> list[Tried]:
 
 def settings_tried(history: History) -> list[Tried]:
     """Leave out the trials that give more epochs to a setting that was screened."""
-    return [
-        tried
-        for position, tried in enumerate(history)
-        if tried.repeats
-        or not any(
-            earlier.proposal.screening and earlier.proposal.setting == tried.proposal.setting
-            for earlier in history[:position]
-        )
-    ]
+    found = []
+    screened = []
+    for tried in history:
+        if tried.repeats or tried.proposal.setting not in screened:
+            found.append(tried)
+        if tried.proposal.screening:
+            screened.append(tried.proposal.setting)
+    return found

@@ -144,9 +144,8 @@ class Choices:
         rms = np.sqrt(np.square(some, dtype=np.float64).mean(axis=0))
         are_takes = experiment.unit.fills_recording
         alarming = experiment.alarms.classes if experiment.alarms else ()
-        return with_allowances(
-            self.boxes(spans, trials), channels, rms, are_takes, experiment.data.null, alarming
-        ), signal
+        boxes = with_allowances(self.boxes(spans, trials), channels, rms, are_takes, experiment.data.null, alarming)
+        return boxes, signal
 
     def outputs(self, trial: int, view: View) -> np.ndarray:
         """Give the logarithms of a trial's probabilities on a view."""

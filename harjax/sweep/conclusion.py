@@ -109,9 +109,9 @@ def _afresh(choices: Choices, folder: RunFolder, dispatcher: Dispatcher, budget:
     )
     folder.write_signal(shown_signal(choices.experiment.data))
     folder.write_result(result, tested.arrays, tested.predictions)
-    kept = {
-        (trial, fold) for fold, decision in [*enumerate(ensembles), *enumerate(before)] for trial in decision.trials
-    }
+    kept = set()
+    for fold, decision in [*enumerate(ensembles), *enumerate(before)]:
+        kept |= {(trial, fold) for trial in decision.trials}
     folder.checkpoints.keep_only(kept)
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 from concurrent.futures import Future
 from typing import Any
 
@@ -23,7 +24,8 @@ from harjax.workers.pool import CallFailed
 log = logging.getLogger("harjax")
 
 _MOST_WINDOWS = 20_000  # that it trains on
-_WINDOWS_A_SECOND = 20  # of a budget
+_FEWEST_WINDOWS = 1000
+_WINDOWS_A_SECOND = 20  # of a budget, that are added to those
 _MOST_TREES = 100
 _FEWEST_TREES = 40  # between these, it has a tree for each second of a budget
 
@@ -53,21 +55,26 @@ class Reference:
         with contextlib.suppress(Damaged):
             self._wanted = self._wanted and not folder.forest([])
 
+    def _is_in_hand(self, lane: Lane, dispatcher: Dispatcher) -> bool:
+        """Say whether a fold's forest is done, or is with these workers and not with some that have been closed."""
+        future = self._fitting.get(lane)
+        if future is None:
+            return False
+        return future in dispatcher.side_work or (future.done() and not future.exception())
+
     def start(self, dispatcher: Dispatcher) -> None:
         """Set the workers going on the folds that have no forest yet."""
         config = self._experiment.config
-        most = int(min(_MOST_WINDOWS, _WINDOWS_A_SECOND * (config.sweep.budget or _MOST_WINDOWS) + 1000))
-        for lane in map(Lane, range(dispatcher.folds if self._wanted else 0)):
-            known = self._fitting.get(lane)
-            if not (known and (known in dispatcher.side_work or (known.done() and not known.exception()))):
-                task = Task(
-                    _recipe(self._experiment), (lane,), "joined" if config.split.retrain else "train", most=most
-                )
-                if self._experiment.data.target.is_classes:
-                    self._fitting[lane] = dispatcher.pool.submit(calls.score_tests, task, [])
-                else:
-                    self._fitting[lane] = dispatcher.pool.submit(baselines.score_tests, task)
-                dispatcher.side_work.append(self._fitting[lane])
+        most = int(min(_MOST_WINDOWS, _FEWEST_WINDOWS + _WINDOWS_A_SECOND * (config.sweep.budget or math.inf)))
+        for lane in map(Lane, range(dispatcher.folds)):
+            if not self._wanted or self._is_in_hand(lane, dispatcher):
+                continue
+            task = Task(_recipe(self._experiment), (lane,), "joined" if config.split.retrain else "train", most=most)
+            if self._experiment.data.target.is_classes:
+                self._fitting[lane] = dispatcher.pool.submit(calls.score_tests, task, [])
+            else:
+                self._fitting[lane] = dispatcher.pool.submit(baselines.score_tests, task)
+            dispatcher.side_work.append(self._fitting[lane])
 
     def finish(self) -> bool:
         """Wait for the workers, store the scores, and say whether they are new."""

@@ -47,9 +47,9 @@ class Tested(NamedTuple):
 
 def last_epoch(recipe: Recipe, lanes: Lanes) -> int | None:
     """Give where training without a validation part stops: after a whole cycle, or at the median best epoch."""
-    return (
-        None if recipe.train.schedule == "one_cycle" else statistics.median_high(lane["best_epoch"] for lane in lanes)
-    )
+    if recipe.train.schedule == "one_cycle":
+        return None
+    return statistics.median_high(lane["best_epoch"] for lane in lanes)
 
 
 def with_training(recipe: Recipe, **changes: Any) -> Recipe:
@@ -93,10 +93,9 @@ class NestedTest:
                 last = last_epoch(choices.recipe(trial), fold_lanes) if self.retrains else None
                 sharing[trial, last, hops] += [Lane(fold, lane["seed"]) for lane in fold_lanes]
 
-        for (trial, last, hops), lanes in sorted(
-            sharing.items(), key=lambda item: -choices.records[item[0][0]].seconds
-        ):
-            for group in dispatcher.groups(lanes, choices.recipe(trial)):
+        slowest_first = sorted(sharing, key=lambda work: -choices.records[work[0]].seconds)
+        for trial, last, hops in slowest_first:
+            for group in dispatcher.groups(sharing[trial, last, hops], choices.recipe(trial)):
                 others = [choices.field_tests.of_folds[lane.fold] for lane in group]
                 training = self._training(folder, trial, group, last)
                 future = dispatcher.pool.submit(calls.predict_tests, *training, hops, others)
@@ -180,12 +179,10 @@ class NestedTest:
         for lane in sorted({lane for _, lane in self._asked}):
             predicted[lane] = {name: self._predicted(decisions[lane.fold], lane, name) for name in info.test_sets}
         data = self._experiment.data
-        tallies = {
-            lane: {
-                name: tally(data, self._experiment.scoring, found.truth, found.labels) for name, found in sets.items()
-            }
-            for lane, sets in predicted.items()
-        }
+        scoring = self._experiment.scoring
+        tallies = {}
+        for lane, sets in predicted.items():
+            tallies[lane] = {name: tally(data, scoring, found.truth, found.labels) for name, found in sets.items()}
         return *as_lanes(tallies, info.seeds), predicted
 
     def of_training_mean(self) -> Lanes:
@@ -196,9 +193,8 @@ class NestedTest:
             return []
         tallies = {}
         for number, (fold, choice) in enumerate(zip(experiment.folds, self._choices.folds)):
-            train, test = (
-                self._choices.part(spans, choice.ensemble.trials) for spans in (joined(fold).train, fold.tests["test"])
-            )
+            train = self._choices.part(joined(fold).train, choice.ensemble.trials)
+            test = self._choices.part(fold.tests["test"], choice.ensemble.trials)
             known = scoring.pairs(train.truth, np.zeros(len(train.at)))
             mean = np.full(len(test.at), np.average(known.true, weights=known.weights))
             tallies[Lane(number)] = {"test": tally(experiment.data, scoring, test.truth, mean)}

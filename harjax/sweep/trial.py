@@ -21,9 +21,8 @@ from harjax.training.states import Lane, LaneState, Weights
 from harjax.training.trainer import Advanced, Task, Trainer
 from harjax.workers.pool import CallFailed
 
-StopsAt = Callable[
-    [int, Sequence[float]], int | None
-]  # from a fold and its progress to the epoch at which it is pruned
+# From a fold and its progress to the epoch at which it is pruned.
+StopsAt = Callable[[int, Sequence[float]], int | None]
 
 
 def record_of(planned: Planned, outcomes: list[Outcome], earlier: Sequence[TrialRecord], folds: int) -> TrialRecord:
@@ -112,10 +111,10 @@ class Trial:
     def _send(self, task: Task) -> None:
         """Ask for a group's next time slice, unless none of its lanes has one."""
         if any(map(self._trains, task.lanes)):
-            before = [self._states.get(lane) for lane in task.lanes]
-            before = [
-                state and state._replace(finished=not self._trains(lane)) for lane, state in zip(task.lanes, before)
-            ]
+            before = []
+            for lane in task.lanes:
+                state = self._states.get(lane)
+                before.append(state and state._replace(finished=not self._trains(lane)))
             self.pending[self._pool.submit(Trainer.advance, task, before, self._pool.slice_seconds)] = task
 
     def _epochs_done(self, lanes: Sequence[Lane]) -> int:

@@ -31,6 +31,7 @@ _SUMMARIES = {
     "random": (random_features, 8),
     "competing": (competing_features, 8),
 }
+_KEYS_OF_THE_DATA = ("channels", "compression", "similarity")  # which choose the input, and do not shape it
 _FIT_WINDOWS = 4096  # derived channels and features are fitted on this many evenly spaced train windows
 _FIT_FEATURES = 2**21  # or on fewer, down to an eighth, if they would have more features than this in all
 _FIT_SAMPLES = 2**20  # the channels' means and spreads are fitted on at most this many samples
@@ -68,9 +69,10 @@ class Pipeline:
 
     @property
     def derived(self) -> Sequence[Channel]:
-        chosen = (
-            self.channels if self.config.fusion == "none" else fusion.fused_channels(self.channels, self.config.fusion)
-        )
+        """The channels that the model sees."""
+        chosen: Sequence[Channel] = self.channels
+        if self.config.fusion != "none":
+            chosen = fusion.fused_channels(self.channels, self.config.fusion)
         if not self.config.invariants:
             return chosen
         return [*chosen, *(momentary_pairs if self.momentary else invariant_channels)(self.channels)]
@@ -101,12 +103,12 @@ class Pipeline:
         return lambda samples: np.concatenate([samples, orientation.push(samples)], axis=1)
 
     def derive(self, x: Any) -> Any:
+        """Map [window, time, width] to the `derived` channels: the fused ones, and any invariants."""
         fused = x if self.config.fusion == "none" else fusion.fuse(x, self.channels, self.rate, self.config.fusion)
         if not self.config.invariants:
             return fused
-        added = (momentary_invariants if self.momentary else invariants)(
-            [x[:, :, i] for i in range(len(self.channels))], self.channels
-        )
+        invariants_of = momentary_invariants if self.momentary else invariants
+        added = invariants_of([x[:, :, column] for column in range(len(self.channels))], self.channels)
         return x.__array_namespace__().concat([fused, *(series[:, :, None] for series in added.values())], axis=2)
 
     def for_compression(self, x: np.ndarray) -> np.ndarray:
@@ -210,7 +212,7 @@ def make_pipeline(recipe: Recipe, channels: Sequence[Channel], rate: float) -> t
     """Give the pipeline of a recipe, and the positions of the channels it reads."""
     columns = list(select(channels, recipe.input.channels, "input.channels"))
     used = {key: value for key, value in recipe.input if recipe.model.uses(f"input.{key}")}
-    shaping = InputConfig(**{key: v for key, v in used.items() if key not in ("channels", "compression", "similarity")})
+    shaping = InputConfig(**{key: value for key, value in used.items() if key not in _KEYS_OF_THE_DATA})
     layout = layout_of(recipe, rate)
     if shaping.fusion != "none":
         fusion.find_unit([channels[i] for i in columns])
@@ -228,6 +230,5 @@ def make_pipeline(recipe: Recipe, channels: Sequence[Channel], rate: float) -> t
     if any_orientation and shaping.fusion != "none":
         raise HarjaxError("orientation: any cannot go with input.fusion, whose angles say how the device lies.")
     length = layout.length or None
-    return Pipeline(
-        shaping, read, rate, length, summary, steps, shares_work or recipe.model.levels_samples, folded, any_orientation
-    ), columns
+    momentary = shares_work or recipe.model.levels_samples
+    return Pipeline(shaping, read, rate, length, summary, steps, momentary, folded, any_orientation), columns

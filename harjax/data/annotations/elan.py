@@ -72,7 +72,9 @@ def read_export(file: File) -> Table | None:
     columns = list(frame.columns)
     after = columns[columns.index(times[-1]) + 1 :]
     texts = [name for name in after if name not in spelled + numbers]
-    label, *files = texts or (after[-1:] if whole == numbers else []) or [None]
+    if not texts and whole == numbers:  # the labels may be numbers too
+        texts = after[-1:]
+    label, *files = texts or [None]
     intervals = {"tier": frame[columns[0]], f"start{unit}": frame[times[0]], f"end{unit}": frame[times[1]]}
     intervals["label"] = frame[label] if label else pd.Series(index=frame.index, dtype="str")
     if files:

@@ -99,6 +99,10 @@ def _holds_days(column: pd.Series) -> bool:
     return bool(len(text) and text.str.fullmatch(f"{DATE}( 00:00:00)?").all())
 
 
+def _holds_words(column: pd.Series) -> bool:
+    return not cells.is_numeric(column) and not re.match(f"{DATE}|{TIME_OF_DAY}", str(column.dropna().iloc[0]))
+
+
 def _label(table: Table, taken: list[str], given: str | None) -> str:
     """Find the column that holds the intervals' labels. It is empty if there is none."""
     frame = table.frame
@@ -106,13 +110,7 @@ def _label(table: Table, taken: list[str], given: str | None) -> str:
     chosen = columns.column_named(given, names) or columns.find_roles(names, Columns(), table.origin).get("label")
     if chosen:
         return chosen
-    words = [
-        name
-        for name in names
-        if not cells.is_numeric(frame[name])
-        and not re.fullmatch(_REMARKS, slug(name))
-        and not re.match(f"{DATE}|{TIME_OF_DAY}", str(frame[name].dropna().iloc[0]))
-    ]
+    words = [name for name in names if _holds_words(frame[name]) and not re.fullmatch(_REMARKS, slug(name))]
     likely = [name for name in names if re.fullmatch(_LABELS, slug(name))] or words
     likely = [name for name in likely if frame[name].nunique() > 1] or likely
     if len(likely) > 1:

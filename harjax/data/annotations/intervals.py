@@ -8,7 +8,7 @@ import numpy as np
 from harjax.config.sections import DataConfig
 from harjax.data.annotations.files import Annotations, read_annotations
 from harjax.data.annotations.owners import Identity, owners_of
-from harjax.data.annotations.timing import Span, choose_way
+from harjax.data.annotations.timing import Span, choose_timing
 from harjax.data.dataset import UNLABELLED, Notes, Recording
 from harjax.data.dates import Zone, is_date, running_on
 from harjax.data.tabular import cells
@@ -66,6 +66,14 @@ def _as_moments(starts: np.ndarray, ends: np.ndarray, rows: np.ndarray, period: 
     return middles - period / 2, middles + period / 2, is_point if is_point.any() else rows
 
 
+def _overlap_error(annotations: Annotations, row: int) -> HarjaxError:
+    remedy = "If they are of different recordings, add a subject or file column."
+    if annotations.axis != "any":
+        remedy = "Name one tier with data.columns.label, or export labels that exclude each other."
+    table = annotations.table
+    return table.error(table.frame.index[row], f"it overlaps an interval with another label. {remedy}")
+
+
 def _lay(
     annotations: Annotations, every: list[_Series], classes: list[str], config: DataConfig, notes: Notes
 ) -> np.ndarray:
@@ -78,17 +86,19 @@ def _lay(
         owned = [(series, span._replace(zone=series.pieces[-1].zone)) for series, span in owned]
     if not owned:
         return used
-    way = choose_way(annotations, [span for _, span in owned], config, notes)
+    timing = choose_timing(annotations, [span for _, span in owned], config, notes)
     codes, names = cells.names(table.frame[annotations.label]) if annotations.label else (np.zeros(len(used), int), [])
 
     longest_overlap = 0.0
     for series, span in owned:
         rows = span.rows
-        class_names = names if annotations.label else [series.class_from_path() or _MARK * config.marks]
+        class_names = names
+        if not annotations.label:
+            class_names = [series.class_from_path() or (_MARK if config.marks else "")]
         if class_names == [""]:
             raise HarjaxError(f"{table.origin} has no label. Set data.columns.label, or put {{label}} in data.pattern.")
         classes += [name for name in class_names if name not in classes]
-        starts, ends = way.bounds(span).astype(np.float64)
+        starts, ends = timing.bounds(span).astype(np.float64)
         wrong = rows & ~(starts <= ends)
         if wrong.any():
             raise table.error(table.frame.index[wrong.argmax()], "the interval needs a start, and an end after it.")
@@ -102,13 +112,9 @@ def _lay(
             for row in np.flatnonzero(rows & (stops > firsts) & (codes != UNLABELLED)):
                 label = classes.index(class_names[codes[row]])
                 inside = labels[firsts[row] : stops[row]]
-                if any(
-                    caseless(classes[present]) != caseless(classes[label]) for present in np.unique(inside[inside >= 0])
-                ):
-                    remedy = "If they are of different recordings, add a subject or file column."
-                    if annotations.axis != "any":
-                        remedy = "Name one tier with data.columns.label, or export labels that exclude each other."
-                    raise table.error(table.frame.index[row], f"it overlaps an interval with another label. {remedy}")
+                present = {caseless(classes[earlier]) for earlier in np.unique(inside[inside >= 0])}
+                if present - {caseless(classes[label])}:
+                    raise _overlap_error(annotations, int(row))
                 inside[:] = label
                 used[row] = True
     if longest_overlap:

@@ -41,7 +41,7 @@ class Span(NamedTuple):
     rows: np.ndarray = np.zeros(0, bool)  # of the table of intervals, marked where they may be for this recording
 
 
-class Way(NamedTuple):
+class Timing(NamedTuple):
     """One way to read the times."""
 
     unit: str  # this and the next are as the keys that would choose it
@@ -78,7 +78,7 @@ def _unit_in_header(annotations: Annotations, column: str) -> str | None:
     return next((unit for unit, spellings in _OTHER_UNITS.items() if re.fullmatch(spellings, written)), None)
 
 
-def _from_numbers(annotations: Annotations, config: DataConfig) -> list[Way]:
+def _from_numbers(annotations: Annotations, config: DataConfig) -> list[Timing]:
     """List the ways in which bounds that are numbers could be meant."""
     table = annotations.table
     values = np.array([cells.numbers(table, name) for name in (annotations.start, annotations.end)], np.float64)
@@ -96,19 +96,19 @@ def _from_numbers(annotations: Annotations, config: DataConfig) -> list[Way]:
             return _from_utc(seconds, span, config.time_zone)
         return seconds + {"clock": 0.0, "file": span.file_first, "start": span.first}[origin]
 
-    def way(unit: str, origin: str, usual: bool = False) -> Way:
-        return Way(unit, origin.replace("file", "start"), partial(bounds, unit, origin), usual)
+    def timing(unit: str, origin: str, usual: bool = False) -> Timing:
+        return Timing(unit, origin.replace("file", "start"), partial(bounds, unit, origin), usual)
 
     unit = stated if config.interval_unit == "auto" else config.interval_unit
     if unit and (unit == "samples" or annotations.axis == "first sample"):
-        return [way(unit, "start")]
+        return [timing(unit, "start")]
     if unit:
         usual = annotations.axis != "film"
-        return [way(unit, "clock", usual), way(unit, "file", usual), way(unit, "start")]
-    dates = [] if as_dates is None else [Way("auto", "clock", partial(_on_clock, as_dates), usual=True)]
-    epochs = [way(unit, "clock") for unit in ("s", "ms", "us", "ns") if unit == "s" or np.nanmax(values) > 1e11]
-    since = [way(unit, "start") for unit in ("s", "ms", "samples")]
-    return [way("tick", "clock", True), *dates, way("s", "file", True), *epochs, *since, way("ms", "clock")]
+        return [timing(unit, "clock", usual), timing(unit, "file", usual), timing(unit, "start")]
+    dates = [] if as_dates is None else [Timing("auto", "clock", partial(_on_clock, as_dates), usual=True)]
+    epochs = [timing(unit, "clock") for unit in ("s", "ms", "us", "ns") if unit == "s" or np.nanmax(values) > 1e11]
+    since = [timing(unit, "start") for unit in ("s", "ms", "samples")]
+    return [timing("tick", "clock", True), *dates, timing("s", "file", True), *epochs, *since, timing("ms", "clock")]
 
 
 def _on_clock(local: np.ndarray, span: Span) -> np.ndarray:
@@ -121,13 +121,13 @@ def _past_midnight(bounds: np.ndarray) -> np.ndarray:
     return np.stack([starts, np.where(ends < starts, ends + DAY, ends)])
 
 
-def _from_times_of_day(annotations: Annotations, text: list[list[str]]) -> list[Way]:
+def _from_times_of_day(annotations: Annotations, text: list[list[str]]) -> list[Timing]:
     """List the ways in which bounds that are written as times of day could be meant."""
     table = annotations.table
     of_day = _past_midnight(_with_ends(annotations, np.array([list(map(seconds_of_day, column)) for column in text])))
     if annotations.date:
         days = days_of(cells.as_text(table.frame[annotations.date]).ffill(), annotations.date)
-        return [Way("auto", "clock", partial(_on_clock, day + of_day)) for day in days]
+        return [Timing("auto", "clock", partial(_on_clock, day + of_day)) for day in days]
 
     def on_its_days(span: Span) -> np.ndarray:
         """Count days from the recording's first. Its rows are in order, so an earlier time begins the next day."""
@@ -138,16 +138,16 @@ def _from_times_of_day(annotations: Annotations, text: list[list[str]]) -> list[
         days[span.rows] = np.maximum(days[span.rows], midnights)
         return span.zone.readings(local - local % DAY + days * DAY + of_day)
 
-    ways = [Way("auto", "clock", on_its_days)]
+    timings = [Timing("auto", "clock", on_its_days)]
     if not re.search(r"(?i)[ap]m", text[0][0]):
         elapsed = [[written if written.count(":") > 1 else f"0:{written}" for written in column] for column in text]
         since = _with_ends(annotations, np.array([list(map(seconds_of_day, column)) for column in elapsed]))
-        ways += [Way("auto", "clock", lambda span: since, annotations.axis != "film")]
-        ways += [Way("auto", "start", lambda span: since + span.first)]
-    return ways
+        timings += [Timing("auto", "clock", lambda span: since, annotations.axis != "film")]
+        timings += [Timing("auto", "start", lambda span: since + span.first)]
+    return timings
 
 
-def _from_dates(annotations: Annotations, config: DataConfig, notes: Notes) -> list[Way]:
+def _from_dates(annotations: Annotations, config: DataConfig, notes: Notes) -> list[Timing]:
     """List the ways in which bounds that are written as dates could be meant."""
     table = annotations.table
     start = read_dates(cells.as_text(table.frame[annotations.start]), annotations.start)
@@ -167,7 +167,7 @@ def _from_dates(annotations: Annotations, config: DataConfig, notes: Notes) -> l
     ordered = [pair for pair in pairs if (pair[0] <= pair[1]).all()] or pairs[:1]
     shortest = min(np.nansum(pair[1] - pair[0]) for pair in ordered)  # both columns have the day in the same place
     ordered = [pair for pair in ordered if np.nansum(pair[1] - pair[0]) <= shortest + 1]
-    return [Way("auto", "clock", partial(bounds, pair)) for pair in ordered]
+    return [Timing("auto", "clock", partial(bounds, pair)) for pair in ordered]
 
 
 def _durations(annotations: Annotations) -> np.ndarray | None:
@@ -183,11 +183,11 @@ def _durations(annotations: Annotations) -> np.ndarray | None:
     return None
 
 
-def _lasting(way: Way, durations: np.ndarray) -> Way:
-    return way._replace(bounds=lambda span: way.bounds(span) + np.array([[0], [1]]) * durations)
+def _lasting(timing: Timing, durations: np.ndarray) -> Timing:
+    return timing._replace(bounds=lambda span: timing.bounds(span) + np.array([[0], [1]]) * durations)
 
 
-def _ways(annotations: Annotations, config: DataConfig, notes: Notes) -> list[Way]:
+def _timings(annotations: Annotations, config: DataConfig, notes: Notes) -> list[Timing]:
     """List the ways in which the intervals could lie on the recordings' clocks."""
     table = annotations.table
     text = [cells.as_text(table.frame[name]) for name in (annotations.start, annotations.end)]
@@ -197,7 +197,7 @@ def _ways(annotations: Annotations, config: DataConfig, notes: Notes) -> list[Wa
     durations = _durations(annotations)
     if durations is not None:
         starts = replace(annotations, end=annotations.start, is_duration=False)
-        return [_lasting(way, durations) for way in _ways(starts, config, notes)]
+        return [_lasting(timing, durations) for timing in _timings(starts, config, notes)]
     if cells.is_numeric(table.frame[annotations.start]) and not re.search(r"\d\.\d+\.\d", text[0].iloc[0]):
         return _from_numbers(annotations, config)
     if not re.fullmatch(TIME_OF_DAY, text[0].iloc[0]):
@@ -211,12 +211,12 @@ def _ways(annotations: Annotations, config: DataConfig, notes: Notes) -> list[Wa
     return _from_times_of_day(annotations, [list(column) for column in text])
 
 
-def _fit(way: Way, spans: Sequence[Span]) -> _Fit:
+def _fit(timing: Timing, spans: Sequence[Span]) -> _Fit:
     """Measure how well the intervals fall inside their recordings under one reading."""
     inside = np.zeros(len(spans[0].rows), bool)
     reach = samples = 0.0
     for span in spans:
-        start, end = way.bounds(span)
+        start, end = timing.bounds(span)
         overlap = np.minimum(end, span.last + span.period) - np.maximum(start, span.first)
         fitting = span.rows & (overlap >= (end - start) / 2) & (end >= start)
         inside |= fitting
@@ -227,19 +227,23 @@ def _fit(way: Way, spans: Sequence[Span]) -> _Fit:
     return _Fit(share, reach, reach >= _LEAST_REACH and samples > 1.5)
 
 
-def _distinct(ways: list[Way], spans: Sequence[Span]) -> list[Way]:
-    def alike(one: Way, other: Way) -> bool:
+def _distinct(timings: list[Timing], spans: Sequence[Span]) -> list[Timing]:
+    """Leave out the timings that put every bound within a quarter of a second of where an earlier one does."""
+
+    def alike(one: Timing, other: Timing) -> bool:
         return all(np.abs(one.bounds(span) - other.bounds(span))[:, span.rows].max() < 0.25 for span in spans)
 
-    return [way for number, way in enumerate(ways) if not any(alike(way, other) for other in ways[:number])]
+    return [
+        timing for number, timing in enumerate(timings) if not any(alike(timing, other) for other in timings[:number])
+    ]
 
 
-def _as_rows(annotations: Annotations, ways: list[Way], fits: list[_Fit]) -> Way | None:
+def _as_rows(annotations: Annotations, timings: list[Timing], fits: list[_Fit]) -> Timing | None:
     """Give the way that counts samples, if a plot's axis had no clock. The regions then reach furthest that way."""
     start = annotations.table.frame[annotations.start]
-    if annotations.axis != "plot" or len(ways) < 2 or not pd.api.types.is_numeric_dtype(start) or (start % 1).any():
+    if annotations.axis != "plot" or len(timings) < 2 or not pd.api.types.is_numeric_dtype(start) or (start % 1).any():
         return None
-    best, _ = max(zip(ways, fits), key=lambda pair: pair[1][:2])
+    best, _ = max(zip(timings, fits), key=lambda pair: pair[1][:2])
     return best if best.unit == "samples" else None
 
 
@@ -259,39 +263,41 @@ def _warn_of_zones(spans: Sequence[Span], notes: Notes) -> None:
             return
 
 
-def _keys(way: Way) -> str:
-    return f"data.interval_origin={way.origin}" + (
-        f" data.interval_unit={way.unit}" if way.unit not in ("auto", "tick") else ""
-    )
+def _keys(timing: Timing) -> str:
+    """Give the overrides that choose a timing."""
+    origin = f"data.interval_origin={timing.origin}"
+    return origin if timing.unit in ("auto", "tick") else f"{origin} data.interval_unit={timing.unit}"
 
 
-def choose_way(annotations: Annotations, spans: Sequence[Span], config: DataConfig, notes: Notes) -> Way:
+def choose_timing(annotations: Annotations, spans: Sequence[Span], config: DataConfig, notes: Notes) -> Timing:
     """Give the one way in which the times fit their recordings."""
     origin = annotations.table.origin
-    ways = _ways(annotations, config, notes)
-    ways = [way for way in ways if config.interval_origin in ("auto", way.origin)] or ways
-    if not ways:
+    timings = _timings(annotations, config, notes)
+    timings = [timing for timing in timings if config.interval_origin in ("auto", timing.origin)] or timings
+    if not timings:
         raise HarjaxError(f"{origin}: the dates in '{annotations.date}' cannot be read. Write them as 2024-03-14.")
-    fits = [_fit(way, spans) for way in ways]
-    by_rows = _as_rows(annotations, ways, fits)
+    fits = [_fit(timing, spans) for timing in timings]
+    by_rows = _as_rows(annotations, timings, fits)
     if by_rows:
         notes.warn(f"The times in {origin} were read as numbers of rows. If they are not, set data.interval_unit.")
         return by_rows
     best = max(fit.share for fit in fits)
-    fitting = [(way, fit.sensible) for way, fit in zip(ways, fits) if fit.share >= max(_FITS * best, 1e-9)]
-    plausible = [way for way, sensible in fitting if sensible] or [way for way, _ in fitting][:1] or ways[:1]
-    if any(way.unit == "s" for way in plausible):  # as samples, the same numbers would end within the first moments
-        plausible = [way for way in plausible if way.unit != "samples"]
+    fitting = [(timing, fit.sensible) for timing, fit in zip(timings, fits) if fit.share >= max(_FITS * best, 1e-9)]
+    plausible = (
+        [timing for timing, sensible in fitting if sensible] or [timing for timing, _ in fitting][:1] or timings[:1]
+    )
+    # As samples, the same numbers would end within the first moments.
+    if any(timing.unit == "s" for timing in plausible):
+        plausible = [timing for timing in plausible if timing.unit != "samples"]
 
-    usual = [way for way in plausible if way.usual and (way.origin == "clock" or is_date(spans[0].first))]
+    usual = [timing for timing in plausible if timing.usual and (timing.origin == "clock" or is_date(spans[0].first))]
     chosen, *others = _distinct(usual[:1] or plausible, spans)
     if others:
         choices = " or ".join(dict.fromkeys(map(_keys, [chosen, *others])))
         remedy = f"Set {choices}." if " or " in choices else "Write the dates with the year first, or add the date."
         raise HarjaxError(f"{origin}: its times fit the recordings in more than one way. {remedy}")
-    if chosen.unit not in ("auto", "tick") and not (
-        usual or _unit_in_header(annotations, annotations.start) or config.interval_unit != "auto"
-    ):
+    is_stated = _unit_in_header(annotations, annotations.start) or config.interval_unit != "auto"
+    if chosen.unit not in ("auto", "tick") and not (usual or is_stated):
         notes.warn(f"The intervals' times fit the recordings only as {_keys(chosen)}, so they were read that way.")
     if chosen.unit == "auto" and chosen.origin == "clock" and not config.time_zone:
         _warn_of_zones(spans, notes)

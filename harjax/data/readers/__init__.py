@@ -10,7 +10,7 @@ class Format(NamedTuple):
     """Which module reads a dataset, and where its files come from."""
 
     module: str
-    url: str | None = None
+    url: str = ""
     fetch: str = ""  # what to get by hand, where no address is known
     tasks: tuple[str, ...] = ()  # the first is the default
     published: tuple[str, int] | None = None  # a count in the notes, and what the whole dataset gives

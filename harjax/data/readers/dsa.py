@@ -30,7 +30,10 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
         runs[-1][2].append(read_numbers(files, found.string, 45, ","))
         notes.counts["rows"] += len(runs[-1][2][-1])
         expected = (activity, subject, segment + 1)
-    recordings = [labelled(f"a{a:02}/p{p}", p, np.concatenate(rows), CLASSES[a - 1]) for a, p, rows in runs]
+    recordings = []
+    for activity, subject, segments in runs:
+        name = f"a{activity:02}/p{subject}"
+        recordings.append(labelled(name, subject, np.concatenate(segments), CLASSES[activity - 1]))
     channels = []
     for place in _PLACES:
         for kind, unit in _SENSORS.items():

@@ -85,9 +85,9 @@ class Folder:
         about = {name for name in names if re.search(vendors.ABOUT_AN_EXPORT, name)}
         exported = {name.rpartition("meta/")[0] for name in about}  # such a folder has the recording's name
         folders = {name: name[: name.rfind("/") + 1] for name in names if name not in about}
-        places = {
-            name: self._place(*([folder] if folder in exported else []), name) for name, folder in folders.items()
-        }
+        places = {}
+        for name, folder in folders.items():
+            places[name] = self._place(folder, name) if folder in exported else self._place(name)
         if not any(places.values()):  # the pattern may name the folder that a recording's files are in
             places = {name: self._place(folder) for name, folder in folders.items()}
         return places
@@ -197,11 +197,10 @@ class Folder:
         if phone.exports(names) or "{sensor" in self._pattern.text or not firsts or not all(firsts):
             return []
         channels = {tuple(sheet.channels) for sheet in firsts if sheet}
-        if len(channels) > 1 or (
-            len(files) > 1
-            and any(map(is_bare, *channels))
-            and len({kind_in_path(*place)[0] for place in places.values()}) > 1
-        ):
+        if len(channels) > 1:
+            return []
+        kinds = {kind_in_path(*place)[0] for place in places.values()}
+        if len(kinds) > 1 and any(map(is_bare, *channels)):  # the files are sensors, which have to be joined
             return []
         self._note_unread(names, [name for name in names if name not in places])
 

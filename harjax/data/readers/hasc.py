@@ -86,6 +86,8 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
         elif config.task != "segmented":
             labels = _sequence_labels(files, found.string[:-3] + "label", rows[:, 0])
             recordings.append(Recording(name, subject, rows[:, 1:], labels, CLASSES, "sequences"))
-    recordings = _with_joined_validation(recordings) if config.task == "joined" else recordings
-    recordings += _probes(recordings) if config.task == "probes" else []
+    if config.task == "joined":
+        recordings = _with_joined_validation(recordings)
+    if config.task == "probes":
+        recordings += _probes(recordings)
     return Reading(recordings, triad("acc", "g"), 100.0, CLASSES, list("123456"))

@@ -22,7 +22,9 @@ def read_numbers(files: Files, name: str, columns: int, separator: str = r"\s+",
         values = frame.to_numpy(np.float64)
     except ValueError:
         values = frame.apply(pd.to_numeric, errors="coerce").to_numpy(np.float64)
-    bad = ~np.isfinite(values) & frame.notna().to_numpy() if gaps else ~np.isfinite(values)
+    bad = ~np.isfinite(values)
+    if gaps:
+        bad &= frame.notna().to_numpy()
     if bad.any():
         row, column = np.argwhere(bad)[0]
         raise HarjaxError(f"{shown}, row {row + 1}: '{frame.iat[row, column]}' is not a finite number.")

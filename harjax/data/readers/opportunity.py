@@ -41,14 +41,15 @@ _TASKS = {
 
 def _channels() -> list[Channel]:
     """Give the channels that are read, in the order of their columns."""
-    channels = [c for place in _ACCELEROMETERS for c in triad(f"tag_{place}_acc", "mg")]
+    channels = []
+    for place in _ACCELEROMETERS:
+        channels += triad(f"tag_{place}_acc", "mg")
     for place in ("back", "rua", "rla", "lua", "lla"):
         for kind in ("acc", "gyro", "mag"):
             channels += triad(f"imu_{place}_{kind}")
     for side in ("left", "right"):
-        channels += [Channel(f"shoe_{side}_{name}_{axis}") for name in _SHOE for axis in "xyz"] + [
-            Channel(f"shoe_{side}_compass")
-        ]
+        channels += [Channel(f"shoe_{side}_{name}_{axis}") for name in _SHOE for axis in "xyz"]
+        channels.append(Channel(f"shoe_{side}_compass"))
     return channels
 
 

@@ -1,6 +1,7 @@
 """Exports of the phyphox and Sensor Logger apps: a folder with one file, and one clock, for each sensor."""
 
 import csv
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import PurePosixPath
@@ -41,16 +42,19 @@ def exports(names: Iterable[str]) -> dict[str, list[str]]:
     """Give the folders that hold an app's sensor files, each with its files."""
     folders = defaultdict(list)
     for name in names:
-        folders[name.rpartition("/")[0].removesuffix("/meta") if name.rpartition("/")[0] != "meta" else ""].append(name)
+        folder = re.sub(r"(^|/)meta$", "", name.rpartition("/")[0])  # phyphox describes an export in that subfolder
+        folders[folder].append(name)
     known = {*vendors.EXPORTED, *vendors.APPLE_WEARABLES}
     return {folder: files for folder, files in folders.items() if known & set(map(_stem, files))}
 
 
 def _metadata(files: Files, members: list[str]) -> dict[str, str]:
-    for name in (name for name in members if _stem(name) == vendors.LOGGER_METADATA):
-        rows = list(csv.reader(to_utf8(files.read(name), name, "latin-1").decode().splitlines()[:2]))
-        return {slug(key): slug(value) for key, value in zip(*rows)} if len(rows) == 2 else {}
-    return {}
+    """Give what Sensor Logger says of the phone, if the export has that file."""
+    name = next((name for name in members if _stem(name) == vendors.LOGGER_METADATA), None)
+    if name is None:
+        return {}
+    rows = list(csv.reader(to_utf8(files.read(name), name, "latin-1").decode().splitlines()[:2]))
+    return {slug(key): slug(value) for key, value in zip(*rows)} if len(rows) == 2 else {}
 
 
 def _read(table: Table, clock: str, columns: list[str], unit: str, config: DataConfig) -> _Sensor:
@@ -62,18 +66,18 @@ def _read(table: Table, clock: str, columns: list[str], unit: str, config: DataC
 def _one_sensor(table: Table, stem: str, config: DataConfig) -> dict[SensorFile, _Sensor]:
     """Read the sensor in one file of an export. Give nothing if the table is no export's."""
     header = list(table.frame.columns)
-    what = vendors.EXPORTED[stem]
+    source = vendors.EXPORTED[stem]
     roles = find_roles(header, Columns(), table.origin)
     axes = [name for name in header if channel(name).axis]
     if roles.keys() != {"time"} or sorted(channel(name).axis for name in axes) != list("xyz"):
         return {}
     logger = vendors.LOGGER_COLUMN in header
-    what = what._replace(kind="linear_acc") if logger and stem.endswith("accelerometer") else what
-    usual = vendors.EXPORTED_UNITS[what.kind]
+    source = source._replace(kind="linear_acc") if logger and stem.endswith("accelerometer") else source
+    usual = vendors.EXPORTED_UNITS[source.kind]
     written = channel(axes[0], table.units.get(axes[0], "")).unit
     assumed = logger or (units.measure(written) or ("", 0))[1] == 1
     columns = sorted(axes, key=lambda name: channel(name).axis)
-    return {what: _read(table, roles["time"], columns, usual if assumed else written, config)}
+    return {source: _read(table, roles["time"], columns, usual if assumed else written, config)}
 
 
 def _as_apple_gives(about: dict[str, str]) -> bool:
@@ -103,12 +107,8 @@ def _upright(
     """Give Sensor Logger's sensors with Android's signs."""
     if _as_apple_gives(about):
         if config.signs == "android":
-            return {
-                what: sensor._replace(signal=-sensor.signal)
-                if what.kind in vendors.SIGNED and not what.place
-                else sensor
-                for what, sensor in sensors.items()
-            }
+            signed = [source for source in sensors if source.kind in vendors.SIGNED and not source.place]
+            return sensors | {source: sensors[source]._replace(signal=-sensors[source].signal) for source in signed}
         notes.warn("An iPhone's acceleration is read with its own signs, which are opposite to an Android's.")
     elif "platform" not in about and SensorFile("linear_acc") in sensors and SensorFile("acc") not in sensors:
         notes.warn("An export lacks its Metadata.csv. If it is an iPhone's, it is upside down beside an Android's.")
@@ -120,7 +120,7 @@ def _places(sensors: Iterable[SensorFile], config: DataConfig) -> set[str]:
 
     A watch or headphones join it when they are asked for.
     """
-    places = {what.place for what in sensors}
+    places = {source.place for source in sensors}
     words = [item.name for item in config.trained_on] if isinstance(config, Relabelling) else config.channels or ()
     asked = {place for place in places if place and any(slug(word).startswith(place) for word in words)}
     if asked and isinstance(config, Relabelling) and all(item.place for item in config.trained_on):
@@ -130,28 +130,29 @@ def _places(sensors: Iterable[SensorFile], config: DataConfig) -> set[str]:
 
 def _joined(sensors: dict[SensorFile, _Sensor], name: str, origin: str, config: DataConfig, notes: Notes) -> Sheet:
     """Put the sensors of one export on one clock."""
-    for place in {what.place for what in sensors if SensorFile("acc", what.place) not in sensors}:
+    for place in {source.place for source in sensors if SensorFile("acc", source.place) not in sensors}:
         linear, gravity = (sensors.get(SensorFile(kind, place)) for kind in ("linear_acc", "gravity"))
         if linear and gravity:  # Apple's devices log only the two parts
             time, both = merge_sensors(
                 [linear[:2], gravity[:2]], estimate_rate([linear.time]) or 1, config.max_gap, Notes()
             )
             sensors[SensorFile("acc", place)] = linear._replace(time=time, signal=both[:, :3] + both[:, 3:])
-    order = sorted(sensors, key=lambda what: (what.place, list(vendors.EXPORTED_UNITS).index(what.kind)))
-    triads_by_sensor = {what: triad("_".join(filter(None, what[::-1])), sensors[what].unit) for what in order}
-    channels = [item for what in order for item in triads_by_sensor[what]]
+    order = sorted(sensors, key=lambda source: (source.place, list(vendors.EXPORTED_UNITS).index(source.kind)))
+    triads_by_sensor = {source: triad("_".join(filter(None, source[::-1])), sensors[source].unit) for source in order}
+    channels = [item for source in order for item in triads_by_sensor[source]]
     channels = [channels[i] for i in select(channels, config.channels, f"{origin}: data.channels")]
-    used = list(dict.fromkeys(what for item in channels for what in order if item in triads_by_sensor[what]))
+    used = list(dict.fromkeys(source for item in channels for source in order if item in triads_by_sensor[source]))
     rate = estimate_rate([sensors[used[0]].time]) or 1
     pad = not (config.channels or isinstance(config, Relabelling))  # all that are named must stay
-    spans = {what: np.ptp(sensors[what].time) for what in used}
-    if not pad and (short := [what for what in used if spans[what] < 0.9 * max(spans.values()) - 1]):
-        names = listing(item.name for what in short for item in triads_by_sensor[what])
+    spans = {source: np.ptp(sensors[source].time) for source in used}
+    short = [source for source in used if spans[source] < 0.9 * max(spans.values()) - 1]
+    if short and not pad:
+        names = listing(item.name for source in short for item in triads_by_sensor[source])
         notes.warn(f"{origin}: {names} cover only {min(spans.values()):.0f} s, so the other channels are cut short.")
-    time, signal = merge_sensors([sensors[what][:2] for what in used], rate, config.max_gap, notes, pad)
+    time, signal = merge_sensors([sensors[source][:2] for source in used], rate, config.max_gap, notes, pad)
     if not len(time):
         raise HarjaxError(f"{origin}: the sensors' clocks share no stretch of time.")
-    merged = [item for what in used for item in triads_by_sensor[what]]
+    merged = [item for source in used for item in triads_by_sensor[source]]
     zone = named_zone(config.time_zone, time[0], time[-1]) if config.time_zone else Zone(utc=is_date(time[0]))
     signal = signal[:, match(channels, merged, origin)]
     return Sheet(name, origin, channels, signal, time, unit=sensors[used[0]].tick, zone=zone)
@@ -179,9 +180,11 @@ def read_export(files: Files, folder: str, members: list[str], config: DataConfi
             found = _one_sensor(table, stem, config)
         elif config.signs == "as_written" and len(members) == 1:
             return None
-        elif not (found := _wearable(table, vendors.APPLE_WEARABLES[stem], about, config)) and sensors:
-            unused.append(PurePosixPath(name).name)
-            continue
+        else:
+            found = _wearable(table, vendors.APPLE_WEARABLES[stem], about, config)
+            if sensors and not found:
+                unused.append(PurePosixPath(name).name)
+                continue
         if not found:
             return None
         sensors |= found
@@ -193,10 +196,11 @@ def read_export(files: Files, folder: str, members: list[str], config: DataConfi
             f"These files of a phone export are empty or not motion sensors, and were not read: {listing(unused)}."
         )
     places = _places(sensors, config)
-    if (others := sorted({what.place for what in sensors} - places)) and not isinstance(config, Relabelling):
+    others = sorted({source.place for source in sensors} - places)
+    if others and not isinstance(config, Relabelling):
         notes.warn(
             f"Only the phone's sensors were read. To use the others too, add {listing(others)} to data.channels."
         )
     sensors = _upright(sensors, about, config, notes) if logger else sensors
-    chosen = {what: sensor for what, sensor in sensors.items() if what.place in places}
+    chosen = {source: sensor for source, sensor in sensors.items() if source.place in places}
     return _joined(chosen, folder or files.path.name, origin, config, notes)

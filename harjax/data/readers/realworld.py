@@ -37,10 +37,8 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
     for found in files.need(_NAME, "proband1/data/acc_walking_csv.zip"):
         subject, kind, activity, part, place = found.groups("1")
         sessions[subject, activity.lower(), part][f"{place.lower()}_{_KINDS[kind.lower()]}"] = found.string
-    everything = {
-        sensor: triad(sensor, _UNITS[sensor.split("_")[1]])
-        for sensor in sorted({s for each in sessions.values() for s in each})
-    }
+    names = sorted(set().union(*sessions.values()))
+    everything = {sensor: triad(sensor, _UNITS[sensor.split("_")[1]]) for sensor in names}
     channels = [item for sensor in everything.values() for item in sensor]
     channels = [channels[i] for i in select(channels, config.channels, "data.channels")]
     needed = [sensor for sensor, items in everything.items() if set(items) & set(channels)]
@@ -55,11 +53,8 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
             [_sensor(files, sensors[sensor], config) for sensor in needed], _RATE, config.max_gap, notes
         )
         if len(time):
-            sheets.append(
-                Sheet(name, name, channels, signal[:, columns], time).with_constants(
-                    {"subject": subject, "label": activity}
-                )
-            )
+            sheet = Sheet(name, name, channels, signal[:, columns], time)
+            sheets.append(sheet.with_constants({"subject": subject, "label": activity}))
         else:
             notes.warn(f"{name}: the sensors' clocks share no stretch of time, so it was left out.")
     if not sheets:

@@ -18,10 +18,9 @@ def read(files: Files, config: DataConfig, notes: Notes) -> Reading:
             f"{files.path}: expected N × 453 finite values and N × 3 labels; found {rows.shape} and {labels.shape}."
         )
     # The names are a cell array, which may hold a description beside each name.
-    columns = [
-        [str(np.ravel(cell)[0]).strip() for cell in column]
-        for column in np.atleast_2d(names.T if names.shape[0] > names.shape[-1] else names)
-    ]
+    if names.shape[0] > names.shape[-1]:
+        names = names.T
+    columns = [[str(np.ravel(cell)[0]).strip() for cell in column] for column in np.atleast_2d(names)]
     classes = min(columns, key=lambda column: sum(map(len, column)))
     if labels[:, 0].max() > len(classes):
         raise HarjaxError(f"{files.path}: the labels go up to {labels[:, 0].max()}, but only {len(classes)} are named.")

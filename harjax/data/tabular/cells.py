@@ -22,29 +22,33 @@ def is_numeric(column: pd.Series) -> bool:
     return len(cells) == 0 or cells.str.fullmatch(r"[-+]?[\d.,' \xa0\u202f]*\d\.?([eE][-+]?\d+)?").mean() >= 0.5
 
 
+def _decimal_mark(table: Table, name: str, text: pd.Series) -> str:
+    """Give the mark that was stated, or else the one that a column's text shows. `1,234` alone could be either."""
+    commas = text[text.str.contains(",", na=False)]
+    if table.decimal != "auto" or not len(commas):
+        return table.decimal
+    could_group_thousands = commas.str.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?").all()
+    if could_group_thousands and not text.str.contains(r"\.|,.*,", na=False).any():
+        problem = f"'{commas.iloc[0]}' in '{name}' is ambiguous. Set data.decimal to '.' or ','."
+        raise table.error(commas.index[0], problem)
+    has_more_points = text.str.contains(r"^[^,]*\.[^,]*$", na=False).sum() > len(commas)
+    return "." if could_group_thousands or has_more_points else ","
+
+
 def _from_text(table: Table, name: str) -> pd.Series:
     """Read a column of text as numbers, with either decimal mark."""
     column = table.frame[name]
-    parsed = (
-        column.map(lambda cell: isinstance(cell, int | float))
-        if column.dtype == object
-        else np.zeros(len(column), bool)
-    )
+    parsed = np.zeros(len(column), bool)
+    if column.dtype == object:  # a workbook's column may hold both numbers and text
+        parsed = column.map(lambda cell: isinstance(cell, int | float))
     text = as_text(column.mask(parsed)).str.replace(r"(?<=\d)[' \xa0\u202f](?=\d{3})", "", regex=True)
-    commas = text[text.str.contains(",", na=False)]
-    decimal = table.decimal
-    if decimal == "auto" and len(commas):
-        grouped = commas.str.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
-        if grouped.all() and not text.str.contains(r"\.|,.*,", na=False).any():
-            raise table.error(
-                commas.index[0], f"'{commas.iloc[0]}' in '{name}' is ambiguous. Set data.decimal to '.' or ','."
-            )
-        decimal = "." if grouped.all() or text.str.contains(r"^[^,]*\.[^,]*$", na=False).sum() > len(commas) else ","
+    decimal = _decimal_mark(table, name, text)
     mark, group = (",", r"\.") if decimal == "," else (r"\.", ",")
     grouped = text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}({group}\d{{3}})+({mark}\d*)?", na=False)
     plain = text.mask(grouped, text.str.replace(group, "", regex=True))
     values = pd.to_numeric(plain.str.replace(",", ".") if decimal == "," else plain, errors="coerce")
-    if len(bad := text[values.isna() & text.notna()]):
+    bad = text[values.isna() & text.notna()]
+    if len(bad):
         raise table.error(
             bad.index[0], f"'{bad.iloc[0][:40]}' in column '{name}' is not a number. Mend it or leave it empty."
         )
@@ -57,7 +61,8 @@ def numbers(table: Table, name: str) -> np.ndarray:
     column = column if pd.api.types.is_numeric_dtype(column) else _from_text(table, name)
     values = column.to_numpy(np.float64, na_value=np.nan) if column.dtype != np.int64 else column.to_numpy()
     limit = np.finfo(np.float32).max
-    if (huge := (values > limit) | (values < -limit)).any():
+    huge = (values > limit) | (values < -limit)
+    if huge.any():
         raise table.error(
             column.index[huge.argmax()],
             f"column '{name}' holds {values[huge.argmax()]}, which is infinite or too large. "

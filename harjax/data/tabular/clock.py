@@ -40,6 +40,7 @@ def _refuse_unread(table: Table, name: str, text: pd.Series, seconds: np.ndarray
 
 
 def _times_of_day(text: pd.Series, example: str) -> np.ndarray:
+    """Read times of day as seconds since the first day's midnight."""
     half = text.str.extract(r"(?i)([ap])m$")[0].str.lower() if example[-1] in "Mm" else None
     text = text.str.replace(",", ".").str.replace(r"(?i) ?[ap]m$", "", regex=True)
     if example.count(":") != 2:  # with am or pm it lacks the seconds, and otherwise the hours
@@ -47,7 +48,8 @@ def _times_of_day(text: pd.Series, example: str) -> np.ndarray:
     seconds = pd.to_timedelta(text, errors="coerce").dt.total_seconds()
     if half is not None:
         seconds = seconds % (DAY / 2) + np.where(half == "p", DAY / 2, 0)
-    return (seconds + DAY * (seconds.diff() < 60 - DAY).cumsum()).to_numpy(np.float64)  # past midnight
+    midnights_passed = (seconds.diff() < 60 - DAY).cumsum()
+    return (seconds + DAY * midnights_passed).to_numpy(np.float64)
 
 
 def _from_local(local: np.ndarray, offsets: np.ndarray | None, day_first: bool = False) -> Clock:
@@ -71,9 +73,8 @@ def _from_text(table: Table, name: str) -> Clock:
         return Clock(seconds, 1.0)
     (local, *swapped), offsets = read_dates(text, name)
     _refuse_unread(table, name, text, local)
-    return _from_local(
-        local, offsets, any(np.allclose(np.diff(reading), np.diff(local), equal_nan=True) for reading in swapped)
-    )
+    could_swap = any(np.allclose(np.diff(reading), np.diff(local), equal_nan=True) for reading in swapped)
+    return _from_local(local, offsets, could_swap)
 
 
 def written_unit(table: Table, name: str) -> str:
@@ -98,7 +99,7 @@ def _unit(table: Table, name: str, values: np.ndarray, rate: float | None) -> fl
     size = float(np.median(head))
     if step < 2e-5 and from_days(head) is not None:
         return DAY
-    step *= np.count_nonzero(steps) / len(steps)
+    step *= np.count_nonzero(steps) / len(steps)  # a coarse clock stands still for several rows
     epochs = [unit for unit in UNITS.values() if 1e9 < size * unit < 3e9 and 1e-4 < step * unit < 10]  # 2001 to 2065
     if not epochs and step == 1:
         if rate:

@@ -17,6 +17,7 @@ from harjax.errors import HarjaxError
 from harjax.text import slug
 
 _HEAD_ROWS = 2000
+_MOSTLY = 0.8
 _SPAN = 16  # rows, over which a clock that is uneven from row to row is still steady
 _COUNTER = r"(packet|pkt|sample|frame|seq|sequence|msg|message)(counter|count|number|num|no|nr|id|index|idx)?|counter"
 _DEVICE_CLOCK = r"(sensor|device|hardware|internal|chip)(time|timestamp|clock)[a-z]*"
@@ -28,11 +29,12 @@ def _head(table: Table) -> Table:
 
 
 def _is_steady(steps: np.ndarray) -> bool:
+    """Say whether most steps are of an ordinary size, or else add up to about the same over a few rows."""
     forward = steps[steps > 0]
+    if np.mean(forward < 3 * np.median(forward)) > _MOSTLY:
+        return True
     spans = np.convolve(forward, np.ones(_SPAN), "valid")
-    return bool(
-        np.mean(forward < 3 * np.median(forward)) > 0.8 or np.mean(abs(spans / np.median(spans) - 1) < 0.3) > 0.8
-    )
+    return bool(np.mean(abs(spans / np.median(spans) - 1) < 0.3) > _MOSTLY)
 
 
 def _ticks(table: Table, name: str) -> float:
@@ -140,5 +142,7 @@ def zone_for(table: Table, name: str | None, clock: Clock | None, config: DataCo
     of_day = bool(name) and ":" in str(table.frame[name].iloc[0]) and first < DAY
     day = _first_day(table) if of_day else None
     if day is None and table.start is not None and np.isfinite(first):
-        day = table.start - (table.start % DAY if of_day and first >= table.start % DAY - 60 else first)
+        since_midnight = table.start % DAY
+        counts_from_midnight = of_day and first >= since_midnight - 60
+        day = table.start - (since_midnight if counts_from_midnight else first)
     return Zone(offsets=(day or 0.0,))

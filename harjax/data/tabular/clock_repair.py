@@ -3,6 +3,7 @@
 import numpy as np
 
 FURTHEST_BACK = 2.0  # seconds by which a row may be late. A longer jump back is a clock that wraps or restarts.
+_CROWDED = 0.6  # of the usual step. Sorting two stretches that overlap in time would make many such steps.
 _BURST_SHARE = 0.35  # of the mean step; a shorter one lies inside a burst
 _LONGEST_PAUSE = 0.5  # between bursts, in seconds, or four times that if they are all but instant
 _NEIGHBOURS = 4  # bursts on each side, whose stamps are averaged
@@ -23,18 +24,19 @@ def in_order(time: np.ndarray) -> np.ndarray | slice:
 
     steps = np.diff(time[kept])
     order = kept[np.lexsort((time[kept], np.append(0, np.cumsum(steps < -FURTHEST_BACK))))]
-    crowded = np.count_nonzero(np.abs(np.diff(time[order])) < 0.6 * period) - np.count_nonzero(
-        abs(steps) < 0.6 * period
-    )
-    return order if crowded <= np.count_nonzero(steps < 0) else kept  # or else two stretches overlap in time
+    crowded_before = np.count_nonzero(np.abs(steps) < _CROWDED * period)
+    crowded_after = np.count_nonzero(np.abs(np.diff(time[order])) < _CROWDED * period)
+    stretches_overlap = crowded_after - crowded_before > np.count_nonzero(steps < 0)
+    return kept if stretches_overlap else order
 
 
 def _within_ticks(time: np.ndarray, steps: np.ndarray, tick: float) -> np.ndarray:
+    """Spread the rows that share a reading evenly over that tick of the clock."""
     starts = np.flatnonzero(np.r_[True, steps != 0])
     sizes = np.diff(starts, append=len(time))
     opens = np.r_[True, np.abs(np.diff(time[starts]) - tick) > tick / 2]
     full = np.where(opens | np.roll(opens, -1), np.maximum(sizes, np.median(sizes)), sizes)  # the ends are partial
-    within = np.arange(len(time)) - np.repeat(starts - (full - sizes) * opens, sizes)
+    within = np.arange(len(time)) - np.repeat(starts - np.where(opens, full - sizes, 0), sizes)
     return time + tick * within / np.repeat(full, sizes)
 
 

@@ -23,6 +23,7 @@ def refuse_stray_quotes(frame: pd.DataFrame, origin: str, separator: str) -> Non
 
 
 def _fields_by_line(body: bytes, separator: str, rows: int) -> np.ndarray | None:
+    """Count the fields of each line, or give None if the lines are not the table's rows."""
     data = np.frombuffer(body, np.uint8)
     ends = np.flatnonzero(data == ord("\n"))
     ends = ends if body.endswith(b"\n") else np.append(ends, len(data))
@@ -61,6 +62,6 @@ def ends_cut_off(frame: pd.DataFrame, is_name: bool) -> bool:
         return False
     if is_name:
         return before.strip() != last.strip() and before.strip().startswith(last.strip())
-    return bool(re.fullmatch(r"[-+]?\.?|[-+]?[\d.]+[eE][-+]?", last.strip())) or (
-        ":" in before and len(last) < len(before) - 7
-    )
+    is_part_of_a_number = re.fullmatch(r"[-+]?\.?|[-+]?[\d.]+[eE][-+]?", last.strip())
+    is_part_of_a_time = ":" in before and len(last) < len(before) - len(".000000")
+    return bool(is_part_of_a_number or is_part_of_a_time)

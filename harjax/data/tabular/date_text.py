@@ -88,10 +88,8 @@ def _local(text: pd.Series, hint: str) -> list[np.ndarray]:
             readings.append(_parsed(text, "mixed"))
     # Where day and month could swap, the reading that runs on through midnight is the likelier.
     best, *others = sorted(readings, key=lambda reading: (unread(reading), np.nansum(np.abs(np.diff(reading)))))
-    return [
-        best,
-        *(other for other in others if not unread(other) and not np.array_equal(other, best, equal_nan=True)),
-    ][:2]
+    rivals = [other for other in others if not unread(other) and not np.array_equal(other, best, equal_nan=True)]
+    return [best, *rivals[:1]]
 
 
 def _offsets(zone: str, local: np.ndarray) -> np.ndarray:
@@ -132,7 +130,7 @@ def read_dates(text: pd.Series, hint: str = "") -> Dates:
     codes, names = pd.factorize(zones)
     for code, name in enumerate(names[:100]):
         offsets[codes == code] = _offsets(name, readings[0][codes == code])
-    return Dates([reading + 0 * offsets for reading in readings], offsets)
+    return Dates([np.where(np.isnan(offsets), np.nan, reading) for reading in readings], offsets)
 
 
 def days_of(dates: Sequence[str], hint: str = "") -> list[np.ndarray]:

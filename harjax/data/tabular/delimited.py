@@ -77,19 +77,24 @@ def _are_units(fields: list[str]) -> bool:
 def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
     """Give the line of the header, if there is one, and the first line of data."""
     counts = Counter(len(row) for row in rows if _has_numbers(row) and not row[0].startswith("#"))
-    width = max(counts, key=lambda n: (counts[n], n), default=0)
-    wide = [i for i, row in enumerate(rows) if row and sum(map(bool, row)) > width / 2]
-    wordy = [i for i in wide if not _has_numbers(rows[i])]
-    data = [i for i in wide if _has_numbers(rows[i]) and not rows[i][0].startswith("#")]
+    width = max(counts, key=lambda fields: (counts[fields], fields), default=0)  # of a usual row of data
+    wide = [line for line, row in enumerate(rows) if row and sum(map(bool, row)) > width / 2]
+    wordy = [line for line in wide if not _has_numbers(rows[line])]
+    data = [line for line in wide if _has_numbers(rows[line]) and not rows[line][0].startswith("#")]
+
     # A title may hold numbers too, so the data begins after the first header that spans every column.
-    full = [i for i in wordy if sum(map(bool, rows[i])) >= width - 1 and len(rows[i]) >= width]
-    first = next((i for i in data if not full or i > full[0]), data[0] if data else len(rows))
-    units = [i for i in wordy[1:] if _are_units(rows[i])]
-    if above := [i for i in (full if full and full[0] < first else wordy) if i < first and i not in units]:
-        below = above[-1] + 1
-        return above[-1], below + (below < first and _are_units(rows[below]))
-    numbered = first < len(rows) and [f for f in rows[first] if f][:2] == ["0", "1"] and not _is_data(rows[first])
-    return (first, first + 1) if numbered else (None, first)
+    full = [line for line in wordy if sum(map(bool, rows[line])) >= width - 1 and len(rows[line]) >= width]
+    first = next((line for line in data if not full or line > full[0]), data[0] if data else len(rows))
+    units = [line for line in wordy[1:] if _are_units(rows[line])]
+    candidates = full if full and full[0] < first else wordy
+    above = [line for line in candidates if line < first and line not in units]
+    if above:
+        header = above[-1]
+        has_units = header + 1 < first and _are_units(rows[header + 1])
+        return header, header + 2 if has_units else header + 1
+
+    is_numbered = first < len(rows) and list(filter(None, rows[first]))[:2] == ["0", "1"] and not _is_data(rows[first])
+    return (first, first + 1) if is_numbered else (None, first)
 
 
 def _is_data(fields: list[str]) -> bool:
@@ -100,7 +105,9 @@ def _is_data(fields: list[str]) -> bool:
 
 def _names(header: list[str], origin: str) -> list[str]:
     names = [tidy(name.lstrip("#")) or f"Unnamed: {i}" for i, name in enumerate(header)]
-    if twice := [name for name in names if [slug(other) or other for other in names].count(slug(name) or name) > 1]:
+    counts = Counter(slug(name) or name for name in names)
+    twice = [name for name in names if counts[slug(name) or name] > 1]
+    if twice:
         raise HarjaxError(f"{origin}: two columns are named '{twice[0]}'. Rename one.")
     return names
 
@@ -113,6 +120,16 @@ def _body(content: bytes | Path, first: int) -> dict[str, Any]:
     for _ in range(first):  # `skiprows` would be misled by a lone quote in a title
         stream.readline()
     return {"filepath_or_buffer": stream}
+
+
+def _with_rows_of_the_file(message: str, rows_above: int) -> str:
+    """Renumber the places in one of pandas' messages. It counts a `line` from 1, and a `row` from 0."""
+
+    def renumbered(place: re.Match[str]) -> str:
+        from_one = int(place[2]) + 1 if place[1] == "row" else int(place[2])
+        return f"row {rows_above + from_one}"
+
+    return re.sub(r"(line|row) (\d+)", renumbered, message)
 
 
 def _parse(
@@ -134,9 +151,7 @@ def _parse(
                 )
             return frame.astype(dict.fromkeys(text, "str"))
         except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
-            problem = re.sub(
-                r"(line|row) (\d+)", lambda m: f"row {int(m[2]) + first + below + (m[1] == 'row')}", str(error).strip()
-            )
+            problem = _with_rows_of_the_file(str(error).strip(), first + below)
     opened = re.search(r"inside string starting at (row \d+)", problem)
     if opened:
         raise HarjaxError(f"{origin}, {opened[1]}: a quote opens here and is never closed. Take out that quote.")
@@ -154,7 +169,8 @@ def _ready(path: Path) -> bytes | None:
 
 def _decoded(content: bytes | Path, origin: str, config: DataConfig) -> tuple[bytes | Path, bytes]:
     """Give what pandas should read, and at least its head."""
-    if isinstance(content, Path) and (head := _ready(content)):
+    head = _ready(content) if isinstance(content, Path) else None
+    if head:
         return content, head
     raw = content.read_bytes() if isinstance(content, Path) else content
     raw = to_utf8(raw, origin, config.encoding, "Set data.encoding (such as cp1250 or shift_jis), or save it as UTF-8.")
@@ -178,7 +194,8 @@ def _head_lines(raw: bytes) -> list[str]:
 def _refuse_zero_bytes(raw: bytes, first: int, origin: str) -> None:
     """Refuse zero bytes among the data, where they are damage. Devices pad the lines above their data with them."""
     start = sum(len(line) + 1 for line in raw[:_HEAD_BYTES].split(b"\n")[:first])
-    if (at := raw.find(b"\0", start)) >= 0:
+    at = raw.find(b"\0", start)
+    if at >= 0:
         row = raw.count(b"\n", 0, at) + 1
         raise HarjaxError(f"{origin}, row {row}: it holds zero bytes, so it is damaged or not text. Export it as CSV.")
 
@@ -222,6 +239,7 @@ def form_of(head: bytes, origin: str) -> Form:
 
 
 def _decimal(form: Form, text: list[int], given: str) -> str:
+    """Give a comma if the first rows show it as their decimal mark, and otherwise the `given` setting."""
     cells = (cell for row in form.rows[form.first :] for i, cell in enumerate(row) if i not in text)
     commas = (re.search(r"^-?0,|,(\d{1,2}|\d{4,})$|,\d+[eE]", cell) for cell in cells if NUMBER.fullmatch(cell))
     return "," if given == "auto" and form.separator != "," and any(commas) else given
@@ -236,7 +254,7 @@ def _all_columns(
     counted = (len(line.split()) if separator == " " else line.count(separator) + 1 for line in body)
     dialect = {
         "sep": r"\s+" if separator == " " else separator,
-        "decimal": "," if decimal == "," != separator else ".",
+        "decimal": "," if decimal == "," and separator != "," else ".",
         "skipinitialspace": any(f"{separator} " in line for line in form.lines),
     }
     frame = _parse(content, origin, form.first, below, max(len(form.names), *counted), text, **dialect)

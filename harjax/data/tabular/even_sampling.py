@@ -10,6 +10,7 @@ from harjax.data.dataset import Notes
 from harjax.data.resampling import resample, same_rate, too_slow
 
 BLOCK = 2**17  # rows of a stretch that are made even together, so that a file can be read in pieces
+_DROPPED_SAMPLE = 1.6  # times the usual step, from which a step has lost a sample and does not just jitter
 
 
 class Piece(NamedTuple):
@@ -36,12 +37,15 @@ def estimate_rate(times: list[np.ndarray]) -> float | None:
     Dropped samples do not count.
     """
     steps = np.concatenate([np.diff(time[:20_000]) for time in times])
-    if not len(steps := steps[steps > 0]):
+    steps = steps[steps > 0]
+    if not len(steps):
         return None
     typical = np.median(steps) if np.ptp(steps) > 1e-4 * steps[0] else steps[0]
     steady = np.mean(np.abs(steps - typical) < typical / 2) > 0.7
-    rate = float(1 / steps[steps < (1.6 * typical if steady else 4 * np.quantile(steps, 0.9))].mean())
-    return float(round(rate)) if abs(round(rate) / rate - 1) < 0.005 else float(f"{rate:.4g}")
+    longest_ordinary = _DROPPED_SAMPLE * typical if steady else 4 * np.quantile(steps, 0.9)
+    rate = float(1 / steps[steps < longest_ordinary].mean())
+    is_nearly_whole = abs(round(rate) / rate - 1) < 0.005
+    return float(round(rate)) if is_nearly_whole else float(f"{rate:.4g}")
 
 
 def _filled(time: np.ndarray, signal: np.ndarray, max_gap: float) -> np.ndarray:
@@ -65,7 +69,8 @@ def _even(piece: Piece, rate: float) -> Piece:
     time = piece.time
     duration = time[-1] - time[0]
     steps = np.diff(time)
-    if len(time) < 2 or (abs(duration * rate - len(steps)) < max(0.01 * len(steps), 0.5) and steps.max() * rate < 1.6):
+    keeps_the_rate = abs(duration * rate - len(steps)) < max(0.01 * len(steps), 0.5)
+    if len(time) < 2 or (keeps_the_rate and steps.max() * rate < _DROPPED_SAMPLE):
         return piece
     grid = time[0] + np.arange(int(duration * rate + 0.5) + 1) / rate
     nearest = np.rint(np.interp(grid, time, np.arange(len(time)))).astype(int)
@@ -117,7 +122,7 @@ def note_blocks(blocks: Sequence[Block], rows: int, target: float, notes: Notes,
     notes.counts["skipped_rows"] += rows - sum(len(block.used) for block in blocks)
     notes.counts["filled_samples"] += int(sum(block.filled for block in blocks))
     opening = [block for block in blocks if not block.continues]
-    notes.counts["gaps"] += max(len(opening) - (not follows), 0)
+    notes.counts["gaps"] += len(opening if follows else opening[1:])  # a series' first block follows no gap
     notes.counts["resampled"] += sum(not same_rate(block.own_rate, target) for block in opening)
     longest = max(blocks, key=lambda block: len(block.used), default=None)
     warning = longest and too_slow(longest.own_rate, target)
@@ -146,29 +151,29 @@ def merge_sensors(
     """
     spans = [(time.min(), time.max()) for time, _ in sensors]
     longest = max(last - first for first, last in spans)
-    lasting = [i for i, (a, b) in enumerate(spans) if not pad or b - a >= min(0.9 * longest, longest - 2)]
-    spans = [spans[i] for i in lasting]
-    start = max(first for first, _ in spans)
-    stop = min(last for _, last in spans)
-    pieces = [
-        regularise(
-            time,
-            signal,
-            max(rate, 1e-3) if (own := estimate_rate([time]) or rate) > 1.2 * rate else own,
-            max_gap,
-            notes,
-        )
-        for time, signal in sensors
-    ]
-    stretches = [(max(p.time[0], start), min(p.time[-1], stop)) for p in pieces[lasting[0]]]
-    grid = np.concatenate(
-        [np.zeros(0), *(a + np.arange(int((b - a) * rate + 1e-6) + 1) / rate for a, b in stretches if b > a)]
-    )
+    least = min(0.9 * longest, longest - 2) if pad else 0  # the seconds that a sensor must last, to limit the others
+    lasting = [number for number, (first, last) in enumerate(spans) if last - first >= least]
+    start = max(spans[number][0] for number in lasting)
+    stop = min(spans[number][1] for number in lasting)
+
+    pieces = []
+    for time, signal in sensors:
+        its_rate = estimate_rate([time]) or rate
+        would_alias = its_rate > 1.2 * rate
+        pieces.append(regularise(time, signal, max(rate, 1e-3) if would_alias else its_rate, max_gap, notes))
+
+    grids = [np.zeros(0)]
+    for piece in pieces[lasting[0]]:
+        first = max(piece.time[0], start)
+        last = min(piece.time[-1], stop)
+        if last > first:
+            grids.append(first + np.arange(int((last - first) * rate + 1e-6) + 1) / rate)
+    grid = np.concatenate(grids)
+
     merged = [np.full((len(grid), signal.shape[1]), np.nan, np.float32) for _, signal in sensors]
-    for target, parts in zip(merged, pieces):
-        for piece in parts:
+    for target, of_sensor in zip(merged, pieces):
+        for piece in of_sensor:
             inside = (grid >= piece.time[0] - 1e-6) & (grid <= piece.time[-1] + 1e-6)
-            target[inside] = np.stack(
-                [np.interp(grid[inside], piece.time, column) for column in piece.signal.T], axis=1
-            )
+            columns = [np.interp(grid[inside], piece.time, column) for column in piece.signal.T]
+            target[inside] = np.stack(columns, axis=1)
     return grid, np.hstack(merged)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from harjax.config.sections import DataConfig
-from harjax.data.channels import Channel, factors, position_of
+from harjax.data.channels import Channel, factors, names_of, position_of
 from harjax.data.dataset import UNLABELLED, Notes, Reading, Recording
 from harjax.data.resampling import labels_at
 from harjax.data.tabular.columns import AMOUNTS
@@ -23,27 +23,31 @@ _NOTICED = 0.05  # the share of a recording that a sensor must miss to be named
 _LEFT_OUT = 0.2  # the share of all the data beyond which the sensor goes, and not that stretch of the others
 
 
+def _columns_in_words(sheet: Sheet) -> str:
+    return listing(names_of(sheet.channels) + (["subject"] if "subject" in sheet.named else []))
+
+
 def _shared_channels(sheets: Sequence[Sheet], notes: Notes) -> list[Channel]:
     """Give the first sheet's channels that all have, each in the first unit that is known for it."""
     first = sheets[0]
     shared = list(sheets[0].channels)
-    others = dict[str, str]()
-    for sheet in (
-        sheet
-        for sheet in sheets[1:]
-        if sheet.channels != first.channels or "subject" in {*sheet.named} ^ {*first.named}
-    ):
+    others = dict[str, str]()  # for each channel that is left out, a file that lacks it
+    for sheet in sheets[1:]:
+        only_one_has_subjects = ("subject" in sheet.named) != ("subject" in first.named)
+        if sheet.channels == first.channels and not only_one_has_subjects:
+            continue
         places = [position_of(item, sheet.channels) for item in shared]
         others |= {item.name: sheet.name for item, place in zip(shared, places) if place is None}
-        others |= {c.name: first.name for c in sheet.channels if position_of(c, first.channels) is None}
+        others |= {item.name: first.name for item in sheet.channels if position_of(item, first.channels) is None}
         shared = [
             replace(item, unit=item.unit or sheet.channels[place].unit)
             for item, place in zip(shared, places)
             if place is not None
         ]
-        motion = any(item.axis for item in shared) or not any(item.axis for item in first.channels)
-        if not shared or not motion or ("subject" in sheet.named) != ("subject" in first.named):
-            theirs, ours = (listing([*(c.name for c in s.channels), *{*s.named} & {"subject"}]) for s in (first, sheet))
+        lost_its_motion = any(item.axis for item in first.channels) and not any(item.axis for item in shared)
+        if not shared or lost_its_motion or only_one_has_subjects:
+            theirs = _columns_in_words(first)
+            ours = _columns_in_words(sheet)
             raise HarjaxError(
                 f"{sheet.origin}, header row: its columns ({ours}) differ from those of {first.origin} ({theirs}). "
                 "Leave one out with data.pattern, or if they are sensors of one recording, put {sensor} in it."
@@ -52,7 +56,7 @@ def _shared_channels(sheets: Sequence[Sheet], notes: Notes) -> list[Channel]:
         shared = [item for item in shared if item.axis] or shared
         notes.warn(
             "The files' columns differ, so only the channels that all have are used: "
-            f"{listing(c.name for c in shared)}. "
+            f"{listing(names_of(shared))}. "
             f"Left out: {listing(others, 9)}. {next(iter(others.values()))} is one of the files that lack some."
         )
     return shared
@@ -61,8 +65,9 @@ def _shared_channels(sheets: Sequence[Sheet], notes: Notes) -> list[Channel]:
 def in_units_of(sheet: Sheet, channels: list[Channel], notes: Notes) -> Sheet:
     """Convert a sheet to the units of `channels`, which are the counterparts of its own, in order."""
     scale = factors(sheet.channels, channels)
-    for given, wanted in ((a, b) for a, b, factor in zip(sheet.channels, channels, scale) if factor != 1):
-        notes.warn(f"Values in {given.unit} were converted to {wanted.unit}.")
+    for given, wanted, factor in zip(sheet.channels, channels, scale):
+        if factor != 1:
+            notes.warn(f"Values in {given.unit} were converted to {wanted.unit}.")
     return replace(sheet, channels=channels, signal=sheet.signal * scale[None] if (scale != 1).any() else sheet.signal)
 
 
@@ -86,7 +91,8 @@ def _lasting(series: list[tuple[Sheet, Series]], channels: list[Channel], chosen
             ends = ends - ends.min()
             ends[ends <= max(_NOTICED * len(rows), 10)] = 0
             missed = missed + ends
-            where = where + ([sheet.name] if ends.any() else [])
+            if ends.any():
+                where.append(sheet.name)
     shares = missed / sum(len(each.rows) for _, each in series) if series else missed
     kept = np.flatnonzero((shares <= _LEFT_OUT) | chosen | (shares > _LEFT_OUT).all()).tolist()
     if where:
@@ -156,9 +162,9 @@ def gather(sheets: Sequence[Sheet], config: DataConfig, notes: Notes, target: fl
     recordings = []
     for sheet, each in series:
         signal = signal_of(sheet, each)
-        pieces = regularise(
-            each.time, signal[:, kept] if len(kept) < len(channels) else signal, rate, config.max_gap, notes
-        )
+        if len(kept) < len(channels):
+            signal = signal[:, kept]
+        pieces = regularise(each.time, signal, rate, config.max_gap, notes)
         recordings += [recording_of(sheet, each, piece) for piece in pieces]
     note_resampling(rate, notes)
     if len(recordings) > max(20, sum(len(recording.signal) for recording in recordings) / 10):

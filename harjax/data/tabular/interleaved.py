@@ -32,7 +32,10 @@ def _take_turns(table: Table, column: pd.Series, roles: dict[str, str]) -> bool:
     """Say whether the column's values alternate, as the rows stand or once they are in order of time."""
     series = [table.frame[roles[role]] for role in ("subject", "recording") if role in roles]
     rows = pd.concat([column, *series], axis=1, keys=range(1 + len(series)))
-    for ordered in [rows, *([rows.loc[table.frame[roles["time"]].sort_values().index]] if "time" in roles else [])]:
+    orders = [rows]
+    if "time" in roles:
+        orders.append(rows.loc[table.frame[roles["time"]].sort_values().index])
+    for ordered in orders:
         first = ordered[(ordered.iloc[:, 1:] == ordered.iloc[0, 1:]).all(axis=1)].iloc[:_HEAD_ROWS, 0]
         if np.mean(first.to_numpy()[1:] != first.to_numpy()[:-1]) > 0.02:
             return True

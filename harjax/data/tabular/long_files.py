@@ -37,7 +37,9 @@ def _tables(file: File) -> Iterator[Table]:
         options = {"unit": "B", "unit_scale": True, "leave": False, "disable": None, "delay": 1}
         with tqdm(desc=f"Reading {file.name}", total=file.files.sizes[file.name], **options) as bar:
             while body := stream.read(PIECE_BYTES):
-                body += stream.readline() + (stream.read() if bar.total - stream.tell() < PIECE_BYTES / 4 else b"")
+                body += stream.readline()
+                if bar.total - stream.tell() < PIECE_BYTES / 4:  # too little is left for a piece of its own
+                    body += stream.read()
                 yield replace(file.as_text(above + body, file.origin, below), partial=True)
                 below += int(np.count_nonzero(np.frombuffer(body, np.uint8) == ord("\n")))
                 bar.update(len(body))
@@ -103,16 +105,16 @@ def _continued(before: Sheet, after: Sheet) -> tuple[np.ndarray | None, Zone]:
             shift += 3600 * hours  # past midnight, or the change to summer time fell between the pieces
             if hours % 24 == 0 and len(after.zone.offsets) == 1:
                 return after.time + shift, before.zone
-    changes = [(at + shift, offset - shift) for at, offset in zip(after.zone.since, after.zone.offsets) if at > first]
-    changes = [
-        *zip(before.zone.since, before.zone.offsets),
-        (first + shift, after.zone.offset(first) - shift),
-        *changes,
-    ]
-    since, offsets = zip(
-        *(change for change, former in zip(changes, [None, *changes]) if not former or change[1] != former[1])
-    )
-    return after.time + shift, before.zone._replace(since=since, offsets=offsets)
+
+    later = [(first, float(after.zone.offset(first)))]
+    later += [(at, offset) for at, offset in zip(after.zone.since, after.zone.offsets) if at > first]
+    since = list(before.zone.since)
+    offsets = list(before.zone.offsets)
+    for at, offset in later:
+        if offset - shift != offsets[-1]:
+            since.append(at + shift)
+            offsets.append(offset - shift)
+    return after.time + shift, before.zone._replace(since=tuple(since), offsets=tuple(offsets))
 
 
 def _appended(before: Sheet, after: Sheet) -> Sheet:

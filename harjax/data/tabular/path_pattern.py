@@ -24,9 +24,8 @@ class PathPattern:
         self.text = pattern
         self.tokens = list[str]()
         self.rules = dict[str, str]()
-        for token in filter(
-            None, re.split(r"(\{[^{}]*\}|\*\*/|\*)", tidy(pattern).replace("\\", "/").removeprefix("./"))
-        ):
+        plain = tidy(pattern).replace("\\", "/").removeprefix("./")
+        for token in filter(None, re.split(r"(\{[^{}]*\}|\*\*/|\*)", plain)):
             if token.startswith("{") and token.endswith("}"):
                 role, _, rule = token[1:-1].partition(":")
                 if role not in ROLES or rule not in ("", "shortest", "longest"):
@@ -35,7 +34,8 @@ class PathPattern:
                         f"data.pattern: unknown field {token}. Use * and {fields}, "
                         "each perhaps with :shortest or :longest."
                     )
-                self.rules |= {role: rule} if rule else {}
+                if rule:
+                    self.rules[role] = rule
                 token = f"{{{role}}}"
             self.tokens.append(token)
         self.ambiguous: dict[str, list[dict[str, str]]] = {}  # each path's readings, the one that is used first
@@ -45,7 +45,8 @@ class PathPattern:
         if token == "**/":
             yield from (i for i in range(len(path), at - 1, -1) if i == at or path[i - 1] == "/")
         elif token == "*" or (token[1:-1] in ROLES and token[0] == "{"):
-            yield from range(f"{path}/".index("/", at), at - (token == "*"), -1)
+            nearest = at if token == "*" else at + 1  # a field is never empty
+            yield from range(f"{path}/".index("/", at), nearest - 1, -1)
         elif path[at : at + len(token)].lower() == token.lower():
             yield at + len(token)
 
@@ -54,22 +55,25 @@ class PathPattern:
 
         @functools.cache
         def rest(number: int, at: int) -> list[Spans]:
+            """Give the ways in which the tokens from `number` on fit the path from `at` on."""
             if number == len(self.tokens):
                 return [()] if _ENDING.fullmatch(path, at) else []
             token = self.tokens[number]
             role = token[1:-1] if token[0] == "{" and token[1:-1] in ROLES else None
-            found = (
-                ((role, at, stop), *later) if role else later
-                for stop in self._stops(token, path, at)
-                for later in rest(number + 1, stop)
-                if all(path[a:b].lower() == path[at:stop].lower() for other, a, b in later if other == role)
-            )
+            found = []
+            for stop in self._stops(token, path, at):
+                for later in rest(number + 1, stop):
+                    repeats = [path[first:last].lower() for other, first, last in later if other == role]
+                    if all(text == path[at:stop].lower() for text in repeats):  # a field has one value
+                        found.append(((role, at, stop), *later) if role else later)
             return list(dict.fromkeys(found))[:_MOST_READINGS]
 
         starts = [0, *(i + 1 for i, character in enumerate(path) if character == "/")]
         readings = [spans for start in starts for spans in rest(0, start)]
         for role, rule in self.rules.items():
-            sizes = [next(b - a for field_role, a, b in spans if field_role == role) for spans in readings]
+            sizes = [
+                next(stop - start for field_role, start, stop in spans if field_role == role) for spans in readings
+            ]
             best = (min if rule == "shortest" else max)(sizes, default=0)
             readings = [spans for spans, size in zip(readings, sizes) if size == best]
         return readings
@@ -83,7 +87,7 @@ class PathPattern:
         return readings[0] if readings else None
 
     def report(self, notes: Notes) -> None:
-        """Say nothing if the reading that is used gives fewer different names than the other extreme."""
+        """Warn if a path can be read in several ways, unless the one that is used gives the fewest different names."""
         doubtful = [path for path, readings in self.ambiguous.items() if len(readings) > 1]
 
         def names(which: int) -> int:
@@ -106,7 +110,8 @@ class PathPattern:
             text = self.text
             for role, rule in zip(wanted, rules):
                 text = text.replace(f"{{{role}}}", f"{{{role}{rule}}}", 1)
-            if (pattern := PathPattern(text)).match(path) and pattern.ambiguous[path] == [wanted]:
+            pattern = PathPattern(text)
+            if pattern.match(path) and pattern.ambiguous[path] == [wanted]:
                 return text
         return None
 

@@ -19,7 +19,7 @@ from harjax.data.resampling import labels_at
 from harjax.data.tabular.even_sampling import estimate_rate, merge_sensors
 from harjax.data.tabular.path_pattern import Spans, fields
 from harjax.data.tabular.series import series_of
-from harjax.data.tabular.sheets import Sheet
+from harjax.data.tabular.sheets import Named, Sheet
 from harjax.errors import HarjaxError, listing
 from harjax.text import caseless, natural, slug
 
@@ -51,20 +51,28 @@ def kind_of(words: str) -> str | None:
     return next((kind for kind, names in vendors.SENSORS if len(words) > 2 and re.fullmatch(names, words)), None)
 
 
+def _blanked(path: str, start: int, stop: int) -> str:
+    """Overwrite a part of a path with zero bytes, so that the rest keeps its positions."""
+    return path[:start] + "\0" * (stop - start) + path[stop:]
+
+
 def kind_in_path(path: str, spans: Spans) -> tuple[str | None, str]:
     """Give the last sensor that the path names outside the pattern's fields, and the path without such words."""
     kind = None
     for role, start, stop in spans:
-        path = path[:start] + "\0" * (stop - start) + path[stop:] if role != "recording" else path
+        if role != "recording":
+            path = _blanked(path, start, stop)
     inside = path.index("/") if "/" in path else 0  # the first part is the folder that holds them all
-    for size in (3, 2, 1):
+    for size in (3, 2, 1):  # words in a row, since "linear acceleration" is not "acceleration"
         words = list(_WORD.finditer(path, inside))
         for run in zip(*(words[i:] for i in range(size))):
             start = run[0].start()
             stop = run[-1].end()
-            if found := kind_of(slug(path[start:stop])) if not re.search(r"[/\0]", path[start:stop]) else None:
-                kind = found if kind is None or (size == 1 and kind in ("acc", "gyro", "mag")) else kind
-                path = path[:start] + "\0" * (stop - start) + path[stop:]
+            found = None if re.search(r"[/\0]", path[start:stop]) else kind_of(slug(path[start:stop]))
+            if found:
+                if kind is None or (size == 1 and kind in ("acc", "gyro", "mag")):
+                    kind = found
+                path = _blanked(path, start, stop)
     return kind, slug(_RATE.sub("", path.replace("\0", "")))
 
 
@@ -73,7 +81,8 @@ def _sensor(source: Source) -> _Sensor | None:
     sheet = source.sheet
     named = fields(source.path, source.spans)
     kind, rest = kind_in_path(source.path, source.spans)
-    kind = kind_of(slug(named["sensor"])) or kind if "sensor" in named else kind
+    if "sensor" in named:
+        kind = kind_of(slug(named["sensor"])) or kind
     if kind and all(is_bare(item) for item in sheet.channels if item.axis):
         sheet = replace(sheet, channels=[replace(item, kind=kind) if item.axis else item for item in sheet.channels])
     kinds = {item.kind for item in sheet.channels if item.axis}
@@ -128,23 +137,29 @@ def _in_step(sheets: Sequence[Sheet]) -> list[Sheet]:
     return moved
 
 
+def _joined_by_row(sheets: Sequence[Sheet], origins: str) -> Sheet:
+    """Join sensors that have no clocks, row by row."""
+    lead = sheets[0]
+    sizes = [len(sheet.signal) for sheet in sheets]
+    if any(sheet.time is not None for sheet in sheets) or np.ptp(sizes) > 0.01 * sizes[0]:
+        raise HarjaxError(f"{origins} are sensors of one recording. To be joined, each needs a clock or as many rows.")
+    size = min(sizes)
+    named: dict[str, Named] = {}
+    for sheet in reversed(sheets):
+        named |= {role: (codes[:size], names) for role, (codes, names) in sheet.named.items()}
+    signal = np.hstack([sheet.signal[:size] for sheet in sheets])
+    channels = [item for sheet in sheets for item in sheet.channels]
+    return replace(lead, channels=channels, signal=signal, named=named, takes=lead.takes[lead.takes < size])
+
+
 def join(sheets: Sequence[Sheet], config: DataConfig, notes: Notes) -> Sheet:
     """Join sensors at the first one's rate. Labels come from the first that has them."""
     sheets = _in_step(sheets)
     lead = sheets[0]
     origins = listing(sheet.origin for sheet in sheets)
     if any(sheet.time is None for sheet in sheets):
-        if any(sheet.time is not None for sheet in sheets) or np.ptp([len(s.signal) for s in sheets]) > 0.01 * len(
-            lead.signal
-        ):
-            raise HarjaxError(
-                f"{origins} are sensors of one recording. To be joined, each needs a clock or as many rows."
-            )
-        size = min(len(sheet.signal) for sheet in sheets)
-        named = {role: (codes[:size], names) for s in sheets[::-1] for role, (codes, names) in s.named.items()}
-        signal = np.hstack([s.signal[:size] for s in sheets])
-        channels = [c for s in sheets for c in s.channels]
-        return replace(lead, channels=channels, signal=signal, named=named, takes=lead.takes[lead.takes < size])
+        return _joined_by_row(sheets, origins)
+
     every = [_stretches(sheet, config) for sheet in sheets]
     times = []
     signals = []
@@ -178,13 +193,15 @@ def join(sheets: Sequence[Sheet], config: DataConfig, notes: Notes) -> Sheet:
 
 def _dates(sheet: Sheet) -> tuple[float, float] | None:
     """Say when a sheet begins and ends, if its clock is a date."""
-    dated = sheet.time is not None and is_date(np.nanmin(sheet.time))
-    return (np.nanmin(sheet.time), np.nanmax(sheet.time)) if dated and sheet.time is not None else None
+    if sheet.time is None or not is_date(np.nanmin(sheet.time)):
+        return None
+    return np.nanmin(sheet.time), np.nanmax(sheet.time)
 
 
-def _overlap(a: Sheet, b: Sheet) -> bool:
-    first = _dates(a)
-    second = _dates(b)
+def _overlap(one: Sheet, other: Sheet) -> bool:
+    """Say whether two sheets were recorded at the same time, for over half of the shorter."""
+    first = _dates(one)
+    second = _dates(other)
     if not first or not second:
         return False
     return min(first[1], second[1]) - max(first[0], second[0]) > min(first[1] - first[0], second[1] - second[0]) / 2
@@ -216,29 +233,35 @@ def _recordings(sensors: list[_Sensor]) -> list[list[_Sensor]]:
     return found
 
 
+def _names_no_sensor(sheet: Sheet) -> bool:
+    return is_bare(sheet.channels[0]) or sheet.channels[0].name.startswith("column_")
+
+
+def _steadiness(sheet: Sheet) -> float:
+    """Give the size of the signal's mean as a share of its own, which is near 1 with gravity and 0 for a gyroscope."""
+    size = np.sqrt(np.nansum(np.nanmean(sheet.signal**2, 0)))
+    return float(np.linalg.norm(np.nanmean(sheet.signal, 0)) / (size + 1e-9))
+
+
+def _could_be_sensors(one: Sheet, other: Sheet) -> bool:
+    if _overlap(one, other):
+        return True
+    differ_in_words = re.sub(r"\d", "", one.name) != re.sub(r"\d", "", other.name)
+    return _names_no_sensor(one) and (differ_in_words or abs(_steadiness(one) - _steadiness(other)) > 0.5)
+
+
 def _doubt(sources: Sequence[Source], notes: Notes) -> None:
     """Warn where files of one subject and activity, whose headers name no sensor, may be sensors or takes."""
     groups = defaultdict(list)
     for source in sources:
-        if source.spans and (
-            source.sheet.channels[0].name.startswith("column_")
-            or is_bare(source.sheet.channels[0])
-            or _dates(source.sheet)
-        ):
+        if source.spans and (_names_no_sensor(source.sheet) or _dates(source.sheet)):
             groups[tuple(fields(source.path, source.spans).values())].append(source.sheet)
 
-    def steady(sheet: Sheet) -> float:  # near 1 with gravity, and near 0 for a gyroscope
-        return float(
-            np.linalg.norm(np.nanmean(sheet.signal, 0)) / (np.sqrt(np.nansum(np.nanmean(sheet.signal**2, 0))) + 1e-9)
-        )
-
-    for a, b in (pair for group in groups.values() for pair in itertools.pairwise(group)):
-        unnamed = is_bare(a.channels[0]) or a.channels[0].name.startswith("column_")
-        worded = re.sub(r"\d", "", a.name) != re.sub(r"\d", "", b.name)
-        if _overlap(a, b) or (unnamed and (worded or abs(steady(a) - steady(b)) > 0.5)):
+    for one, other in itertools.chain(*map(itertools.pairwise, groups.values())):
+        if _could_be_sensors(one, other):
             notes.warn(
-                f"{a.name} and {b.name} could be two takes, or two sensors of one recording. They were read as takes. "
-                "To join them, put {sensor} in data.pattern where their paths differ; "
+                f"{one.name} and {other.name} could be two takes, or two sensors of one recording. "
+                "They were read as takes. To join them, put {sensor} in data.pattern where their paths differ; "
                 "to keep them apart, put {recording} there."
             )
             return

@@ -1,5 +1,6 @@
 """One table sorted into signal, clock and names."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -96,10 +97,8 @@ def _with_header(table: Table, channels: list[str], notes: Notes) -> Table:
     return replace(table, frame=table.frame.set_axis(names, axis=1))
 
 
-def _signals(
-    table: Table, roles: dict[str, str], changes: np.ndarray, config: DataConfig, notes: Notes
-) -> dict[str, np.ndarray]:
-    """Give the columns that hold signals, by name."""
+def _candidates(table: Table, roles: dict[str, str], config: DataConfig) -> tuple[list[str], set[str]]:
+    """Give the columns that may be channels, and the slugs of those that the user or the model asks for by name."""
     candidates = [name for name in table.frame.columns if name not in roles.values()]
     asked = {slug(word) for word in config.channels or ()}
     # A table may be one sensor of several, so what it lacks is only an error once they have been joined.
@@ -110,13 +109,22 @@ def _signals(
         whole = None not in found
         candidates = [name for name in candidates if slug(name) in asked or (channel(name).axis and not whole)]
         if not candidates:
-            match(config.trained_on, offered, table.origin)
+            match(config.trained_on, offered, table.origin)  # raises, and names what is missing
     elif config.channels is not None:
         groups = [named_by(offered, word) for word in config.channels]
         others = [i for i, item in enumerate(offered) if item.axis and not all(groups)]
-        if not (chosen := dict.fromkeys(i for group in (*groups, others) for i in group)):
-            select(offered, config.channels, f"{table.origin}: data.channels")
-        candidates = [candidates[i] for i in chosen]
+        chosen = dict.fromkeys(itertools.chain(*groups, others))
+        if not chosen:
+            select(offered, config.channels, f"{table.origin}: data.channels")  # raises, and names what is missing
+        candidates = [candidates[position] for position in chosen]
+    return candidates, asked
+
+
+def _signals(
+    table: Table, roles: dict[str, str], changes: np.ndarray, config: DataConfig, notes: Notes
+) -> dict[str, np.ndarray]:
+    """Give the columns that hold signals, by name."""
+    candidates, asked = _candidates(table, roles, config)
     signals = {}
     for name in candidates:
         forced = slug(name) in asked

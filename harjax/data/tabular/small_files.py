@@ -69,11 +69,13 @@ def read_small_files(files: Files, names: list[str], config: DataConfig, notes: 
 
     sheets: dict[str, Sheet] = {}
     for header, bodies in alike.items():
+        if len(bodies) < _LEAST_FILES:
+            continue
         try:
-            plain = len(bodies) >= _LEAST_FILES and form_of(header + next(iter(bodies.values())), "")[2:4] == (0, 1)
+            form = form_of(header + next(iter(bodies.values())), "")
         except HarjaxError:
             continue
-        if not plain:
+        if (form.header, form.first) != (0, 1):  # it has a title or a row of units
             continue
         listed = list(bodies.items())
         for first in range(0, len(listed), _AT_ONCE):

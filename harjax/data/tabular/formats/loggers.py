@@ -37,7 +37,8 @@ def read(file: File) -> Tables:
         )
     columns = {"time": found["datetime"].view("datetime64[ns]")}  # on the logger's own clock, which is local time
     for sensor, name in _SENSORS.items():
-        columns |= dict(zip(map(name.format, "xyz"), found[sensor].T)) if len(found.get(sensor, ())) else {}
+        if len(found.get(sensor, ())):
+            columns |= dict(zip(map(name.format, "xyz"), found[sensor].T))
     remarks = tuple(
         f"{file.origin} is damaged in part, which was skipped: {warning}" for warning in contents["warnings"][:3]
     )

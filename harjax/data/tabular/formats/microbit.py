@@ -10,9 +10,9 @@ from harjax.errors import HarjaxError
 def read(file: File) -> Tables | None:
     """Read all the takes as one table, or give None if the file is other JSON."""
     actions = file.json.get("gestureData") if isinstance(file.json, dict) else file.json
-    if not isinstance(actions, list) or not any(
-        isinstance(action, dict) and "recordings" in action for action in actions
-    ):
+    if not isinstance(actions, list):
+        return None
+    if not any(isinstance(action, dict) and "recordings" in action for action in actions):
         return None
     try:
         takes = []

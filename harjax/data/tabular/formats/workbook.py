@@ -29,9 +29,8 @@ def read(file: File) -> Tables | None:
     }
     if not texts:
         raise NoData(f"{file.origin} is empty: none of its sheets has rows.")
-    return {
-        f"{file.name}/{title}" if len(texts) > 1 else file.name: partial(
-            file.as_text, text.encode(), f"{file.origin}, sheet '{title}'"
-        )
-        for title, text in texts.items()
-    }
+    tables: Tables = {}
+    for title, text in texts.items():
+        name = f"{file.name}/{title}" if len(texts) > 1 else file.name
+        tables[name] = partial(file.as_text, text.encode(), f"{file.origin}, sheet '{title}'")
+    return tables
