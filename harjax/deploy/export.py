@@ -70,7 +70,7 @@ def _graph_of_probabilities(runtime: Runtime) -> Graph:
 
         return Graph(window, {"samples": (1, runtime.layout.length, pipeline.width)}, outputs, weights)
 
-    states = {}
+    states: dict[str, tuple[int, ...]] = {}
     for member, member_state in enumerate(blank):
         suffix = f"_{member}" if member else ""
         states |= {name + suffix: member_state[name].shape for name in sorted(member_state)}

@@ -74,6 +74,29 @@ def recover_model(folder: Path) -> None:
             draft.rmdir()
 
 
+def _member_entry(member: StoredModel) -> dict[str, Any]:
+    """Give what `model.json` says of one member."""
+    fitted = {name: array.tolist() for name, array in member.fitted.items()}
+    return {name: getattr(member, name) for name in _MEMBER_KEYS} | {"fitted": fitted}
+
+
+def _shared_entries(first: StoredModel) -> dict[str, Any]:
+    """Give what `model.json` says of the whole model."""
+    return {
+        "channels": [asdict(channel) for channel in first.channels],
+        "rate": first.rate,
+        "classes": first.classes,
+        "steadiness": first.steadiness,
+        "decoder": asdict(first.decoder),
+        "subjects": first.subjects,
+        "novelty": asdict(first.novelty) if first.novelty else None,
+        "alarm_classes": first.alarm_classes,
+        "everyday": first.everyday,
+        "scale": asdict(first.scale) if first.scale else None,
+        "counted_from": first.counted_from,
+    }
+
+
 def write_model(folder: Path, first: StoredModel, *others: StoredModel) -> None:
     """Write one model, or an ensemble led by the winner. The two files appear together, by renaming their folder."""
     folder = folder.resolve()  # it may be a link to another disk
@@ -83,16 +106,8 @@ def write_model(folder: Path, first: StoredModel, *others: StoredModel) -> None:
         arrays |= {_prefix(number) + name: array for name, array in member.weights.items()}
     weights = safetensors.numpy.save({name: np.array(array, order="C") for name, array in arrays.items()})
 
-    def own(member: StoredModel) -> dict[str, Any]:
-        fitted = {name: array.tolist() for name, array in member.fitted.items()}
-        return {name: getattr(member, name) for name in _MEMBER_KEYS} | {"fitted": fitted}
-
-    shared = {"channels": [asdict(channel) for channel in first.channels], "rate": first.rate, "classes": first.classes}
-    shared |= {"steadiness": first.steadiness, "decoder": asdict(first.decoder), "subjects": first.subjects}
-    shared["novelty"] = first.novelty and asdict(first.novelty)
-    shared |= {"alarm_classes": first.alarm_classes, "everyday": first.everyday}
-    shared |= {"scale": first.scale and asdict(first.scale), "counted_from": first.counted_from}
-    described = {"format": FORMAT} | own(first) | shared | {"other_members": [own(member) for member in others]}
+    described = {"format": FORMAT} | _member_entry(first) | _shared_entries(first)
+    described["other_members"] = [_member_entry(member) for member in others]
     write_atomically(partial / "weights.safetensors", weights)
     write_json(partial / "model.json", described | {"weights_sha256": hashlib.sha256(weights).hexdigest()})
     if folder.exists():

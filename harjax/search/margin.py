@@ -13,14 +13,10 @@ _MOST_LOST = 0.001  # of the right labels, over all and averaged over the classe
 
 def losses(excess: np.ndarray, truth: Truth, labels: np.ndarray, classes: int) -> np.ndarray:
     """Give [1 + margin, class]: the size of each class, and then its right labels that each margin makes unknown."""
-    right = truth.amount * (labels[truth.source] == truth.true)
+    right = np.where(labels[truth.source] == truth.true, truth.amount, 0)
     row_excess = np.where(np.isinf(excess), -np.inf, excess)[truth.source]  # no margin helps a frozen sensor
-    return np.array(
-        [
-            np.bincount(truth.true, sizes, classes)
-            for sizes in [truth.amount, *(right * (row_excess > m) for m in MARGINS)]
-        ]
-    )
+    lost = [np.where(row_excess > margin, right, 0) for margin in MARGINS]
+    return np.array([np.bincount(truth.true, amounts, classes) for amounts in [truth.amount, *lost]])
 
 
 def choose_margin(folds: Sequence[np.ndarray]) -> float:
@@ -30,7 +26,12 @@ def choose_margin(folds: Sequence[np.ndarray]) -> float:
     show so small a cost, it takes two steps.
     """
     sizes, *lost = np.sum(folds, axis=0)
-    costs = [max(losses.sum() / sizes.sum(), np.mean(losses[sizes > 0] / sizes[sizes > 0])) for losses in lost]
+    is_present = sizes > 0
+    costs = []
+    for by_class in lost:
+        overall = by_class.sum() / sizes.sum()
+        balanced = np.mean(by_class[is_present] / sizes[is_present])
+        costs.append(max(overall, balanced))
     first = next((position for position, cost in enumerate(costs) if cost <= _MOST_LOST), len(MARGINS))
     steps = 2 if sizes.sum() * _MOST_LOST < 1 else 1
     return MARGINS[min(first + steps, len(MARGINS) - 1)]

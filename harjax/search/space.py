@@ -48,7 +48,7 @@ def distribution(entry: Any) -> BaseDistribution:
 
 
 class Space:
-    """Of one family."""
+    """The keys that one family searches, with their values and the order in which a sampler visits them."""
 
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -57,12 +57,7 @@ class Space:
         self.written = {key: self._written(config, key) for key in self.entries}
         self.listed: list[Point] = []
         if self.sweep.sampler == "one_at_a_time":
-            around = [{key: v} for key, entry in self.entries.items() for v in choices(entry) if v != self.written[key]]
-            self.listed = [self.written | change for change in [{}, *around]]
-            self.entries = {
-                k: choices(e) + ([self.written[k]] if not _holds(e, self.written[k]) else [])
-                for k, e in self.entries.items()
-            }
+            self._list_single_changes()
         self.distributions = {key: distribution(entry) for key, entry in self.entries.items()}
         adaptive = self.sweep.pruner != "none" or self.sweep.sampler == "tpe"
         if config.split.validation == "none" and self.entries and adaptive:
@@ -70,6 +65,14 @@ class Space:
                 "With split.validation: none there is no score to prune or adapt on. "
                 "Set sweep.pruner=none and sweep.sampler to grid, random or one_at_a_time."
             )
+
+    def _list_single_changes(self) -> None:
+        """List the config as written, and then each point that differs from it in one key."""
+        self.listed = [dict(self.written)]
+        for key, entry in list(self.entries.items()):
+            values = choices(entry)
+            self.listed += [self.written | {key: value} for value in values if value != self.written[key]]
+            self.entries[key] = list(values) if _holds(entry, self.written[key]) else [*values, self.written[key]]
 
     def _written(self, config: Config, key: str) -> Any:
         """Give the config's own value, spelled as the space spells it."""
@@ -90,7 +93,8 @@ class Space:
         warnings = []
         for key in self.entries:
             trials = self.extremes(["model.name", *CONDITIONS.get(key, ())[:1]])
-            if all(reasons := dict.fromkeys(why_ignored(trial, key) for trial in trials)):
+            reasons = dict.fromkeys(why_ignored(trial, key) for trial in trials)
+            if all(reasons):
                 causes = " or ".join(map(str, reasons))
                 warnings.append(f"sweep.space: {key} has no effect with {causes}. Take it out of the space.")
         return warnings
@@ -137,7 +141,9 @@ class Space:
         with quiet():
             study = optuna.create_study(sampler=optuna.samplers.RandomSampler(self.seed(number)))
             drawn = self.decoded(study.ask(self.distributions).params)
-        return drawn | self.within(self.written) if self.sweep.sampler == "tpe" and number == 0 else drawn
+        if self.sweep.sampler == "tpe" and number == 0:
+            return drawn | self.within(self.written)
+        return drawn
 
     def neighbours(self, centre: Point, keys: Iterable[str]) -> list[Point]:
         """Give the points that differ from `centre` in the choice of one of these keys. Only `tpe` leaves its order."""

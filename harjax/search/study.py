@@ -61,11 +61,12 @@ class Study:
         return template
 
     def _agrees(self, shown: optuna.trial.FrozenTrial, trial: Planned | None) -> bool:
+        """Say whether the study's trial is the sweep's, and has not ended there while it still runs here."""
         if trial is None or shown.user_attrs.get("folds") != trial.folds:
             return False
-        return shown.params == self._template(trial).params and (
-            isinstance(trial, TrialRecord) or not shown.state.is_finished()
-        )
+        if shown.state.is_finished() and not isinstance(trial, TrialRecord):
+            return False
+        return shown.params == self._template(trial).params
 
     def catch_up(self, trials: Sequence[Planned]) -> None:
         """Bring the study in line with the trials that have ended or begun. If it shows others, it is made again."""

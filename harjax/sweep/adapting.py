@@ -33,7 +33,9 @@ def _in_samples(keys: Flat, rate: float, unit: Unit) -> Flat:
     keys = dict(keys)
     if keys.get("window.seconds") is not None:
         seconds = keys.pop("window.seconds")
-        keys |= {"window.seconds": None} | ({"window.length": samples(seconds)} if has_seconds else {})
+        keys["window.seconds"] = None
+        if has_seconds:
+            keys["window.length"] = samples(seconds)
 
     if "window.seconds" in keys.get(SPACE, {}) and has_seconds:
         keys[SPACE] = dict(keys[SPACE])

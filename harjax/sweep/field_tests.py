@@ -59,7 +59,8 @@ class FieldTests:
             held_out = experiment.background.held_out
             for number, of_fold in enumerate(sets):
                 spans = held_out.spans()[number :: len(sets)]
-                of_fold |= {BACKGROUND: held_out.only(spans)} if len(spans) else {}
+                if len(spans):
+                    of_fold[BACKGROUND] = held_out.only(spans)
         return sets
 
     def _look_at_the_untested(self) -> None:

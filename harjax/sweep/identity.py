@@ -24,19 +24,29 @@ from harjax.user_code import same_code
 
 log = logging.getLogger("harjax")
 
+# These keys may change when a run is resumed.
 _FREE = (
-    *("output", "refit", "wandb.", "data.path", "data.url", "data.intervals", "train.fold_mode", "train.memory_gb"),
-    *("data.signs", "data.blank_rows", "data.background"),  # if they change anything, they change a hash of the data
-    *("data.corrections", "data.interval_subjects"),
-    *(
-        "sweep.trials",
-        "sweep.budget",
-        *CHOOSING_KEYS,
-        "sweep.workers",
-        "sweep.scheduler",
-        "sweep.timeout",
-        "sweep.checkpoint_seconds",
-    ),
+    "output",
+    "refit",
+    "wandb.",
+    "train.fold_mode",
+    "train.memory_gb",
+    "sweep.trials",
+    "sweep.budget",
+    "sweep.workers",
+    "sweep.scheduler",
+    "sweep.timeout",
+    "sweep.checkpoint_seconds",
+    *CHOOSING_KEYS,
+    # If one of the following changes anything, it changes a hash of the data.
+    "data.path",
+    "data.url",
+    "data.intervals",
+    "data.interval_subjects",
+    "data.corrections",
+    "data.signs",
+    "data.blank_rows",
+    "data.background",
 )
 
 

@@ -37,20 +37,31 @@ def named_code(config: Config) -> Iterator[tuple[str, str, Config]]:
                     yield key, name, family
 
 
+def _check_arguments(name: str, module: Any, family: Config) -> None:
+    """Refuse a module that does not take the family's `model` keys, or that cannot be one choice among others."""
+    if "model.name" in family.sweep.space:
+        check_module(module, None)
+        if carries_state(module):
+            raise HarjaxError(f"sweep.space: {name} labels every sample. List it under sweep.families instead.")
+        return
+    keys = [*written(family), *family.sweep.space]
+    arguments = {key.removeprefix("model.") for key in keys if key.startswith("model.")}
+    check_module(module, sorted(arguments - {"name", "labels_samples"}))
+
+
 def load_code(config: Config, module: Any) -> dict[str, Any]:
     """Load the user's code that the config names. `module` stands in for the config's first module of the user's."""
     code: dict[str, Any] = {}
     for key, name, family in named_code(config):
         if name not in code:
-            given = key == "model.name" and module is not None
-            code[name], module = (module, None) if given else (load_named(name), module)
-            code[name] = load_named(code[name]) if isinstance(code[name], str) else code[name]
+            source = name
+            if key == "model.name" and module is not None:
+                source = module
+                module = None
+            code[name] = load_named(source) if isinstance(source, str) else source
             send_by_value(code[name])
         if key == "model.name":
-            keys = {k.removeprefix("model.") for k in [*written(family), *family.sweep.space] if k.startswith("model.")}
-            check_module(code[name], None if key in family.sweep.space else sorted(keys - {"name", "labels_samples"}))
-            if key in family.sweep.space and carries_state(code[name]):
-                raise HarjaxError(f"sweep.space: {name} labels every sample. List it under sweep.families instead.")
+            _check_arguments(name, code[name], family)
     return code
 
 
@@ -61,16 +72,17 @@ def with_what_modules_ask(config: Config, code: Code) -> Config:
     """
 
     def completed(keys: Flat) -> Flat:
-        if (module := code.get(keys.get("model.name", ""))) is None:
+        module = code.get(keys.get("model.name", ""))
+        if module is None:
             return keys
         if carries_state(module):
             return keys | {"model.labels_samples": True}
-        return {"input.features": 40, "input.feature_scaling": "standard"} | keys if asks_for_features(module) else keys
+        if asks_for_features(module):
+            return {"input.features": 40, "input.feature_scaling": "standard"} | keys
+        return keys
 
-    return validate(
-        completed(written(config))
-        | {FAMILIES: {name: completed(family) for name, family in config.sweep.families.items()}}
-    )
+    further_families = {name: completed(family) for name, family in config.sweep.families.items()}
+    return validate(completed(written(config)) | {FAMILIES: further_families})
 
 
 def _tried(what: str, call: Callable[[], Any]) -> Any:
@@ -82,45 +94,58 @@ def _tried(what: str, call: Callable[[], Any]) -> Any:
         raise HarjaxError(f"{what} failed on an example: {type(error).__name__}: {str(error)[:400]}") from None
 
 
+def _check_signature(what: str, function: Any, names: tuple[str, ...]) -> None:
+    expected = f"expected ({', '.join(names)})"
+    if not callable(function):
+        raise HarjaxError(f"{what} is no function; {expected}.")
+    signature = inspect.signature(function)
+    try:
+        signature.bind(*names)
+    except TypeError:
+        raise HarjaxError(f"{what} takes ({', '.join(signature.parameters)}); {expected}.") from None
+
+
+def _check_optimizer(what: str, function: Any) -> None:
+    built = _tried(what, lambda: function(1e-3))
+    if not (hasattr(built, "init") and hasattr(built, "update")):
+        raise HarjaxError(f"{what} returned {built!r}; expected an Optax GradientTransformation.")
+
+    def first_state(rate: Any) -> Any:
+        return make_optimizer(function, rate, rate, rate).init({"w": rate})
+
+    _tried(what, lambda: jax.eval_shape(first_state, 1.0))
+
+
+def _check_result(what: str, call: Callable[[], Any], expected: tuple[int, ...], in_words: str) -> None:
+    result = _tried(what, call)
+    shape = getattr(result, "shape", None)
+    if shape != expected:
+        found = f"shape {shape}" if shape is not None else f"a {type(result).__name__}"
+        raise HarjaxError(f"{what} returned {found}; expected shape {expected}, {in_words}.")
+
+
 def _check_function(key: str, function: Any, data: Dataset, trial: Config) -> None:
     """Trace a function of the user's, and refuse a wrong signature or a result of the wrong shape."""
-    names = _EXPECTED[key]
-    n = len(data.classes)
     what = f"{key}: {getattr(function, '__name__', 'the function')}"
-    try:
-        inspect.signature(function).bind(*names)
-    except TypeError:
-        found = (
-            f"takes ({', '.join(inspect.signature(function).parameters)})" if callable(function) else "is no function"
-        )
-        raise HarjaxError(f"{what} {found}; expected ({', '.join(names)}).") from None
+    _check_signature(what, function, _EXPECTED[key])
+    classes = len(data.classes)
+
     if key == "train.optimizer":
-        built = _tried(what, lambda: function(1e-3))
-        if not (hasattr(built, "init") and hasattr(built, "update")):
-            raise HarjaxError(f"{what} returned {built!r}; expected an Optax GradientTransformation.")
-        _tried(
-            what, lambda: jax.eval_shape(lambda rate: make_optimizer(function, rate, rate, rate).init({"w": rate}), 1.0)
-        )
-        return
-    pipeline, _ = make_pipeline(recipe_of(trial), data.channels, data.rate)
-    x = np.ones((pipeline.length or trial.train.truncation, pipeline.width), np.float32)
-    batch = n + 1
-    call, expected, words = {
-        "train.loss": (
-            lambda: jax.eval_shape(function, np.ones((batch, n), np.float32), np.ones(batch, np.int32)),
-            (batch,),
-            f"one loss for each of the {batch} examples",
-        ),
-        "augment.function": (
-            lambda: jax.eval_shape(function, jax.eval_shape(jax.random.key, 0), x),  # a real key would start JAX
-            x.shape,
-            "that of x",
-        ),
-        "sweep.metric": (lambda: np.asarray(function(1 + np.eye(n, dtype=int)), float), (), "one number"),
-    }[key]
-    if (shape := getattr(result := _tried(what, call), "shape", None)) != expected:
-        found = f"shape {shape}" if shape is not None else f"a {type(result).__name__}"
-        raise HarjaxError(f"{what} returned {found}; expected shape {expected}, {words}.")
+        _check_optimizer(what, function)
+    elif key == "train.loss":
+        batch = classes + 1  # so that a loss for each class has another shape
+        logits = np.ones((batch, classes), np.float32)
+        labels = np.ones(batch, np.int32)
+        in_words = f"one loss for each of the {batch} examples"
+        _check_result(what, lambda: jax.eval_shape(function, logits, labels), (batch,), in_words)
+    elif key == "augment.function":
+        pipeline, _ = make_pipeline(recipe_of(trial), data.channels, data.rate)
+        example = np.ones((pipeline.length or trial.train.truncation, pipeline.width), np.float32)
+        random_key = jax.eval_shape(jax.random.key, 0)  # a real key would start JAX
+        _check_result(what, lambda: jax.eval_shape(function, random_key, example), example.shape, "that of x")
+    else:
+        confusion = 1 + np.eye(classes, dtype=int)
+        _check_result(what, lambda: np.asarray(function(confusion), float), (), "one number")
 
 
 def _check_model(trial: Config, code: Code, data: Dataset) -> None:
@@ -147,6 +172,6 @@ def check_code(config: Config, code: Code, data: Dataset) -> None:
             _check_function(key, code[name], data, family)
         elif family.model.is_users and key not in family.sweep.space:
             space = Space(family)
-            unset = [k for k in space.entries if k.startswith("model.") and k not in written(family)]
-            required = [k for k in unset if is_required(code[name], k.removeprefix("model."))]
+            unset = [entry for entry in space.entries if entry.startswith("model.") and entry not in written(family)]
+            required = [entry for entry in unset if is_required(code[name], entry.removeprefix("model."))]
             _check_model(space.extremes(required)[0], code, data)

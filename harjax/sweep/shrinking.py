@@ -57,26 +57,25 @@ def _points(family: Config) -> list[Flat]:
 
 
 def _with(keys: Flat, changes: Flat) -> Flat:
+    """Give a family's keys with these changes, which are then no longer searched."""
     space = {key: entry for key, entry in keys.get(SPACE, {}).items() if key not in changes}
-    return (
-        keys
-        | {key: list(value) if isinstance(value, tuple) else value for key, value in changes.items()}
-        | {SPACE: space}
-    )
+    as_lists = {key: list(value) if isinstance(value, tuple) else value for key, value in changes.items()}
+    return keys | as_lists | {SPACE: space}
 
 
 def _trimmed(keys: Flat, loads: list[tuple[float, Flat]]) -> Flat:
     """Take the values that never fit out of the space, and let the config's own setting be one that fits."""
     fitting = sorted((load for load in loads if load[0] <= 1), key=lambda load: -load[0])
     space = dict(keys.get(SPACE, {}))
-    for key in fitting[0][1]:
+    _, largest = fitting[0]
+    for key in largest:
         values = [point[key] for _, point in fitting]
         if len(fitting) < len(loads):
             listed = choices(space[key]) if isinstance(space[key], list) else sorted(set(values))
             space[key] = [value for value in listed if value in values]
     config = validate(keys)
     fits_as_written = any(all(value_of(config, key) == value for key, value in point.items()) for _, point in fitting)
-    return keys | ({} if fits_as_written else fitting[0][1]) | {SPACE: space}
+    return keys | ({} if fits_as_written else largest) | {SPACE: space}
 
 
 def _fitted(name: str, keys: Flat, limits: Limits) -> Flat | Recipe:
@@ -91,7 +90,8 @@ def _fitted(name: str, keys: Flat, limits: Limits) -> Flat | Recipe:
     if least <= 1:
         return _trimmed(keys, found)
 
-    smallest = recipe = recipe_of(at(validate(keys), point))
+    recipe = recipe_of(at(validate(keys), point))
+    smallest = recipe
     for changes in _shrinkings(recipe):
         load = limits.load([_changed(recipe, changes)])
         if load <= 1:

@@ -39,11 +39,12 @@ _FACTS = (
 
 
 def _numbers(tree: dict[str, Any], prefix: str) -> dict[str, float]:
-    return {
-        f"{prefix}/{metric}{suffix}": tree[metric][key]
-        for metric in tree
-        for key, suffix in (("mean", ""), ("std", "_std"))
-    }
+    """Give the mean and the deviation of each metric under W&B's flat names."""
+    numbers = {}
+    for metric, scores in tree.items():
+        numbers[f"{prefix}/{metric}"] = scores["mean"]
+        numbers[f"{prefix}/{metric}_std"] = scores["std"]
+    return numbers
 
 
 def _name_of(trial: int | None) -> str:
@@ -118,9 +119,14 @@ class WandbTracker:
             row: dict[str, float] = {"epoch": epoch + 1}
             for name, lanes in zip(["train/loss", *(f"validation/{m}" for m in names)], curves[:, epoch].T):
                 for fold, seeds in enumerate(lanes.reshape(len(self.info.folds), -1)):
-                    row |= {f"fold_{fold}/{name}": float(np.nanmean(seeds))} if np.isfinite(seeds).any() else {}
-                row |= {name: float(np.nanmean(lanes))} if np.isfinite(lanes).any() else {}
-            run.log(row | {"trial": number}) if agents_run() else run.log(row, step=epoch + 1, commit=True)
+                    if np.isfinite(seeds).any():
+                        row[f"fold_{fold}/{name}"] = float(np.nanmean(seeds))
+                if np.isfinite(lanes).any():
+                    row[name] = float(np.nanmean(lanes))
+            if agents_run():
+                run.log(row | {"trial": number})
+            else:
+                run.log(row, step=epoch + 1, commit=True)
         return run
 
     def trained(self, number: int, config: Config, curves: np.ndarray, value: float | None) -> None:
@@ -130,7 +136,8 @@ class WandbTracker:
         def job() -> None:
             run = self._log_curves(record.number, config, curves)
             facts = {name: getattr(record, name) for name in _FACTS if getattr(record, name) not in (None, "")}
-            facts |= {"value": self.info.score_of(record.value)} if "value" in facts else {}
+            if "value" in facts:
+                facts["value"] = self.info.score_of(record.value)
             part = "validation" if self.info.validated else "train"
             if record.lanes:
                 for metric in self.info.scoring.names:

@@ -120,11 +120,9 @@ class WandbSession:
 
     def _init(self, name: str, kind: str, keys: dict[str, Any], attempt: _Attempt, stop: Callable[[], None]) -> Any:
         """Start or resume one W&B run."""
-        tags = (
-            os.environ["WANDB_TAGS"].split(",")
-            if os.environ.get("WANDB_TAGS")
-            else list(self.users_settings.run_tags or ())
-        )
+        tags = list(self.users_settings.run_tags or ())
+        if os.environ.get("WANDB_TAGS"):
+            tags = os.environ["WANDB_TAGS"].split(",")
         flags = [] if self.info.subject_independent else ["not-subject-independent"]
         settings = _SETTINGS | {"init_timeout": WAIT_SECONDS, "finish_timeout": WAIT_SECONDS}
         if attempt.sweep:

@@ -19,12 +19,13 @@ _METHODS = {"tpe": "bayes", "random": "random", "grid": "grid", "one_at_a_time":
 def _parameter(entries: list[Any]) -> dict[str, Any]:
     """Give a W&B parameter that covers the lists and ranges over which the families search one key."""
     listed = [value for entry in entries if isinstance(entry, list) for value in entry]
-    if not (ranges := [entry for entry in entries if not isinstance(entry, list)]):
+    ranges = [entry for entry in entries if not isinstance(entry, list)]
+    if not ranges:
         return {"values": [value for i, value in enumerate(listed) if value not in listed[:i]]}
-    low, high = (pick(entry[end] for entry in ranges) for pick, end in ((min, "low"), (max, "high")))
-    ends = [low, high, *(value for value in listed if isinstance(value, int | float))]
-    low = min(ends)
-    high = max(ends)
+
+    numbers = [value for value in listed if isinstance(value, int | float)]
+    low = min([entry["low"] for entry in ranges] + numbers)
+    high = max([entry["high"] for entry in ranges] + numbers)
     step = ranges[0].get("step")
     if step and len(entries) == 1:
         return {"values": [round(low + i * step, 12) for i in range(round((high - low) / step) + 1)]}

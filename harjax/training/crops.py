@@ -84,7 +84,8 @@ def random_crops(
     reach = samples(centres[-1] - centres[0]) + 1
     first, span = _draw(source, reach, rng)
     second, other = _draw(source, reach, rng)
-    spliced = rng.random(size) < source.splices * (0.5 if outputs > 1 else 0.15)
+    spliced_share = 0.5 if outputs > 1 else 0.15
+    spliced = (rng.random(size) < spliced_share) & source.splices
     cut = np.where(spliced, rng.integers(length, size=size), length)
     start = first - samples(centres[0])
     resume = second + samples(cut - centres[0])

@@ -10,15 +10,22 @@ import optax
 Builder = Callable[..., optax.GradientTransformation]
 
 
+def _needs_only_a_rate(builder: Builder) -> bool:
+    """Say whether a function takes a learning rate first, and has a default for everything else."""
+    parameters = list(inspect.signature(builder).parameters.values())
+    if not parameters or not parameters[0].name.endswith("learning_rate"):
+        return False
+    required = {each.name for each in parameters if each.default is each.empty and each.kind != each.VAR_KEYWORD}
+    return required <= {"learning_rate"}
+
+
 def optax_names() -> dict[str, Builder]:
     """Give the optimisers that need no more than a learning rate."""
     found: dict[str, Builder] = {}
     for name, builder in [*vars(optax.contrib).items(), *vars(optax).items()]:
-        if inspect.isfunction(builder) and not name.startswith(("scale_by", "_", "sophia")):  # it needs a Hessian
-            parameters = inspect.signature(builder).parameters.values()
-            required = {p.name for p in parameters if p.default is p.empty and p.kind != p.VAR_KEYWORD}
-            if any(p.name.endswith("learning_rate") for p in list(parameters)[:1]) and required <= {"learning_rate"}:
-                found[name] = builder
+        is_left_out = name.startswith(("scale_by", "_", "sophia"))  # Sophia needs a Hessian
+        if inspect.isfunction(builder) and not is_left_out and _needs_only_a_rate(builder):
+            found[name] = builder
     return found
 
 

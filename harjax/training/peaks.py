@@ -79,7 +79,7 @@ class _Tuning:
     def arrays(self, setting: Setting) -> Arrays:
         """Give the model's weights. The probability of a moment is the usual threshold at the setting's height."""
         classes = np.arange(self._inputs.data.target.outputs)
-        gains = (classes == self._kind) * _STEEPNESS / (self._signal(setting).std() + 1e-30)
+        gains = np.where(classes == self._kind, _STEEPNESS, 0.0) / (self._signal(setting).std() + 1e-30)
         offsets = np.where(classes == self._inputs.data.null, 0, _NEVER)
         offsets[self._kind] = logit(UNTUNED_THRESHOLD) - _STEEPNESS * setting.height
         arrays = (*self._filter(setting), gains, offsets)

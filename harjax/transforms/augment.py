@@ -11,7 +11,7 @@ from harjax.data.channels import Channel, triads
 from harjax.layers.implementation import settled
 from harjax.layers.noise import uniform
 
-_ROTATION, _SCALING, _JITTER, _WARP, _MIRROR, _OWN, _MIXUP = range(1000, 1007)  # apart from dropout's streams
+_ROTATION, _SCALING, _JITTER, _WARP, _MIRROR, _USERS, _MIXUP = range(1000, 1007)  # apart from dropout's streams
 
 
 def _rotated(columns: list[Array], seeds: Array, degrees: Array, channels: Sequence[Channel]) -> list[Array]:
@@ -24,17 +24,20 @@ def _rotated(columns: list[Array], seeds: Array, degrees: Array, channels: Seque
     around = 2 * jnp.pi * draws[..., 1]
     angle = jnp.radians(degrees) * draws[..., 2]
     radius = jnp.sqrt(1 - height * height)
-    turns = [
-        settled(each)
-        for each in (radius * jnp.cos(around), radius * jnp.sin(around), height, jnp.cos(angle), jnp.sin(angle))
-    ]
+    axes = [settled(part) for part in (radius * jnp.cos(around), radius * jnp.sin(around), height)]
+    cosines = settled(jnp.cos(angle))
+    sines = settled(jnp.sin(angle))
+
     for sensor in sensors:
-        *k, cos, sin = (each[..., places.index(channels[sensor[0]].place)] for each in turns)
-        v = [columns[i] for i in sensor]
-        along = (k[0] * v[0] + k[1] * v[1] + k[2] * v[2]) * (1 - cos)
+        place = places.index(channels[sensor[0]].place)
+        axis = [part[..., place] for part in axes]
+        cos = cosines[..., place]
+        sin = sines[..., place]
+        vector = [columns[column] for column in sensor]
+        along = (axis[0] * vector[0] + axis[1] * vector[1] + axis[2] * vector[2]) * (1 - cos)
         for i, column in enumerate(sensor):  # Rodrigues' formula
-            cross = k[i - 2] * v[i - 1] - k[i - 1] * v[i - 2]
-            columns[column] = v[i] * cos + cross * sin + k[i] * along
+            cross = axis[i - 2] * vector[i - 1] - axis[i - 1] * vector[i - 2]
+            columns[column] = vector[i] * cos + cross * sin + axis[i] * along
     return columns
 
 
@@ -53,12 +56,12 @@ def _mirrored(columns: list[Array], seeds: Array, axis: Array, channels: Sequenc
 def warp(windows: Array, seeds: Array, strength: Array) -> Array:
     """Vary the speed smoothly by up to `strength`, reading only inside the window."""
     length = windows.shape[1]
-    u = uniform(seeds, _WARP, (3,))
-    t = jnp.linspace(0, 1, length, dtype=windows.dtype)[None]
-    extent = 1 - strength * u[..., 0]
-    bent = t + strength * (2 * u[..., 1] - 1) * jnp.sin(jnp.pi * t) / jnp.pi
-    at = (length - 1) * (extent * bent + (1 - extent) * u[..., 2])
-    left = jnp.clip((at := settled(at)).astype(jnp.int32), 0, max(length - 2, 0))
+    draws = uniform(seeds, _WARP, (3,))
+    time = jnp.linspace(0, 1, length, dtype=windows.dtype)[None]
+    extent = 1 - strength * draws[..., 0]
+    bent = time + strength * (2 * draws[..., 1] - 1) * jnp.sin(jnp.pi * time) / jnp.pi
+    at = settled((length - 1) * (extent * bent + (1 - extent) * draws[..., 2]))
+    left = jnp.clip(at.astype(jnp.int32), 0, max(length - 2, 0))
     rows = jnp.arange(len(windows))[:, None]
     weight = (at - left)[..., None]
     return windows[rows, left] * (1 - weight) + windows[rows, left + 1] * weight
@@ -128,5 +131,5 @@ def mixed(x: Array, shares: Array) -> Array:
 
 def apply_users(function: Callable[[Array, Array], Array], x: Array, seed: Array) -> Array:
     """Apply the user's `function(key, example)` to each example of a batch, with a key of its own."""
-    keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), _OWN), len(x))
+    keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), _USERS), len(x))
     return jax.vmap(function)(keys, x).astype(x.dtype)

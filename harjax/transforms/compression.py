@@ -30,7 +30,7 @@ def compress(
     `vectors` gives the flattened windows at some positions.
     """
     keep = np.ones(len(labels), bool)
-    witness = np.zeros(len(labels), bool)
+    stands_for_a_dropped = np.zeros(len(labels), bool)  # such a window stays
     for label in np.unique(labels):
         members = np.flatnonzero(labels == label)
         flat = vectors(members)
@@ -38,11 +38,12 @@ def compress(
         spare = len(members) - int(np.ceil(share * len(members)))
         rows, columns = np.nonzero(cosines >= similarity)
         for pair in np.argsort(-cosines[rows, columns], kind="stable"):
-            a = members[rows[pair]]
-            b = members[neighbours[rows[pair], columns[pair]]]
-            a, b = (b, a) if witness[a] else (a, b)
-            if spare and keep[a] and keep[b] and not witness[a]:  # a window that stands for a dropped one stays
-                keep[a] = False
-                witness[b] = True
+            copy = members[rows[pair]]
+            original = members[neighbours[rows[pair], columns[pair]]]
+            if stands_for_a_dropped[copy]:
+                copy, original = original, copy
+            if spare and keep[copy] and keep[original] and not stands_for_a_dropped[copy]:
+                keep[copy] = False
+                stands_for_a_dropped[original] = True
                 spare -= 1
     return keep

@@ -12,22 +12,22 @@ _IDLE_SECONDS = 300  # after which a process is stopped, since its sweep may hav
 
 
 @dataclass
-class _Lodger:
+class _RunProcess:
     worker: SubprocessWorker
     calls: int = 0
     timer: threading.Timer | None = None
 
 
-_lodgers: dict[tuple[str, str], _Lodger] = {}  # by run and address
+_processes: dict[tuple[str, str], _RunProcess] = {}  # by run and address
 _lock = threading.Lock()
 
 
 def dismiss(run: str, dask_worker: Any) -> None:
     """Stop the process of a run."""
     with _lock:
-        lodger = _lodgers.pop((run, dask_worker.address), None)
-    if lodger:
-        lodger.worker.close()
+        process = _processes.pop((run, dask_worker.address), None)
+    if process:
+        process.worker.close()
 
 
 def serve(dask_worker: Any, run: str, setup: bytes, version: str, message: bytes, work: str) -> Answer:
@@ -35,17 +35,17 @@ def serve(dask_worker: Any, run: str, setup: bytes, version: str, message: bytes
     if metadata.version("harjax") != version:
         raise ImportError(f"it has harjax {metadata.version('harjax')}, not {version}")
     with _lock:
-        fresh = _Lodger(SubprocessWorker(Setup(setup), {"HARJAX_THREADS": str(dask_worker.state.nthreads)}))
-        lodger = _lodgers.setdefault((run, dask_worker.address), fresh)
-        lodger.calls += 1
-        if lodger.timer:
-            lodger.timer.cancel()
+        fresh = _RunProcess(SubprocessWorker(Setup(setup), {"HARJAX_THREADS": str(dask_worker.state.nthreads)}))
+        process = _processes.setdefault((run, dask_worker.address), fresh)
+        process.calls += 1
+        if process.timer:
+            process.timer.cancel()
     try:
-        return lodger.worker.call(message, work)
+        return process.worker.call(message, work)
     finally:
         with _lock:
-            lodger.calls -= 1
-            if not lodger.calls:
-                lodger.timer = threading.Timer(_IDLE_SECONDS, dismiss, (run, dask_worker))
-                lodger.timer.daemon = True
-                lodger.timer.start()
+            process.calls -= 1
+            if not process.calls:
+                process.timer = threading.Timer(_IDLE_SECONDS, dismiss, (run, dask_worker))
+                process.timer.daemon = True
+                process.timer.start()

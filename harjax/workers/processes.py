@@ -32,9 +32,9 @@ def shares(count: int) -> list[dict[str, str]]:
     gpus = _gpus()
     environments = []
     for i in range(count):
-        mine = allowed[i % len(allowed) :: count]
+        share = allowed[i % len(allowed) :: count]
         threads = max(len(range(i, cores(), count)), 1)
-        environments.append({"HARJAX_CORES": ",".join(map(str, mine)), "HARJAX_THREADS": str(threads)})
+        environments.append({"HARJAX_CORES": ",".join(map(str, share)), "HARJAX_THREADS": str(threads)})
         if gpus:
             environments[-1]["CUDA_VISIBLE_DEVICES"] = ",".join(gpus[i % len(gpus) :: count])
     return environments

@@ -234,7 +234,8 @@ def to_sheet(table: Table, name: str, config: DataConfig, notes: Notes) -> Sheet
     taken = {slug(used) for used in (*roles.values(), *(config.channels or ()))}
     others = [header for header in frame.columns if slug(header) not in taken]
     column = choose_clock(table, roles.pop("time", None), others, changes, config, notes)
-    roles |= {"time": column} if column else {}
+    if column:
+        roles["time"] = column
     signals = _signals(table, roles, changes, config, notes)
     signal = np.empty((len(frame), len(signals)), np.float32)
     for position, values in enumerate(signals.values()):
