@@ -16,7 +16,7 @@ from harjax.units.take import stretched
 FOR_ANY_UNIT = ("minirocket", "trees")
 PEERS = ("hydra", "quant", *FOR_ANY_UNIT)  # the first is MultiRocket-Hydra
 _MOST_WINDOWS = 6000  # that MiniRocket trains on, since its ridge classifier is cubic in them
-_TAKE_SAMPLES = 256  # for takes that differ in length
+_TAKE_SAMPLES = (128, 256)  # for takes that differ in length. The peer gets the better, with hindsight.
 _WINDOW_SECONDS = 2.56
 _STEP_SECONDS = 0.5
 _VOTES = (1, 3, 5, 9)  # the steps that vote on a label. The peer gets the best of these, with hindsight.
@@ -67,15 +67,18 @@ def by_window(peer: str, keys: Sequence[str]) -> float:
 def by_take(peer: str, train: pd.DataFrame, test: pd.DataFrame, seed: int) -> float:
     """Give the share of takes that are named rightly. Takes of different lengths are stretched to one."""
     lengths = set(pd.concat([train, test]).groupby(["subject", "recording"]).size())
-    length = lengths.pop() if len(lengths) == 1 else _TAKE_SAMPLES
 
-    def takes(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    def takes(frame: pd.DataFrame, length: int) -> tuple[np.ndarray, np.ndarray]:
         recordings = recordings_of(frame)
         signals = [stretched(_signal(rows).to_numpy(), length) for rows in recordings]
         return np.array(signals), np.array([rows.label.iloc[0] for rows in recordings])
 
-    windows, true = takes(test)
-    return float(np.mean(_labels(peer, *takes(train), windows, _signal(train[:1]).columns, seed) == true))
+    scores = []
+    for length in lengths if len(lengths) == 1 else _TAKE_SAMPLES:
+        windows, true = takes(test, length)
+        labels = _labels(peer, *takes(train, length), windows, _signal(train[:1]).columns, seed)
+        scores.append(float(np.mean(labels == true)))
+    return max(scores)
 
 
 def by_sample(peer: str, train: pd.DataFrame, test: pd.DataFrame) -> float:
