@@ -129,6 +129,11 @@ def _count_of_folds(data: Dataset, split: SplitConfig, items: _Items) -> int:
                 f"The subjects {listing(names)} share copied recordings, so nobody is unseen. "
                 "Leave the copies out with data.pattern."
             )
+        if len(set(data.subjects)) > 1 and names:
+            raise HarjaxError(
+                f"A split by subjects needs at least 2 with labels, and only {listing(names)} has any. "
+                "If the labels are in data.intervals, they must name each subject as the data does."
+            )
         if "test" in published_parts(data):
             raise HarjaxError("The data names no subjects, but has a train and a test part. Use split.kind=official.")
         raise HarjaxError(

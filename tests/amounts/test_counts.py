@@ -167,6 +167,12 @@ def test_marks_may_be_a_table_of_times(tmp_path, columns):
     np.testing.assert_array_equal(found, moments_read(data=frame))
 
 
+def test_marks_of_one_subject_among_several_are_named_as_the_reason_for_no_split(tmp_path):
+    (tmp_path / "taps.csv").write_text("subject,time\nb,1.5\nb,2.5\n")
+    with pytest.raises(HarjaxError, match="only b has any"):
+        moments_read({"data.intervals": str(tmp_path / "taps.csv")}, data=walks("abc").drop(columns="label"))
+
+
 def test_marks_outside_every_recording_are_refused(tmp_path):
     (tmp_path / "taps.csv").write_text("subject,time\na,90000\nb,90001\n")
     with pytest.raises(HarjaxError, match=r"taps\.csv"):
