@@ -10,6 +10,7 @@ from jax import Array
 
 from harjax.config.schema import recipe_of
 from harjax.data import windows as windowing
+from harjax.data.channels import names_of
 from harjax.errors import HarjaxError
 from harjax.layers.noise import Mode
 from harjax.models.network import Network, make_network
@@ -98,7 +99,7 @@ def _data(inputs: Inputs) -> Data:
         np.array(data.subjects)[data.recording_at(starts)],
         Folds(*masks, jax.tree.map(lambda *leaves: np.stack(leaves), *fitted)),  # type: ignore[call-arg]
         data.classes,
-        tuple(channel.name for channel in inputs.pipeline.channels),
+        tuple(names_of(inputs.pipeline.channels)),
         data.rate,
     )
 

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from harjax.data.channels import Channel
+from harjax.data.channels import Channel, names_of
 from harjax.data.copies import copied_pairs, linked
 from harjax.data.dates import Zone
 from harjax.data.target import Classes, Counted, Scale
@@ -215,7 +215,7 @@ class Dataset:
 
     def digest(self) -> str:
         """Give a hash of the samples, the labels and the names, by which a run knows its data."""
-        described = [self.subjects, self.parts, [c.name for c in self.channels], self.classes, self.rate]
+        described = [self.subjects, self.parts, names_of(self.channels), self.classes, self.rate]
         digest = hashlib.sha256(json.dumps(described).encode())
         for array in (self.signal, self.labels, self.bounds):
             digest.update(np.ascontiguousarray(array).data)

@@ -12,7 +12,7 @@ from harjax.config.sections import DataConfig
 from harjax.data.ahead import ahead
 from harjax.data.annotations.intervals import labelled_by_intervals
 from harjax.data.archive import Files
-from harjax.data.channels import Channel, factors, match, triad, triads
+from harjax.data.channels import Channel, factors, match, names_of, triad, triads
 from harjax.data.conversion import Conversion
 from harjax.data.dataset import Notes, Recording
 from harjax.data.readers.folder import Folder
@@ -66,7 +66,7 @@ def _pieces(source: Any, config: Relabelling, in_units: list[Channel], notes: No
             return note_resampling(rate, notes)
         sheets = folder.sheets()
     elif isinstance(source, np.ndarray):
-        names = [channel.name for channel in channels]
+        names = names_of(channels)
         sheets = memory_sheets({"signal": source}, config.model_copy(update={"channels": names}), notes)
     else:
         sheets = memory_sheets(source, config, notes)

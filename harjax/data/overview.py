@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from harjax.config.sections import WindowConfig
+from harjax.data.channels import names_of
 from harjax.data.dataset import UNLABELLED, Dataset, Notes
 from harjax.data.windows import cut
 from harjax.errors import listing
@@ -127,7 +128,7 @@ def overview(data: Dataset) -> dict[str, Any]:
         "samples": len(data.signal),
         "rate": data.rate,
         "seconds": len(data.signal) / data.rate,
-        "channels": [channel.name for channel in data.channels],
+        "channels": names_of(data.channels),
         "channel_details": [
             {
                 "name": channel.name,

@@ -11,6 +11,7 @@ import numpy as np
 
 from harjax.compilers import REMEDY, c_compiler
 from harjax.config.schema import recipe_of
+from harjax.data.channels import names_of
 from harjax.data.turns import Turning, axes_of
 from harjax.deploy.compiled_check import Check, checked, mixing
 from harjax.deploy.export_files import digest, refuse_if_foreign, write_export
@@ -92,7 +93,7 @@ def export_c(
     stored = runtime.stored
     int8 = int8 or bool(runtime.config.train.int8)
     program = program_of(runtime, int8, turning)
-    channels = [channel.name for channel in stored.channels]
+    channels = names_of(stored.channels)
     sources = Sources(program, name, runtime.layout.unit, stored.rate, channels, runtime.target.names_in_c, arduino)
     files = sources.files()
     contents = {folder / path: content for path, content in files.items()}

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from harjax.data.channels import names_of
 from harjax.data.target import Classes
 from harjax.data.turns import stated_turning
 from harjax.deploy import drafts
@@ -54,7 +55,7 @@ class Model:
         self.target = runtime.target.scale.name if runtime.target.scale else None
         self.rate = runtime.stored.rate
         self.unit = runtime.layout.unit.name
-        self.channels = [channel.name for channel in runtime.stored.channels]
+        self.channels = names_of(runtime.stored.channels)
 
     def __repr__(self) -> str:
         gives = self.target or f"{len(self.classes)} classes"

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harjax.config.sections import DataConfig
-from harjax.data.channels import factors, header, match
+from harjax.data.channels import factors, header, match, names_of
 from harjax.data.resampling import Resampler, same_rate, too_slow
 from harjax.deploy.adjusting import AdjustingLabeller, Adjustment
 from harjax.deploy.converting import conversion_for
@@ -153,8 +153,7 @@ class Stream:
         samples = np.array(sample, np.float32, ndmin=2)
         if samples.shape[1:] != (len(stored.channels),):
             raise HarjaxError(
-                f"A sample needs the values of {listing(channel.name for channel in stored.channels)}; "
-                f"got shape {np.shape(sample)}."
+                f"A sample needs the values of {listing(names_of(stored.channels))}; got shape {np.shape(sample)}."
             )
         rows = samples.tolist()  # on one sample, Python is quicker than NumPy
         if not math.isfinite(sum(map(sum, rows))):

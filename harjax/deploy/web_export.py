@@ -14,6 +14,7 @@ import numpy as np
 
 from harjax.compilers import zig
 from harjax.data import units
+from harjax.data.channels import names_of
 from harjax.data.turns import Turning
 from harjax.deploy.c_export import description_of, program_of
 from harjax.deploy.compiled_check import Check, checked
@@ -129,7 +130,7 @@ def _manifest(name: str) -> bytes:
 def package_of(runtime: Runtime, excerpts: Path, turning: Turning, int8: bool = False, name: str = "model") -> Package:
     """Build a model's package, and check its WebAssembly against Python."""
     int8 = int8 or bool(runtime.config.train.int8)
-    channels = [channel.name for channel in runtime.stored.channels]
+    channels = names_of(runtime.stored.channels)
     program = program_of(runtime, int8, turning, has_room=True)
     sources = Sources(program, name, runtime.layout.unit, runtime.stored.rate, channels, runtime.target.names_in_c)
     wasm = _compiled(sources) + _custom_section(b"harjax", json.dumps(_about(runtime)).encode())

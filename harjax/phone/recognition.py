@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from harjax.data import units
+from harjax.data.channels import names_of
 from harjax.data.resampling import too_slow
 from harjax.data.tabular.even_sampling import estimate_rate
 from harjax.data.vendors import EXPORTED_UNITS
@@ -93,7 +94,7 @@ class Recogniser:
         """Give a phone's rows as a labelled CSV, with the model's own channels and units."""
         if self.problem:
             raise Refusal(422, self.problem)
-        frame = pd.DataFrame(rows[:, self.columns] * self.scale, columns=[item.name for item in self.channels])
+        frame = pd.DataFrame(rows[:, self.columns] * self.scale, columns=names_of(self.channels))
         return frame.assign(**{"time (s)": rows[:, 0]}, subject=subject, label=label).to_csv(index=False)
 
 

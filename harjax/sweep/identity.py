@@ -13,6 +13,7 @@ import numpy as np
 from harjax.config.merging import FAMILIES, SPACE, flatten
 from harjax.config.schema import CHOOSING_KEYS, Config, resolved
 from harjax.data import splits
+from harjax.data.channels import names_of
 from harjax.data.dataset import UNLABELLED, Dataset
 from harjax.errors import HarjaxError
 from harjax.labelling.events import are_snippets
@@ -82,7 +83,7 @@ def describe_run(config: Config, data: Dataset, folds: list[splits.Fold], unit: 
         classes=list(data.classes),
         unscored=data.unscored,
         subjects=data.subject_names,
-        channels=[channel.name for channel in data.channels],
+        channels=names_of(data.channels),
         rate=data.rate,
         folds=described,
         folds_hash=hashlib.sha256(str([fold.tests["test"].tolist() for fold in folds]).encode()).hexdigest(),

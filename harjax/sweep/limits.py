@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from harjax.config.schema import Config
 from harjax.config.sections import Recipe
-from harjax.data.channels import sensors
+from harjax.data.channels import names_of, sensors
 from harjax.data.dataset import Dataset
 from harjax.firmware.assembly import assemble, untrained
 from harjax.firmware.size import Size, size_of
@@ -39,7 +39,7 @@ class Limits:
         decoders = [decoder] if decoder else largest_decoders(layout, data.rate, delay, decodes)
         if not (decoder or data.target.is_classes):
             decoders = amounts.largest_decoders(layout, Rules(scoring_of(data.target, data.rate), 1, delay, decodes))
-        texts = [*(channel.name for channel in channels), *data.target.names_in_c]
+        texts = [*names_of(channels), *data.target.names_in_c]
         int8 = bool(recipes[0].train.int8)
         sizes = [size_of(assemble(members, data.target, decoder, novelty, int8), texts) for decoder in decoders]
         return Size(*map(max, zip(*sizes)))

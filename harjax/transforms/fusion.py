@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harjax.data.channels import Channel, triad, triads
+from harjax.data.channels import Channel, names_of, triad, triads
 from harjax.errors import HarjaxError, listing
 
 CUTOFF = 0.3  # Hz
@@ -30,7 +30,7 @@ def find_unit(channels: Sequence[Channel]) -> InertialUnit:
             return InertialUnit(acc, beside["gyro"], beside.get("mag", ()))
     missing = "a gyroscope" if triads(channels, "acc") else "an accelerometer"
     raise HarjaxError(
-        f"input.fusion needs {missing} with x, y and z axes, and the channels are {listing(c.name for c in channels)}. "
+        f"input.fusion needs {missing} with x, y and z axes, and the channels are {listing(names_of(channels))}. "
         "Set input.fusion=none, or name the channels like acc_x and gyro_x."
     )
 

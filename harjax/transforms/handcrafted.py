@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from harjax.data.channels import Channel, triads
+from harjax.data.channels import Channel, names_of, triads
 from harjax.errors import HarjaxError, listing
 
 _CHOSEN = np.array([1, 2, 6, 7, 9, 11, 12, 13, 15, 20, 21, 24, 26]) - 1
@@ -70,7 +70,7 @@ def handcrafted(windows: np.ndarray, kind: int | str, channels: Sequence[Channel
         related = [covariance[:, i, j] / (spread[:, i] * spread[:, j] + _TINY) for i, j in pairs]
         return np.column_stack([x.mean(1), spread, np.abs(np.diff(x, axis=1)).mean(1), *_quartiles(x), *related])
     if not (sensors := triads(channels)):
-        names = listing(c.name for c in channels)
+        names = listing(names_of(channels))
         raise HarjaxError(
             f"Inoue's features need a sensor with x, y and z, and {names} has none. Use model.features=simple."
         )

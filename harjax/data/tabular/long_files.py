@@ -8,6 +8,7 @@ from tqdm import tqdm
 
 from harjax.config.sections import Columns, DataConfig
 from harjax.data.ahead import ahead
+from harjax.data.channels import names_of
 from harjax.data.dataset import UNLABELLED, Notes, Recording
 from harjax.data.dates import Zone
 from harjax.data.tabular.clock import UNITS
@@ -70,7 +71,7 @@ def _settled(config: DataConfig, first: Sheet) -> DataConfig:
     """Give the config under which later pieces are read as the first was."""
     unit = next((name for name, seconds in UNITS.items() if seconds == first.unit), config.time_unit)
     keys = {"columns": Columns(**first.roles), "time_unit": unit, "blank_rows": "ignore"}
-    return config.model_copy(update=keys | {"channels": tuple(channel.name for channel in first.channels)})
+    return config.model_copy(update=keys | {"channels": tuple(names_of(first.channels))})
 
 
 def sheets_of(file: File, notes: Notes) -> Iterator[Sheet]:
