@@ -48,7 +48,8 @@ def program_of(runtime: Runtime, int8: bool, turning: Turning | None = None, has
 
 def _labels_of_c(compiler: list[str], sources: Sources, signals: list[np.ndarray]) -> np.ndarray:
     """Give a row for each label: its recording, its first sample, the label, and its confidence or value."""
-    given = np.concatenate([np.append(len(signal), signal) for signal in signals], dtype=np.float32)
+    with_lengths = [np.concatenate([[len(signal)], signal.ravel()]) for signal in signals]
+    given = np.concatenate(with_lengths, dtype=np.float32)
     with tempfile.TemporaryDirectory() as scratch:
         sources.write(Path(scratch), "check.c")
         try:
