@@ -8,6 +8,7 @@ from harjax.config.loading import read_config
 from harjax.config.merging import FAMILY, PORTFOLIO, Flat
 from harjax.config.schema import Config, is_for_others, portfolio_of
 from harjax.data.dataset import UNLABELLED, Dataset
+from harjax.data.splits import Fold
 from harjax.errors import suggest
 from harjax.search.history import Proposal
 from harjax.search.space import Space
@@ -16,13 +17,27 @@ _LONG_STRETCH = 4.0  # seconds. Steps of half a second then misplace little of a
 _POSTPONEMENT = 3.5  # places in the order
 
 
-def changes_seldom(data: Dataset) -> bool:
-    """Say whether every class lasts so long, on average, that a change of label need not be placed finely."""
+def _last_long(stretches: np.ndarray, rate: float) -> bool:
+    """Say whether the mean stretch of every class is long. `stretches` is [stretch, (start, stop, label)]."""
+    starts, stops, labels = stretches.T
+    seconds = (stops - starts) / rate
+    return all(seconds[labels == label].mean() >= _LONG_STRETCH for label in np.setdiff1d(labels, UNLABELLED))
+
+
+def changes_seldom(data: Dataset, folds: Sequence[Fold]) -> bool:
+    """Say whether every class lasts so long, on average, that a change of label need not be placed finely.
+
+    The folds share one order, so this must hold for the stretches that begin in each fold's train part.
+    """
     if not data.target.is_classes:
         return False
-    starts, stops, labels = data.stretches().T
-    seconds = (stops - starts) / data.rate
-    return all(seconds[labels == label].mean() >= _LONG_STRETCH for label in np.setdiff1d(labels, UNLABELLED))
+    stretches = data.stretches()
+    for fold in folds:
+        ranges = np.searchsorted(stretches[:, 0], fold.train)
+        trained_on = np.concatenate([stretches[first:stop] for first, stop in ranges])
+        if not _last_long(trained_on, data.rate):
+            return False
+    return True
 
 
 def _with_fine_steps_later(entries: list[Proposal], spaces: Mapping[str, Space]) -> list[Proposal]:

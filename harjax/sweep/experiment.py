@@ -66,7 +66,7 @@ class Experiment:
     @cached_property
     def portfolio(self) -> list[Proposal]:
         """The settings that come before any search."""
-        return portfolio.opening(self.config, self.spaces, portfolio.changes_seldom(self.data))
+        return portfolio.opening(self.config, self.spaces, portfolio.changes_seldom(self.data, self.folds))
 
     @property
     def unit(self) -> Unit:

@@ -1,6 +1,7 @@
 """The order with which `best` begins, under the user's overrides, and the ensemble that it leads to."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -45,7 +46,20 @@ def test_a_budget_postpones_the_networks_with_short_steps_where_labels_change_se
 
 @pytest.mark.parametrize(("samples", "seldom"), [(150, False), (250, True)])
 def test_labels_change_seldom_if_every_class_lasts_four_seconds(samples, seldom):
-    assert changes_seldom(prepare("best", (*SMALL,), synthetic(length=samples), None).data) == seldom
+    experiment = prepare("best", (*SMALL,), synthetic(length=samples), None)
+    assert changes_seldom(experiment.data, experiment.folds) == seldom
+
+
+def test_the_labels_of_a_test_part_have_no_say_in_the_order():
+    experiment = prepare("best", (*SMALL,), synthetic(length=250), None)
+    first, *others = experiment.folds
+    labels = experiment.data.labels.copy()
+    for start, stop in first.tests["test"]:
+        labels[start:stop] = np.arange(stop - start) % 2
+    flickering = replace(experiment.data, labels=labels)
+
+    assert changes_seldom(flickering, [first])
+    assert not changes_seldom(flickering, others)
 
 
 @pytest.mark.parametrize("unit", UNITS)
