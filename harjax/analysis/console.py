@@ -33,7 +33,7 @@ def _with_estimates(table: pd.DataFrame, run: StoredRun) -> pd.DataFrame:
     """Where trials ran on different folds, show the score by which they are ranked, in place of their own folds'."""
     measure = sentences.measure_of(run)
     values = {record.number: run.info.score_of(record.value) for record in run.records}
-    heading = measure.heading(f"validation {measure.metric}, estimated for all folds")
+    heading = measure.heading(f"estimated validation {measure.metric}")
     return table.loc[:, :"folds"].assign(**{heading: table.trial.map(values).map(measure.shown)})
 
 

@@ -166,7 +166,7 @@ def gain_in_words(run: StoredRun) -> str:
     scores = f"a test {metric} of {chosen} against {unsearched}"
     if run.summary["retrained"]:
         scores += ", both before retraining"
-    if gain["mean"] <= 0 or not float(measure.shown(gain["mean"])):
+    if gain["mean"] <= 0 or chosen == unsearched or not float(measure.shown(gain["mean"])):
         return f"The search gained nothing over {start}: {scores}.{_outlook(run)}"
     doubt = " That could be chance." if not pairing.gain(run).p < statistics.ALPHA else ""
     return (
@@ -313,14 +313,15 @@ def agreement_in_words(pooled: dict[str, float]) -> str:
 
 
 def turned_in_words(turned: dict[str, dict[str, str]]) -> str:
-    """Name the people and the files whose devices seem to lie otherwise than the rest's."""
+    """Name the people and the files whose devices seem to have been worn another way than the others."""
     each = []
     for whose, by_place in turned.items():
         axes = " and ".join(f"{mapping} at {place}" if place else mapping for place, mapping in by_place.items())
         each.append(f"{whose or 'Some files'} ({axes})")
     return (
-        f"The device seems to lie otherwise than the rest's for {listing(each)}. "
-        "Training took those signals as they are, and the test turned them back, as predict would."
+        f"The device seems to have been worn another way for {listing(each)}. "
+        "In brackets is the turn that makes its axes match the others'. "
+        "It was used for the test, as predict would use it, but not for training."
     )
 
 

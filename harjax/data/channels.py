@@ -66,7 +66,7 @@ def channel(name: str, unit: str = "") -> Channel:
             parts = (rest[: found.start()], rest[found.end() :])
             place = "".join(part for part in parts if not re.fullmatch(vendors.FILLER, part))
             return Channel(name, kind, place, axis, unit)
-    by_unit = units.kind_of(unit)
+    by_unit = units.kind_measured_in(unit)
     if apart or not rest or (by_unit and stem[-1].isupper()):
         return Channel(name, by_unit or ("" if rest else "acc"), rest, axis, unit)
     return Channel(name, unit=unit)

@@ -39,7 +39,7 @@ def _parsed(kind: str, text: str) -> Stated:
         stated = found and Stated(float(Fraction(found[1] or 1)), found[2])
     except ValueError:
         stated = None
-    if not stated or not stated.factor or units.kind_of(stated.unit) != kind:
+    if not stated or not stated.factor or units.kind_measured_in(stated.unit) != kind:
         raise HarjaxError(
             f"data.units.{kind}: should be a unit such as {_EXAMPLES[kind]}. For raw counts, put the size of one count "
             f"before it, as in '1/4096 g'. Got '{text}'."

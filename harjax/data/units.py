@@ -37,7 +37,7 @@ def measure(unit: str) -> tuple[str, float] | None:
     return next(((kind, size) for spelling, kind, size in _UNITS if re.fullmatch(spelling, plain)), None)
 
 
-def kind_of(unit: str) -> str:
+def kind_measured_in(unit: str) -> str:
     """Give the kind of sensor that has this unit, or nothing if the unit is not known."""
     known = measure(unit)
     return known[0] if known else ""

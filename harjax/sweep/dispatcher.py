@@ -24,7 +24,7 @@ from harjax.search.history import Proposal
 from harjax.sweep.experiment import Experiment
 from harjax.training import calls
 from harjax.training.placement import Capacity
-from harjax.training.states import Lane, Timing
+from harjax.training.states import Lane, LaneCost
 from harjax.training.trainer import Task, Trainer
 from harjax.workers.dask_cluster import DaskPool
 from harjax.workers.pool import CallFailed, Pool, Setup
@@ -77,7 +77,7 @@ class Dispatcher:
         self.side_work: list[Future[Any]] = []
         self._experiment = experiment
         self._deadline = deadline
-        self._forecasts: dict[str, Future[Timing]] = {}
+        self._forecasts: dict[str, Future[LaneCost]] = {}
         self._paid_for: set[str] = set()  # the shapes that were compiled before the time was last shared out
 
     @cached_property
@@ -123,20 +123,20 @@ class Dispatcher:
                 self._forecasts[shape] = self.pool.submit(calls.forecast, task)
         return shape
 
-    def _timing(self, shape: str) -> Timing:
-        """Wait for the timing of a shape that has been prepared. One that cannot be trained costs nothing."""
+    def _lane_cost(self, shape: str) -> LaneCost:
+        """Wait for the cost of a shape that has been prepared. One that cannot be trained costs nothing."""
         try:
             return self._forecasts[shape].result()
         except (KeyError, CallFailed):
-            return Timing(0.0, 0.0)
+            return LaneCost(0.0, 0.0)
 
     def of(self, proposal: Proposal) -> Forecast:
         """Give the costs of a setting on one fold."""
         shape = self.prepare(proposal)
-        timing = self._timing(shape)
+        cost = self._lane_cost(shape)
         is_compiled = shape in self._paid_for and not self._experiment.spaces[proposal.family].cheap
-        setup = 0.0 if is_compiled else timing.setup
-        return Forecast(shape, timing.an_epoch * self._experiment.info.seeds, setup, timing.copying)
+        setup = 0.0 if is_compiled else cost.setup
+        return Forecast(shape, cost.an_epoch * self._experiment.info.seeds, setup, cost.copying)
 
     def growth(self, proposal: Proposal) -> float:
         """Give how much longer an epoch takes on all the data than on a train part."""
@@ -145,7 +145,7 @@ class Dispatcher:
             return 1.0
         in_size = len(self._experiment.data.signal) / np.diff(self._experiment.folds[0].train).sum()
         if family.model.summary:  # a linear model is fitted to a bounded number of windows
-            return min(self._timing(self.prepare(proposal)).growth or in_size, in_size)
+            return min(self._lane_cost(self.prepare(proposal)).growth or in_size, in_size)
         return in_size
 
     def test_share(self, fold: int) -> float:

@@ -83,7 +83,7 @@ class FieldTests:
         self._is_prepared = True
 
     def odd_devices(self) -> dict[str, dict[str, str]]:
-        """Give the axes of the people and the files whose devices seem to lie otherwise than the rest's, by place."""
+        """Give the axes of the people and the files whose devices seem to have been worn another way, by place."""
         self.prepare()
         return {
             whose: {place: in_words(turn) for place, turn in turning.items()} for whose, turning in self._found.items()

@@ -12,7 +12,7 @@ from harjax.data.dataset import Dataset
 from harjax.errors import SweepFailed
 from harjax.labelling.scoring import Tally, tally
 from harjax.training import feature_costs, placement
-from harjax.training.states import Lane, Timing, Weights
+from harjax.training.states import Lane, LaneCost, Weights
 from harjax.training.trainer import Task, Trainer
 
 
@@ -30,13 +30,13 @@ def capacity(_: Trainer) -> placement.Capacity:
     return placement.capacity()
 
 
-def forecast(trainer: Trainer, task: Task) -> Timing:
+def forecast(trainer: Trainer, task: Task) -> LaneCost:
     """Give what a task's lanes will cost. A network that sees samples is compiled and timed, which is its setup."""
     if task.recipe.model.sees_features:
-        return feature_costs.timing(trainer.inputs(task))
+        return feature_costs.lane_cost(trainer.inputs(task))
     began = time.perf_counter()
     an_epoch = trainer.seconds_an_epoch(task) / len(task.lanes)
-    return Timing(an_epoch, (time.perf_counter() - began) * placement.capacity().threads)
+    return LaneCost(an_epoch, (time.perf_counter() - began) * placement.capacity().threads)
 
 
 def score(trainer: Trainer, task: Task, weights: Sequence[Weights], part: str, keeps: bool = False) -> Scored:

@@ -9,13 +9,13 @@ from harjax.data import windows as windowing
 from harjax.models.linear import LinearConfig
 from harjax.training.feature_table import chunk_size, copied_windows, copy_strengths, summarised
 from harjax.training.inputs import Inputs
-from harjax.training.states import Timing
+from harjax.training.states import LaneCost
 
 _PRODUCTS_A_SECOND = 3e10  # of one core, in large matrices
 _SECONDS_A_VALUE = 1.2e-8  # to gather and scale one feature of one window
 _SECONDS_A_STEP = 2e-4  # of a network, besides its products
 _COMPILING = 1.5  # seconds
-_OF_AN_ESTIMATOR = Timing(1.0, 1.0)  # a guess, until one has run
+_OF_AN_ESTIMATOR = LaneCost(1.0, 1.0)  # a guess, until one has run
 
 
 def _seconds_an_epoch(inputs: Inputs, windows: int, features: int) -> float:
@@ -32,7 +32,7 @@ def _seconds_an_epoch(inputs: Inputs, windows: int, features: int) -> float:
     return a_step * (train.epoch_steps or windows / train.batch_size) + windows / 5 * width * _SECONDS_A_VALUE
 
 
-def timing(inputs: Inputs) -> Timing:
+def lane_cost(inputs: Inputs) -> LaneCost:
     """Time the features of a few windows, and work out the rest from the sizes."""
     recipe = inputs.recipe
     windows = int(inputs.arranged.counts.sum())
@@ -51,4 +51,4 @@ def timing(inputs: Inputs) -> Timing:
     on_all = _seconds_an_epoch(inputs, windows + copies, features)
     train_share = np.diff(inputs.folds[0].train).sum() / len(inputs.data.signal)
     on_a_fold = _seconds_an_epoch(inputs, math.ceil(train_share * (windows + copies)), features)
-    return Timing(on_all, setup, copies * a_window, on_all / on_a_fold)
+    return LaneCost(on_all, setup, copies * a_window, on_all / on_a_fold)

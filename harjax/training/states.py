@@ -36,7 +36,7 @@ class LaneState(NamedTuple):
     fault: str = ""  # why it cannot go on
 
 
-class Timing(NamedTuple):
+class LaneCost(NamedTuple):
     """A forecast, in the seconds of one core."""
 
     an_epoch: float  # of one lane

@@ -10,7 +10,7 @@ from harjax.analysis import report
 from harjax.sweep.experiment import prepare
 from harjax.sweep.job import run_experiment
 from harjax.training import calls
-from harjax.training.states import Timing
+from harjax.training.states import LaneCost
 from harjax.training.trainer import Advanced, Trainer
 from harjax.workers.threads import ThreadPool
 
@@ -42,7 +42,7 @@ class FakeClock(ThreadPool):
         def timed(trainer, *arguments):
             found = function(trainer, *arguments)
             if function is calls.forecast:
-                return Timing(0.25, 0.0) if arguments[0].recipe.model.summary else Timing(1.0, 4.0)
+                return LaneCost(0.25, 0.0) if arguments[0].recipe.model.summary else LaneCost(1.0, 4.0)
             if isinstance(found, Advanced):
                 self.slices.append(0.25 if arguments[0].recipe.model.summary else 1.0)
                 return found._replace(seconds=0.25 if arguments[0].recipe.model.summary else 1.0, setup_seconds=0.0)

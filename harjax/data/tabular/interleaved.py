@@ -11,7 +11,7 @@ from harjax.data import units
 from harjax.data.channels import channel
 from harjax.data.dataset import Notes
 from harjax.data.tabular import cells
-from harjax.data.tabular.sensor_files import as_sensor, by_kind, join, kind_of
+from harjax.data.tabular.sensor_files import as_sensor, by_kind, join, kind_named_by
 from harjax.data.tabular.sheets import Sheet, note_reading, roles_of, to_sheet
 from harjax.data.tabular.table import Table
 from harjax.errors import listing
@@ -52,7 +52,7 @@ def source_column(table: Table, config: DataConfig) -> str | None:
         named = re.fullmatch(_SOURCE, slug(name))
         if name in roles.values() or not (named or column.dtype.kind == "O"):
             continue
-        sensors = named or any(kind_of(slug(_without_unit(str(cell))[0])) for cell in column.iloc[:20])
+        sensors = named or any(kind_named_by(slug(_without_unit(str(cell))[0])) for cell in column.iloc[:20])
         if sensors and 2 <= column.nunique() <= _MOST_SOURCES and _take_turns(table, column, roles):
             return name
     return None

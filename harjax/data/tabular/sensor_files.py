@@ -46,7 +46,7 @@ class _Sensor(NamedTuple):
 
 
 @functools.lru_cache(4096)
-def kind_of(words: str) -> str | None:
+def kind_named_by(words: str) -> str | None:
     """Give the kind of sensor that a slug names, if it names one and no more."""
     return next((kind for kind, names in vendors.SENSORS if len(words) > 2 and re.fullmatch(names, words)), None)
 
@@ -68,7 +68,7 @@ def kind_in_path(path: str, spans: Spans) -> tuple[str | None, str]:
         for run in zip(*(words[i:] for i in range(size))):
             start = run[0].start()
             stop = run[-1].end()
-            found = None if re.search(r"[/\0]", path[start:stop]) else kind_of(slug(path[start:stop]))
+            found = None if re.search(r"[/\0]", path[start:stop]) else kind_named_by(slug(path[start:stop]))
             if found:
                 if kind is None or (size == 1 and kind in ("acc", "gyro", "mag")):
                     kind = found
@@ -82,7 +82,7 @@ def _sensor(source: Source) -> _Sensor | None:
     named = fields(source.path, source.spans)
     kind, rest = kind_in_path(source.path, source.spans)
     if "sensor" in named:
-        kind = kind_of(slug(named["sensor"])) or kind
+        kind = kind_named_by(slug(named["sensor"])) or kind
     if kind and all(is_bare(item) for item in sheet.channels if item.axis):
         sheet = replace(sheet, channels=[replace(item, kind=kind) if item.axis else item for item in sheet.channels])
     kinds = {item.kind for item in sheet.channels if item.axis}
@@ -94,7 +94,7 @@ def _renamed(sensor: _Sensor, by_pattern: bool) -> Sheet:
     """Put the sensor's name before headers that are alike."""
     channels = []
     for item in sensor.sheet.channels:
-        prefix = sensor.name if by_pattern and (is_bare(item) or not kind_of(slug(sensor.name))) else ""
+        prefix = sensor.name if by_pattern and (is_bare(item) or not kind_named_by(slug(sensor.name))) else ""
         if is_bare(item) and (by_pattern or item.kind):
             has_kind = channel(f"{sensor.name}_x").kind
             item = channel(f"{sensor.name}_{'' if has_kind else item.kind + '_'}{item.axis}", item.unit)
