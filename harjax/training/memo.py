@@ -7,11 +7,13 @@ from typing import Any, TypeVar
 import cachetools
 import jax
 
-from harjax.cores import return_freed_memory
+from harjax.cores import available_memory, return_freed_memory
 
 Value = TypeVar("Value")
 
 MEMO_BYTES = 2**30
+_LONG_SIGNAL = 2**26  # bytes, from which its layouts and tables of features no longer fit into MEMO_BYTES together
+_ROOM_FOR_MORE = 2**33  # bytes of free memory, which hold eight tables of the largest size
 _LARGE = 2**23  # bytes, from which making a value leaves much freed memory behind
 
 
@@ -29,6 +31,16 @@ def _made(make: Callable[[], Value]) -> Value:
     if _share(value) >= _LARGE:
         return_freed_memory()
     return value
+
+
+def bytes_for(signal_bytes: int) -> int:
+    """Give the size of the memo for a dataset.
+
+    A long signal gets twice the room if memory allows. Its families would otherwise push out each other's tables, and
+    making them again takes time that no budget foresees.
+    """
+    needs_more = signal_bytes >= _LONG_SIGNAL and available_memory() >= _ROOM_FOR_MORE
+    return 2 * MEMO_BYTES if needs_more else MEMO_BYTES
 
 
 class Memo:

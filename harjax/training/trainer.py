@@ -19,7 +19,7 @@ from harjax.layers.quantised import quantised
 from harjax.training import estimators, linear, loop, peaks
 from harjax.training.inputs import Inputs
 from harjax.training.lanes import LaneGroup
-from harjax.training.memo import Memo
+from harjax.training.memo import Memo, bytes_for
 from harjax.training.placement import Placement, capacity
 from harjax.training.states import Lane, LaneState, Weights
 from harjax.user_code import Code
@@ -93,7 +93,7 @@ class Trainer:
         }
         self._spans = distinct_spans([*folds, whole(data)])
         self.test_sets = list(folds[0].tests)
-        self._memo = Memo()
+        self._memo = Memo(bytes_for(data.signal.nbytes))
         self._placement = Placement()
 
     def inputs(self, task: Task) -> Inputs:
