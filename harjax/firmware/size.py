@@ -35,7 +35,7 @@ _CODE = {
     "competing": 900,
 }
 _A_FURTHER_MEMBER = 45
-_STACK = {"rich": 368, "outline": 480, "random": 268, "competing": 552}  # from `push` down, without arrays
+_STACK = {"rich": 376, "outline": 480, "random": 268, "competing": 552}  # from `push` down, without arrays
 _MARGIN = 0.065  # of the flash, since the code differs a little with the sizes that it is compiled for
 _MOST_MARGIN = 3000  # bytes, which also hold the arithmetic of a core with no FPU
 
